@@ -1,0 +1,29 @@
+// Zeroed memory for whole sectors, aligned for direct I/O.
+#pragma once
+
+#include <array>
+#include <vector>
+
+#include "store/base/bytes.h"
+#include "store/base/units.h"
+
+namespace sphere {
+
+struct alignas(kSectorSize) SectorBytes : std::array<std::byte, kSectorSize> {};
+
+class SectorBuffer {
+ public:
+  explicit SectorBuffer(size_t count) : sectors_(count) {}
+
+  size_t count() const { return sectors_.size(); }
+  MutableBytes all() { return std::as_writable_bytes(std::span(sectors_)); }
+  MutableBytes sectors(size_t first, size_t count = 1) {
+    INVARIANT(first + count <= sectors_.size());
+    return all().subspan(first * kSectorSize, count * kSectorSize);
+  }
+
+ private:
+  std::vector<SectorBytes> sectors_;
+};
+
+}  // namespace sphere

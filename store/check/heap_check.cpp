@@ -1,0 +1,118 @@
+#include "store/check/heap_check.h"
+
+#include <absl/container/btree_set.h>
+
+#include "store/object/partition_image.h"
+
+namespace sphere {
+namespace {
+
+class HeapCheck {
+ public:
+  HeapCheck(Heap& heap, Findings& findings) : heap_(heap), findings_(findings) {}
+
+  HeapCensus run() {
+    for (const BasicBlock block : heap_.partitions.own_blocks()) own(block);
+    findings_.expect(check_table(Regime::kSmallObjects));
+    findings_.expect(check_table(Regime::kZone));
+    findings_.expect(check_bitmaps());
+    if (const Result<Pid> root = heap_.objects.root(); findings_.expect(root)) {
+      if (*root != kNullPid) --uncounted_[*root];
+    }
+    // A partition that could not be read would make every count that it adds to look wrong.
+    if (all_read_) check_counts();
+    return census_;
+  }
+
+ private:
+  void own(BasicBlock block) {
+    if (!heap_.blocks.is_allocatable(block) || !owned_.insert(block).second) {
+      findings_.add("basic block {:#x} is outside the store or has two owners", raw(block));
+    }
+  }
+
+  Status check_table(Regime regime) {
+    uint32_t found = 0;
+    TRY(heap_.partitions.for_each(regime, [&](PartitionId id, const PartitionEntry& entry) {
+      ++found;
+      own(BasicBlock{entry.block.value()});
+      if (regime == Regime::kSmallObjects) all_read_ &= findings_.expect(check_objects(id));
+      return Status();
+    }));
+    if (const uint32_t counted = TRY(heap_.partitions.count(regime)); counted != found) {
+      findings_.add("regime {} has {} partitions but counts {}", raw(regime), found, counted);
+    }
+    return {};
+  }
+
+  Status check_bitmaps() {
+    TRY(heap_.blocks.for_each_used([&](BasicBlock block) {
+      if (owned_.erase(block) == 0) findings_.add("basic block {:#x} is leaked", raw(block));
+    }));
+    for (const BasicBlock block : owned_) {
+      findings_.add("basic block {:#x} is in use, but its bitmap calls it free", raw(block));
+    }
+    return {};
+  }
+
+  Status check_objects(PartitionId id) {
+    const PartitionImage image = TRY(PartitionImage::read(heap_, id));
+    const std::vector<bool> live = TRY(image.trace());
+    check_placement(id, image);
+    for (uint32_t index = 0; index < live.size(); ++index) {
+      const IndirectoryEntry& entry = image.entries()[index];
+      if (entry.is_vacant()) continue;
+      ++(live[index] ? census_.objects : census_.garbage);
+      if (entry.count != 0) uncounted_[pid_at(id, index)] += entry.count;
+      for (const Pid target : image.references(index)) {
+        if (partition_of(target) != id) --uncounted_[target];
+      }
+    }
+    if (image.has_garbage(live) && image.table_entry().suspicion == 0) {
+      findings_.add("partition {:#x} holds garbage that the collector would never find", raw(id));
+    }
+    return {};
+  }
+
+  void check_placement(PartitionId id, const PartitionImage& image) {
+    const std::vector<IndirectoryEntry>& entries = image.entries();
+    std::vector<std::pair<uint32_t, uint32_t>> extents;
+    for (const IndirectoryEntry& entry : entries) {
+      if (!entry.is_vacant()) extents.emplace_back(entry.offset, entry.offset + entry.size);
+    }
+    std::ranges::sort(extents);
+    if (std::ranges::adjacent_find(extents, [](const auto& left, const auto& right) {
+          return left.second > right.first;
+        }) != extents.end()) {
+      findings_.add("partition {:#x} has objects that overlap", raw(id));
+    }
+    size_t steps = 0;
+    for (uint32_t next = image.table_entry().fill.first_free; next != 0;
+         next = entries[next - 1].offset) {
+      if (next > entries.size() || !entries[next - 1].is_vacant() || ++steps > entries.size()) {
+        findings_.add("partition {:#x} has a broken list of vacancies", raw(id));
+        break;
+      }
+    }
+  }
+
+  void check_counts() {
+    for (const auto& [pid, surplus] : uncounted_) {
+      if (surplus != 0)
+        findings_.add("object {:#x} has a count that is off by {}", raw(pid), surplus);
+    }
+  }
+
+  Heap& heap_;
+  Findings& findings_;
+  HeapCensus census_;
+  bool all_read_ = true;
+  absl::btree_set<BasicBlock> owned_;
+  absl::btree_map<Pid, int64_t> uncounted_;  // Stored count, less the references seen.
+};
+
+}  // namespace
+
+HeapCensus check_heap(Heap& heap, Findings& findings) { return HeapCheck(heap, findings).run(); }
+
+}  // namespace sphere

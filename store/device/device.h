@@ -1,0 +1,57 @@
+// The one interface through which the store does I/O. Offsets and lengths are whole sectors.
+// Devices are thread-safe, and their errors name them.
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "store/base/bytes.h"
+#include "store/base/result.h"
+
+namespace sphere {
+
+class Device {
+ public:
+  virtual ~Device() = default;
+
+  virtual const std::string& name() const = 0;
+  // Equal for two devices that are the same storage under different names.
+  virtual std::string identity() const = 0;
+  // A file can be resized and has holes. A block device has a fixed size.
+  virtual bool is_file() const = 0;
+  virtual Result<uint64_t> size() const = 0;
+  // Excludes every other holder until this object is destroyed. Fails with kBusy at once.
+  virtual Status lock() = 0;
+
+  virtual Status read(uint64_t offset, MutableBytes out) = 0;
+  // Until the next flush, a power cut may lose any 512 bytes of this write.
+  virtual Status write(uint64_t offset, Bytes data) = 0;
+  // Durable on return. It says nothing about earlier writes.
+  virtual Status write_durably(uint64_t offset, Bytes data) = 0;
+  // Makes every completed write and resize durable.
+  virtual Status flush() = 0;
+  // A hint that a flush is coming.
+  virtual void start_writeback() {}
+
+  virtual Status resize(uint64_t size) = 0;
+  // Takes space from the host, so that writes to the range cannot run out of it.
+  virtual Status allocate(uint64_t offset, uint64_t length) = 0;
+  // Gives space back to the host, if it can. The range's contents become undefined.
+  virtual void release(uint64_t offset, uint64_t length) = 0;
+};
+
+enum class Access { kRead, kWrite, kCreate /* fails if the path exists */ };
+// Direct I/O needs buffers from SectorBuffer.
+enum class Caching { kCached, kDirect };
+
+// Where devices come from: the machine, or a simulation of it.
+class Host {
+ public:
+  virtual ~Host() = default;
+
+  virtual Result<std::unique_ptr<Device>> open(const std::string& path, Access access,
+                                               Caching caching) = 0;
+  virtual void remove(const std::string& path) = 0;
+};
+
+}  // namespace sphere

@@ -1,0 +1,60 @@
+#include "store/device/overlay_device.h"
+
+#include <array>
+#include <map>
+#include <mutex>
+
+#include "store/base/units.h"
+
+namespace sphere {
+namespace {
+
+class OverlayDevice final : public Device {
+ public:
+  explicit OverlayDevice(std::unique_ptr<Device> base) : base_(std::move(base)) {}
+
+  const std::string& name() const override { return base_->name(); }
+  std::string identity() const override { return base_->identity(); }
+  bool is_file() const override { return base_->is_file(); }
+  Result<uint64_t> size() const override { return base_->size(); }
+  Status lock() override { return base_->lock(); }
+
+  Status read(uint64_t offset, MutableBytes out) override {
+    TRY(base_->read(offset, out));
+    const std::lock_guard lock(mutex_);
+    const auto end = written_.lower_bound(offset + out.size());
+    for (auto it = written_.lower_bound(offset); it != end; ++it) {
+      copy_bytes(it->second, out.subspan(it->first - offset));
+    }
+    return {};
+  }
+
+  Status write(uint64_t offset, Bytes data) override {
+    const std::lock_guard lock(mutex_);
+    for (size_t at = 0; at < data.size(); at += kSectorSize) {
+      copy_bytes(data.subspan(at, kSectorSize), written_[offset + at]);
+    }
+    return {};
+  }
+
+  Status write_durably(uint64_t offset, Bytes data) override { return write(offset, data); }
+  Status flush() override { return {}; }
+  Status resize(uint64_t /*size*/) override {
+    return fail(Fault::kReadOnly, "{}: is open read-only", name());
+  }
+  Status allocate(uint64_t /*offset*/, uint64_t /*length*/) override { return {}; }
+  void release(uint64_t /*offset*/, uint64_t /*length*/) override {}
+
+ private:
+  std::unique_ptr<Device> base_;
+  std::mutex mutex_;
+  std::map<uint64_t, std::array<std::byte, kSectorSize>> written_;  // By byte offset.
+};
+
+}  // namespace
+
+std::unique_ptr<Device> overlay(std::unique_ptr<Device> base) {
+  return std::make_unique<OverlayDevice>(std::move(base));
+}
+
+}  // namespace sphere

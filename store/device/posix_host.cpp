@@ -1,0 +1,192 @@
+#include "store/device/posix_host.h"
+
+#include <fcntl.h>
+#include <linux/fs.h>
+#include <sys/file.h>
+#include <sys/ioctl.h>
+#include <sys/stat.h>
+#include <sys/uio.h>
+
+#include <array>
+#include <boost/filesystem/path.hpp>
+#include <cerrno>
+
+#include "store/base/descriptor.h"
+
+namespace sphere {
+namespace {
+
+// What files and block devices have in common.
+class PosixDevice : public Device {
+ public:
+  PosixDevice(std::string path, Descriptor fd) : path_(std::move(path)), fd_(std::move(fd)) {}
+
+  const std::string& name() const override { return path_; }
+
+  Result<uint64_t> size() const override {
+    const off_t end = ::lseek(fd(), 0, SEEK_END);
+    if (end < 0) return fail_errno(errno, path_, "find the size");
+    return static_cast<uint64_t>(end);
+  }
+
+  Status read(uint64_t offset, MutableBytes out) override {
+    while (!out.empty()) {
+      const ssize_t done = ::pread(fd(), out.data(), out.size(), static_cast<off_t>(offset));
+      if (done < 0 && errno == EINTR) continue;
+      if (done < 0) return failed("read", offset);
+      if (done == 0) return fail(Fault::kIo, "{}: ends before byte {}", path_, offset);
+      out = out.subspan(static_cast<size_t>(done));
+      offset += static_cast<uint64_t>(done);
+    }
+    return {};
+  }
+
+  Status write(uint64_t offset, Bytes data) override { return write_with(0, offset, data); }
+  Status write_durably(uint64_t offset, Bytes data) override {
+    return write_with(RWF_DSYNC, offset, data);
+  }
+
+  Status flush() override {
+    if (::fdatasync(fd()) != 0) return fail_errno(errno, path_, "flush");
+    return {};
+  }
+
+  // Without a WAIT flag this call leaves a write-back error for the next flush to report.
+  void start_writeback() override { ::sync_file_range(fd(), 0, 0, SYNC_FILE_RANGE_WRITE); }
+
+ protected:
+  int fd() const { return fd_.get(); }
+  Failure in_use() const {
+    return fail(Fault::kBusy, "{}: in use by another process; unmount it first", path_);
+  }
+
+ private:
+  Failure failed(const char* verb, uint64_t offset) const {
+    const int number = errno;
+    return fail_errno(number, path_, fmt::format("{} at byte {}", verb, offset));
+  }
+
+  Status write_with(int flags, uint64_t offset, Bytes data) {
+    while (!data.empty()) {
+      const iovec part{const_cast<std::byte*>(data.data()), data.size()};
+      const ssize_t done = ::pwritev2(fd(), &part, 1, static_cast<off_t>(offset), flags);
+      if (done < 0 && errno == EINTR) continue;
+      if (done < 0) return failed("write", offset);
+      if (done == 0) return fail(Fault::kIo, "{}: accepts no data at byte {}", path_, offset);
+      data = data.subspan(static_cast<size_t>(done));
+      offset += static_cast<uint64_t>(done);
+    }
+    return {};
+  }
+
+  std::string path_;
+  Descriptor fd_;
+};
+
+class FileDevice final : public PosixDevice {
+ public:
+  FileDevice(std::string path, Descriptor fd, const struct stat& info)
+      : PosixDevice(std::move(path), std::move(fd)),
+        identity_(fmt::format("file {} {}", info.st_dev, info.st_ino)) {}
+
+  std::string identity() const override { return identity_; }
+  bool is_file() const override { return true; }
+
+  Status lock() override {
+    if (::flock(fd(), LOCK_EX | LOCK_NB) == 0) return {};
+    return errno == EWOULDBLOCK ? in_use() : fail_errno(errno, name(), "lock");
+  }
+
+  Status resize(uint64_t size) override {
+    if (::ftruncate(fd(), static_cast<off_t>(size)) == 0) return {};
+    const int number = errno;
+    return fail_errno(number, name(), fmt::format("resize to {} bytes", size));
+  }
+
+  Status allocate(uint64_t offset, uint64_t length) override {
+    while (change_space(0, offset, length) != 0) {
+      // Such a host cannot promise space, so a write will report that it has run out.
+      if (errno == EOPNOTSUPP) break;
+      if (errno != EINTR) return fail_errno(errno, name(), "allocate space");
+    }
+    return {};
+  }
+
+  void release(uint64_t offset, uint64_t length) override {
+    change_space(FALLOC_FL_PUNCH_HOLE, offset, length);
+  }
+
+ private:
+  int change_space(int mode, uint64_t offset, uint64_t length) {
+    return ::fallocate(fd(), mode | FALLOC_FL_KEEP_SIZE, static_cast<off_t>(offset),
+                       static_cast<off_t>(length));
+  }
+
+  std::string identity_;
+};
+
+class BlockDevice final : public PosixDevice {
+ public:
+  BlockDevice(std::string path, Descriptor fd, const struct stat& info)
+      : PosixDevice(std::move(path), std::move(fd)), number_(info.st_rdev) {}
+
+  std::string identity() const override { return fmt::format("device {}", number_); }
+  bool is_file() const override { return false; }
+
+  // O_EXCL also keeps out mounts and mkfs, and is not disturbed by udev's flock.
+  Status lock() override {
+    const int access = ::fcntl(fd(), F_GETFL) & O_ACCMODE;
+    claim_ = Descriptor(::open(name().c_str(), access | O_EXCL | O_CLOEXEC));
+    if (claim_) return {};
+    return errno == EBUSY ? in_use() : fail_errno(errno, name(), "lock");
+  }
+
+  Status resize(uint64_t /*size*/) override {
+    return fail(Fault::kInvalid, "{}: a block device cannot be resized", name());
+  }
+
+  Status allocate(uint64_t /*offset*/, uint64_t /*length*/) override { return {}; }
+
+  void release(uint64_t offset, uint64_t length) override {
+    std::array<uint64_t, 2> range{offset, length};
+    // The kernel lets only the descriptor that holds the claim discard; see lock().
+    ::ioctl(claim_.get(), BLKDISCARD, range.data());
+  }
+
+ private:
+  dev_t number_;
+  Descriptor claim_;
+};
+
+}  // namespace
+
+Result<std::unique_ptr<Device>> PosixHost::open(const std::string& path, Access access,
+                                                Caching caching) {
+  // O_NONBLOCK keeps a path that names a FIFO from hanging the open.
+  int flags = O_CLOEXEC | O_NONBLOCK | (access == Access::kRead ? O_RDONLY : O_RDWR);
+  if (access == Access::kCreate) flags |= O_CREAT | O_EXCL;
+  Descriptor fd(::open(path.c_str(), flags, S_IRUSR | S_IWUSR));
+  if (!fd) return fail_errno(errno, path, access == Access::kCreate ? "create" : "open");
+  struct stat info {};
+  if (::fstat(fd.get(), &info) != 0) return fail_errno(errno, path, "inspect");
+  ::fcntl(fd.get(), F_SETFL, 0);
+  // A host without direct I/O refuses this, and is slower but as safe.
+  if (caching == Caching::kDirect) ::fcntl(fd.get(), F_SETFL, O_DIRECT);
+  if (access == Access::kCreate) TRY(flush_parent_folder(path));
+
+  if (S_ISREG(info.st_mode)) return std::make_unique<FileDevice>(path, std::move(fd), info);
+  if (S_ISBLK(info.st_mode)) return std::make_unique<BlockDevice>(path, std::move(fd), info);
+  return fail(Fault::kInvalid, "{}: is neither a regular file nor a block device", path);
+}
+
+void PosixHost::remove(const std::string& path) { ::unlink(path.c_str()); }
+
+Status flush_parent_folder(const std::string& path) {
+  const boost::filesystem::path parent = boost::filesystem::path(path).parent_path();
+  const std::string name = parent.empty() ? "." : parent.string();
+  const Descriptor folder(::open(name.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+  if (!folder || ::fsync(folder.get()) != 0) return fail_errno(errno, name, "flush");
+  return {};
+}
+
+}  // namespace sphere

@@ -1,0 +1,47 @@
+// Takes fuzzy checkpoints, which let the log be reused. Histories run on meanwhile: a checkpoint
+// notes the log's end, makes all that came before durable, and moves the start of redo there.
+// Thread-safe. The caller may hold any lock but a page latch.
+#pragma once
+
+#include "store/history/log_space.h"
+#include "store/page/page_cache.h"
+#include "store/segment/root_block.h"
+
+namespace sphere {
+
+class Checkpointer {
+ public:
+  Checkpointer(const RootSlots& roots, SegmentSet& segments, LogWriter& log, PageCache& cache,
+               const LogSpace& space, Health& health)
+      : segments_(segments),
+        log_(log),
+        cache_(cache),
+        space_(space),
+        health_(health),
+        roots_(roots) {}
+
+  Status checkpoint() { return run(false); }
+  // The last checkpoint of a session. No history may be running.
+  Status close() { return run(true); }
+
+  // Whether a checkpoint now would give back any of the log.
+  bool would_free_log() const;
+  // Whether the log or the cache is full enough that histories may soon have to wait for one.
+  bool is_due() const;
+  uint64_t count() const { return count_.load(); }
+
+ private:
+  Status run(bool closing);
+
+  SegmentSet& segments_;
+  LogWriter& log_;
+  PageCache& cache_;
+  const LogSpace& space_;
+  Health& health_;
+
+  std::mutex mutex_;
+  RootSlots roots_;
+  std::atomic<uint64_t> count_ = 0;
+};
+
+}  // namespace sphere

@@ -1,0 +1,57 @@
+#include "store/history/log_space.h"
+
+namespace sphere {
+
+uint64_t LogSpace::unreserved() const {
+  const std::lock_guard lock(mutex_);
+  return unreserved_locked();
+}
+
+std::optional<HistoryId> LogSpace::try_begin(uint64_t bytes) {
+  const std::lock_guard lock(mutex_);
+  if (bytes > unreserved_locked()) return std::nullopt;
+  const HistoryId history{++begun_count_};
+  running_[history] = {log_.end(), bytes};
+  reserved_ += bytes;
+  return history;
+}
+
+bool LogSpace::try_resize(HistoryId history, uint64_t bytes) {
+  const std::lock_guard lock(mutex_);
+  uint64_t& held = running_.at(history).reserved;
+  if (log_.used() + reserved_ - held + bytes > reservable()) return false;
+  reserved_ = reserved_ - held + bytes;
+  held = bytes;
+  return true;
+}
+
+void LogSpace::end(HistoryId history) {
+  const std::lock_guard lock(mutex_);
+  reserved_ -= running_.at(history).reserved;
+  running_.erase(history);
+  ++ended_count_;
+  ended_.notify_all();
+}
+
+Lsn LogSpace::oldest_needed() const {
+  const std::lock_guard lock(mutex_);
+  return running_.empty() ? log_.end() : running_.begin()->second.start;
+}
+
+uint64_t LogSpace::ended_count() const {
+  const std::lock_guard lock(mutex_);
+  return ended_count_;
+}
+
+bool LogSpace::wait_for_an_end(uint64_t seen) {
+  std::unique_lock lock(mutex_);
+  ended_.wait(lock, [&] { return ended_count_ != seen || running_.empty(); });
+  return ended_count_ != seen;
+}
+
+uint64_t LogSpace::unreserved_locked() const {
+  const uint64_t taken = log_.used() + reserved_;
+  return taken < reservable() ? reservable() - taken : 0;
+}
+
+}  // namespace sphere

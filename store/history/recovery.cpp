@@ -1,0 +1,84 @@
+#include "store/history/recovery.h"
+
+#include "store/log/log_reader.h"
+
+namespace sphere {
+
+Status Recovery::analyse(const LogRing& ring) {
+  ring_ = ring;
+  const Lsn start{root_.scan_from.value()};
+  const Lsn known_durable{root_.log_reaches.value()};
+  end_ = TRY(LogReader(ring, buffers_).find_end(start, root_.scan_epoch, known_durable));
+  return scan(start, [&](Lsn lsn, const Record& record) {
+    note(lsn, record);
+    return Status();
+  });
+}
+
+Result<RecoveryReport> Recovery::run(Journal& journal, SegmentSet& segments) {
+  RecoveryReport report{root_.clean != 0, 0, unfinished_.size()};
+  if (report.was_clean) return report;
+  TRY(scan(Lsn{root_.redo_from.value()}, [&](Lsn lsn, const Record& record) -> Status {
+    if (TRY(redo(lsn, record, journal.cache(), segments))) ++report.records_redone;
+    return {};
+  }));
+  // Unfinished histories share nothing but counters, so the order does not matter.
+  for (const auto& [history, last] : unfinished_) TRY(journal.roll_back(history, last));
+  TRY(journal.checkpointer().checkpoint());
+  report.pages_healed = journal.cache().counters().healed;
+  return report;
+}
+
+Status Recovery::scan(Lsn from, const Visitor& visit) const {
+  LogReader reader(ring_, buffers_);
+  while (const std::optional<LogReader::Entry> entry = TRY(reader.read(from, end_.block))) {
+    TRY(visit(entry->lsn, TRY(within(ring_.device->name(), parse_record(entry->bytes)))));
+    from = entry->next;
+  }
+  return {};
+}
+
+void Recovery::note(Lsn lsn, const Record& record) {
+  switch (record.type) {
+    case RecordType::kUpdate:
+    case RecordType::kCompensation:
+      unfinished_[record.history] = lsn;
+      break;
+    case RecordType::kCommit:
+    case RecordType::kAborted:
+      unfinished_.erase(record.history);
+      break;
+    case RecordType::kSectorsFlushed:
+      sectors_flushed_ = std::max(sectors_flushed_, Lsn{record.argument});
+      break;
+    case RecordType::kBlockRetired:
+      retired_[BasicBlock{record.argument}] = lsn;
+      break;
+    case RecordType::kEdit:
+    case RecordType::kSectorImage:
+    case RecordType::kNote:
+      break;
+  }
+}
+
+Result<bool> Recovery::redo(Lsn lsn, const Record& record, PageCache& cache,
+                            SegmentSet& segments) const {
+  // A place that was freed since may now hold data that was written without logging.
+  if (record.type == RecordType::kSectorImage) {
+    if (lsn < sectors_flushed_) return false;
+    TRY(segments.write(Sector{record.argument}, record.image));
+    return true;
+  }
+  if (!record.edit) return false;
+  const PageId id = record.edit->place.page;
+  const auto retired = retired_.find(segments.geometry().block_of(id.sector));
+  if (retired != retired_.end() && lsn < retired->second) return false;
+
+  PageCache::Latch latch =
+      TRY(record.edit->kind == EditKind::kFormat ? cache.latch_new(id) : cache.latch(id));
+  if (latch.page().header.lsn >= raw(lsn)) return false;
+  record.edit->apply(latch.change(), lsn);
+  return true;
+}
+
+}  // namespace sphere

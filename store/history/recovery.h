@@ -1,0 +1,48 @@
+// ARIES restart: analysis, redo of everything logged, then undo of the histories that had not
+// ended. Each pass can be cut short by another crash and run again. Runs alone, at open.
+#pragma once
+
+#include <absl/container/btree_map.h>
+#include <absl/container/flat_hash_map.h>
+
+#include "store/history/journal.h"
+
+namespace sphere {
+
+struct RecoveryReport {
+  bool was_clean = true;
+  uint64_t records_redone = 0;
+  uint64_t histories_undone = 0;
+  uint64_t pages_healed = 0;  // Whose two copies the crash had left different.
+};
+
+class Recovery {
+ public:
+  Recovery(const RootBlock& root, uint64_t buffers)
+      : root_(root), buffers_(buffers), end_{log_block_of(Lsn{root.redo_from.value()}), 0} {}
+
+  // Reads the log and writes nothing. A store that was closed needs no analysis.
+  Status analyse(const LogRing& ring);
+
+  LogEnd log_end() const { return end_; }
+  // Ends with a checkpoint.
+  Result<RecoveryReport> run(Journal& journal, SegmentSet& segments);
+
+ private:
+  using Visitor = std::function<Status(Lsn, const Record&)>;
+
+  Status scan(Lsn from, const Visitor& visit) const;
+  void note(Lsn lsn, const Record& record);
+  // Whether the record changed anything.
+  Result<bool> redo(Lsn lsn, const Record& record, PageCache& cache, SegmentSet& segments) const;
+
+  RootBlock root_;
+  uint64_t buffers_;
+  LogRing ring_{};
+  LogEnd end_;
+  absl::btree_map<HistoryId, Lsn> unfinished_;  // With the last record of each.
+  absl::flat_hash_map<BasicBlock, Lsn> retired_;
+  Lsn sectors_flushed_{};
+};
+
+}  // namespace sphere

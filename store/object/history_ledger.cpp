@@ -1,0 +1,127 @@
+#include "store/object/history_ledger.h"
+
+namespace sphere {
+namespace {
+
+constexpr size_t kBufferedUpdates = 16384;
+
+}  // namespace
+
+uint64_t HistoryLedger::reference_cost(const Journal& journal) {
+  return 2 * journal.update_cost(sizeof(Addend));  // Its count, and its partition's suspicion.
+}
+
+HistoryLedger::~HistoryLedger() {
+  for (const auto& [id, held] : held_) {
+    heap_.suspects.report(id, held.suspicion + (held.allocated_in ? 1 : 0));
+    heap_.locks.unshare(id);
+  }
+}
+
+void HistoryLedger::lock(PartitionId id) {
+  if (held_.try_emplace(id).second) heap_.locks.share(id);
+}
+
+Status HistoryLedger::expect_allocation(VirtualLog& log, PartitionId id) {
+  Held& held = held_.at(id);
+  if (held.allocated_in) return {};
+  // Stands after an abort or a crash. finish() takes it back.
+  TRY(log.add_permanently(TRY(suspicion_place(id)), 1));
+  held.allocated_in = true;
+  return {};
+}
+
+Status HistoryLedger::replace_reference(VirtualLog& log, Pid holder, Pid old_target,
+                                        Pid new_target) {
+  const PartitionId from = partition_of(holder);
+  if (new_target != kNullPid) {
+    lock(partition_of(new_target));
+    const bool local = partition_of(new_target) == from;
+    if (!local) ++updates_[new_target].change;
+    // New objects that only refer to each other are garbage.
+    if (const auto unproven = unreferenced_.find(holder);
+        local && unproven != unreferenced_.end()) {
+      unproven->second.push_back(new_target);
+    } else {
+      vouch_for(new_target);
+    }
+  }
+  if (old_target != kNullPid) {
+    lock(partition_of(old_target));
+    if (partition_of(old_target) == from) {
+      ++held_.at(from).suspicion;
+    } else {
+      Update& update = updates_[old_target];
+      --update.change;
+      update.dropped = true;
+    }
+  }
+  return updates_.size() < kBufferedUpdates ? Status() : flush(log);
+}
+
+Status HistoryLedger::finish(VirtualLog& log) {
+  TRY(flush(log));
+  for (const auto& [pid, neighbours] : unreferenced_) ++held_.at(partition_of(pid)).suspicion;
+  for (const auto& [id, held] : held_) {
+    const uint32_t change = held.suspicion - (held.allocated_in ? 1 : 0);
+    if (change != 0) TRY(log.add(TRY(suspicion_place(id)), change));
+  }
+  for (auto& [id, held] : held_) held.allocated_in = false;
+  return {};
+}
+
+void HistoryLedger::vouch_for(Pid pid) {
+  if (!unreferenced_.contains(pid)) return;
+  for (std::vector<Pid> pending{pid}; !pending.empty();) {
+    const auto proven = unreferenced_.extract(pending.back());
+    pending.pop_back();
+    if (proven) pending.insert(pending.end(), proven.mapped().begin(), proven.mapped().end());
+  }
+}
+
+Status HistoryLedger::flush(VirtualLog& log) {
+  for (auto it = updates_.cbegin(); it != updates_.cend();) TRY(flush_page(log, it));
+  updates_.clear();
+  return {};
+}
+
+Status HistoryLedger::flush_page(VirtualLog& log, Updates::const_iterator& first) {
+  const PartitionId id = partition_of(first->first);
+  const uint32_t page_number = index_of(first->first) / kEntriesPerPage;
+  const ObjectReader::Partition partition = TRY(heap_.objects.open(id));
+  const Place page = partition.layout.entry(page_number * kEntriesPerPage);
+  const auto end = updates_.lower_bound(pid_at(id, (page_number + 1) * kEntriesPerPage));
+  if (index_of(std::prev(end)->first) >= partition.entry.fill.entries) {
+    return fail(Fault::kDamaged, "object {:#x} is named, but does not exist",
+                raw(std::prev(end)->first));
+  }
+
+  std::vector<Addend> addends;
+  for (auto it = first; it != end; ++it) {
+    if (it->second.change == 0) continue;
+    const Place count =
+        partition.layout.entry(index_of(it->first)) + offsetof(IndirectoryEntry, count);
+    addends.push_back(
+        {static_cast<uint16_t>(count.offset), static_cast<uint32_t>(it->second.change)});
+  }
+  if (!addends.empty()) TRY(log.add(page.page, addends));
+
+  // Another history's increment may hide a zero, and then be undone.
+  const bool contended = heap_.locks.is_contended(id);
+  using Entries = std::array<IndirectoryEntry, kEntriesPerPage>;
+  const auto entries = TRY(heap_.journal.cache().read<Entries>(page));
+  for (; first != end; ++first) {
+    const IndirectoryEntry& entry = entries[index_of(first->first) % kEntriesPerPage];
+    if (entry.is_vacant()) {
+      return fail(Fault::kDamaged, "object {:#x} is named, but does not exist", raw(first->first));
+    }
+    if (first->second.dropped && (contended || entry.count == 0)) ++held_.at(id).suspicion;
+  }
+  return {};
+}
+
+Result<Place> HistoryLedger::suspicion_place(PartitionId id) const {
+  return TRY(heap_.partitions.place_of(id)) + offsetof(PartitionEntry, suspicion);
+}
+
+}  // namespace sphere

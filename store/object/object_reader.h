@@ -1,0 +1,70 @@
+// Reads objects by PID. Thread-safe, and never held up by the collector. It sees the changes of
+// running histories: keeping readers and writers of one object apart is up to the mutator, as is
+// making sure that the object stays reachable.
+#pragma once
+
+#include "store/base/grace_period.h"
+#include "store/object/object_format.h"
+#include "store/partition/partition_table.h"
+
+namespace sphere {
+
+class ObjectReader {
+ public:
+  struct Partition {
+    PartitionEntry entry;
+    PartitionLayout layout;
+  };
+  struct Location {
+    PartitionLayout layout;
+    IndirectoryEntry entry;
+
+    // Calls `visit(place, done, count)` for each page's part of a range of the object.
+    template <class Visitor>
+    Status for_each_part(size_t offset, size_t size, const Visitor& visit) const {
+      if (offset > entry.size || size > entry.size - offset) {
+        return fail(Fault::kDamaged, "an object has {} bytes where {} were expected",
+                    entry.size.value(), offset + size);
+      }
+      for (size_t done = 0, count = 0; done < size; done += count) {
+        const Place place = layout.object_space(entry.offset + offset + done);
+        count = std::min(size - done, kPagePayload - place.offset);
+        TRY(visit(place, done, count));
+      }
+      return {};
+    }
+  };
+
+  ObjectReader(const Geometry& geometry, PageCache& cache, const PartitionTable& table)
+      : geometry_(geometry), cache_(cache), table_(table) {}
+
+  Result<Pid> root() const;
+  Status read(Pid pid, size_t offset, MutableBytes out) const;
+  template <OnDisk T>
+  Result<T> read(Pid pid, size_t offset = 0) const {
+    T value;
+    TRY(read(pid, offset, mutable_bytes_of(value)));
+    return value;
+  }
+  Result<Pid> read_reference(Pid pid, size_t slot) const {
+    return TRY(read<Reference>(pid, slot * sizeof(Reference))).pid();
+  }
+
+  // What these return holds only while the partition is locked.
+  Result<Partition> open(PartitionId id) const;
+  Result<Location> locate(Pid pid) const;
+
+  // Returns once no read can still be using a partition's earlier place.
+  void wait_for_reads() const { reads_.wait(); }
+
+ private:
+  const Geometry geometry_;
+  PageCache& cache_;
+  const PartitionTable& table_;
+  mutable GracePeriod reads_;
+};
+
+// Whether an entry describes an object that lies inside its partition.
+bool is_sound(const IndirectoryEntry& entry, const PartitionFill& fill);
+
+}  // namespace sphere

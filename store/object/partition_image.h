@@ -1,0 +1,40 @@
+// A partition of objects, copied into memory to be traced, compacted or checked.
+#pragma once
+
+#include <vector>
+
+#include "store/object/heap.h"
+
+namespace sphere {
+
+class PartitionImage {
+ public:
+  // Nobody may be changing the partition.
+  static Result<PartitionImage> read(Heap& heap, PartitionId id);
+
+  const PartitionEntry& table_entry() const { return table_entry_; }
+  const std::vector<IndirectoryEntry>& entries() const { return entries_; }
+  // The non-null references that an object holds.
+  std::vector<Pid> references(uint32_t index) const;
+
+  // Marks the objects that other partitions and the anchor reach.
+  Result<std::vector<bool>> trace() const;
+  // Whether anything but the marked objects takes up room.
+  bool has_garbage(const std::vector<bool>& live) const;
+  // Clears an object's references to its own partition.
+  void cut_local_references(uint32_t index);
+  // Keeps only the marked objects, packed, under the same PIDs.
+  void compact(const std::vector<bool>& keep);
+  // Logs the image as the new pages of a basic block.
+  Status write(VirtualLog& log, const PartitionLayout& layout) const;
+
+ private:
+  PartitionImage(PartitionId id, const PartitionEntry& entry) : id_(id), table_entry_(entry) {}
+
+  PartitionId id_;
+  PartitionEntry table_entry_;
+  std::vector<IndirectoryEntry> entries_;
+  std::vector<std::byte> space_;
+};
+
+}  // namespace sphere

@@ -1,0 +1,45 @@
+// Everything that is chosen when a store is created or opened.
+#pragma once
+
+#include <chrono>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "store/base/units.h"
+
+namespace sphere {
+
+constexpr uint64_t kDefaultLogSize = 64 * kMiB;
+constexpr uint64_t kMinLogSize = 2 * kMiB;
+constexpr uint64_t kMaxLogSize = 16 * kGiB;
+constexpr uint64_t kDefaultSegmentSize = 16 * kGiB;
+constexpr uint64_t kMinCacheSize = 128 * kKiB;
+constexpr uint64_t kMinLogBufferSize = 64 * kKiB;
+
+struct SegmentOptions {
+  SegmentId id{};
+  std::string path;
+  // Unset keeps the size of an existing segment. A block device is always used whole.
+  std::optional<uint64_t> max_size{};
+};
+
+struct StoreOptions {
+  std::string log_path;
+  std::optional<uint64_t> log_size;  // Unset keeps the size of an existing log.
+  uint64_t log_buffer_size = kMiB;
+  uint64_t log_read_buffers = 16;  // Of 64 KiB each, for recovery and aborts.
+  bool debug_records = false;      // Logs the time at which each history begins.
+
+  std::vector<SegmentOptions> segments;
+  uint64_t cache_size = 128 * kMiB;
+  // Fixed at creation. Unset picks one that suits the sizes of the log and the segments.
+  std::optional<uint64_t> basic_block_size;
+
+  bool read_only = false;
+  // Without threads, the caller's own calls do all work, which makes a simulation repeatable.
+  bool background_threads = true;
+  std::chrono::milliseconds lock_wait{0};
+};
+
+}  // namespace sphere

@@ -1,0 +1,181 @@
+#include "store/page/page_cache.h"
+
+#include <algorithm>
+#include <thread>
+#include <vector>
+
+namespace sphere {
+namespace {
+
+// Each batch costs two flushes, and memory for a copy of its pages.
+constexpr size_t kBatchPages = 2048;
+
+}  // namespace
+
+Page& PageCache::Latch::change() {
+  if (!frame_->dirty.exchange(true)) cache_->dirty_pages_.fetch_add(1);
+  return frame_->page;
+}
+
+PageCache::PageCache(TwinPages& pages, LogWriter& log, Health& health, uint64_t size)
+    : pages_(pages), log_(log), health_(health), capacity_(size / kSectorSize) {}
+
+Status PageCache::read(Place place, MutableBytes out) {
+  INVARIANT(place.offset + out.size() <= kPagePayload);
+  const auto copy_from = [&](const Page& page) {
+    copy_bytes(Bytes(page.payload).subspan(place.offset, out.size()), out);
+  };
+  const Result<Latch> latched = latch(place.page);
+  if (latched) {
+    copy_from(latched->page());
+    return {};
+  }
+  if (health_.check()) return Failure(latched.error());
+  // A stopped store cannot clean a frame, but what is not cached is still right on the disk.
+  Page page;
+  TRY(load_page(place.page.sector, page));
+  TRY(check_type(page, place.page));
+  copy_from(page);
+  return {};
+}
+
+Result<PageCache::Latch> PageCache::latch(PageId id) {
+  Latch latched(*this, TRY(pin(id.sector)));
+  Frame& frame = *latched.frame_;
+  if (!frame.loaded) {
+    const std::optional<TwinPages::Copy> worse = TRY(load_page(id.sector, frame.page));
+    frame.loaded = true;
+    frame.worse_copy = worse.value_or(TwinPages::Copy::kFirst);
+    if (worse) {
+      healed_.fetch_add(1);
+      latched.change();
+    }
+  }
+  TRY(check_type(frame.page, id));
+  return latched;
+}
+
+Result<PageCache::Latch> PageCache::latch_new(PageId id) {
+  Latch latched(*this, TRY(pin(id.sector)));
+  latched.frame_->loaded = true;
+  latched.frame_->page = empty_page(id);
+  return latched;
+}
+
+Status PageCache::write_back() {
+  const std::lock_guard writer(write_back_mutex_);
+  TRY(health_.check());
+  // A dirty frame is never evicted, and only this function and forget() clean one.
+  std::vector<Frame*> dirty;
+  {
+    const std::lock_guard lock(mutex_);
+    for (Frame& frame : frames_) {
+      if (frame.dirty.load()) dirty.push_back(&frame);
+    }
+  }
+  std::ranges::sort(dirty, {}, &Frame::sector);
+  for (std::span rest(dirty); !rest.empty();) {
+    const size_t count = std::min(rest.size(), kBatchPages);
+    TRY(write_batch(rest.first(count)));
+    rest = rest.subspan(count);
+  }
+  return {};
+}
+
+Status PageCache::write_batch(std::span<Frame* const> frames) {
+  std::vector<Pin> pins;  // Nobody may evict and reread a page while its copies are in flux.
+  std::vector<TwinPages::Outgoing> batch;
+  batch.reserve(frames.size());
+  Lsn newest{};
+  for (Frame* frame : frames) {
+    {
+      const std::lock_guard lock(mutex_);
+      frame->pins.fetch_add(1);
+      pins.emplace_back(frame);
+    }
+    const std::lock_guard latched(frame->latch);
+    batch.push_back({frame->page, frame->worse_copy});
+    newest = std::max(newest, Lsn{frame->page.header.lsn.value()});
+    frame->dirty.store(false);
+    dirty_pages_.fetch_sub(1);
+  }
+  Status written = log_.force(newest);
+  if (written) written = health_.require(pages_.write(batch));
+  if (written) {
+    writes_.fetch_add(batch.size());
+  } else {
+    for (Pin& frame : pins) Latch(*this, std::move(frame)).change();
+  }
+  return written;
+}
+
+void PageCache::forget(BasicBlock block) {
+  const Geometry& geometry = pages_.segments().geometry();
+  const std::lock_guard writer(write_back_mutex_);
+  const std::lock_guard lock(mutex_);
+  for (uint32_t slot = 0; slot < geometry.pages_per_block(); ++slot) {
+    const auto found = by_sector_.extract(geometry.start_of(block) + slot);
+    if (!found) continue;
+    Frame& frame = *found.mapped();
+    INVARIANT(frame.pins.load() == 0);
+    if (frame.dirty.exchange(false)) dirty_pages_.fetch_sub(1);
+    frame.sector = {};
+    frame.referenced = false;
+  }
+}
+
+Result<PageCache::Pin> PageCache::pin(Sector sector) {
+  for (;;) {
+    std::unique_lock lock(mutex_);
+    const auto found = by_sector_.find(sector);
+    Frame* frame = found != by_sector_.end() ? found->second : find_victim();
+    if (frame == nullptr) {
+      lock.unlock();
+      if (dirty_pages() >= capacity_ / 2) {
+        steals_.fetch_add(1);
+        TRY(write_back());
+      } else {
+        std::this_thread::sleep_for(std::chrono::microseconds(50));  // Most frames are pinned.
+      }
+      continue;
+    }
+    if (found == by_sector_.end()) {
+      by_sector_.erase(frame->sector);
+      by_sector_.emplace(sector, frame);
+      frame->sector = sector;
+      frame->loaded = false;
+    }
+    frame->referenced = true;
+    frame->pins.fetch_add(1);
+    return Pin(frame);
+  }
+}
+
+PageCache::Frame* PageCache::find_victim() {
+  if (frames_.size() < capacity_) return &frames_.emplace_back();
+  for (size_t step = 0; step < 2 * capacity_; ++step) {
+    Frame& frame = frames_[clock_hand_++ % capacity_];
+    // In this order: only a frame that is pinned can turn dirty.
+    if (frame.pins.load() != 0 || frame.dirty.load()) continue;
+    if (!std::exchange(frame.referenced, false)) return &frame;
+  }
+  return nullptr;
+}
+
+Result<std::optional<TwinPages::Copy>> PageCache::load_page(Sector sector, Page& page) {
+  reads_.fetch_add(1);
+  const std::optional<TwinPages::Copy> worse = TRY(pages_.read(sector, page));
+  if (page.header.lsn >= raw(log_.end())) {
+    return fail(Fault::kDamaged, "{}: is newer than the log, so the log's end is lost",
+                pages_.segments().describe(sector));
+  }
+  return worse;
+}
+
+Status PageCache::check_type(const Page& page, PageId id) const {
+  if (page.header.type == raw(id.type)) return {};
+  return fail(Fault::kDamaged, "{}: is a page of type {} where {} was expected",
+              pages_.segments().describe(id.sector), page.header.type.value(), raw(id.type));
+}
+
+}  // namespace sphere

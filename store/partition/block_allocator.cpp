@@ -1,0 +1,175 @@
+#include "store/partition/block_allocator.h"
+
+#include <algorithm>
+#include <bit>
+
+namespace sphere {
+namespace {
+
+constexpr uint32_t kWordBits = 32;
+
+BasicBlock group_of(BasicBlock block) {
+  return block_at(segment_of(block), index_of(block) / kBlocksPerGroup * kBlocksPerGroup);
+}
+
+uint32_t bit_of(BasicBlock block) { return 1U << index_of(block) % kWordBits; }
+
+bool is_set(std::span<const Le32> bitmap, uint64_t index) {
+  return (bitmap[index / kWordBits] >> index % kWordBits & 1U) != 0;
+}
+
+}  // namespace
+
+Failure store_is_full() {
+  return fail(Fault::kNoSpace,
+              "the store is full; discard data, delete a snapshot, or add space in the config");
+}
+
+std::vector<Page> BlockAllocator::new_bitmaps(const Geometry& geometry, SegmentId segment,
+                                              uint64_t old_blocks, uint64_t new_blocks) {
+  static_assert(sizeof(Bitmap) == kPagePayload);
+  std::vector<Page> pages;
+  for (uint64_t first = round_up(old_blocks, kBlocksPerGroup); first < new_blocks;
+       first += kBlocksPerGroup) {
+    const Sector sector = geometry.start_of(block_at(segment, first)) + kBitmapSector;
+    save(Le32{1}, pages.emplace_back(empty_page({sector, PageType::kBitmap})).payload);
+  }
+  return pages;
+}
+
+Status BlockAllocator::load() {
+  for (size_t number = 0; number < kMaxSegments; ++number) {
+    const auto segment = static_cast<SegmentId>(number);
+    total_ += segments_.blocks_in(segment);
+    for (uint64_t first = 0; first < segments_.blocks_in(segment); first += kBlocksPerGroup) {
+      const BasicBlock group = block_at(segment, first);
+      uint64_t used = 0;
+      for (const uint32_t word : TRY(cache_.read<Bitmap>(word_of(group)))) {
+        used += static_cast<uint64_t>(std::popcount(word));
+      }
+      const uint64_t free = blocks_in(group) - std::min(used, blocks_in(group));
+      free_by_group_[group] = static_cast<uint32_t>(free);
+      free_ += free;
+    }
+  }
+  return {};
+}
+
+int64_t BlockAllocator::available(Urgency urgency) const {
+  uint64_t kept = 0;
+  if (urgency <= Urgency::kFreeing) kept += 3;
+  if (urgency <= Urgency::kMetadata) kept += 2 + total_ / 100;
+  if (urgency <= Urgency::kData) kept += 2 + total_ / 100;
+  return static_cast<int64_t>(free()) - static_cast<int64_t>(kept);
+}
+
+Result<BasicBlock> BlockAllocator::claim(Urgency urgency) {
+  const BasicBlock block = TRY(pick(urgency));
+  if (const Status backed = segments_.allocate(block); !backed) {
+    unclaim(block);
+    return Failure(backed.error());
+  }
+  return block;
+}
+
+Result<BasicBlock> BlockAllocator::pick(Urgency urgency) {
+  const std::lock_guard lock(mutex_);
+  if (available(urgency) <= 0) return store_is_full();
+  for (auto& [group, free] : free_by_group_) {
+    if (free == 0) continue;
+    const auto bitmap = TRY(cache_.read<Bitmap>(word_of(group)));
+    for (uint64_t index = 1; index < blocks_in(group); ++index) {
+      if (bitmap[index / kWordBits] == UINT32_MAX) index |= kWordBits - 1;
+      const BasicBlock block{raw(group) + index};
+      if (is_set(bitmap, index) || !claimed_.insert(block).second) continue;
+      --free;
+      --free_;
+      return block;
+    }
+  }
+  return fail(Fault::kDamaged, "the bitmaps of basic blocks disagree with their counts");
+}
+
+void BlockAllocator::unclaim(BasicBlock block) {
+  const Geometry& geometry = segments_.geometry();
+  segments_.release(geometry.start_of(block), geometry.sectors_per_block());
+  const std::lock_guard lock(mutex_);
+  INVARIANT(claimed_.erase(block) == 1);
+  ++free_by_group_.at(group_of(block));
+  ++free_;
+}
+
+// Adding a bit that is clear sets it, and can be undone whatever others do to the same word.
+Status BlockAllocator::mark_used(VirtualLog& log, BasicBlock block) {
+  TRY(log.add(word_of(block), bit_of(block)));
+  log.at_end([this, block](bool committed) {
+    if (committed) drop_claim(block);
+  });
+  return {};
+}
+
+Status BlockAllocator::mark_used_permanently(VirtualLog& log, BasicBlock block) {
+  TRY(log.add(word_of(block), bit_of(block)));
+  drop_claim(block);
+  return {};
+}
+
+Status BlockAllocator::mark_free(VirtualLog& log, BasicBlock block) {
+  {
+    const std::lock_guard lock(mutex_);
+    const uint32_t word = TRY(cache_.read<Le32>(word_of(block)));
+    if ((word & bit_of(block)) == 0 || !claimed_.insert(block).second) {
+      return fail(Fault::kDamaged, "{}: is in use, but its bitmap calls it free",
+                  segments_.describe(segments_.geometry().start_of(block)));
+    }
+  }
+  log.at_end([this, block](bool committed) {
+    if (!committed) drop_claim(block);
+  });
+  return log.add(word_of(block), 0U - bit_of(block));
+}
+
+Status BlockAllocator::release_free_space() {
+  const Geometry& geometry = segments_.geometry();
+  for (const auto& [group, free] : free_by_group_) {
+    if (free == 0 || !segments_.is_file(segment_of(group))) continue;
+    const auto bitmap = TRY(cache_.read<Bitmap>(word_of(group)));
+    for (uint64_t first = 1, end = 1; first < blocks_in(group); first = ++end) {
+      while (end < blocks_in(group) && !is_set(bitmap, end)) ++end;
+      if (end == first) continue;
+      segments_.release(geometry.start_of(BasicBlock{raw(group) + first}),
+                        (end - first) * geometry.sectors_per_block());
+    }
+  }
+  return {};
+}
+
+Status BlockAllocator::for_each_used(const std::function<void(BasicBlock)>& visit) {
+  for (const auto& [group, free] : free_by_group_) {
+    const auto bitmap = TRY(cache_.read<Bitmap>(word_of(group)));
+    for (uint64_t index = 1; index < kBlocksPerGroup; ++index) {
+      if (is_set(bitmap, index)) visit(BasicBlock{raw(group) + index});
+    }
+  }
+  return {};
+}
+
+bool BlockAllocator::is_allocatable(BasicBlock block) const {
+  return segments_.contains(block) && group_of(block) != block;
+}
+
+uint64_t BlockAllocator::blocks_in(BasicBlock group) const {
+  return std::min(kBlocksPerGroup, segments_.blocks_in(segment_of(group)) - index_of(group));
+}
+
+Place BlockAllocator::word_of(BasicBlock block) const {
+  const Sector page = segments_.geometry().start_of(group_of(block)) + kBitmapSector;
+  return {{page, PageType::kBitmap}, index_of(block) % kBlocksPerGroup / kWordBits * sizeof(Le32)};
+}
+
+void BlockAllocator::drop_claim(BasicBlock block) {
+  const std::lock_guard lock(mutex_);
+  claimed_.erase(block);
+}
+
+}  // namespace sphere

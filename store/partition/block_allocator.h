@@ -1,0 +1,72 @@
+// Hands out basic blocks. A block is first claimed, which is known only in memory and takes its
+// space from the host; a history then marks it in its group's bitmap. Freeing goes the other way,
+// so a block is never handed out again before the history that freed it is durable.
+//
+// Thread-safe. Its lock is taken before the page cache's.
+#pragma once
+
+#include <absl/container/btree_map.h>
+#include <absl/container/flat_hash_set.h>
+
+#include "store/history/virtual_log.h"
+
+namespace sphere {
+
+// Each level may take blocks that those before it must leave, so a full store can still make room.
+enum class Urgency {
+  kData,      // New data.
+  kMetadata,  // The objects that describe it.
+  kFreeing,   // Discards and deletions.
+  kInternal,  // The collector and the partition table.
+};
+
+class BlockAllocator {
+ public:
+  BlockAllocator(SegmentSet& segments, PageCache& cache) : segments_(segments), cache_(cache) {}
+
+  // The bitmap pages of the groups that a segment gains by growing.
+  static std::vector<Page> new_bitmaps(const Geometry& geometry, SegmentId segment,
+                                       uint64_t old_blocks, uint64_t new_blocks);
+  Status load();
+
+  Result<BasicBlock> claim(Urgency urgency);
+  // Frees a claimed block, and gives its space back to the host.
+  void unclaim(BasicBlock block);
+  // The claim ends when the history commits, or at once within a nested top action.
+  Status mark_used(VirtualLog& log, BasicBlock block);
+  Status mark_used_permanently(VirtualLog& log, BasicBlock block);
+  // If the history commits, the caller holds a claim on the block.
+  Status mark_free(VirtualLog& log, BasicBlock block);
+
+  // Gives the host the space that a crash left under free blocks. Call before any claim.
+  Status release_free_space();
+  // Visits each block that a bitmap marks, apart from the first of each group.
+  Status for_each_used(const std::function<void(BasicBlock)>& visit);
+
+  bool is_allocatable(BasicBlock block) const;
+  uint64_t total() const { return total_; }
+  uint64_t free() const { return free_.load(); }
+  // How many blocks a claim of this urgency could get. Negative once others have dug deeper.
+  int64_t available(Urgency urgency) const;
+
+ private:
+  using Bitmap = std::array<Le32, kBlocksPerGroup / 32>;
+
+  uint64_t blocks_in(BasicBlock group) const;
+  Place word_of(BasicBlock block) const;
+  Result<BasicBlock> pick(Urgency urgency);
+  void drop_claim(BasicBlock block);
+
+  SegmentSet& segments_;
+  PageCache& cache_;
+  uint64_t total_ = 0;
+  std::atomic<uint64_t> free_ = 0;
+
+  std::mutex mutex_;
+  absl::btree_map<BasicBlock, uint32_t> free_by_group_;  // Keyed by the group's first block.
+  absl::flat_hash_set<BasicBlock> claimed_;
+};
+
+Failure store_is_full();
+
+}  // namespace sphere

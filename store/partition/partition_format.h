@@ -1,0 +1,66 @@
+// Partitions, their table, and the anchor page from which all else is found.
+//
+// A partition is one basic block under a logical id, so it can move without its objects' PIDs
+// changing. Each regime has a table of its own. The directory lists the basic blocks that hold
+// the tables' pages.
+#pragma once
+
+#include "store/page/page_format.h"
+#include "store/segment/geometry.h"
+
+namespace sphere {
+
+// How a partition's contents are laid out and managed.
+enum class Regime : uint8_t {
+  kSmallObjects = 1,  // Logged pages of objects, compacted by the collector.
+  kZone = 2,          // Raw sectors that the mutator writes without logging, and frees itself.
+};
+constexpr size_t kMaxRegimes = 16;
+
+// A regime above a 32-bit position in its table. Zero is no partition.
+enum class PartitionId : uint64_t {};
+
+constexpr PartitionId partition_at(Regime regime, uint32_t ordinal) {
+  return PartitionId{uint64_t{raw(regime)} << 32 | ordinal};
+}
+constexpr Regime regime_of(PartitionId id) { return static_cast<Regime>(raw(id) >> 32); }
+constexpr uint32_t ordinal_of(PartitionId id) { return static_cast<uint32_t>(raw(id)); }
+
+// How far a partition of objects has been filled.
+struct PartitionFill {
+  Le32 bytes;       // Of object space.
+  Le32 entries;     // Of the indirectory, vacant ones included.
+  Le32 first_free;  // One more than the index of a vacant entry, or zero.
+};
+
+struct PartitionEntry {
+  Le64 block;  // Zero in an unused entry.
+  PartitionFill fill;
+  Le32 suspicion;  // Counts events that may have left garbage since the last collection.
+  Le64 reserved;
+};
+static_assert(sizeof(PartitionEntry) == 32);
+
+constexpr uint32_t kPartitionsPerPage = kPagePayload / sizeof(PartitionEntry);
+
+struct TableSize {
+  Le32 pages;
+  Le32 partitions;
+};
+
+struct Anchor {
+  Le64 root;  // The PID of the persistent root.
+  Le32 directory_entries;
+  std::array<TableSize, kMaxRegimes> tables;
+};
+static_assert(sizeof(Anchor) == 140);
+
+constexpr Place kAnchorPlace{{sector_at(SegmentId{0}, kAnchorSector), PageType::kAnchor}, 0};
+
+struct DirectoryEntry {
+  Le48 block;
+  Le16 regime;
+};
+static_assert(sizeof(DirectoryEntry) == 8);
+
+}  // namespace sphere

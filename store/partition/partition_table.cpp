@@ -1,0 +1,203 @@
+#include "store/partition/partition_table.h"
+
+namespace sphere {
+namespace {
+
+using TablePage = std::array<PartitionEntry, kPartitionsPerPage>;
+
+constexpr uint32_t kDirectoryEntriesPerPage = kPagePayload / sizeof(DirectoryEntry);
+constexpr Place kDirectoryCount = kAnchorPlace + offsetof(Anchor, directory_entries);
+
+Place size_place(Regime regime) {
+  return kAnchorPlace + offsetof(Anchor, tables) + raw(regime) * sizeof(TableSize);
+}
+Place count_place(Regime regime) { return size_place(regime) + offsetof(TableSize, partitions); }
+
+Failure no_such_partition(PartitionId id) {
+  return fail(Fault::kDamaged, "partition {:#x} is named, but does not exist", raw(id));
+}
+
+}  // namespace
+
+uint64_t PartitionTable::change_cost(const Journal& journal) {
+  // The entry, its count and its bit, and as much again twice over for growing the table.
+  return 10 * journal.update_cost(sizeof(PartitionEntry));
+}
+
+Status PartitionTable::load() {
+  const auto anchor = TRY(cache_.read<Anchor>(kAnchorPlace));
+  const auto damaged = [] { return fail(Fault::kDamaged, "the partition table is malformed"); };
+  for (uint32_t index = 0; index < anchor.directory_entries; ++index) {
+    const auto entry = TRY(cache_.read<DirectoryEntry>(TRY(directory_place(index))));
+    const BasicBlock block{entry.block.value()};
+    if (entry.regime >= kMaxRegimes || !blocks_.is_allocatable(block)) return damaged();
+    tables_[entry.regime].blocks.push_back(block);
+  }
+  for (size_t regime = 0; regime < kMaxRegimes; ++regime) {
+    Table& table = tables_[regime];
+    table.pages = anchor.tables[regime].pages;
+    const uint64_t slots = uint64_t{table.pages} * kPartitionsPerPage;
+    if (divide_up(table.pages, geometry_.pages_per_block()) != table.blocks.size() ||
+        anchor.tables[regime].partitions > slots) {
+      return damaged();
+    }
+    table.vacant = slots - anchor.tables[regime].partitions;
+    table.search_from = table.pages == 0 ? 0 : table.pages - 1;
+  }
+  return {};
+}
+
+Result<PartitionEntry> PartitionTable::read(PartitionId id) const {
+  const auto entry = TRY(cache_.read<PartitionEntry>(TRY(place_of(id))));
+  if (!blocks_.is_allocatable(BasicBlock{entry.block.value()})) return no_such_partition(id);
+  return entry;
+}
+
+Result<Place> PartitionTable::place_of(PartitionId id) const {
+  const uint32_t page = ordinal_of(id) / kPartitionsPerPage;
+  const std::shared_lock lock(layout_mutex_);
+  if (raw(id) >> 32 >= kMaxRegimes) return no_such_partition(id);
+  const Table& table = tables_[raw(regime_of(id))];
+  if (page >= table.pages) return no_such_partition(id);
+  const BasicBlock block = table.blocks[page / geometry_.pages_per_block()];
+  const Sector sector = geometry_.start_of(block) + page % geometry_.pages_per_block();
+  return Place{{sector, PageType::kPartitionTable},
+               ordinal_of(id) % kPartitionsPerPage * sizeof(PartitionEntry)};
+}
+
+Status PartitionTable::for_each(Regime regime, const Visitor& visit) const {
+  const uint32_t pages = TRY(cache_.read<TableSize>(size_place(regime))).pages;
+  for (uint32_t first = 0; first < pages * kPartitionsPerPage; first += kPartitionsPerPage) {
+    const auto page = TRY(cache_.read<TablePage>(TRY(place_of(partition_at(regime, first)))));
+    for (uint32_t slot = 0; slot < kPartitionsPerPage; ++slot) {
+      if (page[slot].block != 0) TRY(visit(partition_at(regime, first + slot), page[slot]));
+    }
+  }
+  return {};
+}
+
+Result<uint32_t> PartitionTable::count(Regime regime) const {
+  return TRY(cache_.read<Le32>(count_place(regime))).value();
+}
+
+std::vector<BasicBlock> PartitionTable::own_blocks() const {
+  const std::shared_lock lock(layout_mutex_);
+  std::vector<BasicBlock> blocks;
+  for (const Table& table : tables_) {
+    blocks.insert(blocks.end(), table.blocks.begin(), table.blocks.end());
+  }
+  return blocks;
+}
+
+Result<PartitionId> PartitionTable::create(VirtualLog& log, Regime regime, BasicBlock block) {
+  const PartitionId id = TRY(take_id(log, regime));
+  log.at_end([this, id](bool committed) { return_id(id, !committed); });
+  TRY(fill_entry(log, id, block));
+  TRY(blocks_.mark_used(log, block));
+  return id;
+}
+
+Result<PartitionId> PartitionTable::create_permanently(VirtualLog& log, Regime regime,
+                                                       BasicBlock block) {
+  const PartitionId id = TRY(take_id(log, regime));
+  const Status created = log.permanently([&]() -> Status {
+    TRY(fill_entry(log, id, block));
+    return blocks_.mark_used_permanently(log, block);
+  });
+  return_id(id, !created);
+  TRY(created);
+  return id;
+}
+
+Status PartitionTable::remove(VirtualLog& log, PartitionId id) {
+  const BasicBlock block{TRY(read(id)).block.value()};
+  {
+    const std::lock_guard lock(mutex_);
+    in_flux_.insert(id);
+  }
+  log.at_end([this, id](bool committed) { return_id(id, committed); });
+  TRY(log.write(TRY(place_of(id)), bytes_of(PartitionEntry{})));
+  TRY(log.add(count_place(regime_of(id)), 0U - 1));
+  return blocks_.mark_free(log, block);
+}
+
+Status PartitionTable::keep_standby() {
+  const std::lock_guard lock(mutex_);
+  if (!standby_) standby_ = TRY(blocks_.claim(Urgency::kInternal));
+  return {};
+}
+
+void PartitionTable::release_standby() {
+  const std::lock_guard lock(mutex_);
+  if (standby_) blocks_.unclaim(*std::exchange(standby_, std::nullopt));
+}
+
+Status PartitionTable::fill_entry(VirtualLog& log, PartitionId id, BasicBlock block) {
+  TRY(log.write(TRY(place_of(id)), bytes_of(Le64{raw(block)})));
+  return log.add(count_place(regime_of(id)), 1);
+}
+
+Result<PartitionId> PartitionTable::take_id(VirtualLog& log, Regime regime) {
+  const std::lock_guard lock(mutex_);
+  Table& table = tables_[raw(regime)];
+  if (table.vacant == 0) TRY(grow(log, regime));
+  for (uint32_t step = 0; step < table.pages; ++step) {
+    const uint32_t first = table.search_from * kPartitionsPerPage;
+    const auto page = TRY(cache_.read<TablePage>(TRY(place_of(partition_at(regime, first)))));
+    for (uint32_t slot = 0; slot < kPartitionsPerPage; ++slot) {
+      const PartitionId id = partition_at(regime, first + slot);
+      if (page[slot].block != 0 || !in_flux_.insert(id).second) continue;
+      --table.vacant;
+      return id;
+    }
+    table.search_from = (table.search_from + 1) % table.pages;
+  }
+  return fail(Fault::kDamaged, "the partition table disagrees with its count");
+}
+
+void PartitionTable::return_id(PartitionId id, bool vacant) {
+  const std::lock_guard lock(mutex_);
+  in_flux_.erase(id);
+  if (vacant) ++tables_[raw(regime_of(id))].vacant;
+}
+
+Status PartitionTable::grow(VirtualLog& log, Regime regime) {
+  Table& table = tables_[raw(regime)];
+  const uint32_t slot = table.pages % geometry_.pages_per_block();
+  if (slot == 0) TRY(directory_place(TRY(cache_.read<Le32>(kDirectoryCount))));
+  if (slot == 0 && !standby_) standby_ = TRY(blocks_.claim(Urgency::kInternal));
+  const BasicBlock block = slot == 0 ? *standby_ : table.blocks.back();
+  TRY(log.permanently([&]() -> Status {
+    if (slot == 0) {
+      standby_.reset();
+      TRY(add_block(log, regime, block));
+    }
+    TRY(log.format({geometry_.start_of(block) + slot, PageType::kPartitionTable}));
+    return log.add(size_place(regime) + offsetof(TableSize, pages), 1);
+  }));
+
+  const std::lock_guard lock(layout_mutex_);
+  if (slot == 0) table.blocks.push_back(block);
+  table.search_from = table.pages++;
+  table.vacant += kPartitionsPerPage;
+  return {};
+}
+
+Status PartitionTable::add_block(VirtualLog& log, Regime regime, BasicBlock block) {
+  const Place place = TRY(directory_place(TRY(cache_.read<Le32>(kDirectoryCount))));
+  if (place.offset == 0) TRY(log.format(place.page));
+  TRY(log.write(place, bytes_of(DirectoryEntry{raw(block), raw(regime)})));
+  TRY(log.add(kDirectoryCount, 1));
+  return blocks_.mark_used_permanently(log, block);
+}
+
+Result<Place> PartitionTable::directory_place(uint32_t index) const {
+  const uint64_t sector = kDirectorySector + index / kDirectoryEntriesPerPage;
+  if (sector >= geometry_.pages_per_block()) {
+    return fail(Fault::kTooLarge, "the store has as many partitions as its format allows");
+  }
+  return Place{{sector_at(SegmentId{0}, sector), PageType::kDirectory},
+               index % kDirectoryEntriesPerPage * sizeof(DirectoryEntry)};
+}
+
+}  // namespace sphere

@@ -1,0 +1,69 @@
+// Finds partitions by id, and creates and removes them. Thread-safe. An entry belongs to whoever
+// holds its partition. Its lock is taken before the block allocator's.
+#pragma once
+
+#include <shared_mutex>
+
+#include "store/base/shared_mutex.h"
+#include "store/partition/block_allocator.h"
+#include "store/partition/partition_format.h"
+
+namespace sphere {
+
+class PartitionTable {
+ public:
+  using Visitor = std::function<Status(PartitionId, const PartitionEntry&)>;
+
+  PartitionTable(const Geometry& geometry, PageCache& cache, BlockAllocator& blocks)
+      : geometry_(geometry), cache_(cache), blocks_(blocks) {}
+
+  Status load();
+
+  // Fails if there is no such partition.
+  Result<PartitionEntry> read(PartitionId id) const;
+  Result<Place> place_of(PartitionId id) const;
+  Status for_each(Regime regime, const Visitor& visit) const;
+  Result<uint32_t> count(Regime regime) const;
+  // The basic blocks that hold the tables themselves.
+  std::vector<BasicBlock> own_blocks() const;
+
+  // Makes a partition of a claimed block. An abort undoes the first, and leaves the second.
+  Result<PartitionId> create(VirtualLog& log, Regime regime, BasicBlock block);
+  Result<PartitionId> create_permanently(VirtualLog& log, Regime regime, BasicBlock block);
+  // If the history commits, the caller holds a claim on the partition's block.
+  Status remove(VirtualLog& log, PartitionId id);
+
+  // Keeps a block claimed, so that a table can grow even after the host has filled up.
+  Status keep_standby();
+  void release_standby();
+
+  // The most log that creating or removing a partition takes.
+  static uint64_t change_cost(const Journal& journal);
+
+ private:
+  struct Table {
+    std::vector<BasicBlock> blocks;  // These two change under both locks.
+    uint32_t pages = 0;
+    uint64_t vacant = 0;
+    uint32_t search_from = 0;  // A page.
+  };
+
+  Result<PartitionId> take_id(VirtualLog& log, Regime regime);
+  void return_id(PartitionId id, bool vacant);
+  Status grow(VirtualLog& log, Regime regime);
+  Status add_block(VirtualLog& log, Regime regime, BasicBlock block);
+  Status fill_entry(VirtualLog& log, PartitionId id, BasicBlock block);
+  Result<Place> directory_place(uint32_t index) const;
+
+  const Geometry geometry_;
+  PageCache& cache_;
+  BlockAllocator& blocks_;
+
+  std::mutex mutex_;  // Serialises the choice of ids and growth.
+  mutable SharedMutex layout_mutex_;
+  std::array<Table, kMaxRegimes> tables_;
+  std::optional<BasicBlock> standby_;
+  absl::flat_hash_set<PartitionId> in_flux_;  // Ids that a running history creates or removes.
+};
+
+}  // namespace sphere

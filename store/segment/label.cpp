@@ -1,0 +1,48 @@
+#include "store/segment/label.h"
+
+#include "store/base/checksum.h"
+#include "store/base/sector_buffer.h"
+#include "store/segment/geometry.h"
+
+namespace sphere {
+namespace {
+
+constexpr std::array kCopies{kLabelSector, kLabelTwinSector};
+// A label must be recognised before its store is known, so its salt is the same everywhere.
+constexpr uint32_t kLabelSalt = 0;
+
+}  // namespace
+
+uint32_t salt_for(const Fingerprint& fingerprint, Sealed what) {
+  return crc32c(fingerprint, raw(what));
+}
+
+Result<std::optional<Label>> read_label(Device& device) {
+  const uint64_t size = TRY(device.size());
+  std::optional<Label> newest;
+  Status unreadable;
+  for (const uint64_t index : kCopies) {
+    if ((index + 1) * kSectorSize > size) break;
+    SectorBytes sector{};
+    if (Status read = device.read(index * kSectorSize, sector); !read) {
+      unreadable = std::move(read);
+      continue;
+    }
+    const auto label = load<Label>(sector);
+    if (!is_sealed(sector, kLabelSalt)) continue;
+    if (label.magic != kSegmentMagic && label.magic != kLogMagic) continue;
+    if (!newest || label.epoch > newest->epoch) newest = label;
+  }
+  if (!newest) TRY(unreadable);
+  return newest;
+}
+
+Status write_label(Device& device, const Label& label) {
+  SectorBytes sector{};
+  save(label, sector);
+  seal(sector, kLabelSalt);
+  for (const uint64_t index : kCopies) TRY(device.write_durably(index * kSectorSize, sector));
+  return {};
+}
+
+}  // namespace sphere

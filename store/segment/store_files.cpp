@@ -1,0 +1,312 @@
+#include "store/segment/store_files.h"
+
+#include <algorithm>
+#include <random>
+#include <thread>
+
+#include "store/base/sector_buffer.h"
+#include "store/device/overlay_device.h"
+#include "store/log/log_format.h"
+
+namespace sphere {
+namespace {
+
+constexpr uint64_t kBlankPrefix = kMiB;  // Covers the signatures of filesystems and partitions.
+constexpr auto kLockRetry = std::chrono::milliseconds(10);
+
+Result<std::unique_ptr<Device>> open_if_present(Host& host, const std::string& path, bool read_only,
+                                                Caching caching) {
+  auto device = host.open(path, read_only ? Access::kRead : Access::kWrite, caching);
+  if (device.failed_with(Fault::kNotFound)) return std::unique_ptr<Device>();
+  if (device && read_only) return overlay(std::move(*device));
+  return device;
+}
+
+Failure missing(const std::string& path, std::string_view role) {
+  return fail(Fault::kNotFound, "{}: {} is missing; put the file back or correct its path", path,
+              role);
+}
+
+std::string role_of(const Magic& magic, uint32_t segment) {
+  return magic == kLogMagic ? "the log" : fmt::format("segment {}", segment);
+}
+
+Result<Label> require_label(Device& device, const Magic& magic, SegmentId id) {
+  const std::string role = role_of(magic, raw(id));
+  const std::optional<Label> label = TRY(read_label(device));
+  if (!label) {
+    return fail(Fault::kInvalid, "{}: should be {} but is no part of a store; check its path",
+                device.name(), role);
+  }
+  if (label->version != kFormatVersion) {
+    return fail(Fault::kUnsupported, "{}: has format version {}, and this program reads {}",
+                device.name(), label->version.value(), kFormatVersion);
+  }
+  if (label->magic != magic || label->segment != raw(id)) {
+    return fail(Fault::kInvalid, "{}: should be {} but is {}; check for swapped or copied files",
+                device.name(), role, role_of(label->magic, label->segment));
+  }
+  return *label;
+}
+
+Result<bool> is_blank(Device& device) {
+  const uint64_t size = TRY(device.size());
+  if (device.is_file()) return size == 0;
+  SectorBuffer prefix(std::min(size, kBlankPrefix) / kSectorSize);
+  TRY(device.read(0, prefix.all()));
+  return is_zero(prefix.all());
+}
+
+// The bytes that a member should have: all of a block device, or else what the options say.
+Result<uint64_t> wanted_size(const Device* device, std::optional<uint64_t> configured,
+                             uint64_t otherwise) {
+  if (device != nullptr && !device->is_file()) return device->size();
+  return configured.value_or(otherwise);
+}
+
+Fingerprint random_fingerprint() {
+  std::random_device source;
+  Fingerprint fingerprint;
+  std::ranges::generate(fingerprint, [&] { return static_cast<std::byte>(source()); });
+  return fingerprint;
+}
+
+}  // namespace
+
+Result<StoreFiles> StoreFiles::prepare_new(Host& host, const StoreOptions& options) {
+  StoreFiles files(host, options);
+  files.fingerprint_ = random_fingerprint();
+  files.root_.clean = 1;
+  files.root_.scan_from = files.root_.redo_from = files.root_.log_reaches = raw(kFirstLsn);
+  TRY(files.open_devices());
+  if (files.log_) TRY(files.check_newcomer(*files.log_));
+  TRY(files.check_segments());
+  TRY(files.plan_log_size());
+
+  // The collector logs a whole basic block at once, and a store keeps several in reserve.
+  const auto first = std::ranges::find(options.segments, SegmentId{0}, &SegmentOptions::id);
+  const uint64_t capacity = TRY(wanted_size(files.segments_.at(SegmentId{0}).device.get(),
+                                            first->max_size, kDefaultSegmentSize));
+  const bool small = capacity < 256 * kMiB || files.log_blocks_ * kSectorSize < 7 * kMiB;
+  const uint64_t block_size = options.basic_block_size.value_or(small ? 256 * kKiB : kMiB);
+  if (!Geometry::allows(block_size)) {
+    return fail(Fault::kInvalid, "a basic block must be a power of two from 64 KiB to 1 MiB");
+  }
+  files.root_.basic_block_size = static_cast<uint32_t>(block_size);
+  TRY(files.plan_segment_sizes());
+  return files;
+}
+
+Result<StoreFiles> StoreFiles::open(Host& host, const StoreOptions& options) {
+  StoreFiles files(host, options);
+  TRY(files.open_devices());
+  TRY(files.read_root());
+  if (!files.log_) return missing(options.log_path, "the log");
+  TRY(files.check_member(*files.log_, kLogMagic, SegmentId{0},
+                         (kLogRingSector + files.root_.log_blocks) * kSectorSize));
+  TRY(files.check_segments());
+  TRY(files.plan_log_size());
+  TRY(files.plan_segment_sizes());
+  return files;
+}
+
+Status StoreFiles::open_devices() {
+  log_ = TRY(open_if_present(*host_, options_.log_path, options_.read_only, Caching::kDirect));
+  for (const SegmentOptions& wanted : options_.segments) {
+    const auto [it, added] = segments_.try_emplace(wanted.id);
+    if (!added) {
+      return fail(Fault::kInvalid, "{} and {}: both have segment id {}; give each its own",
+                  it->second.path, wanted.path, raw(wanted.id));
+    }
+    it->second.path = wanted.path;
+    it->second.device =
+        TRY(open_if_present(*host_, wanted.path, options_.read_only, Caching::kCached));
+  }
+  if (!segments_.contains(SegmentId{0})) {
+    return fail(Fault::kInvalid, "no segment has id 0, which every store needs");
+  }
+  return lock_devices();
+}
+
+Status StoreFiles::lock_devices() {
+  std::vector<std::pair<std::string, Device*>> members{{options_.log_path, log_.get()}};
+  for (auto& [id, segment] : segments_) members.emplace_back(segment.path, segment.device.get());
+
+  std::map<std::string, std::string> paths;
+  for (const auto& [path, device] : members) {
+    const auto [it, added] = paths.emplace(device != nullptr ? device->identity() : path, path);
+    if (!added) {
+      return fail(Fault::kInvalid, "{} and {}: are the same file; name each file once", it->second,
+                  path);
+    }
+  }
+  const auto deadline = std::chrono::steady_clock::now() + options_.lock_wait;
+  for (const auto& [path, device] : members) {
+    if (device == nullptr) continue;
+    Status locked = device->lock();
+    while (locked.failed_with(Fault::kBusy) && std::chrono::steady_clock::now() < deadline) {
+      std::this_thread::sleep_for(kLockRetry);
+      locked = device->lock();
+    }
+    TRY(locked);
+  }
+  return {};
+}
+
+Status StoreFiles::read_root() {
+  const Segment& first = segments_.at(SegmentId{0});
+  if (!first.device) return missing(first.path, "segment 0");
+  fingerprint_ = TRY(require_label(*first.device, kSegmentMagic, SegmentId{0})).fingerprint;
+  root_ = TRY(RootSlots::read(*first.device, fingerprint_)).current();
+  return {};
+}
+
+Status StoreFiles::check_member(Device& device, const Magic& magic, SegmentId id,
+                                uint64_t size) const {
+  const Label label = TRY(require_label(device, magic, id));
+  const std::string& first = segments_.at(SegmentId{0}).path;
+  if (label.fingerprint != fingerprint_) {
+    return fail(Fault::kInvalid, "{}: belongs to another store than {}; check both paths",
+                device.name(), first);
+  }
+  // Labels get the next epoch before the root does, so they may be one ahead of it.
+  if (label.epoch < root_.epoch || label.epoch > root_.epoch + 1) {
+    const bool older = label.epoch < root_.epoch;
+    return fail(Fault::kInvalid, "{}: is an older copy than {}; use files from the same moment",
+                older ? device.name() : first, older ? first : device.name());
+  }
+  if (const uint64_t found = TRY(device.size()); found < size) {
+    return fail(Fault::kDamaged, "{}: is cut short, with {} of {} bytes; restore the whole file",
+                device.name(), found, size);
+  }
+  return {};
+}
+
+Status StoreFiles::check_newcomer(Device& device) const {
+  const std::optional<Label> label = TRY(read_label(device));
+  // A segment whose addition was interrupted has its label already, from the epoch that follows.
+  if (label && label->fingerprint == fingerprint_ && label->epoch > root_.epoch) return {};
+  if (label) {
+    return fail(Fault::kExists, "{}: is already {} of a store; choose another path", device.name(),
+                role_of(label->magic, label->segment));
+  }
+  if (TRY(is_blank(device))) return {};
+  return fail(Fault::kExists, "{}: holds data; choose another path, or {}", device.name(),
+              device.is_file() ? "remove the file" : "zero the first MiB of the device");
+}
+
+Status StoreFiles::check_segments() {
+  for (size_t number = 0; number < kMaxSegments; ++number) {
+    const auto id = static_cast<SegmentId>(number);
+    const uint64_t size = uint64_t{root_.segment_blocks[number]} * root_.basic_block_size;
+    const auto it = segments_.find(id);
+    if (it == segments_.end()) {
+      if (size == 0) continue;
+      return fail(Fault::kInvalid, "{}: the store has a segment {} that is not listed; add it back",
+                  segments_.at(SegmentId{0}).path, number);
+    }
+    Device* device = it->second.device.get();
+    if (size == 0) {
+      if (device != nullptr) TRY(check_newcomer(*device));
+    } else {
+      if (device == nullptr) return missing(it->second.path, fmt::format("segment {}", number));
+      TRY(check_member(*device, kSegmentMagic, id, size));
+    }
+  }
+  return {};
+}
+
+Status StoreFiles::plan_segment_sizes() {
+  const uint64_t block_size = root_.basic_block_size;
+  for (const SegmentOptions& wanted : options_.segments) {
+    Segment& segment = segments_.at(wanted.id);
+    const uint64_t present = root_.segment_blocks[raw(wanted.id)];
+    if (options_.read_only) {
+      segment.blocks = present;
+      if (present == 0) segments_.erase(wanted.id);
+      continue;
+    }
+    const uint64_t otherwise = present != 0 ? present * block_size : kDefaultSegmentSize;
+    segment.blocks =
+        TRY(wanted_size(segment.device.get(), wanted.max_size, otherwise)) / block_size;
+    if (segment.blocks < present) {
+      return fail(Fault::kInvalid, "{}: a segment cannot shrink; set max_size to at least {}k",
+                  wanted.path, present * block_size / kKiB);
+    }
+    if (segment.blocks < kMinBlocksPerSegment || segment.blocks > kMaxBlocksPerSegment) {
+      return fail(Fault::kInvalid, "{}: a segment of this store must be from {} MiB to {} TiB",
+                  wanted.path, kMinBlocksPerSegment * block_size / kMiB,
+                  kMaxBlocksPerSegment * block_size / kTiB);
+    }
+  }
+  return {};
+}
+
+Status StoreFiles::plan_log_size() {
+  log_blocks_ = root_.log_blocks;
+  // A record's place in the ring depends on its size, so only an empty log can be resized.
+  if (options_.read_only || root_.clean == 0) return {};
+  if (log_blocks_ != 0 && !options_.log_size) return {};
+  uint64_t size = options_.log_size.value_or(kDefaultLogSize);
+  if (log_ && !log_->is_file()) size = std::min(size, TRY(log_->size()));
+  const uint64_t least = std::max(kMinLogSize, uint64_t{root_.basic_block_size} * 4);
+  if (size < least || size > kMaxLogSize) {
+    return fail(Fault::kInvalid, "{}: the log must be from {} MiB to {} GiB", options_.log_path,
+                least / kMiB, kMaxLogSize / kGiB);
+  }
+  log_blocks_ = size / kSectorSize - kLogRingSector;
+  return {};
+}
+
+Result<RootBlock> StoreFiles::extend() {
+  RootBlock next = root_;
+  next.epoch += 1;
+  next.log_blocks = log_blocks_;
+  Label label{0, kSegmentMagic, kFormatVersion, fingerprint_, 0, next.epoch};
+  for (auto& [id, segment] : segments_) {
+    TRY(create_if_missing(segment.device, segment.path, Caching::kCached));
+    label.segment = raw(id);
+    TRY(write_label(*segment.device, label));
+    const uint64_t size = segment.blocks * root_.basic_block_size;
+    if (TRY(segment.device->size()) < size) TRY(segment.device->resize(size));
+    next.segment_blocks[raw(id)] = static_cast<uint32_t>(segment.blocks);
+  }
+  TRY(extend_log({0, kLogMagic, kFormatVersion, fingerprint_, 0, next.epoch}));
+  return next;
+}
+
+Status StoreFiles::extend_log(const Label& label) {
+  TRY(create_if_missing(log_, options_.log_path, Caching::kDirect));
+  TRY(write_label(*log_, label));
+  // Written now, not just allocated, so that a commit never waits for the host's own metadata.
+  const uint64_t end = kLogRingSector + log_blocks_;
+  SectorBuffer zeros(log_blocks_ > root_.log_blocks ? kMiB / kSectorSize : 0);
+  for (uint64_t at = kLogRingSector + root_.log_blocks; at < end; at += zeros.count()) {
+    TRY(log_->write(at * kSectorSize, zeros.sectors(0, std::min(zeros.count(), end - at))));
+  }
+  // Also makes durable what a killed process wrote last, before recovery builds on it.
+  return log_->flush();
+}
+
+Status StoreFiles::create_if_missing(std::unique_ptr<Device>& device, const std::string& path,
+                                     Caching caching) {
+  if (device) return {};
+  device = TRY(host_->open(path, Access::kCreate, caching));
+  created_.push_back(path);
+  return device->lock();
+}
+
+void StoreFiles::abandon_new() {
+  INVARIANT(root_.epoch == 0);
+  const auto blank = [](Device* device) {
+    if (device == nullptr) return;
+    std::ignore = device->is_file()
+                      ? device->resize(0)
+                      : device->write_durably(0, SectorBuffer(kBlankPrefix / kSectorSize).all());
+  };
+  blank(log_.get());
+  for (auto& [id, segment] : segments_) blank(segment.device.get());
+  for (const std::string& path : created_) host_->remove(path);
+}
+
+}  // namespace sphere

@@ -1,0 +1,132 @@
+#include "store/store.h"
+
+namespace sphere {
+namespace {
+
+Status check_options(const StoreOptions& options) {
+  if (options.cache_size < kMinCacheSize) {
+    return fail(Fault::kInvalid, "the page cache must be at least {} KiB", kMinCacheSize / kKiB);
+  }
+  if (options.log_buffer_size < kMinLogBufferSize) {
+    return fail(Fault::kInvalid, "the log's cache must be at least {} KiB",
+                kMinLogBufferSize / kKiB);
+  }
+  return {};
+}
+
+LogRing ring_of(StoreFiles& files, const RootBlock& root) {
+  return {&files.log(), kLogRingSector, root.log_blocks,
+          salt_for(files.fingerprint(), Sealed::kLogBlock)};
+}
+
+void attach_all(const StoreFiles& files, SegmentSet& segments) {
+  for (const auto& [id, segment] : files.segments()) {
+    segments.attach(id, *segment.device, segment.blocks);
+  }
+}
+
+// Writes the pages that must exist before a root may mention new segments or new groups.
+Status write_first_pages(const StoreFiles& files) {
+  std::vector<TwinPages::Outgoing> pages;
+  if (files.root().epoch == 0) pages.push_back({empty_page(kAnchorPlace.page)});
+  for (const auto& [id, segment] : files.segments()) {
+    for (const Page& page : BlockAllocator::new_bitmaps(
+             files.geometry(), id, files.root().segment_blocks[raw(id)], segment.blocks)) {
+      pages.push_back({page});
+    }
+  }
+  Health health;
+  SegmentSet segments(files.geometry(), health);
+  attach_all(files, segments);
+  // With no pages this still flushes: new sizes, and whatever a killed process left in the cache.
+  return TwinPages(segments, salt_for(files.fingerprint(), Sealed::kPage)).write(pages);
+}
+
+// Starts a new epoch, in which the store counts as crashed until it is closed.
+Result<RootSlots> begin_session(StoreFiles& files) {
+  RootBlock root = TRY(files.extend());
+  TRY(write_first_pages(files));
+  root.clean = 0;
+  RootSlots roots(files.bootstrap(), files.fingerprint(), files.root());
+  TRY(roots.publish(root));
+  return roots;
+}
+
+}  // namespace
+
+Store::Store(std::shared_ptr<StoreFiles> files, const RootSlots& roots, LogEnd end,
+             const StoreOptions& options)
+    : files_(std::move(files)),
+      read_only_(options.read_only),
+      segments_(files_->geometry(), health_),
+      log_(ring_of(*files_, roots.current()), roots.current().epoch,
+           Lsn{roots.current().scan_from.value()}, end, options.log_buffer_size, health_),
+      pages_(segments_, salt_for(files_->fingerprint(), Sealed::kPage)),
+      cache_(pages_, log_, health_, options.cache_size),
+      journal_(roots, segments_, log_, cache_, health_, options),
+      heap_(segments_, journal_, [this] { collector_thread_.schedule(Collector::kDelay); }),
+      collector_(heap_, collector_thread_),
+      zones_(segments_, heap_) {
+  attach_all(*files_, segments_);
+}
+
+Status Store::create(Host& host, StoreOptions options,
+                     const std::function<Status(Store&)>& populate) {
+  TRY(check_options(options));
+  options.read_only = false;
+  options.background_threads = false;
+  const auto files = std::make_shared<StoreFiles>(TRY(StoreFiles::prepare_new(host, options)));
+  Status created = [&]() -> Status {
+    const std::unique_ptr<Store> store = TRY(start(files, options));
+    if (populate) TRY(populate(*store));
+    return store->close();
+  }();
+  if (!created) files->abandon_new();
+  return created;
+}
+
+Result<std::unique_ptr<Store>> Store::open(Host& host, const StoreOptions& options) {
+  TRY(check_options(options));
+  return start(std::make_shared<StoreFiles>(TRY(StoreFiles::open(host, options))), options);
+}
+
+Result<std::unique_ptr<Store>> Store::start(const std::shared_ptr<StoreFiles>& files,
+                                            const StoreOptions& options) {
+  Recovery recovery(files->root(), options.log_read_buffers);
+  if (files->root().clean == 0) TRY(recovery.analyse(ring_of(*files, files->root())));
+  const RootSlots roots = TRY(begin_session(*files));
+
+  std::unique_ptr<Store> store(new Store(files, roots, recovery.log_end(), options));
+  store->recovery_ = TRY(recovery.run(store->journal_, store->segments_));
+  TRY(store->heap_.load());
+  if (!store->recovery_.was_clean) TRY(store->heap_.blocks.release_free_space());
+  if (options.background_threads && !options.read_only) {
+    store->journal_.start_thread();
+    store->collector_.start_thread();
+  }
+  return store;
+}
+
+Status Store::close() {
+  stop_threads();
+  heap_.room.release_spares();
+  heap_.partitions.release_standby();
+  return journal_.checkpointer().close();
+}
+
+Result<History> Store::begin(uint64_t log_budget) {
+  TRY(check_writable());
+  return History::begin(heap_, log_budget);
+}
+
+Status Store::check_writable() const {
+  if (read_only_) return fail(Fault::kReadOnly, "the store is open read-only");
+  return health_.check();
+}
+
+void Store::stop_threads() {
+  collector_thread_.stop();
+  journal_.stop_thread();
+}
+
+}  // namespace sphere

@@ -1,0 +1,69 @@
+// A Sphere store: persistent objects under one root, changed by histories. This class assembles
+// the layers and owns them. Thread-safe, apart from close().
+#pragma once
+
+#include "store/history/recovery.h"
+#include "store/object/collector.h"
+#include "store/segment/store_files.h"
+#include "store/zone/zone_regime.h"
+
+namespace sphere {
+
+class Store {
+ public:
+  // Never overwrites anything. `populate` runs on the new store, and if it or anything else fails
+  // no files are left behind.
+  static Status create(Host& host, StoreOptions options,
+                       const std::function<Status(Store&)>& populate = {});
+  // Recovers if the store was not closed. A read-only store does so in memory.
+  static Result<std::unique_ptr<Store>> open(Host& host, const StoreOptions& options);
+
+  // Without close(), this is like a crash: the next open recovers.
+  ~Store() { stop_threads(); }
+  Store(const Store&) = delete;
+  Store& operator=(const Store&) = delete;
+
+  // No history may be running. Afterwards the store can only be destroyed.
+  Status close();
+
+  Result<History> begin(uint64_t log_budget = 0);
+  LogCosts log_costs() const { return LogCosts(journal_); }
+  Reservation empty_reservation() { return Reservation(heap_.room); }
+
+  const ObjectReader& objects() const { return heap_.objects; }
+  ZoneRegime& zones() { return zones_; }
+  Collector& collector() { return collector_; }
+  Heap& heap() { return heap_; }
+  Journal& journal() { return journal_; }
+  Health& health() { return health_; }
+
+  // Fails if the store is read-only, by choice or after an error.
+  Status check_writable() const;
+  bool read_only() const { return read_only_; }
+  const RecoveryReport& recovery() const { return recovery_; }
+  const StoreFiles& files() const { return *files_; }
+
+ private:
+  Store(std::shared_ptr<StoreFiles> files, const RootSlots& roots, LogEnd end,
+        const StoreOptions& options);
+
+  static Result<std::unique_ptr<Store>> start(const std::shared_ptr<StoreFiles>& files,
+                                              const StoreOptions& options);
+  void stop_threads();
+
+  const std::shared_ptr<StoreFiles> files_;  // Shared with create(), which may have to undo them.
+  const bool read_only_;
+  Health health_;
+  SegmentSet segments_;
+  LogWriter log_;
+  TwinPages pages_;
+  PageCache cache_;
+  Journal journal_;
+  Worker collector_thread_;
+  Heap heap_;
+  Collector collector_;
+  ZoneRegime zones_;
+  RecoveryReport recovery_;
+};
+
+}  // namespace sphere
