@@ -1,0 +1,81 @@
+#include "core/check/tree_check.h"
+
+#include <absl/container/btree_set.h>
+
+namespace logstor {
+namespace {
+
+using Ids = absl::btree_set<VersionId>;
+
+// The members of a linked list, up to where it loops.
+Result<Ids> follow(const VersionTree& tree, Le32 first, Le32 VersionRecord::*link,
+                   sphere::Findings& findings) {
+  Ids members;
+  for (VersionId id = version_id(first); id != kNoVersion;
+       id = version_id(TRY(tree.read(id)).*link)) {
+    if (members.insert(id).second) continue;
+    findings.add("version {} is in a list that loops", raw(id));
+    break;
+  }
+  return members;
+}
+
+struct Tally {
+  uint64_t versions = 0;
+  uint64_t children = 0;
+  uint32_t snapshots = 0;
+  uint32_t hidden = 0;
+  Ids reapable;
+};
+
+Status check_version(const VersionTree& tree, const CatalogRecord& catalog, const Version& version,
+                     Tally& tally, sphere::Findings& findings) {
+  const uint32_t id = raw(version.id);
+  const Ids children =
+      TRY(follow(tree, version.first_child, &VersionRecord::next_sibling, findings));
+  for (const VersionId child : children) {
+    // A child is always newer than its parent, which rules out cycles.
+    if (TRY(tree.read(child)).parent != id || child <= version.id) {
+      findings.add("version {} lists {} as its child, wrongly", id, raw(child));
+    }
+  }
+  ++tally.versions;
+  tally.children += children.size();
+
+  if (version.is(VersionState::kSnapshot) && id <= catalog.last_snapshot) {
+    ++tally.snapshots;
+  } else if (version.is(VersionState::kHidden)) {
+    ++tally.hidden;
+    if (children.size() <= 1) tally.reapable.insert(version.id);
+  } else if (!version.is(VersionState::kHead) || id != catalog.disk || !children.empty()) {
+    findings.add("version {} is in an impossible state", id);
+  }
+  if (version.label_size != 0) {
+    const std::optional<Version> found = TRY(tree.find_label(version.label_text()));
+    if (!found || found->id != version.id)
+      findings.add("snapshot {} is not found by its label", id);
+  }
+  return {};
+}
+
+}  // namespace
+
+Status check_tree(const Catalog& catalog, const VersionTree& tree, sphere::Findings& findings) {
+  const CatalogRecord record = TRY(catalog.read());
+  Tally tally;
+  VersionId id = kNoVersion;
+  while (const std::optional<Version> version = TRY(tree.next_after(id))) {
+    id = version->id;
+    TRY(check_version(tree, record, *version, tally, findings));
+  }
+  if (tally.children + 1 != tally.versions) findings.add("the versions do not form one tree");
+  if (tally.snapshots != record.snapshot_count || tally.hidden != record.hidden_count) {
+    findings.add("the catalog miscounts the snapshots");
+  }
+  Ids doomed = TRY(follow(tree, record.doomed, &VersionRecord::next_doomed, findings));
+  if (record.reaping != 0) doomed.insert(version_id(record.reaping));
+  if (doomed != tally.reapable) findings.add("the list of versions to reap is wrong");
+  return {};
+}
+
+}  // namespace logstor

@@ -1,0 +1,84 @@
+#include "core/command/commands.h"
+
+#include <fmt/chrono.h>
+
+#include "core/command/status.h"
+
+namespace logstor {
+namespace {
+
+Json number_or_null(VersionId id) { return id == kNoVersion ? Json() : Json(raw(id)); }
+
+Result<Json> describe(const Snapshots& snapshots, const SnapshotInfo& info) {
+  const std::time_t seconds = std::chrono::system_clock::to_time_t(info.created);
+  const VersionId parent = TRY(snapshots.parent_of(info.number));
+  const uint64_t freeable = TRY(snapshots.freeable_bytes(info.number));
+  return Json{{"number", raw(info.number)},
+              {"time", fmt::format("{:%FT%TZ}", fmt::gmtime(seconds))},
+              {"label", info.label.empty() ? Json() : Json(info.label)},
+              {"parent", number_or_null(parent)},
+              {"size_bytes", info.size},
+              {"mapped_bytes", info.mapped_bytes},
+              {"freeable_bytes", freeable}};
+}
+
+Result<Json> list_snapshots(Engine& engine, const Progress& progress) {
+  const uint64_t total = TRY(engine.catalog().read()).snapshot_count;
+  Json list = Json::array();
+  VersionId number = kNoVersion;
+  while (const std::optional<SnapshotInfo> info = TRY(engine.snapshots().next_after(number))) {
+    number = info->number;
+    TRY(report(progress, "measuring snapshots", list.size(), total));
+    Result<Json> described = describe(engine.snapshots(), *info);
+    if (described.failed_with(Fault::kNotFound)) continue;  // Deleted meanwhile.
+    list.push_back(TRY(std::move(described)));
+  }
+  return Json{{"snapshots", std::move(list)}};
+}
+
+Result<Json> create_snapshot(Engine& engine, const Json& request) {
+  std::optional<std::string> label;
+  if (request.contains("label")) label = request.at("label").get<std::string>();
+  const VersionId number = TRY(engine.snapshots().create(label));
+  return Json{{"number", raw(number)}};
+}
+
+Result<Json> delete_snapshots(Engine& engine, const Json& request) {
+  std::vector<VersionId> numbers;
+  for (const std::string& name : request.at("snapshots").get<std::vector<std::string>>()) {
+    numbers.push_back(TRY(engine.snapshots().resolve(name)).number);
+  }
+  TRY(engine.snapshots().remove(numbers));
+  return Json{{"deleted", numbers}};
+}
+
+Result<Json> roll_back(Engine& engine, const Json& request) {
+  Snapshots& snapshots = engine.snapshots();
+  const VersionId number = TRY(snapshots.resolve(request.at("snapshot").get<std::string>())).number;
+  const VersionId saved = TRY(snapshots.roll_back(number, !request.at("discard").get<bool>()));
+  return Json{{"snapshot", raw(number)}, {"saved", number_or_null(saved)}};
+}
+
+}  // namespace
+
+Result<Json> run_command(Engine& engine, const Json& request, const Progress& progress) {
+  try {
+    const auto command = request.at("command").get<std::string>();
+    if (command == "status") return report_status(engine);
+    if (command == "snapshot-create") return create_snapshot(engine, request);
+    if (command == "snapshot-list") return list_snapshots(engine, progress);
+    if (command == "snapshot-delete") return delete_snapshots(engine, request);
+    if (command == "rollback") return roll_back(engine, request);
+    return fail(Fault::kUnsupported,
+                "the daemon is too old for this command; mount the store again");
+  } catch (const Json::exception& error) {
+    return fail(Fault::kInvalid, "malformed request: {}", error.what());
+  }
+}
+
+bool only_reads(const Json& request) {
+  const Json& command = request.at("command");
+  return command == "status" || command == "snapshot-list";
+}
+
+}  // namespace logstor

@@ -1,0 +1,259 @@
+#include "core/config/config.h"
+
+#include <toml++/toml.h>
+
+#include <boost/filesystem/operations.hpp>
+#include <numeric>
+#include <sstream>
+
+#include "core/config/sizes.h"
+#include "core/config/text_file.h"
+#include "store/segment/geometry.h"
+
+namespace logstor {
+namespace {
+
+namespace fs = boost::filesystem;
+
+constexpr uint64_t kMaxConfigSize = 256 * kKiB;
+constexpr uint64_t kMaxLogBufferSize = 64 * kMiB;
+constexpr uint64_t kMaxLogReadBuffers = 1024;
+constexpr uint64_t kMinConfiguredCache = 256 * kKiB;
+
+// Makes `cacheSize`, `cache_size` and `CacheSize` the same key.
+std::string fold(std::string_view key) {
+  std::string folded;
+  for (const char c : key) {
+    if (c != '_' && c != '-')
+      folded += static_cast<char>(std::tolower(static_cast<unsigned char>(c)));
+  }
+  return folded;
+}
+
+size_t edit_distance(std::string_view from, std::string_view to) {
+  std::vector<size_t> row(to.size() + 1);
+  std::iota(row.begin(), row.end(), 0);
+  for (const char c : from) {
+    size_t diagonal = row[0]++;
+    for (size_t i = 1; i < row.size(); ++i) {
+      const size_t best =
+          std::min({row[i] + 1, row[i - 1] + 1, diagonal + (c == to[i - 1] ? 0 : 1)});
+      diagonal = std::exchange(row[i], best);
+    }
+  }
+  return row.back();
+}
+
+class Parser {
+ public:
+  explicit Parser(const std::string& path) : path_(path) {}
+
+  Result<Config> parse(const toml::table& file) {
+    sphere::StoreOptions& store = config_.store;
+    TRY(section(
+        {{"session", section({{"readonly", flag(store.read_only)}})},
+         {"log",
+          section(
+              {{"path", path(store.log_path), "logName"},
+               {"size", size(store.log_size, sphere::kMinLogSize, sphere::kMaxLogSize), "logSize"},
+               {"cache_size",
+                size(store.log_buffer_size, sphere::kMinLogBufferSize, kMaxLogBufferSize)},
+               {"cache_number", number(store.log_read_buffers, 1, kMaxLogReadBuffers)}})},
+         {"recovery", section({{"debug_records", flag(store.debug_records)}})},
+         {"store",
+          section({{"cache_size", size(store.cache_size, kMinConfiguredCache, kTiB)},
+                   {"segment", [this](const toml::node& node) { return segments(node); }}})},
+         {"disk", section({{"initial_size", size(config_.initial_size, 0, kMaxImageSize)}})}})(
+        file));
+    if (store.log_path.empty()) {
+      return fail(Fault::kInvalid, "{}: names no log; add [log] with a path", path_);
+    }
+    if (store.segments.empty()) {
+      return fail(Fault::kInvalid, "{}: names no segment; add [[store.segment]] with a path",
+                  path_);
+    }
+    return config_;
+  }
+
+ private:
+  using Reader = std::function<Status(const toml::node&)>;
+  struct Key {
+    std::string_view name;
+    Reader read;
+    std::string_view alias{};
+  };
+
+  Failure bad(const toml::source_region& where, std::string_view problem) const {
+    return fail(Fault::kInvalid, "{}:{}: {}", path_, where.begin.line, problem);
+  }
+  Failure expected(const toml::node& node, std::string_view what) const {
+    return bad(node.source(), fmt::format("{} must be {}", current_key_, what));
+  }
+
+  Reader section(std::vector<Key> keys) {
+    return [this, keys = std::move(keys)](const toml::node& node) -> Status {
+      if (!node.is_table()) return expected(node, fmt::format("a section: [{}]", current_key_));
+      std::vector<std::string_view> seen;
+      for (const auto& [written, value] : *node.as_table()) {
+        const Key* key = TRY(find_key(keys, written));
+        if (std::ranges::count(seen, key->name) != 0) {
+          return bad(written.source(), fmt::format("{} is given twice; keep one", key->name));
+        }
+        seen.push_back(current_key_ = key->name);
+        TRY(key->read(value));
+      }
+      return {};
+    };
+  }
+
+  Result<const Key*> find_key(const std::vector<Key>& keys, const toml::key& written) const {
+    const std::string folded = fold(written.str());
+    const auto distance = [&](const Key& key) {
+      const size_t to_name = edit_distance(folded, fold(key.name));
+      return key.alias.empty() ? to_name
+                               : std::min(to_name, edit_distance(folded, fold(key.alias)));
+    };
+    const Key& nearest = *std::ranges::min_element(keys, {}, distance);
+    if (distance(nearest) == 0) return &nearest;
+    return bad(written.source(),
+               fmt::format(R"(unknown key "{}"; the nearest known key here is "{}")", written.str(),
+                           nearest.name));
+  }
+
+  Reader flag(bool& out) {
+    return [this, &out](const toml::node& node) -> Status {
+      if (!node.is_boolean()) return expected(node, "true or false");
+      out = node.as_boolean()->get();
+      return {};
+    };
+  }
+
+  Reader number(uint64_t& out, uint64_t least, uint64_t most) {
+    return [this, &out, least, most](const toml::node& node) -> Status {
+      out = static_cast<uint64_t>(node.value_exact<int64_t>().value_or(-1));
+      if (out >= least && out <= most) return {};
+      return expected(node, fmt::format("a whole number from {} to {}", least, most));
+    };
+  }
+
+  template <class Out>
+  Reader size(Out& out, uint64_t least, uint64_t most) {
+    return [this, &out, least, most](const toml::node& node) -> Status {
+      if (!node.is_integer() && !node.is_string()) return expected(node, R"(a size, like "64m")");
+      const Result<uint64_t> bytes = parse_size(
+          node.is_string() ? node.as_string()->get() : std::to_string(node.as_integer()->get()));
+      if (!bytes)
+        return bad(node.source(), fmt::format("{}: {}", current_key_, bytes.error().message));
+      if (*bytes < least || *bytes > most) {
+        return expected(node, fmt::format("from {} to {}", spell_size(least), spell_size(most)));
+      }
+      out = *bytes;
+      return {};
+    };
+  }
+
+  Reader path(std::string& out) {
+    return [this, &out](const toml::node& node) -> Status {
+      const std::string text = node.value_exact<std::string>().value_or("");
+      if (text.empty() || text.find('\0') != std::string::npos) {
+        return expected(node, "the path of a file or a block device, in quotes");
+      }
+      if (text.starts_with("rbd:")) {
+        return bad(node.source(), "this version cannot use Ceph; name a file or a block device");
+      }
+      out = fs::absolute(text, fs::absolute(path_).parent_path()).string();
+      return {};
+    };
+  }
+
+  Status segments(const toml::node& node) {
+    if (node.is_table()) return segment(node);
+    if (!node.is_array_of_tables()) return expected(node, "written as [[store.segment]]");
+    for (const toml::node& each : *node.as_array()) TRY(segment(each));
+    return {};
+  }
+
+  Status segment(const toml::node& node) {
+    std::vector<sphere::SegmentOptions>& all = config_.store.segments;
+    if (all.size() == sphere::kMaxSegments) {
+      return bad(node.source(), fmt::format("a store has at most {} segments", all.size()));
+    }
+    sphere::SegmentOptions segment;
+    uint64_t id = all.size();
+    TRY(section({{"id", number(id, 0, sphere::kMaxSegments - 1)},
+                 {"path", path(segment.path)},
+                 {"max_size", size(segment.max_size, 0, kMaxImageSize)}})(node));
+    segment.id = static_cast<sphere::SegmentId>(id);
+    if (segment.path.empty()) return bad(node.source(), "this segment needs a path");
+    if (const auto twin = std::ranges::find(all, segment.id, &sphere::SegmentOptions::id);
+        twin != all.end()) {
+      return bad(node.source(), fmt::format("{} and {} both have segment id {}; give each its own",
+                                            twin->path, segment.path, id));
+    }
+    all.push_back(std::move(segment));
+    return {};
+  }
+
+  const std::string& path_;
+  Config config_;
+  std::string_view current_key_;
+};
+
+std::string quoted(const std::string& text) {
+  std::ostringstream out;
+  out << toml::toml_formatter(toml::value(text), toml::format_flags::allow_unicode_strings);
+  return out.str();
+}
+
+}  // namespace
+
+Result<Config> load_config(const std::string& path) {
+  const std::string text = TRY(read_text_file(path, kMaxConfigSize));
+  // The store's files lie beside the config itself, not beside a link to it.
+  boost::system::error_code error;
+  const fs::path real = fs::canonical(path, error);
+  return parse_config(text, error ? path : real.string());
+}
+
+Result<Config> parse_config(std::string_view text, const std::string& path) {
+  try {
+    return Parser(path).parse(toml::parse(text));
+  } catch (const toml::parse_error& error) {
+    return fail(Fault::kInvalid, "{}:{}: is not valid TOML in UTF-8 or UTF-16: {}", path,
+                error.source().begin.line, error.description());
+  }
+}
+
+std::string new_config_text(const std::string& path, uint64_t disk_size, uint64_t capacity) {
+  const std::string stem = fs::path(path).stem().string();
+  return fmt::format(
+      R"(# A logstorfs store. Paths are relative to this file. Units are powers of 1024.
+
+[session]
+readonly = false  # true opens every file read-only
+
+[log]
+path = {}  # a file or a block device
+size = "{}"
+cache_size = "1m"  # the most that one write to the log carries
+
+[recovery]
+debug_records = false
+
+[store]
+cache_size = "128m"  # memory for metadata
+
+# To grow the store, raise max_size or add a segment with the next id, and mount again.
+[[store.segment]]
+id = 0
+path = {}  # a file or a block device
+max_size = "{}"  # the file takes only what it holds
+
+[disk]
+initial_size = "{}"  # read at creation; truncate disk.img to resize it
+)",
+      quoted(stem + ".pjl"), spell_size(sphere::kDefaultLogSize), quoted(stem + ".pjs"),
+      spell_size(capacity), spell_size(disk_size));
+}
+
+}  // namespace logstor

@@ -1,0 +1,14 @@
+// Reads a small text file however an editor saved it: UTF-8 or UTF-16, with or without a byte-order
+// mark.
+#pragma once
+
+#include <string>
+
+#include "core/base/vocabulary.h"
+
+namespace logstor {
+
+// Returns UTF-8 with no mark.
+Result<std::string> read_text_file(const std::string& path, uint64_t max_size);
+
+}  // namespace logstor

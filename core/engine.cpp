@@ -1,0 +1,83 @@
+#include "core/engine.h"
+
+namespace logstor {
+namespace {
+
+// Whatever is not given back by then is found again, or refilled, after the next mount.
+constexpr auto kClosingWork = std::chrono::seconds(2);
+
+}  // namespace
+
+Engine::Engine(std::unique_ptr<sphere::Store> store, const Loaded& loaded,
+               const EngineOptions& options)
+    : store_(std::move(store)),
+      context_(*store_),
+      catalog_(loaded.catalog),
+      tree_(catalog_),
+      zones_(context_, catalog_, loaded.record, loaded.zone_count),
+      reclaimer_(context_, catalog_, tree_, zones_),
+      disk_(context_, tree_, zones_, reclaimer_, loaded.head),
+      opens_(options.close_wait),
+      snapshots_(context_, catalog_, tree_, disk_, reclaimer_, opens_) {}
+
+Status Engine::create(sphere::Host& host, const sphere::StoreOptions& options, uint64_t disk_size) {
+  if (disk_size > kMaxImageSize) {
+    return fail(Fault::kTooLarge, "a disk cannot be larger than {} TiB", kMaxImageSize / kTiB);
+  }
+  return sphere::Store::create(host, options, [&](sphere::Store& store) -> Status {
+    History history = TRY(store.begin());
+    const Catalog catalog = TRY(Catalog::create(history));
+    const Time now = std::chrono::system_clock::now();
+    const Version head = TRY(VersionTree(catalog).add_head(history, std::nullopt, disk_size, now));
+    TRY(catalog.modify(history, [&](CatalogRecord& record) { record.disk = raw(head.id); }));
+    TRY(history.commit());
+    if (store.zones().blocks().available(Urgency::kData) <= 2) {
+      return fail(Fault::kInvalid, "the segments are too small to hold any data; raise max_size");
+    }
+    return {};
+  });
+}
+
+Result<Engine::Loaded> Engine::load(sphere::Store& store) {
+  const Catalog catalog = TRY(Catalog::open(store.objects()));
+  const CatalogRecord record = TRY(catalog.read());
+  return Loaded{catalog, record, TRY(VersionTree(catalog).read(version_id(record.disk))),
+                TRY(store.heap().partitions.count(sphere::Regime::kZone))};
+}
+
+Result<std::unique_ptr<Engine>> Engine::open(sphere::Host& host, const EngineOptions& options) {
+  std::unique_ptr<sphere::Store> store = TRY(sphere::Store::open(host, options.store));
+  const std::string name = store->files().segments().begin()->second.path;
+  const Loaded loaded = TRY(sphere::within(name, load(*store)));
+  std::unique_ptr<Engine> engine(new Engine(std::move(store), loaded, options));
+  if (options.store.read_only) return engine;
+  if (const Status fits = engine->disk_.check_log_size(); !fits) {
+    TRY(engine->close());  // So that the next open may resize the log.
+    TRY(sphere::within(options.store.log_path, fits));
+  }
+  if (options.store.background_threads) {
+    engine->disk_.start_threads();
+    engine->reclaimer_.start_thread();
+  }
+  return engine;
+}
+
+Status Engine::close() {
+  stop_threads();
+  if (store_->read_only()) return {};
+  TRY(disk_.flush());
+  zones_.allocator().close_open_zone();
+  TRY(reclaimer_.give_back_until(std::chrono::steady_clock::now() + kClosingWork));
+  return store_->close();
+}
+
+std::unique_ptr<Image> Engine::open_disk() {
+  return std::make_unique<Image>(opens_.open(kDiskImage), opens_, disk_);
+}
+
+void Engine::stop_threads() {
+  disk_.stop_threads();
+  reclaimer_.stop_thread();
+}
+
+}  // namespace logstor

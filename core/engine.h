@@ -1,0 +1,63 @@
+// An open logstorfs store. This class assembles the parts of the core and owns them.
+// Thread-safe, apart from close().
+#pragma once
+
+#include "core/image/snapshots.h"
+
+namespace logstor {
+
+struct EngineOptions {
+  sphere::StoreOptions store;
+  // How long a rollback, a deletion or a shrink waits for an image to be closed.
+  std::chrono::milliseconds close_wait{2000};
+};
+
+class Engine {
+ public:
+  // Never overwrites a store.
+  static Status create(sphere::Host& host, const sphere::StoreOptions& options, uint64_t disk_size);
+  static Result<std::unique_ptr<Engine>> open(sphere::Host& host, const EngineOptions& options);
+
+  // Without close(), this is like a crash.
+  ~Engine() { stop_threads(); }
+  Engine(const Engine&) = delete;
+  Engine& operator=(const Engine&) = delete;
+
+  // Makes everything durable. Afterwards the engine can only be destroyed.
+  Status close();
+
+  std::unique_ptr<Image> open_disk();
+  Volume& disk() { return disk_; }
+  Snapshots& snapshots() { return snapshots_; }
+  Reclaimer& reclaimer() { return reclaimer_; }
+
+  sphere::Store& store() { return *store_; }
+  Context& context() { return context_; }
+  const Catalog& catalog() const { return catalog_; }
+  const VersionTree& tree() const { return tree_; }
+  Zones& zones() { return zones_; }
+
+ private:
+  struct Loaded {
+    Catalog catalog;
+    CatalogRecord record;
+    Version head;
+    uint64_t zone_count;
+  };
+
+  static Result<Loaded> load(sphere::Store& store);
+  Engine(std::unique_ptr<sphere::Store> store, const Loaded& loaded, const EngineOptions& options);
+  void stop_threads();
+
+  std::unique_ptr<sphere::Store> store_;
+  Context context_;
+  Catalog catalog_;
+  VersionTree tree_;
+  Zones zones_;
+  Reclaimer reclaimer_;
+  Volume disk_;
+  OpenImages opens_;
+  Snapshots snapshots_;
+};
+
+}  // namespace logstor

@@ -1,0 +1,80 @@
+#include "core/image/image.h"
+
+namespace logstor {
+namespace {
+
+BlockAddress end_block(uint64_t size) { return BlockAddress{sphere::divide_up(size, kBlockSize)}; }
+
+}  // namespace
+
+Image::Image(OpenImages::Ticket ticket, OpenImages& opens, Volume& volume)
+    : ticket_(std::move(ticket)), opens_(&opens), volume_(&volume), reader_(volume.reader()) {}
+
+Image::Image(OpenImages::Ticket ticket, Context& context, const Version& snapshot)
+    : ticket_(std::move(ticket)),
+      fixed_map_{snapshot.map.pid(), snapshot.mapped_blocks},
+      fixed_size_(snapshot.size),
+      reader_(context, fixed_map_, nullptr) {}
+
+Result<size_t> Image::read(uint64_t offset, MutableBytes out) const {
+  const uint64_t end = size();
+  if (offset >= end) return 0;
+  out = out.first(std::min<uint64_t>(out.size(), end - offset));
+  TRY(reader_.read(offset, out));
+  return out.size();
+}
+
+Result<std::optional<uint64_t>> Image::seek_data(uint64_t offset) const {
+  const uint64_t end = size();
+  if (offset >= end) return std::nullopt;
+  const uint64_t found = offset_of(TRY(reader_.next_data(block_of(offset), end_block(end))));
+  if (found >= end) return std::nullopt;
+  return std::max(offset, found);
+}
+
+Result<std::optional<uint64_t>> Image::seek_hole(uint64_t offset) const {
+  const uint64_t end = size();
+  if (offset >= end) return std::nullopt;
+  const uint64_t found = offset_of(TRY(reader_.next_hole(block_of(offset), end_block(end))));
+  return std::clamp(found, offset, end);
+}
+
+Status Image::write(uint64_t offset, Bytes data) {
+  Status written = TRY(writable())->write(offset, data);
+  if (!written) {
+    const std::lock_guard lock(mutex_);
+    unreported_ = written;
+  }
+  return written;
+}
+
+Status Image::discard(uint64_t offset, uint64_t length) {
+  offset = std::min(offset, kMaxImageSize);
+  return TRY(writable())->discard(offset, std::min(length, kMaxImageSize - offset));
+}
+
+Status Image::resize(uint64_t size) {
+  Volume* volume = TRY(writable());
+  if (size >= this->size()) return volume->extend(size);
+  const OpenImages::Ticket alone = opens_->exclude(kDiskImage, 1);
+  if (!alone) return fail(Fault::kBusy, "disk.img: cannot shrink while it is open elsewhere");
+  return volume->resize(size);
+}
+
+Status Image::extend(uint64_t size) { return TRY(writable())->extend(size); }
+
+Status Image::set_modified(Time time) { return TRY(writable())->set_modified(time); }
+
+Status Image::flush() {
+  if (volume_ == nullptr) return {};
+  TRY(volume_->flush());
+  const std::lock_guard lock(mutex_);
+  return std::exchange(unreported_, {});
+}
+
+Result<Volume*> Image::writable() const {
+  if (volume_ == nullptr) return fail(Fault::kReadOnly, "a snapshot cannot be changed");
+  return volume_;
+}
+
+}  // namespace logstor

@@ -1,0 +1,86 @@
+#include "core/map/forward_map.h"
+
+#include <algorithm>
+
+namespace logstor {
+namespace {
+
+// The nodes at one position in a map and in its two neighbours.
+using Peers = std::array<Pid, 3>;
+
+bool differs(const Peers& nodes) {
+  return nodes[0] != kNullPid && nodes[0] != nodes[1] && nodes[0] != nodes[2];
+}
+
+struct Walker {
+  const ObjectReader& objects;
+  DifferenceWalk& walk;
+  uint64_t leaves_left;
+  const std::function<Status(const Mapping&)>& visit;
+
+  Status visit_leaf(const Peers& leaves) {
+    --leaves_left;
+    const MapLeaf own = TRY(read_leaf(objects, leaves[0]));
+    const MapLeaf first = TRY(read_leaf(objects, leaves[1]));
+    const MapLeaf second = TRY(read_leaf(objects, leaves[2]));
+    for (size_t slot = 0; slot < kLeafBlocks; ++slot) {
+      const Sector sector = own[slot].sector();
+      if (own[slot].is_mapped() && sector != first[slot].sector() &&
+          sector != second[slot].sector()) {
+        TRY(visit({first_block_of(walk.next_leaf) + slot, own[slot]}));
+      }
+    }
+    return {};
+  }
+
+  // Moves `next_leaf` to the end of this subtree, unless the walk has to stop inside it.
+  Status descend(const Peers& nodes, unsigned level) {
+    const uint64_t span = uint64_t{1} << (kTreeLevels - level) * kFanoutBits;
+    const uint64_t end = std::min(walk.end_leaf, (walk.next_leaf / span + 1) * span);
+    if (!differs(nodes) || level == kTreeLevels) {
+      if (differs(nodes)) TRY(visit_leaf(nodes));
+      walk.next_leaf = end;
+      return {};
+    }
+    std::array<TreeNode, 3> children{};
+    for (size_t i = 0; i < nodes.size(); ++i) {
+      if (nodes[i] != kNullPid) TRY(objects.read(nodes[i], 0, mutable_bytes_of(children[i])));
+    }
+    while (walk.next_leaf < end && leaves_left > 0) {
+      const uint32_t slot = slot_at(level, walk.next_leaf);
+      TRY(descend({children[0][slot].pid(), children[1][slot].pid(), children[2][slot].pid()},
+                  level + 1));
+    }
+    return {};
+  }
+};
+
+}  // namespace
+
+Result<MapLeaf> read_leaf(const ObjectReader& objects, Pid leaf) {
+  if (leaf == kNullPid) return MapLeaf{};
+  return objects.read<MapLeaf>(leaf);
+}
+
+Status look_up(const ObjectReader& objects, Pid map, BlockAddress first, std::span<MapEntry> out) {
+  while (!out.empty()) {
+    const auto part = out.first(std::min(out.size(), kLeafBlocks - slot_in_leaf(first)));
+    const Pid leaf = TRY(find_path(objects, map, leaf_of(first))).back();
+    if (leaf == kNullPid) {
+      std::ranges::fill(part, MapEntry{});
+    } else {
+      TRY(objects.read(leaf, slot_in_leaf(first) * sizeof(MapEntry), std::as_writable_bytes(part)));
+    }
+    first = first + part.size();
+    out = out.subspan(part.size());
+  }
+  return {};
+}
+
+Status DifferenceWalk::advance(const ObjectReader& objects, uint64_t leaves,
+                               const std::function<Status(const Mapping&)>& visit) {
+  if (done()) return {};
+  return Walker{objects, *this, leaves, visit}.descend({map, neighbours[0], neighbours[1]}, 0);
+}
+
+}  // namespace logstor

@@ -1,0 +1,27 @@
+// Reads forward maps. The caller holds `view` or `mutator`.
+#pragma once
+
+#include "core/map/map_format.h"
+
+namespace logstor {
+
+// All holes for a null PID.
+Result<MapLeaf> read_leaf(const ObjectReader& objects, Pid leaf);
+// The entries of consecutive blocks.
+Status look_up(const ObjectReader& objects, Pid map, BlockAddress first, std::span<MapEntry> out);
+
+// A walk over what one map has that its neighbours in the snapshot tree lack. It skips the nodes
+// that it shares with either, so it costs what differs.
+struct DifferenceWalk {
+  Pid map{};
+  std::array<Pid, 2> neighbours{};
+  uint64_t next_leaf = 0;
+  uint64_t end_leaf = kTreeKeys;
+
+  bool done() const { return next_leaf >= end_leaf; }
+  // Visits the mappings of up to `leaves` more leaves, in order.
+  Status advance(const ObjectReader& objects, uint64_t leaves,
+                 const std::function<Status(const Mapping&)>& visit);
+};
+
+}  // namespace logstor

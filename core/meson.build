@@ -1,0 +1,42 @@
+core_deps = [
+  store_dep,
+  dependency('absl_inlined_vector', include_type: 'system'),
+  dependency('nlohmann_json', include_type: 'system'),
+  dependency('spdlog', include_type: 'system'),
+  dependency('tomlplusplus', include_type: 'system'),
+]
+
+core_lib = static_library(
+  'logstor',
+  files(
+    'catalog/catalog.cpp',
+    'catalog/reference_tree.cpp',
+    'check/checker.cpp',
+    'check/tree_check.cpp',
+    'command/commands.cpp',
+    'command/status.cpp',
+    'config/config.cpp',
+    'config/sizes.cpp',
+    'config/text_file.cpp',
+    'engine.cpp',
+    'image/image.cpp',
+    'image/open_images.cpp',
+    'image/snapshots.cpp',
+    'map/forward_map.cpp',
+    'map/map_editor.cpp',
+    'snapshot/label.cpp',
+    'snapshot/reaper.cpp',
+    'snapshot/version_tree.cpp',
+    'volume/commit_cost.cpp',
+    'volume/committer.cpp',
+    'volume/image_reader.cpp',
+    'volume/pending_writes.cpp',
+    'volume/reclaimer.cpp',
+    'volume/volume.cpp',
+    'zone/sector_allocator.cpp',
+    'zone/zone_directory.cpp',
+    'zone/zones.cpp',
+  ),
+  dependencies: core_deps,
+)
+core_dep = declare_dependency(link_with: core_lib, dependencies: core_deps)

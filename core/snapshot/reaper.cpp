@@ -1,0 +1,53 @@
+#include "core/snapshot/reaper.h"
+
+#include "core/map/forward_map.h"
+
+namespace logstor {
+namespace {
+
+// Flushes wait for a step, so it is short.
+constexpr uint64_t kMaxLeavesPerStep = 128;
+
+}  // namespace
+
+Result<bool> Reaper::step() {
+  TRY(context_.store.check_writable());
+  const CatalogRecord catalog = TRY(catalog_.read());
+  const bool starting = catalog.reaping == 0;
+  if (starting && catalog.doomed == 0) return false;
+  const Version version = TRY(tree_.read(version_id(starting ? catalog.doomed : catalog.reaping)));
+
+  const LogCosts costs = context_.store.log_costs();
+  const uint64_t zone_cost = ZoneDirectory::stale_log_cost(costs);
+  const uint64_t leaves = std::clamp<uint64_t>(
+      costs.largest_budget() / 4 / (kLeafBlocks * zone_cost), 1, kMaxLeavesPerStep);
+  DifferenceWalk walk{version.map.pid(),
+                      {TRY(tree_.map_of(version_id(version.parent))),
+                       TRY(tree_.map_of(version_id(version.first_child)))},
+                      catalog.reaped_leaves};
+  ZoneChanges changes;
+  TRY(walk.advance(context_.objects(), leaves, [&](const Mapping& mapping) {
+    zones_.add_stale(changes, mapping.entry.sector());
+    return Status();
+  }));
+
+  History history = TRY(
+      context_.store.begin(changes.size() * zone_cost + 2 * VersionTree::change_log_cost(costs)));
+  TRY(context_.store.health().require([&]() -> Status {
+    TRY(zones_.apply(history, changes));
+    {
+      const std::lock_guard lock(context_.view);
+      TRY(catalog_.modify(history, [&](CatalogRecord& record) {
+        if (starting) record.doomed = version.next_doomed;
+        record.reaping = walk.done() ? 0 : raw(version.id);
+        record.reaped_leaves = walk.done() ? 0 : walk.next_leaf;
+      }));
+      if (walk.done()) TRY(tree_.remove(history, version.id));
+    }
+    return history.commit();
+  }()));
+  zones_.settle(changes, {}, true);
+  return true;
+}
+
+}  // namespace logstor

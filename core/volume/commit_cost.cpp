@@ -1,0 +1,52 @@
+#include "core/volume/commit_cost.h"
+
+#include <bit>
+
+namespace logstor {
+namespace {
+
+// Also bounds the table's memory, and the time that a commit takes, when the log is huge.
+constexpr uint64_t kMaxTableLog = 32 * kMiB;
+
+uint64_t weigh(const Demand& demand, const Demand& each) {
+  return demand.blocks * each.blocks + demand.leaves * each.leaves + demand.nodes * each.nodes +
+         demand.zones * each.zones + demand.new_zones * each.new_zones;
+}
+
+// How many objects on the path to `block`, the leaf included, are not on the path to `other`.
+uint64_t unshared_depth(BlockAddress block, std::optional<BlockAddress> other) {
+  if (!other) return kTreeLevels + 1;
+  return sphere::divide_up(std::bit_width(leaf_of(block) ^ leaf_of(*other)), kFanoutBits);
+}
+
+}  // namespace
+
+void Demand::add_path(BlockAddress block, std::optional<BlockAddress> before,
+                      std::optional<BlockAddress> after) {
+  const uint64_t depth = std::min(unshared_depth(block, before), unshared_depth(block, after));
+  if (depth == 0) return;
+  leaves += 1;
+  nodes += depth - 1;
+}
+
+CommitCost::CommitCost(const LogCosts& costs, const ZoneDirectory& zones)
+    : table_limit_(std::min(kMaxTableLog, costs.largest_budget() / 3)) {
+  const uint64_t link = costs.write(sizeof(Reference), 2);
+  log_each_.blocks = ZoneDirectory::stale_log_cost(costs);
+  log_each_.leaves = costs.allocate(kLeafShape) + costs.write(sizeof(MapLeaf)) + link;
+  // In one commit a node can be copied, emptied by a discard, and made anew.
+  log_each_.nodes =
+      2 * (costs.allocate(kTreeNodeShape) + link) + costs.write(sizeof(TreeNode), kFanout);
+  log_each_.zones = zones.birth_log_cost(costs);
+  log_each_.new_zones = zones.creation_log_cost(costs);
+
+  room_each_.leaves = sphere::footprint(sizeof(MapLeaf));
+  room_each_.nodes = 2 * sphere::footprint(sizeof(TreeNode));
+  room_each_.new_zones = zones.creation_room();
+}
+
+uint64_t CommitCost::log(const Demand& demand) const { return weigh(demand, log_each_); }
+
+uint64_t CommitCost::room(const Demand& demand) const { return weigh(demand, room_each_); }
+
+}  // namespace logstor

@@ -1,0 +1,41 @@
+// What committing some writes can take, at worst, of the log and of the room for objects. Both are
+// made sure of before a write is accepted, so a commit cannot run out of either.
+#pragma once
+
+#include "core/map/map_format.h"
+#include "core/zone/zone_directory.h"
+
+namespace logstor {
+
+// The things that a commit may have to touch.
+struct Demand {
+  uint64_t blocks = 0;
+  uint64_t leaves = 0;
+  uint64_t nodes = 0;
+  uint64_t zones = 0;
+  uint64_t new_zones = 0;
+
+  // Adds the leaf and nodes on the path to `block` that are on the path to neither neighbour.
+  void add_path(BlockAddress block, std::optional<BlockAddress> before,
+                std::optional<BlockAddress> after);
+};
+
+class CommitCost {
+ public:
+  // A flush of at most this many blocks sends them through the log.
+  static constexpr uint64_t kSmallFlushBlocks = 64;
+
+  CommitCost(const LogCosts& costs, const ZoneDirectory& zones);
+
+  uint64_t log(const Demand& demand) const;
+  uint64_t room(const Demand& demand) const;
+  // The most log that one table may need. It leaves some for the collector and the next table.
+  uint64_t table_limit() const { return table_limit_; }
+
+ private:
+  Demand log_each_;
+  Demand room_each_;
+  uint64_t table_limit_;
+};
+
+}  // namespace logstor

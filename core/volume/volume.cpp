@@ -1,0 +1,246 @@
+#include "core/volume/volume.h"
+
+#include <spdlog/spdlog.h>
+
+#include "store/base/checksum.h"
+
+namespace logstor {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr auto kCommitDelay = 5s;
+constexpr auto kDiscardCommitDelay = 1s;  // Space returns to the host only after the commit.
+// Starting the host's write-back early leaves a flush little to wait for.
+constexpr uint64_t kWritebackBlocks = 8 * kMiB / kBlockSize;
+
+Status check_range(uint64_t offset, uint64_t length) {
+  if (offset <= kMaxImageSize && length <= kMaxImageSize - offset) return {};
+  return fail(Fault::kTooLarge, "an image cannot be larger than {} TiB", kMaxImageSize / kTiB);
+}
+
+// As if the active table were empty.
+Demand worst_demand(std::span<const Mapping> changes, std::span<const Extent> extents) {
+  Demand demand{.blocks = changes.size()};
+  std::optional<BlockAddress> before;
+  for (const Mapping& change : changes) {
+    demand.add_path(change.block, std::exchange(before, change.block), std::nullopt);
+  }
+  for (const Extent& extent : extents) demand.new_zones += extent.in_new_zone ? 1 : 0;
+  demand.zones = extents.size();
+  return demand;
+}
+
+}  // namespace
+
+Volume::Volume(Context& context, const VersionTree& tree, Zones& zones, Reclaimer& reclaimer,
+               const Version& head)
+    : context_(context),
+      allocator_(zones.allocator()),
+      reclaimer_(reclaimer),
+      cost_(context.store.log_costs(), zones.directory()),
+      pending_(context.store, cost_, {head.size, loaded_time(head.modified)}),
+      committer_(context, tree, zones, cost_, pending_, head, [this] { reclaimer_.wake(); }),
+      reader_(context, committer_.map(), &pending_) {}
+
+Status Volume::check_log_size() const {
+  constexpr uint64_t kBlocks = kAtomicWrite / kBlockSize + 1;
+  const uint64_t zone_size = context_.store.zones().geometry().sectors_per_block();
+  // At worst it crosses a boundary at every level, and finds one vacant sector in each zone.
+  const Demand largest{kBlocks, kBlocks / kLeafBlocks + 2, 2 * kTreeLevels - 1, kBlocks,
+                       kBlocks / zone_size + 2};
+  const LogCosts costs = context_.store.log_costs();
+  const uint64_t needed =
+      cost_.log(largest) + (CommitCost::kSmallFlushBlocks + 4) * costs.log_sector();
+  if (needed <= costs.largest_budget()) return {};
+  return fail(Fault::kInvalid, "the log is too small for so small a cache; make either larger");
+}
+
+void Volume::start_threads() {
+  commit_thread_.start("committer", [this] {
+    if (const Status flushed = flush(); !flushed) spdlog::error("{}", flushed.error().message);
+  });
+  writeback_thread_.start("writeback", [this] { context_.store.zones().start_writeback(); });
+}
+
+void Volume::stop_threads() {
+  writeback_thread_.stop();
+  commit_thread_.stop();
+}
+
+Status Volume::write(uint64_t offset, Bytes data) {
+  TRY(check_range(offset, data.size()));
+  while (!data.empty()) {
+    const Bytes piece = data.first(std::min(data.size(), kAtomicWrite));
+    if (offset % kBlockSize == 0 && piece.size() % kBlockSize == 0) {
+      Mappings changes = describe(block_of(offset), piece);
+      const std::lock_guard lock(write_mutex_);
+      TRY(accept(changes, piece, offset + piece.size(), Urgency::kData));
+    } else {
+      const std::lock_guard lock(write_mutex_);
+      TRY(write_unaligned(offset, piece, Urgency::kData));
+    }
+    offset += piece.size();
+    data = data.subspan(piece.size());
+  }
+  return {};
+}
+
+Status Volume::discard(uint64_t offset, uint64_t length) {
+  TRY(context_.store.check_writable());
+  TRY(check_range(offset, length));
+  const uint64_t end = offset + length;
+  const uint64_t whole_from = std::min(sphere::round_up(offset, kBlockSize), end);
+  const uint64_t whole_end = std::max(whole_from, end - end % kBlockSize);
+  TRY(discard_part(offset, whole_from));
+  for (BlockAddress at = block_of(whole_from); at < block_of(whole_end);) {
+    at = TRY(discard_leaf(at, block_of(whole_end)));
+  }
+  return discard_part(whole_end, end);
+}
+
+Status Volume::resize(uint64_t size) {
+  TRY(check_range(size, 0));
+  // Nothing past the end is ever mapped, so growing again shows zeros.
+  TRY(discard(size, kMaxImageSize - size));
+  return change_attributes([&](Attributes& now) {
+    now = {size, std::chrono::system_clock::now()};
+  });
+}
+
+Status Volume::extend(uint64_t size) {
+  TRY(check_range(size, 0));
+  return change_attributes([&](Attributes& now) {
+    if (size > now.size) now = {size, std::chrono::system_clock::now()};
+  });
+}
+
+Status Volume::set_modified(Time time) {
+  return change_attributes([&](Attributes& now) { now.modified = time; });
+}
+
+Volume::Mappings Volume::describe(BlockAddress first, Bytes blocks) {
+  Mappings changes(blocks.size() / kBlockSize);
+  for (size_t i = 0; i < changes.size(); ++i) {
+    const Bytes block = blocks.subspan(i * kBlockSize, kBlockSize);
+    changes[i].block = first + i;
+    // Any sector will do to mark it as data, until place() gives it its own.
+    if (!sphere::is_zero(block)) changes[i].entry = {1, 0, sphere::crc32c(block)};
+  }
+  return changes;
+}
+
+Status Volume::write_unaligned(uint64_t offset, Bytes data, Urgency urgency) {
+  const uint64_t lead = offset % kBlockSize;
+  const uint64_t start = offset - lead;
+  std::vector<std::byte> padded(sphere::round_up(lead + data.size(), kBlockSize));
+  const MutableBytes blocks(padded);
+  if (lead != 0) TRY(reader_.read(start, blocks.first(kBlockSize)));
+  if (lead + data.size() != blocks.size() && (lead == 0 || blocks.size() > kBlockSize)) {
+    TRY(reader_.read(start + blocks.size() - kBlockSize, blocks.last(kBlockSize)));
+  }
+  const bool zeroing = urgency == Urgency::kFreeing;
+  if (zeroing && sphere::is_zero(blocks.subspan(lead, data.size()))) return {};
+  sphere::copy_bytes(data, blocks.subspan(lead));
+  Mappings changes = describe(block_of(start), blocks);
+  return accept(changes, blocks, zeroing ? 0 : offset + data.size(), urgency);
+}
+
+Status Volume::discard_part(uint64_t offset, uint64_t end) {
+  if (offset == end) return {};
+  static constexpr std::array<std::byte, kBlockSize> kZeros{};
+  const std::lock_guard lock(write_mutex_);
+  return write_unaligned(offset, Bytes(kZeros).first(end - offset), Urgency::kFreeing);
+}
+
+Result<BlockAddress> Volume::discard_leaf(BlockAddress first, BlockAddress end) {
+  const std::lock_guard lock(write_mutex_);
+  first = TRY(reader_.next_data(first, end));
+  if (first == end) return end;
+  const uint64_t mapped = TRY(reader_.mapped_in(leaf_of(first)));
+  end = std::min(end, first_block_of(leaf_of(first) + 1));
+  Mappings holes;
+  for (BlockAddress block = first; block < end; block = block + 1) {
+    if ((mapped >> slot_in_leaf(block) & 1U) != 0) holes.push_back({block, {}});
+  }
+  TRY(accept(holes, {}, 0, Urgency::kFreeing));
+  return end;
+}
+
+Status Volume::accept(std::span<Mapping> changes, Bytes blocks, uint64_t end, Urgency urgency) {
+  Status status = try_accept(changes, blocks, end, urgency);
+  for (bool more = true; more && status.failed_with(Fault::kNoSpace);) {
+    // A commit frees what was overwritten, and the room that was reserved for the worst case.
+    std::unique_lock lock(context_.mutator);
+    more = TRY(committer_.commit());
+    lock.unlock();
+    if (!more) more = TRY(reclaimer_.make_room());
+    status = try_accept(changes, blocks, end, urgency);
+  }
+  refused_.store(status.failed_with(Fault::kNoSpace));
+  return status;
+}
+
+Status Volume::try_accept(std::span<Mapping> changes, Bytes blocks, uint64_t end, Urgency urgency) {
+  TRY(context_.store.check_writable());
+  const auto count = static_cast<uint64_t>(
+      std::ranges::count_if(changes, [](const Mapping& each) { return each.entry.is_mapped(); }));
+  const bool freeing = urgency == Urgency::kFreeing || count == 0;
+  const Extents extents = TRY(allocator_.take(count, urgency));
+  const Demand demand = worst_demand(changes, extents);
+
+  sphere::Reservation room = context_.store.empty_reservation();
+  Status status;
+  if (pending_.active_log_cost() + cost_.log(demand) > cost_.table_limit()) status = flush();
+  if (status)
+    status = room.grow(cost_.room(demand), freeing ? Urgency::kFreeing : Urgency::kMetadata);
+  if (status) status = place(changes, blocks, extents);
+  if (!status) {
+    allocator_.give_back(extents);
+    return status;
+  }
+  pending_.insert(changes, extents, room, end);
+  schedule_commit(count, freeing);
+  return {};
+}
+
+// Gives each block of data the next sector, and writes every run that is consecutive in both.
+Status Volume::place(std::span<Mapping> changes, Bytes blocks, std::span<const Extent> extents) {
+  size_t next = 0;
+  for (const Extent& extent : extents) {
+    for (uint32_t done = 0; done < extent.count;) {
+      while (!changes[next].entry.is_mapped()) ++next;
+      const size_t first = next;
+      const Sector sector = extent.first + done;
+      while (done < extent.count && changes[next].entry.is_mapped()) {
+        changes[next++].entry.sector_bits = raw(extent.first + done++);
+      }
+      TRY(context_.store.zones().write(
+          sector, blocks.subspan(first * kBlockSize, (next - first) * kBlockSize)));
+    }
+  }
+  return {};
+}
+
+Status Volume::change_attributes(const std::function<void(Attributes&)>& change) {
+  const std::lock_guard lock(write_mutex_);
+  TRY(context_.store.check_writable());
+  pending_.change_attributes(change);
+  schedule_commit(0, false);
+  return {};
+}
+
+void Volume::schedule_commit(uint64_t written_blocks, bool discarded) {
+  if (pending_.active_log_cost() > cost_.table_limit() / 2) {
+    commit_thread_.schedule();
+  } else {
+    commit_thread_.schedule(discarded ? kDiscardCommitDelay : kCommitDelay);
+  }
+  unsent_blocks_ += written_blocks;
+  if (unsent_blocks_ >= kWritebackBlocks) {
+    unsent_blocks_ = 0;
+    writeback_thread_.schedule();
+  }
+}
+
+}  // namespace logstor

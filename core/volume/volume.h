@@ -1,0 +1,77 @@
+// A writable image. A write checksums its blocks, appends them to the open zone and notes them in
+// the active table; the Committer does the rest later. Thread-safe; the caller holds neither
+// `mutator` nor `view`.
+#pragma once
+
+#include <absl/container/inlined_vector.h>
+
+#include "core/volume/committer.h"
+#include "core/volume/image_reader.h"
+#include "core/volume/reclaimer.h"
+
+namespace logstor {
+
+class Volume {
+ public:
+  // A crash keeps or loses each piece of a write whole. Pieces count from the write's start.
+  static constexpr uint64_t kAtomicWrite = kMiB;
+
+  Volume(Context& context, const VersionTree& tree, Zones& zones, Reclaimer& reclaimer,
+         const Version& head);
+
+  // Fails if the log is too small for the largest write.
+  Status check_log_size() const;
+  void start_threads();
+  void stop_threads();
+
+  // Grows the image if it must.
+  Status write(uint64_t offset, Bytes data);
+  // Makes a range read as zeros, in order of address, and frees its whole blocks. It costs what is
+  // mapped there.
+  Status discard(uint64_t offset, uint64_t length);
+  Status resize(uint64_t size);
+  // Resizes, unless the image is that large already.
+  Status extend(uint64_t size);
+  Status set_modified(Time time);
+  Status flush() { return committer_.flush(); }
+
+  Attributes attributes() const { return pending_.attributes(); }
+  const ImageReader& reader() const { return reader_; }
+  Committer& committer() { return committer_; }
+  // Whether the last write of data failed for lack of space.
+  bool was_refused() const { return refused_.load(); }
+
+ private:
+  using Mappings = absl::InlinedVector<Mapping, 8>;
+
+  // All below need `write_mutex_`, apart from describe().
+  static Mappings describe(BlockAddress first, Bytes blocks);
+  Status write_unaligned(uint64_t offset, Bytes data, Urgency urgency);
+  Status discard_part(uint64_t offset, uint64_t end);
+  // Discards the mapped blocks of one leaf, and returns where to go on.
+  Result<BlockAddress> discard_leaf(BlockAddress first, BlockAddress end);
+  // `blocks` has the bytes of each change in turn, and may be empty if all are holes.
+  Status accept(std::span<Mapping> changes, Bytes blocks, uint64_t end, Urgency urgency);
+  Status try_accept(std::span<Mapping> changes, Bytes blocks, uint64_t end, Urgency urgency);
+  Status place(std::span<Mapping> changes, Bytes blocks, std::span<const Extent> extents);
+  Status change_attributes(const std::function<void(Attributes&)>& change);
+  void schedule_commit(uint64_t written_blocks, bool discarded);
+
+  Context& context_;
+  SectorAllocator& allocator_;
+  Reclaimer& reclaimer_;
+  const CommitCost cost_;
+  PendingWrites pending_;
+  Committer committer_;
+  ImageReader reader_;
+
+  // One change at a time, so that a partial write pads itself from the block's latest contents.
+  std::mutex write_mutex_;
+  uint64_t unsent_blocks_ = 0;  // Written since the host was last told to start writing back.
+  std::atomic<bool> refused_ = false;
+
+  sphere::Worker commit_thread_;
+  sphere::Worker writeback_thread_;
+};
+
+}  // namespace logstor

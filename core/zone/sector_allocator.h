@@ -1,0 +1,87 @@
+// Chooses the sectors that new data goes to: in order through one open zone at a time. The next
+// zone is an empty one while that is cheap, and otherwise one of the emptiest, whose stale sectors
+// are filled. Nothing is ever copied to make space.
+//
+// A sector is vacant if it is neither live nor held. It is held while the bitmaps cannot speak for
+// it: from when it is taken until its commit, and from when it goes stale until that is durable
+// and no read can still want it. Thread-safe.
+#pragma once
+
+#include <absl/container/btree_set.h>
+#include <absl/container/flat_hash_map.h>
+#include <absl/container/flat_hash_set.h>
+
+#include "core/zone/zone_directory.h"
+
+namespace logstor {
+
+struct Extent {
+  Sector first;
+  uint32_t count;
+  bool in_new_zone;  // Its commit may have to create the zone.
+};
+using Extents = std::vector<Extent>;
+
+class SectorAllocator {
+ public:
+  struct Usage {
+    uint64_t zone_sectors;
+    uint64_t vacant_sectors;
+    uint64_t writable_sectors;  // Vacant, or in basic blocks that data may still claim.
+  };
+
+  SectorAllocator(const ZoneDirectory& directory, sphere::ZoneRegime& regime, uint64_t zones,
+                  uint64_t live_sectors);
+
+  Result<Extents> take(uint64_t count, Urgency urgency);
+  // For sectors that were taken, and that no map names and no read can want.
+  void give_back(std::span<const Extent> extents);
+
+  // Call before a history applies the changes,
+  void hold_stale(const ZoneChanges& changes);
+  // and this once it is durable and earlier reads have ended. With `trim`, the stale sectors are
+  // not expected to be refilled soon.
+  void settle(const ZoneChanges& changes, bool trim);
+
+  // Tells of a zone that an earlier session left empty.
+  void note_empty(BasicBlock zone);
+  // Stops using up to `limit` empty zones, which the caller removes and then passes to forget().
+  Result<std::vector<BasicBlock>> withdraw_empty(size_t limit);
+  void forget(BasicBlock zone);
+  // Gives the host the vacant sectors of one zone that was settled with `trim`, if there is one.
+  Result<bool> trim_one();
+  void close_open_zone();
+
+  Usage usage() const;
+
+ private:
+  Result<SectorSet> vacant_in(BasicBlock zone) const;
+  void hold(BasicBlock zone, const SectorSet& sectors);
+  void unhold(BasicBlock zone, const SectorSet& sectors);
+  int64_t writable() const;
+  bool prefers_recycling() const;
+
+  Status open_zone(Urgency urgency);
+  Result<bool> try_open(BasicBlock zone);
+  Result<bool> open_emptiest(bool search_all);
+  Status find_candidates();
+
+  const ZoneDirectory& directory_;
+  sphere::ZoneRegime& regime_;
+  const uint32_t zone_size_;
+  const SectorSet whole_zone_;
+
+  mutable sphere::FairMutex mutex_;
+  uint64_t zone_sectors_;
+  uint64_t vacant_sectors_;  // Includes `open_sectors_`.
+  BasicBlock open_zone_{};
+  SectorSet open_sectors_;  // Held for the writes to come.
+  absl::flat_hash_map<BasicBlock, SectorSet> held_;
+  absl::flat_hash_set<BasicBlock> new_zones_;  // Claimed, and not yet in the directory.
+  absl::btree_set<BasicBlock> maybe_empty_;
+  absl::btree_set<BasicBlock> to_trim_;
+  std::vector<BasicBlock> candidates_;  // The emptiest last.
+  uint64_t search_cursor_ = 0;
+};
+
+}  // namespace logstor
