@@ -1,0 +1,71 @@
+#include <fcntl.h>
+#include <spdlog/spdlog.h>
+
+#include "cli/commands/commands.h"
+#include "core/config/config.h"
+#include "core/config/sizes.h"
+#include "core/engine.h"
+#include "store/base/descriptor.h"
+#include "store/device/posix_host.h"
+
+namespace logstor::cli {
+namespace {
+
+Result<std::optional<uint64_t>> parse_flag(const char* flag,
+                                           const std::optional<std::string>& text) {
+  if (!text) return std::nullopt;
+  return TRY(sphere::within(flag, parse_size(*text)));
+}
+
+Status write_new_file(const std::string& path, const std::string& text) {
+  const sphere::Descriptor file(
+      ::open(path.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0644));
+  if (!file) return sphere::fail_errno(errno, path, "create");
+  errno = ENOSPC;  // What a short write means.
+  if (::write(file.get(), text.data(), text.size()) != std::ssize(text) ||
+      ::fsync(file.get()) != 0) {
+    const int number = errno;
+    ::unlink(path.c_str());
+    return sphere::fail_errno(number, path, "write");
+  }
+  return sphere::flush_parent_folder(path);
+}
+
+Status create_from(const std::string& path, std::optional<uint64_t> size,
+                   std::optional<uint64_t> capacity) {
+  Config config = TRY(load_config(path));
+  std::vector<sphere::SegmentOptions>& segments = config.store.segments;
+  if (capacity) {
+    if (segments.size() > 1 || segments.front().max_size.value_or(*capacity) != *capacity) {
+      return fail(Fault::kInvalid, "{}: sets another capacity; change max_size there instead",
+                  path);
+    }
+    segments.front().max_size = capacity;
+  }
+  const uint64_t disk_size = size.value_or(config.initial_size);
+  sphere::PosixHost host;
+  TRY(Engine::create(host, config.store, disk_size));
+  spdlog::info("created a {} disk; next: logstorfs mount {} DIR", describe_size(disk_size), path);
+  return {};
+}
+
+}  // namespace
+
+Status create(const CreateArguments& arguments) {
+  const std::string& path = arguments.config;
+  const std::optional<uint64_t> size = TRY(parse_flag("--size", arguments.size));
+  const std::optional<uint64_t> capacity = TRY(parse_flag("--capacity", arguments.capacity));
+  if (std::max(size, capacity) > kMaxImageSize) {
+    return fail(Fault::kTooLarge, "--size and --capacity can be at most {}",
+                spell_size(kMaxImageSize));
+  }
+  if (::access(path.c_str(), F_OK) == 0) return create_from(path, size, capacity);
+
+  TRY(write_new_file(path, new_config_text(path, size.value_or(kDefaultDiskSize),
+                                           capacity.value_or(sphere::kDefaultSegmentSize))));
+  Status created = create_from(path, size, capacity);
+  if (!created) ::unlink(path.c_str());
+  return created;
+}
+
+}  // namespace logstor::cli

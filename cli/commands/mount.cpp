@@ -1,0 +1,112 @@
+#include <spdlog/spdlog.h>
+
+#include <boost/filesystem/operations.hpp>
+
+#include "cli/commands/commands.h"
+#include "cli/commands/open_store.h"
+#include "cli/control/server.h"
+#include "cli/system/daemon_process.h"
+#include "cli/system/mounts.h"
+#include "fuse/session/session.h"
+
+namespace logstor::cli {
+namespace {
+
+namespace fs = boost::filesystem;
+
+struct Plan {
+  std::string config;  // These two are real paths.
+  std::string folder;
+  mounted::MountOptions options;
+};
+
+// Clears the dead mounts of a killed daemon from the folder.
+Status prepare_folder(const std::string& folder, const sphere::Store& store) {
+  while (const std::optional<Mount> old = mount_at(folder)) {
+    if (!is_dead(*old)) {
+      return fail(Fault::kBusy, "{}: {} is mounted here; choose another folder", folder,
+                  old->config);
+    }
+    for (const std::string& device : loop_devices_on(folder + "/")) {
+      spdlog::warn(
+          "{} is still attached to the dead mount; unmount what is on it, then `losetup -d {}`",
+          device, device);
+    }
+    TRY(detach(*old));
+  }
+  if (boost::system::error_code error; !fs::is_directory(folder, error)) {
+    return fail(Fault::kInvalid, "{}: is not a folder", folder);
+  }
+  // The mount would hide them, and a backup of that path would copy nothing.
+  for (const auto& [id, segment] : store.files().segments()) {
+    if (real_path(segment.path).value_or("").starts_with(folder + "/")) {
+      return fail(Fault::kInvalid, "{}: holds {}; mount on another folder", folder, segment.path);
+    }
+  }
+  return {};
+}
+
+// Serves the tree and commands until it is unmounted or a signal comes. The caller closes the store
+// and then tells `control` how that went.
+Status serve(Engine& engine, const Plan& plan, const StopSignal& stop, const Json& about,
+             const std::function<void()>& on_ready, std::unique_ptr<ControlServer>& control) {
+  TRY(prepare_folder(plan.folder, engine.store()));
+  mounted::MountOptions options = plan.options;
+  options.read_only = engine.store().read_only();
+  const std::unique_ptr<mounted::Session> session =
+      TRY(mounted::Session::mount(engine, plan.config, plan.folder, options, StopSignal::raise));
+  const std::optional<Mount> mount = mount_at(plan.folder);
+  if (!mount) return fail(Fault::kIo, "{}: is missing from the mount table", plan.folder);
+  control =
+      TRY(ControlServer::start(mount->device, [&](const Json& request, const Progress& progress) {
+        Result<Json> result = run_command(engine, request, progress);
+        if (result && request.at("command") == "status") (*result)["daemon"] = about;
+        return result;
+      }));
+  on_ready();
+
+  stop.wait();
+  control->stop();
+  session->stop();
+  // Every acknowledged write becomes durable before the disk vanishes from under its users.
+  return engine.disk().flush();
+}
+
+Status run_daemon(const Plan& plan, const std::function<void()>& on_ready) {
+  const StopSignal stop;
+  const Json about{
+      {"pid", ::getpid()}, {"mount", plan.folder}, {"io_flusher", become_io_flusher()}};
+  std::unique_ptr<Engine> engine =
+      TRY(open_store(plan.config, plan.options.read_only ? Purpose::kInspect : Purpose::kServe));
+  if (const sphere::RecoveryReport& recovery = engine->store().recovery(); !recovery.was_clean) {
+    spdlog::info("{}: recovered from a crash, replaying {} log records", plan.config,
+                 recovery.records_redone);
+  }
+  std::unique_ptr<ControlServer> control;
+  const Status served = serve(*engine, plan, stop, about, on_ready, control);
+  const Status closed = engine->close();
+  engine.reset();  // Unlocks the store.
+  if (control) control->announce_exit(served ? closed : served);
+  return served ? closed : served;
+}
+
+}  // namespace
+
+Status mount(const MountArguments& arguments) {
+  const Plan plan{TRY(real_path(arguments.config)), TRY(real_path(arguments.folder)),
+                  TRY(mounted::parse_mount_options(arguments.options))};
+  if (arguments.foreground) return run_daemon(plan, [] {});
+
+  Background background = TRY(Background::fork());
+  if (!background.is_child()) return background.wait_for_child();
+  bool ready = false;
+  Status status = run_daemon(plan, [&] {
+    ready = true;
+    background.report_ready();
+  });
+  if (status || ready) return status;
+  background.report_failure(status.error());  // The parent prints it.
+  return {};
+}
+
+}  // namespace logstor::cli

@@ -1,0 +1,18 @@
+// Opens the store that a config file describes, on this machine's files.
+#pragma once
+
+#include "core/engine.h"
+
+namespace logstor::cli {
+
+enum class Purpose {
+  kInspect,  // Writes nothing.
+  kChange,   // One command, with no background threads.
+  kServe,
+};
+
+// `config` is a real path. Refuses a store that is mounted, and waits a while for one that is
+// being unmounted. A config that says readonly overrides the purpose.
+Result<std::unique_ptr<Engine>> open_store(const std::string& config, Purpose purpose);
+
+}  // namespace logstor::cli

@@ -1,0 +1,67 @@
+#include <fmt/format.h>
+#include <spdlog/spdlog.h>
+
+#include <thread>
+
+#include "cli/commands/commands.h"
+#include "cli/control/client.h"
+
+namespace logstor::cli {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr auto kBusyPatience = 2s;  // `losetup -d` lets go of the image a little after it returns.
+constexpr auto kBusyRetry = 50ms;
+constexpr auto kClosingPatience = 10s;
+
+Status unmount_when_free(const Mount& mount) {
+  const auto deadline = std::chrono::steady_clock::now() + kBusyPatience;
+  Status status = unmount(mount);
+  while (status.failed_with(Fault::kBusy) && std::chrono::steady_clock::now() < deadline) {
+    std::this_thread::sleep_for(kBusyRetry);
+    status = unmount(mount);
+  }
+  if (!status.failed_with(Fault::kBusy)) return status;
+  const std::vector<std::string> devices = loop_devices_on(mount.folder + "/");
+  if (devices.empty()) {
+    return fail(Fault::kBusy, "{}: is busy; `fuser -vm {}` shows who is using it", mount.folder,
+                mount.folder);
+  }
+  return fail(Fault::kBusy, "{}: is busy, held by {}; unmount what is on it, then `losetup -d {}`",
+              mount.folder, fmt::join(devices, " and "), fmt::join(devices, " "));
+}
+
+Status await_exit(Channel& daemon) {
+  daemon.set_timeout(kClosingPatience);
+  const Result<Json> closed = daemon.receive_outcome([&](std::string_view stage, auto...) {
+    if (stage == "closing") daemon.set_timeout(0s);
+    return Status();
+  });
+  if (closed.failed_with(Fault::kBusy)) {
+    return fail(Fault::kBusy,
+                "is unmounted, but a bind mount or another mount namespace keeps the store open");
+  }
+  TRY(closed);
+  return {};
+}
+
+}  // namespace
+
+Status unmount(const std::string& folder) {
+  const std::optional<Mount> mount = mount_at(TRY(real_path(folder)));
+  if (!mount) return fail(Fault::kInvalid, "{}: no store is mounted here", folder);
+  if (is_dead(*mount)) {
+    spdlog::warn("{}: its daemon had died; the next mount will recover the store", folder);
+    return unmount_when_free(*mount);
+  }
+  Channel daemon = TRY(connect_to(*mount));
+  std::ignore = daemon.send({{"command", "await-exit"}});  // A refusal comes as the reply.
+  if (const Json reply = TRY(daemon.receive(kMiB)); reply.contains("error")) {
+    return fail(Fault::kDenied, "{}: {}", folder, reply.value("error", ""));
+  }
+  TRY(unmount_when_free(*mount));
+  return sphere::within(folder, await_exit(daemon));
+}
+
+}  // namespace logstor::cli

@@ -1,0 +1,106 @@
+#include "cli/control/server.h"
+
+#include <sys/socket.h>
+
+#include <random>
+
+namespace logstor::cli {
+namespace {
+
+constexpr size_t kMaxRequestSize = 4 * kMiB;
+constexpr auto kProgressInterval = std::chrono::milliseconds(100);
+constexpr auto kAcceptRetry = std::chrono::milliseconds(100);
+
+}  // namespace
+
+Result<std::unique_ptr<ControlServer>> ControlServer::start(const std::string& mount_device,
+                                                            Handler handler) {
+  std::random_device random;
+  const SocketAddress address(
+      fmt::format("{}{:08x}{:08x}", socket_prefix(mount_device), random(), random()));
+  sphere::Descriptor listener(::socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0));
+  if (!listener || ::bind(listener.get(), address.get(), address.size) != 0 ||
+      ::listen(listener.get(), SOMAXCONN) != 0) {
+    return sphere::fail_errno(errno, "the control socket", "listen");
+  }
+  return std::unique_ptr<ControlServer>(new ControlServer(std::move(listener), std::move(handler)));
+}
+
+ControlServer::ControlServer(sphere::Descriptor listener, Handler handler)
+    : listener_(std::move(listener)),
+      handler_(std::move(handler)),
+      acceptor_([this] { accept_connections(); }) {}
+
+void ControlServer::stop() {
+  if (!acceptor_.joinable()) return;
+  ::shutdown(listener_.get(), SHUT_RDWR);
+  acceptor_.join();
+  {
+    const std::lock_guard lock(mutex_);
+    for (Connection& connection : connections_) {
+      if (!connection.awaits_exit) connection.channel.interrupt();
+    }
+  }
+  for (Connection& connection : connections_) {
+    connection.thread.join();
+    if (connection.awaits_exit) std::ignore = connection.channel.send_progress("closing", 0, 0);
+  }
+}
+
+void ControlServer::announce_exit(const Status& closed) {
+  const Result<Json> outcome = closed ? Result<Json>(Json::object()) : Failure(closed.error());
+  for (Connection& connection : connections_) {
+    if (connection.awaits_exit) std::ignore = connection.channel.send_outcome(outcome);
+  }
+}
+
+void ControlServer::accept_connections() {
+  for (;;) {
+    sphere::Descriptor socket(::accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC));
+    if (!socket) {
+      if (errno == EINVAL) return;  // The listener was shut down.
+      std::this_thread::sleep_for(kAcceptRetry);
+      continue;
+    }
+    const std::lock_guard lock(mutex_);
+    connections_.remove_if([](Connection& old) {
+      const bool over = old.finished && (!old.awaits_exit || !old.channel.send_progress("", 0, 0));
+      if (over) old.thread.join();
+      return over;
+    });
+    Connection& connection = connections_.emplace_back(std::move(socket));
+    if (const Result<uid_t> user = connection.channel.peer_user();
+        user == 0U || user == ::geteuid()) {
+      connection.thread = std::thread([this, &connection] { serve(connection); });
+    } else {
+      std::ignore = connection.channel.send_outcome(
+          fail(Fault::kDenied, "only the store's owner and root may give commands"));
+      connections_.pop_back();
+    }
+  }
+}
+
+void ControlServer::serve(Connection& connection) {
+  Channel& channel = connection.channel;
+  Result<Json> request = channel.receive(kMaxRequestSize);
+  const bool awaits_exit = request && (*request)["command"] == "await-exit";
+  if (!awaits_exit) std::ignore = channel.send_outcome(request ? run(*request, channel) : request);
+
+  const std::lock_guard lock(mutex_);
+  connection.awaits_exit = awaits_exit && channel.send_progress("", 0, 0);
+  connection.finished = true;
+}
+
+Result<Json> ControlServer::run(const Json& request, Channel& channel) {
+  if (request.at("command") == "ping") return Json::object();
+  // A command that was interrupted has closed its end, so sending fails and the job stops.
+  auto next_report = std::chrono::steady_clock::now() + kProgressInterval;
+  return handler_(request, [&](std::string_view stage, uint64_t done, uint64_t total) -> Status {
+    const auto now = std::chrono::steady_clock::now();
+    if (now < next_report) return {};
+    next_report = now + kProgressInterval;
+    return channel.send_progress(stage, done, total);
+  });
+}
+
+}  // namespace logstor::cli

@@ -1,0 +1,28 @@
+cli_deps = [fuse_dep, dependency('CLI11', include_type: 'system')]
+
+cli_lib = static_library(
+  'logstor-cli',
+  files(
+    'commands/create.cpp',
+    'commands/mount.cpp',
+    'commands/open_store.cpp',
+    'commands/run_on_store.cpp',
+    'commands/unmount.cpp',
+    'control/channel.cpp',
+    'control/client.cpp',
+    'control/server.cpp',
+    'fsck.cpp',
+    'logstorfs.cpp',
+    'system/daemon_process.cpp',
+    'system/mounts.cpp',
+    'terminal/program.cpp',
+    'terminal/progress_bar.cpp',
+    'terminal/reports.cpp',
+  ),
+  cpp_args: '-DLOGSTORFS_VERSION="@0@"'.format(meson.project_version()),
+  dependencies: cli_deps,
+)
+cli_dep = declare_dependency(link_with: cli_lib, dependencies: cli_deps)
+
+logstorfs = executable('logstorfs', 'logstorfs_main.cpp', dependencies: cli_dep, install: true)
+logstorfs_fsck = executable('logstorfs-fsck', 'fsck_main.cpp', dependencies: cli_dep, install: true)

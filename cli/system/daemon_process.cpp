@@ -1,0 +1,76 @@
+#include "cli/system/daemon_process.h"
+
+#include <fcntl.h>
+#include <spdlog/sinks/syslog_sink.h>
+#include <spdlog/spdlog.h>
+#include <sys/prctl.h>
+
+namespace logstor::cli {
+namespace {
+
+constexpr std::string_view kReady = "ready";
+constexpr int kFirstInherited = STDERR_FILENO + 1;
+
+}  // namespace
+
+Result<Background> Background::fork() {
+  std::array<int, 2> ends{};
+  if (::pipe2(ends.data(), O_CLOEXEC) != 0) return sphere::fail_errno(errno, "the daemon", "start");
+  sphere::Descriptor reading(ends[0]);
+  sphere::Descriptor writing(ends[1]);
+  const pid_t child = ::fork();
+  if (child < 0) return sphere::fail_errno(errno, "the daemon", "start");
+  if (child > 0) return Background(std::move(reading), false);
+
+  // Whatever the caller had open, such as a pipe or a lock, must not live as long as the daemon.
+  reading = {};
+  const auto kept = static_cast<unsigned>(writing.get());
+  ::close_range(kFirstInherited, kept - 1, 0);
+  ::close_range(kept + 1, ~0U, 0);
+  spdlog::default_logger()->sinks().push_back(
+      std::make_shared<spdlog::sinks::syslog_sink_mt>("logstorfs", LOG_PID, LOG_DAEMON, false));
+  return Background(std::move(writing), true);
+}
+
+Status Background::wait_for_child() {
+  std::string message;
+  std::array<char, 1024> buffer{};
+  for (ssize_t got = 0; (got = ::read(pipe_.get(), buffer.data(), buffer.size())) > 0;) {
+    message.append(buffer.data(), static_cast<size_t>(got));
+  }
+  if (message == kReady) return {};
+  return fail(Fault::kIo, "{}", message.empty() ? "the daemon died while mounting" : message);
+}
+
+void Background::report_ready() {
+  ::setsid();
+  std::ignore = ::chdir("/");
+  const sphere::Descriptor null(::open("/dev/null", O_RDWR | O_CLOEXEC));
+  for (const int stream : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO}) ::dup2(null.get(), stream);
+  tell_parent(std::string(kReady));
+}
+
+void Background::report_failure(const Error& error) { tell_parent(error.message); }
+
+void Background::tell_parent(const std::string& message) {
+  if (pipe_) std::ignore = ::write(pipe_.get(), message.data(), message.size());
+  pipe_ = {};
+}
+
+StopSignal::StopSignal() {
+  sigemptyset(&signals_);
+  for (const int signal : {SIGTERM, SIGINT, SIGHUP}) sigaddset(&signals_, signal);
+  ::pthread_sigmask(SIG_BLOCK, &signals_, nullptr);
+  std::ignore = std::signal(SIGPIPE, SIG_IGN);
+}
+
+void StopSignal::raise() { ::kill(::getpid(), SIGTERM); }
+
+void StopSignal::wait() const {
+  int signal = 0;
+  ::sigwait(&signals_, &signal);
+}
+
+bool become_io_flusher() { return ::prctl(PR_SET_IO_FLUSHER, 1, 0, 0, 0) == 0; }
+
+}  // namespace logstor::cli

@@ -1,0 +1,125 @@
+#include "cli/system/mounts.h"
+
+#include <fcntl.h>
+#include <spawn.h>
+#include <sys/mount.h>
+#include <sys/statfs.h>
+#include <sys/wait.h>
+
+#include <algorithm>
+#include <boost/filesystem/operations.hpp>
+#include <charconv>
+#include <fstream>
+#include <iterator>
+#include <sstream>
+
+#include "fuse/session/session.h"
+#include "store/base/descriptor.h"
+
+namespace logstor::cli {
+namespace {
+
+namespace fs = boost::filesystem;
+
+// The kernel writes a space in a path as \040.
+std::string unescape(std::string_view field) {
+  std::string text;
+  for (size_t at = 0; at < field.size(); ++at) {
+    unsigned code = static_cast<unsigned char>(field[at]);
+    if (code == '\\' && at + 3 < field.size()) {
+      std::from_chars(&field[at + 1], &field[at + 1] + 3, code, 8);
+      at += 3;
+    }
+    text += static_cast<char>(code);
+  }
+  return text;
+}
+
+Status run_fusermount(const Mount& mount, std::string flags) {
+  std::array<std::string, 4> words{"fusermount3", std::move(flags), "--", mount.folder};
+  std::array<char*, 5> argv{words[0].data(), words[1].data(), words[2].data(), words[3].data()};
+  pid_t child = 0;
+  if (const int number = ::posix_spawnp(&child, argv[0], nullptr, nullptr, argv.data(), environ)) {
+    return sphere::fail_errno(number, "fusermount3", "run");
+  }
+  int status = 0;
+  if (::waitpid(child, &status, 0) == child && status == 0) return {};
+  return fail(Fault::kBusy, "{}: fusermount3 cannot unmount it", mount.folder);
+}
+
+Status remove_mount(const Mount& mount, bool lazily) {
+  if (::umount2(mount.folder.c_str(), lazily ? MNT_DETACH : 0) == 0) return {};
+  if (errno != EPERM) return sphere::fail_errno(errno, mount.folder, "unmount");
+  if (::getuid() != mount.owner) {
+    return fail(Fault::kDenied, "{}: only its owner and root may unmount it", mount.folder);
+  }
+  return run_fusermount(mount, lazily ? "-uqz" : "-uq");
+}
+
+}  // namespace
+
+Result<std::string> real_path(const std::string& path) {
+  const sphere::Descriptor handle(::open(path.c_str(), O_PATH | O_CLOEXEC));
+  if (!handle) return sphere::fail_errno(errno, path, "open");
+  boost::system::error_code error;
+  const fs::path real = fs::read_symlink(fmt::format("/proc/self/fd/{}", handle.get()), error);
+  if (error) return sphere::fail_errno(error.value(), path, "resolve");
+  return real.string();
+}
+
+std::optional<Mount> parse_mountinfo_line(const std::string& line) {
+  std::istringstream in(line);
+  const std::vector<std::string> fields{std::istream_iterator<std::string>(in), {}};
+  // ID PARENT DEVICE ROOT FOLDER OPTIONS [TAG...] - TYPE SOURCE OPTIONS
+  const size_t count = fields.size();
+  if (count < 10 || fields[count - 3] != mounted::kFilesystemType || fields[3] != "/") return {};
+  constexpr std::string_view kOwnerOption = "user_id=";
+  const std::string& options = fields.back();
+  const size_t at = options.find(kOwnerOption);
+  if (at == std::string::npos) return {};
+  uid_t owner = 0;
+  std::from_chars(&options[at + kOwnerOption.size()], options.data() + options.size(), owner);
+  return Mount{unescape(fields[4]), unescape(fields[count - 2]), fields[2], owner};
+}
+
+std::vector<Mount> list_mounts() {
+  std::vector<Mount> mounts;
+  std::ifstream table("/proc/self/mountinfo");
+  for (std::string line; std::getline(table, line);) {
+    if (std::optional<Mount> mount = parse_mountinfo_line(line)) mounts.push_back(*mount);
+  }
+  return mounts;
+}
+
+std::optional<Mount> mount_at(const std::string& folder) {
+  std::optional<Mount> topmost;
+  for (const Mount& mount : list_mounts()) {
+    if (mount.folder == folder) topmost = mount;
+  }
+  return topmost;
+}
+
+bool is_dead(const Mount& mount) {
+  struct statfs info {};
+  return ::statfs(mount.folder.c_str(), &info) != 0 && (errno == ENOTCONN || errno == ECONNABORTED);
+}
+
+std::vector<std::string> loop_devices_on(const std::string& prefix) {
+  std::vector<std::string> devices;
+  boost::system::error_code error;
+  for (fs::directory_iterator it("/sys/block", error), end; !error && it != end;
+       it.increment(error)) {
+    std::ifstream backing((it->path() / "loop/backing_file").string());
+    if (std::string file; std::getline(backing, file) && file.starts_with(prefix)) {
+      devices.push_back("/dev/" + it->path().filename().string());
+    }
+  }
+  std::ranges::sort(devices);
+  return devices;
+}
+
+Status unmount(const Mount& mount) { return remove_mount(mount, false); }
+
+Status detach(const Mount& mount) { return remove_mount(mount, true); }
+
+}  // namespace logstor::cli

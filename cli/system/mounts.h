@@ -1,0 +1,40 @@
+// The machine's logstorfs mounts, and the loop devices on them. Only is_dead() calls into a mount,
+// so the rest work on one that is dead, hung or another user's.
+#pragma once
+
+#include <sys/types.h>
+
+#include <string>
+#include <vector>
+
+#include "core/base/vocabulary.h"
+
+namespace logstor::cli {
+
+struct Mount {
+  std::string folder;
+  std::string config;
+  std::string device;  // "MAJOR:MINOR"
+  uid_t owner;
+};
+
+// Absolute, with no links.
+Result<std::string> real_path(const std::string& path);
+
+// In the order in which they were mounted.
+std::vector<Mount> list_mounts();
+std::optional<Mount> parse_mountinfo_line(const std::string& line);
+// `folder` is a real path.
+std::optional<Mount> mount_at(const std::string& folder);
+
+// Whether its daemon has gone.
+bool is_dead(const Mount& mount);
+// Each as "/dev/loopN". Looks at the images whose path starts with `prefix`.
+std::vector<std::string> loop_devices_on(const std::string& prefix);
+
+// Fails with kBusy if the tree is in use.
+Status unmount(const Mount& mount);
+// Takes the mount out of sight even if it is in use.
+Status detach(const Mount& mount);
+
+}  // namespace logstor::cli

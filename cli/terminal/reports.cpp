@@ -1,0 +1,74 @@
+#include "cli/terminal/reports.h"
+
+#include <fmt/format.h>
+
+#include "core/config/sizes.h"
+
+namespace logstor::cli {
+namespace {
+
+std::string size_at(const Json& object, const char* key) {
+  return describe_size(object.at(key).get<uint64_t>());
+}
+
+std::string text_of(const Json& value) {
+  if (value.is_null()) return "-";
+  return value.is_string() ? value.get<std::string>() : value.dump();
+}
+
+}  // namespace
+
+std::string status_text(const Json& status) {
+  std::string text;
+  const auto line = [&](std::string_view name, const std::string& value) {
+    text += fmt::format("{:<11}{}\n", name, value);
+  };
+  const Json& store = status.at("store");
+  const Json& snapshots = status.at("snapshots");
+  line("State", text_of(status.at("state")) +
+                    (status.at("reason").is_null() ? "" : ": " + text_of(status.at("reason"))));
+  line("Disk", fmt::format("{}, of which {} mapped", size_at(status.at("disk"), "size_bytes"),
+                           size_at(status.at("disk"), "mapped_bytes")));
+  line("Store", fmt::format("{} used and {} free of {}", size_at(store, "used_bytes"),
+                            size_at(store, "free_bytes"), size_at(store, "capacity_bytes")));
+  line("Used by", fmt::format("{} of data and {} of metadata", size_at(store, "data_bytes"),
+                              size_at(store, "metadata_bytes")));
+  line("Snapshots", text_of(snapshots.at("count")));
+  if (snapshots.at("hidden_count") != 0) {
+    line("Hidden", fmt::format("{} deleted, holding {}", text_of(snapshots.at("hidden_count")),
+                               size_at(snapshots, "hidden_bytes")));
+  }
+  for (const Json& segment : store.at("segments")) {
+    line("Segment " + text_of(segment.at("id")),
+         fmt::format("{}, {}", text_of(segment.at("path")), size_at(segment, "capacity_bytes")));
+  }
+  const Json& daemon = status.at("daemon");
+  if (daemon.is_null()) {
+    line("Mounted", "no");
+    return text;
+  }
+  line("Mounted",
+       fmt::format("at {}, by process {}", text_of(daemon.at("mount")), text_of(daemon.at("pid"))));
+  std::vector<std::string> counters;
+  for (const char* key : {"commits", "checkpoints", "pages_healed", "damaged_reads"}) {
+    counters.push_back(fmt::format("{} {}", key, text_of(status.at("counters").at(key))));
+  }
+  line("Counters", fmt::format("{}", fmt::join(counters, ", ")));
+  if (daemon.at("io_flusher") == false) {
+    line("Warning", "the daemon lacks CAP_SYS_RESOURCE, so it may stall when memory is short");
+  }
+  return text;
+}
+
+std::string snapshot_table(const Json& list) {
+  constexpr std::string_view kRow = "{:>6}  {:<20}  {:>6}  {:>10}  {:>10}  {}\n";
+  std::string text = fmt::format(kRow, "NUMBER", "TIME", "PARENT", "MAPPED", "FREEABLE", "LABEL");
+  for (const Json& each : list.at("snapshots")) {
+    text += fmt::format(kRow, text_of(each.at("number")), text_of(each.at("time")),
+                        text_of(each.at("parent")), size_at(each, "mapped_bytes"),
+                        size_at(each, "freeable_bytes"), text_of(each.at("label")));
+  }
+  return text;
+}
+
+}  // namespace logstor::cli

@@ -1,0 +1,11 @@
+// The results of commands, as text for a person.
+#pragma once
+
+#include "core/command/commands.h"
+
+namespace logstor::cli {
+
+std::string status_text(const Json& status);
+std::string snapshot_table(const Json& list);
+
+}  // namespace logstor::cli

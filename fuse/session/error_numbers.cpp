@@ -1,0 +1,50 @@
+#include "fuse/session/error_numbers.h"
+
+#include <spdlog/spdlog.h>
+
+#include <atomic>
+#include <cerrno>
+
+namespace logstor::mounted {
+namespace {
+
+// A failing device fails every request, so one line a second has to speak for them all.
+void log_sparingly(const Error& error) {
+  static std::atomic<std::time_t> last_logged = 0;
+  const std::time_t now = std::time(nullptr);
+  if (last_logged.exchange(now) != now) spdlog::error("{}", error.message);
+}
+
+}  // namespace
+
+int to_errno(const Error& error) {
+  switch (error.fault) {
+    case Fault::kNotFound:
+      return ENOENT;
+    case Fault::kReadOnly:
+      return EROFS;
+    case Fault::kBusy:
+      return EBUSY;
+    case Fault::kExists:
+      return EEXIST;
+    case Fault::kInvalid:
+      return EINVAL;
+    case Fault::kTooLarge:
+      return EFBIG;
+    case Fault::kDenied:
+      return EPERM;
+    case Fault::kUnsupported:
+      return EOPNOTSUPP;
+    case Fault::kNoSpace:
+      log_sparingly(error);
+      return ENOSPC;
+    case Fault::kIo:
+    case Fault::kDamaged:
+    case Fault::kLogFull:
+      break;
+  }
+  log_sparingly(error);
+  return EIO;
+}
+
+}  // namespace logstor::mounted

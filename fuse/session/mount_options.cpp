@@ -1,0 +1,44 @@
+#include "fuse/session/mount_options.h"
+
+#include <algorithm>
+#include <array>
+#include <sstream>
+
+namespace logstor::mounted {
+namespace {
+
+using namespace std::string_view_literals;
+
+constexpr std::array kIgnored{
+    ""sv,           "defaults"sv,    "auto"sv,       "noauto"sv,
+    "nofail"sv,     "_netdev"sv,     "user"sv,       "nouser"sv,
+    "users"sv,      "owner"sv,       "group"sv,      "dev"sv,
+    "nodev"sv,      "suid"sv,        "nosuid"sv,     "atime"sv,
+    "relatime"sv,   "norelatime"sv,  "async"sv,      "lazytime"sv,
+    "nolazytime"sv, "strictatime"sv, "nodiratime"sv, "default_permissions"sv};
+constexpr std::array kPassedOn{"allow_other"sv, "allow_root"sv, "exec"sv, "noexec"sv,
+                               "noatime"sv,     "sync"sv,       "debug"sv};
+
+}  // namespace
+
+Result<MountOptions> parse_mount_options(const std::vector<std::string>& lists) {
+  MountOptions options;
+  for (const std::string& list : lists) {
+    std::istringstream items(list);
+    for (std::string item; std::getline(items, item, ',');) {
+      if (item == "ro" || item == "rw") {
+        options.read_only = item == "ro";
+      } else if (std::ranges::count(kPassedOn, item) != 0) {
+        options.for_libfuse.push_back(item);
+      } else if (std::ranges::count(kIgnored, item) == 0 && !item.starts_with("x-") &&
+                 !item.starts_with("comment=") && !item.starts_with("user=")) {
+        return fail(
+            Fault::kInvalid,
+            "unknown mount option \"{}\"; the usual ones are ro, allow_root and allow_other", item);
+      }
+    }
+  }
+  return options;
+}
+
+}  // namespace logstor::mounted

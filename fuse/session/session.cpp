@@ -1,0 +1,71 @@
+#include "fuse/session/session.h"
+
+#include <unistd.h>
+
+#include <fstream>
+
+#include "fuse/session/operations.h"
+#include "fuse/session/request_loop.h"
+
+namespace logstor::mounted {
+namespace {
+
+bool users_may_admit_others() {
+  std::ifstream settings("/etc/fuse.conf");
+  for (std::string word; settings >> word; std::getline(settings, word)) {
+    if (word == "user_allow_other") return true;
+  }
+  return false;
+}
+
+std::string join_options(const std::string& source, MountOptions options) {
+  std::vector<std::string>& items = options.for_libfuse;
+  const bool admits_root = std::ranges::any_of(
+      items, [](const std::string& item) { return item.starts_with("allow_"); });
+  // `sudo losetup` has to enter the mount.
+  if (!admits_root && ::geteuid() != 0 && users_may_admit_others())
+    items.emplace_back("allow_root");
+  if (options.read_only) items.emplace_back("ro");
+
+  std::string joined = "default_permissions,subtype=logstorfs,fsname=";
+  for (const char c : source)
+    joined += c == ',' || c == '\\' ? std::string{'\\', c} : std::string{c};
+  for (const std::string& item : items) joined += "," + item;
+  return joined;
+}
+
+}  // namespace
+
+Session::Session(Engine& engine) : filesystem_(std::make_unique<Filesystem>(engine)) {}
+
+Result<std::unique_ptr<Session>> Session::mount(Engine& engine, const std::string& source,
+                                                const std::string& folder, MountOptions options,
+                                                std::function<void()> on_end) {
+  std::unique_ptr<Session> self(new Session(engine));
+  std::array<std::string, 3> words{"logstorfs", "-o", join_options(source, std::move(options))};
+  std::array<char*, 4> argv{words[0].data(), words[1].data(), words[2].data(), nullptr};
+  fuse_args args{static_cast<int>(words.size()), argv.data(), 0};
+  self->session_ =
+      fuse_session_new(&args, &operations(), sizeof(fuse_lowlevel_ops), self->filesystem_.get());
+  fuse_opt_free_args(&args);
+  self->mounted_ =
+      self->session_ != nullptr && fuse_session_mount(self->session_, folder.c_str()) == 0;
+  if (!self->mounted_) {
+    return fail(Fault::kIo,
+                "{}: cannot mount here; check that you may write to it and to /dev/fuse, and that "
+                "fusermount3 is installed",
+                folder);
+  }
+  self->loop_ = std::make_unique<RequestLoop>(self->session_, std::move(on_end));
+  return self;
+}
+
+Session::~Session() {
+  stop();
+  if (mounted_) fuse_session_unmount(session_);
+  if (session_ != nullptr) fuse_session_destroy(session_);
+}
+
+void Session::stop() { loop_.reset(); }
+
+}  // namespace logstor::mounted

@@ -1,0 +1,22 @@
+project(
+  'logstorfs', 'cpp',
+  version: '0.1.0',
+  meson_version: '>=0.61',
+  default_options: ['cpp_std=gnu++20', 'buildtype=debugoptimized', 'warning_level=2'],
+)
+
+cpp = meson.get_compiler('cpp')
+add_project_arguments(
+  '-D_FILE_OFFSET_BITS=64',
+  cpp.get_supported_arguments('-Wconversion', '-Wsign-conversion', '-Wnon-virtual-dtor',
+                              '-Wimplicit-fallthrough'),
+  language: 'cpp',
+)
+
+top = include_directories('.')
+
+subdir('store')
+subdir('core')
+subdir('fuse')
+subdir('cli')
+subdir('tests')

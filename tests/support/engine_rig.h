@@ -1,0 +1,75 @@
+// A small engine on a simulated disk, with no background threads unless the options ask for them.
+#pragma once
+
+#include "core/check/checker.h"
+#include "tests/support/store_rig.h"
+
+namespace logstor::test {
+
+using sphere::SimulatedDisk;
+using sphere::test::as_bytes, sphere::test::as_mutable_bytes, sphere::test::fails;
+using sphere::test::for_each_seed, sphere::test::pattern, sphere::test::small_options;
+
+inline std::string read_text(const Image& image, uint64_t offset, size_t size) {
+  std::string text(size, '?');
+  text.resize(MUST(image.read(offset, as_mutable_bytes(text))));
+  return text;
+}
+
+inline std::string zeros(size_t size) { return std::string(size, '\0'); }
+
+struct EngineRig {
+  explicit EngineRig(sphere::StoreOptions chosen = small_options(), uint64_t seed = 1,
+                     uint64_t disk_size = kTiB)
+      : host(seed), options{std::move(chosen), std::chrono::milliseconds(0)} {
+    MUST(Engine::create(host, options.store, disk_size));
+    open();
+  }
+
+  void open() { engine = MUST(Engine::open(host, options)); }
+  void close() {
+    MUST(engine->close());
+    engine.reset();
+  }
+  void crash_and_recover() {
+    host.cut_power();
+    engine.reset();
+    open();
+  }
+
+  Status try_write(uint64_t offset, std::string_view text) const {
+    return engine->disk().write(offset, as_bytes(text));
+  }
+  void write(uint64_t offset, std::string_view text) const { MUST(try_write(offset, text)); }
+  void discard(uint64_t offset, uint64_t size) const { MUST(engine->disk().discard(offset, size)); }
+  void flush() const { MUST(engine->disk().flush()); }
+  std::string read(uint64_t offset, size_t size) const {
+    return read_text(*engine->open_disk(), offset, size);
+  }
+  std::string read(VersionId snapshot, uint64_t offset, size_t size) const {
+    return read_text(*MUST(engine->snapshots().open(snapshot)), offset, size);
+  }
+
+  VersionId snapshot() const { return MUST(engine->snapshots().create()); }
+  void remove(VersionId snapshot) const { MUST(engine->snapshots().remove({&snapshot, 1})); }
+  // Commits, and frees all that can be freed.
+  void settle() const {
+    flush();
+    MUST(engine->reclaimer().finish());
+  }
+  uint64_t live_sectors() const { return MUST(engine->catalog().read()).live_sectors; }
+
+  CheckReport inspect() const { return MUST(logstor::check(*engine, {.verify_data = true})); }
+  CheckReport check() const {
+    flush();
+    CheckReport report = inspect();
+    EXPECT_THAT(report.findings.messages(), testing::IsEmpty());
+    return report;
+  }
+
+  SimulatedDisk host;
+  EngineOptions options;
+  std::unique_ptr<Engine> engine;
+};
+
+}  // namespace logstor::test
