@@ -19,4 +19,6 @@ subdir('store')
 subdir('core')
 subdir('fuse')
 subdir('cli')
-subdir('tests')
+if get_option('tests')
+  subdir('tests')
+endif

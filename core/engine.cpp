@@ -34,7 +34,7 @@ Status Engine::create(sphere::Host& host, const sphere::StoreOptions& options, u
     if (store.zones().blocks().available(Urgency::kData) <= 2) {
       return fail(Fault::kInvalid, "the segments are too small to hold any data; raise max_size");
     }
-    return {};
+    return check_log_size(store, catalog);
   });
 }
 
@@ -51,9 +51,9 @@ Result<std::unique_ptr<Engine>> Engine::open(sphere::Host& host, const EngineOpt
   const Loaded loaded = TRY(sphere::within(name, load(*store)));
   std::unique_ptr<Engine> engine(new Engine(std::move(store), loaded, options));
   if (options.store.read_only) return engine;
-  if (const Status fits = engine->disk_.check_log_size(); !fits) {
+  if (const Status fits = check_log_size(*engine->store_, engine->catalog_); !fits) {
     TRY(engine->close());  // So that the next open may resize the log.
-    TRY(sphere::within(options.store.log_path, fits));
+    TRY(fits);
   }
   if (options.store.background_threads) {
     engine->disk_.start_threads();

@@ -2,12 +2,35 @@ gtest_deps = [
   dependency('gtest', main: true, include_type: 'system'),
   dependency('gmock', include_type: 'system'),
 ]
+# GoogleTest's EXPECT_EQ compares unsigned values with plain literals.
+test_args = ['-DSOURCE_ROOT="@0@"'.format(meson.project_source_root()), '-Wno-sign-compare']
 
-unit_tests = executable(
-  'unit-tests',
+executable(
+  'engine-tests',
   files(
+    'core/check/checker_test.cpp',
+    'core/config/config_test.cpp',
+    'core/image/image_test.cpp',
+    'core/image/snapshots_test.cpp',
     'core/simulation/power_cut_test.cpp',
+    'core/volume/volume_test.cpp',
+    'core/zone/space_test.cpp',
+    'store/base/checksum_test.cpp',
+    'store/device/simulated_disk_test.cpp',
+    'store/history/recovery_test.cpp',
+    'store/log/log_test.cpp',
+    'store/object/collector_test.cpp',
+    'store/object/history_test.cpp',
+    'store/page/twin_pages_test.cpp',
+    'store/segment/store_files_test.cpp',
   ),
-  cpp_args: ['-DSOURCE_ROOT="@0@"'.format(meson.project_source_root()), '-Wno-sign-compare'],
+  cpp_args: test_args,
+  dependencies: [core_dep, gtest_deps],
+)
+
+executable(
+  'frontend-tests',
+  files('cli/mounts_test.cpp', 'fuse/tree_test.cpp'),
+  cpp_args: test_args,
   dependencies: [cli_dep, gtest_deps],
 )

@@ -32,7 +32,7 @@ Status ReferenceTree::put(History& history, uint64_t key, Pid value) const {
 }
 
 uint64_t ReferenceTree::put_log_cost(const LogCosts& costs) {
-  return kTreeLevels * (costs.allocate(kTreeNodeShape) + costs.write(sizeof(Reference), 2));
+  return kTreeLevels * (costs.allocate(kTreeNodeShape) + costs.write(sizeof(Reference), 1, 1));
 }
 
 Result<std::optional<ReferenceTree::Item>> ReferenceTree::seek(Pid node, unsigned level,

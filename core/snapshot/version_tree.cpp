@@ -166,7 +166,7 @@ Status VersionTree::modify(History& history, VersionId id, const Change& change)
 
 uint64_t VersionTree::change_log_cost(const LogCosts& costs) {
   return costs.allocate(kVersionShape) + 2 * ReferenceTree::put_log_cost(costs) +
-         8 * costs.write(sizeof(VersionRecord), 2);
+         8 * costs.write(sizeof(VersionRecord), 1, 1);
 }
 
 Result<Version> VersionTree::insert(History& history, VersionId id,

@@ -31,7 +31,7 @@ void Demand::add_path(BlockAddress block, std::optional<BlockAddress> before,
 
 CommitCost::CommitCost(const LogCosts& costs, const ZoneDirectory& zones)
     : table_limit_(std::min(kMaxTableLog, costs.largest_budget() / 3)) {
-  const uint64_t link = costs.write(sizeof(Reference), 2);
+  const uint64_t link = costs.write(sizeof(Reference), 1, 1);
   log_each_.blocks = ZoneDirectory::stale_log_cost(costs);
   log_each_.leaves = costs.allocate(kLeafShape) + costs.write(sizeof(MapLeaf)) + link;
   // In one commit a node can be copied, emptied by a discard, and made anew.
@@ -48,5 +48,21 @@ CommitCost::CommitCost(const LogCosts& costs, const ZoneDirectory& zones)
 uint64_t CommitCost::log(const Demand& demand) const { return weigh(demand, log_each_); }
 
 uint64_t CommitCost::room(const Demand& demand) const { return weigh(demand, room_each_); }
+
+Status check_log_size(sphere::Store& store, const Catalog& catalog) {
+  constexpr uint64_t kBlocks = kAtomicWrite / kBlockSize + 1;
+  // At worst it crosses a boundary at every level, and finds one vacant sector in each zone.
+  const Demand largest{.blocks = kBlocks,
+                       .leaves = kBlocks / kLeafBlocks + 2,
+                       .nodes = 2 * kTreeLevels - 1,
+                       .zones = kBlocks,
+                       .new_zones = kBlocks / store.zones().geometry().sectors_per_block() + 2};
+  const LogCosts costs = store.log_costs();
+  const uint64_t needed = CommitCost(costs, ZoneDirectory(catalog, store.zones())).log(largest) +
+                          (CommitCost::kSmallFlushBlocks + 4) * costs.log_sector();
+  if (needed <= costs.largest_budget()) return {};
+  return fail(Fault::kInvalid, "{}: the log is too small for so small a cache; make either larger",
+              store.journal().log().ring().device->name());
+}
 
 }  // namespace logstor

@@ -7,6 +7,9 @@
 
 namespace logstor {
 
+// A crash keeps or loses each piece of a write whole. Pieces count from the write's start.
+constexpr uint64_t kAtomicWrite = kMiB;
+
 // The things that a commit may have to touch.
 struct Demand {
   uint64_t blocks = 0;
@@ -37,5 +40,8 @@ class CommitCost {
   Demand room_each_;
   uint64_t table_limit_;
 };
+
+// Fails if one piece of a write could need more log than the store has.
+Status check_log_size(sphere::Store& store, const Catalog& catalog);
 
 }  // namespace logstor

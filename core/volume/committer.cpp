@@ -52,7 +52,7 @@ Status Committer::commit_table(ActiveTable& table) {
   const LogCosts costs = context_.store.log_costs();
   History history =
       TRY(context_.store.begin(cost_.log(table.demand) + carried.size() * costs.log_sector() +
-                               2 * costs.write(sizeof(VersionRecord), 2)));
+                               2 * costs.write(sizeof(VersionRecord), 1, 1)));
   history.room().take_from(table.room, table.room.bytes());
   for (size_t i = 0; i < carried.size(); ++i) {
     TRY(sphere::ZoneRegime::carry_in_log(history, carried[i], images_.sectors(i)));

@@ -43,19 +43,6 @@ Volume::Volume(Context& context, const VersionTree& tree, Zones& zones, Reclaime
       committer_(context, tree, zones, cost_, pending_, head, [this] { reclaimer_.wake(); }),
       reader_(context, committer_.map(), &pending_) {}
 
-Status Volume::check_log_size() const {
-  constexpr uint64_t kBlocks = kAtomicWrite / kBlockSize + 1;
-  const uint64_t zone_size = context_.store.zones().geometry().sectors_per_block();
-  // At worst it crosses a boundary at every level, and finds one vacant sector in each zone.
-  const Demand largest{kBlocks, kBlocks / kLeafBlocks + 2, 2 * kTreeLevels - 1, kBlocks,
-                       kBlocks / zone_size + 2};
-  const LogCosts costs = context_.store.log_costs();
-  const uint64_t needed =
-      cost_.log(largest) + (CommitCost::kSmallFlushBlocks + 4) * costs.log_sector();
-  if (needed <= costs.largest_budget()) return {};
-  return fail(Fault::kInvalid, "the log is too small for so small a cache; make either larger");
-}
-
 void Volume::start_threads() {
   commit_thread_.start("committer", [this] {
     if (const Status flushed = flush(); !flushed) spdlog::error("{}", flushed.error().message);

@@ -13,14 +13,9 @@ namespace logstor {
 
 class Volume {
  public:
-  // A crash keeps or loses each piece of a write whole. Pieces count from the write's start.
-  static constexpr uint64_t kAtomicWrite = kMiB;
-
   Volume(Context& context, const VersionTree& tree, Zones& zones, Reclaimer& reclaimer,
          const Version& head);
 
-  // Fails if the log is too small for the largest write.
-  Status check_log_size() const;
   void start_threads();
   void stop_threads();
 

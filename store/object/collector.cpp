@@ -36,14 +36,14 @@ Result<bool> Collector::collect_all() {
 // How many references from dead objects one collection may drop, so that it fits in the log.
 uint64_t Collector::reference_limit() const {
   const uint64_t share = std::min(heap_.journal.largest_history() / 8, 4 * kMiB);
-  return std::max(kMostReferencesInObject, share / HistoryLedger::reference_cost(heap_.journal));
+  return std::max(kMostReferencesInObject, share / HistoryLedger::drop_cost(heap_.journal));
 }
 
 Result<bool> Collector::collect(PartitionId id) {
   const std::lock_guard lock(mutex_);
   Journal& journal = heap_.journal;
   const uint64_t budget = heap_.geometry.pages_per_block() * journal.record_cost(kPagePayload) +
-                          reference_limit() * HistoryLedger::reference_cost(journal) +
+                          reference_limit() * HistoryLedger::drop_cost(journal) +
                           PartitionTable::change_cost(journal);
   HistoryLedger ledger(heap_);
   // Before the partition is taken: a history that waits for it may be what holds up the log.

@@ -10,10 +10,10 @@ uint64_t LogCosts::allocate(Shape shape) const {
                    kLeastPartitionRoom);
 }
 
-uint64_t LogCosts::write(uint64_t bytes, uint64_t references) const {
+uint64_t LogCosts::write(uint64_t bytes, uint64_t added, uint64_t dropped) const {
   // An object may run over into a second page.
   return journal_.update_cost(bytes) + journal_.update_cost(0) +
-         references * HistoryLedger::reference_cost(journal_);
+         added * HistoryLedger::add_cost(journal_) + dropped * HistoryLedger::drop_cost(journal_);
 }
 
 uint64_t LogCosts::largest_budget() const {

@@ -15,8 +15,8 @@ class LogCosts {
   explicit LogCosts(const Journal& journal) : journal_(journal) {}
 
   uint64_t allocate(Shape shape) const;
-  // Of `bytes`, among which `references` are added or dropped.
-  uint64_t write(uint64_t bytes, uint64_t references = 0) const;
+  // Of `bytes`, in which so many references are added and dropped.
+  uint64_t write(uint64_t bytes, uint64_t added = 0, uint64_t dropped = 0) const;
   uint64_t log_sector() const { return journal_.record_cost(kSectorSize); }
   uint64_t create_or_remove_zone() const { return PartitionTable::change_cost(journal_); }
   uint64_t largest_budget() const;

@@ -7,10 +7,6 @@ constexpr size_t kBufferedUpdates = 16384;
 
 }  // namespace
 
-uint64_t HistoryLedger::reference_cost(const Journal& journal) {
-  return 2 * journal.update_cost(sizeof(Addend));  // Its count, and its partition's suspicion.
-}
-
 HistoryLedger::~HistoryLedger() {
   for (const auto& [id, held] : held_) {
     heap_.suspects.report(id, held.suspicion + (held.allocated_in ? 1 : 0));

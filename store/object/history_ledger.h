@@ -29,8 +29,9 @@ class HistoryLedger {
   // Logs all that is buffered. Call last before committing.
   Status finish(VirtualLog& log);
 
-  // The most log that changing one object's count can take.
-  static uint64_t reference_cost(const Journal& journal);
+  // The most log that one reference can take. Dropping it may also raise a suspicion.
+  static uint64_t add_cost(const Journal& journal) { return journal.update_cost(sizeof(Addend)); }
+  static uint64_t drop_cost(const Journal& journal) { return 2 * add_cost(journal); }
 
  private:
   struct Held {

@@ -51,7 +51,8 @@ Result<Label> require_label(Device& device, const Magic& magic, SegmentId id) {
 
 Result<bool> is_blank(Device& device) {
   const uint64_t size = TRY(device.size());
-  if (device.is_file()) return size == 0;
+  // A crash can leave a new file with a size and no label.
+  if (device.is_file() && (size > kBlankPrefix || size % kSectorSize != 0)) return false;
   SectorBuffer prefix(std::min(size, kBlankPrefix) / kSectorSize);
   TRY(device.read(0, prefix.all()));
   return is_zero(prefix.all());
@@ -156,7 +157,9 @@ Status StoreFiles::lock_devices() {
 Status StoreFiles::read_root() {
   const Segment& first = segments_.at(SegmentId{0});
   if (!first.device) return missing(first.path, "segment 0");
-  fingerprint_ = TRY(require_label(*first.device, kSegmentMagic, SegmentId{0})).fingerprint;
+  const Label label = TRY(require_label(*first.device, kSegmentMagic, SegmentId{0}));
+  fingerprint_ = label.fingerprint;
+  newest_epoch_ = label.epoch;
   root_ = TRY(RootSlots::read(*first.device, fingerprint_)).current();
   return {};
 }
@@ -169,8 +172,8 @@ Status StoreFiles::check_member(Device& device, const Magic& magic, SegmentId id
     return fail(Fault::kInvalid, "{}: belongs to another store than {}; check both paths",
                 device.name(), first);
   }
-  // Labels get the next epoch before the root does, so they may be one ahead of it.
-  if (label.epoch < root_.epoch || label.epoch > root_.epoch + 1) {
+  // A new epoch reaches segment 0's label first, then the other labels, and the root last.
+  if (label.epoch < root_.epoch || label.epoch > newest_epoch_) {
     const bool older = label.epoch < root_.epoch;
     return fail(Fault::kInvalid, "{}: is an older copy than {}; use files from the same moment",
                 older ? device.name() : first, older ? first : device.name());

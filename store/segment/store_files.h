@@ -56,6 +56,7 @@ class StoreFiles {
   Host* host_;
   StoreOptions options_;
   Fingerprint fingerprint_{};
+  uint64_t newest_epoch_ = 0;
   RootBlock root_{};
   std::unique_ptr<Device> log_;
   uint64_t log_blocks_ = 0;

@@ -11,7 +11,7 @@ namespace sphere::test {
 inline StoreOptions small_options(uint64_t capacity = 8 * kMiB) {
   StoreOptions options;
   options.log_path = "log";
-  options.log_size = kMinLogSize;
+  options.log_size = 3 * kMiB;
   options.log_buffer_size = kMinLogBufferSize;
   options.segments = {{SegmentId{0}, "segment", capacity}};
   options.cache_size = 256 * kKiB;

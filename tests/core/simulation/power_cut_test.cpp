@@ -44,6 +44,7 @@ sphere::StoreOptions options_for(uint64_t seed) {
   sphere::StoreOptions options = small_options((seed % 3 == 0 ? 3 : 8) * kMiB);
   options.segments.push_back({sphere::SegmentId{7}, "second", 2 * kMiB});
   options.cache_size = (seed % 2 == 0 ? 160 : 256) * kKiB;
+  options.log_size = (seed % 2 == 0 ? 4 : 3) * kMiB;
   options.debug_records = seed % 5 == 0;
   return options;
 }

@@ -1,0 +1,51 @@
+#include "fuse/tree/tree.h"
+
+#include "fuse/session/mount_options.h"
+#include "tests/support/engine_rig.h"
+
+namespace logstor::test {
+namespace {
+
+using mounted::Inode;
+using testing::ElementsAre;
+
+TEST(Tree, AListingResumesInPlaceWhileSnapshotsComeAndGo) {
+  const EngineRig rig;
+  const mounted::Tree tree(*rig.engine);
+  for (const char* label : {"a", "b", "c"}) MUST(rig.engine->snapshots().create(label));
+  std::vector<std::string> names;
+  for (uint64_t after = 0, before = 1; after != before;) {
+    before = after;
+    MUST(tree.list(Inode(Inode::Kind::kSnapshots), before, [&](const mounted::Tree::Entry& entry) {
+      if (after != before) return false;
+      names.push_back(entry.name);
+      after = entry.position;
+      return true;
+    }));
+    if (names.back() == "2") rig.remove(VersionId{1});
+  }
+  EXPECT_THAT(names, ElementsAre(".", "..", "latest", "1", "a", "2", "b", "3", "c"));
+}
+
+TEST(Tree, ASnapshotHasOnlyOneSpelling) {
+  const EngineRig rig;
+  const mounted::Tree tree(*rig.engine);
+  const Inode folder(Inode::Kind::kSnapshots);
+  EXPECT_TRUE(fails(tree.look_up(folder, "latest"), Fault::kNotFound));
+  rig.snapshot();
+  EXPECT_TRUE(tree.look_up(folder, "1"));
+  for (const char* name : {"01", "0", "2", "2147483648", "4294967297", "\xff"}) {
+    EXPECT_TRUE(fails(tree.look_up(folder, name), Fault::kNotFound)) << name;
+  }
+}
+
+TEST(MountOptions, DropsWhatFstabAddsAndRefusesWhatItDoesNotKnow) {
+  const mounted::MountOptions options = MUST(mounted::parse_mount_options(
+      {"rw,relatime,lazytime,dev,suid,x-systemd.automount", "allow_root,ro"}));
+  EXPECT_TRUE(options.read_only);
+  EXPECT_THAT(options.for_libfuse, ElementsAre("allow_root"));
+  EXPECT_TRUE(fails(mounted::parse_mount_options({"readonly"}), Fault::kInvalid, "readonly"));
+}
+
+}  // namespace
+}  // namespace logstor::test

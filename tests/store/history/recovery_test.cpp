@@ -1,0 +1,141 @@
+#include "store/history/recovery.h"
+
+#include "tests/support/store_rig.h"
+
+namespace sphere::test {
+namespace {
+
+constexpr uint32_t kSize = 4000;
+constexpr uint16_t kMoreThanTheCache = 100;
+
+struct RecoveryRig : StoreRig {
+  explicit RecoveryRig(uint64_t seed = 1)
+      : StoreRig(seed), objects(plant(kMoreThanTheCache, kSize)) {
+    MUST(overwrite(1).commit());
+  }
+
+  History overwrite(uint64_t version) const {
+    History history = MUST(store->begin());
+    for (const Pid pid : objects)
+      MUST(history.write(pid, 0, as_bytes(pattern(raw(pid) + version, kSize))));
+    return history;
+  }
+
+  bool all_have(uint64_t version) const {
+    return std::ranges::all_of(
+        objects, [&](Pid pid) { return get(pid, kSize) == pattern(raw(pid) + version, kSize); });
+  }
+
+  // Cuts the power under a history, so that it never gets to abort.
+  void interrupt(History history) {
+    disk.cut_power();
+    history.abort();
+    store.reset();
+  }
+
+  PageCache::Counters pages() const { return store->journal().cache().counters(); }
+  void checkpoint() const { MUST(store->journal().checkpointer().checkpoint()); }
+
+  std::vector<Pid> objects;
+};
+
+TEST(Recovery, ACommitWritesNoPageAndIsRedone) {
+  RecoveryRig rig;
+  rig.checkpoint();
+  const uint64_t writes = rig.pages().writes;
+  rig.put(rig.objects[0], "durable");
+  EXPECT_EQ(rig.pages().writes, writes);
+  rig.crash_and_recover();
+  EXPECT_EQ(rig.get(rig.objects[0], 7), "durable");
+  EXPECT_EQ(rig.store->recovery().records_redone, 1);
+}
+
+TEST(Recovery, StolenPagesOfAnUnfinishedHistoryAreUndone) {
+  RecoveryRig rig;
+  const uint64_t steals = rig.pages().steals;
+  History history = rig.overwrite(2);
+  EXPECT_GT(rig.pages().steals, steals);
+  rig.interrupt(std::move(history));
+  rig.open();
+  EXPECT_EQ(rig.store->recovery().histories_undone, 1);
+  EXPECT_TRUE(rig.all_have(1));
+}
+
+TEST(Recovery, ACheckpointDoesNotWaitForAHistoryNorLoseItsUndo) {
+  RecoveryRig rig;
+  History history = rig.overwrite(2);
+  rig.checkpoint();
+  rig.interrupt(std::move(history));
+  rig.open();
+  EXPECT_EQ(rig.store->recovery().records_redone, 0);
+  EXPECT_TRUE(rig.all_have(1));
+}
+
+TEST(Recovery, AnAbortStaysUndoneAndSparesLaterCommits) {
+  RecoveryRig rig;
+  rig.overwrite(2).abort();
+  EXPECT_TRUE(rig.all_have(1));
+  MUST(rig.overwrite(3).commit());
+  rig.crash_and_recover();
+  EXPECT_TRUE(rig.all_have(3));
+}
+
+TEST(Recovery, SurvivesACrashAtEveryPointOfItself) {
+  for_each_seed(3, [](uint64_t seed) {
+    RecoveryRig rig(seed);
+    rig.interrupt(rig.overwrite(2));
+    uint64_t changes = 0;
+    for (bool recovered = false; !recovered; changes += seed) {
+      rig.disk.halt_after(changes);
+      recovered = Store::open(rig.disk, rig.options).has_value();
+      ASSERT_TRUE(recovered || rig.disk.halted());
+      rig.disk.cut_power();
+    }
+    EXPECT_GT(changes, 50);
+    rig.open();
+    EXPECT_TRUE(rig.all_have(1));
+    rig.check();
+  });
+}
+
+TEST(Recovery, AHistoryThatOutgrowsTheLogFailsAndCanStillAbort) {
+  RecoveryRig rig;
+  History history = MUST(rig.store->begin());
+  Status status;
+  for (size_t i = 0; status; ++i) {
+    // Small changes to many pages make the cache steal, and so the log pad, as much as it can.
+    status = history.write(rig.objects[i % rig.objects.size()], 0, as_bytes(pattern(i, 8)));
+  }
+  EXPECT_TRUE(fails(status, Fault::kLogFull, "use a larger log"));
+  history.abort();
+  EXPECT_TRUE(rig.store->check_writable());
+  EXPECT_TRUE(rig.all_have(1));
+}
+
+TEST(Recovery, AReadOnlyStoreRecoversWithoutWriting) {
+  RecoveryRig rig;
+  rig.interrupt(rig.overwrite(2));
+  const uint64_t changes = rig.disk.changes();
+  rig.options.read_only = true;
+  rig.open();
+  EXPECT_TRUE(rig.all_have(1));
+  EXPECT_TRUE(fails(rig.store->begin(), Fault::kReadOnly));
+  rig.close();
+  EXPECT_EQ(rig.disk.changes(), changes);
+}
+
+TEST(Recovery, ADamagedLogIsRefusedAndLeftAsItIs) {
+  RecoveryRig rig;
+  const LogRing ring = rig.store->journal().log().ring();
+  const uint64_t block = log_block_of(rig.store->journal().log().end());
+  rig.put(rig.objects[0], "one");
+  rig.put(rig.objects[0], "two");
+  rig.cut_power();
+  rig.disk.flip_bit("log", ring.offset_of(block) + 50);
+  const uint64_t changes = rig.disk.changes();
+  EXPECT_TRUE(fails(Store::open(rig.disk, rig.options), Fault::kDamaged, "log: "));
+  EXPECT_EQ(rig.disk.changes(), changes);
+}
+
+}  // namespace
+}  // namespace sphere::test

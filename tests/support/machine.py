@@ -1,0 +1,161 @@
+"""Stores, loop devices and mounts in a scratch folder, all released however their user ends."""
+
+import contextlib
+import json
+import os
+import select
+import shutil
+import signal
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+SOURCE = Path(__file__).resolve().parents[2]
+BUILD = Path(os.environ.get("LOGSTORFS_BUILD", SOURCE / "build"))
+LOGSTORFS = BUILD / "cli/logstorfs"
+FSCK = BUILD / "cli/logstorfs-fsck"
+
+KIB, MIB, GIB, TIB = (1 << shift for shift in (10, 20, 30, 40))
+
+
+def run(*words, code=0, timeout=240, **options):
+    """Runs a command, which must exit with `code` unless that is None."""
+    result = subprocess.run([str(word) for word in words], capture_output=True, text=True,
+                            errors="replace", timeout=timeout, **options)
+    assert code in (None, result.returncode), (
+        f"{result.args} exited with {result.returncode}\n{result.stdout}{result.stderr}")
+    return result
+
+
+def wait_until(condition, seconds=10):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, f"still not so after {seconds} s"
+        time.sleep(0.02)
+
+
+def disk_usage(path):
+    return os.stat(path).st_blocks * 512
+
+
+def is_mounted(folder):
+    return run("findmnt", "--mountpoint", folder, code=None).returncode == 0
+
+
+class Store:
+    def __init__(self, machine, config):
+        self.machine = machine
+        self.config = config
+        self.segment = config.with_suffix(".pjs")
+        self.log = config.with_suffix(".pjl")
+        self.folder = machine.folder(config.stem + "-tree")
+        self.disk = self.folder / "disk.img"
+        self.snapshots = self.folder / "snapshots"
+        self.daemon = None  # A pidfd, which can never come to mean another process.
+        machine.at_exit(self.release)
+
+    def mount(self, *options):
+        self.messages = run(LOGSTORFS, "mount", self.config, self.folder, *options).stderr
+        return self.adopt()
+
+    def adopt(self):
+        """Takes charge of a daemon that was started some other way."""
+        self.stop_daemon()
+        self.daemon = os.pidfd_open(self.status()["daemon"]["pid"])
+        return self
+
+    def unmount(self):
+        run(LOGSTORFS, "unmount", self.folder)
+
+    def stop_daemon(self, how=signal.SIGKILL):
+        if self.daemon is None:
+            return
+        with contextlib.suppress(ProcessLookupError):
+            signal.pidfd_send_signal(self.daemon, how)
+        assert select.select([self.daemon], [], [], 30)[0], "the daemon is still running"
+        os.close(self.daemon)
+        self.daemon = None
+
+    def release(self):
+        self.stop_daemon()
+        if is_mounted(self.folder):
+            run("fusermount3", "-uz", self.folder)
+
+    def status(self):
+        return json.loads(run(LOGSTORFS, "status", self.config, "--json").stdout)
+
+    def snapshot(self, *options):
+        number = run(LOGSTORFS, "snapshot", "create", self.folder, *options).stdout
+        return self.snapshots / number.strip()
+
+    def write(self, offset, data):
+        with open(self.disk, "r+b", buffering=0) as disk:
+            assert os.pwrite(disk.fileno(), data, offset) == len(data)
+
+    def read(self, offset, size, image=None):
+        with open(image or self.disk, "rb", buffering=0) as file:
+            return os.pread(file.fileno(), size, offset)
+
+    def check(self):
+        """Unmounts, and has logstorfs-fsck verify everything."""
+        self.unmount()
+        run(FSCK, "-n", "--verify-data", self.config)
+
+
+class Machine:
+    def __init__(self, parent=None):
+        self.root = Path(tempfile.mkdtemp(prefix="logstorfs-", dir=parent)).resolve()
+        self.cleanups = contextlib.ExitStack()
+        self.at_exit = self.cleanups.callback
+        self.at_exit(shutil.rmtree, self.root)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *failure):
+        self.cleanups.close()
+
+    def folder(self, name):
+        (self.root / name).mkdir(exist_ok=True)
+        return self.root / name
+
+    def store(self, name="store", size="4g", capacity="1g"):
+        config = self.root / f"{name}.toml"
+        run(LOGSTORFS, "create", config, "--size", size, "--capacity", capacity)
+        return Store(self, config)
+
+    def start(self, *words, **options):
+        process = subprocess.Popen([str(word) for word in words], **options)
+        self.at_exit(process.wait, 30)
+        self.at_exit(process.kill)
+        return process
+
+    def attach(self, image, direct=True, sector=4096):
+        device = run("losetup", "--find", "--show", f"--direct-io={'on' if direct else 'off'}",
+                     "--sector-size", sector, image).stdout.strip()
+        # While this is open the device cannot be freed, and so cannot become someone else's.
+        loop = Loop(device, os.open(device, os.O_RDONLY))
+        self.at_exit(loop.detach)
+        return loop
+
+    def mount(self, device, name="files", options="defaults"):
+        folder = self.folder(name)
+        run("mount", "-o", options, device, folder)
+        self.at_exit(lambda: is_mounted(folder) and run("umount", "--lazy", folder))
+        return folder
+
+
+class Loop:
+    def __init__(self, device, descriptor):
+        self.device = device
+        self.descriptor = descriptor
+
+    def __str__(self):
+        return self.device
+
+    def detach(self):
+        if self.descriptor is not None:
+            run("losetup", "--detach", self.device, code=None)
+            os.close(self.descriptor)
+            self.descriptor = None

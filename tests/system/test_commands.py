@@ -1,0 +1,119 @@
+"""logstorfs and logstorfs-fsck on stores that are not mounted."""
+
+import json
+import os
+import shutil
+
+import pytest
+
+from support.machine import BUILD, FSCK, GIB, LOGSTORFS, MIB, SOURCE, run
+
+
+def report(*words):
+    return json.loads(run(LOGSTORFS, *words, "--json").stdout)
+
+
+def stamps(store):
+    return [path.stat().st_mtime_ns for path in (store.segment, store.log)]
+
+
+@pytest.mark.parametrize("command", ["", "create", "mount", "unmount", "status", "snapshot",
+                                     "snapshot create", "snapshot list", "snapshot delete",
+                                     "rollback"])
+def test_every_command_has_help_and_refuses_to_run_bare(command):
+    assert "Usage:" in run(LOGSTORFS, *command.split(), "--help").stdout
+    assert run(LOGSTORFS, *command.split(), code=2).stdout == ""
+
+
+def test_create_writes_a_config_and_private_files_and_never_overwrites(machine):
+    store = machine.store("my dïsk", size="1.5g", capacity="64m")
+    assert store.config.read_text().startswith("#")
+    assert [path.stat().st_mode & 0o777 for path in (store.segment, store.log)] == [0o600] * 2
+    before = stamps(store)
+    assert str(store.log) in run(LOGSTORFS, "create", store.config, code=1).stderr
+    status = store.status()
+    assert stamps(store) == before
+    assert status["state"] == "ok"
+    assert status["disk"] == {"size_bytes": 1536 * MIB, "mapped_bytes": 0}
+    assert status["store"]["capacity_bytes"] == 64 * MIB
+    assert status["store"]["used_bytes"] + status["store"]["free_bytes"] <= 64 * MIB
+
+
+@pytest.mark.parametrize("flags", [["--capacity", "1m"], ["--size", "2p"], ["--size", "lots"]])
+def test_a_create_that_fails_leaves_nothing(machine, flags):
+    assert run(LOGSTORFS, "create", machine.root / "a.toml", *flags, code=1).stderr
+    assert os.listdir(machine.root) == []
+
+
+@pytest.mark.parametrize("name", ["small", "medium", "large"])
+def test_each_sample_config_makes_a_store(machine, name):
+    config = shutil.copy(SOURCE / f"configs/{name}.toml", machine.root)
+    run(LOGSTORFS, "create", config)
+    run(FSCK, config)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
+def test_a_config_saved_on_windows_works(machine, encoding):
+    store = machine.store("déjà")
+    store.config.write_bytes(store.config.read_text().replace("\n", "\r\n").encode(encoding))
+    assert store.status()["store"]["segments"][0]["path"] == str(store.segment)
+
+
+def test_snapshots_and_rollback_work_without_a_mount(machine):
+    config = machine.store().config
+    assert run(LOGSTORFS, "snapshot", "create", config, "--label", "base").stdout == "1\n"
+    assert report("snapshot", "create", config) == {"number": 2}
+    assert run(LOGSTORFS, "rollback", config, "base").stdout == "3\n"
+    assert run(LOGSTORFS, "rollback", config, "2", "--discard").stdout == ""
+    assert "no snapshot 9" in run(LOGSTORFS, "snapshot", "delete", config, "2", "9", code=1).stderr
+    run(LOGSTORFS, "snapshot", "delete", config, "2")
+    listed = report("snapshot", "list", config)["snapshots"]
+    assert [(each["number"], each["label"], each["parent"]) for each in listed] == [
+        (1, "base", None), (3, None, 1)]
+    assert "base" in run(LOGSTORFS, "snapshot", "list", config).stdout
+    run(FSCK, config)
+
+
+def test_a_store_grows_through_its_config(machine):
+    store = machine.store()
+    text = store.config.read_text().replace('max_size = "1g"', 'max_size = "2g"')
+    store.config.write_text(text + '[[store.segment]]\nid = 1\npath = "b.pjs"\nmax_size = "1g"\n')
+    run(LOGSTORFS, "snapshot", "create", store.config)
+    assert store.status()["store"]["capacity_bytes"] == 3 * GIB
+    (machine.root / "b.pjs").unlink()
+    assert "b.pjs: segment 1 is missing" in run(FSCK, store.config, code=8).stderr
+
+
+def test_fsck_exit_codes_follow_fsck_8(machine):
+    store = machine.store(capacity="1g")
+    first_object_page, twin_distance = MIB, MIB // 2
+
+    def damage(offset):
+        with open(store.segment, "r+b") as segment:
+            segment.seek(offset + 100)
+            segment.write(b"rot")
+
+    run(FSCK, "-a", "-f", store.config)
+    run(FSCK, "-n", "-y", store.config, code=16)
+    run(FSCK, machine.root / "missing.toml", code=8)
+    damage(first_object_page)
+    before = stamps(store)
+    run(FSCK, "-n", store.config, code=4)
+    assert stamps(store) == before
+    assert json.loads(run(FSCK, "--json", store.config, code=1).stdout)["pages_repaired"] == 1
+    run(FSCK, "-n", store.config)
+    damage(first_object_page)
+    damage(first_object_page + twin_distance)
+    assert str(store.segment) in run(FSCK, "-y", store.config, code=4).stdout
+
+
+def test_a_result_that_cannot_be_printed_is_an_error(machine):
+    config = machine.store().config
+    run("sh", "-c", '"$0" status "$1" >/dev/full', LOGSTORFS, config, code=1)
+
+
+def test_meson_installs_both_programs(machine):
+    run("meson", "install", "-C", BUILD, "--no-rebuild", "--destdir", machine.root)
+    for name in ("logstorfs", "logstorfs-fsck"):
+        (program,) = machine.root.glob(f"**/bin/{name}")
+        assert run(program, "--version").stdout.startswith(name)

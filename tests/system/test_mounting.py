@@ -1,0 +1,180 @@
+"""The daemon's life: mounting, stopping, and who may do what."""
+
+import os
+import shutil
+import signal
+
+import pytest
+
+from support.machine import FSCK, LOGSTORFS, MIB, SOURCE, Store, is_mounted, run, wait_until
+
+pytestmark = pytest.mark.fuse
+
+NOBODY = 65534
+AS_NOBODY = ["setpriv", f"--reuid={NOBODY}", f"--regid={NOBODY}", "--clear-groups"]
+
+
+def test_mount_never_creates_a_store(machine):
+    store = machine.store()
+    store.segment.unlink()
+    store.log.unlink()
+    assert "logstorfs create" in run(LOGSTORFS, "mount", store.config, store.folder, code=1).stderr
+    assert not store.segment.exists() and not is_mounted(store.folder)
+
+
+def test_a_mounted_store_is_neither_mounted_again_nor_checked(machine, store):
+    again = run(LOGSTORFS, "mount", store.config, machine.folder("other"), code=1)
+    assert f"mounted at {store.folder}" in again.stderr
+    run(FSCK, store.config, code=8)
+    alias = shutil.copy(store.config, machine.root / "alias.toml")
+    assert "in use" in run(FSCK, "-n", alias, code=8).stderr
+
+
+def test_the_form_that_fstab_uses_works_straight_after_umount(machine):
+    store = machine.store("with, comma")
+    for turn in range(5):
+        run(LOGSTORFS, store.config, store.folder, "-o", "rw,relatime,lazytime,dev,suid,nofail")
+        assert store.read(0, 1) == bytes([turn])
+        store.write(0, bytes([turn + 1]))
+        run("fusermount3", "-u", store.folder)
+    run(FSCK, store.config)
+
+
+def test_in_the_foreground_it_runs_until_unmounted(machine):
+    store = machine.store()
+    daemon = machine.start(LOGSTORFS, "mount", "-f", store.config, store.folder)
+    wait_until(lambda: run(LOGSTORFS, "status", store.folder, code=None).returncode == 0)
+    store.unmount()
+    assert daemon.wait(30) == 0
+
+
+def test_a_read_only_mount_of_a_crashed_store_shows_its_data_and_writes_nothing(store):
+    store.write(0, b"flushed")
+    store.snapshot()
+    store.stop_daemon()
+    before = [path.stat().st_mtime_ns for path in (store.segment, store.log)]
+    store.mount("-o", "ro")
+    assert store.read(0, 7) == b"flushed"
+    assert store.status()["state"] == "read-only"
+    assert "read-only" in run(LOGSTORFS, "snapshot", "create", store.folder, code=1).stderr
+    store.unmount()
+    assert [path.stat().st_mtime_ns for path in (store.segment, store.log)] == before
+
+
+def test_a_dead_mount_is_explained_and_can_be_unmounted(store):
+    store.stop_daemon()
+    assert "logstorfs mount" in run(LOGSTORFS, "status", store.folder, code=1).stderr
+    store.unmount()
+    assert not is_mounted(store.folder)
+
+
+@pytest.mark.root
+def test_what_a_loop_device_holds_is_not_unmounted_or_rolled_back(machine, store):
+    store.write(0, b"old")
+    snapshot = store.snapshot()
+    store.write(0, b"new")
+    loop, snapshot_loop = machine.attach(store.disk), machine.attach(snapshot)
+    assert loop.device in run(LOGSTORFS, "unmount", store.folder, code=1).stderr
+    assert loop.device in run(LOGSTORFS, "rollback", store.folder, "1", code=1).stderr
+    refusal = run(LOGSTORFS, "snapshot", "delete", store.folder, "1", code=1)
+    assert snapshot_loop.device in refusal.stderr
+    loop.detach()
+    assert run(LOGSTORFS, "rollback", store.folder, "1").stdout == "2\n"
+    assert store.read(0, 3) == b"old"
+
+
+@pytest.mark.root
+def test_sigterm_commits_first_even_under_a_loop_device(machine, store):
+    machine.attach(store.disk)
+    store.write(0, b"unflushed")
+    store.stop_daemon(signal.SIGTERM)
+    assert not is_mounted(store.folder)
+    assert store.mount().read(0, 9) == b"unflushed"
+    assert "recovered" not in store.messages
+
+
+@pytest.mark.root
+def test_block_devices_serve_as_log_and_segment(machine):
+    devices = []
+    for name, size in (("log", 32 * MIB), ("segment", 128 * MIB)):
+        run("truncate", "--size", size, machine.root / name)
+        devices.append(machine.attach(machine.root / name))
+    config = machine.root / "raw.toml"
+    config.write_text(f'[log]\npath = "{devices[0]}"\n'
+                      f'[[store.segment]]\npath = "{devices[1]}"\nmax_size = "1m"\n')
+    run("mkfs.ext4", "-q", devices[1])
+    assert f"{devices[1]}: holds data" in run(LOGSTORFS, "create", config, code=1).stderr
+    run("blkdiscard", "--force", devices[1])
+    run(LOGSTORFS, "create", config)
+
+    store = Store(machine, config).mount()
+    assert store.status()["store"]["capacity_bytes"] == 128 * MIB
+    data = os.urandom(MIB)
+    store.write(0, data)
+    store.snapshot()
+    run("mkfs.ext4", "-q", devices[1], code=1)
+    store.stop_daemon()
+    assert store.mount().read(0, MIB) == data
+    store.check()
+
+
+def program_for_nobody(machine):
+    machine.root.chmod(0o755)
+    return shutil.copy(LOGSTORFS, machine.root)
+
+
+@pytest.mark.root
+def test_another_user_can_neither_read_nor_give_commands(machine):
+    program = program_for_nobody(machine)
+    store = machine.store().mount("-o", "allow_other")
+    for image in (store.disk, store.snapshot()):
+        assert "denied" in run(*AS_NOBODY, "head", "-c1", image, code=1).stderr
+    for command in (["snapshot", "create"], ["status"], ["unmount"]):
+        assert "owner and root" in run(*AS_NOBODY, program, *command, store.folder, code=1).stderr
+
+
+@pytest.mark.root
+def test_an_ordinary_user_can_mount_and_root_can_give_commands(machine):
+    program = program_for_nobody(machine)
+    home = machine.folder("home")
+    os.chown(home, NOBODY, NOBODY)
+    # Distributions let everyone open /dev/fuse, but a container may not. So the test brings its own
+    # node, in a mount namespace of its own.
+    script = f"""
+        mount -t tmpfs none {machine.folder("dev")}
+        mknod -m 666 {machine.root}/dev/fuse c 10 229
+        mount --bind {machine.root}/dev/fuse /dev/fuse
+        user() {{ {" ".join(AS_NOBODY)} "$@"; }}
+        user mkdir tree
+        user {program} create store.toml
+        user {program} mount store.toml tree
+        trap 'umount --lazy tree' ERR
+        echo hello | user dd of=tree/disk.img conv=notrunc status=none
+        {program} snapshot create tree
+        user head -c5 tree/snapshots/latest
+        user {program} unmount tree
+    """
+    assert run("unshare", "--mount", "bash", "-Eec", script, cwd=home).stdout == "1\nhello"
+    run(FSCK, "-n", home / "store.toml")
+
+
+@pytest.mark.root
+def test_quickstart_can_be_run_again_and_never_reformats(machine):
+    folder = machine.folder("quick start")
+    store = Store(machine, folder / "store.toml")
+    store.folder, files = folder / "tree", folder / "files"
+    machine.at_exit(lambda: is_mounted(files) and run("umount", files))
+
+    def quickstart():
+        return run(SOURCE / "cli/quickstart", folder).stdout
+
+    assert "snapshots/1" in quickstart()
+    store.adopt()
+    (files / "mine").write_text("kept")
+    assert "snapshots/2" in quickstart()
+    store.stop_daemon()
+    stop = quickstart().split("To stop:")[1]
+    store.adopt()
+    assert (files / "mine").read_text() == "kept"
+    run("sh", "-ec", stop)
+    assert not is_mounted(store.folder)

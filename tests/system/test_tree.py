@@ -1,0 +1,115 @@
+"""The mounted tree, through system calls."""
+
+import errno
+import os
+import time
+
+import pytest
+
+from support.machine import GIB, LOGSTORFS, MIB, disk_usage, run
+
+pytestmark = pytest.mark.fuse
+
+
+def error_of(action, *arguments):
+    with pytest.raises(OSError) as failure:
+        action(*arguments)
+    return failure.value.errno
+
+
+def test_snapshots_appear_with_their_links_and_vanish_when_deleted(store):
+    assert sorted(os.listdir(store.folder)) == ["disk.img", "snapshots"]
+    assert os.listdir(store.snapshots) == []
+    store.snapshot("--label", "first one")
+    store.snapshot()
+    assert sorted(os.listdir(store.snapshots)) == ["1", "2", "first one", "latest"]
+    assert os.readlink(store.snapshots / "first one") == "1"
+    assert os.readlink(store.snapshots / "latest") == "2"
+    run(LOGSTORFS, "snapshot", "delete", store.folder, "latest")
+    assert os.readlink(store.snapshots / "latest") == "1"
+    assert not (store.snapshots / "2").exists()
+
+
+def test_only_commands_change_the_tree(store):
+    snapshot = store.snapshot()
+    assert error_of(os.open, snapshot, os.O_WRONLY) in (errno.EROFS, errno.EACCES)
+    assert error_of(os.truncate, snapshot, 0) in (errno.EROFS, errno.EACCES)
+    assert error_of(os.unlink, snapshot) == errno.EPERM
+    assert error_of(os.unlink, store.disk) == errno.EPERM
+    assert error_of(os.rename, store.disk, store.folder / "other") == errno.EPERM
+    assert error_of(os.chmod, store.disk, 0o666) == errno.EPERM
+    assert error_of(open, store.folder / "new", "w") == errno.EPERM
+
+
+def test_fsync_on_a_snapshot_does_not_turn_fsync_off(store):
+    with open(store.snapshot(), "rb") as snapshot:
+        os.fsync(snapshot.fileno())
+    with open(store.disk, "r+b", buffering=0) as disk:
+        disk.write(b"durable")
+        os.fsync(disk.fileno())
+    store.stop_daemon()
+    assert store.mount().read(0, 7) == b"durable"
+
+
+@pytest.mark.parametrize("mode", ["--punch-hole", "--zero-range"])
+def test_zeroing_is_exact_at_any_alignment(store, mode):
+    data = os.urandom(MIB)
+    store.write(0, data)
+    run("fallocate", mode, "--offset", 513, "--length", 20000, store.disk)
+    assert store.read(0, MIB) == data[:513] + bytes(20000) + data[20513:]
+    assert disk_usage(store.disk) == MIB - 4 * 4096
+
+
+def test_unflushed_writes_show_in_seeks_blocks_and_mtime(store):
+    before = store.disk.stat().st_mtime_ns
+    store.write(GIB + 1, b"x")
+    assert disk_usage(store.disk) == 4096
+    assert store.disk.stat().st_mtime_ns > before
+    with open(store.disk, "rb") as disk:
+        assert os.lseek(disk.fileno(), 0, os.SEEK_DATA) == GIB
+        assert os.lseek(disk.fileno(), GIB, os.SEEK_HOLE) == GIB + 4096
+        assert error_of(os.lseek, disk.fileno(), GIB + 4096, os.SEEK_DATA) == errno.ENXIO
+
+
+def test_size_and_mtime_outlive_the_mount(store):
+    os.truncate(store.disk, 1 << 50)
+    assert error_of(os.truncate, store.disk, (1 << 50) + 1) == errno.EFBIG
+    os.utime(store.disk, ns=(0, 1234567891))
+    store.unmount()
+    found = store.mount().disk.stat()
+    assert (found.st_size, found.st_mtime_ns) == (1 << 50, 1234567891)
+
+
+def test_shrinking_is_refused_while_the_image_is_open_elsewhere(store):
+    store.write(0, b"kept")
+    with open(store.disk, "rb"):
+        assert error_of(os.truncate, store.disk, 0) == errno.EBUSY
+        assert error_of(open, store.disk, "wb") == errno.EBUSY
+    assert store.read(0, 4) == b"kept"
+    store.disk.write_bytes(b"ab")
+    assert store.read(0, 4) == b"ab"
+
+
+def test_an_unflushed_write_is_committed_within_seconds_and_then_all_is_quiet(store):
+    store.write(0, b"by timer")
+    deadline = time.monotonic() + 30
+    while store.status()["counters"]["commits"] == 0 and time.monotonic() < deadline:
+        time.sleep(0.2)
+    counters = store.status()["counters"]
+    time.sleep(1.5)
+    assert store.status()["counters"] == counters
+    store.stop_daemon()
+    assert store.mount().read(0, 8) == b"by timer"
+
+
+def test_a_damaged_block_gives_eio_and_shows_in_status(store):
+    data = os.urandom(4096)
+    store.write(0, data + os.urandom(4096))
+    store.unmount()
+    with open(store.segment, "r+b") as segment:
+        segment.seek(segment.read(16 * MIB).index(data))
+        segment.write(bytes([data[0] ^ 1]))
+    store.mount()
+    assert error_of(store.read, 0, 4096) == errno.EIO
+    assert len(store.read(4096, 4096)) == 4096
+    assert store.status()["state"] == "damaged"
