@@ -10,7 +10,8 @@ constexpr auto kClosingWork = std::chrono::seconds(2);
 
 Engine::Engine(std::unique_ptr<sphere::Store> store, const Loaded& loaded,
                const EngineOptions& options)
-    : store_(std::move(store)),
+    : inspecting_(options.inspecting && !options.store.read_only),
+      store_(std::move(store)),
       context_(*store_),
       catalog_(loaded.catalog),
       tree_(catalog_),
@@ -46,11 +47,13 @@ Result<Engine::Loaded> Engine::load(sphere::Store& store) {
 }
 
 Result<std::unique_ptr<Engine>> Engine::open(sphere::Host& host, const EngineOptions& options) {
-  std::unique_ptr<sphere::Store> store = TRY(sphere::Store::open(host, options.store));
+  sphere::StoreOptions store_options = options.store;
+  store_options.read_only = store_options.read_only || options.inspecting;
+  std::unique_ptr<sphere::Store> store = TRY(sphere::Store::open(host, store_options));
   const std::string name = store->files().segments().begin()->second.path;
   const Loaded loaded = TRY(sphere::within(name, load(*store)));
   std::unique_ptr<Engine> engine(new Engine(std::move(store), loaded, options));
-  if (options.store.read_only) return engine;
+  if (store_options.read_only) return engine;
   if (const Status fits = check_log_size(*engine->store_, engine->catalog_); !fits) {
     TRY(engine->close());  // So that the next open may resize the log.
     TRY(fits);

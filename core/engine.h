@@ -8,6 +8,8 @@ namespace logstor {
 
 struct EngineOptions {
   sphere::StoreOptions store;
+  // Writes nothing, but reports the state that a session with `store` would have.
+  bool inspecting = false;
   // How long a rollback, a deletion or a shrink waits for an image to be closed.
   std::chrono::milliseconds close_wait{2000};
 };
@@ -25,6 +27,8 @@ class Engine {
 
   // Makes everything durable. Afterwards the engine can only be destroyed.
   Status close();
+
+  bool is_inspecting() const { return inspecting_; }
 
   std::unique_ptr<Image> open_disk();
   Volume& disk() { return disk_; }
@@ -49,6 +53,7 @@ class Engine {
   Engine(std::unique_ptr<sphere::Store> store, const Loaded& loaded, const EngineOptions& options);
   void stop_threads();
 
+  const bool inspecting_;
   std::unique_ptr<sphere::Store> store_;
   Context context_;
   Catalog catalog_;

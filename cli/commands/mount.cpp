@@ -77,7 +77,7 @@ Status run_daemon(const Plan& plan, const std::function<void()>& on_ready) {
   const Json about{
       {"pid", ::getpid()}, {"mount", plan.folder}, {"io_flusher", become_io_flusher()}};
   std::unique_ptr<Engine> engine =
-      TRY(open_store(plan.config, plan.options.read_only ? Purpose::kInspect : Purpose::kServe));
+      TRY(open_store(plan.config, plan.options.read_only ? Purpose::kServeReadOnly : Purpose::kServe));
   if (const sphere::RecoveryReport& recovery = engine->store().recovery(); !recovery.was_clean) {
     spdlog::info("{}: recovered from a crash, replaying {} log records", plan.config,
                  recovery.records_redone);

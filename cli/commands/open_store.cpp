@@ -32,7 +32,8 @@ Result<std::unique_ptr<Engine>> open_store(const std::string& config, Purpose pu
                 "{}: neither {} nor {} exists; correct the paths, or run `logstorfs create {}`",
                 config, store.segments.front().path, store.log_path, config);
   }
-  store.read_only = store.read_only || purpose == Purpose::kInspect;
+  store.read_only = store.read_only || purpose == Purpose::kServeReadOnly;
+  options.inspecting = purpose == Purpose::kInspect;
   store.background_threads = purpose == Purpose::kServe;
   store.lock_wait = kLockWait;
   sphere::PosixHost host;

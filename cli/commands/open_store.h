@@ -9,6 +9,7 @@ enum class Purpose {
   kInspect,  // Writes nothing.
   kChange,   // One command, with no background threads.
   kServe,
+  kServeReadOnly,
 };
 
 // `config` is a real path. Refuses a store that is mounted, and waits a while for one that is

@@ -15,7 +15,7 @@ std::pair<std::string, std::string> state_of(Engine& engine, const Space& space)
   if (engine.context().damaged_reads.load() != 0) {
     return {"damaged", "reads have met damage; run logstorfs-fsck --verify-data to list it"};
   }
-  if (engine.store().read_only())
+  if (engine.store().read_only() && !engine.is_inspecting())
     return {"read-only", engine.store().check_writable().error().message};
   if (space.free_bytes < kAtomicWrite) return {"full", sphere::store_is_full().value().message};
   if (engine.disk().was_refused()) {

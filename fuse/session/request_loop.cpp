@@ -1,12 +1,18 @@
 #include "fuse/session/request_loop.h"
 
-#include <algorithm>
+#include <linux/fuse.h>
+
 #include <csignal>
 #include <cstdlib>
 
 namespace logstor::mounted {
 namespace {
 
+using namespace std::chrono_literals;
+
+constexpr size_t kThreads = 12;  // Each may come to hold two buffers of 1 MiB.
+constexpr auto kSlow = 50us;
+constexpr auto kStall = 2ms;
 constexpr int kWakeSignal = SIGUSR1;
 
 }  // namespace
@@ -16,30 +22,78 @@ RequestLoop::RequestLoop(fuse_session* session, std::function<void()> on_end)
   struct sigaction interrupt {};
   interrupt.sa_handler = [](int) {};
   ::sigaction(kWakeSignal, &interrupt, nullptr);
-  const unsigned count = getenv("LT") ? (unsigned)atoi(getenv("LT")) : 4;
-  for (unsigned i = 0; i < count; ++i) threads_.emplace_back([this] { serve(); });
+  while (threads_.size() < kThreads) threads_.emplace_back([this] { serve(); });
 }
 
 RequestLoop::~RequestLoop() {
-  stopping_.store(true);
-  while (finished_.load() < threads_.size()) {
+  Lock lock(mutex_);
+  stopping_ = true;
+  followers_.notify_all();
+  // Only a signal ends the leader's read, and one may come just before that starts.
+  while (finished_ < threads_.size()) {
     for (std::thread& thread : threads_) ::pthread_kill(thread.native_handle(), kWakeSignal);
-    std::this_thread::sleep_for(std::chrono::milliseconds(1));
+    followers_.wait_for(lock, 1ms);
   }
+  lock.unlock();
   for (std::thread& thread : threads_) thread.join();
 }
 
 void RequestLoop::serve() {
   fuse_buf buffer{};
-  while (!stopping_.load()) {
-    const int size = fuse_session_receive_buf(session_, &buffer);
-    if (size == -EINTR) continue;
-    if (size <= 0) break;
-    fuse_session_process_buf(session_, &buffer);
+  Lock lock(mutex_);
+  while (wait_for_lead(lock)) {
+    while (!stopping_ && lead(lock, buffer)) {
+    }
   }
   std::free(buffer.mem);
-  finished_.fetch_add(1);
-  on_end_();
+  ++finished_;
+}
+
+bool RequestLoop::wait_for_lead(Lock& lock) {
+  while (!stopping_ && has_leader_) {
+    if (has_watcher_ || (watched_ == received_ && leader_runs_ == 0)) {
+      followers_.wait(lock);
+      continue;
+    }
+    has_watcher_ = true;
+    watched_ = received_;
+    const bool timed_out = followers_.wait_for(lock, kStall) == std::cv_status::timeout;
+    has_watcher_ = false;
+    if (timed_out && leader_runs_ != 0 && leader_runs_ <= watched_) break;
+  }
+  has_leader_ = true;
+  leader_runs_ = 0;
+  return !stopping_;
+}
+
+bool RequestLoop::lead(Lock& lock, fuse_buf& buffer) {
+  lock.unlock();
+  const int size = fuse_session_receive_buf(session_, &buffer);
+  if (size <= 0 && size != -EINTR) on_end_();
+  lock.lock();
+  if (size <= 0) {
+    stopping_ = stopping_ || size != -EINTR;
+    return true;
+  }
+
+  const uint64_t request = ++received_;
+  // Splicing is off, so the request is always in memory.
+  bool& slow = was_slow_[static_cast<const fuse_in_header*>(buffer.mem)->opcode % was_slow_.size()];
+  has_leader_ = !slow;
+  leader_runs_ = slow ? 0 : request;
+  const bool needs_follower = slow || !has_watcher_;
+  lock.unlock();
+  if (needs_follower) followers_.notify_one();
+
+  const auto start = std::chrono::steady_clock::now();
+  fuse_session_process_buf(session_, &buffer);
+  const auto took = std::chrono::steady_clock::now() - start;
+
+  lock.lock();
+  slow = took > kSlow;
+  if (leader_runs_ != request) return false;
+  leader_runs_ = 0;
+  return true;
 }
 
 }  // namespace logstor::mounted

@@ -21,7 +21,7 @@ inline std::string zeros(size_t size) { return std::string(size, '\0'); }
 struct EngineRig {
   explicit EngineRig(sphere::StoreOptions chosen = small_options(), uint64_t seed = 1,
                      uint64_t disk_size = kTiB)
-      : host(seed), options{std::move(chosen), std::chrono::milliseconds(0)} {
+      : host(seed), options{.store = std::move(chosen), .close_wait = {}} {
     MUST(Engine::create(host, options.store, disk_size));
     open();
   }
