@@ -58,6 +58,7 @@ Result<std::unique_ptr<Engine>> Engine::open(sphere::Host& host, const EngineOpt
     TRY(engine->close());  // So that the next open may resize the log.
     TRY(fits);
   }
+  engine->snapshots_.keep_room_to_roll_back();
   if (options.store.background_threads) {
     engine->disk_.start_threads();
     engine->reclaimer_.start_thread();

@@ -42,11 +42,20 @@ Status write_first_pages(const StoreFiles& files) {
   return TwinPages(segments, salt_for(files.fingerprint(), Sealed::kPage)).write(pages);
 }
 
+// Undo with a smaller cache than its history had would steal, and so pad the log, more than was
+// reserved. From a certain size on, the log's own slack covers that.
+uint64_t cache_size_for(const RootBlock& found, const StoreOptions& options) {
+  constexpr uint64_t kAmpleCache = 16 * kMiB;
+  if (found.clean != 0) return options.cache_size;
+  return std::max(options.cache_size, std::min<uint64_t>(found.cache_size, kAmpleCache));
+}
+
 // Starts a new epoch, in which the store counts as crashed until it is closed.
-Result<RootSlots> begin_session(StoreFiles& files) {
+Result<RootSlots> begin_session(StoreFiles& files, uint64_t cache_size) {
   RootBlock root = TRY(files.extend());
   TRY(write_first_pages(files));
   root.clean = 0;
+  root.cache_size = cache_size;
   RootSlots roots(files.bootstrap(), files.fingerprint(), files.root());
   TRY(roots.publish(root));
   return roots;
@@ -62,7 +71,7 @@ Store::Store(std::shared_ptr<StoreFiles> files, const RootSlots& roots, LogEnd e
       log_(ring_of(*files_, roots.current()), roots.current().epoch,
            Lsn{roots.current().scan_from.value()}, end, options.log_buffer_size, health_),
       pages_(segments_, salt_for(files_->fingerprint(), Sealed::kPage)),
-      cache_(pages_, log_, health_, options.cache_size),
+      cache_(pages_, log_, health_, roots.current().cache_size),
       journal_(roots, segments_, log_, cache_, health_, options),
       heap_(segments_, journal_, [this] { collector_thread_.schedule(Collector::kDelay); }),
       collector_(heap_, collector_thread_),
@@ -94,11 +103,11 @@ Result<std::unique_ptr<Store>> Store::start(const std::shared_ptr<StoreFiles>& f
                                             const StoreOptions& options) {
   Recovery recovery(files->root(), options.log_read_buffers);
   if (files->root().clean == 0) TRY(recovery.analyse(ring_of(*files, files->root())));
-  const RootSlots roots = TRY(begin_session(*files));
+  const RootSlots roots = TRY(begin_session(*files, cache_size_for(files->root(), options)));
 
   std::unique_ptr<Store> store(new Store(files, roots, recovery.log_end(), options));
   store->recovery_ = TRY(recovery.run(store->journal_, store->segments_));
-  TRY(store->heap_.load());
+  TRY(store->heap_.load(store->segments_));
   if (!store->recovery_.was_clean) TRY(store->heap_.blocks.release_free_space());
   if (options.background_threads && !options.read_only) {
     store->journal_.start_thread();
@@ -109,7 +118,7 @@ Result<std::unique_ptr<Store>> Store::start(const std::shared_ptr<StoreFiles>& f
 
 Status Store::close() {
   stop_threads();
-  heap_.room.release_spares();
+  heap_.room.release_spares(true);
   heap_.partitions.release_standby();
   return journal_.checkpointer().close();
 }

@@ -69,15 +69,18 @@ Status serve(Engine& engine, const Plan& plan, const StopSignal& stop, const Jso
   control->stop();
   session->stop();
   // Every acknowledged write becomes durable before the disk vanishes from under its users.
-  return engine.disk().flush();
+  Status flushed = engine.disk().flush();
+  const std::optional<Mount> shown = mount_at(plan.folder);
+  if (!shown || shown->device != mount->device) session->leave_folder_alone();
+  return flushed;
 }
 
 Status run_daemon(const Plan& plan, const std::function<void()>& on_ready) {
   const StopSignal stop;
   const Json about{
       {"pid", ::getpid()}, {"mount", plan.folder}, {"io_flusher", become_io_flusher()}};
-  std::unique_ptr<Engine> engine =
-      TRY(open_store(plan.config, plan.options.read_only ? Purpose::kServeReadOnly : Purpose::kServe));
+  std::unique_ptr<Engine> engine = TRY(
+      open_store(plan.config, plan.options.read_only ? Purpose::kServeReadOnly : Purpose::kServe));
   if (const sphere::RecoveryReport& recovery = engine->store().recovery(); !recovery.was_clean) {
     spdlog::info("{}: recovered from a crash, replaying {} log records", plan.config,
                  recovery.records_redone);

@@ -59,7 +59,13 @@ void Background::tell_parent(const std::string& message) {
 
 StopSignal::StopSignal() {
   sigemptyset(&signals_);
-  for (const int signal : {SIGTERM, SIGINT, SIGHUP}) sigaddset(&signals_, signal);
+  sigaddset(&signals_, SIGTERM);
+  // A signal that is waited for arrives even if nohup or a shell meant it to be ignored.
+  for (const int signal : {SIGINT, SIGHUP}) {
+    struct sigaction inherited {};
+    ::sigaction(signal, nullptr, &inherited);
+    if (inherited.sa_handler != SIG_IGN) sigaddset(&signals_, signal);
+  }
   ::pthread_sigmask(SIG_BLOCK, &signals_, nullptr);
   std::ignore = std::signal(SIGPIPE, SIG_IGN);
 }

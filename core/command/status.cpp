@@ -58,17 +58,20 @@ Space measure_space(Engine& engine) {
   const sphere::ZoneRegime& regime = engine.store().zones();
   const SectorAllocator::Usage usage = engine.zones().allocator().usage();
   const uint64_t block_size = regime.geometry().block_size();
+  // Maps grow only into whole basic blocks, so stale sectors alone do not make room for new data.
+  const bool maps_can_grow =
+      engine.store().heap().room.available(Urgency::kMetadata) >= engine.disk().room_for_a_write();
   const uint64_t zone_bytes = usage.zone_sectors * kBlockSize;
   const uint64_t taken = (regime.blocks().total() - regime.blocks().free()) * block_size;
   return {regime.blocks().total() * block_size, zone_bytes - usage.vacant_sectors * kBlockSize,
           taken - std::min(taken, zone_bytes), usage.vacant_sectors * kBlockSize,
-          usage.writable_sectors * kBlockSize};
+          maps_can_grow ? usage.writable_sectors * kBlockSize : 0};
 }
 
 Result<Json> report_status(Engine& engine) {
   const Space space = measure_space(engine);
   const CatalogRecord catalog = TRY(engine.catalog().read());
-  const uint64_t mapped_bytes = TRY(engine.disk().reader().count_mapped()) * kBlockSize;
+  const uint64_t mapped_bytes = engine.disk().reader().count_mapped() * kBlockSize;
   const uint64_t hidden_bytes = TRY(engine.snapshots().hidden_bytes());
   const sphere::LogWriter& log = engine.store().journal().log();
   const auto [state, reason] = state_of(engine, space);

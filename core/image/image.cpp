@@ -39,8 +39,9 @@ Result<std::optional<uint64_t>> Image::seek_hole(uint64_t offset) const {
   return std::clamp(found, offset, end);
 }
 
-Status Image::write(uint64_t offset, Bytes data) {
+Status Image::write(uint64_t offset, Bytes data, bool durably) {
   Status written = TRY(writable())->write(offset, data);
+  if (written && durably) written = volume_->flush();
   if (!written) {
     const std::lock_guard lock(mutex_);
     unreported_ = written;

@@ -20,7 +20,7 @@ class Image {
   Result<std::optional<uint64_t>> seek_data(uint64_t offset) const;
   Result<std::optional<uint64_t>> seek_hole(uint64_t offset) const;
 
-  Status write(uint64_t offset, Bytes data);
+  Status write(uint64_t offset, Bytes data, bool durably = false);
   // Never changes the size.
   Status discard(uint64_t offset, uint64_t length);
   // Shrinking fails with kBusy while anyone else has the image open.

@@ -11,6 +11,7 @@ namespace {
 
 // A rollback makes the most changes to the tree: a snapshot, a head, and hiding the old head.
 constexpr uint64_t kMostChanges = 3;
+constexpr uint64_t kRoom = 2 * VersionTree::kChangeRoom;  // Hiding takes none.
 constexpr uint64_t kLeavesPerHold = 256;
 
 SnapshotInfo info_of(const Version& version) {
@@ -26,6 +27,10 @@ Failure no_snapshot(std::string_view name) {
 Time now() { return std::chrono::system_clock::now(); }
 
 }  // namespace
+
+void Snapshots::keep_room_to_roll_back() {
+  std::ignore = rollback_room_.grow(kRoom - rollback_room_.bytes(), Urgency::kFreeing);
+}
 
 Result<SnapshotInfo> Snapshots::resolve(std::string_view name) const {
   uint32_t number = 0;
@@ -182,8 +187,12 @@ Result<VersionId> Snapshots::roll_back(VersionId number, bool save_first) {
     TRY(tree_.hide(history, old_head));
     return catalog_.modify(history, [&](CatalogRecord& record) { record.disk = raw(head->id); });
   };
-  TRY(apply(TRY(reserve(save_first ? Urgency::kMetadata : Urgency::kFreeing)), branch,
+  Result<sphere::Reservation> room = reserve(save_first ? Urgency::kMetadata : Urgency::kFreeing);
+  const bool last_resort =
+      room.failed_with(Fault::kNoSpace) && !save_first && rollback_room_.bytes() == kRoom;
+  TRY(apply(last_resort ? std::move(rollback_room_) : TRY(std::move(room)), branch,
             [&] { disk_.committer().switch_to(*head); }));
+  keep_room_to_roll_back();
   reclaimer_.wake({});
   return saved;
 }
@@ -198,7 +207,6 @@ Result<Version> Snapshots::read_snapshot(VersionId number) const {
 
 Result<sphere::Reservation> Snapshots::reserve(Urgency urgency) {
   TRY(context_.store.check_writable());
-  constexpr uint64_t kRoom = 2 * VersionTree::kChangeRoom;  // Hiding takes none.
   sphere::Reservation room = context_.store.empty_reservation();
   if (room.grow(kRoom, urgency)) return room;
   TRY(disk_.flush());
@@ -209,6 +217,10 @@ Result<sphere::Reservation> Snapshots::reserve(Urgency urgency) {
 
 Status Snapshots::apply(sphere::Reservation room, const Change& change,
                         const std::function<void()>& once_durable) {
+  // A write that was accepted before a snapshot must not be committed after it, when its leaf is
+  // shared. Flushing first keeps the pause short.
+  TRY(disk_.flush());
+  const auto paused = disk_.pause();
   const std::lock_guard mutating(context_.mutator);
   TRY(disk_.committer().commit());
   const uint64_t budget = kMostChanges * VersionTree::change_log_cost(context_.store.log_costs());

@@ -23,7 +23,11 @@ class Snapshots {
         tree_(tree),
         disk_(disk),
         reclaimer_(reclaimer),
-        opens_(opens) {}
+        opens_(opens),
+        rollback_room_(context.store.empty_reservation()) {}
+
+  // Sets aside what a rollback that saves nothing needs. Call it before the disk is opened.
+  void keep_room_to_roll_back();
 
   // By number, label or "latest".
   Result<SnapshotInfo> resolve(std::string_view name) const;
@@ -60,6 +64,7 @@ class Snapshots {
   Volume& disk_;
   Reclaimer& reclaimer_;
   OpenImages& opens_;
+  sphere::Reservation rollback_room_;  // Belongs to whoever excludes others from the disk.
 };
 
 }  // namespace logstor

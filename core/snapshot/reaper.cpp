@@ -44,7 +44,7 @@ Result<bool> Reaper::step() {
       }));
       if (walk.done()) TRY(tree_.remove(history, version.id));
     }
-    return history.commit();
+    return history.commit_or_stop();
   }()));
   zones_.settle(changes, {}, true);
   return true;

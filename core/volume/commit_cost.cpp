@@ -13,20 +13,24 @@ uint64_t weigh(const Demand& demand, const Demand& each) {
          demand.zones * each.zones + demand.new_zones * each.new_zones;
 }
 
-// How many objects on the path to `block`, the leaf included, are not on the path to `other`.
-uint64_t unshared_depth(BlockAddress block, std::optional<BlockAddress> other) {
-  if (!other) return kTreeLevels + 1;
-  return sphere::divide_up(std::bit_width(leaf_of(block) ^ leaf_of(*other)), kFanoutBits);
+// How many nodes on the path to a leaf are not on the path to another.
+uint64_t own_nodes(uint64_t leaf, uint64_t other) {
+  return sphere::divide_up(std::bit_width(leaf ^ other), kFanoutBits) - 1;
 }
 
 }  // namespace
 
-void Demand::add_path(BlockAddress block, std::optional<BlockAddress> before,
-                      std::optional<BlockAddress> after) {
-  const uint64_t depth = std::min(unshared_depth(block, before), unshared_depth(block, after));
-  if (depth == 0) return;
-  leaves += 1;
-  nodes += depth - 1;
+void PathTally::add(std::span<const Mapping> changes, Demand& demand) {
+  for (uint64_t leaf = leaf_of(changes.front().block); leaf <= leaf_of(changes.back().block);
+       ++leaf) {
+    const auto [at, added] = leaves_.insert(leaf);
+    if (!added) continue;
+    uint64_t nodes = kTreeLevels;
+    if (at != leaves_.begin()) nodes = own_nodes(leaf, *std::prev(at));
+    if (std::next(at) != leaves_.end()) nodes = std::min(nodes, own_nodes(leaf, *std::next(at)));
+    demand.leaves += 1;
+    demand.nodes += nodes;
+  }
 }
 
 CommitCost::CommitCost(const LogCosts& costs, const ZoneDirectory& zones)

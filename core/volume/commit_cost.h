@@ -2,6 +2,8 @@
 // made sure of before a write is accepted, so a commit cannot run out of either.
 #pragma once
 
+#include <absl/container/btree_set.h>
+
 #include "core/map/map_format.h"
 #include "core/zone/zone_directory.h"
 
@@ -17,10 +19,15 @@ struct Demand {
   uint64_t nodes = 0;
   uint64_t zones = 0;
   uint64_t new_zones = 0;
+};
 
-  // Adds the leaf and nodes on the path to `block` that are on the path to neither neighbour.
-  void add_path(BlockAddress block, std::optional<BlockAddress> before,
-                std::optional<BlockAddress> after);
+// Counts the leaves and nodes on the paths to a growing set of leaves.
+class PathTally {
+ public:
+  void add(std::span<const Mapping> changes, Demand& demand);
+
+ private:
+  absl::btree_set<uint64_t> leaves_;
 };
 
 class CommitCost {

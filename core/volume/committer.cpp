@@ -1,5 +1,7 @@
 #include "core/volume/committer.h"
 
+#include <shared_mutex>
+
 #include "store/base/checksum.h"
 
 namespace logstor {
@@ -42,25 +44,34 @@ void Committer::switch_to(const Version& head) {
   durable_change_.store(pending_.last_change());
 }
 
+Result<bool> Committer::edits_in_place(uint64_t leaf, bool only_holes) const {
+  bool may_vanish = false;  // Pending holes can empty the leaf.
+  pending_.collect(first_block_of(leaf), first_block_of(leaf + 1),
+                   [&](const Mapping& pending) { may_vanish |= !pending.entry.is_mapped(); });
+  const std::shared_lock lock(context_.view);
+  const Pid own = TRY(find_path(context_.objects(), map_.root, leaf)).back();
+  if (own == kNullPid) return only_holes;
+  const Pid parent_map = TRY(tree_.inheritance_of(TRY(tree_.read(head_id_)))).map_at(leaf);
+  return own != TRY(find_path(context_.objects(), parent_map, leaf)).back() &&
+         (only_holes || !may_vanish);
+}
+
 Status Committer::commit_table(ActiveTable& table) {
   std::vector<Sector> carried;
-  const bool small = gather_small_flush(table, carried);
-  if (!small) {
-    carried.clear();
-    TRY(context_.store.zones().flush());
-  }
+  const bool small = TRY(gather_small_flush(table, carried));
+  if (!small) TRY(context_.store.zones().flush());
   const LogCosts costs = context_.store.log_costs();
   History history =
       TRY(context_.store.begin(cost_.log(table.demand) + carried.size() * costs.log_sector() +
                                2 * costs.write(sizeof(VersionRecord), 1, 1)));
   history.room().take_from(table.room, table.room.bytes());
   for (size_t i = 0; i < carried.size(); ++i) {
-    TRY(sphere::ZoneRegime::carry_in_log(history, carried[i], images_.sectors(i)));
+    TRY(context_.store.zones().carry_in_log(history, carried[i], images_.sectors(i)));
   }
   ZoneChanges changes;
   // Stop first: an abort would undo the map under its readers.
   TRY(context_.store.health().require(apply_to_map(history, table, changes)));
-  TRY(history.commit());
+  TRY(history.commit_or_stop());
   durable_change_.store(table.last_change);
   commits_.fetch_add(1);
   if (small) small_flushes_.fetch_add(1);
@@ -74,7 +85,7 @@ Status Committer::commit_table(ActiveTable& table) {
   return {};
 }
 
-bool Committer::gather_small_flush(const ActiveTable& table, std::vector<Sector>& sectors) {
+Result<bool> Committer::gather_small_flush(const ActiveTable& table, std::vector<Sector>& sectors) {
   std::vector<MapEntry> entries;
   for (const auto& [block, entry] : table.entries) {
     if (entry.is_mapped()) entries.push_back(entry);
@@ -82,9 +93,11 @@ bool Committer::gather_small_flush(const ActiveTable& table, std::vector<Sector>
   }
   for (const MapEntry& entry : entries) {
     const MutableBytes image = images_.sectors(sectors.size());
-    // If the host has lost the write, flushing the segment will say so.
-    if (!context_.store.zones().read(entry.sector(), image)) return false;
-    if (sphere::crc32c(image) != entry.checksum) return false;
+    TRY(context_.store.zones().read(entry.sector(), image));
+    if (sphere::crc32c(image) != entry.checksum) {
+      return fail(Fault::kDamaged, "{}: does not hold what was just written to it",
+                  context_.store.zones().describe(entry.sector()));
+    }
     sectors.push_back(entry.sector());
   }
   return true;

@@ -31,14 +31,18 @@ class Committer {
   // Needs `view` too, and nothing may be pending.
   void switch_to(const Version& head);
 
+  // Whether changes to one leaf are sure to need no new object. The answer holds until the next
+  // write or snapshot, so the caller keeps those out. It holds neither `mutator` nor `view`.
+  Result<bool> edits_in_place(uint64_t leaf, bool only_holes) const;
+
   // Guarded by `view`.
   const MapHead& map() const { return map_; }
   Counters counters() const { return {commits_, small_flushes_}; }
 
  private:
   Status commit_table(ActiveTable& table);
-  // Reads a small table's data back. False if the table is large, or the data is not as written.
-  bool gather_small_flush(const ActiveTable& table, std::vector<Sector>& sectors);
+  // Reads a small table's data back. False if the table is large.
+  Result<bool> gather_small_flush(const ActiveTable& table, std::vector<Sector>& sectors);
   Status apply_to_map(History& history, const ActiveTable& table, ZoneChanges& changes);
 
   Context& context_;

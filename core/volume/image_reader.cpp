@@ -108,7 +108,7 @@ Result<uint64_t> ImageReader::next_leaf_with_entries(uint64_t leaf) const {
   return std::min(pending ? leaf_of(*pending) : kTreeKeys, mapped ? mapped->key : kTreeKeys);
 }
 
-Result<uint64_t> ImageReader::count_mapped() const {
+uint64_t ImageReader::count_mapped() const {
   const std::shared_lock lock(context_.view);
   uint64_t count = map_.mapped_blocks;
   if (pending_ == nullptr) return count;
@@ -120,7 +120,9 @@ Result<uint64_t> ImageReader::count_mapped() const {
   std::optional<uint64_t> loaded;
   for (const auto& [block, entry] : pending) {
     if (std::exchange(loaded, leaf_of(block)) != leaf_of(block)) {
-      TRY(logstor::look_up(context_.objects(), map_.root, first_block_of(*loaded), leaf));
+      // Opening the image needs this count, so one damaged leaf must not make it fail.
+      if (!logstor::look_up(context_.objects(), map_.root, first_block_of(*loaded), leaf))
+        leaf = {};
     }
     const MapEntry old = std::exchange(leaf[slot_in_leaf(block)], entry);
     count = count + (entry.is_mapped() ? 1 : 0) - (old.is_mapped() ? 1 : 0);

@@ -22,7 +22,7 @@ class ImageReader {
   Result<BlockAddress> next_hole(BlockAddress first, BlockAddress end) const;
   // One bit for each block of a leaf.
   Result<uint64_t> mapped_in(uint64_t leaf) const;
-  Result<uint64_t> count_mapped() const;
+  uint64_t count_mapped() const;
 
  private:
   Status look_up(BlockAddress first, std::span<MapEntry> entries) const;

@@ -10,7 +10,7 @@ PendingWrites::PendingWrites(sphere::Store& store, const CommitCost& cost,
       attributes_(attributes) {}
 
 void PendingWrites::insert(std::span<const Mapping> changes, std::span<const Extent> extents,
-                           sphere::Reservation& room, uint64_t end) {
+                           sphere::Reservation& room, bool in_place, uint64_t end) {
   const Time now = std::chrono::system_clock::now();
   const std::lock_guard lock(mutex_);
   ActiveTable& table = *active_;
@@ -22,13 +22,12 @@ void PendingWrites::insert(std::span<const Mapping> changes, std::span<const Ext
       if (next->second.is_mapped()) table.superseded.push_back({next->second.sector(), 1, false});
       next->second = entry;
     } else {
-      table.demand.add_path(
-          block, next != entries.begin() ? std::optional(std::prev(next)->first) : std::nullopt,
-          next != entries.end() ? std::optional(next->first) : std::nullopt);
       next = entries.emplace_hint(next, block, entry);
     }
     table.has_holes = table.has_holes || !entry.is_mapped();
   }
+  table.paths.add(changes, table.demand);
+  if (!in_place) table.room_paths.add(changes, table.room_demand);
   table.demand.blocks += changes.size();
   for (const Extent& extent : extents) {
     const BasicBlock zone = store_.zones().geometry().block_of(extent.first);
@@ -36,7 +35,8 @@ void PendingWrites::insert(std::span<const Mapping> changes, std::span<const Ext
     table.demand.zones += 1;
     table.demand.new_zones += extent.in_new_zone ? 1 : 0;
   }
-  table.room.take_from(room, cost_.room(table.demand) - table.room.bytes());
+  table.room_demand.new_zones = table.demand.new_zones;
+  table.room.take_from(room, cost_.room(table.room_demand) - table.room.bytes());
   attributes_ = {std::max(attributes_.size, end), now};
   ++last_change_;
 }

@@ -19,7 +19,9 @@ struct ActiveTable {
 
   absl::btree_map<BlockAddress, MapEntry> entries;  // A hole hides what the map has.
   std::vector<Extent> superseded;                   // Sectors of entries that were replaced here.
-  Demand demand;
+  // Every change takes log, but only some are given room: see insert().
+  Demand demand, room_demand;
+  PathTally paths, room_paths;
   sphere::Reservation room;
   BasicBlock last_zone{};
   bool has_holes = false;
@@ -33,9 +35,10 @@ class PendingWrites {
  public:
   PendingWrites(sphere::Store& store, const CommitCost& cost, const Attributes& attributes);
 
-  // Takes what the changes need from `room`, and grows the image to at least `end` bytes.
+  // Takes what the changes need from `room`, which is nothing for the map if they are `in_place`.
+  // Grows the image to at least `end` bytes.
   void insert(std::span<const Mapping> changes, std::span<const Extent> extents,
-              sphere::Reservation& room, uint64_t end);
+              sphere::Reservation& room, bool in_place, uint64_t end);
   void change_attributes(const std::function<void(Attributes&)>& change);
 
   Attributes attributes() const;

@@ -56,7 +56,7 @@ Status Reclaimer::collect() {
   context_.store.heap().room.release_spares();
   // With `mutator` held, no history keeps the collector out of a partition.
   const std::lock_guard lock(context_.mutator);
-  const Result<bool> collected = context_.store.collector().collect_all();
+  const Status collected = context_.store.collector().collect_all();
   if (!collected.failed_with(Fault::kNoSpace)) TRY(collected);
   return {};
 }

@@ -22,10 +22,7 @@ Status check_range(uint64_t offset, uint64_t length) {
 // As if the active table were empty.
 Demand worst_demand(std::span<const Mapping> changes, std::span<const Extent> extents) {
   Demand demand{.blocks = changes.size()};
-  std::optional<BlockAddress> before;
-  for (const Mapping& change : changes) {
-    demand.add_path(change.block, std::exchange(before, change.block), std::nullopt);
-  }
+  PathTally().add(changes, demand);
   for (const Extent& extent : extents) demand.new_zones += extent.in_new_zone ? 1 : 0;
   demand.zones = extents.size();
   return demand;
@@ -79,11 +76,17 @@ Status Volume::discard(uint64_t offset, uint64_t length) {
   const uint64_t end = offset + length;
   const uint64_t whole_from = std::min(sphere::round_up(offset, kBlockSize), end);
   const uint64_t whole_end = std::max(whole_from, end - end % kBlockSize);
-  TRY(discard_part(offset, whole_from));
-  for (BlockAddress at = block_of(whole_from); at < block_of(whole_end);) {
-    at = TRY(discard_leaf(at, block_of(whole_end)));
-  }
-  return discard_part(whole_end, end);
+  const auto attempt = [&]() -> Status {
+    // Each part may make the room that an earlier one lacked, so all get their turn.
+    for (const Status& part : {discard_part(offset, whole_from),
+                               discard_blocks(block_of(whole_from), block_of(whole_end)),
+                               discard_part(whole_end, end)}) {
+      TRY(part);
+    }
+    return {};
+  };
+  const Status status = attempt();
+  return status.failed_with(Fault::kNoSpace) ? attempt() : status;
 }
 
 Status Volume::resize(uint64_t size) {
@@ -140,18 +143,28 @@ Status Volume::discard_part(uint64_t offset, uint64_t end) {
   return write_unaligned(offset, Bytes(kZeros).first(end - offset), Urgency::kFreeing);
 }
 
-Result<BlockAddress> Volume::discard_leaf(BlockAddress first, BlockAddress end) {
+Status Volume::discard_blocks(BlockAddress first, BlockAddress end) {
+  Status outcome;
+  while (first < end) {
+    const Status status = discard_leaf(first, end);
+    // Only a leaf that a snapshot shares needs room, and that one frees nothing.
+    if (!status.failed_with(Fault::kNoSpace)) TRY(status);
+    if (!status) outcome = status;
+  }
+  return outcome;
+}
+
+Status Volume::discard_leaf(BlockAddress& next, BlockAddress end) {
   const std::lock_guard lock(write_mutex_);
-  first = TRY(reader_.next_data(first, end));
-  if (first == end) return end;
+  const BlockAddress first = TRY(reader_.next_data(std::exchange(next, end), end));
+  if (first == end) return {};
+  next = std::min(end, first_block_of(leaf_of(first) + 1));
   const uint64_t mapped = TRY(reader_.mapped_in(leaf_of(first)));
-  end = std::min(end, first_block_of(leaf_of(first) + 1));
   Mappings holes;
-  for (BlockAddress block = first; block < end; block = block + 1) {
+  for (BlockAddress block = first; block < next; block = block + 1) {
     if ((mapped >> slot_in_leaf(block) & 1U) != 0) holes.push_back({block, {}});
   }
-  TRY(accept(holes, {}, 0, Urgency::kFreeing));
-  return end;
+  return accept(holes, {}, 0, Urgency::kFreeing);
 }
 
 Status Volume::accept(std::span<Mapping> changes, Bytes blocks, uint64_t end, Urgency urgency) {
@@ -172,22 +185,31 @@ Status Volume::try_accept(std::span<Mapping> changes, Bytes blocks, uint64_t end
   TRY(context_.store.check_writable());
   const auto count = static_cast<uint64_t>(
       std::ranges::count_if(changes, [](const Mapping& each) { return each.entry.is_mapped(); }));
-  const bool freeing = urgency == Urgency::kFreeing || count == 0;
   const Extents extents = TRY(allocator_.take(count, urgency));
+  Status status = record(changes, blocks, extents, end, count == 0 ? Urgency::kFreeing : urgency);
+  if (!status) allocator_.give_back(extents);
+  return status;
+}
+
+Status Volume::record(std::span<Mapping> changes, Bytes blocks, std::span<const Extent> extents,
+                      uint64_t end, Urgency urgency) {
   const Demand demand = worst_demand(changes, extents);
+  if (pending_.active_log_cost() + cost_.log(demand) > cost_.table_limit()) TRY(flush());
 
   sphere::Reservation room = context_.store.empty_reservation();
-  Status status;
-  if (pending_.active_log_cost() + cost_.log(demand) > cost_.table_limit()) status = flush();
-  if (status)
-    status = room.grow(cost_.room(demand), freeing ? Urgency::kFreeing : Urgency::kMetadata);
-  if (status) status = place(changes, blocks, extents);
-  if (!status) {
-    allocator_.give_back(extents);
-    return status;
+  const Urgency room_urgency = std::max(urgency, Urgency::kMetadata);
+  const Status reserved = room.grow(cost_.room(demand), room_urgency);
+  if (!reserved) {
+    // So a discard that frees anything works, however full the store or its host is.
+    for (uint64_t leaf = 0; leaf < demand.leaves; ++leaf) {
+      const uint64_t number = leaf_of(changes.front().block) + leaf;
+      if (!TRY(committer_.edits_in_place(number, extents.empty()))) TRY(reserved);
+    }
+    TRY(room.grow(cost_.room({.new_zones = demand.new_zones}), room_urgency));
   }
-  pending_.insert(changes, extents, room, end);
-  schedule_commit(count, freeing);
+  TRY(place(changes, blocks, extents));
+  pending_.insert(changes, extents, room, !reserved, end);
+  schedule_commit(extents.empty() ? 0 : changes.size(), urgency == Urgency::kFreeing);
   return {};
 }
 

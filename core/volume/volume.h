@@ -21,8 +21,8 @@ class Volume {
 
   // Grows the image if it must.
   Status write(uint64_t offset, Bytes data);
-  // Makes a range read as zeros, in order of address, and frees its whole blocks. It costs what is
-  // mapped there.
+  // Makes a range read as zeros, and frees its whole blocks. It costs what is mapped there, and
+  // goes in order of address unless the store is full.
   Status discard(uint64_t offset, uint64_t length);
   Status resize(uint64_t size);
   // Resizes, unless the image is that large already.
@@ -30,24 +30,34 @@ class Volume {
   Status set_modified(Time time);
   Status flush() { return committer_.flush(); }
 
+  // Holds up every change until the lock is released.
+  std::unique_lock<sphere::FairMutex> pause() { return std::unique_lock(write_mutex_); }
+
   Attributes attributes() const { return pending_.attributes(); }
   const ImageReader& reader() const { return reader_; }
   Committer& committer() { return committer_; }
+  uint64_t room_for_a_write() const {
+    return cost_.room({.leaves = 1, .nodes = kTreeLevels, .new_zones = 1});
+  }
   // Whether the last write of data failed for lack of space.
   bool was_refused() const { return refused_.load(); }
 
  private:
   using Mappings = absl::InlinedVector<Mapping, 8>;
 
-  // All below need `write_mutex_`, apart from describe().
   static Mappings describe(BlockAddress first, Bytes blocks);
-  Status write_unaligned(uint64_t offset, Bytes data, Urgency urgency);
   Status discard_part(uint64_t offset, uint64_t end);
-  // Discards the mapped blocks of one leaf, and returns where to go on.
-  Result<BlockAddress> discard_leaf(BlockAddress first, BlockAddress end);
+  Status discard_blocks(BlockAddress first, BlockAddress end);
+  // Discards the next leaf that maps anything, and moves `next` past it even if that fails.
+  Status discard_leaf(BlockAddress& next, BlockAddress end);
+
+  // These need `write_mutex_`.
+  Status write_unaligned(uint64_t offset, Bytes data, Urgency urgency);
   // `blocks` has the bytes of each change in turn, and may be empty if all are holes.
   Status accept(std::span<Mapping> changes, Bytes blocks, uint64_t end, Urgency urgency);
   Status try_accept(std::span<Mapping> changes, Bytes blocks, uint64_t end, Urgency urgency);
+  Status record(std::span<Mapping> changes, Bytes blocks, std::span<const Extent> extents,
+                uint64_t end, Urgency urgency);
   Status place(std::span<Mapping> changes, Bytes blocks, std::span<const Extent> extents);
   Status change_attributes(const std::function<void(Attributes&)>& change);
   void schedule_commit(uint64_t written_blocks, bool discarded);
@@ -61,7 +71,7 @@ class Volume {
   ImageReader reader_;
 
   // One change at a time, so that a partial write pads itself from the block's latest contents.
-  std::mutex write_mutex_;
+  sphere::FairMutex write_mutex_;
   uint64_t unsent_blocks_ = 0;  // Written since the host was last told to start writing back.
   std::atomic<bool> refused_ = false;
 

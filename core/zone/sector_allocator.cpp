@@ -49,12 +49,13 @@ Result<Extents> SectorAllocator::take(uint64_t count, Urgency urgency) {
   return extents;
 }
 
-void SectorAllocator::give_back(std::span<const Extent> extents) {
+void SectorAllocator::give_back(std::span<const Extent> extents, bool trim) {
   const std::lock_guard lock(mutex_);
   for (const Extent& extent : extents) {
     const BasicBlock zone = regime_.geometry().block_of(extent.first);
     unhold(zone, SectorSet::of({regime_.geometry().slot_of(extent.first), extent.count}));
     vacant_sectors_ += extent.count;
+    if (trim) trim_later(zone);
     maybe_empty_.insert(zone);
   }
 }
@@ -75,7 +76,7 @@ void SectorAllocator::settle(const ZoneChanges& changes, bool trim) {
     vacant_sectors_ += change.stale.size();
     new_zones_.erase(zone);
     if (change.is_empty_after) maybe_empty_.insert(zone);
-    if (trim && !change.stale.empty() && to_trim_.size() < kMaxZonesToTrim) to_trim_.insert(zone);
+    if (trim && !change.stale.empty()) trim_later(zone);
   }
 }
 
@@ -151,6 +152,10 @@ void SectorAllocator::unhold(BasicBlock zone, const SectorSet& sectors) {
   INVARIANT((sectors - held).empty());
   held = held - sectors;
   if (held.empty()) held_.erase(zone);
+}
+
+void SectorAllocator::trim_later(BasicBlock zone) {
+  if (to_trim_.size() < kMaxZonesToTrim) to_trim_.insert(zone);
 }
 
 int64_t SectorAllocator::writable() const {

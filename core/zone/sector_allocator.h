@@ -35,7 +35,7 @@ class SectorAllocator {
 
   Result<Extents> take(uint64_t count, Urgency urgency);
   // For sectors that were taken, and that no map names and no read can want.
-  void give_back(std::span<const Extent> extents);
+  void give_back(std::span<const Extent> extents, bool trim = false);
 
   // Call before a history applies the changes,
   void hold_stale(const ZoneChanges& changes);
@@ -58,6 +58,7 @@ class SectorAllocator {
   Result<SectorSet> vacant_in(BasicBlock zone) const;
   void hold(BasicBlock zone, const SectorSet& sectors);
   void unhold(BasicBlock zone, const SectorSet& sectors);
+  void trim_later(BasicBlock zone);
   int64_t writable() const;
   bool prefers_recycling() const;
 

@@ -35,7 +35,7 @@ Status Zones::apply(History& history, ZoneChanges& changes) {
 void Zones::settle(const ZoneChanges& changes, std::span<const Extent> superseded, bool trim) {
   context_.sector_reads.wait();
   allocator_.settle(changes, trim);
-  allocator_.give_back(superseded);
+  allocator_.give_back(superseded, trim);
 }
 
 Result<bool> Zones::release_some() {
@@ -67,7 +67,7 @@ Status Zones::remove(std::span<const BasicBlock> zones) {
     // One that never got a live sector was never more than claimed.
     if (TRY(directory_.read(zone)).exists()) TRY(directory_.remove_empty(history, zone));
   }
-  return history.commit();
+  return history.commit_or_stop();
 }
 
 }  // namespace logstor

@@ -159,7 +159,10 @@ void on_read(fuse_req_t request, fuse_ino_t /*inode*/, size_t size, off_t offset
 void on_write(fuse_req_t request, fuse_ino_t /*inode*/, const char* data, size_t size, off_t offset,
               fuse_file_info* file) {
   answer(request, [&]() -> Status {
-    TRY(image_of(file).write(static_cast<uint64_t>(offset), std::as_bytes(std::span(data, size))));
+    // With direct I/O the kernel sends no FSYNC after a synchronous write.
+    const bool durably = (file->flags & O_DSYNC) != 0;
+    TRY(image_of(file).write(static_cast<uint64_t>(offset), std::as_bytes(std::span(data, size)),
+                             durably));
     fuse_reply_write(request, size);
     return {};
   });

@@ -73,7 +73,7 @@ Result<struct stat> Tree::stat(Inode inode) const {
   info.st_gid = group_;
   info.st_blksize = kBlockSize;
   if (inode.kind() == Kind::kDisk) {
-    const uint64_t mapped = TRY(engine_.disk().reader().count_mapped());
+    const uint64_t mapped = engine_.disk().reader().count_mapped();
     const Attributes disk = engine_.disk().attributes();
     set_contents(info, disk.size, mapped * kBlockSize, disk.modified);
   } else if (inode.kind() == Kind::kSnapshot) {

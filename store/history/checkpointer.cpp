@@ -15,15 +15,13 @@ bool Checkpointer::is_due() const {
 Status Checkpointer::run(bool closing) {
   const std::lock_guard lock(mutex_);
   TRY(health_.check());
-  TRY(log_.force_all());  // First, so that an idle log is left wholly empty.
+  TRY(log_.confirm_all());  // First, so that an idle log is left wholly empty.
   const Lsn scan_from = space_.oldest_needed();
   const Lsn redo_from = log_.end();
   INVARIANT(!closing || scan_from == redo_from);
   TRY(log_.force(Lsn{raw(redo_from) - 1}));
 
   TRY(cache_.write_back());
-  // The log may hold the only durable copy of a sector, even when no page was dirty.
-  TRY(segments_.flush());
 
   RootBlock root = roots_.current();
   root.clean = closing ? 1 : 0;
@@ -31,7 +29,8 @@ Status Checkpointer::run(bool closing) {
   root.scan_epoch = root.epoch;
   root.redo_from = raw(redo_from);
   root.log_reaches = raw(redo_from);
-  TRY(health_.require(roots_.publish(root)));
+  // The log may hold the only durable copy of a sector, even when no page was dirty.
+  TRY(segments_.flush([&] { return roots_.publish(root); }));
   log_.truncate(scan_from);
   count_.fetch_add(1);
   return {};

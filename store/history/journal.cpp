@@ -22,8 +22,8 @@ void Journal::start_thread() {
 }
 
 uint64_t Journal::record_cost(uint64_t bytes) const {
-  // Stealing forces the log, which wastes up to a block, once half the cache has been dirtied.
-  const uint64_t padding = divide_up(kLogPayload, cache_.capacity() / 2);
+  // A steal can waste two blocks of log, and each page that it writes took a record to dirty.
+  const uint64_t padding = divide_up(2 * kLogPayload, cache_.least_stolen());
   return sizeof(RecordLength) + sizeof(RecordHeader) + sizeof(EditHeader) + bytes + padding;
 }
 

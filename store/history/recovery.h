@@ -19,7 +19,7 @@ struct RecoveryReport {
 class Recovery {
  public:
   Recovery(const RootBlock& root, uint64_t buffers)
-      : root_(root), buffers_(buffers), end_{log_block_of(Lsn{root.redo_from.value()}), 0} {}
+      : root_(root), buffers_(buffers), end_(empty_log_at(Lsn{root.redo_from.value()})) {}
 
   // Reads the log and writes nothing. A store that was closed needs no analysis.
   Status analyse(const LogRing& ring);

@@ -4,6 +4,7 @@
 // of all blocks, end to end, are the space of LSNs. A record is its length and then its bytes, and
 // runs on into the next block when it does not fit. A block is written once per lap: forcing the
 // log leaves the rest of the last block unused, because rewriting it could tear earlier commits.
+// An empty record is a filler, which readers skip.
 #pragma once
 
 #include "store/base/bytes.h"
@@ -49,6 +50,9 @@ struct LogRing {
 struct LogEnd {
   uint64_t block;
   uint32_t previous_checksum;
+  uint64_t last_write;  // The first block of the last write.
 };
+
+constexpr LogEnd empty_log_at(Lsn lsn) { return {log_block_of(lsn), 0, log_block_of(lsn)}; }
 
 }  // namespace sphere

@@ -14,16 +14,18 @@ constexpr uint64_t kBlocksPerBuffer = 16;
 Result<LogEnd> LogReader::find_end(Lsn start, uint64_t epoch, Lsn known_durable) {
   const uint64_t first = log_block_of(start);
   const uint64_t limit = first + ring_.blocks;
-  LogEnd end{first, 0};
+  LogEnd end = empty_log_at(start);
   for (; end.block < limit; ++end.block) {
     const std::optional<Block> block = TRY(find_block(end.block));
     if (!block || block->header.epoch < epoch) break;
     if (end.block != first && block->header.previous_checksum != end.previous_checksum) break;
     end.previous_checksum = block->header.checksum;
+    end.last_write = block->header.durable_before;
   }
   if (log_block_start(end.block) < known_durable) return damaged(end.block);
   for (uint64_t number = end.block + 1; number < limit; ++number) {
-    const std::optional<Block> later = TRY(find_block(number));
+    // An unreadable slot out here proves nothing, and must not lock the store.
+    const std::optional<Block> later = find_block(number).value_or(std::nullopt);
     if (later && later->header.durable_before > end.block) return damaged(end.block);
   }
   return end;
@@ -39,7 +41,8 @@ Result<std::optional<LogReader::Entry>> LogReader::read(Lsn from, uint64_t end) 
     record_.clear();
     Lsn at = from;
     if (TRY(gather(at, sizeof(RecordLength), header.epoch, end)) &&
-        TRY(gather(at, load<RecordLength>(record_), header.epoch, end))) {
+        TRY(gather(at, load<RecordLength>(record_), header.epoch, end)) &&
+        record_.size() > sizeof(RecordLength)) {
       return Entry{from, Bytes(record_).subspan(sizeof(RecordLength)), at};
     }
     from = at;
@@ -72,11 +75,13 @@ Result<std::optional<LogReader::Block>> LogReader::find_block(uint64_t number) {
     buffers_.splice(buffers_.begin(), buffers_, it);
   } else {
     SectorBuffer sectors(std::min(kBlocksPerBuffer, ring_.blocks - first_slot));
-    TRY(ring_.device->read(ring_.offset_of(first_slot), sectors.all()));
+    const bool readable =
+        ring_.device->read(ring_.offset_of(first_slot), sectors.all()).has_value();
     if (!buffers_.empty() && buffers_.size() >= max_buffers_) buffers_.pop_back();
-    buffers_.push_front({first_slot, std::move(sectors)});
+    buffers_.push_front({first_slot, std::move(sectors), readable});
   }
-  const Bytes bytes = buffers_.front().sectors.sectors(slot - first_slot);
+  const MutableBytes bytes = buffers_.front().sectors.sectors(slot - first_slot);
+  if (!buffers_.front().readable) TRY(ring_.device->read(ring_.offset_of(slot), bytes));
   const auto header = load<LogBlockHeader>(bytes);
   if (header.number != number || header.used > kLogPayload || !is_sealed(bytes, ring_.salt)) {
     return std::nullopt;

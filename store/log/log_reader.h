@@ -36,6 +36,7 @@ class LogReader {
   struct Buffer {
     uint64_t first_slot;
     SectorBuffer sectors;
+    bool readable;  // As a whole. If not, each sector is tried by itself.
   };
 
   // Nothing, if its slot does not hold that block intact.

@@ -13,6 +13,7 @@ LogWriter::LogWriter(const LogRing& ring, uint64_t epoch, Lsn tail, LogEnd end,
       health_(health),
       tail_(tail),
       end_(log_block_start(end.block)),
+      last_write_(log_block_start(end.last_write)),
       filling_(std::min(buffer_size / kSectorSize, ring.blocks)),
       first_block_(end.block),
       durable_(end_),
@@ -39,6 +40,7 @@ Result<Lsn> LogWriter::append(std::initializer_list<Bytes> parts) {
   copy_in(bytes_of(RecordLength{static_cast<uint16_t>(length)}));
   for (const Bytes part : parts) copy_in(part);
   end_.store(Lsn{raw(lsn) + size});
+  if (length != 0) last_record_.store(lsn);
   return lsn;
 }
 
@@ -47,6 +49,11 @@ Status LogWriter::force(Lsn lsn) {
   INVARIANT(lsn < end());
   while (durable_ <= lsn) TRY(advance(lock));
   return {};
+}
+
+Status LogWriter::confirm(Lsn lsn) {
+  TRY(force(lsn));
+  return lsn < last_write_.load() ? Status() : force(TRY(append({})));
 }
 
 uint64_t LogWriter::used() const {
@@ -89,7 +96,7 @@ Status LogWriter::advance(std::unique_lock<std::mutex>& lock) {
   lock.lock();
 
   writing_ = false;
-  if (status) durable_ = reached;
+  if (status) last_write_.store(std::exchange(durable_, reached));
   counters_.writes += 1;
   counters_.bytes += divide_up(bytes, kLogPayload) * kSectorSize;
   written_.notify_all();

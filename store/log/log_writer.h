@@ -29,6 +29,10 @@ class LogWriter {
   // Returns once the record at `lsn`, and all before it, are durable.
   Status force(Lsn lsn);
   Status force_all() { return force(Lsn{raw(end()) - 1}); }
+  // Forces, and makes sure that a later write follows. Damage to the last write looks like a torn
+  // tail, so no page may depend on it. This can use up two blocks.
+  Status confirm(Lsn lsn);
+  Status confirm_all() { return confirm(last_record_.load()); }
   // Lets the ring overwrite what lies before `tail`.
   void truncate(Lsn tail) { tail_.store(tail); }
 
@@ -50,6 +54,8 @@ class LogWriter {
   Health& health_;
   std::atomic<Lsn> tail_;
   std::atomic<Lsn> end_;
+  std::atomic<Lsn> last_record_{};  // Fillers aside.
+  std::atomic<Lsn> last_write_;     // Where the last durable write starts.
 
   mutable std::mutex mutex_;
   std::condition_variable written_;

@@ -15,22 +15,29 @@ constexpr uint64_t kMostReferencesInObject = kMaxObjectSize / sizeof(Reference);
 
 void Collector::start_thread() {
   worker_.start("collector", [this] {
+    bool failed = false;
     for (const PartitionId id : heap_.suspects.choose(kStrongSuspicion, kWeakSuspectsPerRound)) {
-      // Garbage can wait. The next report tries again, and a stopped store says why it stopped.
-      if (!collect(id)) return;
+      failed |= !collect(id).has_value();
     }
     heap_.room.release_spares();
-    if (!heap_.suspects.empty()) worker_.schedule(kDelay);
+    // Garbage can wait. After a failure, the next report tries again.
+    if (!failed && !heap_.suspects.empty()) worker_.schedule(kDelay);
   });
 }
 
-Result<bool> Collector::collect_all() {
-  const uint64_t before = objects_reclaimed();
+Status Collector::collect_all() {
+  Status outcome;
   for (bool progress = true; progress;) {
     progress = false;
-    for (const PartitionId id : heap_.suspects.choose(0, 0)) progress |= TRY(collect(id));
+    outcome = {};
+    // One that cannot be collected must not keep the rest from freeing their blocks.
+    for (const PartitionId id : heap_.suspects.choose(0, 0)) {
+      const Result<bool> collected = collect(id);
+      if (!collected) outcome = Failure(collected.error());
+      progress |= collected.value_or(false);
+    }
   }
-  return objects_reclaimed() > before;
+  return outcome;
 }
 
 // How many references from dead objects one collection may drop, so that it fits in the log.

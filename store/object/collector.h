@@ -23,9 +23,8 @@ class Collector {
 
   // False if a history is using the partition.
   Result<bool> collect(PartitionId id);
-  // Goes on until no partition is suspect, or all that are stay in use. Returns whether any object
-  // was reclaimed.
-  Result<bool> collect_all();
+  // Goes on until every partition that is still suspect is in use or has failed.
+  Status collect_all();
 
   uint64_t objects_reclaimed() const { return reclaimed_.load(); }
 

@@ -19,15 +19,19 @@ struct Heap {
         suspects(std::move(on_suspicion)) {}
 
   // Call once, after recovery.
-  Status load() {
+  Status load(SegmentSet& segments) {
     TRY(blocks.load());
     TRY(partitions.load());
-    return partitions.for_each(Regime::kSmallObjects,
-                               [&](PartitionId id, const PartitionEntry& entry) {
-                                 room.update(id, entry.fill);
-                                 suspects.report(id, entry.suspicion);
-                                 return Status();
-                               });
+    // A power cut or a sparse copy can take away the host's space under pages not yet written.
+    for (const BasicBlock block : partitions.own_blocks()) std::ignore = segments.allocate(block);
+    const auto note = [&](PartitionId id, const PartitionEntry& entry) {
+      if (room.room_in(entry.fill) != 0 && segments.allocate(BasicBlock{entry.block.value()})) {
+        room.update(id, entry.fill);
+      }
+      suspects.report(id, entry.suspicion);
+      return Status();
+    };
+    return partitions.for_each(Regime::kSmallObjects, note);
   }
 
   const Geometry geometry;

@@ -137,9 +137,14 @@ Status History::set_root(Pid pid) {
   return log_->write(kAnchorPlace + offsetof(Anchor, root), bytes_of(Reference(pid)));
 }
 
-Status History::commit() {
-  Status status = ledger_->finish(*log_);
-  if (status) status = log_->commit();
+Status History::commit() { return end(ledger_->finish(*log_)); }
+
+Status History::commit_or_stop() {
+  return end(heap_->journal.health().require(ledger_->finish(*log_)));
+}
+
+Status History::end(Status prepared) {
+  Status status = prepared ? log_->commit() : std::move(prepared);
   abort();
   return status;
 }

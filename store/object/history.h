@@ -63,6 +63,8 @@ class History {
 
   // Durable on return.
   Status commit();
+  // For changes that readers already rely on: a failure stops the store and undoes nothing.
+  Status commit_or_stop();
   void abort();
 
   const ObjectReader& objects() const { return heap_->objects; }
@@ -72,6 +74,7 @@ class History {
  private:
   History(Heap& heap, std::unique_ptr<VirtualLog> log);
 
+  Status end(Status prepared);
   Result<Pid> place(PartitionId id, Shape shape);
   Status count_references(Pid pid, const ObjectReader::Location& location, size_t offset,
                           Bytes bytes);

@@ -3,6 +3,7 @@
 namespace sphere {
 
 Status Reservation::grow(uint64_t bytes, Urgency urgency) {
+  if (bytes == 0) return {};
   TRY(ledger_->promise(bytes, urgency));
   bytes_ += bytes;
   return {};
@@ -65,19 +66,24 @@ Status RoomLedger::open_partition(const std::function<Result<PartitionId>(BasicB
   return {};
 }
 
-bool RoomLedger::release_spares() {
+void RoomLedger::release_spares(bool closing) {
   const std::lock_guard lock(mutex_);
-  const size_t before = spares_.size();
-  while (!spares_.empty() && total_room() >= promised_.load() + room_in({})) {
+  while (!spares_.empty() && (closing || total_room() >= promised_.load() + room_in({}))) {
     blocks_.unclaim(spares_.back());
     spares_.pop_back();
   }
-  return spares_.size() < before;
 }
 
-uint64_t RoomLedger::spare_blocks() const {
+uint64_t RoomLedger::available(Urgency urgency) const {
   const std::lock_guard lock(mutex_);
-  return spares_.size();
+  return available_locked(urgency);
+}
+
+uint64_t RoomLedger::available_locked(Urgency urgency) const {
+  // Room that more urgent callers dug out of the reserve is not for this one.
+  const int64_t reachable = static_cast<int64_t>(total_room()) +
+                            blocks_.available(urgency) * static_cast<int64_t>(room_in({}));
+  return static_cast<uint64_t>(std::max<int64_t>(0, reachable - static_cast<int64_t>(promised_)));
 }
 
 uint64_t RoomLedger::room_in(const PartitionFill& fill) const {
@@ -97,12 +103,8 @@ void RoomLedger::set_room(PartitionId id, uint64_t room) {
 
 Status RoomLedger::promise(uint64_t bytes, Urgency urgency) {
   const std::lock_guard lock(mutex_);
-  const uint64_t needed = promised_.load() + bytes;
-  // Room that more urgent callers dug out of the reserve is not for this one.
-  const int64_t reachable = static_cast<int64_t>(total_room()) +
-                            blocks_.available(urgency) * static_cast<int64_t>(room_in({}));
-  if (reachable < static_cast<int64_t>(needed)) return store_is_full();
-  while (total_room() < needed) spares_.push_back(TRY(blocks_.claim(urgency)));
+  if (available_locked(urgency) < bytes) return store_is_full();
+  while (total_room() < promised_.load() + bytes) spares_.push_back(TRY(blocks_.claim(urgency)));
   promised_.fetch_add(bytes);
   return {};
 }

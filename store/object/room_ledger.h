@@ -45,17 +45,20 @@ class RoomLedger {
 
   // Turns a spare block into a partition, through `create`. Only one thread may at a time.
   Status open_partition(const std::function<Result<PartitionId>(BasicBlock)>& create);
-  // Frees the spare blocks that back no promise. Returns whether there were any.
-  bool release_spares();
-  uint64_t spare_blocks() const;
+  // Frees the spare blocks that back no promise. When `closing`, no promise will be called in.
+  void release_spares(bool closing = false);
+
+  uint64_t room_in(const PartitionFill& fill) const;
+  // How much more a reservation of this urgency could get, if the host has the space.
+  uint64_t available(Urgency urgency) const;
 
  private:
   friend Reservation;
 
-  uint64_t room_in(const PartitionFill& fill) const;
   uint64_t total_room() const {
     return partition_room_ + opening_room_ + spares_.size() * room_in({});
   }
+  uint64_t available_locked(Urgency urgency) const;
   void set_room(PartitionId id, uint64_t room);
   Status promise(uint64_t bytes, Urgency urgency);
 

@@ -99,7 +99,7 @@ Status PageCache::write_batch(std::span<Frame* const> frames) {
     frame->dirty.store(false);
     dirty_pages_.fetch_sub(1);
   }
-  Status written = log_.force(newest);
+  Status written = log_.confirm(newest);
   if (written) written = health_.require(pages_.write(batch));
   if (written) {
     writes_.fetch_add(batch.size());
@@ -131,11 +131,11 @@ Result<PageCache::Pin> PageCache::pin(Sector sector) {
     Frame* frame = found != by_sector_.end() ? found->second : find_victim();
     if (frame == nullptr) {
       lock.unlock();
-      if (dirty_pages() >= capacity_ / 2) {
+      if (dirty_pages() >= least_stolen()) {
         steals_.fetch_add(1);
         TRY(write_back());
       } else {
-        std::this_thread::sleep_for(std::chrono::microseconds(50));  // Most frames are pinned.
+        std::this_thread::sleep_for(std::chrono::microseconds(50));  // Many frames are pinned.
       }
       continue;
     }

@@ -77,6 +77,8 @@ class PageCache {
   void forget(BasicBlock block);
 
   size_t capacity() const { return capacity_; }
+  // The fewest pages that a steal writes.
+  size_t least_stolen() const { return capacity_ * 3 / 4; }
   size_t dirty_pages() const { return dirty_pages_.load(); }
   Counters counters() const { return {reads_, writes_, steals_, healed_}; }
 

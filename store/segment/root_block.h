@@ -16,6 +16,7 @@ struct RootBlock {
   Le32 basic_block_size;
   Le8 clean;  // The last session closed the store, so the log holds nothing.
   Le64 log_blocks;
+  Le64 cache_size;  // The log space that was reserved for undo assumes this much.
   Le64 scan_from;   // The oldest record that analysis and undo need.
   Le64 scan_epoch;  // No log block from there on is of an earlier epoch.
   Le64 redo_from;
@@ -24,7 +25,7 @@ struct RootBlock {
   // By bit, so that an older reader can name the required feature that it lacks.
   std::array<std::array<char, 32>, 64> feature_names;
 };
-static_assert(sizeof(RootBlock) == 3153);
+static_assert(sizeof(RootBlock) == 3161);
 
 class RootSlots {
  public:

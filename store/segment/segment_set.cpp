@@ -33,7 +33,7 @@ Status SegmentSet::write(Sector first, Bytes data) {
   return written;
 }
 
-Status SegmentSet::flush() {
+Status SegmentSet::flush(const std::function<Status()>& then) {
   const std::lock_guard lock(flush_mutex_);
   TRY(health_.check());
   for (Segment& segment : segments_) {
@@ -41,7 +41,7 @@ Status SegmentSet::flush() {
       TRY(health_.require(segment.device->flush()));
     }
   }
-  return {};
+  return then ? health_.require(then()) : Status();
 }
 
 void SegmentSet::start_writeback() {

@@ -3,6 +3,7 @@
 
 #include <array>
 #include <atomic>
+#include <functional>
 #include <mutex>
 
 #include "store/base/health.h"
@@ -28,8 +29,9 @@ class SegmentSet {
   // Addresses come from the disk, so one outside the segments is reported as damage.
   Status read(Sector first, MutableBytes out);
   Status write(Sector first, Bytes data);
-  // A failure stops the store.
-  Status flush();
+  // A failure stops the store. `then` may write durably, which is a flush too, and so has to take
+  // its turn.
+  Status flush(const std::function<Status()>& then = {});
   void start_writeback();
 
   Status allocate(BasicBlock block);

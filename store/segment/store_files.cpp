@@ -185,10 +185,14 @@ Status StoreFiles::check_member(Device& device, const Magic& magic, SegmentId id
   return {};
 }
 
-Status StoreFiles::check_newcomer(Device& device) const {
+Status StoreFiles::check_newcomer(Device& device, SegmentId id) const {
   const std::optional<Label> label = TRY(read_label(device));
-  // A segment whose addition was interrupted has its label already, from the epoch that follows.
-  if (label && label->fingerprint == fingerprint_ && label->epoch > root_.epoch) return {};
+  // A segment whose addition was interrupted has its label already, from an epoch that reached
+  // segment 0's label and not the root.
+  if (label && label->fingerprint == fingerprint_ && label->magic == kSegmentMagic &&
+      label->segment == raw(id) && label->epoch > root_.epoch && label->epoch == newest_epoch_) {
+    return {};
+  }
   if (label) {
     return fail(Fault::kExists, "{}: is already {} of a store; choose another path", device.name(),
                 role_of(label->magic, label->segment));
@@ -210,7 +214,7 @@ Status StoreFiles::check_segments() {
     }
     Device* device = it->second.device.get();
     if (size == 0) {
-      if (device != nullptr) TRY(check_newcomer(*device));
+      if (device != nullptr) TRY(check_newcomer(*device, id));
     } else {
       if (device == nullptr) return missing(it->second.path, fmt::format("segment {}", number));
       TRY(check_member(*device, kSegmentMagic, id, size));

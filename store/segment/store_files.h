@@ -45,7 +45,7 @@ class StoreFiles {
   Status lock_devices();
   Status read_root();
   Status check_member(Device& device, const Magic& magic, SegmentId id, uint64_t size) const;
-  Status check_newcomer(Device& device) const;
+  Status check_newcomer(Device& device, SegmentId id = {}) const;
   Status check_segments();
   Status plan_segment_sizes();
   Status plan_log_size();

@@ -14,12 +14,48 @@ Status ZoneRegime::remove(History& history, PartitionId zone) {
   return heap_.partitions.remove(history.log(), zone);
 }
 
+void ZoneRegime::unclaim(BasicBlock block) {
+  if (void_images(block)) heap_.blocks.unclaim(block);
+}
+
+void ZoneRegime::release(Sector first, uint64_t count) {
+  if (void_images(geometry().block_of(first))) segments_.release(first, count);
+}
+
+Status ZoneRegime::carry_in_log(History& history, Sector sector, Bytes image) {
+  TRY(history.log().log_sector(sector, image));
+  const LogWriter& log = heap_.journal.log();
+  const std::lock_guard lock(mutex_);
+  if (const Lsn tail = log.tail(); std::exchange(pruned_at_, tail) != tail) {
+    absl::erase_if(carried_, [&](const auto& each) { return each.second <= tail; });
+  }
+  carried_[geometry().block_of(sector)] = log.end();
+  return {};
+}
+
 Status ZoneRegime::flush() {
-  const Le64 flushed_up_to = raw(heap_.journal.log().end());
+  const Lsn start = heap_.journal.log().end();
   TRY(segments_.flush());
   // Some of what was just flushed may lie where the log holds an older image.
-  TRY(heap_.journal.append(record_header(RecordType::kSectorsFlushed), bytes_of(flushed_up_to)));
+  const std::lock_guard lock(mutex_);
+  if (carried_.empty()) return {};
+  const Le64 argument = raw(start);
+  last_mark_ =
+      TRY(heap_.journal.append(record_header(RecordType::kSectorsFlushed), bytes_of(argument)));
+  absl::erase_if(carried_, [&](const auto& each) { return each.second <= start; });
   return {};
+}
+
+Status ZoneRegime::void_images(BasicBlock block) {
+  std::unique_lock lock(mutex_);
+  if (carried_.contains(block)) {
+    lock.unlock();
+    TRY(flush());
+    lock.lock();
+  }
+  const Lsn mark = last_mark_;
+  lock.unlock();
+  return heap_.journal.log().force(mark);
 }
 
 }  // namespace sphere

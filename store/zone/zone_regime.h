@@ -6,6 +6,8 @@
 // the history that freed it has committed.
 #pragma once
 
+#include <absl/container/flat_hash_map.h>
+
 #include "store/object/history.h"
 
 namespace sphere {
@@ -16,7 +18,7 @@ class ZoneRegime {
 
   // A claimed block can be written at once. It is lost in a crash until it is made a zone.
   Result<BasicBlock> claim(Urgency urgency);
-  void unclaim(BasicBlock block) { heap_.blocks.unclaim(block); }
+  void unclaim(BasicBlock block);
   Result<PartitionId> create(History& history, BasicBlock claimed) {
     return heap_.partitions.create(history.log(), Regime::kZone, claimed);
   }
@@ -29,12 +31,10 @@ class ZoneRegime {
   // Makes every completed write durable.
   Status flush();
   // `image` must have been written to the sector already.
-  static Status carry_in_log(History& history, Sector sector, Bytes image) {
-    return history.log().log_sector(sector, image);
-  }
+  Status carry_in_log(History& history, Sector sector, Bytes image);
 
   // Gives unused sectors back to the host, and takes all of a block's again before it is refilled.
-  void release(Sector first, uint64_t count) { segments_.release(first, count); }
+  void release(Sector first, uint64_t count);
   Status allocate(BasicBlock block) { return segments_.allocate(block); }
 
   const Geometry& geometry() const { return heap_.geometry; }
@@ -42,8 +42,17 @@ class ZoneRegime {
   std::string describe(Sector sector) const { return segments_.describe(sector); }
 
  private:
+  // Keeps redo from writing to the block, which a full host would refuse once it has holes.
+  Status void_images(BasicBlock block);
+
   SegmentSet& segments_;
   Heap& heap_;
+
+  std::mutex mutex_;
+  // The blocks with sector images that redo would write, and where the log stood after the last.
+  absl::flat_hash_map<BasicBlock, Lsn> carried_;
+  Lsn pruned_at_{};  // The log's tail when `carried_` was last rid of what lies before it.
+  Lsn last_mark_{};
 };
 
 }  // namespace sphere

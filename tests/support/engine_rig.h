@@ -10,6 +10,8 @@ using sphere::SimulatedDisk;
 using sphere::test::as_bytes, sphere::test::as_mutable_bytes, sphere::test::fails;
 using sphere::test::for_each_seed, sphere::test::pattern, sphere::test::small_options;
 
+constexpr uint64_t kLeafBytes = kLeafBlocks * kBlockSize;
+
 inline std::string read_text(const Image& image, uint64_t offset, size_t size) {
   std::string text(size, '?');
   text.resize(MUST(image.read(offset, as_mutable_bytes(text))));
@@ -58,6 +60,19 @@ struct EngineRig {
     MUST(engine->reclaimer().finish());
   }
   uint64_t live_sectors() const { return MUST(engine->catalog().read()).live_sectors; }
+
+  // Writes a block every `stride` bytes until one is refused, and returns how many were not.
+  uint64_t fill(uint64_t stride, uint64_t start = 0) const {
+    for (uint64_t count = 0;; ++count) {
+      const Status status = try_write(start + count * stride, pattern(count, kBlockSize));
+      if (status) continue;
+      EXPECT_TRUE(fails(status, Fault::kNoSpace));
+      return count;
+    }
+  }
+  uint64_t host_usage() const {
+    return host.allocated_bytes("log") + host.allocated_bytes("segment");
+  }
 
   CheckReport inspect() const { return MUST(logstor::check(*engine, {.verify_data = true})); }
   CheckReport check() const {

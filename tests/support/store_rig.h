@@ -67,6 +67,11 @@ struct StoreRig {
     return text;
   }
 
+  void checkpoint() const { MUST(store->journal().checkpointer().checkpoint()); }
+  void fill_host() {
+    disk.limit_space(disk.allocated_bytes("log") + disk.allocated_bytes("segment"));
+  }
+
   HeapCensus check() const {
     Findings findings;
     const HeapCensus census = check_heap(store->heap(), findings);

@@ -3,6 +3,7 @@
 import os
 import shutil
 import signal
+import subprocess
 
 import pytest
 
@@ -46,6 +47,27 @@ def test_in_the_foreground_it_runs_until_unmounted(machine):
     wait_until(lambda: run(LOGSTORFS, "status", store.folder, code=None).returncode == 0)
     store.unmount()
     assert daemon.wait(30) == 0
+
+
+def test_under_nohup_it_outlives_a_hang_up(machine):
+    store = machine.store()
+    daemon = machine.start("nohup", LOGSTORFS, "mount", "-f", store.config, store.folder,
+                           cwd=machine.root)
+    wait_until(lambda: run(LOGSTORFS, "status", store.folder, code=None).returncode == 0)
+    daemon.send_signal(signal.SIGHUP)
+    with pytest.raises(subprocess.TimeoutExpired):
+        daemon.wait(1)
+    store.check()
+
+
+def test_a_stopping_daemon_spares_a_later_mount_on_its_folder(machine, store):
+    later = machine.store("later")
+    later.folder = store.folder
+    with open(store.disk, "rb"):
+        run("fusermount3", "-uz", store.folder)
+        later.mount()
+        store.stop_daemon(signal.SIGTERM)
+    assert is_mounted(later.folder)
 
 
 def test_a_read_only_mount_of_a_crashed_store_shows_its_data_and_writes_nothing(store):

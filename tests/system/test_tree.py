@@ -51,6 +51,17 @@ def test_fsync_on_a_snapshot_does_not_turn_fsync_off(store):
     assert store.mount().read(0, 7) == b"durable"
 
 
+@pytest.mark.parametrize("flag, options", [(os.O_DSYNC, "rw"), (os.O_SYNC | os.O_DIRECT, "rw"),
+                                           (0, "sync")])
+def test_a_synchronous_write_is_durable_when_it_returns(machine, flag, options):
+    store = machine.store().mount("-o", options)
+    disk = os.open(store.disk, os.O_WRONLY | flag)
+    os.write(disk, b"durable")
+    os.close(disk)
+    store.stop_daemon()
+    assert store.mount().read(0, 7) == b"durable"
+
+
 @pytest.mark.parametrize("mode", ["--punch-hole", "--zero-range"])
 def test_zeroing_is_exact_at_any_alignment(store, mode):
     data = os.urandom(MIB)

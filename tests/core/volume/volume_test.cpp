@@ -33,7 +33,7 @@ class VolumeTest : public testing::Test, public EngineRig {
     gate.arm();
   }
 
-  uint64_t mapped() const { return MUST(engine->disk().reader().count_mapped()); }
+  uint64_t mapped() const { return engine->disk().reader().count_mapped(); }
 };
 
 TEST_F(VolumeTest, WritesOfAnyAlignmentChangeOnlyTheirOwnBytes) {
@@ -98,8 +98,7 @@ TEST(Volume, ASmallFlushOutlivesTheLogThatCarriedIt) {
     MUST(zones.write(extent.first, as_bytes(pattern(2, kBlockSize))));
     {
       History history = MUST(rig.engine->store().begin());
-      MUST(sphere::ZoneRegime::carry_in_log(history, extent.first,
-                                            as_bytes(pattern(2, kBlockSize))));
+      MUST(zones.carry_in_log(history, extent.first, as_bytes(pattern(2, kBlockSize))));
       MUST(history.commit());
     }
     MUST(rig.engine->store().journal().checkpointer().checkpoint());
@@ -259,7 +258,9 @@ TEST(Volume, ThreadsThatWriteFlushReadAndSnapshotNeverSeeOtherBytes) {
   threads.emplace_back([&] {
     for (uint64_t turn = 0; writing > 0; ++turn) {
       EXPECT_TRUE(is_whole(rig.read(turn % (kBlocksEach * kWriters) * kStride, kBlockSize)));
-      if (turn % 100 == 0) MUST(rig.engine->disk().reader().count_mapped());
+      if (turn % 100 == 0) {
+        EXPECT_LE(rig.engine->disk().reader().count_mapped(), kBlocksEach * kWriters);
+      }
     }
   });
   threads.emplace_back([&] {

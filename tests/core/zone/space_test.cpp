@@ -11,16 +11,6 @@ class SpaceTest : public testing::Test, public EngineRig {
  public:
   SpaceTest() : EngineRig(small_options(kCapacity)) {}
 
-  // Writes a block every `stride` bytes until one is refused, and returns how many were not.
-  uint64_t fill(uint64_t stride, uint64_t start = 0) const {
-    for (uint64_t count = 0;; ++count) {
-      const Status status = try_write(start + count * stride, pattern(count, kBlockSize));
-      if (status) continue;
-      EXPECT_TRUE(fails(status, Fault::kNoSpace));
-      return count;
-    }
-  }
-
   void expect_filled(uint64_t stride, uint64_t count) const {
     for (uint64_t i = 0; i < count; ++i) {
       ASSERT_TRUE(read(i * stride, kBlockSize) == pattern(i, kBlockSize)) << i;
@@ -141,6 +131,141 @@ TEST(Space, DiscardsAndDeletionsLargerThanTheLogAreSplit) {
   rig.settle();
   EXPECT_EQ(rig.check().live_sectors, 0);
   EXPECT_LT(rig.host.allocated_bytes("segment"), 3 * kMiB);
+}
+
+TEST(Space, DiscardsOfSharedBlocksLeaveRoomToDiscardUnsharedOnesAndToRollBack) {
+  constexpr uint64_t kLeaves = 1000;
+  EngineRig rig(small_options(16 * kMiB));
+  for (uint64_t leaf = 0; leaf < kLeaves; ++leaf) {
+    rig.write(leaf * kLeafBytes, pattern(leaf, 2 * kBlockSize));
+  }
+  const VersionId kept = rig.snapshot();
+  ASSERT_GT(rig.fill(kBlockSize, kGiB), 1000);
+  // As fstrim would. Each copies a leaf and frees nothing, so these may be refused.
+  for (uint64_t leaf = 0; leaf < kLeaves; ++leaf) {
+    if (!rig.engine->disk().discard(leaf * kLeafBytes, kBlockSize)) break;
+  }
+  const uint64_t before = rig.check().live_sectors;
+  std::ignore = rig.engine->disk().discard(0, kTiB);
+  EXPECT_LT(rig.check().live_sectors, before - 1000);
+  EXPECT_TRUE(rig.engine->snapshots().roll_back(kept, false).has_value());
+}
+
+TEST(Space, AStoreWhoseMapsCannotGrowSaysItIsFullAndStillTakesOverwrites) {
+  constexpr uint64_t kCapacity = 32 * kMiB;
+  EngineRig rig(small_options(kCapacity));
+  const uint64_t count = rig.fill(kBlockSize);
+  for (uint64_t block = 0; block < count; block += 2) rig.discard(block * kBlockSize, kBlockSize);
+  rig.settle();
+  EXPECT_GT(rig.fill(kLeafBytes, kGiB), 100);
+  EXPECT_EQ(measure_space(*rig.engine).free_bytes, 0);
+  for (uint64_t block = 0; block < 1000; ++block)
+    rig.write(block * kBlockSize, pattern(block, kBlockSize));
+  rig.check();
+}
+
+TEST(Space, DiscardingWorksWhenAnotherProgramFillsTheHost) {
+  for (uint64_t leaves = 1; leaves <= 40; ++leaves) {
+    EngineRig rig(small_options(64 * kMiB));
+    for (uint64_t leaf = 0; leaf < leaves; ++leaf) {
+      rig.write(leaf * kLeafBytes, pattern(leaf, kBlockSize));
+    }
+    rig.settle();
+    rig.host.limit_space(rig.host_usage());
+    rig.discard(0, kTiB);
+    EXPECT_EQ(rig.check().live_sectors, 0);
+  }
+}
+
+TEST(Space, WhatIsDiscardedBeforeItsFirstCommitGoesBackToTheHostToo) {
+  EngineRig rig(small_options(16 * kMiB));
+  const uint64_t before = rig.host_usage();
+  for (uint64_t offset = 0; offset < 4 * kMiB; offset += 16 * kBlockSize) {
+    rig.write(offset, pattern(offset, 16 * kBlockSize));
+    rig.discard(offset + kBlockSize, 15 * kBlockSize);
+    rig.flush();
+  }
+  rig.settle();
+  EXPECT_LT(rig.host_usage() - before, kMiB);
+}
+
+TEST(Space, ACrashedStoreMountsOnAFullHost) {
+  EngineRig rig;
+  rig.write(0, pattern(1, 8 * kBlockSize));
+  rig.flush();  // Small, so the log holds the blocks.
+  rig.discard(kBlockSize, 7 * kBlockSize);
+  rig.settle();  // Their sectors become holes.
+  rig.host.kill_process();
+  rig.engine.reset();
+  rig.host.limit_space(rig.host_usage());
+  rig.open();
+  EXPECT_TRUE(rig.read(0, kBlockSize) == pattern(1, kBlockSize));
+}
+
+// Writes, discards, snapshots and rollbacks against a model, while the store and the host
+// fill up and empty again.
+TEST(Space, RunningOutOfSpaceNeverStopsTheStoreOrChangesData) {
+  for_each_seed(15, [](uint64_t seed) {
+    EngineRig rig(small_options(6 * kMiB), seed);
+    std::mt19937_64 random(seed);
+    using Blocks = std::map<uint64_t, uint64_t>;
+    Blocks now;
+    std::map<VersionId, Blocks> saved;
+    const uint64_t stride = seed % 3 == 0 ? 1 : seed % 3 == 1 ? 16 : 4099;
+    const auto allowed = [](const auto& result) {
+      if (!result && !result.failed_with(Fault::kNoSpace)) MUST(result);
+      return result.has_value();
+    };
+    for (uint64_t turn = 1; turn < 6000; ++turn) {
+      const uint64_t block = random() % 1500 * stride, dice = random() % 1000;
+      if (dice < 800) {
+        if (allowed(rig.try_write(block * kBlockSize, pattern(turn, kBlockSize))))
+          now[block] = turn;
+      } else if (dice < 940) {
+        if (allowed(rig.engine->disk().discard(block * kBlockSize, kBlockSize))) now.erase(block);
+      } else if (dice < 960) {
+        rig.flush();
+      } else if (dice < 980) {
+        MUST(rig.engine->reclaimer().step());
+      } else if (dice < 986) {
+        if (const auto made = rig.engine->snapshots().create(); allowed(made)) saved[*made] = now;
+      } else if (dice < 993 && !saved.empty()) {
+        const auto it = std::next(saved.begin(), static_cast<ptrdiff_t>(random() % saved.size()));
+        if (dice < 991) {
+          rig.remove(it->first);
+          saved.erase(it);
+        } else if (allowed(rig.engine->snapshots().roll_back(it->first, false))) {
+          now = it->second;
+        }
+      } else if (dice < 996) {
+        rig.host.limit_space(rig.host_usage() + random() % 4 * 40 * kKiB);
+      } else {
+        rig.host.limit_space(std::nullopt);
+      }
+    }
+    for (const auto& [block, turn] : now) {
+      ASSERT_TRUE(rig.read(block * kBlockSize, kBlockSize) == pattern(turn, kBlockSize));
+    }
+    for (const auto& [number, blocks] : saved) {
+      for (const auto& [block, turn] : blocks) {
+        ASSERT_TRUE(rig.read(number, block * kBlockSize, kBlockSize) == pattern(turn, kBlockSize));
+      }
+    }
+    rig.check();
+  });
+}
+
+TEST(Space, ARollbackThatSavesNothingWorksWhenNoRoomIsLeftAtAll) {
+  EngineRig rig;
+  const VersionId empty = rig.snapshot();
+  rig.fill(kBlockSize);
+  rig.settle();
+  sphere::Reservation hoard = rig.engine->store().empty_reservation();
+  while (hoard.grow(100, Urgency::kInternal)) {
+  }
+  MUST(rig.engine->snapshots().roll_back(empty, false));
+  rig.settle();
+  EXPECT_EQ(rig.check().live_sectors, 0);
 }
 
 }  // namespace

@@ -1,9 +1,12 @@
 #include "store/history/recovery.h"
 
+#include "tests/support/gate.h"
 #include "tests/support/store_rig.h"
 
 namespace sphere::test {
 namespace {
+
+using Call = SimulatedDisk::Call;
 
 constexpr uint32_t kSize = 4000;
 constexpr uint16_t kMoreThanTheCache = 100;
@@ -34,7 +37,6 @@ struct RecoveryRig : StoreRig {
   }
 
   PageCache::Counters pages() const { return store->journal().cache().counters(); }
-  void checkpoint() const { MUST(store->journal().checkpointer().checkpoint()); }
 
   std::vector<Pid> objects;
 };
@@ -135,6 +137,108 @@ TEST(Recovery, ADamagedLogIsRefusedAndLeftAsItIs) {
   const uint64_t changes = rig.disk.changes();
   EXPECT_TRUE(fails(Store::open(rig.disk, rig.options), Fault::kDamaged, "log: "));
   EXPECT_EQ(rig.disk.changes(), changes);
+}
+
+TEST(Recovery, DamageToTheUndoOfAStolenPageIsNotTakenForATornTail) {
+  StoreRig rig;
+  const std::vector<Pid> pids = rig.plant(20, 4000);
+  const Pid victim = pids.back();
+  rig.put(victim, "committed");
+  rig.checkpoint();
+  const LogRing ring = rig.store->journal().log().ring();
+  const uint64_t last_write = log_block_of(rig.store->journal().log().end());
+  {
+    History history = MUST(rig.store->begin());
+    MUST(history.write(victim, 0, as_bytes("abandoned")));
+    MUST(rig.store->journal().cache().write_back());  // As a steal does.
+    rig.disk.cut_power();
+  }
+  rig.store.reset();
+  rig.disk.flip_bit("log", ring.offset_of(last_write) + 50);
+
+  EXPECT_TRUE(fails(Store::open(rig.disk, rig.options), Fault::kDamaged, "log: "));
+}
+
+TEST(Recovery, RoomInAPartitionIsStillBackedByTheHostAfterAPowerCut) {
+  for_each_seed(10, [](uint64_t seed) {
+    StoreRig rig(seed);
+    rig.plant(1, 8);
+    rig.crash_and_recover();
+    rig.fill_host();
+    {
+      History history = MUST(rig.store->begin());
+      for (int i = 0; i < 3; ++i) MUST(history.allocate(Shape::scalar(4000)));
+      MUST(history.commit());
+    }
+    MUST(rig.store->close());
+    rig.store.reset();
+    MUST(Store::open(rig.disk, rig.options));
+  });
+}
+
+// A synchronous write to a cached file collects the write-back errors of the whole file, so the
+// kernel does not report them to a flush as well.
+TEST(Checkpointer, AFlushDoesNotSucceedWhileARootWriteHoldsItsError) {
+  StoreRig rig;
+  ZoneRegime& zones = rig.store->zones();
+  const Sector sector = zones.geometry().start_of(MUST(zones.claim(Urgency::kData)));
+  Gate gate;
+  rig.disk.observe([&](const SimulatedDisk::Request& request) -> Status {
+    const uint64_t index = request.offset / kSectorSize;
+    if (request.call != Call::kWrite || request.path != "segment" ||
+        (index != kFirstRootSector && index != kFirstRootSector + 1)) {
+      return {};
+    }
+    gate.pass();
+    return fail(Fault::kIo, "write-back failed");
+  });
+  gate.arm();
+  const std::jthread checkpointer(
+      [&] { EXPECT_FALSE(rig.store->journal().checkpointer().checkpoint()); });
+  gate.wait_for_arrival();
+  MUST(zones.write(sector, as_bytes(pattern(1, kSectorSize))));
+  std::future<Status> flushed = std::async(std::launch::async, [&] { return zones.flush(); });
+  flushed.wait_for(std::chrono::milliseconds(200));
+  gate.open();
+  EXPECT_TRUE(fails(flushed.get(), Fault::kIo, "write-back failed"));
+}
+
+TEST(Recovery, AnUnreadableSectorFarPastTheEndOfTheLogDoesNotLockTheStore) {
+  StoreRig rig;
+  const Pid pid = rig.plant(1, 8).front();
+  rig.put(pid, "durable");
+  const LogWriter& log = rig.store->journal().log();
+  const uint64_t bad = log.ring().offset_of(log_block_of(log.end()) + 300);
+  rig.cut_power();
+  rig.disk.observe([bad](const SimulatedDisk::Request& request) -> Status {
+    if (request.call == Call::kRead && request.path == "log" && request.offset <= bad &&
+        bad < request.offset + request.length) {
+      return fail(Fault::kIo, "log: unreadable sector");
+    }
+    return {};
+  });
+  rig.open();
+  EXPECT_EQ(rig.get(pid, 7), "durable");
+}
+
+TEST(Recovery, UndoFitsInTheLogWithASmallerCacheThanTheHistoryHad) {
+  StoreOptions options = small_options();
+  options.cache_size = 16 * kMiB;
+  StoreRig rig(1, options);
+  const std::vector<Pid> pids = rig.plant(100, 4000);
+  rig.checkpoint();
+  {
+    History history = MUST(rig.store->begin());
+    for (size_t i = 0; history.write(pids[i % pids.size()], 0, as_bytes(pattern(i, 8))); ++i) {
+    }
+    MUST(rig.store->journal().log().force_all());
+    rig.disk.cut_power();
+  }
+  rig.store.reset();
+  StoreOptions smaller = options;
+  smaller.cache_size = kMinCacheSize;
+  MUST(Store::open(rig.disk, smaller));
+  MUST(Store::open(rig.disk, options));
 }
 
 }  // namespace

@@ -56,7 +56,7 @@ TEST_F(LogTest, ReturnsRecordsOfEverySizeLapAfterLap) {
     for (int i = 0; i < 10; ++i) {
       // Half of them end within a few bytes of a block's end.
       const size_t size =
-          random() % 2 == 0 ? kLogPayload - random() % 6 : random() % kMaxRecordSize;
+          random() % 2 == 0 ? kLogPayload - random() % 6 : 1 + random() % kMaxRecordSize;
       append(written.emplace_back(pattern(random(), size)));
       if (random() % 3 == 0) MUST(log->force_all());
     }

@@ -195,5 +195,21 @@ TEST(BackgroundCollector, RunsBesideReadersAndConcurrentHistories) {
   EXPECT_EQ(rig.check().objects, 41);
 }
 
+TEST(Collector, RemovesDeadPartitionsWhenTheHostHasNoRoomToCompactAnother) {
+  StoreRig rig;
+  const std::vector<Pid> pids = rig.plant(100, 4000);
+  {
+    History history = MUST(rig.store->begin());
+    const Pid root = MUST(rig.store->objects().root());
+    for (size_t slot = 1; slot < pids.size(); ++slot) {
+      MUST(history.write_reference(root, slot, kNullPid));
+    }
+    MUST(history.commit());
+  }
+  rig.fill_host();
+  MUST(rig.store->collector().collect_all());
+  EXPECT_EQ(rig.check().garbage, 0);
+}
+
 }  // namespace
 }  // namespace sphere::test

@@ -210,5 +210,30 @@ TEST_F(StoreFilesTest, GrowsThroughItsOptionsWhereverThePowerIsCut) {
   EXPECT_EQ(store->journal().log().ring().blocks, 5 * kMiB / kSectorSize - kLogRingSector);
 }
 
+TEST(StoreFiles, ABackupDoesNotTakeALaterSegmentOfItsStoreForANewOne) {
+  StoreRig rig;
+  rig.close();
+  rig.disk.copy("log", "backup log");
+  rig.disk.copy("segment", "backup segment");
+
+  rig.options.segments.push_back({SegmentId{1}, "second", 8 * kMiB});
+  rig.open();
+  BasicBlock zone{};
+  while (segment_of(zone) != SegmentId{1}) zone = MUST(rig.store->zones().claim(Urgency::kData));
+  {
+    History history = MUST(rig.store->begin());
+    MUST(rig.store->zones().create(history, zone));
+    MUST(history.commit());
+  }
+  rig.close();
+
+  StoreOptions backup = rig.options;
+  backup.log_path = "backup log";
+  backup.segments[0].path = "backup segment";
+  EXPECT_TRUE(fails(Store::open(rig.disk, backup), Fault::kExists, "second"));
+  rig.open();
+  rig.check();
+}
+
 }  // namespace
 }  // namespace sphere::test
