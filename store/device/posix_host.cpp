@@ -7,6 +7,7 @@
 #include <sys/stat.h>
 #include <sys/uio.h>
 
+#include <algorithm>
 #include <array>
 #include <boost/filesystem/path.hpp>
 #include <cerrno>
@@ -15,6 +16,10 @@
 
 namespace sphere {
 namespace {
+
+// The host's cache keeps each write in one piece of memory. Larger pieces are slower to come by,
+// above all in a virtual machine, and slower to refill or punch a sector at a time.
+constexpr size_t kMaxCachedWrite = size_t{64} << 10;
 
 // What files and block devices have in common.
 class PosixDevice : public Device {
@@ -41,7 +46,14 @@ class PosixDevice : public Device {
     return {};
   }
 
-  Status write(uint64_t offset, Bytes data) override { return write_with(0, offset, data); }
+  Status write(uint64_t offset, Bytes data) override {
+    for (size_t done = 0; done < data.size(); done += kMaxCachedWrite) {
+      TRY(write_with(0, offset + done,
+                     data.subspan(done, std::min(kMaxCachedWrite, data.size() - done))));
+    }
+    return {};
+  }
+
   Status write_durably(uint64_t offset, Bytes data) override {
     return write_with(RWF_DSYNC, offset, data);
   }
