@@ -30,8 +30,8 @@ RequestLoop::~RequestLoop() {
   stopping_ = true;
   followers_.notify_all();
   // Only a signal ends the leader's read, and one may come just before that starts.
-  while (finished_ < threads_.size()) {
-    for (std::thread& thread : threads_) ::pthread_kill(thread.native_handle(), kWakeSignal);
+  while (receiver_) {
+    ::pthread_kill(*receiver_, kWakeSignal);
     followers_.wait_for(lock, 1ms);
   }
   lock.unlock();
@@ -46,7 +46,6 @@ void RequestLoop::serve() {
     }
   }
   std::free(buffer.mem);
-  ++finished_;
 }
 
 bool RequestLoop::wait_for_lead(Lock& lock) {
@@ -67,10 +66,12 @@ bool RequestLoop::wait_for_lead(Lock& lock) {
 }
 
 bool RequestLoop::lead(Lock& lock, fuse_buf& buffer) {
+  receiver_ = ::pthread_self();
   lock.unlock();
   const int size = fuse_session_receive_buf(session_, &buffer);
   if (size <= 0 && size != -EINTR) on_end_();
   lock.lock();
+  receiver_.reset();
   if (size <= 0) {
     stopping_ = stopping_ || size != -EINTR;
     return true;

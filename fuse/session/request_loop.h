@@ -9,6 +9,7 @@
 #include <condition_variable>
 #include <functional>
 #include <mutex>
+#include <optional>
 #include <thread>
 #include <vector>
 
@@ -41,12 +42,12 @@ class RequestLoop {
   std::condition_variable followers_;
   bool stopping_ = false;
   bool has_leader_ = false;
-  bool has_watcher_ = false;         // A follower that wakes now and then, to look for a stall.
-  uint64_t received_ = 0;            // Numbers the requests.
-  uint64_t leader_runs_ = 0;         // The request that the leader is running, or zero.
-  uint64_t watched_ = 0;             // `received_` when the watcher last looked.
-  std::array<bool, 64> was_slow_{};  // By opcode.
-  size_t finished_ = 0;
+  bool has_watcher_ = false;           // A follower that wakes now and then, to look for a stall.
+  uint64_t received_ = 0;              // Numbers the requests.
+  uint64_t leader_runs_ = 0;           // The request that the leader is running, or zero.
+  uint64_t watched_ = 0;               // `received_` when the watcher last looked.
+  std::array<bool, 64> was_slow_{};    // By opcode.
+  std::optional<pthread_t> receiver_;  // The leader, while it waits for a request.
   std::vector<std::thread> threads_;
 };
 
