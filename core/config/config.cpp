@@ -3,6 +3,7 @@
 #include <toml++/toml.h>
 
 #include <boost/filesystem/operations.hpp>
+#include <charconv>
 #include <numeric>
 #include <sstream>
 
@@ -42,6 +43,12 @@ size_t edit_distance(std::string_view from, std::string_view to) {
     }
   }
   return row.back();
+}
+
+// A number may be written with or without quotes. Empty for any other type of value.
+std::string text_of(const toml::node& node) {
+  if (node.is_integer()) return std::to_string(node.as_integer()->get());
+  return node.value_exact<std::string>().value_or("");
 }
 
 class Parser {
@@ -130,8 +137,9 @@ class Parser {
 
   Reader number(uint64_t& out, uint64_t least, uint64_t most) {
     return [this, &out, least, most](const toml::node& node) -> Status {
-      out = static_cast<uint64_t>(node.value_exact<int64_t>().value_or(-1));
-      if (out >= least && out <= most) return {};
+      const std::string text = text_of(node);
+      const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), out);
+      if (error == std::errc() && *end == '\0' && out >= least && out <= most) return {};
       return expected(node, fmt::format("a whole number from {} to {}", least, most));
     };
   }
@@ -140,8 +148,7 @@ class Parser {
   Reader size(Out& out, uint64_t least, uint64_t most) {
     return [this, &out, least, most](const toml::node& node) -> Status {
       if (!node.is_integer() && !node.is_string()) return expected(node, R"(a size, like "64m")");
-      const Result<uint64_t> bytes = parse_size(
-          node.is_string() ? node.as_string()->get() : std::to_string(node.as_integer()->get()));
+      const Result<uint64_t> bytes = parse_size(text_of(node));
       if (!bytes)
         return bad(node.source(), fmt::format("{}: {}", current_key_, bytes.error().message));
       if (*bytes < least || *bytes > most) {

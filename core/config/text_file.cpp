@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <sys/stat.h>
 
+#include <algorithm>
 #include <boost/locale/encoding_utf.hpp>
 
 #include "store/base/descriptor.h"
@@ -57,6 +58,7 @@ Result<std::string> read_text_file(const std::string& path, uint64_t max_size) {
   }
   constexpr std::string_view kMark = "\xef\xbb\xbf";
   if (text.starts_with(kMark)) text.erase(0, kMark.size());
+  if (text.find('\n') == std::string::npos) std::ranges::replace(text, '\r', '\n');
   return text;
 }
 

@@ -8,7 +8,7 @@
 
 namespace logstor {
 
-// Returns UTF-8 with no mark.
+// Returns UTF-8 with no mark, and with lines that end in LF or CRLF.
 Result<std::string> read_text_file(const std::string& path, uint64_t max_size);
 
 }  // namespace logstor

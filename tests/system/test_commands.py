@@ -52,10 +52,11 @@ def test_each_sample_config_makes_a_store(machine, name):
     run(FSCK, config)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
-def test_a_config_saved_on_windows_works(machine, encoding):
+@pytest.mark.parametrize("encoding, end", [("utf-8-sig", "\r\n"), ("utf-16", "\r\n"),
+                                           ("utf-16-le", "\n"), ("utf-16-be", "\r")])
+def test_a_config_works_however_it_was_saved(machine, encoding, end):
     store = machine.store("déjà")
-    store.config.write_bytes(store.config.read_text().replace("\n", "\r\n").encode(encoding))
+    store.config.write_bytes(store.config.read_text().replace("\n", end).encode(encoding))
     assert store.status()["store"]["segments"][0]["path"] == str(store.segment)
 
 

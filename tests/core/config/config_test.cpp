@@ -55,7 +55,7 @@ TEST(Config, TakesSpheresSpellings) {
       [Store]
       cacheSize = 1048576
       [[Store.segment]]
-      id = 3
+      id = "3"
       path = "données.pjs"
       maxSize = "32m")"))
                                          .store;

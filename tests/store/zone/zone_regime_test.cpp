@@ -36,6 +36,17 @@ TEST(ZoneRegime, RecoveryNeedsNoHostSpaceForASectorThatWasGivenBack) {
   MUST(Store::open(rig.disk, rig.options));
 }
 
+TEST(ZoneRegime, AFailedSegmentFlushIsNeverRetried) {
+  StoreRig rig;
+  ZoneRegime& zones = rig.store->zones();
+  const Sector sector = zones.geometry().start_of(MUST(zones.claim(Urgency::kData)));
+  MUST(zones.write(sector, as_bytes(pattern(1, kSectorSize))));
+  rig.disk.observe([](const auto& /*request*/) -> Status { return fail(Fault::kIo, "lost"); });
+  EXPECT_TRUE(fails(zones.flush(), Fault::kIo, "lost"));
+  rig.disk.observe({});
+  EXPECT_TRUE(fails(zones.flush(), Fault::kIo, "lost"));
+}
+
 TEST(ZoneRegime, FlushesWithoutAHistoryDoNotFillTheLog) {
   const StoreRig rig;
   const Lsn before = rig.store->journal().log().end();
