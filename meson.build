@@ -2,7 +2,7 @@ project(
   'logstorfs', 'cpp',
   version: '0.1.0',
   meson_version: '>=0.61',
-  default_options: ['cpp_std=gnu++20', 'buildtype=debugoptimized', 'warning_level=2'],
+  default_options: ['cpp_std=gnu++20', 'optimization=2', 'debug=false', 'warning_level=2'],
 )
 
 cpp = meson.get_compiler('cpp')

@@ -96,8 +96,10 @@ Status run_daemon(const Plan& plan, const std::function<void()>& on_ready) {
 }  // namespace
 
 Status mount(const MountArguments& arguments) {
-  const Plan plan{TRY(real_path(arguments.config)), TRY(real_path(arguments.folder)),
-                  TRY(mounted::parse_mount_options(arguments.options))};
+  Plan plan;
+  plan.config = TRY(real_path(arguments.config));
+  plan.folder = TRY(real_path(arguments.folder));
+  plan.options = TRY(mounted::parse_mount_options(arguments.options));
   if (arguments.foreground) return run_daemon(plan, [] {});
 
   Background background = TRY(Background::fork());

@@ -18,7 +18,7 @@ std::pair<std::string, std::string> state_of(Engine& engine, const Space& space)
   if (engine.store().read_only() && !engine.is_inspecting())
     return {"read-only", engine.store().check_writable().error().message};
   if (space.free_bytes < kAtomicWrite) return {"full", sphere::store_is_full().value().message};
-  if (engine.disk().was_refused()) {
+  if (engine.disk().is_stuck()) {
     return {"full", "the last write found no room, in the store or on the host's filesystem"};
   }
   return {"ok", ""};

@@ -177,7 +177,10 @@ Status Volume::accept(std::span<Mapping> changes, Bytes blocks, uint64_t end, Ur
     if (!more) more = TRY(reclaimer_.make_room());
     status = try_accept(changes, blocks, end, urgency);
   }
-  refused_.store(status.failed_with(Fault::kNoSpace));
+  // The margin is for spare blocks, which come and go without anything being freed.
+  constexpr uint64_t kMargin = 2 * kAtomicWrite / kBlockSize;
+  const bool refused = status.failed_with(Fault::kNoSpace);
+  stuck_below_.store(refused ? allocator_.usage().writable_sectors + kMargin : 0);
   return status;
 }
 

@@ -39,8 +39,8 @@ class Volume {
   uint64_t room_for_a_write() const {
     return cost_.room({.leaves = 1, .nodes = kTreeLevels, .new_zones = 1});
   }
-  // Whether the last write of data failed for lack of space.
-  bool was_refused() const { return refused_.load(); }
+  // Whether the last change failed for lack of space, and none has been freed since.
+  bool is_stuck() const { return allocator_.usage().writable_sectors < stuck_below_.load(); }
 
  private:
   using Mappings = absl::InlinedVector<Mapping, 8>;
@@ -73,7 +73,7 @@ class Volume {
   // One change at a time, so that a partial write pads itself from the block's latest contents.
   sphere::FairMutex write_mutex_;
   uint64_t unsent_blocks_ = 0;  // Written since the host was last told to start writing back.
-  std::atomic<bool> refused_ = false;
+  std::atomic<uint64_t> stuck_below_ = 0;
 
   sphere::Worker commit_thread_;
   sphere::Worker writeback_thread_;

@@ -68,7 +68,8 @@ inline void unwrap(Status&& /*status*/) {}
 
 }  // namespace sphere
 
-// Yields the value of a Result, or returns its error from the enclosing function.
+// Yields the value of a Result, or returns its error from the enclosing function. Keep it out of
+// new-expressions and of braces that have already built an owning member: those would leak.
 #define TRY(...)                                                    \
   ({                                                                \
     auto tried = (__VA_ARGS__);                                     \

@@ -20,7 +20,8 @@ uint64_t VirtualLog::overhead(const Journal& journal) {
 
 Result<std::unique_ptr<VirtualLog>> VirtualLog::begin(Journal& journal, uint64_t budget) {
   const uint64_t reserved = budget + overhead(journal);
-  std::unique_ptr<VirtualLog> log(new VirtualLog(journal, TRY(journal.begin(reserved)), reserved));
+  const HistoryId id = TRY(journal.begin(reserved));
+  std::unique_ptr<VirtualLog> log(new VirtualLog(journal, id, reserved));
   if (journal.debug_records()) {
     const std::string note = fmt::format("began at {}", std::time(nullptr));
     log->available_ -= journal.record_cost(note.size());

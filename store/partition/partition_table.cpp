@@ -132,7 +132,7 @@ void PartitionTable::release_standby() {
   if (standby_) blocks_.unclaim(*std::exchange(standby_, std::nullopt));
 }
 
-Status PartitionTable::fill_entry(VirtualLog& log, PartitionId id, BasicBlock block) {
+Status PartitionTable::fill_entry(VirtualLog& log, PartitionId id, BasicBlock block) const {
   TRY(log.write(TRY(place_of(id)), bytes_of(Le64{raw(block)})));
   return log.add(count_place(regime_of(id)), 1);
 }

@@ -52,7 +52,7 @@ class PartitionTable {
   void return_id(PartitionId id, bool vacant);
   Status grow(VirtualLog& log, Regime regime);
   Status add_block(VirtualLog& log, Regime regime, BasicBlock block);
-  Status fill_entry(VirtualLog& log, PartitionId id, BasicBlock block);
+  Status fill_entry(VirtualLog& log, PartitionId id, BasicBlock block) const;
   Result<Place> directory_place(uint32_t index) const;
 
   const Geometry geometry_;

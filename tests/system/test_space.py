@@ -90,7 +90,10 @@ def test_a_full_store_says_so_and_stays_usable(machine):
 
     store.mount()
     assert store.status()["state"] == "full"
+    with pytest.raises(OSError):
+        for index in range(4):
+            store.write(GIB + index * MIB, data)
     assert store.read(written - len(data), len(data)) == data
     punch(store.disk, 0, 8 * MIB)
+    wait_until(lambda: store.status()["state"] == "ok")
     store.write(written, data * 8)
-    assert store.status()["state"] == "ok"

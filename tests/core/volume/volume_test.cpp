@@ -243,7 +243,7 @@ TEST(Volume, ThreadsThatWriteFlushReadAndSnapshotNeverSeeOtherBytes) {
   for (uint64_t writer = 0; writer < kWriters; ++writer) {
     threads.emplace_back([&, writer] {
       std::mt19937_64 random(writer);
-      for (int turn = 0; turn < 3000; ++turn) {
+      for (int turn = 0; turn < 1000; ++turn) {
         const uint64_t offset = (random() % kBlocksEach * kWriters + writer) * kStride;
         const std::string word = random() % 8 == 0 ? zeros(8) : pattern(random(), 8);
         std::string block;

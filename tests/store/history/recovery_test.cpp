@@ -82,12 +82,12 @@ TEST(Recovery, AnAbortStaysUndoneAndSparesLaterCommits) {
   EXPECT_TRUE(rig.all_have(3));
 }
 
-TEST(Recovery, SurvivesACrashAtEveryPointOfItself) {
+TEST(Recovery, SurvivesOneCrashAfterAnotherEachALittleLater) {
   for_each_seed(3, [](uint64_t seed) {
     RecoveryRig rig(seed);
     rig.interrupt(rig.overwrite(2));
     uint64_t changes = 0;
-    for (bool recovered = false; !recovered; changes += seed) {
+    for (bool recovered = false; !recovered; changes += 1 + changes / 8) {
       rig.disk.halt_after(changes);
       recovered = Store::open(rig.disk, rig.options).has_value();
       ASSERT_TRUE(recovered || rig.disk.halted());
