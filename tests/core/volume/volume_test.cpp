@@ -123,6 +123,7 @@ TEST_F(VolumeTest, RedoDoesNotWriteAnOldSmallFlushOverARefilledSector) {
 TEST_F(VolumeTest, ASectorIsNotRefilledBeforeItsReleaseIsDurable) {
   write(0, pattern(1, kZone));
   flush();
+  MUST(engine->store().journal().checkpointer().checkpoint());  // Or redo would mend the data.
   discard(0, kZone);
   Gate gate;
   stop_at(gate, Call::kWrite, "log");
