@@ -31,7 +31,7 @@ class Volume {
   Status flush() { return committer_.flush(); }
 
   // Holds up every change until the lock is released.
-  std::unique_lock<sphere::FairMutex> pause() { return std::unique_lock(write_mutex_); }
+  std::unique_lock<std::mutex> pause() { return std::unique_lock(write_mutex_); }
 
   Attributes attributes() const { return pending_.attributes(); }
   const ImageReader& reader() const { return reader_; }
@@ -71,7 +71,8 @@ class Volume {
   ImageReader reader_;
 
   // One change at a time, so that a partial write pads itself from the block's latest contents.
-  sphere::FairMutex write_mutex_;
+  // Not a FairMutex: writers would queue behind each other's wake-ups, at a quarter of the speed.
+  std::mutex write_mutex_;
   uint64_t unsent_blocks_ = 0;  // Written since the host was last told to start writing back.
   std::atomic<uint64_t> stuck_below_ = 0;
 

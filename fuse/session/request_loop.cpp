@@ -11,6 +11,7 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr size_t kThreads = 12;  // Each may come to hold two buffers of 1 MiB.
+constexpr uint32_t kSmallWrite = 128 << 10;
 constexpr auto kSlow = 50us;
 constexpr auto kStall = 2ms;
 constexpr int kWakeSignal = SIGUSR1;
@@ -79,7 +80,11 @@ bool RequestLoop::lead(Lock& lock, fuse_buf& buffer) {
 
   const uint64_t request = ++received_;
   // Splicing is off, so the request is always in memory.
-  bool& slow = was_slow_[static_cast<const fuse_in_header*>(buffer.mem)->opcode % was_slow_.size()];
+  const auto& header = *static_cast<const fuse_in_header*>(buffer.mem);
+  // Small writes take turns in the volume. On several threads they would only keep each other slow.
+  const bool small_write = header.opcode == FUSE_WRITE && header.len < kSmallWrite;
+  bool& was_slow = was_slow_[header.opcode % was_slow_.size()];
+  const bool slow = was_slow && !small_write;
   has_leader_ = !slow;
   leader_runs_ = slow ? 0 : request;
   const bool needs_follower = slow || !has_watcher_;
@@ -91,7 +96,7 @@ bool RequestLoop::lead(Lock& lock, fuse_buf& buffer) {
   const auto took = std::chrono::steady_clock::now() - start;
 
   lock.lock();
-  slow = took > kSlow;
+  was_slow = took > kSlow;
   if (leader_runs_ != request) return false;
   leader_runs_ = 0;
   return true;

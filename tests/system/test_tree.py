@@ -3,6 +3,7 @@
 import errno
 import os
 import time
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import pytest
 
@@ -99,6 +100,16 @@ def test_shrinking_is_refused_while_the_image_is_open_elsewhere(store):
     assert store.read(0, 4) == b"kept"
     store.disk.write_bytes(b"ab")
     assert store.read(0, 4) == b"ab"
+
+
+def test_a_request_that_stalls_does_not_hold_up_the_others(store):
+    with open(store.disk, "rb"), ThreadPoolExecutor() as pool:
+        # This waits two seconds for the other handle to close.
+        shrinking = pool.submit(error_of, os.truncate, store.disk, 0)
+        time.sleep(0.2)
+        os.statvfs(store.folder)
+        assert not wait([shrinking], timeout=0.2).done
+        assert shrinking.result() == errno.EBUSY
 
 
 def test_an_unflushed_write_is_committed_within_seconds_and_then_all_is_quiet(store):
