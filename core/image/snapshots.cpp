@@ -190,9 +190,10 @@ Result<VersionId> Snapshots::roll_back(VersionId number, bool save_first) {
   Result<sphere::Reservation> room = reserve(save_first ? Urgency::kMetadata : Urgency::kFreeing);
   const bool last_resort =
       room.failed_with(Fault::kNoSpace) && !save_first && rollback_room_.bytes() == kRoom;
-  TRY(apply(last_resort ? std::move(rollback_room_) : TRY(std::move(room)), branch,
-            [&] { disk_.committer().switch_to(*head); }));
+  const Status applied = apply(last_resort ? std::move(rollback_room_) : TRY(std::move(room)),
+                               branch, [&] { disk_.committer().switch_to(*head); });
   keep_room_to_roll_back();
+  TRY(applied);
   reclaimer_.wake({});
   return saved;
 }

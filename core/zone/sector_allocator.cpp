@@ -112,9 +112,12 @@ void SectorAllocator::forget(BasicBlock zone) {
 }
 
 Result<bool> SectorAllocator::trim_one() {
-  const std::lock_guard lock(mutex_);
+  std::unique_lock lock(mutex_);
   if (to_trim_.empty()) return false;
   const BasicBlock zone = to_trim_.extract(to_trim_.begin()).value();
+  lock.unlock();
+  TRY(regime_.void_images(zone));
+  lock.lock();
   for (SectorSet vacant = TRY(vacant_in(zone)); !vacant.empty();) {
     const SectorSet::Run run = vacant.first_run();
     regime_.release(regime_.geometry().start_of(zone) + run.first, run.count);

@@ -1,5 +1,6 @@
 #include "fuse/session/request_loop.h"
 
+#include <fcntl.h>
 #include <linux/fuse.h>
 
 #include <csignal>
@@ -15,6 +16,12 @@ constexpr uint32_t kSmallWrite = 128 << 10;
 constexpr auto kSlow = 50us;
 constexpr auto kStall = 2ms;
 constexpr int kWakeSignal = SIGUSR1;
+
+// These take turns in the volume. On several threads they would only keep each other slow.
+bool is_small_plain_write(const fuse_in_header& header) {
+  return header.opcode == FUSE_WRITE && header.len < kSmallWrite &&
+         (reinterpret_cast<const fuse_write_in*>(&header + 1)->flags & O_DSYNC) == 0;
+}
 
 }  // namespace
 
@@ -81,10 +88,8 @@ bool RequestLoop::lead(Lock& lock, fuse_buf& buffer) {
   const uint64_t request = ++received_;
   // Splicing is off, so the request is always in memory.
   const auto& header = *static_cast<const fuse_in_header*>(buffer.mem);
-  // Small writes take turns in the volume. On several threads they would only keep each other slow.
-  const bool small_write = header.opcode == FUSE_WRITE && header.len < kSmallWrite;
   bool& was_slow = was_slow_[header.opcode % was_slow_.size()];
-  const bool slow = was_slow && !small_write;
+  const bool slow = was_slow && !is_small_plain_write(header);
   has_leader_ = !slow;
   leader_runs_ = slow ? 0 : request;
   const bool needs_follower = slow || !has_watcher_;

@@ -24,8 +24,11 @@ Result<LogEnd> LogReader::find_end(Lsn start, uint64_t epoch, Lsn known_durable)
   }
   if (log_block_start(end.block) < known_durable) return damaged(end.block);
   for (uint64_t number = end.block + 1; number < limit; ++number) {
-    // An unreadable slot out here proves nothing, and must not lock the store.
-    const std::optional<Block> later = find_block(number).value_or(std::nullopt);
+    // One bad stretch of the device could hide the evidence that lies next to the end. An
+    // unreadable slot further out proves nothing, and must not lock the store.
+    const Result<std::optional<Block>> found = find_block(number);
+    if (number == end.block + 1) TRY(found);
+    const std::optional<Block> later = found.value_or(std::nullopt);
     if (later && later->header.durable_before > end.block) return damaged(end.block);
   }
   return end;

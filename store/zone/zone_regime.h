@@ -37,14 +37,15 @@ class ZoneRegime {
   void release(Sector first, uint64_t count);
   Status allocate(BasicBlock block) { return segments_.allocate(block); }
 
+  // Keeps redo from writing to the block, which a full host would refuse once it has holes. It may
+  // flush. release() and unclaim() call it, so call it first to do that outside a lock.
+  Status void_images(BasicBlock block);
+
   const Geometry& geometry() const { return heap_.geometry; }
   const BlockAllocator& blocks() const { return heap_.blocks; }
   std::string describe(Sector sector) const { return segments_.describe(sector); }
 
  private:
-  // Keeps redo from writing to the block, which a full host would refuse once it has holes.
-  Status void_images(BasicBlock block);
-
   SegmentSet& segments_;
   Heap& heap_;
 

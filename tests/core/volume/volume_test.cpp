@@ -194,6 +194,20 @@ TEST_F(VolumeTest, ReadsAndWritesGoOnDuringACommit) {
   gate.open();
 }
 
+TEST_F(VolumeTest, WritesGoOnWhileATrimFlushes) {
+  write(0, pattern(1, 4 * kBlockSize));
+  flush();
+  discard(0, kBlockSize);
+  flush();
+  Gate gate;
+  stop_at(gate, Call::kFlush, "segment");
+  const std::jthread trimmer([&] { MUST(engine->reclaimer().step()); });
+  gate.wait_for_arrival();
+  write(kMiB, "not held up");
+  EXPECT_EQ(read(kMiB, 11), "not held up");
+  gate.open();
+}
+
 TEST_F(VolumeTest, AFailedFlushIsFinal) {
   write(0, pattern(1, kMiB));
   host.observe([](const SimulatedDisk::Request& request) -> Status {

@@ -113,6 +113,16 @@ TEST_F(LogTest, DamageInTheMiddleIsNotTakenForTheEnd) {
   EXPECT_TRUE(fails(find_end(), Fault::kDamaged, "log: the log is damaged at byte 12288"));
 }
 
+TEST_F(LogTest, DamageIsNotTakenForTheEndWhenWhatFollowsItIsUnreadable) {
+  for (int i = 0; i < 3; ++i) commit("acknowledged");
+  damage(1);
+  disk.observe([](const SimulatedDisk::Request& request) -> Status {
+    const bool bad = request.offset + request.length > 2 * kSectorSize;
+    return bad ? fail(Fault::kIo, "unreadable") : Status();
+  });
+  EXPECT_TRUE(fails(find_end(), Fault::kIo, "unreadable"));
+}
+
 TEST_F(LogTest, DamageBeforeACheckpointIsNotTakenForTheEnd) {
   commit("acknowledged");
   damage(1);
