@@ -11,7 +11,7 @@ Status check_options(const StoreOptions& options) {
     return fail(Fault::kInvalid, "the log's cache must be at least {} KiB",
                 kMinLogBufferSize / kKiB);
   }
-  return {};
+  return ExtensionSet::check(options);
 }
 
 LogRing ring_of(StoreFiles& files, const RootBlock& root) {
@@ -73,7 +73,8 @@ Store::Store(std::shared_ptr<StoreFiles> files, const RootSlots& roots, LogEnd e
       pages_(segments_, salt_for(files_->fingerprint(), Sealed::kPage)),
       cache_(pages_, log_, health_, roots.current().cache_size),
       journal_(roots, segments_, log_, cache_, health_, options),
-      heap_(segments_, journal_, [this] { collector_thread_.schedule(Collector::kDelay); }),
+      heap_(segments_, journal_, options,
+            [this] { collector_thread_.schedule(Collector::kDelay); }),
       collector_(heap_, collector_thread_),
       zones_(segments_, heap_) {
   attach_all(*files_, segments_);
@@ -118,7 +119,7 @@ Result<std::unique_ptr<Store>> Store::start(const std::shared_ptr<StoreFiles>& f
 
 Status Store::close() {
   stop_threads();
-  heap_.room.release_spares(true);
+  heap_.release_spares(true);
   heap_.partitions.release_standby();
   return journal_.checkpointer().close();
 }

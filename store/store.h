@@ -2,8 +2,8 @@
 // the layers and owns them. Thread-safe, apart from close().
 #pragma once
 
+#include "store/collect/collector.h"
 #include "store/history/recovery.h"
-#include "store/object/collector.h"
 #include "store/segment/store_files.h"
 #include "store/zone/zone_regime.h"
 
@@ -28,12 +28,13 @@ class Store {
 
   Result<History> begin(uint64_t log_budget = 0);
   LogCosts log_costs() const { return LogCosts(journal_); }
-  Reservation empty_reservation() { return Reservation(heap_.room); }
+  Reservation empty_reservation() { return Reservation(heap_.room()); }
 
   const ObjectReader& objects() const { return heap_.objects; }
   ZoneRegime& zones() { return zones_; }
   Collector& collector() { return collector_; }
   Heap& heap() { return heap_; }
+  TwinPages& pages() { return pages_; }
   Journal& journal() { return journal_; }
   Health& health() { return health_; }
 

@@ -29,12 +29,6 @@ constexpr uint64_t offset_of(BlockAddress block) { return raw(block) * kBlockSiz
 
 using Time = std::chrono::sys_time<std::chrono::nanoseconds>;
 
-// Hears how far a long job has come. A failure stops the job.
-using Progress = std::function<Status(std::string_view stage, uint64_t done, uint64_t total)>;
-
-inline Status report(const Progress& progress, std::string_view stage, uint64_t done,
-                     uint64_t total) {
-  return progress ? progress(stage, done, total) : Status();
-}
+using sphere::Progress, sphere::report;
 
 }  // namespace logstor

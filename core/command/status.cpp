@@ -59,8 +59,8 @@ Space measure_space(Engine& engine) {
   const SectorAllocator::Usage usage = engine.zones().allocator().usage();
   const uint64_t block_size = regime.geometry().block_size();
   // Maps grow only into whole basic blocks, so stale sectors alone do not make room for new data.
-  const bool maps_can_grow =
-      engine.store().heap().room.available(Urgency::kMetadata) >= engine.disk().room_for_a_write();
+  const bool maps_can_grow = engine.store().heap().room().available(Urgency::kMetadata) >=
+                             engine.disk().room_for_a_write();
   const uint64_t zone_bytes = usage.zone_sectors * kBlockSize;
   const uint64_t taken = (regime.blocks().total() - regime.blocks().free()) * block_size;
   return {regime.blocks().total() * block_size, zone_bytes - usage.vacant_sectors * kBlockSize,

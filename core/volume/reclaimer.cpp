@@ -12,7 +12,7 @@ void Reclaimer::start_thread() {
     } else if (*more) {
       worker_.schedule();
     } else {
-      context_.store.heap().room.release_spares();
+      context_.store.heap().room().release_spares();
     }
   });
   wake();  // An earlier session may have left work.
@@ -53,7 +53,7 @@ Result<bool> Reclaimer::give_back() {
 }
 
 Status Reclaimer::collect() {
-  context_.store.heap().room.release_spares();
+  context_.store.heap().room().release_spares();
   // With `mutator` held, no history keeps the collector out of a partition.
   const std::lock_guard lock(context_.mutator);
   const Status collected = context_.store.collector().collect_all();

@@ -13,7 +13,7 @@ class HeapCheck {
 
   HeapCensus run() {
     for (const BasicBlock block : heap_.partitions.own_blocks()) own(block);
-    findings_.expect(check_table(Regime::kSmallObjects));
+    for (const Regime regime : kObjectRegimes) findings_.expect(check_table(regime));
     findings_.expect(check_table(Regime::kZone));
     findings_.expect(check_bitmaps());
     if (const Result<Pid> root = heap_.objects.root(); findings_.expect(root)) {
@@ -36,7 +36,7 @@ class HeapCheck {
     TRY(heap_.partitions.for_each(regime, [&](PartitionId id, const PartitionEntry& entry) {
       ++found;
       own(BasicBlock{entry.block.value()});
-      if (regime == Regime::kSmallObjects) all_read_ &= findings_.expect(check_objects(id));
+      if (holds_objects(regime)) all_read_ &= findings_.expect(check_objects(id));
       return Status();
     }));
     if (const uint32_t counted = TRY(heap_.partitions.count(regime)); counted != found) {

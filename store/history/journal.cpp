@@ -103,10 +103,14 @@ Status Journal::roll_back(HistoryId history, Lsn last) {
   return {};
 }
 
-Status Journal::retire(BasicBlock block) {
-  const Le64 argument = raw(block);
-  TRY(log_.force(TRY(append(record_header(RecordType::kBlockRetired), bytes_of(argument)))));
-  cache_.forget(block);
+Status Journal::retire(std::span<const BasicBlock> blocks) {
+  Lsn last{};
+  for (const BasicBlock block : blocks) {
+    const Le64 argument = raw(block);
+    last = TRY(append(record_header(RecordType::kBlockRetired), bytes_of(argument)));
+  }
+  TRY(log_.force(last));
+  for (const BasicBlock block : blocks) cache_.forget(block);
   return {};
 }
 

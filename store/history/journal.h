@@ -34,8 +34,8 @@ class Journal {
   Result<Lsn> append(const RecordHeader& header, Bytes body = {}, Bytes more = {});
   // Undoes the history whose last record is `last`, and logs that it is aborted.
   Status roll_back(HistoryId history, Lsn last);
-  // Makes a basic block of pages safe to write without logging. Nobody may be using them.
-  Status retire(BasicBlock block);
+  // Makes basic blocks of pages safe to write without logging. Nobody may be using them.
+  Status retire(std::span<const BasicBlock> blocks);
 
   PageCache& cache() { return cache_; }
   LogWriter& log() { return log_; }

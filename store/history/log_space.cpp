@@ -2,11 +2,6 @@
 
 namespace sphere {
 
-uint64_t LogSpace::unreserved() const {
-  const std::lock_guard lock(mutex_);
-  return unreserved_locked();
-}
-
 std::optional<HistoryId> LogSpace::try_begin(uint64_t bytes) {
   const std::lock_guard lock(mutex_);
   if (bytes > unreserved_locked()) return std::nullopt;

@@ -19,7 +19,6 @@ class LogSpace {
 
   // The rest is for the records that belong to no history, and for the padding of their forces.
   uint64_t reservable() const { return log_.capacity() - log_.capacity() / 8; }
-  uint64_t unreserved() const;
 
   // Starts a history, if `bytes` are free.
   std::optional<HistoryId> try_begin(uint64_t bytes);

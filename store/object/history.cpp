@@ -21,41 +21,65 @@ uint64_t LogCosts::largest_budget() const {
 }
 
 Result<History> History::begin(Heap& heap, uint64_t budget) {
-  return History(heap, TRY(VirtualLog::begin(heap.journal, budget)));
+  HistoryGate::Entered entered = heap.gate.enter();
+  std::unique_ptr<VirtualLog> log = TRY(VirtualLog::begin(heap.journal, budget));
+  return History(heap, std::move(entered), std::move(log));
 }
 
-History::History(Heap& heap, std::unique_ptr<VirtualLog> log)
+History::History(Heap& heap, HistoryGate::Entered entered, std::unique_ptr<VirtualLog> log)
     : heap_(&heap),
-      room_(heap.room),
+      entered_(std::move(entered)),
+      room_(heap.room()),
       ledger_(std::make_unique<HistoryLedger>(heap)),
       log_(std::move(log)) {}
 
-Result<Pid> History::allocate(Shape shape) {
+Result<Pid> History::allocate(Shape shape, const Placement& placement) {
   if (!shape.is_valid()) {
     return fail(Fault::kInvalid, "an object must hold its references, and at most {} bytes",
                 kMaxObjectSize);
   }
+  RoomLedger& ledger = heap_->room(placement.regime);
+  Reservation own_room(ledger);
+  Reservation& room = placement.regime == Regime::kSmallObjects ? room_ : own_room;
   const uint64_t needed = footprint(shape.size);
-  if (room_.bytes() < needed) TRY(room_.grow(needed - room_.bytes(), Urgency::kMetadata));
+  const uint64_t most =
+      needed + (has_descriptor(shape.kind) ? footprint(kDescriptorShape.size) : 0);
   for (;;) {
-    const std::optional<PartitionId> id = heap_->room.first_with_room();
+    if (room.bytes() < most) TRY(room.grow(most - room.bytes(), Urgency::kMetadata));
+    const std::optional<PartitionId> id = ledger.first_with_room();
     if (id) ledger_->lock(*id);
     const std::lock_guard lock(heap_->allocation_mutex);
     if (!id) {
-      TRY(heap_->room.open_partition([&](BasicBlock block) {
-        return heap_->partitions.create_permanently(*log_, Regime::kSmallObjects, block);
+      TRY(ledger.open_partition([&](BasicBlock block) {
+        return heap_->partitions.create_permanently(*log_, placement.regime, block);
       }));
-    } else if (heap_->room.has_room(*id)) {
-      const Pid pid = TRY(place(*id, shape));
-      room_.shrink(needed);
-      return pid;
+    } else if (ledger.has_room(*id)) {
+      const Pid pid = TRY(has_descriptor(shape.kind) ? place_with_descriptor(*id, shape, placement)
+                                                     : place(*id, shape, placement.header));
+      room.shrink(pid != kNullPid ? needed : most - needed);
+      if (pid != kNullPid) return pid;
     }
   }
 }
 
+Result<Pid> History::place_with_descriptor(PartitionId id, Shape shape,
+                                           const Placement& placement) {
+  const Type& type = *placement.type;
+  const Pid descriptor = TRY(heap_->descriptors.find(id, type.fingerprint()));
+  if (descriptor == kNullPid) {
+    heap_->descriptors.add(TRY(place(id, kDescriptorShape, bytes_of(TypeDescriptor::of(type)))),
+                           type.fingerprint());
+    return kNullPid;
+  }
+  shape.info = static_cast<uint16_t>(index_of(descriptor));
+  const Pid pid = TRY(place(id, shape, placement.header));
+  TRY(ledger_->replace_reference(*log_, pid, kNullPid, descriptor));
+  return pid;
+}
+
 // Other histories allocate right behind this object, so none of this is ever undone. The steps are
 // ordered so that a crash after any of them leaves, at worst, a gap for the collector.
-Result<Pid> History::place(PartitionId id, Shape shape) {
+Result<Pid> History::place(PartitionId id, Shape shape, Bytes header) {
   const auto [partition, layout] = TRY(heap_->objects.open(id));
   TRY(ledger_->expect_allocation(*log_, id));
   PartitionFill fill = partition.fill;
@@ -81,18 +105,24 @@ Result<Pid> History::place(PartitionId id, Shape shape) {
   INVARIANT(layout.holds(fill));
   const Place fill_place = TRY(heap_->partitions.place_of(id)) + offsetof(PartitionEntry, fill);
   TRY(log_->write_permanently(fill_place, bytes_of(fill)));
-  heap_->room.update(id, fill);
+  heap_->room(regime_of(id)).update(id, fill);
 
-  const IndirectoryEntry entry{offset, shape.size, raw(shape.kind), 0, shape.references, 0};
+  const Pid pid = pid_at(id, index);
+  const IndirectoryEntry entry{offset, shape.size, raw(shape.kind), 0, shape.info, 0};
+  const ObjectReader::Location location{{partition, layout}, pid, entry};
+  TRY(location.for_each_part(0, header.size(), [&](Place at, size_t done, size_t count) {
+    return log_->write_permanently(at, header.subspan(done, count));
+  }));
+  heap_->marks.note_allocated(pid);
   TRY(log_->write_permanently(layout.entry(index), bytes_of(entry)));
-  ledger_->allocated(pid_at(id, index));
-  return pid_at(id, index);
+  ledger_->allocated(pid);
+  return pid;
 }
 
 Status History::write(Pid pid, size_t offset, Bytes bytes) {
   ledger_->lock(partition_of(pid));
   const ObjectReader::Location location = TRY(heap_->objects.locate(pid));
-  TRY(count_references(pid, location, offset, bytes));
+  TRY(count_references(location, offset, bytes));
   return location.for_each_part(offset, bytes.size(), [&](Place place, size_t done, size_t count) {
     return log_->write(place, bytes.subspan(done, count));
   });
@@ -112,29 +142,47 @@ Status History::write_changes(Pid pid, size_t offset, Bytes before, Bytes after)
   return write(pid, offset + first, after.subspan(first, std::min(end, after.size()) - first));
 }
 
-Status History::count_references(Pid pid, const ObjectReader::Location& location, size_t offset,
+Status History::count_references(const ObjectReader::Location& location, size_t offset,
                                  Bytes bytes) {
-  const size_t end =
-      std::min<size_t>(offset + bytes.size(), location.entry.shape().reference_bytes());
-  if (offset >= end) return {};
-  if (offset % sizeof(Reference) != 0 || end % sizeof(Reference) != 0) {
-    return fail(Fault::kInvalid, "a write to object {:#x} covers part of a reference", raw(pid));
+  const ReferenceMask mask = TRY(heap_->objects.references_in(location));
+  const size_t end = std::min<size_t>(offset + bytes.size(), location.entry.size);
+  if (offset >= end || mask.next(offset) >= end) return {};
+  if (mask.next(offset) < offset || mask.next(end) < end) {
+    return fail(Fault::kInvalid, "a write to object {:#x} covers part of a reference",
+                raw(location.pid));
   }
   std::array<std::byte, kMaxObjectSize> buffer;
   const MutableBytes old_bytes = MutableBytes(buffer).first(end - offset);
-  TRY(heap_->objects.read(pid, offset, old_bytes));
-  for (size_t at = 0; at < old_bytes.size(); at += sizeof(Reference)) {
-    const Pid old_target = load<Reference>(old_bytes, at).pid();
-    const Pid new_target = load<Reference>(bytes, at).pid();
+  TRY(heap_->objects.read(location, offset, old_bytes));
+  for (size_t at = mask.next(offset); at < end; at = mask.after(at)) {
+    const Pid old_target = load<Reference>(old_bytes, at - offset).pid();
+    const Pid new_target = load<Reference>(bytes, at - offset).pid();
     if (old_target == new_target) continue;
-    TRY(ledger_->replace_reference(*log_, pid, old_target, new_target));
+    heap_->marks.note_dropped(old_target);
+    TRY(ledger_->replace_reference(*log_, location.pid, old_target, new_target));
   }
   return {};
 }
 
 Status History::set_root(Pid pid) {
-  TRY(ledger_->replace_reference(*log_, kNullPid, TRY(heap_->objects.root()), pid));
+  const Pid old_root = TRY(heap_->objects.root());
+  heap_->marks.note_dropped(old_root);
+  TRY(ledger_->replace_reference(*log_, kNullPid, old_root, pid));
   return log_->write(kAnchorPlace + offsetof(Anchor, root), bytes_of(Reference(pid)));
+}
+
+Status History::cut_loose(Pid garbage) {
+  ledger_->lock(partition_of(garbage));
+  const ObjectReader::Location location = TRY(heap_->objects.locate(garbage));
+  const ReferenceMask mask = TRY(heap_->objects.references_in(location));
+  for (size_t at = mask.next(0); at < location.entry.size; at = mask.after(at)) {
+    const Pid target = TRY(heap_->objects.read<Reference>(location, at)).pid();
+    if (target == kNullPid || partition_of(target) == partition_of(garbage)) continue;
+    TRY(ledger_->replace_reference(*log_, garbage, target, kNullPid));
+    TRY(log_->write(location.partition.layout.object_space(location.entry.offset + at),
+                    bytes_of(Reference())));
+  }
+  return {};
 }
 
 Status History::commit() { return end(ledger_->finish(*log_)); }
@@ -153,6 +201,7 @@ void History::abort() {
   log_->abort();
   ledger_.reset();
   room_.shrink(room_.bytes());
+  entered_.reset();
 }
 
 }  // namespace sphere

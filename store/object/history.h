@@ -2,7 +2,7 @@
 // at a time, and many may run at once. They are not isolated, so the mutator must keep two from
 // writing the same bytes. After any failure a history can only be aborted.
 //
-// An object lives while the root reaches it. A new one is safe until its history ends.
+// An object lives while the root or a pin reaches it. A new one is safe until its history ends.
 #pragma once
 
 #include "store/object/history_ledger.h"
@@ -25,6 +25,13 @@ class LogCosts {
   const Journal& journal_;
 };
 
+// More about a new object than its shape.
+struct Placement {
+  Regime regime = Regime::kSmallObjects;
+  const Type* type = nullptr;  // For a kind that has a descriptor.
+  Bytes header{};              // Starts the object, and stands after an abort. All references null.
+};
+
 class History {
  public:
   // Waits until `budget` bytes of log are free; see LogCosts.
@@ -34,11 +41,12 @@ class History {
   // Aborts, unless the history has ended.
   ~History() = default;
 
-  // Allocation draws on this first, and competes for space only when it is used up.
+  // Allocation in the usual regime draws on this first, and competes for space only when it is used
+  // up.
   Reservation& room() { return room_; }
 
   // The new object is all zeros.
-  Result<Pid> allocate(Shape shape);
+  Result<Pid> allocate(Shape shape, const Placement& placement = {});
   // The range must not cut a reference in two.
   Status write(Pid pid, size_t offset, Bytes bytes);
   Status write_reference(Pid pid, size_t slot, Pid target) {
@@ -60,6 +68,8 @@ class History {
     return write_changes(pid, 0, bytes_of(before), bytes_of(after));
   }
   Status set_root(Pid pid);
+  // Clears the references from an unreachable object to other partitions, and marks nothing.
+  Status cut_loose(Pid garbage);
 
   // Durable on return.
   Status commit();
@@ -68,18 +78,22 @@ class History {
   void abort();
 
   const ObjectReader& objects() const { return heap_->objects; }
-  // For regimes that keep something other than objects.
+  // For the parts of the store that work on whole partitions.
   VirtualLog& log() { return *log_; }
+  HistoryLedger& ledger() { return *ledger_; }
+  Heap& heap() { return *heap_; }
 
  private:
-  History(Heap& heap, std::unique_ptr<VirtualLog> log);
+  History(Heap& heap, HistoryGate::Entered entered, std::unique_ptr<VirtualLog> log);
 
   Status end(Status prepared);
-  Result<Pid> place(PartitionId id, Shape shape);
-  Status count_references(Pid pid, const ObjectReader::Location& location, size_t offset,
-                          Bytes bytes);
+  // Null if it has placed only the object's descriptor.
+  Result<Pid> place_with_descriptor(PartitionId id, Shape shape, const Placement& placement);
+  Result<Pid> place(PartitionId id, Shape shape, Bytes header);
+  Status count_references(const ObjectReader::Location& location, size_t offset, Bytes bytes);
 
   Heap* heap_;
+  HistoryGate::Entered entered_;
   Reservation room_;
   std::unique_ptr<HistoryLedger> ledger_;  // Its locks outlast the undo, so it comes first.
   std::unique_ptr<VirtualLog> log_;

@@ -55,6 +55,14 @@ Status HistoryLedger::replace_reference(VirtualLog& log, Pid holder, Pid old_tar
   return updates_.size() < kBufferedUpdates ? Status() : flush(log);
 }
 
+Status HistoryLedger::change_count(VirtualLog& log, Pid target, int32_t change) {
+  lock(partition_of(target));
+  Update& update = updates_[target];
+  update.change += change;
+  update.dropped = update.dropped || change < 0;
+  return updates_.size() < kBufferedUpdates ? Status() : flush(log);
+}
+
 Status HistoryLedger::finish(VirtualLog& log) {
   TRY(flush(log));
   for (const auto& [pid, neighbours] : unreferenced_) ++held_.at(partition_of(pid)).suspicion;
@@ -88,8 +96,7 @@ Status HistoryLedger::flush_page(VirtualLog& log, Updates::const_iterator& first
   const Place page = partition.layout.entry(page_number * kEntriesPerPage);
   const auto end = updates_.lower_bound(pid_at(id, (page_number + 1) * kEntriesPerPage));
   if (index_of(std::prev(end)->first) >= partition.entry.fill.entries) {
-    return fail(Fault::kDamaged, "object {:#x} is named, but does not exist",
-                raw(std::prev(end)->first));
+    return no_such_object(std::prev(end)->first);
   }
 
   std::vector<Addend> addends;
@@ -109,7 +116,7 @@ Status HistoryLedger::flush_page(VirtualLog& log, Updates::const_iterator& first
   for (; first != end; ++first) {
     const IndirectoryEntry& entry = entries[index_of(first->first) % kEntriesPerPage];
     if (entry.is_vacant()) {
-      return fail(Fault::kDamaged, "object {:#x} is named, but does not exist", raw(first->first));
+      return no_such_object(first->first);
     }
     if (first->second.dropped && (contended || entry.count == 0)) ++held_.at(id).suspicion;
   }

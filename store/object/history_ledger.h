@@ -26,6 +26,9 @@ class HistoryLedger {
   // A reference in `holder` has changed. The anchor counts as the null PID.
   Status replace_reference(VirtualLog& log, Pid holder, Pid old_target, Pid new_target);
 
+  // For references from partitions that were written without logging.
+  Status change_count(VirtualLog& log, Pid target, int32_t change);
+
   // Logs all that is buffered. Call last before committing.
   Status finish(VirtualLog& log);
 

@@ -5,14 +5,12 @@
 // without any reference changing. Unallocated object space is zero.
 #pragma once
 
+#include "store/object/reference_mask.h"
 #include "store/partition/partition_format.h"
 
 namespace sphere {
 
-// A partition id above a 24-bit index into its indirectory. Zero is the null reference.
-enum class Pid : uint64_t {};
-constexpr Pid kNullPid{};
-
+// A PID is a partition id above a 24-bit index into its indirectory.
 constexpr unsigned kPidIndexBits = 24;
 constexpr Pid pid_at(PartitionId partition, uint32_t index) {
   return Pid{raw(partition) << kPidIndexBits | index};
@@ -30,22 +28,67 @@ struct Reference {
   explicit Reference(Pid pid) : bits(raw(pid)) {}
   Pid pid() const { return Pid{bits.value()}; }
 };
-static_assert(sizeof(Reference) == 8);
+static_assert(sizeof(Reference) == kReferenceSize);
 
-// An object's kind tells the store where its references are.
-enum class Kind : uint8_t {
-  kVacant = 0,      // An indirectory entry with no object.
-  kScalar = 1,      // None.
-  kReferences = 2,  // Nothing else.
-  kNapier = 3,      // A stated number at the front, and scalars after them.
-};
+// Calls `visit(offset, target)` for each reference in `contents` that is not null.
+template <class Visitor>
+void for_each_target(const ReferenceMask& mask, Bytes contents, const Visitor& visit) {
+  for (size_t at = mask.next(0); at + sizeof(Reference) <= contents.size(); at = mask.after(at)) {
+    if (const Pid target = load<Reference>(contents, at).pid(); target != kNullPid)
+      visit(at, target);
+  }
+}
 
+// Kinds that only the store itself allocates. Zero marks an indirectory entry with no object.
+constexpr Kind kDescriptor{5};     // A TypeDescriptor.
+constexpr Kind kMixed{6};          // A ReferenceMask of itself, and then a chunk of a large object.
+constexpr Kind kLarge{7};          // A LargeHead.
+constexpr Kind kLargeInstance{8};  // A LargeHead, with a descriptor.
+constexpr Kind kForward{9};        // A reference to where evolution has put the object's contents.
+
+// Whether the info is the index of a descriptor in the same partition.
+constexpr bool has_descriptor(Kind kind) {
+  return kind == Kind::kInstance || kind == kLargeInstance;
+}
+constexpr bool is_large(Kind kind) { return kind == kLarge || kind == kLargeInstance; }
+constexpr bool is_indirect(Kind kind) { return is_large(kind) || kind == kForward; }
+
+// Of what is stored in one piece. A larger object is a head over a tree of chunks.
 constexpr uint32_t kMaxObjectSize = kPagePayload;
+constexpr uint64_t kMaxLargeObjectSize = kTiB;
 
+// Each partition has its own for each type, so that collecting it reads no other.
+struct TypeDescriptor {
+  Le64 fingerprint;
+  Le64 size;
+  Le32 version;
+  Le32 reserved;
+  std::array<char, Type::kMaxNameSize> name;
+  ReferenceMask references;  // Empty for a large type, whose chunks describe themselves.
+
+  static TypeDescriptor of(const Type& type);
+};
+static_assert(sizeof(TypeDescriptor) == 152);
+
+struct LargeHead {
+  Reference tree;
+  Le64 size;  // These three are the object's Layout.
+  Le64 info;
+  Le8 kind;
+  std::array<std::byte, 7> reserved;
+};
+static_assert(sizeof(LargeHead) == 32);
+
+// The names of the program's own kinds, in the anchor page.
+using KindNames = std::array<std::array<char, KindDefinition::kMaxNameSize>,
+                             raw(kLastOwnKind) - raw(kFirstOwnKind) + 1>;
+constexpr Place kKindNamesPlace = kAnchorPlace + 1024;
+
+// The layout of what is stored in one piece.
 struct Shape {
   Kind kind;
   uint32_t size;
-  uint16_t references;  // How many lead the object.
+  uint16_t info;  // The leading references, the descriptor's index, or a program's own.
 
   static constexpr Shape scalar(uint32_t size) { return {Kind::kScalar, size, 0}; }
   static constexpr Shape reference_array(uint16_t count) {
@@ -55,28 +98,35 @@ struct Shape {
     return {Kind::kNapier, size, references};
   }
 
-  constexpr uint32_t reference_bytes() const { return references * uint32_t{sizeof(Reference)}; }
   // Objects are aligned, so that no reference is split between pages.
   constexpr uint32_t padded_size() const {
     return static_cast<uint32_t>(round_up(size, sizeof(Reference)));
   }
   constexpr bool is_valid() const {
-    return size <= kMaxObjectSize && ((kind == Kind::kScalar && references == 0) ||
-                                      (kind == Kind::kReferences && reference_bytes() == size) ||
-                                      (kind == Kind::kNapier && reference_bytes() <= size));
+    if (size > kMaxObjectSize) return false;
+    if (kind == Kind::kScalar) return info == 0;
+    if (kind == Kind::kReferences) return info * sizeof(Reference) == size;
+    if (kind == Kind::kNapier) return info * sizeof(Reference) <= size;
+    if (kind == Kind::kInstance) return size != 0;
+    if (kind == kDescriptor) return size == sizeof(TypeDescriptor);
+    if (kind == kMixed) return size >= sizeof(ReferenceMask);
+    if (kind == kForward) return size == sizeof(Reference);
+    if (is_large(kind)) return size == sizeof(LargeHead);
+    return kind >= kFirstOwnKind && kind <= kLastOwnKind;
   }
 };
+constexpr Shape kDescriptorShape{kDescriptor, sizeof(TypeDescriptor), 0};
 
 struct IndirectoryEntry {
   Le32 offset;  // In object space. In a vacant entry, the next PartitionFill::first_free.
   Le32 size;
   Le8 kind;
   Le8 reserved;
-  Le16 references;
+  Le16 info;
   Le32 count;  // Of references from other partitions, and from the anchor.
 
-  Shape shape() const { return {Kind{kind.value()}, size, references}; }
-  bool is_vacant() const { return kind == raw(Kind::kVacant); }
+  Shape shape() const { return {Kind{kind.value()}, size, info}; }
+  bool is_vacant() const { return kind == 0; }
 };
 static_assert(sizeof(IndirectoryEntry) == 16);
 

@@ -24,91 +24,128 @@ Status for_each_page(const PartitionLayout& layout, std::span<Byte> space, std::
 
 Result<PartitionImage> PartitionImage::read(Heap& heap, PartitionId id) {
   const auto [partition, layout] = TRY(heap.objects.open(id));
-  PartitionImage image(id, partition);
+  PartitionImage image(heap.extensions, id, partition);
   image.space_.resize(partition.fill.bytes);
   image.entries_.resize(partition.fill.entries);
   TRY(for_each_page(
       layout, MutableBytes(image.space_), std::as_writable_bytes(std::span(image.entries_)),
       [&](Place at, MutableBytes part) { return heap.journal.cache().read(at, part); }));
-  uint64_t used = 0;
-  for (const IndirectoryEntry& entry : image.entries_) {
-    if (entry.is_vacant()) continue;
-    used += entry.shape().padded_size();
-    if (!is_sound(entry, partition.fill) || used > partition.fill.bytes) {
-      return fail(Fault::kDamaged, "partition {:#x} has a malformed indirectory", raw(id));
-    }
-  }
+  TRY(image.check_entries());
   return image;
 }
 
-std::vector<Pid> PartitionImage::references(uint32_t index) const {
-  const IndirectoryEntry& entry = entries_[index];
-  std::vector<Pid> targets;
-  for (size_t at = 0; !entry.is_vacant() && at < entry.shape().reference_bytes();
-       at += sizeof(Reference)) {
-    const Pid target = load<Reference>(space_, entry.offset + at).pid();
-    if (target != kNullPid) targets.push_back(target);
+Status PartitionImage::check_entries() const {
+  const auto malformed = [&] {
+    return fail(Fault::kDamaged, "partition {:#x} has a malformed indirectory", raw(id_));
+  };
+  uint64_t used = 0;
+  for (const IndirectoryEntry& entry : entries_) {
+    if (entry.is_vacant()) continue;
+    used += entry.shape().padded_size();
+    if (!is_sound(entry, table_entry_.fill) || used > space_.size()) return malformed();
+    if (has_descriptor(entry.shape().kind) &&
+        (entry.info >= entries_.size() || entries_[entry.info].shape().kind != kDescriptor)) {
+      return malformed();
+    }
   }
+  for (uint32_t index = 0; index < entries_.size(); ++index) {
+    if (!entries_[index].is_vacant()) TRY(mask_of(index));
+  }
+  return {};
+}
+
+Result<ReferenceMask> PartitionImage::mask_of(uint32_t index) const {
+  return extensions_->references_in(index, entries_[index].shape(),
+                                    [&](uint32_t holder, size_t offset) -> Result<ReferenceMask> {
+                                      return load<ReferenceMask>(contents(holder), offset);
+                                    });
+}
+
+std::vector<Pid> PartitionImage::references(uint32_t index) const {
+  std::vector<Pid> targets;
+  if (entries_[index].is_vacant()) return targets;
+  for_each_target(*mask_of(index), contents(index),
+                  [&](size_t /*offset*/, Pid target) { targets.push_back(target); });
   return targets;
 }
 
 Result<std::vector<bool>> PartitionImage::trace() const {
-  std::vector<bool> live(entries_.size());
-  std::vector<uint32_t> pending;
+  std::vector<uint32_t> counted;
   for (uint32_t index = 0; index < entries_.size(); ++index) {
-    if (entries_[index].count != 0) pending.push_back(index);
+    if (entries_[index].count != 0) counted.push_back(index);
   }
+  std::vector<bool> live(entries_.size());
+  TRY(trace_from(std::move(counted), live));
+  return live;
+}
+
+Result<bool> PartitionImage::trace_pins(Pins& pins, std::vector<bool>& live) const {
+  std::vector<uint32_t> pinned = pins.rescue(id_, live);
+  // follow_reference() may pin an object that is gone, for a moment.
+  std::erase_if(pinned, [&](uint32_t index) { return entries_[index].is_vacant(); });
+  TRY(trace_from(pinned, live));
+  return !pinned.empty();
+}
+
+Status PartitionImage::trace_from(std::vector<uint32_t> pending, std::vector<bool>& live) const {
   while (!pending.empty()) {
     const uint32_t index = pending.back();
     pending.pop_back();
     if (index >= entries_.size() || entries_[index].is_vacant()) {
-      return fail(Fault::kDamaged, "object {:#x} is named, but does not exist",
-                  raw(pid_at(id_, index)));
+      return no_such_object(pid_at(id_, index));
     }
     if (live[index]) continue;
     live[index] = true;
-    for (const Pid target : references(index)) {
+    if (has_descriptor(entries_[index].shape().kind)) live[entries_[index].info] = true;
+    for_each_target(*mask_of(index), contents(index), [&](size_t /*offset*/, Pid target) {
       if (partition_of(target) == id_) pending.push_back(index_of(target));
-    }
+    });
   }
-  return live;
+  return {};
+}
+
+uint64_t PartitionImage::live_bytes(const std::vector<bool>& live) const {
+  uint64_t bytes = 0;
+  for (size_t index = 0; index < entries_.size(); ++index) {
+    if (live[index]) bytes += entries_[index].shape().padded_size();
+  }
+  return bytes;
 }
 
 bool PartitionImage::has_garbage(const std::vector<bool>& live) const {
-  uint64_t live_bytes = 0;
   for (size_t index = 0; index < entries_.size(); ++index) {
-    if (live[index]) {
-      live_bytes += entries_[index].shape().padded_size();
-    } else if (!entries_[index].is_vacant()) {
-      return true;
-    }
+    if (!live[index] && !entries_[index].is_vacant()) return true;
   }
-  return live_bytes != space_.size();
+  return live_bytes(live) != space_.size();
 }
 
 void PartitionImage::cut_local_references(uint32_t index) {
-  const IndirectoryEntry& entry = entries_[index];
-  for (size_t at = 0; at < entry.shape().reference_bytes(); at += sizeof(Reference)) {
-    if (partition_of(load<Reference>(space_, entry.offset + at).pid()) == id_) {
-      save(Reference(), space_, entry.offset + at);
-    }
-  }
+  for_each_target(*mask_of(index), contents(index), [&](size_t offset, Pid target) {
+    if (partition_of(target) == id_) save(Reference(), space_, entries_[index].offset + offset);
+  });
 }
 
 void PartitionImage::compact(const std::vector<bool>& keep) {
   while (!entries_.empty() && !keep[entries_.size() - 1]) entries_.pop_back();
-  std::vector<std::byte> packed;
+  std::vector<RegimeDefinition::Survivor> survivors;
   uint32_t first_free = 0;
   for (uint32_t index = 0; index < entries_.size(); ++index) {
-    IndirectoryEntry& entry = entries_[index];
     if (keep[index]) {
-      const Bytes object = Bytes(space_).subspan(entry.offset, entry.shape().padded_size());
-      entry.offset = static_cast<uint32_t>(packed.size());
-      packed.insert(packed.end(), object.begin(), object.end());
+      survivors.push_back({pid_at(id_, index), contents(index)});
     } else {
-      entry = {};
-      entry.offset = std::exchange(first_free, index + 1);
+      entries_[index] = {};
+      entries_[index].offset = std::exchange(first_free, index + 1);
     }
+  }
+  if (const RegimeDefinition* regime = extensions_->find(regime_of(id_));
+      regime != nullptr && regime->goes_before) {
+    std::ranges::stable_sort(survivors, regime->goes_before);
+  }
+  std::vector<std::byte> packed;
+  for (const auto& [pid, bytes] : survivors) {
+    entries_[index_of(pid)].offset = static_cast<uint32_t>(packed.size());
+    packed.insert(packed.end(), bytes.begin(), bytes.end());
+    packed.resize(round_up(packed.size(), sizeof(Reference)));
   }
   space_ = std::move(packed);
   table_entry_.fill = {static_cast<uint32_t>(space_.size()), static_cast<uint32_t>(entries_.size()),

@@ -4,21 +4,18 @@ namespace sphere {
 
 void Suspects::report(PartitionId id, uint32_t suspicion) {
   if (suspicion == 0) return;
-  {
-    const std::lock_guard lock(mutex_);
-    suspicion_[id] += suspicion;
-  }
+  restore(id, suspicion);
   on_report_();
 }
 
-void Suspects::clear(PartitionId id) {
+bool Suspects::clear(PartitionId id) {
   const std::lock_guard lock(mutex_);
-  suspicion_.erase(id);
+  return suspicion_.erase(id) != 0;
 }
 
-bool Suspects::contains(PartitionId id) const {
+void Suspects::restore(PartitionId id, uint32_t suspicion) {
   const std::lock_guard lock(mutex_);
-  return suspicion_.contains(id);
+  suspicion_[id] += suspicion;
 }
 
 bool Suspects::empty() const {

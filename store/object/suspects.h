@@ -18,8 +18,10 @@ class Suspects {
   explicit Suspects(std::function<void()> on_report) : on_report_(std::move(on_report)) {}
 
   void report(PartitionId id, uint32_t suspicion);
-  void clear(PartitionId id);
-  bool contains(PartitionId id) const;
+  // Returns whether it was suspect.
+  bool clear(PartitionId id);
+  // Takes a clear() back, and wakes nobody.
+  void restore(PartitionId id, uint32_t suspicion);
   bool empty() const;
 
   // All with at least `threshold` suspicion, and `others` more, which take turns.

@@ -32,6 +32,14 @@ Status TwinPages::write(std::span<Outgoing> pages) {
   return {};
 }
 
+Status TwinPages::write_new(std::span<Page> pages) {
+  if (pages.empty()) return {};
+  for (Page& page : pages) seal(mutable_bytes_of(page), salt_);
+  const Sector first{pages.front().header.address.value()};
+  TRY(segments_.write(first, std::as_bytes(pages)));
+  return segments_.write(sector_of(first, Copy::kTwin), std::as_bytes(pages));
+}
+
 Status TwinPages::read_copy(Sector sector, Copy copy, Page& page) {
   const Sector at = sector_of(sector, copy);
   TRY(segments_.read(at, mutable_bytes_of(page)));

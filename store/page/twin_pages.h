@@ -24,6 +24,12 @@ class TwinPages {
   // Seals the pages and makes both copies of each durable.
   Status write(std::span<Outgoing> pages);
 
+  // For pages that nothing leads to yet, so that a tear does no harm. Seals consecutive pages and
+  // writes both copies. They are durable after flush().
+  Status write_new(std::span<Page> pages);
+  Status flush() { return segments_.flush(); }
+  void start_writeback() { segments_.start_writeback(); }
+
   const SegmentSet& segments() const { return segments_; }
 
  private:

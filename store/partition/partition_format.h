@@ -7,15 +7,23 @@
 
 #include "store/page/page_format.h"
 #include "store/segment/geometry.h"
+#include "store/sphere/extensions.h"
 
 namespace sphere {
 
-// How a partition's contents are laid out and managed.
-enum class Regime : uint8_t {
-  kSmallObjects = 1,  // Logged pages of objects, compacted by the collector.
-  kZone = 2,          // Raw sectors that the mutator writes without logging, and frees itself.
-};
-constexpr size_t kMaxRegimes = 16;
+constexpr size_t kMaxRegimes = raw(kLastOwnRegime) + 1;
+constexpr std::array<Regime, 9> kObjectRegimes{Regime::kSmallObjects,
+                                               kFirstOwnRegime,
+                                               Regime{9},
+                                               Regime{10},
+                                               Regime{11},
+                                               Regime{12},
+                                               Regime{13},
+                                               Regime{14},
+                                               kLastOwnRegime};
+constexpr bool holds_objects(Regime regime) {
+  return regime == Regime::kSmallObjects || (regime >= kFirstOwnRegime && regime <= kLastOwnRegime);
+}
 
 // A regime above a 32-bit position in its table. Zero is no partition.
 enum class PartitionId : uint64_t {};

@@ -53,6 +53,10 @@ Result<PartitionEntry> PartitionTable::read(PartitionId id) const {
   return entry;
 }
 
+Result<bool> PartitionTable::exists(PartitionId id) const {
+  return TRY(cache_.read<PartitionEntry>(TRY(place_of(id)))).block != 0;
+}
+
 Result<Place> PartitionTable::place_of(PartitionId id) const {
   const uint32_t page = ordinal_of(id) / kPartitionsPerPage;
   const std::shared_lock lock(layout_mutex_);
@@ -119,6 +123,25 @@ Status PartitionTable::remove(VirtualLog& log, PartitionId id) {
   TRY(log.write(TRY(place_of(id)), bytes_of(PartitionEntry{})));
   TRY(log.add(count_place(regime_of(id)), 0U - 1));
   return blocks_.mark_free(log, block);
+}
+
+Result<PartitionId> PartitionTable::reserve_id(Journal& journal, Regime regime) {
+  const std::unique_ptr<VirtualLog> log = TRY(VirtualLog::begin(journal, change_cost(journal)));
+  const PartitionId id = TRY(take_id(*log, regime));
+  if (const Status grown = log->commit(); !grown) {
+    release_id(id);
+    return Failure(grown.error());
+  }
+  return id;
+}
+
+Status PartitionTable::install(VirtualLog& log, PartitionId id, const PartitionEntry& entry) {
+  log.at_end([this, id](bool committed) {
+    if (committed) return_id(id, false);
+  });
+  TRY(log.write(TRY(place_of(id)), bytes_of(entry)));
+  TRY(log.add(count_place(regime_of(id)), 1));
+  return blocks_.mark_used(log, BasicBlock{entry.block.value()});
 }
 
 Status PartitionTable::keep_standby() {

@@ -21,6 +21,7 @@ class PartitionTable {
 
   // Fails if there is no such partition.
   Result<PartitionEntry> read(PartitionId id) const;
+  Result<bool> exists(PartitionId id) const;
   Result<Place> place_of(PartitionId id) const;
   Status for_each(Regime regime, const Visitor& visit) const;
   Result<uint32_t> count(Regime regime) const;
@@ -32,6 +33,12 @@ class PartitionTable {
   Result<PartitionId> create_permanently(VirtualLog& log, Regime regime, BasicBlock block);
   // If the history commits, the caller holds a claim on the partition's block.
   Status remove(VirtualLog& log, PartitionId id);
+
+  // Picks the id of a partition that will be written without logging. It runs a history of its own.
+  Result<PartitionId> reserve_id(Journal& journal, Regime regime);
+  void release_id(PartitionId id) { return_id(id, true); }
+  // Makes a partition of a reserved id and a claimed block. If that commits, both are used up.
+  Status install(VirtualLog& log, PartitionId id, const PartitionEntry& entry);
 
   // Keeps a block claimed, so that a table can grow even after the host has filled up.
   Status keep_standby();

@@ -1,6 +1,6 @@
-// The compacting partition collector. It traces one partition from the objects that others refer
-// to, copies the survivors into a fresh basic block, and switches the table's entry, all in one
-// history. Readers carry on throughout; writers to that partition wait.
+// The compacting partition collector. It traces one partition from the objects that others or pins
+// refer to, copies the survivors into a fresh basic block, and switches the table's entry, all in
+// one history. Readers carry on throughout; writers to that partition wait.
 //
 // Thread-safe. The caller must not be inside a history.
 #pragma once
@@ -22,18 +22,27 @@ class Collector {
   void start_thread();
 
   // False if a history is using the partition.
-  Result<bool> collect(PartitionId id);
+  Result<bool> collect(PartitionId id) { return collect(id, false); }
+  // Also if it is not suspect, or its regime would rather wait for more garbage.
+  Result<bool> sweep(PartitionId id) { return collect(id, true); }
   // Goes on until every partition that is still suspect is in use or has failed.
   Status collect_all();
+
+  // No object moves or goes until the lock is released.
+  std::unique_lock<std::mutex> pause() { return std::unique_lock(mutex_); }
 
   uint64_t objects_reclaimed() const { return reclaimed_.load(); }
 
  private:
   uint64_t reference_limit() const;
-  Status collect_excluded(VirtualLog& log, HistoryLedger& ledger, PartitionId id);
+  Result<bool> collect(PartitionId id, bool sweeping);
+  Status collect_excluded(VirtualLog& log, HistoryLedger& ledger, PartitionId id, bool sweeping);
+  // Drops the references of the objects that are not kept. Those that it has to leave for another
+  // collection become kept, and then it returns false.
+  Result<bool> drop_dead(VirtualLog& log, HistoryLedger& ledger, PartitionId id,
+                         PartitionImage& image, std::vector<bool>& keep);
   Status relocate(VirtualLog& log, PartitionId id, const PartitionImage& image, bool suspect);
   Status remove(VirtualLog& log, PartitionId id, const PartitionImage& image);
-  void free_block(BasicBlock block);
 
   Heap& heap_;
   Worker& worker_;

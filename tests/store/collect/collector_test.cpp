@@ -1,4 +1,4 @@
-#include "store/object/collector.h"
+#include "store/collect/collector.h"
 
 #include <thread>
 

@@ -1,4 +1,4 @@
-#include "store/object/collector.h"
+#include "store/collect/collector.h"
 
 #include <algorithm>
 
@@ -19,7 +19,7 @@ void Collector::start_thread() {
     for (const PartitionId id : heap_.suspects.choose(kStrongSuspicion, kWeakSuspectsPerRound)) {
       failed |= !collect(id).has_value();
     }
-    heap_.room.release_spares();
+    heap_.release_spares();
     // Garbage can wait. After a failure, the next report tries again.
     if (!failed && !heap_.suspects.empty()) worker_.schedule(kDelay);
   });
@@ -46,7 +46,7 @@ uint64_t Collector::reference_limit() const {
   return std::max(kMostReferencesInObject, share / HistoryLedger::drop_cost(heap_.journal));
 }
 
-Result<bool> Collector::collect(PartitionId id) {
+Result<bool> Collector::collect(PartitionId id, bool sweeping) {
   const std::lock_guard lock(mutex_);
   Journal& journal = heap_.journal;
   const uint64_t budget = heap_.geometry.pages_per_block() * journal.record_cost(kPagePayload) +
@@ -58,45 +58,76 @@ Result<bool> Collector::collect(PartitionId id) {
   if (!heap_.locks.try_exclude(id)) return false;
   log->at_end([this](bool /*committed*/) { heap_.locks.readmit(); });
   // Another caller may have collected it, and even removed it, since it was chosen.
-  if (!heap_.suspects.contains(id)) return true;
-  TRY(collect_excluded(*log, ledger, id));
+  const bool suspect = heap_.suspects.clear(id);
+  if (!(suspect || sweeping) || !TRY(heap_.partitions.exists(id))) return true;
+  // Cleared first, so that a pin released meanwhile is not forgotten.
+  log->at_end([this, id](bool committed) {
+    if (!committed) heap_.suspects.restore(id, 1);
+  });
+  TRY(collect_excluded(*log, ledger, id, sweeping));
   TRY(ledger.finish(*log));
   TRY(log->commit());
   return true;
 }
 
-Status Collector::collect_excluded(VirtualLog& log, HistoryLedger& ledger, PartitionId id) {
+Status Collector::collect_excluded(VirtualLog& log, HistoryLedger& ledger, PartitionId id,
+                                   bool sweeping) {
   PartitionImage image = TRY(PartitionImage::read(heap_, id));
   std::vector<bool> keep = TRY(image.trace());
+  // A crash drops all pins, so a partition that they keep garbage in stays suspect on the disk.
+  const bool pinned = TRY(image.trace_pins(heap_.pins, keep));
   const bool has_garbage = image.has_garbage(keep);
+  if (const RegimeDefinition* regime = heap_.extensions.find(regime_of(id));
+      has_garbage && !sweeping && regime != nullptr && regime->should_compact) {
+    const uint64_t live = image.live_bytes(keep);
+    if (!regime->should_compact(live, image.space().size() - live)) return {};
+  }
+  const bool finished = TRY(drop_dead(log, ledger, id, image, keep));
+  image.compact(keep);
+  heap_.descriptors.forget(id);
+  if (image.entries().empty() && heap_.room(regime_of(id)).try_withdraw(id)) {
+    return remove(log, id, image);
+  }
+  if (has_garbage) return relocate(log, id, image, pinned || !finished);
+  if (pinned || image.table_entry().suspicion == 0) return {};
+  const Place entry = TRY(heap_.partitions.place_of(id));
+  return log.write(entry + offsetof(PartitionEntry, suspicion), bytes_of(Le32{0}));
+}
+
+Result<bool> Collector::drop_dead(VirtualLog& log, HistoryLedger& ledger, PartitionId id,
+                                  PartitionImage& image, std::vector<bool>& keep) {
   uint64_t dropped = 0;
   uint64_t reclaimed = 0;
-  bool unfinished = false;
+  std::vector<uint32_t> left;
   for (uint32_t index = 0; index < keep.size(); ++index) {
     if (keep[index] || image.entries()[index].is_vacant()) continue;
     std::vector<Pid> targets = image.references(index);
     std::erase_if(targets, [&](Pid target) { return partition_of(target) == id; });
     if (dropped + targets.size() > reference_limit()) {
-      image.cut_local_references(index);
-      keep[index] = unfinished = true;
+      left.push_back(index);
       continue;
     }
-    for (const Pid target : targets)
+    for (const Pid target : targets) {
       TRY(ledger.replace_reference(log, pid_at(id, index), target, kNullPid));
+    }
     dropped += targets.size();
     ++reclaimed;
   }
-  log.at_end([this, id, reclaimed, unfinished](bool committed) {
+  for (const uint32_t index : left) {
+    image.cut_local_references(index);
+    keep[index] = true;
+    const Shape shape = image.entries()[index].shape();
+    if (has_descriptor(shape.kind) && !keep[shape.info]) {
+      keep[shape.info] = true;
+      --reclaimed;
+    }
+  }
+  log.at_end([this, id, reclaimed, finished = left.empty()](bool committed) {
     if (!committed) return;
     reclaimed_.fetch_add(reclaimed);
-    if (!unfinished) heap_.suspects.clear(id);
+    if (!finished) heap_.suspects.restore(id, kStrongSuspicion);
   });
-
-  image.compact(keep);
-  if (image.entries().empty() && heap_.room.try_withdraw(id)) return remove(log, id, image);
-  if (has_garbage) return relocate(log, id, image, unfinished);
-  const Place entry = TRY(heap_.partitions.place_of(id));
-  return log.write(entry + offsetof(PartitionEntry, suspicion), bytes_of(Le32{0}));
+  return left.empty();
 }
 
 Status Collector::relocate(VirtualLog& log, PartitionId id, const PartitionImage& image,
@@ -105,8 +136,8 @@ Status Collector::relocate(VirtualLog& log, PartitionId id, const PartitionImage
   const BasicBlock from{entry.block.value()};
   const BasicBlock to = TRY(heap_.blocks.claim(Urgency::kInternal));
   log.at_end([this, id, from, to, fill = entry.fill](bool committed) {
-    free_block(committed ? from : to);
-    if (committed) heap_.room.update(id, fill);
+    heap_.free_blocks({committed ? &from : &to, 1});
+    if (committed) heap_.room(regime_of(id)).update(id, fill);
   });
   TRY(image.write(log, PartitionLayout(heap_.geometry, to)));
   TRY(heap_.blocks.mark_used(log, to));
@@ -118,14 +149,9 @@ Status Collector::relocate(VirtualLog& log, PartitionId id, const PartitionImage
 
 Status Collector::remove(VirtualLog& log, PartitionId id, const PartitionImage& image) {
   log.at_end([this, block = BasicBlock{image.table_entry().block.value()}](bool committed) {
-    if (committed) free_block(block);
+    if (committed) heap_.free_blocks({&block, 1});
   });
   return heap_.partitions.remove(log, id);
-}
-
-void Collector::free_block(BasicBlock block) {
-  heap_.objects.wait_for_reads();
-  if (heap_.journal.retire(block)) heap_.blocks.unclaim(block);
 }
 
 }  // namespace sphere

@@ -1,0 +1,136 @@
+#include "store/collect/global_collector.h"
+
+#include <algorithm>
+
+#include "store/object/history.h"
+
+namespace sphere {
+namespace {
+
+constexpr uint64_t kObjectsPerReport = 4096;
+
+// While it exists, no object moves or goes.
+class Marking {
+ public:
+  Marking(Heap& heap, Collector& collector, const Progress& progress)
+      : heap_(heap), paused_(collector.pause()), progress_(progress) {}
+  ~Marking() { heap_.marks.stop(); }
+  Marking(const Marking&) = delete;
+  Marking& operator=(const Marking&) = delete;
+
+  Status run(bool cutting, CollectionReport& tally) {
+    TRY(start());
+    TRY(trace());
+    tally.partitions = partitions_.size();
+    for (size_t done = 0; done < partitions_.size(); ++done) {
+      TRY(report(progress_, "finding garbage", done, partitions_.size()));
+      const std::vector<Pid> garbage = TRY(find_garbage(partitions_[done], tally));
+      if (cutting) TRY(cut_loose(garbage));
+    }
+    return {};
+  }
+
+ private:
+  // An abort could bring back a reference that was dropped before marking began.
+  Status start() {
+    const HistoryGate::Closed closed = TRY(heap_.gate.close());
+    partitions_ = TRY(heap_.object_partitions());
+    heap_.marks.start(partitions_);
+    std::vector<Pid> roots = heap_.pins.all();
+    // follow_reference() may pin an object that is gone, for a moment.
+    for (Pid& pid : roots) {
+      if (!TRY(heap_.objects.exists(pid))) pid = kNullPid;
+    }
+    roots.push_back(TRY(heap_.objects.root()));
+    heap_.marks.reach(roots);
+    return {};
+  }
+
+  Status trace() {
+    std::vector<Pid> targets;
+    for (uint64_t done = 0;; ++done) {
+      const Pid pid = heap_.marks.next();
+      if (pid == kNullPid) return {};
+      if (done % kObjectsPerReport == 0) TRY(report(progress_, "marking", done, 0));
+      targets.clear();
+      TRY(heap_.objects.append_targets(pid, targets));
+      heap_.marks.reach(targets);
+    }
+  }
+
+  Result<std::vector<Pid>> find_garbage(PartitionId id, CollectionReport& tally) const {
+    // The entries first: a new object is marked before it has one.
+    const std::vector<IndirectoryEntry> entries = TRY(heap_.objects.indirectory(id));
+    std::vector<Pid> garbage;
+    for (uint32_t index = 0; index < entries.size(); ++index) {
+      if (entries[index].is_vacant()) continue;
+      const bool live = heap_.marks.is_marked(pid_at(id, index));
+      ++(live ? tally.live_objects : tally.garbage_objects);
+      (live ? tally.live_bytes : tally.garbage_bytes) += footprint(entries[index].size);
+      if (!live) garbage.push_back(pid_at(id, index));
+    }
+    return garbage;
+  }
+
+  // In histories that fit in the log.
+  Status cut_loose(std::span<const Pid> garbage) {
+    const LogCosts costs(heap_.journal);
+    const uint64_t limit = std::min(costs.largest_budget() / 8, 4 * kMiB);
+    while (!garbage.empty()) {
+      std::vector<Pid> holders;
+      uint64_t budget = 0;
+      for (; !garbage.empty() && budget < limit; garbage = garbage.subspan(1)) {
+        std::vector<Pid> targets;
+        TRY(heap_.objects.append_targets(garbage.front(), targets));
+        std::erase_if(targets, [&](Pid target) {
+          return partition_of(target) == partition_of(garbage.front());
+        });
+        if (!targets.empty()) holders.push_back(garbage.front());
+        budget += targets.size() * costs.write(sizeof(Reference), 0, 1);
+      }
+      History history = TRY(History::begin(heap_, budget));
+      for (const Pid holder : holders) TRY(history.cut_loose(holder));
+      TRY(history.commit());
+    }
+    return {};
+  }
+
+  Heap& heap_;
+  const std::unique_lock<std::mutex> paused_;
+  const Progress& progress_;
+  std::vector<PartitionId> partitions_;
+};
+
+Status sweep(Heap& heap, Collector& collector, const Progress& progress, CollectionReport& tally) {
+  const uint64_t before = collector.objects_reclaimed();
+  std::vector<PartitionId> partitions = TRY(heap.object_partitions());
+  tally.partitions = std::max(tally.partitions, partitions.size());
+  // Reclaiming an object can leave garbage in a partition that was swept before.
+  for (uint64_t reclaimed = UINT64_MAX; reclaimed != collector.objects_reclaimed();) {
+    reclaimed = collector.objects_reclaimed();
+    for (size_t done = 0; done < partitions.size(); ++done) {
+      TRY(report(progress, "sweeping", done, partitions.size()));
+      TRY(collector.sweep(partitions[done]));
+    }
+    partitions = heap.suspects.choose(0, 0);
+  }
+  heap.release_spares();
+  tally.reclaimed_objects = collector.objects_reclaimed() - before;
+  return {};
+}
+
+}  // namespace
+
+Result<CollectionReport> collect_globally(Heap& heap, Collector& collector, Collection what,
+                                          const Progress& progress) {
+  CollectionReport tally;
+  if (what != Collection::kSweepOnly) {
+    TRY(Marking(heap, collector, progress).run(what != Collection::kDryRun, tally));
+  }
+  if (what == Collection::kFull || what == Collection::kSweepOnly) {
+    TRY(sweep(heap, collector, progress, tally));
+  }
+  return tally;
+}
+
+}  // namespace sphere
