@@ -70,6 +70,7 @@ std::string as_json(const Verdict& verdict) {
                   {"error_count", report.findings.count()},
                   {"errors", report.findings.messages()},
                   {"snapshots", report.snapshots},
+                  {"namespaces", report.namespaces},
                   {"objects", report.census.objects},
                   {"data_bytes", report.live_sectors * kBlockSize}},
                  2) +

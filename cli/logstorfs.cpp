@@ -25,6 +25,8 @@ class CommandLine {
     add_status();
     add_snapshot();
     add_rollback();
+    add_objects();
+    add_gc();
   }
 
   int run(std::vector<std::string> arguments) {
@@ -144,13 +146,42 @@ class CommandLine {
     command->add_flag("--discard", discard_, "Do not save the present state first");
   }
 
+  void add_objects() {
+    CLI::App& group = *app_.add_subcommand("objects", "Work on the namespaces in objects/");
+    group.require_subcommand(1);
+    CLI::App* command =
+        add_on_store(group, "import", "Load a folder tree in one transaction", [this]() -> Status {
+          return run_and_print(TRY(import_request(store_, folder_, name_)),
+                               [](const Json& space) { return namespace_text(space) + '\n'; });
+        });
+    command->add_option("DIR", folder_, "The folder to load")->required();
+    command->add_option("NAMESPACE", name_, "A namespace that is new, or empty")->required();
+  }
+
+  void add_gc() {
+    CLI::App* command =
+        add_on_store(app_, "gc", "Collect the objects that nothing leads to", [this] {
+          return run_and_print({{"command", "gc"}, {"mode", gc_mode_}}, collection_text);
+        });
+    CLI::App* modes = command->add_option_group("Modes")->require_option(0, 1);
+    const auto add_mode = [&](const std::string& mode, const char* help) {
+      modes->add_flag_callback(
+          "--" + mode, [this, mode] { gc_mode_ = mode; }, help);
+    };
+    add_mode("mark-only", "Find the garbage, and leave it to be reclaimed in the background");
+    add_mode("sweep-only", "Reclaim only the garbage that needs no marking");
+    add_mode("dry-run", "Count the garbage, and change nothing");
+  }
+
   CLI::App app_{"A thin, log-structured virtual disk with snapshots", "logstorfs"};
   std::function<Status()> action_;
 
   CreateArguments create_;
   MountArguments mount_;
   std::string store_;
+  std::string folder_;
   std::string name_;
+  std::string gc_mode_ = "full";
   std::vector<std::string> names_;
   std::optional<std::string> label_;
   bool json_ = false;

@@ -19,7 +19,16 @@ Engine::Engine(std::unique_ptr<sphere::Store> store, const Loaded& loaded,
       reclaimer_(context_, catalog_, tree_, zones_),
       disk_(context_, tree_, zones_, reclaimer_, loaded.head),
       opens_(options.close_wait),
-      snapshots_(context_, catalog_, tree_, disk_, reclaimer_, opens_) {}
+      snapshots_(context_, catalog_, tree_, disk_, reclaimer_, opens_),
+      nodes_(context_, catalog_, loaded.record.namespaces.pid(), zones_, reclaimer_),
+      tidier_(context_, nodes_),
+      namespaces_(nodes_, tidier_.chores()) {
+  reclaimer_.set_relief([this]() -> Result<bool> {
+    const bool more = TRY(tidier_.work());
+    TRY(flush());
+    return more;
+  });
+}
 
 Status Engine::create(sphere::Host& host, const sphere::StoreOptions& options, uint64_t disk_size) {
   if (disk_size > kMaxImageSize) {
@@ -60,18 +69,30 @@ Result<std::unique_ptr<Engine>> Engine::open(sphere::Host& host, const EngineOpt
   }
   engine->snapshots_.keep_room_to_roll_back();
   if (options.store.background_threads) {
-    engine->disk_.start_threads();
+    engine->context_.writeback.start_thread(engine->store_->zones());
+    engine->disk_.start_thread();
+    engine->nodes_.start_thread();
+    engine->tidier_.start_thread();
     engine->reclaimer_.start_thread();
   }
   return engine;
 }
 
+Status Engine::flush() {
+  TRY(disk_.flush());
+  return nodes_.flush();
+}
+
 Status Engine::close() {
   stop_threads();
   if (store_->read_only()) return {};
-  TRY(disk_.flush());
+  TRY(flush());
+  const auto deadline = std::chrono::steady_clock::now() + kClosingWork;
+  while (std::chrono::steady_clock::now() < deadline && TRY(tidier_.work())) {
+  }
+  TRY(nodes_.flush());
   zones_.allocator().close_open_zone();
-  TRY(reclaimer_.give_back_until(std::chrono::steady_clock::now() + kClosingWork));
+  TRY(reclaimer_.give_back_until(deadline));
   return store_->close();
 }
 
@@ -80,7 +101,10 @@ std::unique_ptr<Image> Engine::open_disk() {
 }
 
 void Engine::stop_threads() {
-  disk_.stop_threads();
+  tidier_.stop_thread();
+  nodes_.stop_thread();
+  disk_.stop_thread();
+  context_.writeback.stop_thread();
   reclaimer_.stop_thread();
 }
 

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "core/image/snapshots.h"
+#include "core/namespace/namespaces.h"
 
 namespace logstor {
 
@@ -25,6 +26,8 @@ class Engine {
   Engine(const Engine&) = delete;
   Engine& operator=(const Engine&) = delete;
 
+  // Makes every change so far durable, to the disk and to the namespaces.
+  Status flush();
   // Makes everything durable. Afterwards the engine can only be destroyed.
   Status close();
 
@@ -33,6 +36,9 @@ class Engine {
   std::unique_ptr<Image> open_disk();
   Volume& disk() { return disk_; }
   Snapshots& snapshots() { return snapshots_; }
+  Namespaces& namespaces() { return namespaces_; }
+  NodeStore& nodes() { return nodes_; }
+  Tidier& tidier() { return tidier_; }
   Reclaimer& reclaimer() { return reclaimer_; }
 
   sphere::Store& store() { return *store_; }
@@ -63,6 +69,9 @@ class Engine {
   Volume disk_;
   OpenImages opens_;
   Snapshots snapshots_;
+  NodeStore nodes_;
+  Tidier tidier_;
+  Namespaces namespaces_;
 };
 
 }  // namespace logstor

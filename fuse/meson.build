@@ -3,8 +3,11 @@ fuse_deps = [core_dep, dependency('fuse3', version: '>=3.10', include_type: 'sys
 fuse_lib = static_library(
   'logstor-fuse',
   files(
+    'session/attribute_operations.cpp',
     'session/error_numbers.cpp',
+    'session/file_operations.cpp',
     'session/mount_options.cpp',
+    'session/name_operations.cpp',
     'session/operations.cpp',
     'session/request_loop.cpp',
     'session/session.cpp',

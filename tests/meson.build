@@ -8,10 +8,16 @@ test_args = ['-DSOURCE_ROOT="@0@"'.format(meson.project_source_root()), '-Wno-si
 executable(
   'engine-tests',
   files(
+    'core/btree/btree_test.cpp',
     'core/check/checker_test.cpp',
+    'core/check/namespace_check_test.cpp',
     'core/config/config_test.cpp',
     'core/image/image_test.cpp',
     'core/image/snapshots_test.cpp',
+    'core/import/import_test.cpp',
+    'core/namespace/namespaces_test.cpp',
+    'core/namespace/node_file_test.cpp',
+    'core/simulation/namespace_power_cut_test.cpp',
     'core/simulation/power_cut_test.cpp',
     'core/volume/committer_test.cpp',
     'core/volume/volume_test.cpp',

@@ -24,6 +24,10 @@ Status mount(const MountArguments& arguments);
 
 Status unmount(const std::string& folder);
 
+// The request for `objects import`.
+Result<Json> import_request(const std::string& store, const std::string& folder,
+                            const std::string& name);
+
 // Runs a request on STORE: in its daemon if it is mounted, and otherwise here.
 Result<Json> run_on_store(const std::string& store, const Json& request);
 

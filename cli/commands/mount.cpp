@@ -69,7 +69,7 @@ Status serve(Engine& engine, const Plan& plan, const StopSignal& stop, const Jso
   control->stop();
   session->stop();
   // Every acknowledged write becomes durable before the disk vanishes from under its users.
-  Status flushed = engine.disk().flush();
+  Status flushed = engine.flush();
   const std::optional<Mount> shown = mount_at(plan.folder);
   if (!shown || shown->device != mount->device) session->leave_folder_alone();
   return flushed;

@@ -18,6 +18,21 @@ std::string text_of(const Json& value) {
 
 }  // namespace
 
+std::string namespace_text(const Json& space) {
+  return fmt::format("{}: {} objects, {}", text_of(space.at("name")), text_of(space.at("objects")),
+                     size_at(space, "bytes"));
+}
+
+std::string collection_text(const Json& report) {
+  std::string text = fmt::format("Partitions  {}\n", text_of(report.at("partitions")));
+  if (!report.at("live_objects").is_null()) {
+    text += fmt::format("Live        {} objects, {}\nGarbage     {} objects, {}\n",
+                        text_of(report.at("live_objects")), size_at(report, "live_bytes"),
+                        text_of(report.at("garbage_objects")), size_at(report, "garbage_bytes"));
+  }
+  return text + fmt::format("Reclaimed   {} objects\n", text_of(report.at("reclaimed_objects")));
+}
+
 std::string status_text(const Json& status) {
   std::string text;
   const auto line = [&](std::string_view name, const std::string& value) {
@@ -38,6 +53,9 @@ std::string status_text(const Json& status) {
     line("Hidden", fmt::format("{} deleted, holding {}", text_of(snapshots.at("hidden_count")),
                                size_at(snapshots, "hidden_bytes")));
   }
+  // An older daemon reports none.
+  for (const Json& space : status.value("namespaces", Json::array()))
+    line("Namespace", namespace_text(space));
   for (const Json& segment : store.at("segments")) {
     line("Segment " + text_of(segment.at("id")),
          fmt::format("{}, {}", text_of(segment.at("path")), size_at(segment, "capacity_bytes")));

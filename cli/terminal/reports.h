@@ -5,6 +5,8 @@
 
 namespace logstor::cli {
 
+std::string namespace_text(const Json& space);
+std::string collection_text(const Json& report);
 std::string status_text(const Json& status);
 std::string snapshot_table(const Json& list);
 

@@ -1,10 +1,12 @@
 // What all parts of the core share: the store, and the locks that order their work.
 //
-// Locks are taken in this order: an image's exclusion (OpenImages), a volume's write lock,
-// `mutator`, `view`, then any one of the small locks inside PendingWrites and SectorAllocator.
+// Locks are taken in this order: an image's exclusion (OpenImages), a volume's write lock, the
+// namespaces' write lock, `mutator`, the namespaces' state lock, `view`, then any one of the small
+// locks inside PendingWrites, SectorAllocator and Chores.
 #pragma once
 
 #include "core/base/vocabulary.h"
+#include "core/base/writeback.h"
 #include "store/base/fair_mutex.h"
 #include "store/store.h"
 
@@ -26,6 +28,7 @@ struct Context {
   // Covers each read from looking its sectors up until it has their bytes.
   sphere::GracePeriod sector_reads;
   std::atomic<uint64_t> damaged_reads = 0;
+  Writeback writeback;
 };
 
 }  // namespace logstor

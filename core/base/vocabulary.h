@@ -1,6 +1,7 @@
 // The core's units, and the names that it shares with the store.
 #pragma once
 
+#include <algorithm>
 #include <chrono>
 #include <functional>
 
@@ -28,6 +29,30 @@ constexpr BlockAddress block_of(uint64_t offset) { return BlockAddress{offset / 
 constexpr uint64_t offset_of(BlockAddress block) { return raw(block) * kBlockSize; }
 
 using Time = std::chrono::sys_time<std::chrono::nanoseconds>;
+
+inline Time time_of(const timespec& time) {
+  // Nanoseconds in 64 bits reach from 1678 to 2262.
+  constexpr time_t kMostSeconds = INT64_MAX / 1'000'000'000 - 1;
+  return Time(std::chrono::seconds(std::clamp(time.tv_sec, -kMostSeconds, kMostSeconds)) +
+              std::chrono::nanoseconds(time.tv_nsec));
+}
+
+inline timespec timespec_of(Time time) {
+  const auto seconds = std::chrono::floor<std::chrono::seconds>(time);
+  return {seconds.time_since_epoch().count(), (time - seconds).count()};
+}
+
+inline Le64 stored_time(Time time) {
+  return static_cast<uint64_t>(time.time_since_epoch().count());
+}
+inline Time loaded_time(const Le64& stored) {
+  return Time(std::chrono::nanoseconds(static_cast<int64_t>(stored.value())));
+}
+
+inline Bytes bytes_of_text(std::string_view text) { return std::as_bytes(std::span(text)); }
+inline MutableBytes mutable_bytes_of_text(std::string& text) {
+  return std::as_writable_bytes(std::span(text));
+}
 
 using sphere::Progress, sphere::report;
 

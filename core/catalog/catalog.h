@@ -6,10 +6,11 @@
 namespace logstor {
 
 struct CatalogRecord {
-  Reference versions;  // ReferenceTrees: by VersionId,
-  Reference labels;    // by a hash of the label,
-  Reference zones;     // and by group of zones.
-  std::array<Reference, 5> reserved_references;
+  Reference versions;    // ReferenceTrees: by VersionId,
+  Reference labels;      // by a hash of the label,
+  Reference zones;       // and by group of zones.
+  Reference namespaces;  // A B-tree by NamespaceId.
+  std::array<Reference, 4> reserved_references;
   sphere::Magic magic;
 
   Le32 disk;  // The VersionId of disk.img's head.

@@ -1,6 +1,6 @@
-// Checks a whole store: objects and reference counts, the snapshot tree, and forward maps against
-// inverse maps and bitmaps. It changes nothing. The engine must have no threads and nothing
-// pending.
+// Checks a whole store: objects and reference counts, the snapshot tree, the namespaces, and
+// forward maps against inverse maps and bitmaps. It changes nothing. The engine must have no
+// threads and nothing pending.
 #pragma once
 
 #include "core/engine.h"
@@ -17,6 +17,7 @@ struct CheckReport {
   sphere::Findings findings;
   sphere::HeapCensus census;
   uint64_t snapshots = 0;
+  uint64_t namespaces = 0;
   uint64_t live_sectors = 0;
 };
 

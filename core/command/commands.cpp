@@ -3,6 +3,8 @@
 #include <fmt/chrono.h>
 
 #include "core/command/status.h"
+#include "core/import/import.h"
+#include "store/collect/global_collector.h"
 
 namespace logstor {
 namespace {
@@ -59,6 +61,47 @@ Result<Json> roll_back(Engine& engine, const Json& request) {
   return Json{{"snapshot", raw(number)}, {"saved", number_or_null(saved)}};
 }
 
+// A JSON string cannot carry bytes that are not text.
+std::string bytes_at(const Json& request, const char* key) {
+  const auto bytes = request.at(key).get<std::vector<uint8_t>>();
+  return {bytes.begin(), bytes.end()};
+}
+
+Result<Json> import_objects(Engine& engine, const Json& request, const Progress& progress) {
+  return describe(TRY(
+      import_tree(engine, bytes_at(request, "folder"), bytes_at(request, "namespace"), progress)));
+}
+
+Result<sphere::Collection> collection_named(const std::string& mode) {
+  if (mode == "full") return sphere::Collection::kFull;
+  if (mode == "mark-only") return sphere::Collection::kMarkOnly;
+  if (mode == "sweep-only") return sphere::Collection::kSweepOnly;
+  if (mode == "dry-run") return sphere::Collection::kDryRun;
+  return fail(Fault::kInvalid, "gc has no mode \"{}\"", mode);
+}
+
+Result<Json> collect_garbage(Engine& engine, const Json& request, const Progress& progress) {
+  const auto mode = request.at("mode").get<std::string>();
+  const sphere::Collection what = TRY(collection_named(mode));
+  sphere::Store& store = engine.store();
+  if (what != sphere::Collection::kDryRun) {
+    TRY(store.check_writable());
+    TRY(engine.reclaimer().relieve(progress));  // What was removed is not garbage before that.
+  }
+  const sphere::CollectionReport found =
+      TRY(sphere::collect_globally(store.heap(), store.collector(), what, progress));
+  const auto marked = [&](uint64_t count) {
+    return what == sphere::Collection::kSweepOnly ? Json() : Json(count);
+  };
+  return Json{{"mode", mode},
+              {"partitions", found.partitions},
+              {"live_objects", marked(found.live_objects)},
+              {"live_bytes", marked(found.live_bytes)},
+              {"garbage_objects", marked(found.garbage_objects)},
+              {"garbage_bytes", marked(found.garbage_bytes)},
+              {"reclaimed_objects", found.reclaimed_objects}};
+}
+
 }  // namespace
 
 Result<Json> run_command(Engine& engine, const Json& request, const Progress& progress) {
@@ -69,6 +112,8 @@ Result<Json> run_command(Engine& engine, const Json& request, const Progress& pr
     if (command == "snapshot-list") return list_snapshots(engine, progress);
     if (command == "snapshot-delete") return delete_snapshots(engine, request);
     if (command == "rollback") return roll_back(engine, request);
+    if (command == "objects-import") return import_objects(engine, request, progress);
+    if (command == "gc") return collect_garbage(engine, request, progress);
     return fail(Fault::kUnsupported,
                 "the daemon is too old for this command; mount the store again");
   } catch (const Json::exception& error) {
@@ -78,7 +123,8 @@ Result<Json> run_command(Engine& engine, const Json& request, const Progress& pr
 
 bool only_reads(const Json& request) {
   const Json& command = request.at("command");
-  return command == "status" || command == "snapshot-list";
+  return command == "status" || command == "snapshot-list" ||
+         (command == "gc" && request.at("mode") == "dry-run");
 }
 
 }  // namespace logstor

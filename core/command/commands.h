@@ -6,6 +6,8 @@
 //   {"command": "snapshot-list"}
 //   {"command": "snapshot-delete", "snapshots": [NAME, ...]}
 //   {"command": "rollback", "snapshot": NAME, "discard": BOOL}
+//   {"command": "objects-import", "folder": [BYTE, ...], "namespace": [BYTE, ...]}
+//   {"command": "gc", "mode": "full" | "mark-only" | "sweep-only" | "dry-run"}
 #pragma once
 
 #include <nlohmann/json.hpp>

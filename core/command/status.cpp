@@ -68,11 +68,18 @@ Space measure_space(Engine& engine) {
           maps_can_grow ? usage.writable_sectors * kBlockSize : 0};
 }
 
+Json describe(const NamespaceInfo& space) {
+  return {{"name", printable(space.name)}, {"objects", space.objects}, {"bytes", space.bytes}};
+}
+
 Result<Json> report_status(Engine& engine) {
   const Space space = measure_space(engine);
   const CatalogRecord catalog = TRY(engine.catalog().read());
   const uint64_t mapped_bytes = engine.disk().reader().count_mapped() * kBlockSize;
   const uint64_t hidden_bytes = TRY(engine.snapshots().hidden_bytes());
+  Json namespaces = Json::array();
+  for (const NamespaceInfo& each : TRY(engine.namespaces().describe()))
+    namespaces.push_back(describe(each));
   const sphere::LogWriter& log = engine.store().journal().log();
   const auto [state, reason] = state_of(engine, space);
   return Json{
@@ -92,6 +99,7 @@ Result<Json> report_status(Engine& engine) {
        {{"count", catalog.snapshot_count.value()},
         {"hidden_count", catalog.hidden_count.value()},
         {"hidden_bytes", hidden_bytes}}},
+      {"namespaces", namespaces},
       {"log", {{"size_bytes", log.ring().blocks * kBlockSize}, {"used_bytes", log.used()}}},
       {"counters", counters_of(engine)}};
 }

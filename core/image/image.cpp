@@ -1,11 +1,6 @@
 #include "core/image/image.h"
 
 namespace logstor {
-namespace {
-
-BlockAddress end_block(uint64_t size) { return BlockAddress{sphere::divide_up(size, kBlockSize)}; }
-
-}  // namespace
 
 Image::Image(OpenImages::Ticket ticket, OpenImages& opens, Volume& volume)
     : ticket_(std::move(ticket)), opens_(&opens), volume_(&volume), reader_(volume.reader()) {}
@@ -25,29 +20,14 @@ Result<size_t> Image::read(uint64_t offset, MutableBytes out) const {
 }
 
 Result<std::optional<uint64_t>> Image::seek_data(uint64_t offset) const {
-  const uint64_t end = size();
-  if (offset >= end) return std::nullopt;
-  const uint64_t found = offset_of(TRY(reader_.next_data(block_of(offset), end_block(end))));
-  if (found >= end) return std::nullopt;
-  return std::max(offset, found);
+  return reader_.seek_data(offset, size());
 }
 
 Result<std::optional<uint64_t>> Image::seek_hole(uint64_t offset) const {
-  const uint64_t end = size();
-  if (offset >= end) return std::nullopt;
-  const uint64_t found = offset_of(TRY(reader_.next_hole(block_of(offset), end_block(end))));
-  return std::clamp(found, offset, end);
+  return reader_.seek_hole(offset, size());
 }
 
-Status Image::write(uint64_t offset, Bytes data, bool durably) {
-  Status written = TRY(writable())->write(offset, data);
-  if (written && durably) written = volume_->flush();
-  if (!written) {
-    const std::lock_guard lock(mutex_);
-    unreported_ = written;
-  }
-  return written;
-}
+Status Image::accept(uint64_t offset, Bytes data) { return TRY(writable())->write(offset, data); }
 
 Status Image::discard(uint64_t offset, uint64_t length) {
   offset = std::min(offset, kMaxImageSize);
@@ -65,13 +45,6 @@ Status Image::resize(uint64_t size) {
 Status Image::extend(uint64_t size) { return TRY(writable())->extend(size); }
 
 Status Image::set_modified(Time time) { return TRY(writable())->set_modified(time); }
-
-Status Image::flush() {
-  if (volume_ == nullptr) return {};
-  TRY(volume_->flush());
-  const std::lock_guard lock(mutex_);
-  return std::exchange(unreported_, {});
-}
 
 Result<Volume*> Image::writable() const {
   if (volume_ == nullptr) return fail(Fault::kReadOnly, "a snapshot cannot be changed");

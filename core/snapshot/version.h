@@ -40,13 +40,6 @@ struct VersionRecord {
 static_assert(sizeof(VersionRecord) == 256);
 
 inline VersionId version_id(const Le32& stored) { return VersionId{stored.value()}; }
-inline Le64 stored_time(Time time) {
-  return static_cast<uint64_t>(time.time_since_epoch().count());
-}
-inline Time loaded_time(const Le64& stored) {
-  return Time(std::chrono::nanoseconds(static_cast<int64_t>(stored.value())));
-}
-
 // A record, with where it came from.
 struct Version : VersionRecord {
   VersionId id;

@@ -12,6 +12,10 @@ namespace logstor {
 // A crash keeps or loses each piece of a write whole. Pieces count from the write's start.
 constexpr uint64_t kAtomicWrite = kMiB;
 
+// How long a change waits for a commit that nobody asks for. Space returns only after one.
+constexpr std::chrono::seconds kCommitDelay{5};
+constexpr std::chrono::seconds kFreeingCommitDelay{1};
+
 // The things that a commit may have to touch.
 struct Demand {
   uint64_t blocks = 0;

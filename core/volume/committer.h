@@ -3,10 +3,8 @@
 // store and leaves the table frozen, where reads still find it.
 #pragma once
 
-#include "core/map/map_editor.h"
 #include "core/snapshot/version_tree.h"
-#include "core/volume/pending_writes.h"
-#include "core/zone/zones.h"
+#include "core/volume/table_commit.h"
 
 namespace logstor {
 
@@ -31,19 +29,15 @@ class Committer {
   // Needs `view` too, and nothing may be pending.
   void switch_to(const Version& head);
 
-  // Whether changes to one leaf are sure to need no new object. The answer holds until the next
-  // write or snapshot, so the caller keeps those out. It holds neither `mutator` nor `view`.
-  Result<bool> edits_in_place(uint64_t leaf, bool only_holes) const;
-
+  // Needs `view`.
+  Result<Pid> inherited_map(uint64_t leaf) const;
   // Guarded by `view`.
   const MapHead& map() const { return map_; }
   Counters counters() const { return {commits_, small_flushes_}; }
 
  private:
   Status commit_table(ActiveTable& table);
-  // Reads a small table's data back. False if the table is large.
-  Result<bool> gather_small_flush(const ActiveTable& table, std::vector<Sector>& sectors);
-  Status apply_to_map(History& history, const ActiveTable& table, ZoneChanges& changes);
+  Status apply(History& history, TableCommit& commit, const ActiveTable& table);
 
   Context& context_;
   const VersionTree& tree_;

@@ -100,6 +100,19 @@ Result<BlockAddress> ImageReader::next_hole(BlockAddress first, BlockAddress end
   return end;
 }
 
+Result<std::optional<uint64_t>> ImageReader::seek_data(uint64_t offset, uint64_t size) const {
+  if (offset >= size) return std::nullopt;
+  const uint64_t found = offset_of(TRY(next_data(block_of(offset), block_of(size - 1) + 1)));
+  if (found >= size) return std::nullopt;
+  return std::max(offset, found);
+}
+
+Result<std::optional<uint64_t>> ImageReader::seek_hole(uint64_t offset, uint64_t size) const {
+  if (offset >= size) return std::nullopt;
+  const uint64_t found = offset_of(TRY(next_hole(block_of(offset), block_of(size - 1) + 1)));
+  return std::clamp(found, offset, size);
+}
+
 Result<uint64_t> ImageReader::next_leaf_with_entries(uint64_t leaf) const {
   const std::shared_lock lock(context_.view);
   const std::optional<BlockAddress> pending =

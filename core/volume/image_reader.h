@@ -20,6 +20,10 @@ class ImageReader {
   // The first block in [first, end) that is mapped, or that is a hole; or else `end`.
   Result<BlockAddress> next_data(BlockAddress first, BlockAddress end) const;
   Result<BlockAddress> next_hole(BlockAddress first, BlockAddress end) const;
+  // As lseek does in an image of `size` bytes. Nothing, if `offset` is at or past the end, or no
+  // data follows it.
+  Result<std::optional<uint64_t>> seek_data(uint64_t offset, uint64_t size) const;
+  Result<std::optional<uint64_t>> seek_hole(uint64_t offset, uint64_t size) const;
   // One bit for each block of a leaf.
   Result<uint64_t> mapped_in(uint64_t leaf) const;
   uint64_t count_mapped() const;

@@ -21,7 +21,7 @@ void Reclaimer::start_thread() {
 Result<bool> Reclaimer::step() { return TRY(reap()) || TRY(give_back()); }
 
 Result<bool> Reclaimer::make_room() {
-  if (TRY(reap())) return true;
+  if (TRY(relief_()) || TRY(reap())) return true;
   while (TRY(give_back())) {
   }
   TRY(collect());
@@ -34,7 +34,14 @@ Status Reclaimer::give_back_until(std::chrono::steady_clock::time_point deadline
   return {};
 }
 
+Status Reclaimer::relieve(const Progress& progress) {
+  for (uint64_t steps = 0; TRY(relief_()); ++steps)
+    TRY(report(progress, "freeing files", steps, 0));
+  return {};
+}
+
 Status Reclaimer::finish(const Progress& progress) {
+  TRY(relieve(progress));
   for (uint64_t steps = 0; TRY(step()); ++steps) TRY(report(progress, "freeing space", steps, 0));
   return collect();
 }

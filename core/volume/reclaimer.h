@@ -1,5 +1,5 @@
 // Turns what is no longer needed into free space: in the background, and at once when the store
-// would otherwise be full. Thread-safe; the caller holds neither `mutator` nor `view`.
+// would otherwise be full. Thread-safe; the caller holds no lock after a volume's write lock.
 #pragma once
 
 #include "core/snapshot/reaper.h"
@@ -12,6 +12,10 @@ class Reclaimer {
   Reclaimer(Context& context, const Catalog& catalog, const VersionTree& tree, Zones& zones)
       : context_(context), zones_(zones), reaper_(context, catalog, tree, zones) {}
 
+  // `relief` frees some of what only its owner can, and commits that. It returns whether there is
+  // more. Set it before the first use.
+  void set_relief(std::function<Result<bool>()> relief) { relief_ = std::move(relief); }
+
   void start_thread();
   void stop_thread() { worker_.stop(); }
   // Says that there may be work. Waiting a little lets writes reuse empty zones as they are.
@@ -23,6 +27,8 @@ class Reclaimer {
   Result<bool> make_room();
   // Gives the host what it can before the deadline, and reaps nothing.
   Status give_back_until(std::chrono::steady_clock::time_point deadline);
+  // Calls the relief until it has no more.
+  Status relieve(const Progress& progress);
   // Does all that there is to do, the collector's share included.
   Status finish(const Progress& progress = {});
 
@@ -34,6 +40,7 @@ class Reclaimer {
   Context& context_;
   Zones& zones_;
   Reaper reaper_;
+  std::function<Result<bool>()> relief_;
   sphere::Worker worker_;
 };
 

@@ -1,12 +1,11 @@
-// A writable image. A write checksums its blocks, appends them to the open zone and notes them in
-// the active table; the Committer does the rest later. Thread-safe; the caller holds neither
-// `mutator` nor `view`.
+// A writable image. The BlockWriter accepts its writes, and the Committer does the rest later.
+// Thread-safe; the caller holds neither `mutator` nor `view`.
 #pragma once
 
-#include <absl/container/inlined_vector.h>
+#include <absl/functional/function_ref.h>
 
+#include "core/volume/block_writer.h"
 #include "core/volume/committer.h"
-#include "core/volume/image_reader.h"
 #include "core/volume/reclaimer.h"
 
 namespace logstor {
@@ -16,8 +15,8 @@ class Volume {
   Volume(Context& context, const VersionTree& tree, Zones& zones, Reclaimer& reclaimer,
          const Version& head);
 
-  void start_threads();
-  void stop_threads();
+  void start_thread();
+  void stop_thread() { commit_thread_.stop(); }
 
   // Grows the image if it must.
   Status write(uint64_t offset, Bytes data);
@@ -43,22 +42,11 @@ class Volume {
   bool is_stuck() const { return allocator_.usage().writable_sectors < stuck_below_.load(); }
 
  private:
-  using Mappings = absl::InlinedVector<Mapping, 8>;
-
-  static Mappings describe(BlockAddress first, Bytes blocks);
   Status discard_part(uint64_t offset, uint64_t end);
   Status discard_blocks(BlockAddress first, BlockAddress end);
-  // Discards the next leaf that maps anything, and moves `next` past it even if that fails.
-  Status discard_leaf(BlockAddress& next, BlockAddress end);
-
-  // These need `write_mutex_`.
-  Status write_unaligned(uint64_t offset, Bytes data, Urgency urgency);
-  // `blocks` has the bytes of each change in turn, and may be empty if all are holes.
-  Status accept(std::span<Mapping> changes, Bytes blocks, uint64_t end, Urgency urgency);
-  Status try_accept(std::span<Mapping> changes, Bytes blocks, uint64_t end, Urgency urgency);
-  Status record(std::span<Mapping> changes, Bytes blocks, std::span<const Extent> extents,
-                uint64_t end, Urgency urgency);
-  Status place(std::span<Mapping> changes, Bytes blocks, std::span<const Extent> extents);
+  // Makes one call of the writer, again and again while that frees the room that it lacks.
+  Status change(absl::FunctionRef<Status()> attempt);
+  Status admit(uint64_t log_cost);
   Status change_attributes(const std::function<void(Attributes&)>& change);
   void schedule_commit(uint64_t written_blocks, bool discarded);
 
@@ -69,15 +57,14 @@ class Volume {
   PendingWrites pending_;
   Committer committer_;
   ImageReader reader_;
+  BlockWriter writer_;
 
-  // One change at a time, so that a partial write pads itself from the block's latest contents.
+  // One change at a time.
   // Not a FairMutex: writers would queue behind each other's wake-ups, at a quarter of the speed.
   std::mutex write_mutex_;
-  uint64_t unsent_blocks_ = 0;  // Written since the host was last told to start writing back.
   std::atomic<uint64_t> stuck_below_ = 0;
 
   sphere::Worker commit_thread_;
-  sphere::Worker writeback_thread_;
 };
 
 }  // namespace logstor

@@ -5,6 +5,8 @@
 #include <atomic>
 #include <cerrno>
 
+#include "core/node/node.h"
+
 namespace logstor::mounted {
 namespace {
 
@@ -15,9 +17,34 @@ void log_sparingly(const Error& error) {
   if (last_logged.exchange(now) != now) spdlog::error("{}", error.message);
 }
 
+int to_errno(Refusal refusal) {
+  switch (refusal) {
+    case Refusal::kGone:
+      return ESTALE;
+    case Refusal::kNotFolder:
+      return ENOTDIR;
+    case Refusal::kIsFolder:
+      return EISDIR;
+    case Refusal::kNotEmpty:
+      return ENOTEMPTY;
+    case Refusal::kNameTooLong:
+      return ENAMETOOLONG;
+    case Refusal::kOtherNamespace:
+      return EXDEV;
+    case Refusal::kNoAttribute:
+      return ENODATA;
+    case Refusal::kBufferTooSmall:
+      return ERANGE;
+    case Refusal::kAttributesTooLarge:
+      break;
+  }
+  return ENOSPC;
+}
+
 }  // namespace
 
 int to_errno(const Error& error) {
+  if (error.detail != 0) return to_errno(Refusal{error.detail});
   switch (error.fault) {
     case Fault::kNotFound:
       return ENOENT;

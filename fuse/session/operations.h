@@ -1,4 +1,4 @@
-// Answers FUSE requests from the Tree and its open images. Requests run concurrently.
+// Answers FUSE requests from the Tree and its open files. Requests run concurrently.
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
@@ -15,14 +15,19 @@ class Filesystem {
 
   const Tree& tree() const { return tree_; }
 
-  // Owns an image until RELEASE, which never comes if the session ends first.
-  uint64_t add_handle(std::unique_ptr<Image> image);
+  // Owns a file until RELEASE, which never comes if the session ends first.
+  uint64_t add_handle(std::unique_ptr<File> file);
   void remove_handle(uint64_t handle);
+
+  // A process can use an unlinked node that it never opened: its working folder, a pipe, O_PATH.
+  void keep_until_forgotten(Hold unlinked);
+  void forget(Inode inode);
 
  private:
   Tree tree_;
   std::mutex mutex_;
-  absl::flat_hash_map<uint64_t, std::unique_ptr<Image>> images_;
+  absl::flat_hash_map<uint64_t, std::unique_ptr<File>> files_;
+  absl::flat_hash_map<NodeId, Hold> unlinked_;
 };
 
 const fuse_lowlevel_ops& operations();

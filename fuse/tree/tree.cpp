@@ -12,29 +12,22 @@ using Kind = Inode::Kind;
 
 constexpr std::string_view kDiskName = "disk.img";
 constexpr std::string_view kSnapshotsName = "snapshots";
+constexpr std::string_view kObjectsName = "objects";
 constexpr uint64_t kStatBlock = 512;
 // In snapshots/, each snapshot has two positions from here on: its image and its label.
 constexpr uint64_t kFirstSnapshotPosition = 4;
+// In a node, an entry's position is its key and this.
+constexpr uint64_t kFirstNodePosition = 3;
 
 std::string name_of(VersionId snapshot) { return std::to_string(raw(snapshot)); }
 
 void set_contents(struct stat& info, uint64_t size, uint64_t stored_bytes, Time modified) {
-  const auto seconds = std::chrono::floor<std::chrono::seconds>(modified);
   info.st_size = static_cast<off_t>(size);
   info.st_blocks = static_cast<blkcnt_t>(stored_bytes / kStatBlock);
-  info.st_atim = info.st_mtim =
-      info.st_ctim = {seconds.time_since_epoch().count(), (modified - seconds).count()};
+  info.st_atim = info.st_mtim = info.st_ctim = timespec_of(modified);
 }
 
-}  // namespace
-
-Tree::Tree(Engine& engine)
-    : engine_(engine),
-      mounted_at_(std::chrono::system_clock::now()),
-      owner_(::getuid()),
-      group_(::getgid()) {}
-
-mode_t Tree::mode_of(Inode inode) {
+mode_t mode_of(Inode inode) {
   switch (inode.kind()) {
     case Kind::kRoot:
     case Kind::kSnapshots:
@@ -50,7 +43,44 @@ mode_t Tree::mode_of(Inode inode) {
   return S_IFLNK | 0777;
 }
 
-Result<Inode> Tree::look_up(Inode folder, std::string_view name) const {
+}  // namespace
+
+struct stat stat_of(const NodeInfo& node) {
+  struct stat info {};
+  info.st_ino = Inode(node.id).number();
+  info.st_mode = node.mode;
+  if (!node.has(kUnlinked)) info.st_nlink = node.is_folder() ? 2 + node.count : 1;
+  info.st_uid = node.user;
+  info.st_gid = node.group;
+  info.st_size = static_cast<off_t>(node.size.value());
+  // Programs size their buffers by this, and each write is a request.
+  info.st_blksize = 128 * kKiB;
+  info.st_blocks = static_cast<blkcnt_t>(sphere::divide_up(node.stored_bytes, kStatBlock));
+  info.st_atim = timespec_of(loaded_time(node.accessed));
+  info.st_mtim = timespec_of(loaded_time(node.modified));
+  info.st_ctim = timespec_of(loaded_time(node.changed));
+  return info;
+}
+
+Tree::Tree(Engine& engine)
+    : engine_(engine),
+      mounted_at_(std::chrono::system_clock::now()),
+      owner_(::getuid()),
+      group_(::getgid()) {}
+
+double Tree::seconds_to_cache(Inode inode) {
+  constexpr double kLong = 60;
+  // Commands change images and snapshots, and an import changes objects/ and can replace a root.
+  if (!inode.is_node()) return inode.kind() == Kind::kRoot ? kLong : 0;
+  return inode.node() == root_of(namespace_of(inode.node())) ? 1 : kLong;
+}
+
+Result<struct stat> Tree::look_up(Inode folder, std::string_view name) const {
+  if (folder.is_node()) return stat_of(TRY(namespaces().look_up({folder.node(), name})));
+  return stat(TRY(find_fixed(folder, name)));
+}
+
+Result<Inode> Tree::find_fixed(Inode folder, std::string_view name) const {
   if (folder.kind() == Kind::kSnapshots) {
     const SnapshotInfo found = TRY(engine_.snapshots().resolve(name));
     if (name == kLatest) return Inode(Kind::kLatestLink);
@@ -60,15 +90,18 @@ Result<Inode> Tree::look_up(Inode folder, std::string_view name) const {
     return Inode(Kind::kDisk);
   } else if (name == kSnapshotsName) {
     return Inode(Kind::kSnapshots);
+  } else if (name == kObjectsName) {
+    return Inode(kObjectsFolder);
   }
   return fail(Fault::kNotFound, "no such name");
 }
 
 Result<struct stat> Tree::stat(Inode inode) const {
+  if (inode.is_node()) return stat_of(TRY(namespaces().stat(inode.node())));
   struct stat info {};
   info.st_ino = inode.number();
   info.st_mode = mode_of(inode);
-  info.st_nlink = inode.kind() == Kind::kRoot ? 3 : inode.kind() == Kind::kSnapshots ? 2 : 1;
+  info.st_nlink = inode.kind() == Kind::kRoot ? 4 : inode.kind() == Kind::kSnapshots ? 2 : 1;
   info.st_uid = owner_;
   info.st_gid = group_;
   info.st_blksize = kBlockSize;
@@ -86,6 +119,7 @@ Result<struct stat> Tree::stat(Inode inode) const {
 }
 
 Result<std::string> Tree::read_link(Inode link) const {
+  if (link.is_node()) return namespaces().read_link(link.node());
   const Snapshots& snapshots = engine_.snapshots();
   const bool latest = link.kind() == Kind::kLatestLink;
   return name_of(TRY(latest ? snapshots.resolve(kLatest) : snapshots.find(link.snapshot())).number);
@@ -93,12 +127,17 @@ Result<std::string> Tree::read_link(Inode link) const {
 
 Status Tree::list(Inode folder, uint64_t after,
                   const std::function<bool(const Entry&)>& accept) const {
+  if (folder.is_node()) return list_nodes(folder.node(), after, accept);
   const auto offer = [&](std::string_view name, Inode inode, uint64_t position) {
-    return position <= after || accept({std::string(name), inode, position});
+    const mode_t mode = inode.is_node() ? S_IFDIR : mode_of(inode);
+    return position <= after || accept({std::string(name), inode, mode, position});
   };
   if (!offer(".", folder, 1) || !offer("..", Inode(Kind::kRoot), 2)) return {};
   if (folder.kind() == Kind::kRoot) {
-    if (offer(kDiskName, Inode(Kind::kDisk), 3)) offer(kSnapshotsName, Inode(Kind::kSnapshots), 4);
+    if (offer(kDiskName, Inode(Kind::kDisk), 3) &&
+        offer(kSnapshotsName, Inode(Kind::kSnapshots), 4)) {
+      offer(kObjectsName, Inode(kObjectsFolder), 5);
+    }
     return {};
   }
   const Snapshots& snapshots = engine_.snapshots();
@@ -116,6 +155,20 @@ Status Tree::list(Inode folder, uint64_t after,
   return {};
 }
 
+Status Tree::list_nodes(NodeId folder, uint64_t after, const Acceptor& accept) const {
+  if (after < 1 && !accept({".", Inode(folder), S_IFDIR, 1})) return {};
+  if (after < 2) {
+    const NodeId parent = TRY(namespaces().stat(folder)).parent_id();
+    if (!accept({"..", parent == kNoNode ? Inode(Kind::kRoot) : Inode(parent), S_IFDIR, 2}))
+      return {};
+  }
+  const uint64_t first_key = std::max(after + 1, kFirstNodePosition) - kFirstNodePosition;
+  return namespaces().list(folder, first_key, [&](const logstor::Entry& entry) {
+    const Node& node = entry.node;
+    return accept({node.name, Inode(node.id), node.mode, entry.key + kFirstNodePosition});
+  });
+}
+
 struct statvfs Tree::stat_filesystem() const {
   const Space space = measure_space(engine_);
   struct statvfs info {};
@@ -127,7 +180,12 @@ struct statvfs Tree::stat_filesystem() const {
   return info;
 }
 
-Result<std::unique_ptr<Image>> Tree::open(Inode inode, bool for_writing) const {
+Result<std::unique_ptr<File>> Tree::open(Inode inode, bool for_writing) const {
+  if (inode.is_node()) return TRY(namespaces().open(inode.node()));
+  return TRY(open_image(inode, for_writing));
+}
+
+Result<std::unique_ptr<Image>> Tree::open_image(Inode inode, bool for_writing) const {
   if (for_writing && (inode.kind() != Kind::kDisk || engine_.store().read_only())) {
     return fail(Fault::kReadOnly, "this image cannot be changed");
   }

@@ -9,28 +9,39 @@
 
 namespace logstor::mounted {
 
+struct stat stat_of(const NodeInfo& node);
+
 class Tree {
  public:
   struct Entry {
     std::string name;
     Inode inode;
+    mode_t mode;
     uint64_t position;  // Rises through a folder, and stays the same as others come and go.
   };
 
   explicit Tree(Engine& engine);
 
-  Result<Inode> look_up(Inode folder, std::string_view name) const;
+  Result<struct stat> look_up(Inode folder, std::string_view name) const;
   Result<struct stat> stat(Inode inode) const;
   Result<std::string> read_link(Inode link) const;
   // Offers the entries after position `after`, until `accept` returns false.
   Status list(Inode folder, uint64_t after, const std::function<bool(const Entry&)>& accept) const;
   struct statvfs stat_filesystem() const;
 
-  Result<std::unique_ptr<Image>> open(Inode inode, bool for_writing) const;
+  Result<std::unique_ptr<File>> open(Inode inode, bool for_writing) const;
+  Result<std::unique_ptr<Image>> open_image(Inode inode, bool for_writing) const;
+  Namespaces& namespaces() const { return engine_.namespaces(); }
 
-  static mode_t mode_of(Inode inode);
+  // How long the kernel may keep an inode's name and attributes. No command has to invalidate one.
+  static double seconds_to_cache(Inode inode);
 
  private:
+  using Acceptor = std::function<bool(const Entry&)>;
+
+  Result<Inode> find_fixed(Inode folder, std::string_view name) const;
+  Status list_nodes(NodeId folder, uint64_t after, const Acceptor& accept) const;
+
   Engine& engine_;
   const Time mounted_at_;
   const uid_t owner_;

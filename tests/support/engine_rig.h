@@ -12,9 +12,9 @@ using sphere::test::for_each_seed, sphere::test::pattern, sphere::test::small_op
 
 constexpr uint64_t kLeafBytes = kLeafBlocks * kBlockSize;
 
-inline std::string read_text(const Image& image, uint64_t offset, size_t size) {
+inline std::string read_text(const File& file, uint64_t offset, size_t size) {
   std::string text(size, '?');
-  text.resize(MUST(image.read(offset, as_mutable_bytes(text))));
+  text.resize(MUST(file.read(offset, as_mutable_bytes(text))));
   return text;
 }
 
@@ -44,7 +44,7 @@ struct EngineRig {
   }
   void write(uint64_t offset, std::string_view text) const { MUST(try_write(offset, text)); }
   void discard(uint64_t offset, uint64_t size) const { MUST(engine->disk().discard(offset, size)); }
-  void flush() const { MUST(engine->disk().flush()); }
+  void flush() const { MUST(engine->flush()); }
   std::string read(uint64_t offset, size_t size) const {
     return read_text(*engine->open_disk(), offset, size);
   }

@@ -35,6 +35,15 @@ def wait_until(condition, seconds=10):
         time.sleep(0.02)
 
 
+def error_of(action, *arguments):
+    """The errno with which a call fails."""
+    try:
+        action(*arguments)
+    except OSError as failure:
+        return failure.errno
+    raise AssertionError("it succeeded")
+
+
 def disk_usage(path):
     return os.stat(path).st_blocks * 512
 
@@ -52,6 +61,7 @@ class Store:
         self.folder = machine.folder(config.stem + "-tree")
         self.disk = self.folder / "disk.img"
         self.snapshots = self.folder / "snapshots"
+        self.objects = self.folder / "objects"
         self.daemon = None  # A pidfd, which can never come to mean another process.
         machine.at_exit(self.release)
 
@@ -84,6 +94,10 @@ class Store:
 
     def status(self):
         return json.loads(run(LOGSTORFS, "status", self.config, "--json").stdout)
+
+    def namespace(self, name="ns"):
+        (self.objects / name).mkdir()
+        return self.objects / name
 
     def snapshot(self, *options):
         number = run(LOGSTORFS, "snapshot", "create", self.folder, *options).stdout

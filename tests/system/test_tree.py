@@ -7,19 +7,13 @@ from concurrent.futures import ThreadPoolExecutor, wait
 
 import pytest
 
-from support.machine import GIB, LOGSTORFS, MIB, disk_usage, run
+from support.machine import GIB, LOGSTORFS, MIB, disk_usage, error_of, run
 
 pytestmark = pytest.mark.fuse
 
 
-def error_of(action, *arguments):
-    with pytest.raises(OSError) as failure:
-        action(*arguments)
-    return failure.value.errno
-
-
 def test_snapshots_appear_with_their_links_and_vanish_when_deleted(store):
-    assert sorted(os.listdir(store.folder)) == ["disk.img", "snapshots"]
+    assert sorted(os.listdir(store.folder)) == ["disk.img", "objects", "snapshots"]
     assert os.listdir(store.snapshots) == []
     store.snapshot("--label", "first one")
     store.snapshot()

@@ -7,7 +7,7 @@
 #include <string>
 #include <vector>
 
-#include "core/base/vocabulary.h"
+#include "tests/support/engine_rig.h"
 
 namespace logstor::test {
 
@@ -33,6 +33,12 @@ struct ModelImage {
     return text.substr(offset - start, length);
   }
 
+  void resize(uint64_t new_size) {
+    blocks.erase(blocks.lower_bound(new_size), blocks.end());
+    put(new_size, zeros(sphere::round_up(new_size, kBlockSize) - new_size));
+    size = new_size;
+  }
+
   // Leaves the size alone.
   void put(uint64_t offset, std::string_view data) {
     while (!data.empty()) {
@@ -51,22 +57,18 @@ struct ModelImage {
   }
 };
 
-struct ModelSnapshot {
-  std::string label;
-  ModelImage image;
-
-  bool operator==(const ModelSnapshot&) const = default;
-};
-
-struct World {
-  ModelImage disk;
-  std::map<uint32_t, ModelSnapshot> snapshots;
-  uint32_t last_snapshot = 0;
-
-  bool operator==(const World&) const = default;
-};
+inline ModelImage read_image(const File& file, uint64_t size) {
+  ModelImage found{size, {}};
+  uint64_t end = 0;
+  while (const std::optional<uint64_t> start = MUST(file.seek_data(end))) {
+    end = MUST(file.seek_hole(*start)).value();
+    found.put(*start, read_text(file, *start, end - *start));
+  }
+  return found;
+}
 
 // The world at the last flush, and each step since. A crash may stop after any of them.
+template <class World>
 class Model {
  public:
   using Step = std::function<void(World&)>;

@@ -19,15 +19,22 @@ struct Coverage {
   uint64_t cuts_while_reaping = 0;
 };
 
-ModelImage read_image(const Image& image) {
-  ModelImage found{image.size(), {}};
-  uint64_t end = 0;
-  while (const std::optional<uint64_t> start = MUST(image.seek_data(end))) {
-    end = MUST(image.seek_hole(*start)).value();
-    found.put(*start, read_text(image, *start, end - *start));
-  }
-  return found;
-}
+struct ModelSnapshot {
+  std::string label;
+  ModelImage image;
+
+  bool operator==(const ModelSnapshot&) const = default;
+};
+
+struct World {
+  ModelImage disk;
+  std::map<uint32_t, ModelSnapshot> snapshots;
+  uint32_t last_snapshot = 0;
+
+  bool operator==(const World&) const = default;
+};
+
+ModelImage read_image(const Image& image) { return test::read_image(image, image.size()); }
 
 World read_world(Engine& engine) {
   World world{read_image(*engine.open_disk()), {}, MUST(engine.catalog().read()).last_snapshot};
@@ -93,7 +100,7 @@ class Simulation {
   }
 
   template <class T>
-  void add_durable(const Result<T>& result, Model::Step step, bool may_be_refused = false) {
+  void add_durable(const Result<T>& result, Model<World>::Step step, bool may_be_refused = false) {
     if (!may_have_happened(result, may_be_refused)) return;
     model_.add(std::move(step));
     if (result) model_.make_durable();
@@ -257,7 +264,7 @@ class Simulation {
   std::mt19937_64 random_;
   Coverage& coverage_;
   EngineRig rig_;
-  Model model_;
+  Model<World> model_;
   std::vector<uint64_t> regions_;
 };
 

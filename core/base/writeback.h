@@ -1,0 +1,28 @@
+// Starts the host's write-back early, which leaves a flush little to wait for. Thread-safe.
+#pragma once
+
+#include "core/base/vocabulary.h"
+#include "store/zone/zone_regime.h"
+
+namespace logstor {
+
+class Writeback {
+ public:
+  void start_thread(sphere::ZoneRegime& zones) {
+    worker_.start("writeback", [&zones] { zones.start_writeback(); });
+  }
+  void stop_thread() { worker_.stop(); }
+
+  void note_written(uint64_t blocks) {
+    const uint64_t before = written_.fetch_add(blocks);
+    if ((before + blocks) / kBatchBlocks != before / kBatchBlocks) worker_.schedule();
+  }
+
+ private:
+  static constexpr uint64_t kBatchBlocks = 8 * kMiB / kBlockSize;
+
+  std::atomic<uint64_t> written_ = 0;
+  sphere::Worker worker_;
+};
+
+}  // namespace logstor

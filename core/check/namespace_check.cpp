@@ -1,0 +1,169 @@
+#include "core/check/namespace_check.h"
+
+namespace logstor {
+namespace {
+
+class NamespaceCheck {
+ public:
+  NamespaceCheck(const NodeView& view, NamespaceId id, SectorCheck& sectors,
+                 sphere::Findings& findings)
+      : view_(view), id_(id), sectors_(sectors), findings_(findings) {}
+
+  // False if it could not walk every file's map.
+  Result<bool> run() {
+    space_ = TRY(view_.space(id_));
+    bool all_walked = true;
+    TRY(BTree(view_.objects(), space_.nodes.pid())
+            .scan(0, UINT64_MAX, [&](const BTreeItem& item) -> Result<bool> {
+              TRY(sectors_.report_progress());
+              const NodeId id = node_at(id_, item.key);
+              const Status checked = check_node(id);
+              TRY(sectors_.stopped());
+              if (!checked) complain(id, checked.error().message);
+              all_walked = all_walked && checked;
+              return true;
+            }));
+    if (all_walked) TRY(check_counts());
+    return all_walked;
+  }
+
+ private:
+  // As far as the damage allows.
+  std::string path_of(NodeId id) const {
+    constexpr int kMostParts = 64;
+    std::string path;
+    for (int parts = 0; id != kObjectsFolder; ++parts) {
+      const Result<Node> node = view_.node(id);
+      if (!node || node->has(kUnlinked) || parts == kMostParts)
+        return fmt::format("node {:#x}{}", raw(id), path);
+      path.insert(0, '/' + printable(node->name));
+      id = node->parent_id();
+    }
+    return "objects" + path;
+  }
+
+  void complain(NodeId id, std::string_view problem) {
+    findings_.add("{}: {}", path_of(id), problem);
+  }
+
+  Status check_node(NodeId id) {
+    const Node node = TRY(view_.node(id));
+    count_node(counted_, node, 1);
+    if (id_ != kTopNamespace && serial_of(id) > space_.last_serial)
+      complain(id, "its number is yet to be given out");
+    if (node.is_untidy()) {
+      ++untidy_;
+      if (TRY(BTree(view_.objects(), space_.untidy.pid()).find(serial_of(id))) != raw(id)) {
+        complain(id, "it is not listed for tidying");
+      }
+    }
+    TRY(view_.content(node));
+    TRY(view_.xattrs(node));
+    if (node.has(kMapped)) TRY(check_map(node));
+    if (node.is_folder()) TRY(check_entries(node));
+    if (node.has(kMapped) ? !node.is_file() || node.content_size != 0
+                          : !node.is_folder() && node.tree.pid() != kNullPid) {
+      complain(id, "it is of no valid kind");
+    }
+    return node.has(kUnlinked) || id == kObjectsFolder ? Status() : check_place(node);
+  }
+
+  Status check_map(const Node& file) {
+    const SectorCheck::Owner owner{path_of(file.id),
+                                   file.has(kTrimming) ? kMaxImageSize : file.size.value()};
+    if (TRY(sectors_.walk({file.tree.pid()}, &owner)) != file.count)
+      complain(file.id, "it miscounts its blocks");
+    return {};
+  }
+
+  Status check_entries(const Node& folder) {
+    uint64_t entries = 0;
+    uint64_t folders = 0;
+    TRY(view_.list(folder, 0, UINT64_MAX, [&](const Entry& entry) -> Result<bool> {
+      TRY(sectors_.report_progress());
+      const Node& child = entry.node;
+      ++entries;
+      folders += child.is_folder() ? 1U : 0U;
+      const bool belongs = folder.id == kObjectsFolder ? child.id == root_of(namespace_of(child.id))
+                                                       : namespace_of(child.id) == id_;
+      const std::optional<Entry> found = TRY(view_.find(folder, child.name));
+      if (!belongs || child.has(kUnlinked) || child.parent_id() != folder.id || !found ||
+          found->key != entry.key) {
+        complain(folder.id, fmt::format("its entry for {} is wrong", printable(child.name)));
+      }
+      return true;
+    }));
+    if (entries != folder.size || folders != folder.count)
+      complain(folder.id, "it miscounts its entries");
+    return {};
+  }
+
+  Status check_place(const Node& node) {
+    const Result<Node> parent = view_.folder(node.parent_id());
+    const std::optional<Entry> entry = parent ? TRY(view_.find(*parent, node.name)) : std::nullopt;
+    if (!entry || entry->node.id != node.id) {
+      complain(node.id, "no folder has it");
+    } else if (node.is_folder() && !TRY(leads_to_top(node))) {
+      complain(node.id, "it is in a loop of folders");
+    }
+    return {};
+  }
+
+  Result<bool> leads_to_top(Node folder) {
+    absl::flat_hash_set<NodeId> passed;
+    for (; folder.id != kObjectsFolder && !rooted_.contains(folder.id);
+         folder = TRY(view_.node(folder.parent_id()))) {
+      if (!passed.insert(folder.id).second) return false;
+    }
+    rooted_.merge(passed);
+    return true;
+  }
+
+  Status check_counts() {
+    uint64_t listed = 0;
+    TRY(BTree(view_.objects(), space_.untidy.pid())
+            .scan(0, UINT64_MAX, [&](const BTreeItem& /*item*/) {
+              ++listed;
+              return true;
+            }));
+    if (listed != untidy_) complain(root_of(id_), "its list of what to tidy is wrong");
+    if (counted_.node_count != space_.node_count || counted_.objects != space_.objects ||
+        counted_.bytes != space_.bytes) {
+      complain(root_of(id_), "the namespace miscounts its objects or their bytes");
+    }
+    return {};
+  }
+
+  const NodeView& view_;
+  const NamespaceId id_;
+  SectorCheck& sectors_;
+  sphere::Findings& findings_;
+  Namespace space_{};
+  NamespaceRecord counted_{};
+  uint64_t untidy_ = 0;
+  absl::flat_hash_set<NodeId> rooted_;  // Folders that are known to be in no loop.
+};
+
+}  // namespace
+
+Result<bool> check_namespaces(Context& context, Pid root, SectorCheck& sectors,
+                              CheckReport& report) {
+  const Edits none;
+  const NodeView view(context, root, none);
+  bool all_walked = true;
+  const Result<bool> scanned =
+      BTree(view.objects(), root).scan(0, UINT64_MAX, [&](const BTreeItem& item) -> Result<bool> {
+        const auto id = static_cast<NamespaceId>(item.key);
+        const Result<bool> walked =
+            sphere::within(fmt::format("namespace {}", item.key),
+                           NamespaceCheck(view, id, sectors, report.findings).run());
+        TRY(sectors.stopped());
+        all_walked &= report.findings.expect(walked) && *walked;
+        return true;
+      });
+  TRY(sectors.stopped());
+  if (const Result<Node> top = view.node(kObjectsFolder)) report.namespaces = top->size;
+  return report.findings.expect(scanned) && all_walked;
+}
+
+}  // namespace logstor

@@ -1,0 +1,135 @@
+// The requests that get and set attributes, the extended ones included.
+#include <sys/xattr.h>
+
+#include "fuse/session/request.h"
+
+namespace logstor::mounted {
+namespace {
+
+void on_getattr(fuse_req_t request, fuse_ino_t inode, fuse_file_info* /*file*/) {
+  answer(request, [&]() -> Status {
+    const struct stat info = TRY(tree_of(request).stat(Inode(inode)));
+    fuse_reply_attr(request, &info, Tree::seconds_to_cache(Inode(inode)));
+    return {};
+  });
+}
+
+AttributeChange change_of(const struct stat& wanted, int which) {
+  const auto has = [&](int flag) { return (which & flag) != 0; };
+  const Time now = std::chrono::system_clock::now();
+  AttributeChange change;
+  if (has(FUSE_SET_ATTR_MODE)) change.permissions = wanted.st_mode & ALLPERMS;
+  if (has(FUSE_SET_ATTR_UID)) change.user = wanted.st_uid;
+  if (has(FUSE_SET_ATTR_GID)) change.group = wanted.st_gid;
+  if (has(FUSE_SET_ATTR_ATIME))
+    change.accessed = has(FUSE_SET_ATTR_ATIME_NOW) ? now : time_of(wanted.st_atim);
+  if (has(FUSE_SET_ATTR_MTIME))
+    change.modified = has(FUSE_SET_ATTR_MTIME_NOW) ? now : time_of(wanted.st_mtim);
+  return change;
+}
+
+Status check_fixed(const struct stat& now, const AttributeChange& change) {
+  const mode_t permissions = now.st_mode & ALLPERMS;
+  if (change.permissions.value_or(permissions) == permissions &&
+      change.user.value_or(now.st_uid) == now.st_uid &&
+      change.group.value_or(now.st_gid) == now.st_gid) {
+    return {};
+  }
+  return fail(Fault::kDenied, "outside objects/, modes and owners are fixed");
+}
+
+Status set_attributes(const Tree& tree, Inode inode, const struct stat& wanted, int which,
+                      const fuse_file_info* file) {
+  const AttributeChange change = change_of(wanted, which);
+  if (!inode.is_node()) TRY(check_fixed(TRY(tree.stat(inode)), change));
+  if ((which & FUSE_SET_ATTR_SIZE) != 0) {
+    const std::unique_ptr<File> opened = file == nullptr ? TRY(tree.open(inode, true)) : nullptr;
+    TRY((opened ? *opened : file_of(file)).resize(static_cast<uint64_t>(wanted.st_size)));
+  }
+  if (inode.is_node()) return tree.namespaces().set_attributes(inode.node(), change);
+  return change.modified ? TRY(tree.open_image(inode, true))->set_modified(*change.modified)
+                         : Status();
+}
+
+void on_setattr(fuse_req_t request, fuse_ino_t inode, struct stat* wanted, int which,
+                fuse_file_info* file) {
+  answer(request, [&]() -> Status {
+    TRY(set_attributes(tree_of(request), Inode(inode), *wanted, which, file));
+    on_getattr(request, inode, file);
+    return {};
+  });
+}
+
+void on_statfs(fuse_req_t request, fuse_ino_t /*inode*/) {
+  const struct statvfs info = tree_of(request).stat_filesystem();
+  fuse_reply_statfs(request, &info);
+}
+
+// With a `size` of zero, the caller asks how large a buffer it needs.
+void reply_xattr(fuse_req_t request, const std::string& bytes, size_t size) {
+  if (size == 0) {
+    fuse_reply_xattr(request, bytes.size());
+  } else if (size < bytes.size()) {
+    reply(request, refuse(Refusal::kBufferTooSmall));
+  } else {
+    fuse_reply_buf(request, bytes.data(), bytes.size());
+  }
+}
+
+Result<Xattrs> xattrs_of(fuse_req_t request, Inode inode) {
+  return inode.is_node() ? namespaces_of(request).xattrs(inode.node()) : Xattrs();
+}
+
+void on_getxattr(fuse_req_t request, fuse_ino_t inode, const char* name, size_t size) {
+  answer(request, [&]() -> Status {
+    // The kernel asks for security.capability before every write.
+    if (!std::string_view(name).starts_with(kXattrPrefix)) return refuse(Refusal::kNoAttribute);
+    const Xattrs xattrs = TRY(xattrs_of(request, Inode(inode)));
+    const auto found = xattrs.find(name);
+    if (found == xattrs.end()) return refuse(Refusal::kNoAttribute);
+    reply_xattr(request, found->second, size);
+    return {};
+  });
+}
+
+void on_listxattr(fuse_req_t request, fuse_ino_t inode, size_t size) {
+  answer(request, [&]() -> Status {
+    std::string names;
+    for (const auto& [name, value] : TRY(xattrs_of(request, Inode(inode))))
+      names.append(name).push_back('\0');
+    reply_xattr(request, names, size);
+    return {};
+  });
+}
+
+Status set_xattr(fuse_req_t request, Inode inode, const char* name,
+                 std::optional<std::string_view> value, XattrRule rule) {
+  if (!inode.is_node()) return fail(Fault::kUnsupported, "only objects have extended attributes");
+  return namespaces_of(request).set_xattr(inode.node(), name, value, rule);
+}
+
+void on_setxattr(fuse_req_t request, fuse_ino_t inode, const char* name, const char* value,
+                 size_t size, int flags) {
+  XattrRule rule = XattrRule::kEither;
+  if ((flags & XATTR_CREATE) != 0) rule = XattrRule::kCreate;
+  if ((flags & XATTR_REPLACE) != 0) rule = XattrRule::kReplace;
+  reply(request, set_xattr(request, Inode(inode), name, std::string_view(value, size), rule));
+}
+
+void on_removexattr(fuse_req_t request, fuse_ino_t inode, const char* name) {
+  reply(request, set_xattr(request, Inode(inode), name, std::nullopt, XattrRule::kReplace));
+}
+
+}  // namespace
+
+void add_attribute_operations(fuse_lowlevel_ops& ops) {
+  ops.getattr = on_getattr;
+  ops.setattr = on_setattr;
+  ops.statfs = on_statfs;
+  ops.getxattr = on_getxattr;
+  ops.listxattr = on_listxattr;
+  ops.setxattr = on_setxattr;
+  ops.removexattr = on_removexattr;
+}
+
+}  // namespace logstor::mounted

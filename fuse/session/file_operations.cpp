@@ -1,0 +1,116 @@
+// The requests that open images and files, and those on an open one. There are none for locks: the
+// kernel keeps those itself.
+#include <fcntl.h>
+#include <linux/falloc.h>
+
+#include "fuse/session/request.h"
+
+namespace logstor::mounted {
+namespace {
+
+Status open_handle(Filesystem& filesystem, Inode inode, bool truncating, fuse_file_info& file) {
+  const bool writing = truncating || (file.flags & O_ACCMODE) != O_RDONLY;
+  std::unique_ptr<File> opened = TRY(filesystem.tree().open(inode, writing));
+  if (truncating) TRY(opened->resize(0));
+  file.fh = filesystem.add_handle(std::move(opened));
+  // Shared mmap needs the page cache. It stays valid, as only the kernel changes a node's bytes.
+  file.direct_io = inode.is_node() ? 0 : 1;
+  file.keep_cache = inode.is_node() ? 1 : 0;
+  return {};
+}
+
+void on_open(fuse_req_t request, fuse_ino_t inode, fuse_file_info* file) {
+  answer(request, [&]() -> Status {
+    Filesystem& filesystem = filesystem_of(request);
+    TRY(open_handle(filesystem, Inode(inode), (file->flags & O_TRUNC) != 0, *file));
+    // An open that was interrupted gets no RELEASE.
+    if (fuse_reply_open(request, file) != 0) filesystem.remove_handle(file->fh);
+    return {};
+  });
+}
+
+void on_create(fuse_req_t request, fuse_ino_t folder, const char* name, mode_t mode,
+               fuse_file_info* file) {
+  answer(request, [&]() -> Status {
+    Filesystem& filesystem = filesystem_of(request);
+    const fuse_entry_param entry = entry_of(stat_of(TRY(create_node(request, folder, name, mode))));
+    TRY(open_handle(filesystem, Inode(entry.ino), false, *file));
+    if (fuse_reply_create(request, &entry, file) != 0) filesystem.remove_handle(file->fh);
+    return {};
+  });
+}
+
+void on_release(fuse_req_t request, fuse_ino_t /*inode*/, fuse_file_info* file) {
+  filesystem_of(request).remove_handle(file->fh);
+  reply(request, {});
+}
+
+void on_read(fuse_req_t request, fuse_ino_t /*inode*/, size_t size, off_t offset,
+             fuse_file_info* file) {
+  answer(request, [&]() -> Status {
+    thread_local std::vector<std::byte> buffer;
+    if (buffer.size() < size) buffer.resize(size);
+    const size_t count =
+        TRY(file_of(file).read(static_cast<uint64_t>(offset), MutableBytes(buffer).first(size)));
+    fuse_reply_buf(request, reinterpret_cast<const char*>(buffer.data()), count);
+    return {};
+  });
+}
+
+void on_write(fuse_req_t request, fuse_ino_t /*inode*/, const char* data, size_t size, off_t offset,
+              fuse_file_info* file) {
+  answer(request, [&]() -> Status {
+    // With direct I/O the kernel sends no FSYNC after a synchronous write.
+    const bool durably = (file->flags & O_DSYNC) != 0;
+    TRY(file_of(file).write(static_cast<uint64_t>(offset), std::as_bytes(std::span(data, size)),
+                            durably));
+    fuse_reply_write(request, size);
+    return {};
+  });
+}
+
+// Never ENOSYS, even for a snapshot: the kernel would stop sending flushes for the whole mount.
+void on_fsync(fuse_req_t request, fuse_ino_t /*inode*/, int /*data_only*/, fuse_file_info* file) {
+  reply(request, file_of(file).flush());
+}
+
+// A thin store sets no space aside, so plain allocation only changes the size.
+Status allocate(File& file, int mode, uint64_t offset, uint64_t length) {
+  constexpr int kZeroing = FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE;
+  if ((mode & ~(kZeroing | FALLOC_FL_KEEP_SIZE)) != 0)
+    return fail(Fault::kUnsupported, "no such mode");
+  if ((mode & FALLOC_FL_KEEP_SIZE) == 0) TRY(file.extend(offset + length));
+  return (mode & kZeroing) != 0 ? file.discard(offset, length) : Status();
+}
+
+void on_fallocate(fuse_req_t request, fuse_ino_t /*inode*/, int mode, off_t offset, off_t length,
+                  fuse_file_info* file) {
+  reply(request, allocate(file_of(file), mode, static_cast<uint64_t>(offset),
+                          static_cast<uint64_t>(length)));
+}
+
+void on_lseek(fuse_req_t request, fuse_ino_t /*inode*/, off_t offset, int whence,
+              fuse_file_info* file) {
+  answer(request, [&]() -> Status {
+    const File& opened = file_of(file);
+    const auto from = static_cast<uint64_t>(offset);
+    const auto found = TRY(whence == SEEK_DATA ? opened.seek_data(from) : opened.seek_hole(from));
+    found ? fuse_reply_lseek(request, static_cast<off_t>(*found)) : fuse_reply_err(request, ENXIO);
+    return {};
+  });
+}
+
+}  // namespace
+
+void add_file_operations(fuse_lowlevel_ops& ops) {
+  ops.open = on_open;
+  ops.create = on_create;
+  ops.release = on_release;
+  ops.read = on_read;
+  ops.write = on_write;
+  ops.fsync = on_fsync;
+  ops.fallocate = on_fallocate;
+  ops.lseek = on_lseek;
+}
+
+}  // namespace logstor::mounted

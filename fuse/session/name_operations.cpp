@@ -1,0 +1,142 @@
+// The requests that find, list, make, remove and move names.
+#include <linux/fs.h>
+
+#include "fuse/session/request.h"
+
+namespace logstor::mounted {
+namespace {
+
+void on_lookup(fuse_req_t request, fuse_ino_t folder, const char* name) {
+  answer(request, [&]() -> Status {
+    const fuse_entry_param entry = entry_of(TRY(tree_of(request).look_up(Inode(folder), name)));
+    fuse_reply_entry(request, &entry);
+    return {};
+  });
+}
+
+void on_forget(fuse_req_t request, fuse_ino_t inode, uint64_t /*lookups*/) {
+  filesystem_of(request).forget(Inode(inode));
+  fuse_reply_none(request);
+}
+
+void on_readlink(fuse_req_t request, fuse_ino_t link) {
+  answer(request, [&]() -> Status {
+    const std::string target = TRY(tree_of(request).read_link(Inode(link)));
+    fuse_reply_readlink(request, target.c_str());
+    return {};
+  });
+}
+
+// An import can replace an empty namespace. ESTALE here has the kernel look the name up again.
+void on_opendir(fuse_req_t request, fuse_ino_t folder, fuse_file_info* file) {
+  answer(request, [&]() -> Status {
+    if (Inode(folder).is_node())
+      TRY(namespaces_of(request).list(Inode(folder).node(), UINT64_MAX,
+                                      [](const Entry&) { return false; }));
+    fuse_reply_open(request, file);
+    return {};
+  });
+}
+
+void on_readdir(fuse_req_t request, fuse_ino_t folder, size_t size, off_t after,
+                fuse_file_info* /*file*/) {
+  answer(request, [&]() -> Status {
+    std::vector<char> buffer(size);
+    size_t used = 0;
+    TRY(tree_of(request).list(
+        Inode(folder), static_cast<uint64_t>(after), [&](const Tree::Entry& entry) {
+          struct stat info {};
+          info.st_ino = entry.inode.number();
+          info.st_mode = entry.mode;
+          const size_t needed =
+              fuse_add_direntry(request, buffer.data() + used, size - used, entry.name.c_str(),
+                                &info, static_cast<off_t>(entry.position));
+          if (needed > size - used) return false;
+          used += needed;
+          return true;
+        }));
+    fuse_reply_buf(request, buffer.data(), used);
+    return {};
+  });
+}
+
+void on_fsyncdir(fuse_req_t request, fuse_ino_t folder, int /*data_only*/,
+                 fuse_file_info* /*file*/) {
+  reply(request, Inode(folder).is_node() ? namespaces_of(request).flush() : Status());
+}
+
+void make(fuse_req_t request, fuse_ino_t folder, const char* name, mode_t mode,
+          const char* target = "") {
+  answer(request, [&]() -> Status {
+    const fuse_entry_param entry =
+        entry_of(stat_of(TRY(create_node(request, folder, name, mode, target))));
+    fuse_reply_entry(request, &entry);
+    return {};
+  });
+}
+
+void on_mknod(fuse_req_t request, fuse_ino_t folder, const char* name, mode_t mode,
+              dev_t /*device*/) {
+  make(request, folder, name, mode);
+}
+
+void on_mkdir(fuse_req_t request, fuse_ino_t folder, const char* name, mode_t mode) {
+  make(request, folder, name, S_IFDIR | mode);
+}
+
+void on_symlink(fuse_req_t request, const char* target, fuse_ino_t folder, const char* name) {
+  make(request, folder, name, S_IFLNK | ACCESSPERMS, target);
+}
+
+void on_link(fuse_req_t request, fuse_ino_t /*inode*/, fuse_ino_t /*folder*/,
+             const char* /*name*/) {
+  reply(request, fail(Fault::kDenied, "a file has only one name"));
+}
+
+template <Removal kRemoval>
+void on_remove(fuse_req_t request, fuse_ino_t folder, const char* name) {
+  reply(request, [&]() -> Status {
+    const Place place = TRY(place_of(folder, name));
+    filesystem_of(request).keep_until_forgotten(
+        TRY(namespaces_of(request).remove(place, kRemoval)));
+    return {};
+  }());
+}
+
+Result<Renaming> renaming_of(unsigned flags) {
+  if (flags == 0) return Renaming::kReplace;
+  if (flags == RENAME_NOREPLACE) return Renaming::kNoReplace;
+  if (flags == RENAME_EXCHANGE) return Renaming::kExchange;
+  return fail(Fault::kInvalid, "no such way to rename");
+}
+
+void on_rename(fuse_req_t request, fuse_ino_t folder, const char* name, fuse_ino_t new_folder,
+               const char* new_name, unsigned flags) {
+  reply(request, [&]() -> Status {
+    const Place from = TRY(place_of(folder, name));
+    const Place to = TRY(place_of(new_folder, new_name));
+    filesystem_of(request).keep_until_forgotten(
+        TRY(namespaces_of(request).rename(from, to, TRY(renaming_of(flags)))));
+    return {};
+  }());
+}
+
+}  // namespace
+
+void add_name_operations(fuse_lowlevel_ops& ops) {
+  ops.lookup = on_lookup;
+  ops.forget = on_forget;
+  ops.readlink = on_readlink;
+  ops.opendir = on_opendir;
+  ops.readdir = on_readdir;
+  ops.fsyncdir = on_fsyncdir;
+  ops.mknod = on_mknod;
+  ops.mkdir = on_mkdir;
+  ops.symlink = on_symlink;
+  ops.link = on_link;
+  ops.unlink = on_remove<Removal::kOfFile>;
+  ops.rmdir = on_remove<Removal::kOfFolder>;
+  ops.rename = on_rename;
+}
+
+}  // namespace logstor::mounted

@@ -1,0 +1,52 @@
+// What the handlers of FUSE requests share. Requests run concurrently.
+#pragma once
+
+#include "fuse/session/error_numbers.h"
+#include "fuse/session/operations.h"
+
+namespace logstor::mounted {
+
+// Each adds its handlers to the table.
+void add_name_operations(fuse_lowlevel_ops& ops);
+void add_attribute_operations(fuse_lowlevel_ops& ops);
+void add_file_operations(fuse_lowlevel_ops& ops);
+
+inline Filesystem& filesystem_of(fuse_req_t request) {
+  return *static_cast<Filesystem*>(fuse_req_userdata(request));
+}
+inline const Tree& tree_of(fuse_req_t request) { return filesystem_of(request).tree(); }
+inline Namespaces& namespaces_of(fuse_req_t request) { return tree_of(request).namespaces(); }
+
+inline File& file_of(const fuse_file_info* file) {
+  return *reinterpret_cast<File*>(file->fh);  // NOLINT(performance-no-int-to-ptr)
+}
+
+inline void reply(fuse_req_t request, const Status& status) {
+  fuse_reply_err(request, status ? 0 : to_errno(status.error()));
+}
+
+// `handler` replies if it succeeds. If it fails, this does.
+template <class Handler>
+void answer(fuse_req_t request, const Handler& handler) {
+  if (const Status status = handler(); !status) reply(request, status);
+}
+
+inline fuse_entry_param entry_of(const struct stat& info) {
+  const double seconds = Tree::seconds_to_cache(Inode(info.st_ino));
+  return {info.st_ino, 0, info, seconds, seconds};
+}
+
+inline Result<Place> place_of(fuse_ino_t folder, const char* name) {
+  if (Inode(folder).is_node()) return Place{Inode(folder).node(), name};
+  return fail(Fault::kDenied, "outside objects/, only commands change the tree");
+}
+
+// Makes a node that belongs to the caller.
+inline Result<NodeInfo> create_node(fuse_req_t request, fuse_ino_t folder, const char* name,
+                                    mode_t mode, const char* target = "") {
+  const fuse_ctx* caller = fuse_req_ctx(request);
+  return namespaces_of(request).create(TRY(place_of(folder, name)),
+                                       {mode, caller->uid, caller->gid, target});
+}
+
+}  // namespace logstor::mounted

@@ -1,0 +1,108 @@
+// The namespaces of a small engine, by path. A path starts with its namespace's name.
+#pragma once
+
+#include <boost/filesystem.hpp>
+#include <fstream>
+
+#include "tests/support/engine_rig.h"
+
+namespace logstor::test {
+
+// A folder of the host that goes with its owner.
+struct ScratchFolder {
+  ScratchFolder() { boost::filesystem::create_directory(path); }
+  ~ScratchFolder() {
+    boost::system::error_code ignored;
+    boost::filesystem::remove_all(path, ignored);
+  }
+
+  std::string put(const std::string& name, const std::string& content) const {
+    const boost::filesystem::path file = path + '/' + name;
+    boost::filesystem::create_directories(file.parent_path());
+    std::ofstream(file.string(), std::ios::binary) << content;
+    return file.string();
+  }
+
+  const std::string path = (boost::filesystem::temp_directory_path() /
+                            boost::filesystem::unique_path("logstorfs-%%%%%%%%%%%%"))
+                               .string();
+};
+
+template <class T>
+bool refused(const Result<T>& result, Refusal refusal) {
+  return !result && result.error().detail == raw(refusal);
+}
+
+// Two names with one hash.
+constexpr std::array<std::string_view, 2> kAlikeNames{"chtbbav25td", "jx4ehqx0kwe"};
+
+struct NamespaceRig : EngineRig {
+  using EngineRig::EngineRig;
+
+  Namespaces& names() const { return engine->namespaces(); }
+
+  Result<NodeId> find(std::string_view path) const {
+    if (path.empty()) return kObjectsFolder;
+    return TRY(names().look_up(TRY(place(path)))).id;
+  }
+  // It refers to `path`.
+  Result<Place> place(std::string_view path) const {
+    const size_t slash = path.rfind('/');
+    if (slash == std::string_view::npos) return Place{kObjectsFolder, path};
+    return Place{TRY(find(path.substr(0, slash))), path.substr(slash + 1)};
+  }
+  NodeInfo stat(std::string_view path) const { return MUST(names().stat(MUST(find(path)))); }
+
+  Result<NodeId> try_create(std::string_view path, const NewNode& wanted = {S_IFREG | 0644}) const {
+    return TRY(names().create(TRY(place(path)), wanted)).id;
+  }
+  NodeId make_folder(std::string_view path) const {
+    return MUST(try_create(path, {S_IFDIR | 0755}));
+  }
+  Result<std::unique_ptr<NodeFile>> try_open(std::string_view path) const {
+    return names().open(TRY(find(path)));
+  }
+  std::unique_ptr<NodeFile> file(std::string_view path) const { return MUST(try_open(path)); }
+
+  Status try_put(std::string_view path, std::string_view content) const {
+    return TRY(names().open(TRY(try_create(path))))->write(0, as_bytes(content));
+  }
+  void put(std::string_view path, std::string_view content) const { MUST(try_put(path, content)); }
+  std::string get(std::string_view path) const {
+    return read_text(*file(path), 0, stat(path).size);
+  }
+
+  Result<Hold> try_unlink(std::string_view path, Removal removal = Removal::kOfFile) const {
+    return names().remove(TRY(place(path)), removal);
+  }
+  void unlink(std::string_view path, Removal removal = Removal::kOfFile) const {
+    MUST(try_unlink(path, removal));
+  }
+  Result<Hold> try_rename(std::string_view from, std::string_view to,
+                          Renaming renaming = Renaming::kReplace) const {
+    return names().rename(TRY(place(from)), TRY(place(to)), renaming);
+  }
+
+  // In order of name.
+  std::vector<std::string> list(std::string_view path) const {
+    std::vector<std::string> found;
+    MUST(names().list(MUST(find(path)), 0, [&](const Entry& entry) {
+      found.push_back(entry.node.name);
+      return true;
+    }));
+    std::ranges::sort(found);
+    return found;
+  }
+
+  // Removes all that is in a folder.
+  void empty(const std::string& path) const {
+    for (const std::string& name : list(path)) {
+      const std::string below = path.empty() ? name : fmt::format("{}/{}", path, name);
+      const bool is_folder = stat(below).is_folder();
+      if (is_folder) empty(below);
+      unlink(below, is_folder ? Removal::kOfFolder : Removal::kOfFile);
+    }
+  }
+};
+
+}  // namespace logstor::test
