@@ -77,7 +77,8 @@ TEST_F(CheckerTest, FindsABrokenSnapshotTree) {
 }
 
 TEST_F(CheckerTest, FindsAWrongReferenceCount) {
-  const sphere::Place entry = MUST(store().objects().locate(leaf)).layout.entry(index_of(leaf));
+  const sphere::Place entry =
+      MUST(store().objects().locate(leaf)).partition.layout.entry(index_of(leaf));
   expect_finding(
       [&](History& history) {
         return history.log().add(entry + offsetof(sphere::IndirectoryEntry, count), 1);

@@ -67,7 +67,7 @@ TEST(Committer, AWriteUnderADamagedLeafLeavesTheRestReadable) {
   const ObjectReader& objects = rig.engine->store().objects();
   const Pid leaf = MUST(find_path(objects, rig.engine->disk().committer().map().root, 50)).back();
   const Sector page = MUST(objects.locate(leaf))
-                          .layout.object_space(MUST(objects.locate(leaf)).entry.offset)
+                          .partition.layout.object_space(MUST(objects.locate(leaf)).entry.offset)
                           .page.sector;
   const uint64_t twin_distance = rig.engine->store().zones().geometry().pages_per_block();
   rig.close();

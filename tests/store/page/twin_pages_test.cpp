@@ -9,7 +9,7 @@ struct PageRig : StoreRig {
   explicit PageRig(uint64_t seed = 1) : StoreRig(seed), object(plant(1, kMaxObjectSize).front()) {
     put(object, pattern(1, kMaxObjectSize));
     const ObjectReader::Location location = MUST(store->objects().locate(object));
-    const Sector page = location.layout.object_space(location.entry.offset).page.sector;
+    const Sector page = location.partition.layout.object_space(location.entry.offset).page.sector;
     copies = {index_of(page) * kSectorSize,
               index_of(store->heap().geometry.twin_of(page)) * kSectorSize};
     close();
