@@ -37,9 +37,14 @@ struct Access {
 // Runs one call of a history or a load, which ends if the call fails.
 template <class Running, class Call>
 auto step(std::unique_ptr<Running>& running, const Call& call) -> decltype(call(*running)) {
-  if (!running) return fail(Fault::kInvalid, "it has ended, by a commit, an abort or a failure");
-  auto result = call(*running);
-  if (!result) running.reset();
+  if (!running) {
+    return fail(Fault::kInvalid,
+                "it has ended, by a commit, an abort or a failure, or is in its own callback");
+  }
+  // Out of reach meanwhile, so that the program's callback cannot end it under the call.
+  std::unique_ptr<Running> taken = std::move(running);
+  auto result = call(*taken);
+  if (result) running = std::move(taken);
   return result;
 }
 

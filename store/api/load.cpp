@@ -31,8 +31,10 @@ Status Load::first_write(Ref<> object, Bytes contents) {
 }
 
 Status Load::first_write(Ref<> object, const Unswizzle& fill) {
-  return step(running_,
-              [&](Running& running) { return running.load.first_write(object.pid, fill); });
+  return step(running_, [&](Running& running) -> Status {
+    if (!fill) return fail(Fault::kInvalid, "a first write needs contents or a callback");
+    return running.load.first_write(object.pid, fill);
+  });
 }
 
 Result<Object> Load::commit(Ref<> top) {

@@ -1,3 +1,5 @@
+#include <algorithm>
+
 #include "store/api/access.h"
 #include "store/bulk/evolution.h"
 #include "store/collect/global_collector.h"
@@ -7,8 +9,10 @@ namespace sphere::api {
 namespace {
 
 Result<StoreOptions> translate(const Options& options) {
-  if (options.log.empty() || options.segments.empty() || options.segments.size() > kMaxSegments) {
-    return fail(Fault::kInvalid, "a store needs a log, and 1 to {} segments", kMaxSegments);
+  if (options.log.empty() || options.segments.empty() || options.segments.size() > kMaxSegments ||
+      std::ranges::count(options.segments, "") != 0) {
+    return fail(Fault::kInvalid, "a store needs the paths of a log and of 1 to {} segments",
+                kMaxSegments);
   }
   StoreOptions chosen;
   chosen.log_path = options.log;
@@ -19,7 +23,9 @@ Result<StoreOptions> translate(const Options& options) {
   }
   chosen.cache_size = options.cache_size;
   chosen.read_only = options.read_only;
-  chosen.history_wait = options.history_wait;
+  // A deadline much further off would overflow the clock, and so have passed already.
+  constexpr std::chrono::milliseconds kForever = std::chrono::years(100);
+  chosen.history_wait = std::clamp(options.history_wait, {}, kForever);
   chosen.kinds = options.kinds;
   chosen.regimes = options.regimes;
   return chosen;

@@ -96,7 +96,9 @@ class Evolution {
   Status convert(StagedPartition& staged, uint32_t index, uint64_t& spare) {
     std::vector<std::byte> before(from_.size());
     std::vector<std::byte> after(to_.size());
-    TRY(read_object(heap_.objects, {pid_at(staged.id, index)}, 0, before));
+    // An abort or the global collector may have taken a large one's chunks. They count as zeros.
+    Status read = read_object(heap_.objects, {pid_at(staged.id, index)}, 0, before);
+    if (!read.failed_with(Fault::kNotFound)) TRY(std::move(read));
     TRY(convert_(before, after));
     ++converted_;
     const std::vector<Pid> targets = targets_of(to_, after);
@@ -156,6 +158,11 @@ Result<uint64_t> evolve(Store& store, const Type& from, const Type& to, const Co
   TRY(store.check_writable());
   Heap& heap = store.heap();
   for (const Type* type : {&from, &to}) TRY(heap.extensions.check(Layout::instance(*type)));
+  if (!convert) return fail(Fault::kInvalid, "an evolution needs a conversion");
+  // Each instance is converted in memory.
+  if (to.size() > heap.blocks.total() * heap.geometry.block_size()) {
+    return fail(Fault::kNoSpace, "type \"{}\" is larger than the store", to.name());
+  }
   const std::unique_lock paused = store.collector().pause();
   const HistoryGate::Closed closed = TRY(heap.gate.close());
   const std::vector<PartitionId> partitions = TRY(heap.object_partitions());

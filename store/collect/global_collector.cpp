@@ -101,22 +101,32 @@ class Marking {
   std::vector<PartitionId> partitions_;
 };
 
-Status sweep(Heap& heap, Collector& collector, const Progress& progress, CollectionReport& tally) {
+Status sweep(Heap& heap, Collector& collector, bool marked, const Progress& progress,
+             CollectionReport& tally) {
   const uint64_t before = collector.objects_reclaimed();
   std::vector<PartitionId> partitions = TRY(heap.object_partitions());
   tally.partitions = std::max(tally.partitions, partitions.size());
-  // Reclaiming an object can leave garbage in a partition that was swept before.
-  for (uint64_t reclaimed = UINT64_MAX; reclaimed != collector.objects_reclaimed();) {
+  // A later round takes the partitions that were in use or found no room. Without marking, it also
+  // takes the garbage that reclaiming has exposed. Histories could feed the rounds for ever.
+  uint64_t rounds = marked ? 2 : partitions.size() + 1;
+  Status outcome;
+  for (uint64_t reclaimed = UINT64_MAX; rounds != 0 && reclaimed != collector.objects_reclaimed();
+       --rounds) {
     reclaimed = collector.objects_reclaimed();
+    outcome = {};
     for (size_t done = 0; done < partitions.size(); ++done) {
       TRY(report(progress, "sweeping", done, partitions.size()));
-      TRY(collector.sweep(partitions[done]));
+      const Result<bool> swept = collector.sweep(partitions[done]);
+      if (swept) continue;
+      outcome = Failure(swept.error());
+      // One that finds no room must not keep the rest from freeing their blocks.
+      if (!swept.failed_with(Fault::kNoSpace)) return outcome;
     }
     partitions = heap.suspects.choose(0, 0);
   }
   heap.release_spares();
   tally.reclaimed_objects = collector.objects_reclaimed() - before;
-  return {};
+  return outcome;
 }
 
 }  // namespace
@@ -128,7 +138,7 @@ Result<CollectionReport> collect_globally(Heap& heap, Collector& collector, Coll
     TRY(Marking(heap, collector, progress).run(what != Collection::kDryRun, tally));
   }
   if (what == Collection::kFull || what == Collection::kSweepOnly) {
-    TRY(sweep(heap, collector, progress, tally));
+    TRY(sweep(heap, collector, what == Collection::kFull, progress, tally));
   }
   return tally;
 }

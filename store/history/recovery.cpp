@@ -1,5 +1,7 @@
 #include "store/history/recovery.h"
 
+#include <absl/container/flat_hash_set.h>
+
 #include "store/log/log_reader.h"
 
 namespace sphere {
@@ -18,13 +20,18 @@ Status Recovery::analyse(const LogRing& ring) {
 Result<RecoveryReport> Recovery::run(Journal& journal, SegmentSet& segments) {
   RecoveryReport report{root_.clean != 0, 0, unfinished_.size()};
   if (report.was_clean) return report;
-  TRY(scan(Lsn{root_.redo_from.value()}, [&](Lsn lsn, const Record& record) -> Status {
+  absl::flat_hash_set<BasicBlock> edited;
+  TRY(scan(Lsn{root_.scan_from.value()}, [&](Lsn lsn, const Record& record) -> Status {
+    if (record.edit) edited.insert(segments.geometry().block_of(record.edit->place.page.sector));
+    if (raw(lsn) < root_.redo_from) return {};
     if (TRY(redo(lsn, record, journal.cache(), segments))) ++report.records_redone;
     return {};
   }));
   // Unfinished histories share nothing but counters, so the order does not matter.
   for (const auto& [history, last] : unfinished_) TRY(journal.roll_back(history, last));
   TRY(journal.checkpointer().checkpoint());
+  // Some of these are free by now, and a load would write them behind the cache's back.
+  for (const BasicBlock block : edited) journal.cache().forget(block);
   report.pages_healed = journal.cache().counters().healed;
   return report;
 }

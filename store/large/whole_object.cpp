@@ -36,7 +36,12 @@ Status check_type(const ObjectReader& objects, const Location& location, const T
 Result<Location> resolve(const ObjectReader& objects, Subject subject) {
   for (unsigned forwards = 0; forwards <= kMaxForwards; ++forwards) {
     const Location location = TRY(objects.locate(subject.pid));
-    if (location.entry.shape().kind != kForward) {
+    const Kind kind = location.entry.shape().kind;
+    // A write to one of these would move references without counting them.
+    if (kind == kDescriptor || kind == kMixed) {
+      return fail(Fault::kInvalid, "object {:#x} is one of the store's own", raw(subject.pid));
+    }
+    if (kind != kForward) {
       if (subject.type != nullptr) TRY(check_type(objects, location, *subject.type));
       return location;
     }

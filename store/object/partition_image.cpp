@@ -1,5 +1,7 @@
 #include "store/object/partition_image.h"
 
+#include <algorithm>
+
 namespace sphere {
 namespace {
 
@@ -139,7 +141,13 @@ void PartitionImage::compact(const std::vector<bool>& keep) {
   }
   if (const RegimeDefinition* regime = extensions_->find(regime_of(id_));
       regime != nullptr && regime->goes_before) {
-    std::ranges::stable_sort(survivors, regime->goes_before);
+    // The program could make no sense of a descriptor's or a forward's contents.
+    const auto is_internal = [&](const RegimeDefinition::Survivor& survivor) {
+      const Kind kind = entries_[index_of(survivor.pid)].shape().kind;
+      return kind == kDescriptor || kind == kForward;
+    };
+    std::stable_sort(std::stable_partition(survivors.begin(), survivors.end(), is_internal),
+                     survivors.end(), regime->goes_before);
   }
   std::vector<std::byte> packed;
   for (const auto& [pid, bytes] : survivors) {

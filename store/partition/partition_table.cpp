@@ -70,7 +70,10 @@ Result<Place> PartitionTable::place_of(PartitionId id) const {
 }
 
 Status PartitionTable::for_each(Regime regime, const Visitor& visit) const {
-  const uint32_t pages = TRY(cache_.read<TableSize>(size_place(regime))).pages;
+  // Not the anchor's count, which rises before place_of() knows the new page.
+  std::shared_lock lock(layout_mutex_);
+  const uint32_t pages = tables_[raw(regime)].pages;
+  lock.unlock();
   for (uint32_t first = 0; first < pages * kPartitionsPerPage; first += kPartitionsPerPage) {
     const auto page = TRY(cache_.read<TablePage>(TRY(place_of(partition_at(regime, first)))));
     for (uint32_t slot = 0; slot < kPartitionsPerPage; ++slot) {

@@ -100,6 +100,7 @@ class Load {
 
   // A reference to an object outside the load needs a handle to it, at the time.
   Status first_write(Ref<> object, std::span<const std::byte> contents);
+  // `fill` cannot use this load.
   Status first_write(Ref<> object, const Unswizzle& fill);
   template <Persistent T>
   Status first_write(Ref<T> object, const T& value) {
@@ -157,7 +158,8 @@ class Store {
 
   // Converts every instance of one type to another, in one step that is durable on return, and
   // returns their number. They keep their PIDs and handles. Histories wait meanwhile. `convert` may
-  // read the store, and may be given garbage. A reference that it adds needs a handle.
+  // only read the store, and may be given garbage. A reference that it adds needs a handle that
+  // outlasts the call.
   using Conversion =
       std::function<Status(std::span<const std::byte> from, std::span<std::byte> to)>;
   Result<uint64_t> evolve(const Type& from, const Type& to, const Conversion& convert,
@@ -172,7 +174,8 @@ class Store {
       std::memcpy(to.data(), &after, sizeof(To));
       return {};
     };
-    return evolve(detail::type_of<From>(), detail::type_of<To>(), on_bytes, progress);
+    return evolve(detail::type_of<From>(), detail::type_of<To>(), convert ? on_bytes : Conversion(),
+                  progress);
   }
 
   Result<Statistics> statistics() const;
