@@ -54,6 +54,7 @@ store_lib = static_library(
     'object/suspects.cpp',
     'object/type.cpp',
     'page/page_cache.cpp',
+    'page/page_stream.cpp',
     'page/twin_pages.cpp',
     'partition/block_allocator.cpp',
     'partition/partition_table.cpp',

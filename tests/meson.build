@@ -17,6 +17,7 @@ executable(
     'core/volume/volume_test.cpp',
     'core/zone/space_test.cpp',
     'store/base/checksum_test.cpp',
+    'store/bulk/load_scale_test.cpp',
     'store/collect/collector_test.cpp',
     'store/device/simulated_disk_test.cpp',
     'store/history/recovery_test.cpp',
@@ -36,3 +37,5 @@ executable(
   cpp_args: test_args,
   dependencies: [cli_dep, gtest_deps],
 )
+
+subdir('benchmarks')

@@ -16,6 +16,7 @@ class BulkLoad {
 
   // The layout's type must last until the object is written.
   Result<Pid> allocate(const Layout& layout);
+  // `fill` must not use the load. Without it, the object is all zeros.
   // A reference to an object outside the load needs that object to be pinned at the time.
   Status first_write(Pid pid, const Unswizzle& fill);
   Status first_write(Pid pid, Bytes contents);
@@ -32,24 +33,45 @@ class BulkLoad {
  private:
   // What is known of an object. If each in a partition is counted or has a local holder on the
   // same side, then none of them is garbage to the partition collector.
-  enum Flag : uint8_t { kWritten = 1, kHeldFromBelow = 2, kHeldFromAbove = 4 };
+  enum Flag : uint8_t {
+    kWritten = 1,
+    kHeldFromBelow = 2,
+    kHeldFromAbove = 4,
+    kCounted = 8,
+    kIsDescriptor = 16
+  };
+  struct Described {
+    uint32_t index;
+    TypeDescriptor descriptor;
+    std::vector<uint64_t> references;  // The descriptor's mask, as offsets.
+  };
   struct Ghosts {
     StagedPartition* staged;
     std::vector<uint8_t> flags{};
-    std::vector<std::pair<uint32_t, TypeDescriptor>> descriptors{};
+    std::vector<Described> types{};
     std::vector<std::byte> space{};
     uint32_t unwritten = 0;
     bool is_open = true;
+
+    bool has_object(uint32_t index) const {
+      return index < flags.size() && (flags[index] & kIsDescriptor) == 0;
+    }
   };
   // The chunks of large objects are written at once, so they have partitions of their own.
   using Stream = std::pair<Regime, bool>;
 
-  Result<Pid> place(Stream stream, Shape shape, const Type* type);
-  static uint32_t add_entry(Ghosts& ghosts, Shape shape);
-  Result<Ghosts*> unwritten(Pid pid);
-  template <class Fill>
-  Status write_piece(Ghosts& ghosts, uint32_t index, const Fill& fill);
+  Result<Pid> place(Stream stream, const Shape& shape, const Type* type);
+  Result<Ghosts*> open_partition(Stream stream);
+  static uint32_t describe(Ghosts& ghosts, const Type& type);
+  static uint32_t add_entry(Ghosts& ghosts, const Shape& shape, uint16_t info);
+  // Null unless the object waits for its first write.
+  Ghosts* unwritten(Pid pid);
+  Status write_large(Ghosts& ghosts, Pid pid, const Unswizzle& fill);
+  MutableBytes space_of(Ghosts& ghosts, uint32_t index);
+  Status note_written(Ghosts& ghosts, uint32_t index, Bytes contents);
+  Status count_by_mask(Ghosts& holders, uint32_t holder, Bytes contents);
   Status count_reference(Ghosts& holders, uint32_t holder, Pid target);
+  Status count_far_reference(Pid target);
   Status write_if_complete(Ghosts& ghosts);
   static bool may_hold_garbage(const Ghosts& ghosts);
 
@@ -57,8 +79,9 @@ class BulkLoad {
   absl::flat_hash_map<Pid, Pin> outsiders_;
   Staging staging_;
   absl::node_hash_map<PartitionId, Ghosts> partitions_;
-  absl::flat_hash_map<Stream, Ghosts*> open_;
-  absl::flat_hash_map<Pid, Layout> large_;  // Until they are written.
+  std::vector<std::pair<Stream, Ghosts*>> open_;  // Seldom more than two.
+  Ghosts* last_written_ = nullptr;                // Saves most look-ups in `partitions_`.
+  absl::flat_hash_map<Pid, Layout> large_;        // Until they are written.
   std::vector<std::byte> spare_space_;
   bool trusting_ = false;
 };

@@ -5,8 +5,15 @@
 namespace sphere {
 namespace {
 
-// Starting the host's write-back early leaves the flush little to wait for.
-constexpr uint64_t kWritebackBytes = 4 * kMiB;
+// An indirectory is written this many partitions after its objects, and leaves memory. Most
+// references are near, so by then its counts are likely to be final. If not, flush() corrects them.
+constexpr size_t kIndirectoryLag = 16;
+
+void fill_page(Page& page, PageId id, Lsn lsn, Bytes payload) {
+  page.header = {0, raw(id.type), {}, raw(id.sector), raw(lsn)};
+  copy_bytes(payload, page.payload);
+  zero_bytes(MutableBytes(page.payload).subspan(payload.size()));
+}
 
 PartitionEntry entry_of(const StagedPartition& partition) {
   return {raw(partition.block), partition.fill(), partition.suspect ? 1U : 0U, 0};
@@ -24,6 +31,7 @@ void withdraw(Heap& heap, const StagedPartition& partition) {
 }  // namespace
 
 Staging::~Staging() {
+  stream_.stop();  // Before its blocks can go to anyone else.
   for (const auto& [id, partition] : partitions_) {
     withdraw(heap_, partition);
     heap_.blocks.unclaim(partition.block);
@@ -43,28 +51,34 @@ Result<StagedPartition*> Staging::add_replacement(PartitionId id, const Partitio
   return &partitions_.try_emplace(id, StagedPartition{id, block, old}).first->second;
 }
 
-Status Staging::write_space(const StagedPartition& partition, Bytes space) {
+Status Staging::write_space(StagedPartition& partition, Bytes space) {
   const PartitionLayout layout(heap_.geometry, partition.block);
   INVARIANT(space.size() == partition.bytes && layout.holds(partition.fill()));
-  outgoing_.clear();
+  outgoing_.resize(divide_up(space.size(), kPagePayload));
   for (size_t at = 0; at < space.size(); at += kPagePayload) {
-    add_page(layout.object_space(at).page,
-             space.subspan(at, std::min(kPagePayload, space.size() - at)));
+    fill_page(outgoing_[at / kPagePayload], layout.object_space(at).page, page_lsn(),
+              space.subspan(at, std::min(kPagePayload, space.size() - at)));
   }
-  TRY(pages_.write_new(outgoing_));
-  unsent_bytes_ += space.size();
-  if (unsent_bytes_ >= kWritebackBytes) {
-    unsent_bytes_ = 0;
-    pages_.start_writeback();
-  }
-  return {};
+  TRY(stream_.write(outgoing_));
+  recent_.push_back(&partition);
+  if (recent_.size() <= kIndirectoryLag) return {};
+  StagedPartition& oldest = *recent_.front();
+  recent_.pop_front();
+  return write_indirectory(oldest);
 }
 
 void Staging::change_count(Pid target, int32_t change) {
+  const uint32_t index = index_of(target);
   if (const auto staged = partitions_.find(partition_of(target));
-      staged != partitions_.end() && index_of(target) < staged->second.entries.size()) {
-    staged->second.entries[index_of(target)].count += static_cast<uint32_t>(change);
-    staged->second.suspect = staged->second.suspect || change < 0;
+      staged != partitions_.end() && index < staged->second.fill().entries) {
+    StagedPartition& partition = staged->second;
+    if (partition.written_entries == 0) {
+      partition.entries[index].count += static_cast<uint32_t>(change);
+    } else {
+      partition.late_counts.resize(partition.written_entries);
+      partition.late_counts[index] += change;
+    }
+    partition.suspect = partition.suspect || change < 0;
     return;
   }
   const auto count = counts_.try_emplace(target).first;
@@ -74,8 +88,11 @@ void Staging::change_count(Pid target, int32_t change) {
 
 Status Staging::flush() {
   for (const auto& [target, change] : std::exchange(counts_, {})) change_count(target, change);
-  for (const auto& [id, partition] : partitions_) TRY(write_indirectory(partition));
-  return pages_.flush();
+  recent_.clear();
+  for (auto& [id, partition] : partitions_) TRY(write_indirectory(partition));
+  TRY(stream_.drain());
+  for (const auto& [id, partition] : partitions_) TRY(add_late_counts(partition));
+  return stream_.flush();
 }
 
 uint64_t Staging::log_cost() const {
@@ -127,24 +144,45 @@ void Staging::settle(Heap& heap, const std::vector<StagedPartition>& partitions,
   if (!unused.empty()) heap.free_blocks(unused);
 }
 
-Status Staging::write_indirectory(const StagedPartition& partition) {
+Status Staging::write_indirectory(StagedPartition& partition) {
+  if (partition.entries.empty()) return {};
   const PartitionLayout layout(heap_.geometry, partition.block);
   const std::span entries(partition.entries);
-  outgoing_.clear();
+  outgoing_.resize(divide_up(entries.size(), kEntriesPerPage));
   // It grows downwards, so its last page has the lowest address.
-  for (uint64_t page = divide_up(entries.size(), kEntriesPerPage); page-- > 0;) {
-    const auto first = static_cast<uint32_t>(page * kEntriesPerPage);
+  auto page = outgoing_.rbegin();
+  for (uint32_t first = 0; first < entries.size(); first += kEntriesPerPage) {
     const size_t count = std::min<size_t>(kEntriesPerPage, entries.size() - first);
-    add_page(layout.entry(first).page, std::as_bytes(entries.subspan(first, count)));
+    fill_page(*page++, layout.entry(first).page, page_lsn(),
+              std::as_bytes(entries.subspan(first, count)));
   }
-  return pages_.write_new(outgoing_);
+  partition.written_entries = static_cast<uint32_t>(std::exchange(partition.entries, {}).size());
+  return stream_.write(outgoing_);
 }
 
-void Staging::add_page(PageId id, Bytes payload) {
-  Page& page = outgoing_.emplace_back(empty_page(id));
-  // Newer than whatever the block held before, and older than any record that will change it.
-  page.header.lsn = raw(heap_.journal.log().end()) - 1;
-  copy_bytes(payload, page.payload);
+Status Staging::add_late_counts(const StagedPartition& partition) {
+  const PartitionLayout layout(heap_.geometry, partition.block);
+  const std::span changes(partition.late_counts);
+  for (uint32_t first = 0; first < changes.size(); first += kEntriesPerPage) {
+    const std::span on_page =
+        changes.subspan(first, std::min<size_t>(kEntriesPerPage, changes.size() - first));
+    if (is_zero(std::as_bytes(on_page))) continue;
+    outgoing_.resize(1);
+    Page& page = outgoing_.front();
+    TRY(pages_.read(layout.entry(first).page.sector, page));
+    page.header.lsn += 1;  // Of two copies, the newer is read.
+    for (size_t slot = 0; slot < on_page.size(); ++slot) {
+      const size_t at = slot * sizeof(IndirectoryEntry) + offsetof(IndirectoryEntry, count);
+      save(Le32{load<Le32>(page.payload, at) + static_cast<uint32_t>(on_page[slot])}, page.payload,
+           at);
+    }
+    TRY(stream_.write(outgoing_));
+  }
+  return {};
 }
+
+// Newer than whatever the block held before. Even after add_late_counts(), it is older than any
+// record that will change the page.
+Lsn Staging::page_lsn() const { return Lsn{raw(heap_.journal.log().end()) - 2}; }
 
 }  // namespace sphere

@@ -1,6 +1,5 @@
 // Partitions that are written without logging, into basic blocks that nothing leads to. One small
-// history then attaches them all. Their indirectories stay in memory until flush(), so references
-// among them are counted for free.
+// history then attaches them all. References among them are counted without the log.
 //
 // It belongs to one thread at a time. It runs no history until attach(), so it may take long.
 #pragma once
@@ -8,7 +7,7 @@
 #include <absl/container/node_hash_map.h>
 
 #include "store/object/history_ledger.h"
-#include "store/page/twin_pages.h"
+#include "store/page/page_stream.h"
 
 namespace sphere {
 
@@ -20,13 +19,19 @@ struct StagedPartition {
   uint32_t bytes = 0;
   uint32_t first_free = 0;
   bool suspect = false;
+  // Once the indirectory is written, `entries` is empty and these stand in for it.
+  uint32_t written_entries = 0;
+  std::vector<int32_t> late_counts{};  // Empty, or a change for each entry.
 
-  PartitionFill fill() const { return {bytes, static_cast<uint32_t>(entries.size()), first_free}; }
+  PartitionFill fill() const {
+    return {bytes, written_entries + static_cast<uint32_t>(entries.size()), first_free};
+  }
 };
 
 class Staging {
  public:
-  Staging(Heap& heap, TwinPages& pages) : heap_(heap), pages_(pages) {}
+  Staging(Heap& heap, TwinPages& pages)
+      : heap_(heap), pages_(pages), stream_(pages, heap.background_threads) {}
   // Gives back whatever was not attached.
   ~Staging();
   Staging(const Staging&) = delete;
@@ -35,8 +40,8 @@ class Staging {
   Result<StagedPartition*> add_new(Regime regime);
   // No history and no collector may run until the staging has ended.
   Result<StagedPartition*> add_replacement(PartitionId id, const PartitionEntry& old);
-  // Once for each partition.
-  Status write_space(const StagedPartition& partition, Bytes space);
+  // Once for each partition. From then on, its entries are not for the caller to use.
+  Status write_space(StagedPartition& partition, Bytes space);
   // Counts references that staged objects gain or lose to another partition than their own.
   void change_count(Pid target, int32_t change);
 
@@ -50,15 +55,17 @@ class Staging {
   using Partitions = absl::node_hash_map<PartitionId, StagedPartition>;
 
   static void settle(Heap& heap, const std::vector<StagedPartition>& partitions, bool committed);
-  Status write_indirectory(const StagedPartition& partition);
-  void add_page(PageId id, Bytes payload);
+  Status write_indirectory(StagedPartition& partition);
+  Status add_late_counts(const StagedPartition& partition);
+  Lsn page_lsn() const;
 
   Heap& heap_;
   TwinPages& pages_;
+  PageStream stream_;
   Partitions partitions_;
   absl::btree_map<Pid, int32_t> counts_;  // Not yet in a staged indirectory.
-  std::vector<Page> outgoing_;
-  uint64_t unsent_bytes_ = 0;
+  std::deque<StagedPartition*> recent_;   // Their space is written, and their indirectory not.
+  PageStream::Run outgoing_;
 };
 
 }  // namespace sphere

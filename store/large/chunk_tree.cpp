@@ -45,15 +45,6 @@ struct Builder {
 
 }  // namespace
 
-Shape first_shape(const Layout& layout) {
-  if (layout.size > kMaxObjectSize) {
-    return {layout.kind == Kind::kInstance ? kLargeInstance : kLarge, sizeof(LargeHead), 0};
-  }
-  const uint64_t info =
-      layout.kind == Kind::kReferences ? layout.size / sizeof(Reference) : layout.info;
-  return {layout.kind, static_cast<uint32_t>(layout.size), static_cast<uint16_t>(info)};
-}
-
 Result<Pid> build_chunk_tree(const ExtensionSet& extensions, const Layout& layout,
                              const Unswizzle& fill, const CreatePiece& create) {
   return Builder{extensions, layout, fill, create}.node(0, top_span(layout.size));

@@ -21,7 +21,14 @@ constexpr uint64_t top_span(uint64_t object_size) {
 constexpr size_t chunk_header_size(Kind kind) { return kind == kMixed ? sizeof(ReferenceMask) : 0; }
 
 // The shape of the object itself, or of its head. An instance's info is left to fill in.
-Shape first_shape(const Layout& layout);
+inline Shape first_shape(const Layout& layout) {
+  if (layout.size > kMaxObjectSize) {
+    return {layout.kind == Kind::kInstance ? kLargeInstance : kLarge, sizeof(LargeHead), 0};
+  }
+  const uint64_t info =
+      layout.kind == Kind::kReferences ? layout.size / sizeof(Reference) : layout.info;
+  return {layout.kind, static_cast<uint32_t>(layout.size), static_cast<uint16_t>(info)};
+}
 inline LargeHead head_of(const Layout& layout, Pid tree) {
   return {Reference(tree), layout.size, layout.info, raw(layout.kind), {}};
 }

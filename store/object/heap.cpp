@@ -6,6 +6,7 @@ Heap::Heap(SegmentSet& segments, Journal& shared_journal, const StoreOptions& op
            std::function<void()> on_suspicion)
     : geometry(segments.geometry()),
       extensions(options),
+      background_threads(options.background_threads),
       journal(shared_journal),
       blocks(segments, journal.cache()),
       partitions(geometry, journal.cache(), blocks),

@@ -27,6 +27,7 @@ struct Heap {
 
   const Geometry geometry;
   const ExtensionSet extensions;
+  const bool background_threads;
   Journal& journal;
   BlockAllocator blocks;
   PartitionTable partitions;

@@ -1,14 +1,15 @@
 #include "store/page/page_cache.h"
 
 #include <algorithm>
+#include <bit>
 #include <thread>
-#include <vector>
 
 namespace sphere {
 namespace {
 
 // Each batch costs two flushes, and memory for a copy of its pages.
 constexpr size_t kBatchPages = 2048;
+constexpr size_t kMaxHints = size_t{1} << 20;
 
 }  // namespace
 
@@ -18,10 +19,13 @@ Page& PageCache::Latch::change() {
 }
 
 PageCache::PageCache(TwinPages& pages, LogWriter& log, Health& health, uint64_t size)
-    : pages_(pages), log_(log), health_(health), capacity_(size / kSectorSize) {}
+    : pages_(pages),
+      log_(log),
+      health_(health),
+      capacity_(size / kSectorSize),
+      hints_(std::bit_ceil(std::min(2 * capacity_, kMaxHints))) {}
 
-Status PageCache::read(Place place, MutableBytes out) {
-  INVARIANT(place.offset + out.size() <= kPagePayload);
+Status PageCache::read_pinned(Place place, MutableBytes out) {
   const auto copy_from = [&](const Page& page) {
     copy_bytes(Bytes(page.payload).subspan(place.offset, out.size()), out);
   };
@@ -37,6 +41,18 @@ Status PageCache::read(Place place, MutableBytes out) {
   TRY(check_type(page, place.page));
   copy_from(page);
   return {};
+}
+
+// It never waits, as the frame may be busy reading another page from the disk.
+PageCache::Hit PageCache::find_hinted(PageId id) {
+  Frame* frame = hint_for(id.sector).load(std::memory_order_acquire);
+  if (frame == nullptr || !frame->latch.try_lock()) return {};
+  Hit hit(frame);
+  if (!frame->loaded || frame->sector != id.sector || frame->page.header.type != raw(id.type)) {
+    return {};
+  }
+  frame->referenced.store(true, std::memory_order_relaxed);
+  return hit;
 }
 
 Result<PageCache::Latch> PageCache::latch(PageId id) {
@@ -119,8 +135,8 @@ void PageCache::forget(BasicBlock block) {
     Frame& frame = *found.mapped();
     INVARIANT(frame.pins.load() == 0);
     if (frame.dirty.exchange(false)) dirty_pages_.fetch_sub(1);
-    frame.sector = {};
-    frame.referenced = false;
+    reassign(frame, {});
+    frame.referenced.store(false, std::memory_order_relaxed);
   }
 }
 
@@ -142,13 +158,19 @@ Result<PageCache::Pin> PageCache::pin(Sector sector) {
     if (found == by_sector_.end()) {
       by_sector_.erase(frame->sector);
       by_sector_.emplace(sector, frame);
-      frame->sector = sector;
-      frame->loaded = false;
+      reassign(*frame, sector);
     }
-    frame->referenced = true;
+    hint_for(sector).store(frame, std::memory_order_release);
+    frame->referenced.store(true, std::memory_order_relaxed);
     frame->pins.fetch_add(1);
     return Pin(frame);
   }
+}
+
+void PageCache::reassign(Frame& frame, Sector sector) {
+  const std::lock_guard latched(frame.latch);
+  frame.sector = sector;
+  frame.loaded = false;
 }
 
 PageCache::Frame* PageCache::find_victim() {
@@ -157,7 +179,7 @@ PageCache::Frame* PageCache::find_victim() {
     Frame& frame = frames_[clock_hand_++ % capacity_];
     // In this order: only a frame that is pinned can turn dirty.
     if (frame.pins.load() != 0 || frame.dirty.load()) continue;
-    if (!std::exchange(frame.referenced, false)) return &frame;
+    if (!frame.referenced.exchange(false, std::memory_order_relaxed)) return &frame;
   }
   return nullptr;
 }

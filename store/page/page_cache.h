@@ -9,6 +9,7 @@
 #include <deque>
 #include <memory>
 #include <mutex>
+#include <vector>
 
 #include "store/log/log_writer.h"
 #include "store/page/twin_pages.h"
@@ -17,12 +18,12 @@ namespace sphere {
 
 class PageCache {
   struct Frame {
-    Sector sector{};          // Under the cache's mutex, and fixed while pinned.
-    bool referenced = false;  // Under the cache's mutex.
+    Sector sector{};  // Changes under both the cache's mutex and the latch, and not while pinned.
+    std::atomic<bool> referenced = false;
     std::atomic<unsigned> pins = 0;
     std::atomic<bool> dirty = false;
 
-    std::mutex latch;  // Guards the rest.
+    std::mutex latch;  // Guards the rest. Under the cache's mutex, take it only if unpinned.
     bool loaded = false;
     TwinPages::Copy worse_copy = TwinPages::Copy::kFirst;
     Page page;
@@ -31,6 +32,10 @@ class PageCache {
     void operator()(Frame* frame) const { frame->pins.fetch_sub(1); }
   };
   using Pin = std::unique_ptr<Frame, Unpin>;
+  struct Unlatch {
+    void operator()(Frame* frame) const { frame->latch.unlock(); }
+  };
+  using Hit = std::unique_ptr<Frame, Unlatch>;  // Latched but not pinned, so only for reading.
 
  public:
   // Exclusive access to one page.
@@ -59,7 +64,13 @@ class PageCache {
 
   PageCache(TwinPages& pages, LogWriter& log, Health& health, uint64_t size);
 
-  Status read(Place place, MutableBytes out);
+  Status read(Place place, MutableBytes out) {
+    INVARIANT(place.offset + out.size() <= kPagePayload);
+    const Hit hit = find_hinted(place.page);
+    if (!hit) return read_pinned(place, out);
+    copy_bytes(Bytes(hit->page.payload).subspan(place.offset, out.size()), out);
+    return {};
+  }
   template <OnDisk T>
   Result<T> read(Place place) {
     T value;
@@ -83,7 +94,11 @@ class PageCache {
   Counters counters() const { return {reads_, writes_, steals_, healed_}; }
 
  private:
+  Hit find_hinted(PageId id);
+  Status read_pinned(Place place, MutableBytes out);
+  std::atomic<Frame*>& hint_for(Sector sector) { return hints_[raw(sector) & (hints_.size() - 1)]; }
   Result<Pin> pin(Sector sector);
+  static void reassign(Frame& frame, Sector sector);
   Frame* find_victim();
   Result<std::optional<TwinPages::Copy>> load_page(Sector sector, Page& page);
   Status check_type(const Page& page, PageId id) const;
@@ -99,6 +114,8 @@ class PageCache {
   std::deque<Frame> frames_;
   absl::flat_hash_map<Sector, Frame*> by_sector_;
   size_t clock_hand_ = 0;
+  // Where a sector was last found, so that most reads need only the latch. A hint may be wrong.
+  std::vector<std::atomic<Frame*>> hints_;
 
   std::atomic<size_t> dirty_pages_ = 0;
   std::atomic<uint64_t> reads_ = 0, writes_ = 0, steals_ = 0, healed_ = 0;

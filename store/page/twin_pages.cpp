@@ -32,9 +32,12 @@ Status TwinPages::write(std::span<Outgoing> pages) {
   return {};
 }
 
-Status TwinPages::write_new(std::span<Page> pages) {
-  if (pages.empty()) return {};
+void TwinPages::seal_new(std::span<Page> pages) const {
   for (Page& page : pages) seal(mutable_bytes_of(page), salt_);
+}
+
+Status TwinPages::write_new(std::span<const Page> pages) {
+  if (pages.empty()) return {};
   const Sector first{pages.front().header.address.value()};
   TRY(segments_.write(first, std::as_bytes(pages)));
   return segments_.write(sector_of(first, Copy::kTwin), std::as_bytes(pages));

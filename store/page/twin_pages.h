@@ -24,9 +24,10 @@ class TwinPages {
   // Seals the pages and makes both copies of each durable.
   Status write(std::span<Outgoing> pages);
 
-  // For pages that nothing leads to yet, so that a tear does no harm. Seals consecutive pages and
-  // writes both copies. They are durable after flush().
-  Status write_new(std::span<Page> pages);
+  // For consecutive pages that nothing leads to yet, so that a tear does no harm. Seal them, and
+  // then write both copies. They are durable after flush().
+  void seal_new(std::span<Page> pages) const;
+  Status write_new(std::span<const Page> pages);
   Status flush() { return segments_.flush(); }
   void start_writeback() { segments_.start_writeback(); }
 

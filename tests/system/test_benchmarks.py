@@ -1,0 +1,31 @@
+"""The library's benchmark at a small size: its answers and its use of the log, not its times."""
+
+import re
+
+from support.machine import BUILD, run
+
+BENCH = BUILD / "tests/benchmarks/sphere-bench"
+ROWS = ["load", "files", "traversal-cold", "traversal-hot", "look-ups-cold", "look-ups-hot",
+        "update", "small-commit"]
+
+
+def rows_of(report):
+    return re.findall(r"^(\S+) +(?:ms|us|MB) ", report, re.MULTILINE)
+
+
+def test_three_stores_give_the_right_answers_in_every_experiment(tmp_path):
+    report = run(BENCH, "--objects", 2000, "--rounds", 2, "--cache", 1, "--dir", tmp_path).stdout
+    assert "All answers were right." in report
+    assert re.search(r"Sphere +LMDB +SQLite", report)
+    assert rows_of(report) == ROWS
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_load_logs_under_a_thousandth_of_its_size(tmp_path):
+    # Two commits take a few blocks of log whatever the size, so this cannot be much smaller.
+    report = run(BENCH, "--objects", 1_000_000, "--rounds", 1, "--load-only",
+                 "--dir", tmp_path).stdout
+    loaded = float(re.search(r"([\d.]+) MB in all", report)[1]) * 1e6
+    logged = int(re.search(r"logged (\d+) bytes", report)[1])
+    assert 0 < logged < loaded / 1000
+    assert rows_of(report) == ROWS[:2]
