@@ -27,6 +27,7 @@ executable(
     'store/base/checksum_test.cpp',
     'store/bulk/bulk_load_test.cpp',
     'store/bulk/evolution_test.cpp',
+    'store/bulk/load_scale_test.cpp',
     'store/collect/collector_test.cpp',
     'store/collect/global_collector_test.cpp',
     'store/device/simulated_disk_test.cpp',
@@ -54,3 +55,5 @@ executable(
   cpp_args: test_args,
   dependencies: [cli_dep, gtest_deps],
 )
+
+subdir('benchmarks')
