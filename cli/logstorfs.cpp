@@ -110,8 +110,8 @@ class CommandLine {
                  [this]() -> Status {
                    Json request{{"command", "snapshot-create"}};
                    if (label_) {
-                     TRY(check_label(
-                         *label_));  // Here too, because JSON cannot carry bytes that are not text.
+                     // Here too, because JSON cannot carry bytes that are not text.
+                     TRY(check_label(*label_));
                      request["label"] = *label_;
                    }
                    return run_and_print(request, number_at("number"));

@@ -95,6 +95,9 @@ class Store:
     def status(self):
         return json.loads(run(LOGSTORFS, "status", self.config, "--json").stdout)
 
+    def run(self, command):
+        return run(LOGSTORFS, command, self.config)
+
     def namespace(self, name="ns"):
         (self.objects / name).mkdir()
         return self.objects / name

@@ -1,8 +1,10 @@
-"""The library's benchmark at a small size: its answers and its use of the log, not its times."""
+"""Benchmarks at a small size: their answers and the use of the log, not their times."""
 
 import re
 
-from support.machine import BUILD, run
+import pytest
+
+from support.machine import BUILD, SOURCE, run
 
 BENCH = BUILD / "tests/benchmarks/sphere-bench"
 ROWS = ["load", "files", "traversal-cold", "traversal-hot", "look-ups-cold", "look-ups-hot",
@@ -29,3 +31,12 @@ def test_a_load_logs_under_a_thousandth_of_its_size(tmp_path):
     logged = int(re.search(r"logged (\d+) bytes", report)[1])
     assert 0 < logged < loaded / 1000
     assert rows_of(report) == ROWS[:2]
+
+
+@pytest.mark.fuse
+def test_the_benchmark_of_namespaces_runs_to_its_end(tmp_path):
+    report = run(SOURCE / "tests/bench-objects", "--shrink", 200, "--rounds", 1,
+                 "--dir", tmp_path).stdout
+    for words in ("Import of 500 files", "Listing 5000 entries met each once", "A file of 10 MiB"):
+        assert words in report
+    assert not list(tmp_path.iterdir())
