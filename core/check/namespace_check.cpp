@@ -12,6 +12,8 @@ class NamespaceCheck {
   // False if it could not walk every file's map.
   Result<bool> run() {
     space_ = TRY(view_.space(id_));
+    // objects/ counts even before it is stored.
+    if (id_ == kTopNamespace && space_.nodes.pid() == kNullPid) counted_.node_count = 1;
     bool all_walked = true;
     TRY(BTree(view_.objects(), space_.nodes.pid())
             .scan(0, UINT64_MAX, [&](const BTreeItem& item) -> Result<bool> {

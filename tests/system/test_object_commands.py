@@ -40,7 +40,8 @@ def import_tree(target, tree, *options, name="ns", code=0):
 def test_an_import_copies_a_tree_that_can_then_be_changed(store, tree, mounted):
     if not mounted:
         store.unmount()
-    report = json.loads(import_tree(store.folder if mounted else store.config, tree, "--json").stdout)
+    target = store.folder if mounted else store.config
+    report = json.loads(import_tree(target, tree, "--json").stdout)
     if mounted:
         store.stop_daemon()
     store.mount()
@@ -139,6 +140,7 @@ def test_gc_counts_marks_and_sweeps_and_keeps_what_is_reachable(store, tree):
     run("rm", "-r", store.objects / "removed")
     assert collect()["live_objects"] < before["live_objects"] - 500
     store.unmount()
+    collect()
 
     stored = store.segment.read_bytes(), store.log.read_bytes()
     after = collect("--dry-run")

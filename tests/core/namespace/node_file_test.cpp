@@ -1,4 +1,5 @@
 #include <future>
+#include <nlohmann/json.hpp>
 
 #include "core/command/status.h"
 #include "core/map/forward_map.h"

@@ -322,7 +322,9 @@ class Simulation {
     for (const std::string& name : rig_.list(folder)) {
       const std::string path = folder.empty() ? name : fmt::format("{}/{}", folder, name);
       const NodeInfo info = rig_.stat(path);
-      ModelNode& node = all[path] = {info.mode, {}, MUST(rig_.names().xattrs(info.id))};
+      ModelNode& node = all[path];
+      node.mode = info.mode;
+      node.xattrs = MUST(rig_.names().xattrs(info.id));
       if (info.is_file()) node.data = read_image(*rig_.file(path), info.size);
       if (S_ISLNK(info.mode)) write_to(node.data, 0, MUST(rig_.names().read_link(info.id)));
       if (info.is_folder()) read_paths(path, all);
