@@ -20,7 +20,8 @@ NodeStore::NodeStore(Context& context, const Catalog& catalog, Pid root, Zones& 
 
 void NodeStore::start_thread() {
   commit_thread_.start("node committer", [this] {
-    if (const Status flushed = flush(); !flushed) spdlog::error("{}", flushed.error().message);
+    const std::lock_guard lock(write_mutex_);
+    if (const Status status = commit(); !status) spdlog::error("{}", status.error().message);
   });
 }
 
@@ -55,13 +56,14 @@ Status NodeStore::publish(sphere::Staging& load, Step step) {
     }
     budget_.confirm();
     const Publication publication{load, change};
-    return commit(&publication);
+    return commit(0, &publication);
   });
 }
 
 Status NodeStore::flush() {
   const std::lock_guard lock(write_mutex_);
-  return commit();
+  // Only here is someone waiting, for whom a few blocks are sooner durable in the log.
+  return commit(CommitCost::kSmallFlushBlocks);
 }
 
 uint64_t NodeStore::largest_write() const {
@@ -108,21 +110,22 @@ Status NodeStore::admit(Change& change, Step step) {
                        change.is_freeing_ ? Urgency::kFreeing : Urgency::kMetadata);
 }
 
-Status NodeStore::commit(const Publication* publication) {
+Status NodeStore::commit(size_t most_carried, const Publication* publication) {
   sphere::Health& health = context_.store.health();
   TRY(health.check());
-  if (!edits_.empty() || publication != nullptr) TRY(health.require(commit_edits(publication)));
+  if (!edits_.empty() || publication != nullptr)
+    TRY(health.require(commit_edits(most_carried, publication)));
   budget_.clear();
   return {};
 }
 
-Status NodeStore::commit_edits(const Publication* publication) {
+Status NodeStore::commit_edits(size_t most_carried, const Publication* publication) {
   std::vector<ActiveTable*> tables;
   for (const auto& [id, edit] : edits_.nodes) {
     if (edit.body) tables.push_back(&edit.body->pending.freeze());
   }
   TableCommit blocks(context_, zones_, block_cost_, images_, tables);
-  TRY(blocks.secure_data());
+  TRY(blocks.secure_data(most_carried));
 
   Edits committed;  // It keeps the tables.
   const std::lock_guard mutating(context_.mutator);

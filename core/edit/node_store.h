@@ -61,8 +61,8 @@ class NodeStore {
   // The rest need the write lock.
   Status attempt(Step step);
   Status admit(Change& change, Step step);
-  Status commit(const Publication* publication = nullptr);
-  Status commit_edits(const Publication* publication);
+  Status commit(size_t most_carried = 0, const Publication* publication = nullptr);
+  Status commit_edits(size_t most_carried, const Publication* publication);
   Status apply(History& history, TableCommit& blocks, std::span<ActiveTable* const> tables);
 
   Context& context_;

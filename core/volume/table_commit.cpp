@@ -6,13 +6,13 @@
 
 namespace logstor {
 
-Status TableCommit::secure_data() {
+Status TableCommit::secure_data(size_t most_carried) {
   sphere::ZoneRegime& regime = context_.store.zones();
   std::vector<MapEntry> entries;
   for (const ActiveTable* table : tables_) {
     for (const auto& [block, entry] : table->entries) {
       if (entry.is_mapped()) entries.push_back(entry);
-      if (entries.size() > images_.count()) return regime.flush();
+      if (entries.size() > most_carried) return regime.flush();
     }
   }
   for (const MapEntry& entry : entries) {

@@ -21,8 +21,9 @@ class TableCommit {
         images_(images),
         tables_(std::move(tables)) {}
 
-  // Flushes the tables' data, or reads it back if there is little enough to ride in the log.
-  Status secure_data();
+  // Flushes the tables' data, or reads it back to ride in the log if it has at most `most_carried`
+  // blocks.
+  Status secure_data(size_t most_carried = CommitCost::kSmallFlushBlocks);
   bool is_small() const { return is_small_; }
   uint64_t log_cost() const;
 

@@ -1,7 +1,7 @@
 #include "fuse/tree/tree.h"
 
 #include "fuse/session/mount_options.h"
-#include "tests/support/engine_rig.h"
+#include "tests/support/namespace_rig.h"
 
 namespace logstor::test {
 namespace {
@@ -37,6 +37,28 @@ TEST(Tree, ASnapshotHasOnlyOneSpelling) {
   for (const char* name : {"01", "0", "2", "2147483648", "4294967297", "\xff"}) {
     EXPECT_TRUE(fails(tree.look_up(folder, name), Fault::kNotFound)) << name;
   }
+}
+
+TEST(Tree, AListingOfAFolderResumesInPlaceThroughRemovalsAndCommits) {
+  const NamespaceRig rig;
+  const mounted::Tree tree(*rig.engine);
+  const Inode folder(rig.make_folder("ns"));
+  const std::vector<std::string> expected{
+      ".", "..", "a", std::string(kAlikeNames[0]), std::string(kAlikeNames[1]), "z"};
+  for (size_t i = 2; i < expected.size(); ++i) rig.put("ns/" + expected[i], "");
+  std::vector<std::string> names;
+  for (uint64_t after = 0, before = 1; after != before;) {
+    before = after;
+    MUST(tree.list(folder, before, [&](const mounted::Tree::Entry& entry) {
+      if (after != before) return false;
+      names.push_back(entry.name);
+      after = entry.position;
+      return true;
+    }));
+    if (after != before && names.size() > 2) rig.unlink("ns/" + names.back());
+    if (names.size() % 2 == 0) rig.flush();
+  }
+  EXPECT_THAT(names, testing::UnorderedElementsAreArray(expected));
 }
 
 TEST(MountOptions, DropsWhatFstabAddsAndRefusesWhatItDoesNotKnow) {

@@ -106,6 +106,17 @@ TEST_F(ImportTest, ShowsNothingUntilItEndsAndLeavesNothingIfItIsStopped) {
   expect_nothing_left();
 }
 
+TEST_F(ImportTest, OneThatIsStoppedBeforeObjectsWasEverStoredLeavesASoundStore) {
+  const Progress commit_and_stop = [&](std::string_view stage, uint64_t /*done*/,
+                                       uint64_t /*total*/) -> Status {
+    if (stage != "importing") return {};
+    flush();
+    return fail(Fault::kBusy, "interrupted");
+  };
+  EXPECT_TRUE(fails(import(commit_and_stop), Fault::kBusy));
+  expect_nothing_left();
+}
+
 TEST_F(ImportTest, ATreeThatDoesNotFitIsRefusedAndOneThatFitsOnceSpaceIsFreedIsNot) {
   make_folder("old");
   put("old/large", pattern(1, 12 * kMiB));

@@ -149,20 +149,19 @@ TEST_F(NamesTest, EachNamespaceCountsItsObjectsAndBytes) {
 }
 
 TEST_F(NamesTest, RemovingANamespaceLeavesNoObjectBehind) {
-  put("ns/large", pattern(1, 100'000));  // So that the zones' own objects exist.
-  empty("");
-  settle();
-  const uint64_t objects = check().census.objects;
-
+  const auto fill_and_remove = [&] {
+    for (size_t i = 0; i < 300; ++i) put(fmt::format("ns/{}", i), pattern(1, 100 * i));
+    flush();
+    empty("");
+    settle();
+    EXPECT_THAT(list(""), IsEmpty());
+    EXPECT_EQ(live_sectors(), 0);
+    return check().census.objects;
+  };
+  const uint64_t objects = fill_and_remove();  // The zones' directory stays as large as it got.
+  EXPECT_LT(objects, 25);
   make_folder("ns");
-  for (int i = 0; i < 300; ++i)
-    put(fmt::format("ns/{}", i), pattern(1, 100 * static_cast<size_t>(i)));
-  flush();
-  empty("");
-  settle();
-  EXPECT_THAT(list(""), IsEmpty());
-  EXPECT_EQ(live_sectors(), 0);
-  EXPECT_LE(check().census.objects, objects + 1);  // One more group of zones.
+  EXPECT_EQ(fill_and_remove(), objects);
 }
 
 }  // namespace

@@ -114,6 +114,9 @@ TEST_F(FileTest, RemovingAFileWhoseMapOutgrowsTheLogWorks) {
 }
 
 TEST_F(FileTest, AFailedFlushIsFinalAndWhatWasWrittenCanStillBeRead) {
+  close();
+  options.store.log_size = 32 * kMiB;  // So that nothing is committed early.
+  open();
   const std::string content = pattern(1, kMiB);
   put("ns/large", content);
   put("ns/small", "text");
@@ -127,6 +130,23 @@ TEST_F(FileTest, AFailedFlushIsFinalAndWhatWasWrittenCanStillBeRead) {
   EXPECT_TRUE(fails(try_create("ns/new"), Fault::kIo));
   EXPECT_TRUE(get("ns/large") == content);
   EXPECT_EQ(get("ns/small"), "text");
+}
+
+TEST_F(FileTest, ACommitThatFailsHalfwayShowsNothingOfItselfAndLosesNothingFlushed) {
+  put("ns/old", "text");
+  flush();
+  put("ns/new", pattern(1, 100'000));  // More than the log's buffer holds.
+  host.observe([](const SimulatedDisk::Request& request) -> Status {
+    if (request.path == "log") return fail(Fault::kIo, "no log");
+    return {};
+  });
+  EXPECT_TRUE(fails(names().flush(), Fault::kIo));
+  host.observe({});
+  EXPECT_TRUE(fails(find("ns/old"), Fault::kIo));
+  crash_and_recover();
+  EXPECT_THAT(list("ns"), testing::ElementsAre("old"));
+  EXPECT_EQ(get("ns/old"), "text");
+  check();
 }
 
 TEST_F(FileTest, ADamagedBlockIsAnErrorAndNeverOtherBytes) {
@@ -161,7 +181,8 @@ class FullStoreTest : public FileTest, public testing::WithParamInterface<size_t
 
 TEST_P(FullStoreTest, LosesNothingAndTakesAsMuchAgainOnceFilesAreRemoved) {
   const uint64_t count = fill_with_files();
-  EXPECT_GT(count * (GetParam() + 200), 4 * kMiB);
+  const uint64_t copies = GetParam() <= kMaxContentSize ? 2 : 1;  // Objects are kept twice.
+  EXPECT_GT(count * (GetParam() + 200) * copies, 4 * kMiB);
   flush();
   crash_and_recover();
   check();
