@@ -11,6 +11,7 @@
 #include <mutex>
 #include <vector>
 
+#include "store/base/huge_pages.h"
 #include "store/log/log_writer.h"
 #include "store/page/twin_pages.h"
 
@@ -111,7 +112,9 @@ class PageCache {
 
   std::mutex write_back_mutex_;  // Taken before `mutex_` and before any latch.
   std::mutex mutex_;
-  std::deque<Frame> frames_;
+  HugePages huge_pages_;
+  std::pmr::monotonic_buffer_resource frame_memory_{&huge_pages_};
+  std::pmr::deque<Frame> frames_{&frame_memory_};
   absl::flat_hash_map<Sector, Frame*> by_sector_;
   size_t clock_hand_ = 0;
   // Where a sector was last found, so that most reads need only the latch. A hint may be wrong.
