@@ -1,13 +1,18 @@
+store_packages = [
+  'absl_btree',
+  'absl_flat_hash_map',
+  'absl_flat_hash_set',
+  'absl_node_hash_map',
+  'fmt',
+  'libisal',
+]
 store_deps = [
-  dependency('absl_btree', include_type: 'system'),
-  dependency('absl_flat_hash_map', include_type: 'system'),
-  dependency('absl_flat_hash_set', include_type: 'system'),
-  dependency('absl_node_hash_map', include_type: 'system'),
   dependency('boost', modules: ['filesystem'], include_type: 'system'),
-  dependency('fmt', include_type: 'system'),
-  dependency('libisal', include_type: 'system'),
   dependency('threads'),
 ]
+foreach package : store_packages
+  store_deps += dependency(package, include_type: 'system')
+endforeach
 cpp.has_header('tl/expected.hpp', required: true)
 
 store_lib = static_library(
@@ -72,5 +77,11 @@ store_lib = static_library(
 store_dep = declare_dependency(link_with: store_lib, include_directories: top,
                                dependencies: store_deps)
 
-install_subdir('sphere', install_dir: get_option('includedir'))
-import('pkgconfig').generate(store_lib, name: 'sphere', description: 'A persistent object store')
+install_subdir('sphere', install_dir: get_option('includedir'), install_tag: 'devel')
+# Given the target, Meson would pass on Boost's -isystem/usr/include, which breaks <cstdlib>.
+import('pkgconfig').generate(
+  name: 'sphere',
+  description: 'A persistent object store',
+  requires: store_packages,
+  libraries: ['-L${libdir}', '-lsphere', '-lboost_filesystem', '-pthread'],
+)

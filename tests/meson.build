@@ -57,3 +57,7 @@ executable(
 )
 
 subdir('benchmarks')
+
+# For the project's warnings and clang-tidy. test_library.py builds it as a user would.
+executable('example', '../docs/example.cpp', include_directories: '../store',
+           dependencies: store_dep)
