@@ -46,20 +46,33 @@ uint64_t Collector::reference_limit() const {
   return std::max(kMostReferencesInObject, share / HistoryLedger::drop_cost(heap_.journal));
 }
 
-Result<bool> Collector::collect(PartitionId id, bool sweeping) {
-  const std::lock_guard lock(mutex_);
+Result<std::unique_ptr<VirtualLog>> Collector::begin(std::unique_lock<std::mutex>& turn,
+                                                     Patience patience) {
   Journal& journal = heap_.journal;
   const uint64_t budget = heap_.geometry.pages_per_block() * journal.record_cost(kPagePayload) +
                           reference_limit() * HistoryLedger::drop_cost(journal) +
                           PartitionTable::change_cost(journal);
+  for (;;) {
+    turn.lock();
+    auto log = VirtualLog::begin(journal, budget, std::chrono::milliseconds(0));
+    if (!log.failed_with(Fault::kBusy)) return log;
+    turn.unlock();
+    // Only to wait. Kept until its turn, it would hold up the log for whoever has paused it.
+    TRY(VirtualLog::begin(journal, budget, patience));
+  }
+}
+
+Result<bool> Collector::collect(PartitionId id, bool sweeping) {
+  std::unique_lock turn(mutex_, std::defer_lock);
   HistoryLedger ledger(heap_);
   // Before the partition is taken: a history that waits for it may be what holds up the log.
-  const std::unique_ptr<VirtualLog> log = TRY(VirtualLog::begin(journal, budget));
+  const std::unique_ptr<VirtualLog> log =
+      TRY(begin(turn, sweeping ? Patience(heap_.gate.patience()) : Patience()));
   if (!heap_.locks.try_exclude(id)) return false;
   log->at_end([this](bool /*committed*/) { heap_.locks.readmit(); });
   // Another caller may have collected it, and even removed it, since it was chosen.
   const bool suspect = heap_.suspects.clear(id);
-  if (!(suspect || sweeping) || !TRY(heap_.partitions.exists(id))) return true;
+  if (!(suspect || sweeping) || !TRY(heap_.has_partition(id))) return true;
   // Cleared first, so that a pin released meanwhile is not forgotten.
   log->at_end([this, id](bool committed) {
     if (!committed) heap_.suspects.restore(id, 1);

@@ -23,7 +23,8 @@ class Collector {
 
   // False if a history is using the partition.
   Result<bool> collect(PartitionId id) { return collect(id, false); }
-  // Also if it is not suspect, or its regime would rather wait for more garbage.
+  // Also if it is not suspect, or its regime would rather wait for more garbage. It waits for log
+  // no longer than the gate waits for histories.
   Result<bool> sweep(PartitionId id) { return collect(id, true); }
   // Goes on until every partition that is still suspect is in use or has failed.
   Status collect_all();
@@ -35,6 +36,8 @@ class Collector {
 
  private:
   uint64_t reference_limit() const;
+  // Takes `turn` and starts a history. It never waits for the log while it has the turn.
+  Result<std::unique_ptr<VirtualLog>> begin(std::unique_lock<std::mutex>& turn, Patience patience);
   Result<bool> collect(PartitionId id, bool sweeping);
   Status collect_excluded(VirtualLog& log, HistoryLedger& ledger, PartitionId id, bool sweeping);
   // Drops the references of the objects that are not kept. Those that it has to leave for another

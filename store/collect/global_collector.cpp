@@ -88,7 +88,7 @@ class Marking {
         if (!targets.empty()) holders.push_back(garbage.front());
         budget += targets.size() * costs.write(sizeof(Reference), 0, 1);
       }
-      History history = TRY(History::begin(heap_, budget));
+      History history = TRY(History::begin(heap_, budget, heap_.gate.patience()));
       for (const Pid holder : holders) TRY(history.cut_loose(holder));
       TRY(history.commit());
     }

@@ -31,8 +31,10 @@ uint64_t Journal::update_cost(uint64_t bytes) const {
   return record_cost(2 * bytes) + record_cost(bytes);
 }
 
-Result<HistoryId> Journal::begin(uint64_t bytes) {
+Result<HistoryId> Journal::begin(uint64_t bytes, Patience patience) {
   if (bytes > largest_history()) return too_large(bytes);
+  LogSpace::Deadline deadline;
+  if (patience) deadline = std::chrono::steady_clock::now() + *patience;
   for (;;) {
     TRY(health_.check());
     const uint64_t ended = space_.ended_count();
@@ -40,8 +42,9 @@ Result<HistoryId> Journal::begin(uint64_t bytes) {
     if (const std::optional<HistoryId> history = space_.try_begin(bytes)) return *history;
     if (checkpointer_.would_free_log()) {
       TRY(checkpointer_.checkpoint());
-    } else if (log_.tail() == tail && !space_.wait_for_an_end(ended)) {
-      return too_large(bytes);
+    } else if (log_.tail() == tail) {
+      if (!space_.wait_for_an_end(ended, deadline)) return too_large(bytes);
+      if (deadline && std::chrono::steady_clock::now() >= *deadline) return history_is_running();
     }
   }
 }

@@ -23,8 +23,9 @@ class Journal {
   uint64_t update_cost(uint64_t bytes) const;
   uint64_t largest_history() const { return space_.reservable(); }
 
-  // Waits for other histories if it must, so the caller may hold nothing that they need.
-  Result<HistoryId> begin(uint64_t bytes);
+  // Waits for other histories if it must, so the caller may hold nothing that they need. It fails
+  // with kBusy at the end of its patience.
+  Result<HistoryId> begin(uint64_t bytes, Patience patience = {});
   // Never waits for another history.
   Status resize(HistoryId history, uint64_t bytes);
   void end(HistoryId history);

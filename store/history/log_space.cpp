@@ -2,6 +2,10 @@
 
 namespace sphere {
 
+Failure history_is_running() {
+  return fail(Fault::kBusy, "a history is still running; end it, and try again");
+}
+
 std::optional<HistoryId> LogSpace::try_begin(uint64_t bytes) {
   const std::lock_guard lock(mutex_);
   if (bytes > unreserved_locked()) return std::nullopt;
@@ -38,10 +42,15 @@ uint64_t LogSpace::ended_count() const {
   return ended_count_;
 }
 
-bool LogSpace::wait_for_an_end(uint64_t seen) {
+bool LogSpace::wait_for_an_end(uint64_t seen, Deadline deadline) {
   std::unique_lock lock(mutex_);
-  ended_.wait(lock, [&] { return ended_count_ != seen || running_.empty(); });
-  return ended_count_ != seen;
+  const auto is_decided = [&] { return ended_count_ != seen || running_.empty(); };
+  if (deadline) {
+    ended_.wait_until(lock, *deadline, is_decided);
+  } else {
+    ended_.wait(lock, is_decided);
+  }
+  return ended_count_ != seen || !running_.empty();
 }
 
 uint64_t LogSpace::unreserved_locked() const {

@@ -4,6 +4,7 @@
 
 #include <absl/container/btree_map.h>
 
+#include <chrono>
 #include <condition_variable>
 #include <mutex>
 #include <optional>
@@ -12,6 +13,11 @@
 #include "store/log/log_writer.h"
 
 namespace sphere {
+
+// How long to wait for other histories to end. Unset is for as long as they take.
+using Patience = std::optional<std::chrono::milliseconds>;
+
+Failure history_is_running();
 
 class LogSpace {
  public:
@@ -30,8 +36,10 @@ class LogSpace {
   Lsn oldest_needed() const;
 
   uint64_t ended_count() const;
-  // Waits for ended_count() to pass `seen`. False if it never will, because nothing is running.
-  bool wait_for_an_end(uint64_t seen);
+  // Waits for ended_count() to pass `seen`, or for the deadline. False if it never will pass,
+  // because nothing is running.
+  using Deadline = std::optional<std::chrono::steady_clock::time_point>;
+  bool wait_for_an_end(uint64_t seen, Deadline deadline);
 
  private:
   struct Running {

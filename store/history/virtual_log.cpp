@@ -18,9 +18,10 @@ uint64_t VirtualLog::overhead(const Journal& journal) {
   return kEndingCost + top_action_cost(journal);
 }
 
-Result<std::unique_ptr<VirtualLog>> VirtualLog::begin(Journal& journal, uint64_t budget) {
+Result<std::unique_ptr<VirtualLog>> VirtualLog::begin(Journal& journal, uint64_t budget,
+                                                      Patience patience) {
   const uint64_t reserved = budget + overhead(journal);
-  const HistoryId id = TRY(journal.begin(reserved));
+  const HistoryId id = TRY(journal.begin(reserved, patience));
   std::unique_ptr<VirtualLog> log(new VirtualLog(journal, id, reserved));
   if (journal.debug_records()) {
     const std::string note = fmt::format("began at {}", std::time(nullptr));

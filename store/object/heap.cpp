@@ -50,6 +50,11 @@ Result<std::vector<PartitionId>> Heap::object_partitions() const {
   return ids;
 }
 
+Result<bool> Heap::has_partition(PartitionId id) {
+  const std::lock_guard lock(allocation_mutex);
+  return partitions.exists(id);
+}
+
 void Heap::free_blocks(std::span<const BasicBlock> left) {
   objects.wait_for_reads();
   if (!journal.retire(left)) return;

@@ -22,6 +22,8 @@ struct Heap {
   RoomLedger& room(Regime regime = Regime::kSmallObjects) { return rooms.at(regime); }
   void release_spares(bool closing = false);
   Result<std::vector<PartitionId>> object_partitions() const;
+  // Waits for one that a history is opening, which is in the table before it is locked or has room.
+  Result<bool> has_partition(PartitionId id);
   // Frees claimed blocks that partitions have left, once no read can be using them.
   void free_blocks(std::span<const BasicBlock> left);
 
@@ -39,7 +41,8 @@ struct Heap {
   Marks marks;
   HistoryGate gate;
   PartitionLocks locks;
-  // Held to place one object: after partition locks, and before all the others here.
+  // Held to place one object or open a partition: after partition locks, and before all the others
+  // here.
   std::mutex allocation_mutex;
 };
 

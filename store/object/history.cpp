@@ -20,9 +20,9 @@ uint64_t LogCosts::largest_budget() const {
   return journal_.largest_history() - VirtualLog::overhead(journal_);
 }
 
-Result<History> History::begin(Heap& heap, uint64_t budget) {
+Result<History> History::begin(Heap& heap, uint64_t budget, Patience patience) {
   HistoryGate::Entered entered = heap.gate.enter();
-  std::unique_ptr<VirtualLog> log = TRY(VirtualLog::begin(heap.journal, budget));
+  std::unique_ptr<VirtualLog> log = TRY(VirtualLog::begin(heap.journal, budget, patience));
   return History(heap, std::move(entered), std::move(log));
 }
 

@@ -35,7 +35,7 @@ struct Placement {
 class History {
  public:
   // Waits until `budget` bytes of log are free; see LogCosts.
-  static Result<History> begin(Heap& heap, uint64_t budget);
+  static Result<History> begin(Heap& heap, uint64_t budget, Patience patience = {});
   History(History&&) = default;
   History& operator=(History&&) = delete;
   // Aborts, unless the history has ended.

@@ -6,7 +6,7 @@
 #include <memory>
 #include <mutex>
 
-#include "store/base/result.h"
+#include "store/history/log_space.h"
 
 namespace sphere {
 
@@ -24,6 +24,8 @@ class HistoryGate {
 
   explicit HistoryGate(std::chrono::milliseconds patience) : patience_(patience) {}
 
+  std::chrono::milliseconds patience() const { return patience_; }
+
   Entered enter() {
     std::unique_lock lock(mutex_);
     changed_.wait(lock, [&] { return closers_ == 0; });
@@ -37,7 +39,7 @@ class HistoryGate {
     Closed closed(this);
     std::unique_lock lock(mutex_);
     if (changed_.wait_for(lock, patience_, [&] { return inside_ == 0; })) return closed;
-    return fail(Fault::kBusy, "a history is still running; end it, and try again");
+    return history_is_running();
   }
 
  private:

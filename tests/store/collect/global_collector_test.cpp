@@ -1,3 +1,5 @@
+#include <future>
+
 #include "tests/store/api/api_rig.h"
 
 namespace sphere::api {
@@ -155,6 +157,87 @@ TEST_F(GlobalCollector, IsNotMisledByAPartitionTableThatIsGrowing) {
   const size_t table = offsetof(Anchor, tables) + raw(Regime::kSmallObjects) * sizeof(TableSize);
   MUST(growing->add(kAnchorPlace + table + offsetof(TableSize, pages), 1));
   EXPECT_EQ(MUST(store->collect(Collection::kDryRun)).live_objects, 1);
+}
+
+TEST_F(GlobalCollector, DoesNotSweepAwayAPartitionThatIsBeingOpened) {
+  constexpr auto kAWhile = std::chrono::milliseconds(200);
+  set_root(make(Layout::scalar(1)));
+  leave_partition();
+  sphere::History history = MUST(inside().begin());
+  MUST(history.room().grow(footprint(8), Urgency::kData));
+  std::future<Result<Pid>> allocated;
+  std::future<Result<bool>> swept;
+  {
+    // Holds the history up after the table's entry, and before the block's bit.
+    const PageId bitmap{sector_at(SegmentId{0}, kBitmapSector), PageType::kBitmap};
+    const PageCache::Latch held = MUST(heap().journal.cache().latch(bitmap));
+    allocated = std::async(std::launch::async, [&] { return history.allocate(Shape::scalar(8)); });
+    swept = std::async(std::launch::async, [&] {
+      const PartitionId next = partition_at(Regime::kSmallObjects, 1);
+      while (!MUST(heap().partitions.exists(next))) std::this_thread::yield();
+      return inside().collector().sweep(next);
+    });
+    swept.wait_for(kAWhile);
+  }
+  MUST(swept.get());
+  MUST(history.set_root(MUST(allocated.get())));
+  MUST(history.commit());
+  EXPECT_EQ(contents_of(root()), std::string(8, '\0'));
+  check();
+}
+
+// A history that stays open, and has left too little log for a collector's.
+class LogHog : public ApiTest {
+ public:
+  LogHog() {
+    options.history_wait = std::chrono::milliseconds(20);
+    reopen();
+    set_root(make(Layout::scalar(1)));
+  }
+
+  void begin() {
+    hog_.emplace(MUST(inside().begin(inside().log_costs().largest_budget() - kMiB / 4)));
+  }
+  void end() { hog_.reset(); }
+
+  template <class Job>
+  void expect_to_give_up(const Job& job) {
+    auto outcome = std::async(std::launch::async, job);
+    if (outcome.wait_for(std::chrono::seconds(20)) != std::future_status::ready) end();
+    EXPECT_TRUE(fails(outcome.get(), Fault::kBusy, "history"));
+  }
+
+ private:
+  std::optional<sphere::History> hog_;
+};
+
+TEST_F(LogHog, MakesASweepGiveUp) {
+  begin();
+  expect_to_give_up([&] { return store->collect(Collection::kSweepOnly); });
+}
+
+TEST_F(LogHog, MakesMarkingGiveUpEvenIfItBeginsLater) {
+  leave_partition();
+  const Object target = root();
+  std::string dead(500 * kReferenceSize, '\0');
+  for (size_t at = 0; at < dead.size(); at += kReferenceSize) set_pid(dead, at, target.ref().pid);
+  make(Layout::references(500), dead);
+  expect_to_give_up(
+      [&] { return store->collect(Collection::kMarkOnly, once_at("marking", [&] { begin(); })); });
+}
+
+TEST_F(LogHog, DoesNotStallOthersBehindAPartitionCollectorThatWaitsForIt) {
+  const PartitionId suspect = partition_of(make(Layout::scalar(1)).ref().pid);
+  begin();
+  auto waiting =
+      std::async(std::launch::async, [&] { return inside().collector().collect(suspect); });
+  waiting.wait_for(std::chrono::milliseconds(200));
+  expect_to_give_up([&] { return store->collect(); });
+  expect_to_give_up([&] {
+    return store->evolve<Node, Node>([](const Node& node) { return Result<Node>(node); });
+  });
+  end();
+  EXPECT_TRUE(MUST(waiting.get()));
 }
 
 TEST(GlobalCollectorAndTheLog, CutsMoreReferencesThanTheSmallestLogHolds) {
