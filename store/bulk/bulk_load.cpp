@@ -17,7 +17,11 @@ Result<Pid> BulkLoad::allocate(const Layout& layout) {
   TRY(heap_.extensions.check(layout));
   const Shape shape = first_shape(layout);
   const Pid pid = TRY(place({heap_.extensions.regime_for(layout), false}, shape, layout.type));
-  if (is_large(shape.kind)) large_.emplace(pid, layout);
+  if (!is_large(shape.kind)) return pid;
+  large_.emplace(pid, layout).first->second.type =
+      has_descriptor(shape.kind)
+          ? &large_types_.try_emplace(layout.info, *layout.type).first->second
+          : nullptr;
   return pid;
 }
 

@@ -14,7 +14,6 @@ class BulkLoad {
  public:
   BulkLoad(Heap& heap, TwinPages& pages) : heap_(heap), staging_(heap, pages) {}
 
-  // The layout's type must last until the object is written.
   Result<Pid> allocate(const Layout& layout);
   // `fill` must not use the load. Without it, the object is all zeros.
   // A reference to an object outside the load needs that object to be pinned at the time.
@@ -79,9 +78,10 @@ class BulkLoad {
   absl::flat_hash_map<Pid, Pin> outsiders_;
   Staging staging_;
   absl::node_hash_map<PartitionId, Ghosts> partitions_;
-  std::vector<std::pair<Stream, Ghosts*>> open_;  // Seldom more than two.
-  Ghosts* last_written_ = nullptr;                // Saves most look-ups in `partitions_`.
-  absl::flat_hash_map<Pid, Layout> large_;        // Until they are written.
+  std::vector<std::pair<Stream, Ghosts*>> open_;     // Seldom more than two.
+  Ghosts* last_written_ = nullptr;                   // Saves most look-ups in `partitions_`.
+  absl::flat_hash_map<Pid, Layout> large_;           // Until they are written.
+  absl::node_hash_map<uint64_t, Type> large_types_;  // Theirs, by fingerprint.
   std::vector<std::byte> spare_space_;
   bool trusting_ = false;
 };

@@ -27,7 +27,27 @@ class Evolution {
 
   Status stage(PartitionId id) {
     const std::vector<bool> old_descriptors = TRY(find_old_descriptors(id));
-    if (std::ranges::count(old_descriptors, true) == 0) return {};
+    return std::ranges::count(old_descriptors, true) == 0 ? Status() : replace(id, old_descriptors);
+  }
+
+  Result<uint64_t> commit() {
+    // Counts that would not fit in the log change in copies of their partitions instead.
+    if (load_.staging().log_cost() > LogCosts(heap_.journal).largest_budget() / 2) {
+      for (const PartitionId id : load_.staging().counted_outside()) {
+        TRY(replace(id, TRY(find_old_descriptors(id))));
+      }
+    }
+    TRY(load_.finish());
+    HistoryLedger ledger(heap_);
+    const auto log = TRY(VirtualLog::begin(heap_.journal, load_.staging().log_cost()));
+    TRY(load_.staging().attach(*log, ledger));
+    TRY(ledger.finish(*log));
+    TRY(log->commit());
+    return converted_;
+  }
+
+ private:
+  Status replace(PartitionId id, const std::vector<bool>& old_descriptors) {
     const PartitionImage image = TRY(PartitionImage::read(heap_, id));
     std::vector<bool> live = TRY(image.trace());
     TRY(image.trace_pins(heap_.pins, live));
@@ -64,17 +84,6 @@ class Evolution {
     return load_.staging().write_space(staged, space_);
   }
 
-  Result<uint64_t> commit() {
-    TRY(load_.finish());
-    HistoryLedger ledger(heap_);
-    const auto log = TRY(VirtualLog::begin(heap_.journal, load_.staging().log_cost()));
-    TRY(load_.staging().attach(*log, ledger));
-    TRY(ledger.finish(*log));
-    TRY(log->commit());
-    return converted_;
-  }
-
- private:
   Result<std::vector<bool>> find_old_descriptors(PartitionId id) const {
     const std::vector<IndirectoryEntry> entries = TRY(heap_.objects.indirectory(id));
     std::vector<bool> found(entries.size());

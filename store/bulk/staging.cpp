@@ -86,6 +86,15 @@ void Staging::change_count(Pid target, int32_t change) {
   if (count->second == 0) counts_.erase(count);
 }
 
+std::vector<PartitionId> Staging::counted_outside() const {
+  std::vector<PartitionId> ids;
+  for (const auto& [target, change] : counts_) {
+    const PartitionId id = partition_of(target);
+    if ((ids.empty() || ids.back() != id) && !partitions_.contains(id)) ids.push_back(id);
+  }
+  return ids;
+}
+
 Status Staging::flush() {
   for (const auto& [target, change] : std::exchange(counts_, {})) change_count(target, change);
   recent_.clear();
@@ -100,7 +109,19 @@ uint64_t Staging::log_cost() const {
   // The entry; two of its count and bits; and the record that retires a block.
   const uint64_t each = journal.update_cost(sizeof(PartitionEntry)) +
                         2 * journal.update_cost(sizeof(Addend)) + journal.record_cost(sizeof(Le64));
-  return partitions_.size() * each + counts_.size() * HistoryLedger::drop_cost(journal) +
+  uint64_t counts = 0;
+  uint64_t pages = 0;
+  Pid page_end = kNullPid;
+  for (const auto& [target, change] : counts_) {
+    if (partitions_.contains(partition_of(target))) continue;
+    ++counts;
+    if (target < page_end) continue;
+    ++pages;
+    page_end =
+        pid_at(partition_of(target), (index_of(target) / kEntriesPerPage + 1) * kEntriesPerPage);
+  }
+  return partitions_.size() * each +
+         HistoryLedger::sorted_cost(journal, counts, pages, counted_outside().size()) +
          2 * kLogPayload;
 }
 

@@ -44,6 +44,8 @@ class Staging {
   Status write_space(StagedPartition& partition, Bytes space);
   // Counts references that staged objects gain or lose to another partition than their own.
   void change_count(Pid target, int32_t change);
+  // The partitions that are not staged and have counts to change. attach() logs those changes.
+  std::vector<PartitionId> counted_outside() const;
 
   // Makes all durable. Afterwards it can only be attached.
   Status flush();

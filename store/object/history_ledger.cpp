@@ -74,6 +74,14 @@ Status HistoryLedger::finish(VirtualLog& log) {
   return {};
 }
 
+uint64_t HistoryLedger::sorted_cost(const Journal& journal, uint64_t counts, uint64_t pages,
+                                    uint64_t partitions) {
+  // A full buffer can split a page's record in two.
+  const uint64_t records = pages + divide_up(counts, kBufferedUpdates);
+  return journal.update_cost(counts * sizeof(Addend)) + records * journal.update_cost(0) +
+         partitions * add_cost(journal);
+}
+
 void HistoryLedger::vouch_for(Pid pid) {
   if (!unreferenced_.contains(pid)) return;
   for (std::vector<Pid> pending{pid}; !pending.empty();) {

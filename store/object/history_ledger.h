@@ -36,6 +36,10 @@ class HistoryLedger {
   static uint64_t add_cost(const Journal& journal) { return journal.update_cost(sizeof(Addend)); }
   static uint64_t drop_cost(const Journal& journal) { return 2 * add_cost(journal); }
 
+  // The same for many counts that change in order of PID, on so many pages of so many partitions.
+  static uint64_t sorted_cost(const Journal& journal, uint64_t counts, uint64_t pages,
+                              uint64_t partitions);
+
  private:
   struct Held {
     bool allocated_in = false;

@@ -91,7 +91,6 @@ class Load {
   Load& operator=(Load&& other) noexcept;
   ~Load();
 
-  // The layout's type must last until the object is written.
   Result<Ref<>> allocate(const Layout& layout);
   template <Persistent T>
   Result<Ref<T>> allocate() {
@@ -167,6 +166,10 @@ class Store {
   template <Persistent From, Persistent To>
   Result<uint64_t> evolve(const std::function<Result<To>(const From&)>& convert,
                           const Progress& progress = {}) {
+    if (detail::type_of<From>().size() != sizeof(From) ||
+        detail::type_of<To>().size() != sizeof(To)) {
+      return Failure(Error{Fault::kInvalid, "a struct differs in size from its type()"});
+    }
     const auto on_bytes = [&](std::span<const std::byte> from, std::span<std::byte> to) -> Status {
       From before;
       std::memcpy(static_cast<void*>(&before), from.data(), sizeof(From));

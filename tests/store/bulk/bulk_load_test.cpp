@@ -77,6 +77,32 @@ TEST_F(Loading, KeepsAliveTheOutsidersThatItRefersTo) {
   check();
 }
 
+TEST_F(Loading, RefersToAsManyOutsidersAsTheirCountsFitInTheLog) {
+  std::vector<Handle<Node>> nodes{MUST(load_ring(*store, 20'000))};
+  std::vector<Ref<Node>> index{nodes.back().ref()};
+  while (nodes.size() < 20'000) {
+    nodes.push_back(MUST(nodes.back().follow(&Node::next)));
+    index.push_back(nodes.back().ref());
+  }
+  Load load = MUST(store->begin_load());
+  const Ref<> top = MUST(load.allocate(Layout::references(20'000)));
+  MUST(load.first_write(top, std::as_bytes(std::span(index))));
+  set_root(MUST(load.commit(top)));
+  crash_and_recover();
+  check();
+}
+
+TEST_F(Loading, ALargeInstanceOutlastsTheTypeThatItWasAllocatedWith) {
+  Type type("Large", 1, 10'000, {8});
+  Load load = MUST(store->begin_load());
+  const Ref<> large = MUST(load.allocate(Layout::instance(type)));
+  type = Type("Other", 1, 10'000, {});
+  std::string contents(10'000, '\0');
+  set_pid(contents, 8, large.pid);
+  MUST(load.first_write(large, as_bytes(contents)));
+  EXPECT_EQ(MUST(MUST(load.commit(large)).follow(8)).ref(), large);
+}
+
 TEST_F(Loading, WhatNothingRefersToIsGarbageForThePartitionCollector) {
   MUST(load_ring(*store, 10));
   crash_and_recover();

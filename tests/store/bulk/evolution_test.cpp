@@ -177,6 +177,49 @@ TEST_F(Evolving, GivesUpOnAHistoryThatDoesNotEnd) {
   EXPECT_TRUE((evolve_list<Node, Wide>(*store)));
 }
 
+TEST_F(Evolving, RefusesAStructOfAnotherSizeThanItsType) {
+  struct Heir : Node {  // It inherits type().
+    uint64_t added = 1;
+  };
+  const std::vector<Pid> pids = plant_list(*this, 1);
+  EXPECT_TRUE(fails(evolve_list<Heir, Wide>(*store), Fault::kInvalid, "size"));
+  EXPECT_TRUE(fails(evolve_list<Node, Heir>(*store), Fault::kInvalid, "size"));
+  expect_list<Node>(*this, pids);
+}
+
+TEST(EvolvingAndTheLog, DropsMoreReferencesThanTheSmallestLogHolds) {
+  StoreOptions options = small_options(32 * kMiB);
+  options.log_size = kMinLogSize;
+  ApiRig rig(1, options);
+  std::vector<uint64_t> offsets(500);
+  for (size_t i = 0; i < offsets.size(); ++i) offsets[i] = i * kReferenceSize;
+  const Type from("Holder", 1, offsets.size() * kReferenceSize, offsets);
+  std::vector<Ref<>> holders(300);
+  std::vector<Ref<>> targets(holders.size() * offsets.size());
+
+  Load load = MUST(rig.store->begin_load());
+  for (Ref<>& target : targets) {
+    target = MUST(load.allocate(Layout::scalar(0)));
+    MUST(load.first_write(target, Bytes()));
+  }
+  for (size_t i = 0; i < holders.size(); ++i) {
+    holders[i] = MUST(load.allocate(Layout::instance(from)));
+    MUST(load.first_write(
+        holders[i], std::as_bytes(std::span(targets).subspan(i * offsets.size(), offsets.size()))));
+  }
+  const Ref<> top = MUST(load.allocate(Layout::references(300)));
+  MUST(load.first_write(top, std::as_bytes(std::span(holders))));
+  rig.set_root(MUST(load.commit(top)));
+
+  const auto zeros = [](Bytes, MutableBytes) { return Status(); };
+  EXPECT_EQ(MUST(rig.store->evolve(from, Type("Holder", 2, 8, {}), zeros)), holders.size());
+  rig.crash_and_recover();
+  rig.check();
+  rig.collect_partitions();
+  EXPECT_FALSE(rig.exists(targets.front().pid));
+  EXPECT_EQ(contents_of(MUST(rig.root().follow(0))), std::string(8, '\0'));
+}
+
 TEST(EvolvingAndPowerCuts, ConvertAllInstancesOrNone) {
   std::vector<Pid> pids;
   cut_power_at_every_write([&](ApiRig& rig) { pids = plant_list(rig, 900); },
