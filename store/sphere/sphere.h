@@ -12,6 +12,7 @@
 namespace sphere::api {
 
 using sphere::Collection, sphere::CollectionReport;
+using sphere::kFirstOwnKind, sphere::kFirstOwnRegime, sphere::kLastOwnKind, sphere::kLastOwnRegime;
 using sphere::KindDefinition, sphere::Regime, sphere::RegimeDefinition;
 
 struct Options {

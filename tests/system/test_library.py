@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shlex
 
 import pytest
@@ -9,6 +10,7 @@ import pytest
 from support.machine import BUILD, SOURCE, run
 
 EXAMPLE = SOURCE / "docs/example.cpp"
+MANUAL = SOURCE / "docs/library.md"
 HEADERS = sorted(header.name for header in (SOURCE / "store/sphere").iterdir())
 COMPILER = [*shlex.split(os.environ.get("CXX", "c++")), "-std=c++20", "-Wall", "-Wextra",
             "-Wpedantic", "-Werror"]
@@ -66,4 +68,9 @@ def test_pkg_config_passes_on_no_flags_of_the_projects_own_build(prefix):
 
 
 def test_the_manual_shows_the_example_exactly():
-    assert f"```cpp\n{EXAMPLE.read_text()}```\n" in (SOURCE / "docs/library.md").read_text()
+    assert f"```cpp\n{EXAMPLE.read_text()}```\n" in MANUAL.read_text()
+
+
+def test_all_code_in_the_manual_compiles(prefix):
+    code = "".join(re.findall(r"^```cpp\n(.*?)^```", MANUAL.read_text(), re.DOTALL | re.MULTILINE))
+    run(*COMPILER, *flags(prefix, "--cflags"), "-fsyntax-only", "-xc++", "-", input=code)
