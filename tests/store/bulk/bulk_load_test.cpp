@@ -1,5 +1,6 @@
 #include "store/bulk/bulk_load.h"
 
+#include "store/large/whole_object.h"
 #include "tests/store/api/api_rig.h"
 
 namespace sphere::api {
@@ -170,9 +171,14 @@ TEST_F(Loading, ItsOwnCallbackCannotEndItUnderfoot) {
 TEST_F(Loading, AMadeUpReferenceGivesNoWayToChangeADescriptor) {
   Load load = MUST(store->begin_load());
   const Ref<Node> ghost = MUST(load.allocate<Node>());
-  MUST(load.first_write(ghost, Node{0, {pid_at(partition_of(ghost.pid), 0)}}));
-  const Object descriptor = MUST(MUST(load.commit(ghost)).follow(&Node::next)).object();
-  EXPECT_TRUE(fails(MUST(store->begin()).write(descriptor, 0, as_bytes("x")), Fault::kInvalid));
+  const Node forged{0, {pid_at(partition_of(ghost.pid), 0)}};
+  EXPECT_TRUE(fails(load.first_write(ghost, forged), Fault::kInvalid, "a handle"));
+
+  const Handle<Node> node = make(Node{});
+  const Pid descriptor = pid_at(partition_of(node.ref().pid), 0);
+  sphere::History history = MUST(inside().begin());
+  EXPECT_TRUE(
+      fails(write_object(history, {descriptor}, 0, as_bytes("x")), Fault::kInvalid, "store's own"));
 }
 
 TEST(LoadingAndPowerCuts, LeaveAllOfItOrNothing) {
