@@ -105,6 +105,7 @@ Status sweep(Heap& heap, Collector& collector, bool marked, const Progress& prog
              CollectionReport& tally) {
   const uint64_t before = collector.objects_reclaimed();
   std::vector<PartitionId> partitions = TRY(heap.object_partitions());
+  const absl::flat_hash_set<PartitionId> at_first(partitions.begin(), partitions.end());
   tally.partitions = std::max(tally.partitions, partitions.size());
   // A later round takes the partitions that were in use or found no room. Without marking, it also
   // takes the garbage that reclaiming has exposed. Histories could feed the rounds for ever.
@@ -123,6 +124,8 @@ Status sweep(Heap& heap, Collector& collector, bool marked, const Progress& prog
       if (!swept.failed_with(Fault::kNoSpace)) return outcome;
     }
     partitions = heap.suspects.choose(0, 0);
+    // New ones hold none of the garbage that it was asked for, and can come faster than it sweeps.
+    std::erase_if(partitions, [&](PartitionId id) { return !at_first.contains(id); });
   }
   heap.release_spares();
   tally.reclaimed_objects = collector.objects_reclaimed() - before;

@@ -132,6 +132,22 @@ TEST_F(GlobalCollector, EndsWhileHistoriesKeepMakingGarbage) {
   }
 }
 
+TEST_F(GlobalCollector, DoesNotChaseThePartitionsThatAreFilledWhileItSweeps) {
+  make_chain(*this, 3, false);
+  const uint64_t at_first = MUST(heap().object_partitions()).size();
+  const auto litter = [&](std::string_view, uint64_t, uint64_t total) -> Status {
+    if (total > at_first) return fail(Fault::kBusy, "its rounds grow");
+    for (int i = 0; i < 2; ++i) {
+      Load load = TRY(store->begin_load());
+      const Ref<Node> node = TRY(load.allocate<Node>());
+      TRY(load.first_write(node, Node{}));
+      TRY(load.commit(node));
+    }
+    return {};
+  };
+  MUST(store->collect(Collection::kSweepOnly, litter));
+}
+
 TEST_F(GlobalCollector, FreesDeadPartitionsWhenTheHostHasNoRoomToCompactAnother) {
   set_root(make(Layout::scalar(4), "kept"));
   for (int i = 0; i < 3; ++i) leave_partition();
