@@ -140,6 +140,11 @@ class Crowd {
     });
   }
 
+  // On a slow machine, garbage would otherwise come faster than it goes, until the store is full.
+  bool is_ahead(uint64_t done, uint64_t for_each_collection) const {
+    return done >= (collections_ + 1) * for_each_collection;
+  }
+
   Status put(uint32_t slot, const Object& ring, uint64_t serial, bool commit) {
     const Object root = TRY(rig_.store->root());
     History history = TRY(rig_.store->begin(16 * kKiB));
@@ -153,6 +158,7 @@ class Crowd {
   }
 
   Status write(uint32_t writer, Random& random) {
+    if (is_ahead(commits_, kLeastCommits / 2)) return {};
     const auto pick = [&] { return writer * kSlotsEach + uint32_t(random() % kSlotsEach); };
     const uint32_t slot = pick();
     if (random() % 2 == 0) {
@@ -189,6 +195,7 @@ class Crowd {
 
   Status evolve() {
     const uint64_t turn = evolutions_;
+    if (is_ahead(turn, kLeastRounds)) return {};
     TRY(rig_.store->evolve(versions()[turn % 3], versions()[(turn + 1) % 3],
                            [](Bytes from, MutableBytes to) {
                              copy_bytes(from.first(sizeof(Link)), to);
