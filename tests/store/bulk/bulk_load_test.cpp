@@ -1,5 +1,6 @@
 #include "store/bulk/bulk_load.h"
 
+#include "store/large/whole_object.h"
 #include "tests/store/api/api_rig.h"
 
 namespace sphere::api {
@@ -77,6 +78,32 @@ TEST_F(Loading, KeepsAliveTheOutsidersThatItRefersTo) {
   check();
 }
 
+TEST_F(Loading, RefersToAsManyOutsidersAsTheirCountsFitInTheLog) {
+  std::vector<Handle<Node>> nodes{MUST(load_ring(*store, 20'000))};
+  std::vector<Ref<Node>> index{nodes.back().ref()};
+  while (nodes.size() < 20'000) {
+    nodes.push_back(MUST(nodes.back().follow(&Node::next)));
+    index.push_back(nodes.back().ref());
+  }
+  Load load = MUST(store->begin_load());
+  const Ref<> top = MUST(load.allocate(Layout::references(20'000)));
+  MUST(load.first_write(top, std::as_bytes(std::span(index))));
+  set_root(MUST(load.commit(top)));
+  crash_and_recover();
+  check();
+}
+
+TEST_F(Loading, ALargeInstanceOutlastsTheTypeThatItWasAllocatedWith) {
+  Type type("Large", 1, 10'000, {8});
+  Load load = MUST(store->begin_load());
+  const Ref<> large = MUST(load.allocate(Layout::instance(type)));
+  type = Type("Other", 1, 10'000, {});
+  std::string contents(10'000, '\0');
+  set_pid(contents, 8, large.pid);
+  MUST(load.first_write(large, as_bytes(contents)));
+  EXPECT_EQ(MUST(MUST(load.commit(large)).follow(8)).ref(), large);
+}
+
 TEST_F(Loading, WhatNothingRefersToIsGarbageForThePartitionCollector) {
   MUST(load_ring(*store, 10));
   crash_and_recover();
@@ -144,9 +171,14 @@ TEST_F(Loading, ItsOwnCallbackCannotEndItUnderfoot) {
 TEST_F(Loading, AMadeUpReferenceGivesNoWayToChangeADescriptor) {
   Load load = MUST(store->begin_load());
   const Ref<Node> ghost = MUST(load.allocate<Node>());
-  MUST(load.first_write(ghost, Node{0, {pid_at(partition_of(ghost.pid), 0)}}));
-  const Object descriptor = MUST(MUST(load.commit(ghost)).follow(&Node::next)).object();
-  EXPECT_TRUE(fails(MUST(store->begin()).write(descriptor, 0, as_bytes("x")), Fault::kInvalid));
+  const Node forged{0, {pid_at(partition_of(ghost.pid), 0)}};
+  EXPECT_TRUE(fails(load.first_write(ghost, forged), Fault::kInvalid, "a handle"));
+
+  const Handle<Node> node = make(Node{});
+  const Pid descriptor = pid_at(partition_of(node.ref().pid), 0);
+  sphere::History history = MUST(inside().begin());
+  EXPECT_TRUE(
+      fails(write_object(history, {descriptor}, 0, as_bytes("x")), Fault::kInvalid, "store's own"));
 }
 
 TEST(LoadingAndPowerCuts, LeaveAllOfItOrNothing) {
