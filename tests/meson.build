@@ -9,6 +9,7 @@ executable(
   'engine-tests',
   files(
     'core/btree/btree_test.cpp',
+    'core/catalog/migration_test.cpp',
     'core/check/checker_test.cpp',
     'core/check/namespace_check_test.cpp',
     'core/config/config_test.cpp',

@@ -1,40 +1,47 @@
 #include "store/bulk/evolution.h"
 
+#include <absl/container/flat_hash_map.h>
+
 #include <algorithm>
 
 #include "store/bulk/bulk_load.h"
+#include "store/large/chunk_tree.h"
 #include "store/large/whole_object.h"
 #include "store/object/partition_image.h"
 
 namespace sphere {
 namespace {
 
-std::vector<Pid> targets_of(const Type& type, Bytes contents) {
-  std::vector<Pid> targets;
-  for (const uint64_t offset : type.references()) {
-    const Pid target = load<Reference>(contents, offset).pid();
-    if (target != kNullPid) targets.push_back(target);
-  }
-  return targets;
-}
+struct Rewrite {
+  Layout from;
+  Layout to;
+};
+
+// What changes in one partition, by index.
+struct Plan {
+  absl::flat_hash_map<uint32_t, Rewrite> objects;
+  absl::flat_hash_map<uint32_t, TypeDescriptor> descriptors;
+};
+
+using Planner = std::function<Result<Plan>(PartitionId, std::span<const IndirectoryEntry>)>;
 
 class Evolution {
  public:
-  Evolution(Store& store, const Type& from, const Type& to, const Conversion& convert)
-      : heap_(store.heap()), from_(from), to_(to), convert_(convert), load_(heap_, store.pages()) {
+  Evolution(Store& store, const Planner& planner, const Conversion& convert)
+      : heap_(store.heap()), planner_(planner), convert_(convert), load_(heap_, store.pages()) {
     load_.trust_references();
   }
 
   Status stage(PartitionId id) {
-    const std::vector<bool> old_descriptors = TRY(find_old_descriptors(id));
-    return std::ranges::count(old_descriptors, true) == 0 ? Status() : replace(id, old_descriptors);
+    const Plan plan = TRY(plan_for(id));
+    return plan.objects.empty() && plan.descriptors.empty() ? Status() : replace(id, plan);
   }
 
   Result<uint64_t> commit() {
     // Counts that would not fit in the log change in copies of their partitions instead.
     if (load_.staging().log_cost() > LogCosts(heap_.journal).largest_budget() / 2) {
       for (const PartitionId id : load_.staging().counted_outside()) {
-        TRY(replace(id, TRY(find_old_descriptors(id))));
+        TRY(replace(id, TRY(plan_for(id))));
       }
     }
     TRY(load_.finish());
@@ -47,35 +54,34 @@ class Evolution {
   }
 
  private:
-  Status replace(PartitionId id, const std::vector<bool>& old_descriptors) {
+  Status replace(PartitionId id, const Plan& plan) {
     const PartitionImage image = TRY(PartitionImage::read(heap_, id));
     std::vector<bool> live = TRY(image.trace());
     TRY(image.trace_pins(heap_.pins, live));
-    const auto evolves = [&](const IndirectoryEntry& entry) {
-      return has_descriptor(entry.shape().kind) && old_descriptors[entry.info];
-    };
 
     StagedPartition& staged = *TRY(load_.staging().add_replacement(id, image.table_entry()));
     staged.entries = image.entries();
     staged.first_free = image.table_entry().fill.first_free;
     staged.suspect = true;
-    // Each instance is sure of the room for a forward, and the first ones get what else there is.
+    // Each object is sure of the room for a forward, and the first ones get what else there is.
     uint64_t spare = capacity(id, image);
-    for (const IndirectoryEntry& entry : image.entries()) {
-      spare -= evolves(entry) ? sizeof(Reference) : entry.shape().padded_size();
+    for (uint32_t index = 0; index < live.size(); ++index) {
+      spare -= plan.objects.contains(index) ? sizeof(Reference)
+                                            : image.entries()[index].shape().padded_size();
     }
     space_.clear();
     for (uint32_t index = 0; index < live.size(); ++index) {
       const IndirectoryEntry& old = image.entries()[index];
       if (old.is_vacant()) continue;
-      if (!evolves(old)) {
+      if (!plan.objects.contains(index)) {
         put(staged, index, old.shape(),
-            old_descriptors[index] ? bytes_of(descriptor_) : image.contents(index));
+            plan.descriptors.contains(index) ? bytes_of(plan.descriptors.at(index))
+                                             : image.contents(index));
         continue;
       }
       count(id, image.references(index), -1);
       if (live[index]) {
-        TRY(convert(staged, index, spare));
+        TRY(convert(staged, index, plan.objects.at(index), spare));
       } else {
         put(staged, index, Shape::scalar(0), {});
       }
@@ -84,15 +90,18 @@ class Evolution {
     return load_.staging().write_space(staged, space_);
   }
 
-  Result<std::vector<bool>> find_old_descriptors(PartitionId id) const {
-    const std::vector<IndirectoryEntry> entries = TRY(heap_.objects.indirectory(id));
-    std::vector<bool> found(entries.size());
-    for (uint32_t index = 0; index < entries.size(); ++index) {
-      if (entries[index].shape().kind != kDescriptor) continue;
-      found[index] = TRY(heap_.objects.read<TypeDescriptor>(pid_at(id, index))).fingerprint ==
-                     from_.fingerprint();
+  Result<Plan> plan_for(PartitionId id) const {
+    return planner_(id, TRY(heap_.objects.indirectory(id)));
+  }
+
+  std::vector<Pid> targets_of(const Layout& layout, Bytes contents) const {
+    std::vector<Pid> targets;
+    for (size_t at = 0; at < contents.size(); at += kChunkSize) {
+      const Bytes part = contents.subspan(at, std::min<size_t>(kChunkSize, contents.size() - at));
+      for_each_target(heap_.extensions.references_in(layout, at, part.size()), part,
+                      [&](size_t /*offset*/, Pid target) { targets.push_back(target); });
     }
-    return found;
+    return targets;
   }
 
   // Of object space. Room that is promised to a reservation has to stay.
@@ -102,16 +111,16 @@ class Evolution {
            kPagePayload;
   }
 
-  Status convert(StagedPartition& staged, uint32_t index, uint64_t& spare) {
-    std::vector<std::byte> before(from_.size());
-    std::vector<std::byte> after(to_.size());
+  Status convert(StagedPartition& staged, uint32_t index, const Rewrite& rewrite, uint64_t& spare) {
+    std::vector<std::byte> before(rewrite.from.size);
+    std::vector<std::byte> after(rewrite.to.size);
     // An abort or the global collector may have taken a large one's chunks. They count as zeros.
     Status read = read_object(heap_.objects, {pid_at(staged.id, index)}, 0, before);
     if (!read.failed_with(Fault::kNotFound)) TRY(std::move(read));
     TRY(convert_(before, after));
     ++converted_;
-    const std::vector<Pid> targets = targets_of(to_, after);
-    std::vector<Pid> inherited = targets_of(from_, before);
+    const std::vector<Pid> targets = targets_of(rewrite.to, after);
+    std::vector<Pid> inherited = targets_of(rewrite.from, before);
     std::ranges::sort(inherited);
     for (const Pid target : targets) {
       if (!std::ranges::binary_search(inherited, target)) TRY(heap_.pins.require(target));
@@ -121,12 +130,12 @@ class Evolution {
     if (after.size() <= kMaxObjectSize && growth <= spare) {
       spare -= growth;
       count(staged.id, targets, 1);
-      put(staged, index,
-          {Kind::kInstance, static_cast<uint32_t>(after.size()), staged.entries[index].info},
-          after);
+      Shape shape = first_shape(rewrite.to);
+      if (has_descriptor(shape.kind)) shape.info = staged.entries[index].info;
+      put(staged, index, shape, after);
       return {};
     }
-    const Pid moved = TRY(load_.create(Layout::instance(to_), after));
+    const Pid moved = TRY(load_.create(rewrite.to, after));
     load_.staging().change_count(moved, 1);
     put(staged, index, {kForward, sizeof(Reference), 0}, bytes_of(Reference(moved)));
     return {};
@@ -151,36 +160,82 @@ class Evolution {
   }
 
   Heap& heap_;
-  const Type& from_;
-  const Type& to_;
+  const Planner& planner_;
   const Conversion& convert_;
-  const TypeDescriptor descriptor_ = TypeDescriptor::of(to_);
   BulkLoad load_;
   std::vector<std::byte> space_;
   uint64_t converted_ = 0;
 };
 
-}  // namespace
+Status check_result(const Heap& heap, const Layout& layout) {
+  TRY(heap.extensions.check(layout));
+  // Each object is converted in memory.
+  if (layout.size <= heap.blocks.total() * heap.geometry.block_size()) return {};
+  return fail(Fault::kNoSpace, "an object of {} bytes is larger than the store", layout.size);
+}
 
-Result<uint64_t> evolve(Store& store, const Type& from, const Type& to, const Conversion& convert,
-                        const Progress& progress) {
+Result<uint64_t> run(Store& store, const Planner& planner, const Conversion& convert,
+                     const Progress& progress) {
   TRY(store.check_writable());
-  Heap& heap = store.heap();
-  for (const Type* type : {&from, &to}) TRY(heap.extensions.check(Layout::instance(*type)));
   if (!convert) return fail(Fault::kInvalid, "an evolution needs a conversion");
-  // Each instance is converted in memory.
-  if (to.size() > heap.blocks.total() * heap.geometry.block_size()) {
-    return fail(Fault::kNoSpace, "type \"{}\" is larger than the store", to.name());
-  }
   const std::unique_lock paused = store.collector().pause();
-  const HistoryGate::Closed closed = TRY(heap.gate.close());
-  const std::vector<PartitionId> partitions = TRY(heap.object_partitions());
-  Evolution evolution(store, from, to, convert);
+  const HistoryGate::Closed closed = TRY(store.heap().gate.close());
+  const std::vector<PartitionId> partitions = TRY(store.heap().object_partitions());
+  Evolution evolution(store, planner, convert);
   for (size_t done = 0; done < partitions.size(); ++done) {
     TRY(report(progress, "converting", done, partitions.size()));
     TRY(evolution.stage(partitions[done]));
   }
   return evolution.commit();
+}
+
+}  // namespace
+
+Result<uint64_t> evolve(Store& store, const Type& from, const Type& to, const Conversion& convert,
+                        const Progress& progress) {
+  const Rewrite rewrite{Layout::instance(from), Layout::instance(to)};
+  TRY(store.heap().extensions.check(rewrite.from));
+  TRY(check_result(store.heap(), rewrite.to));
+  const auto planner = [&](PartitionId id,
+                           std::span<const IndirectoryEntry> entries) -> Result<Plan> {
+    Plan plan;
+    for (uint32_t index = 0; index < entries.size(); ++index) {
+      if (entries[index].shape().kind != kDescriptor) continue;
+      const auto found = TRY(store.objects().read<TypeDescriptor>(pid_at(id, index)));
+      if (found.fingerprint == from.fingerprint()) plan.descriptors[index] = TypeDescriptor::of(to);
+    }
+    for (uint32_t index = 0; index < entries.size(); ++index) {
+      const Shape shape = entries[index].shape();
+      if (has_descriptor(shape.kind) && plan.descriptors.contains(shape.info)) {
+        plan.objects.emplace(index, rewrite);
+      }
+    }
+    return plan;
+  };
+  return run(store, planner, convert, progress);
+}
+
+Result<uint64_t> reshape(Store& store, const Reshaping& choose, const Conversion& convert,
+                         const Progress& progress) {
+  const auto planner = [&](PartitionId id,
+                           std::span<const IndirectoryEntry> entries) -> Result<Plan> {
+    Plan plan;
+    for (uint32_t index = 0; index < entries.size(); ++index) {
+      const Shape shape = entries[index].shape();
+      // An empty object has no room for a forward.
+      if (shape.size == 0 || shape.kind > Kind::kNapier) continue;
+      const Layout from{shape.kind, shape.size, shape.kind == Kind::kNapier ? shape.info : 0U};
+      const std::optional<Layout> to = choose(pid_at(id, index), from);
+      if (!to) continue;
+      if (to->size == 0 || to->kind == Kind::kInstance) {
+        return fail(Fault::kInvalid, "reshaping makes neither instances nor empty objects");
+      }
+      TRY(check_result(store.heap(), *to));
+      plan.objects.emplace(index, Rewrite{from, *to});
+    }
+    return plan;
+  };
+  return run(store, planner, convert, progress);
 }
 
 }  // namespace sphere
