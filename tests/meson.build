@@ -17,6 +17,7 @@ executable(
     'core/import/import_test.cpp',
     'core/namespace/namespaces_test.cpp',
     'core/namespace/node_file_test.cpp',
+    'core/namespace/scarcity_test.cpp',
     'core/simulation/namespace_power_cut_test.cpp',
     'core/simulation/power_cut_test.cpp',
     'core/volume/committer_test.cpp',

@@ -124,7 +124,7 @@ class NamespaceCheck {
   Status check_counts() {
     uint64_t listed = 0;
     TRY(BTree(view_.objects(), space_.untidy.pid())
-            .scan(0, UINT64_MAX, [&](const BTreeItem& /*item*/) {
+            .scan(kUntidyAnchor.key + 1, UINT64_MAX, [&](const BTreeItem& /*item*/) {
               ++listed;
               return true;
             }));

@@ -33,6 +33,7 @@ Status EditBudget::admit(const NodeView& before, const Edits& draft, Urgency urg
     if (space.pid == kNullPid || space.node_count == 0) {
       TRY(add_key(kNamespacesTree, before.root(), raw(id), space.pid == kNullPid));
     }
+    if (space.pid == kNullPid) TRY(add_key(untidy_tree(id), kNullPid, kUntidyAnchor.key, true));
   }
   for (const auto& [id, edit] : draft.nodes) {
     TRY(add_node(draft.namespaces.at(namespace_of(id)), edit));

@@ -55,8 +55,10 @@ Result<Pid> write_node(History& history, const Edits& edits, const NodeEdit& edi
 }
 
 Result<Pid> write_namespace(History& history, const Edits& edits, NamespaceId id) {
+  const Namespace& space = edits.namespaces.at(id);
   Items table;
   Items untidy;
+  if (space.pid == kNullPid) untidy.push_back(kUntidyAnchor);
   for (auto it = edits.nodes.lower_bound(node_at(id, 0));
        it != edits.nodes.end() && namespace_of(it->first) == id; ++it) {
     const NodeEdit& edit = it->second;
@@ -67,7 +69,6 @@ Result<Pid> write_namespace(History& history, const Edits& edits, NamespaceId id
       untidy.push_back({serial, edit.is_untidy() ? raw(it->first) : 0});
     }
   }
-  const Namespace& space = edits.namespaces.at(id);
   NamespaceRecord record = space;
   record.nodes = Reference(TRY(edit_btree(history, Values::kReferences, space.nodes.pid(), table)));
   record.untidy = Reference(TRY(edit_btree(history, Values::kNumbers, space.untidy.pid(), untidy)));

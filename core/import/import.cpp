@@ -43,6 +43,8 @@ class Import {
     TRY(add(top, name, kObjectsFolder));
     TRY(add_large_files());
     record_.nodes = Reference(TRY(build_btree(Values::kReferences, table_, create_piece_)));
+    record_.untidy =
+        Reference(TRY(build_btree(Values::kNumbers, {&kUntidyAnchor, 1}, create_piece_)));
     record_.last_serial = table_.size();
     TRY(load_.finish());
     TRY(report_progress());

@@ -107,7 +107,11 @@ Status Namespaces::set_xattr(NodeId id, std::string_view name,
     const bool existed = all.erase(std::string(name)) != 0;
     if (existed && rule == XattrRule::kCreate) return fail(Fault::kExists, "it has that attribute");
     if (!existed && rule == XattrRule::kReplace) return refuse(Refusal::kNoAttribute);
-    if (value) all.emplace(name, *value);
+    if (value) {
+      all.emplace(name, *value);
+    } else {
+      change.mark_as_freeing();
+    }
     NodeEdit& edit = change.edit(node);
     edit.xattrs = std::make_shared<const std::string>(TRY(encode_xattrs(all)));
     edit.node.xattrs_size = static_cast<uint32_t>(edit.xattrs->size());

@@ -104,7 +104,8 @@ Result<bool> Tidier::find_leftovers(const NodeView& view) {
     // So that a damaged namespace is passed over.
     next_leftover_ = NodeId{raw(node_at(space, kMaxSerial + 1)) + 1};
     const Pid untidy = TRY(view.objects().read<NamespaceRecord>(Pid{item.value})).untidy.pid();
-    const uint64_t first = space == namespace_of(from) ? serial_of(from) : 0;
+    const uint64_t first =
+        std::max(space == namespace_of(from) ? serial_of(from) : 0, kUntidyAnchor.key + 1);
     size_t count = 0;
     TRY(BTree(view.objects(), untidy)
             .scan(first, kMaxSerial, [&](const BTreeItem& node) -> Result<bool> {

@@ -5,7 +5,7 @@
 // Namespace 0 has one node, objects/, whose entries are the roots of the others.
 #pragma once
 
-#include "core/base/context.h"
+#include "core/btree/btree_format.h"
 
 namespace logstor {
 
@@ -41,6 +41,10 @@ struct NamespaceRecord {
 };
 static_assert(sizeof(NamespaceRecord) == 64);
 constexpr Shape kNamespaceShape = Shape::napier(2, sizeof(NamespaceRecord));
+
+// A namespace's `untidy` tree starts with this key, which no node has. So the tree always has a
+// leaf, and removing a file needs no new object when there is no room for one.
+constexpr BTreeItem kUntidyAnchor{0, 1};
 
 constexpr size_t kMaxNameSize = 255;
 // A file is kept as an object until it is written past this.
