@@ -31,6 +31,8 @@ class Change {
   static void set_content(NodeEdit& edit, std::string content);
   // Has `step` make one call of a file's BlockWriter, once the rest is sure to be accepted.
   void change_blocks(NodeEdit& file, BlockStep step);
+  // For a step whose blocks are wrong for the file as it was, which readers would otherwise see.
+  void keep_readers_out() { keeps_readers_out_ = true; }
 
   // Lets it use the room that a full store keeps for deleting, and has it committed sooner.
   void mark_as_freeing() { is_freeing_ = true; }
@@ -49,6 +51,7 @@ class Change {
   std::vector<Node> replaced_;  // What the edited nodes were.
   NodeEdit* block_file_ = nullptr;
   BlockStep block_step_;
+  bool keeps_readers_out_ = false;
   bool is_freeing_ = false;
 };
 

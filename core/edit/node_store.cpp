@@ -85,6 +85,8 @@ Status NodeStore::attempt(Step step) {
   Change change(before);
   TRY(admit(change, step));
   if (change.draft_.empty()) return {};
+  std::unique_lock state(state_mutex_, std::defer_lock);
+  if (change.keeps_readers_out_) state.lock();
   if (NodeEdit* file = change.block_file_) {
     if (!file->body) {
       file->body = std::make_shared<FileBody>(context_, zones_.allocator(), block_cost_, budget_,
@@ -93,10 +95,9 @@ Status NodeStore::attempt(Step step) {
     TRY(change.block_step_(*file->body));
   }
   budget_.confirm();
-  {
-    const std::lock_guard lock(state_mutex_);
-    change.move_into(edits_);
-  }
+  if (!state) state.lock();
+  change.move_into(edits_);
+  state.unlock();
   commit_thread_.schedule(change.is_freeing_ ? kFreeingCommitDelay : kCommitDelay);
   return {};
 }

@@ -177,6 +177,7 @@ Result<bool> NodeFile::draft_resize(Change& change, const Node& file, uint64_t s
   if (!file.has(kMapped)) return true;
   edit.node.set(kTrimming);
   chores_.add(id_);
+  change.keep_readers_out();
   change.change_blocks(edit, [size](FileBody& body) {
     body.trimmed_to = {};
     return size % kBlockSize == 0 ? Status()

@@ -52,6 +52,28 @@ TEST_F(FileTest, WhatWasCutOffNeverComesBack) {
   }
 }
 
+TEST_F(FileTest, AReaderNeverSeesTheZerosThatATruncationLeavesPastTheEnd) {
+  close();
+  options.store.log_size = 32 * kMiB;  // So that nothing is committed early.
+  open();
+  const std::string content = pattern(1, 6 * kBlockSize);
+  put("ns/file", content);
+  flush();
+  const std::unique_ptr<NodeFile> opened = file("ns/file");
+  MUST(opened->write(0, as_bytes(content).first(1)));  // Now readers look in its active table.
+  std::future<Status> cut;
+  std::string found(content.size(), '?');
+  MUST(engine->nodes().read([&](const NodeView& view) -> Status {
+    const Node before = TRY(view.node(opened->id()));
+    cut = std::async(std::launch::async, [&] { return opened->resize(content.size() - 100); });
+    cut.wait_for(std::chrono::milliseconds(100));
+    return view.with_blocks(
+        before, [&](const ImageReader& blocks) { return blocks.read(0, as_mutable_bytes(found)); });
+  }));
+  MUST(cut.get());
+  EXPECT_TRUE(found == content);
+}
+
 TEST_F(FileTest, HolesAreFoundAndTakeNoSpaceBeforeAndAfterACommit) {
   put("ns/sparse", "head");
   const std::unique_ptr<NodeFile> sparse = file("ns/sparse");
