@@ -101,6 +101,10 @@ Status Source::read_data(const Sink& sink) const {
       offset += piece.size();
     }
   }
+  // To lseek, what was cut off looks like a hole.
+  struct stat now {};
+  if (::fstat(fd_.get(), &now) != 0) return failure("examine");
+  if (now.st_size < info_.st_size) return shrank();
   return {};
 }
 
@@ -134,15 +138,16 @@ Status Source::read_fully(uint64_t offset, MutableBytes out) const {
     const ssize_t count = ::pread(fd_.get(), out.data(), out.size(), static_cast<off_t>(offset));
     if (count < 0 && errno == EINTR) continue;
     if (count < 0) return failure("read");
-    if (count == 0) {
-      return fail(Fault::kInvalid,
-                  "{}: shrank while it was read; import it when nothing changes it",
-                  printable(path_));
-    }
+    if (count == 0) return shrank();
     offset += static_cast<uint64_t>(count);
     out = out.subspan(static_cast<size_t>(count));
   }
   return {};
+}
+
+Failure Source::shrank() const {
+  return fail(Fault::kInvalid, "{}: shrank while it was read; import it when nothing changes it",
+              printable(path_));
 }
 
 Failure Source::failure(std::string_view action) const {

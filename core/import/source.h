@@ -36,6 +36,7 @@ class Source {
 
   Status open_at(int folder, const char* name, int flags);
   Status read_fully(uint64_t offset, MutableBytes out) const;
+  Failure shrank() const;
   Failure failure(std::string_view action) const;
 
   std::string path_;

@@ -128,6 +128,19 @@ TEST_F(ImportTest, ATreeThatDoesNotFitIsRefusedAndOneThatFitsOnceSpaceIsFreedIsN
   check();
 }
 
+TEST_F(ImportTest, AFileThatShrinksMeanwhileIsRefusedAndNeverPaddedWithZeros) {
+  for (const off_t left : {0, 40'960}) {
+    const ScratchFolder folder;
+    const std::string path = folder.put("shrinks", large);
+    const Progress cut = [&](std::string_view /*stage*/, uint64_t done, uint64_t /*total*/) {
+      if (done != 0) std::ignore = ::truncate(path.c_str(), left);
+      return Status();
+    };
+    EXPECT_TRUE(fails(import_tree(*engine, folder.path, "ns", cut), Fault::kInvalid, "shrank"));
+  }
+  expect_nothing_left();
+}
+
 TEST_F(ImportTest, BadInputIsNamed) {
   EXPECT_TRUE(fails(import_tree(*engine, source.path + "/none", "ns"), Fault::kNotFound, "/none"));
   EXPECT_FALSE(import_tree(*engine, source.path + "/many/1", "ns"));
