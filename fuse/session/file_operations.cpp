@@ -12,10 +12,12 @@ Status open_handle(Filesystem& filesystem, Inode inode, bool truncating, fuse_fi
   const bool writing = truncating || (file.flags & O_ACCMODE) != O_RDONLY;
   std::unique_ptr<File> opened = TRY(filesystem.tree().open(inode, writing));
   if (truncating) TRY(opened->resize(0));
-  file.fh = filesystem.add_handle(std::move(opened));
   // Shared mmap needs the page cache. It stays valid, as only the kernel changes a node's bytes.
+  // But SEEK_DATA and st_blocks miss its dirty pages, and dropping it has the kernel send those.
   file.direct_io = inode.is_node() ? 0 : 1;
-  file.keep_cache = inode.is_node() ? 1 : 0;
+  file.keep_cache = inode.is_node() && !filesystem.may_be_mapped(inode.node()) ? 1 : 0;
+  const bool mappable = inode.is_node() && (file.flags & O_ACCMODE) == O_RDWR;
+  file.fh = filesystem.add_handle(std::move(opened), mappable ? inode.node() : kNoNode);
   return {};
 }
 

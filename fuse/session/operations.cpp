@@ -19,16 +19,25 @@ void on_init(void* /*filesystem*/, fuse_conn_info* connection) {
 
 }  // namespace
 
-uint64_t Filesystem::add_handle(std::unique_ptr<File> file) {
+uint64_t Filesystem::add_handle(std::unique_ptr<File> file, NodeId mappable) {
   const auto handle = reinterpret_cast<uint64_t>(file.get());
   const std::lock_guard lock(mutex_);
-  files_.emplace(handle, std::move(file));
+  handles_.emplace(handle, Handle{std::move(file), mappable});
+  if (mappable != kNoNode) ++mappable_handles_[mappable];
   return handle;
 }
 
 void Filesystem::remove_handle(uint64_t handle) {
   const std::lock_guard lock(mutex_);
-  files_.erase(handle);
+  const NodeId mappable = handles_.extract(handle).mapped().mappable;
+  if (mappable != kNoNode && --mappable_handles_.at(mappable) == 0) {
+    mappable_handles_.erase(mappable);
+  }
+}
+
+bool Filesystem::may_be_mapped(NodeId file) {
+  const std::lock_guard lock(mutex_);
+  return mappable_handles_.contains(file);
 }
 
 void Filesystem::keep_until_forgotten(Hold unlinked) {

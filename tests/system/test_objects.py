@@ -7,6 +7,7 @@ import mmap
 import os
 import random
 import stat
+import subprocess
 import sys
 import threading
 
@@ -184,6 +185,22 @@ def test_a_shared_mapping_is_seen_at_once_and_is_durable_after_msync(store, size
     store.stop_daemon()
     store.mount()
     assert path.read_bytes() == data
+
+
+@SMALL_AND_LARGE
+@pytest.mark.parametrize("copy", ["cp {0} {1}", "tar -cS -C $(dirname {0}) mapped | tar -xO > {1}"])
+def test_a_copy_has_what_was_written_to_a_mapping_that_is_still_there(store, machine, size, copy):
+    # In a process of its own: one that closed an inherited descriptor would write the pages back.
+    script = ("import mmap, sys; file = open(sys.argv[1], 'w+b'); size = int(sys.argv[2]); "
+              "file.truncate(size); memory = mmap.mmap(file.fileno(), size); "
+              "memory[:] = b'x' * size; print(flush=True); input()")
+    path = store.namespace() / "mapped"
+    writer = machine.start(sys.executable, "-c", script, path, size,
+                           stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    with writer:
+        assert writer.stdout.readline() == b"\n"
+        run("sh", "-ec", copy.format(path, machine.root / "copy"))
+    assert (machine.root / "copy").read_bytes().count(b"x") == size
 
 
 @pytest.mark.parametrize("lock", ["flock", "lockf"])
