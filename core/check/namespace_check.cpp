@@ -86,8 +86,8 @@ class NamespaceCheck {
       const Node& child = entry.node;
       ++entries;
       folders += child.is_folder() ? 1U : 0U;
-      const bool belongs = folder.id == kObjectsFolder ? child.id == root_of(namespace_of(child.id))
-                                                       : namespace_of(child.id) == id_;
+      const bool belongs =
+          folder.id == kObjectsFolder ? is_root(child.id) : namespace_of(child.id) == id_;
       const std::optional<Entry> found = TRY(view_.find(folder, child.name));
       if (!belongs || child.has(kUnlinked) || child.parent_id() != folder.id || !found ||
           found->key != entry.key) {

@@ -33,7 +33,7 @@ Result<Node> Node::read(const ObjectReader& objects, NodeId id, Pid pid) {
 void count_node(NamespaceRecord& space, const Node& node, int sign) {
   const auto one = static_cast<uint64_t>(sign);  // It wraps around to subtract.
   space.node_count += one;
-  if (node.has(kUnlinked) || node.id == root_of(namespace_of(node.id))) return;
+  if (node.has(kUnlinked) || is_root(node.id)) return;
   space.objects += one;
   if (node.is_file()) space.bytes += one * node.size;
 }

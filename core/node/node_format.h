@@ -27,6 +27,7 @@ constexpr NamespaceId namespace_of(NodeId id) {
 }
 constexpr uint64_t serial_of(NodeId id) { return raw(id) & ((uint64_t{1} << kSerialBits) - 1); }
 constexpr NodeId root_of(NamespaceId space) { return node_at(space, 1); }
+constexpr bool is_root(NodeId id) { return id == root_of(namespace_of(id)); }
 constexpr NodeId kNoNode{};
 constexpr NodeId kObjectsFolder = root_of(kTopNamespace);
 

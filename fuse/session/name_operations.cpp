@@ -30,9 +30,10 @@ void on_readlink(fuse_req_t request, fuse_ino_t link) {
 // An import can replace an empty namespace. ESTALE here has the kernel look the name up again.
 void on_opendir(fuse_req_t request, fuse_ino_t folder, fuse_file_info* file) {
   answer(request, [&]() -> Status {
-    if (Inode(folder).is_node())
-      TRY(namespaces_of(request).list(Inode(folder).node(), UINT64_MAX,
+    if (const Inode inode(folder); inode.is_node() && is_root(inode.node())) {
+      TRY(namespaces_of(request).list(inode.node(), UINT64_MAX,
                                       [](const Entry&) { return false; }));
+    }
     fuse_reply_open(request, file);
     return {};
   });

@@ -72,7 +72,7 @@ double Tree::seconds_to_cache(Inode inode) {
   constexpr double kLong = 60;
   // Commands change images and snapshots, and an import changes objects/ and can replace a root.
   if (!inode.is_node()) return inode.kind() == Kind::kRoot ? kLong : 0;
-  return inode.node() == root_of(namespace_of(inode.node())) ? 1 : kLong;
+  return is_root(inode.node()) ? 1 : kLong;
 }
 
 Result<struct stat> Tree::look_up(Inode folder, std::string_view name) const {

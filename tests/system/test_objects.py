@@ -232,6 +232,12 @@ def test_a_file_that_is_unlinked_while_open_lasts_until_it_is_closed(store, size
     store.check()
 
 
+def test_a_removed_folder_is_empty_to_a_process_that_is_in_it(store):
+    folder = store.namespace() / "folder"
+    folder.mkdir()
+    assert run("sh", "-ec", "rmdir ../folder; ls", cwd=folder).stdout == ""
+
+
 def test_a_crash_frees_a_file_that_was_unlinked_and_open(store):
     path = store.namespace() / "file"
     with open(path, "wb", buffering=0) as file:
