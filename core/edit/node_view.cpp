@@ -1,7 +1,5 @@
 #include "core/edit/node_view.h"
 
-#include <unistd.h>
-
 #include "core/edit/file_body.h"
 #include "store/large/whole_object.h"
 
@@ -19,8 +17,7 @@ Node first_objects_folder() {
   Node folder{};
   folder.id = kObjectsFolder;
   folder.mode = S_IFDIR | 0755;
-  folder.user = ::getuid();
-  folder.group = ::getgid();
+  folder.user = folder.group = kMounter;
   return folder;
 }
 

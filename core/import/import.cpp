@@ -1,5 +1,7 @@
 #include "core/import/import.h"
 
+#include <unistd.h>
+
 #include "core/btree/btree_editor.h"
 #include "core/engine.h"
 #include "core/import/source.h"
@@ -26,6 +28,24 @@ Status spread_keys(std::vector<BTreeItem>& entries) {
   }
   return {};
 }
+
+// As with `cp -a`, only root gives files away. Anyone else could never remove them again.
+class Importer {
+ public:
+  void claim(Node& node) const {
+    if (user_ == 0) return;
+    const bool keeps_group = node.group == group_ || ::group_member(node.group) != 0;
+    if (node.is_file() && (node.user != user_ || !keeps_group)) node.mode &= ~kSetIdBits;
+    node.user = user_;
+    if (!keeps_group) node.group = group_;
+  }
+
+ private:
+  static constexpr uint32_t kSetIdBits = S_ISUID | S_ISGID;
+
+  const uid_t user_ = ::geteuid();
+  const gid_t group_ = ::getegid();
+};
 
 class Import {
  public:
@@ -71,6 +91,7 @@ class Import {
     node.mode = info.st_mode;
     node.user = info.st_uid;
     node.group = info.st_gid;
+    importer_.claim(node);
     node.accessed = stored_time(time_of(info.st_atim));
     node.modified = stored_time(time_of(info.st_mtim));
     node.changed = stored_time(started_);
@@ -196,6 +217,7 @@ class Import {
   Chores& chores_;
   const Progress& progress_;
   const uint64_t total_;
+  const Importer importer_;
   const Time started_ = std::chrono::system_clock::now();
 
   Hold nameless_;

@@ -12,7 +12,7 @@ namespace logstor {
 
 class Engine;
 
-// The namespace must be new, or empty.
+// The namespace must be new, or empty. Files keep their owners only if the process is root.
 Result<NamespaceInfo> import_tree(Engine& engine, const std::string& path, const std::string& name,
                                   const Progress& progress = {});
 

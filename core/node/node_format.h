@@ -57,6 +57,9 @@ enum NodeFlag : uint8_t {
   kUnlinked = 4,  // It is in no folder, and goes once nobody holds it.
 };
 
+// As a node's user or group: that of whoever mounts the store. objects/ starts with both.
+constexpr uint32_t kMounter = UINT32_MAX;
+
 // The node's name follows it.
 struct NodeRecord {
   Reference tree;     // A folder's B-tree, or a forward map.

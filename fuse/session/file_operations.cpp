@@ -21,10 +21,22 @@ Status open_handle(Filesystem& filesystem, Inode inode, bool truncating, fuse_fi
   return {};
 }
 
+// The kernel asks for this before every change of a file's bytes, apart from O_TRUNC.
+Status clear_set_id_bits(Namespaces& namespaces, NodeId file) {
+  const uint32_t mode = TRY(namespaces.stat(file)).mode;
+  const uint32_t bits = (mode & S_IXGRP) != 0 ? S_ISUID | S_ISGID : S_ISUID;
+  if ((mode & bits) == 0) return {};
+  return namespaces.set_attributes(file, {.permissions = mode & ~bits});
+}
+
 void on_open(fuse_req_t request, fuse_ino_t inode, fuse_file_info* file) {
   answer(request, [&]() -> Status {
     Filesystem& filesystem = filesystem_of(request);
-    TRY(open_handle(filesystem, Inode(inode), (file->flags & O_TRUNC) != 0, *file));
+    const bool truncating = (file->flags & O_TRUNC) != 0;
+    if (truncating && Inode(inode).is_node() && fuse_req_ctx(request)->uid != 0) {
+      TRY(clear_set_id_bits(namespaces_of(request), Inode(inode).node()));
+    }
+    TRY(open_handle(filesystem, Inode(inode), truncating, *file));
     // An open that was interrupted gets no RELEASE.
     if (fuse_reply_open(request, file) != 0) filesystem.remove_handle(file->fh);
     return {};

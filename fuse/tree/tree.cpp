@@ -50,8 +50,8 @@ struct stat stat_of(const NodeInfo& node) {
   info.st_ino = Inode(node.id).number();
   info.st_mode = node.mode;
   if (!node.has(kUnlinked)) info.st_nlink = node.is_folder() ? 2 + node.count : 1;
-  info.st_uid = node.user;
-  info.st_gid = node.group;
+  info.st_uid = node.user == kMounter ? ::getuid() : node.user.value();
+  info.st_gid = node.group == kMounter ? ::getgid() : node.group.value();
   info.st_size = static_cast<off_t>(node.size.value());
   // Programs size their buffers by this, and each write is a request.
   info.st_blksize = 128 * kKiB;

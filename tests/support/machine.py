@@ -18,6 +18,9 @@ FSCK = BUILD / "cli/logstorfs-fsck"
 
 KIB, MIB, GIB, TIB = (1 << shift for shift in (10, 20, 30, 40))
 
+NOBODY = 65534
+AS_NOBODY = ["setpriv", f"--reuid={NOBODY}", f"--regid={NOBODY}", "--clear-groups"]
+
 
 def run(*words, code=0, timeout=240, **options):
     """Runs a command, which must exit with `code` unless that is None."""
@@ -141,6 +144,31 @@ class Machine:
         config = self.root / f"{name}.toml"
         run(LOGSTORFS, "create", config, "--size", size, "--capacity", capacity)
         return Store(self, config)
+
+    def program_for_nobody(self):
+        self.root.chmod(0o755)
+        return Path(shutil.copy(LOGSTORFS, self.folder("bin")))
+
+    def run_as_owner(self, script):
+        """Runs a script beside an ordinary user's `store.toml` and `tree`, and returns its output.
+        In it, `user` runs a command as that user. It must leave the store unmounted and sound."""
+        home = self.folder("home")
+        os.chown(home, NOBODY, NOBODY)
+        # Distributions let everyone open /dev/fuse, but a container may not. So the test brings its
+        # own node, in a mount namespace of its own.
+        start = f"""
+            PATH={self.program_for_nobody().parent}:$PATH
+            mount -t tmpfs none {self.folder("dev")}
+            mknod -m 666 {self.root}/dev/fuse c 10 229
+            mount --bind {self.root}/dev/fuse /dev/fuse
+            user() {{ {" ".join(AS_NOBODY)} "$@"; }}
+            user mkdir tree
+            user logstorfs create store.toml
+            trap 'umount --lazy tree' ERR
+        """
+        output = run("unshare", "--mount", "bash", "-Eec", start + script, cwd=home).stdout
+        run(FSCK, "-n", home / "store.toml")
+        return output
 
     def start(self, *words, **options):
         process = subprocess.Popen([str(word) for word in words], **options)

@@ -7,12 +7,10 @@ import subprocess
 
 import pytest
 
-from support.machine import FSCK, LOGSTORFS, MIB, SOURCE, Store, is_mounted, run, wait_until
+from support.machine import (AS_NOBODY, FSCK, LOGSTORFS, MIB, SOURCE, Store, is_mounted, run,
+                             wait_until)
 
 pytestmark = pytest.mark.fuse
-
-NOBODY = 65534
-AS_NOBODY = ["setpriv", f"--reuid={NOBODY}", f"--regid={NOBODY}", "--clear-groups"]
 
 
 def test_mount_never_creates_a_store(machine):
@@ -140,14 +138,9 @@ def test_block_devices_serve_as_log_and_segment(machine):
     store.check()
 
 
-def program_for_nobody(machine):
-    machine.root.chmod(0o755)
-    return shutil.copy(LOGSTORFS, machine.root)
-
-
 @pytest.mark.root
 def test_another_user_can_neither_read_nor_give_commands(machine):
-    program = program_for_nobody(machine)
+    program = machine.program_for_nobody()
     store = machine.store().mount("-o", "allow_other")
     for image in (store.disk, store.snapshot()):
         assert "denied" in run(*AS_NOBODY, "head", "-c1", image, code=1).stderr
@@ -157,27 +150,13 @@ def test_another_user_can_neither_read_nor_give_commands(machine):
 
 @pytest.mark.root
 def test_an_ordinary_user_can_mount_and_root_can_give_commands(machine):
-    program = program_for_nobody(machine)
-    home = machine.folder("home")
-    os.chown(home, NOBODY, NOBODY)
-    # Distributions let everyone open /dev/fuse, but a container may not. So the test brings its own
-    # node, in a mount namespace of its own.
-    script = f"""
-        mount -t tmpfs none {machine.folder("dev")}
-        mknod -m 666 {machine.root}/dev/fuse c 10 229
-        mount --bind {machine.root}/dev/fuse /dev/fuse
-        user() {{ {" ".join(AS_NOBODY)} "$@"; }}
-        user mkdir tree
-        user {program} create store.toml
-        user {program} mount store.toml tree
-        trap 'umount --lazy tree' ERR
+    assert machine.run_as_owner("""
+        user logstorfs mount store.toml tree
         echo hello | user dd of=tree/disk.img conv=notrunc status=none
-        {program} snapshot create tree
+        logstorfs snapshot create tree
         user head -c5 tree/snapshots/latest
-        user {program} unmount tree
-    """
-    assert run("unshare", "--mount", "bash", "-Eec", script, cwd=home).stdout == "1\nhello"
-    run(FSCK, "-n", home / "store.toml")
+        user logstorfs unmount tree
+    """) == "1\nhello"
 
 
 @pytest.mark.root
