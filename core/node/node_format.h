@@ -5,7 +5,7 @@
 // Namespace 0 has one node, objects/, whose entries are the roots of the others.
 #pragma once
 
-#include "core/base/context.h"
+#include "core/btree/btree_format.h"
 
 namespace logstor {
 
@@ -27,6 +27,7 @@ constexpr NamespaceId namespace_of(NodeId id) {
 }
 constexpr uint64_t serial_of(NodeId id) { return raw(id) & ((uint64_t{1} << kSerialBits) - 1); }
 constexpr NodeId root_of(NamespaceId space) { return node_at(space, 1); }
+constexpr bool is_root(NodeId id) { return id == root_of(namespace_of(id)); }
 constexpr NodeId kNoNode{};
 constexpr NodeId kObjectsFolder = root_of(kTopNamespace);
 
@@ -42,6 +43,10 @@ struct NamespaceRecord {
 static_assert(sizeof(NamespaceRecord) == 64);
 constexpr Shape kNamespaceShape = Shape::napier(2, sizeof(NamespaceRecord));
 
+// A namespace's `untidy` tree starts with this key, which no node has. So the tree always has a
+// leaf, and removing a file needs no new object when there is no room for one.
+constexpr BTreeItem kUntidyAnchor{0, 1};
+
 constexpr size_t kMaxNameSize = 255;
 // A file is kept as an object until it is written past this.
 constexpr uint64_t kMaxContentSize = 16 * kKiB;
@@ -51,6 +56,9 @@ enum NodeFlag : uint8_t {
   kTrimming = 2,  // The map may still have bytes past the file's end.
   kUnlinked = 4,  // It is in no folder, and goes once nobody holds it.
 };
+
+// As a node's user or group: that of whoever mounts the store. objects/ starts with both.
+constexpr uint32_t kMounter = UINT32_MAX;
 
 // The node's name follows it.
 struct NodeRecord {

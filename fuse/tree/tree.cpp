@@ -50,8 +50,8 @@ struct stat stat_of(const NodeInfo& node) {
   info.st_ino = Inode(node.id).number();
   info.st_mode = node.mode;
   if (!node.has(kUnlinked)) info.st_nlink = node.is_folder() ? 2 + node.count : 1;
-  info.st_uid = node.user;
-  info.st_gid = node.group;
+  info.st_uid = node.user == kMounter ? ::getuid() : node.user.value();
+  info.st_gid = node.group == kMounter ? ::getgid() : node.group.value();
   info.st_size = static_cast<off_t>(node.size.value());
   // Programs size their buffers by this, and each write is a request.
   info.st_blksize = 128 * kKiB;
@@ -72,7 +72,7 @@ double Tree::seconds_to_cache(Inode inode) {
   constexpr double kLong = 60;
   // Commands change images and snapshots, and an import changes objects/ and can replace a root.
   if (!inode.is_node()) return inode.kind() == Kind::kRoot ? kLong : 0;
-  return inode.node() == root_of(namespace_of(inode.node())) ? 1 : kLong;
+  return is_root(inode.node()) ? 1 : kLong;
 }
 
 Result<struct stat> Tree::look_up(Inode folder, std::string_view name) const {

@@ -7,6 +7,7 @@ import mmap
 import os
 import random
 import stat
+import subprocess
 import sys
 import threading
 
@@ -186,6 +187,22 @@ def test_a_shared_mapping_is_seen_at_once_and_is_durable_after_msync(store, size
     assert path.read_bytes() == data
 
 
+@SMALL_AND_LARGE
+@pytest.mark.parametrize("copy", ["cp {0} {1}", "tar -cS -C $(dirname {0}) mapped | tar -xO > {1}"])
+def test_a_copy_has_what_was_written_to_a_mapping_that_is_still_there(store, machine, size, copy):
+    # In a process of its own: one that closed an inherited descriptor would write the pages back.
+    script = ("import mmap, sys; file = open(sys.argv[1], 'w+b'); size = int(sys.argv[2]); "
+              "file.truncate(size); memory = mmap.mmap(file.fileno(), size); "
+              "memory[:] = b'x' * size; print(flush=True); input()")
+    path = store.namespace() / "mapped"
+    writer = machine.start(sys.executable, "-c", script, path, size,
+                           stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    with writer:
+        assert writer.stdout.readline() == b"\n"
+        run("sh", "-ec", copy.format(path, machine.root / "copy"))
+    assert (machine.root / "copy").read_bytes().count(b"x") == size
+
+
 @pytest.mark.parametrize("lock", ["flock", "lockf"])
 def test_a_lock_keeps_another_process_out(store, lock):
     path = store.namespace() / "file"
@@ -213,6 +230,12 @@ def test_a_file_that_is_unlinked_while_open_lasts_until_it_is_closed(store, size
         assert os.listdir(store.objects) == []
     wait_until(lambda: store.status()["store"]["data_bytes"] == 0)
     store.check()
+
+
+def test_a_removed_folder_is_empty_to_a_process_that_is_in_it(store):
+    folder = store.namespace() / "folder"
+    folder.mkdir()
+    assert run("sh", "-ec", "rmdir ../folder; ls", cwd=folder).stdout == ""
 
 
 def test_a_crash_frees_a_file_that_was_unlinked_and_open(store):
