@@ -31,6 +31,7 @@ struct BTreeItem {
   uint64_t key;
   uint64_t value;
 
+  // NOLINTNEXTLINE(modernize-use-nullptr): takes the generated comparison with 0 for a pointer
   friend auto operator<=>(const BTreeItem&, const BTreeItem&) = default;
 };
 

@@ -35,6 +35,7 @@ struct EntryKey {
   NodeId folder;
   uint64_t key;
 
+  // NOLINTNEXTLINE(modernize-use-nullptr): takes the generated comparison with 0 for a pointer
   friend auto operator<=>(const EntryKey&, const EntryKey&) = default;
 };
 
