@@ -1,3 +1,5 @@
+#include "core/repair/fsck.h"
+
 #include <spdlog/spdlog.h>
 
 #include "cli/commands/open_store.h"
@@ -6,8 +8,9 @@
 #include "cli/system/mounts.h"
 #include "cli/terminal/program.h"
 #include "cli/terminal/progress_bar.h"
-#include "core/check/checker.h"
+#include "core/check/dump.h"
 #include "core/config/sizes.h"
+#include "store/device/posix_host.h"
 
 namespace logstor::cli {
 namespace {
@@ -17,100 +20,117 @@ enum ExitCode { kClean = 0, kCorrected = 1, kErrorsLeft = 4, kCouldNotRun = 8, k
 
 struct Arguments {
   std::string config;
-  bool no_changes = false;
+  FsckMode mode = FsckMode::kPreen;
   bool verify_data = false;
   bool json = false;
+  std::string dump;
 };
 
-struct Verdict {
-  CheckReport report;
-  bool replayed_log = false;
-  uint64_t pages_repaired = 0;
-
-  ExitCode code() const {
-    if (report.findings.count() != 0) return kErrorsLeft;
-    return pages_repaired != 0 ? kCorrected : kClean;
-  }
-  const char* word() const {
-    return code() == kClean ? "clean" : code() == kCorrected ? "corrected" : "damaged";
-  }
-};
-
-Result<Verdict> examine(const Arguments& arguments) {
-  Verdict verdict;
-  auto opened = open_store(TRY(real_path(arguments.config)),
-                           arguments.no_changes ? Purpose::kInspect : Purpose::kChange);
-  if (opened.failed_with(Fault::kDamaged)) {
-    verdict.report.findings.expect(opened);
-    return verdict;
-  }
-  const std::unique_ptr<Engine> engine = TRY(std::move(opened));
-  sphere::Store& store = engine->store();
-  ProgressBar bar;
-  Result<CheckReport> report = check(*engine, {arguments.verify_data, bar.callback()});
-  // A page with one bad copy is rewritten once it has been read.
-  const uint64_t healed = store.journal().cache().counters().healed - store.recovery().pages_healed;
-  if (!store.read_only()) TRY(store.close());
-
-  verdict.report = TRY(std::move(report));
-  verdict.replayed_log = !store.recovery().was_clean;
-  if (!store.read_only()) {
-    verdict.pages_repaired = healed;
-  } else if (healed != 0) {
-    verdict.report.findings.add("{} metadata pages have one bad copy; -p repairs them", healed);
-  }
-  return verdict;
+ExitCode code_of(const FsckReport& report) {
+  if (report.check.findings.count() != 0) return kErrorsLeft;
+  return report.rebuilt || report.copies_repaired != 0 ? kCorrected : kClean;
 }
 
-std::string as_json(const Verdict& verdict) {
-  const CheckReport& report = verdict.report;
-  return to_text({{"state", verdict.word()},
-                  {"log_replayed", verdict.replayed_log},
-                  {"pages_repaired", verdict.pages_repaired},
-                  {"error_count", report.findings.count()},
-                  {"errors", report.findings.messages()},
-                  {"snapshots", report.snapshots},
-                  {"namespaces", report.namespaces},
-                  {"objects", report.census.objects},
-                  {"data_bytes", report.live_sectors * kBlockSize}},
+const char* state_of(const FsckReport& report) {
+  const ExitCode code = code_of(report);
+  return code == kClean ? "clean" : code == kCorrected ? "corrected" : "damaged";
+}
+
+std::string as_json(const FsckReport& report) {
+  const CheckReport& check = report.check;
+  return to_text({{"state", state_of(report)},
+                  {"log_replayed", report.replayed_log},
+                  {"pages_repaired", report.copies_repaired},
+                  {"rebuilt", report.rebuilt},
+                  {"loss_count", report.losses.count()},
+                  {"losses", describe(report.losses)},
+                  {"error_count", check.findings.count()},
+                  {"errors", check.findings.messages()},
+                  {"snapshots", check.snapshots},
+                  {"namespaces", check.namespaces},
+                  {"objects", check.census.objects},
+                  {"data_bytes", check.live_sectors * kBlockSize}},
                  2) +
          '\n';
 }
 
-std::string as_text(const Verdict& verdict, const Arguments& arguments) {
-  const CheckReport& report = verdict.report;
+std::string as_text(const FsckReport& report, const Arguments& arguments) {
+  const CheckReport& check = report.check;
   std::string text;
-  if (verdict.replayed_log) {
-    text += arguments.no_changes ? "Replayed the log in memory.\n" : "Replayed the log.\n";
+  if (report.replayed_log) {
+    const bool in_memory = arguments.mode == FsckMode::kInspect || code_of(report) == kErrorsLeft;
+    text += in_memory ? "Replayed the log in memory.\n" : "Replayed the log.\n";
   }
-  if (verdict.pages_repaired != 0) {
-    text += fmt::format("Repaired {} metadata pages from their twins.\n", verdict.pages_repaired);
+  if (report.copies_repaired != 0) {
+    text += fmt::format("Repaired {} pages, labels or root blocks from their twins.\n",
+                        report.copies_repaired);
   }
-  for (const std::string& message : report.findings.messages()) text += message + '\n';
-  if (verdict.code() == kErrorsLeft) {
-    return text +
-           fmt::format("{}: damaged; errors left: {}\n", arguments.config, report.findings.count());
+  if (report.rebuilt) {
+    text += report.losses.count() == 0 ? "Rebuilt the metadata, and lost nothing.\n"
+                                       : "Rebuilt the metadata, and lost only what is listed.\n";
   }
-  return text + fmt::format("{}: {}; snapshots: {}, data: {}\n", arguments.config, verdict.word(),
-                            report.snapshots, describe_size(report.live_sectors * kBlockSize));
+  for (const std::string& message : check.findings.messages()) text += message + '\n';
+  if (code_of(report) != kErrorsLeft) {
+    return text + fmt::format("{}: {}; snapshots: {}, data: {}\n", arguments.config,
+                              state_of(report), check.snapshots,
+                              describe_size(check.live_sectors * kBlockSize));
+  }
+  if (check.findings.has_losses() && arguments.mode != FsckMode::kSalvage) {
+    text +=
+        "With -y, it gives up what cannot be read, and lists that. Copy the store's files first.\n";
+  }
+  return text +
+         fmt::format("{}: damaged; errors left: {}\n", arguments.config, check.findings.count());
+}
+
+Result<ExitCode> examine(const Config& config, const Arguments& arguments) {
+  ProgressBar bar;
+  FsckOptions options{arguments.mode, arguments.verify_data, config.initial_size, bar.callback()};
+  // A repair must not stop halfway because nobody is listening. The last line tries again.
+  std::ignore = std::signal(SIGPIPE, SIG_IGN);
+  const auto tell = [&](const std::string& line) {
+    bar.clear();
+    if (arguments.json) return spdlog::info("{}", line);
+    std::ignore = print_result(line + '\n');
+  };
+  options.on_note = [&](const std::string& note) { tell("Found: " + note); };
+  options.on_loss = [&](const Damage& loss) { tell("Lost: " + loss.text()); };
+  sphere::PosixHost host;
+  const FsckReport report = TRY(fsck(host, config.store, options));
+  bar.clear();
+  TRY(print_result(arguments.json ? as_json(report) : as_text(report, arguments)));
+  return code_of(report);
+}
+
+Result<ExitCode> run(const Arguments& arguments) {
+  const Config config = TRY(load_unmounted_config(TRY(real_path(arguments.config))));
+  if (arguments.dump.empty()) return examine(config, arguments);
+  sphere::PosixHost host;
+  const auto dump = arguments.dump == "log" ? dump_log : dump_structures;
+  TRY(dump(host, config.store, [](const std::string& line) { return print_result(line + '\n'); }));
+  return kClean;
 }
 
 }  // namespace
 
 int run_fsck(std::vector<std::string> arguments) {
   Arguments parsed;
-  CLI::App app("Replay the log of a logstorfs store, and check the store", "logstorfs-fsck");
+  CLI::App app("Replay the log of a logstorfs store, and check and repair the store",
+               "logstorfs-fsck");
   app.footer("Exit codes: 0 clean, 1 corrected, 4 errors left, 8 could not run, 16 usage.");
   app.add_option("CONFIG", parsed.config, "The config file of a store that is not mounted")
       ->required();
-  CLI::Option* inspect = app.add_flag("-n", parsed.no_changes, "Check, and write nothing");
-  CLI::Option* preen = app.add_flag("-p,-a")
-                           ->description("Replay the log and make safe repairs (the default)")
-                           ->excludes(inspect);
-  app.add_flag("-y")
-      ->description("Make every repair that this version can")
-      ->excludes(inspect)
-      ->excludes(preen);
+  CLI::App* modes = app.add_option_group("Modes")->require_option(0, 1);
+  const auto add_mode = [&](const char* flag, FsckMode mode, const char* help) {
+    modes->add_flag_callback(
+        flag, [&parsed, mode] { parsed.mode = mode; }, help);
+  };
+  add_mode("-n", FsckMode::kInspect, "Check, and write nothing");
+  add_mode("-p,-a", FsckMode::kPreen,
+           "Replay the log and make the repairs that lose nothing (the default)");
+  add_mode("-y", FsckMode::kSalvage, "Also give up what cannot be read, and list it");
+  modes->add_option("--dump", parsed.dump, "Print this for a bug report, without data or names")
+      ->check(CLI::IsMember({"log", "structures"}));
   app.add_flag("-f")->description("Accepted for fsck(8): the store is always checked");
   app.add_flag("--verify-data", parsed.verify_data,
                "Also read every block and verify its checksum");
@@ -118,13 +138,9 @@ int run_fsck(std::vector<std::string> arguments) {
   if (const std::optional<int> code = start_program(app, std::move(arguments), kUsage))
     return *code;
 
-  const Result<Verdict> verdict = examine(parsed);
-  const Status printed =
-      verdict ? print_result(parsed.json ? as_json(*verdict) : as_text(*verdict, parsed))
-              : Failure(verdict.error());
-  if (printed) return verdict->code();
-  spdlog::error("{}", printed.error().message);
-  return kCouldNotRun;
+  const Result<ExitCode> code = run(parsed);
+  if (!code) spdlog::error("{}", code.error().message);
+  return code.value_or(kCouldNotRun);
 }
 
 }  // namespace logstor::cli

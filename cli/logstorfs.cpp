@@ -5,6 +5,7 @@
 #include "cli/programs.h"
 #include "cli/terminal/program.h"
 #include "cli/terminal/reports.h"
+#include "core/config/sizes.h"
 #include "core/snapshot/label.h"
 
 namespace logstor::cli {
@@ -27,6 +28,7 @@ class CommandLine {
     add_rollback();
     add_objects();
     add_gc();
+    add_scrub();
   }
 
   int run(std::vector<std::string> arguments) {
@@ -173,6 +175,20 @@ class CommandLine {
     add_mode("dry-run", "Count the garbage, and change nothing");
   }
 
+  void add_scrub() {
+    add_on_store(
+        app_, "scrub", "Verify every block and page, heal what has a twin, list the rest",
+        [this]() -> Status {
+          const uint64_t rate = TRY(sphere::within("--rate", parse_size(rate_)));
+          const Json found = TRY(run_on_store(store_, {{"command", "scrub"}, {"rate", rate}}));
+          TRY(print_result(json_ ? to_text(found, 2) + '\n' : scrub_text(found)));
+          if (found.at("state") == "ok") return {};
+          return fail(Fault::kDamaged, "{}: is damaged; {}", store_, scrub_advice(found));
+        })
+        ->add_option("--rate", rate_,
+                     "The most to read in a second, such as 50m (default no limit)");
+  }
+
   CLI::App app_{"A thin, log-structured virtual disk with snapshots", "logstorfs"};
   std::function<Status()> action_;
 
@@ -181,6 +197,7 @@ class CommandLine {
   std::string store_;
   std::string folder_;
   std::string name_;
+  std::string rate_ = "0";
   std::string gc_mode_ = "full";
   std::vector<std::string> names_;
   std::optional<std::string> label_;

@@ -1,5 +1,9 @@
 #include "store/store.h"
 
+#include "store/collect/global_collector.h"
+#include "store/repair/heap_repair.h"
+#include "store/repair/log_repair.h"
+
 namespace sphere {
 namespace {
 
@@ -12,11 +16,6 @@ Status check_options(const StoreOptions& options) {
                 kMinLogBufferSize / kKiB);
   }
   return ExtensionSet::check(options);
-}
-
-LogRing ring_of(StoreFiles& files, const RootBlock& root) {
-  return {&files.log(), kLogRingSector, root.log_blocks,
-          salt_for(files.fingerprint(), Sealed::kLogBlock)};
 }
 
 void attach_all(const StoreFiles& files, SegmentSet& segments) {
@@ -68,7 +67,7 @@ Store::Store(std::shared_ptr<StoreFiles> files, const RootSlots& roots, LogEnd e
     : files_(std::move(files)),
       read_only_(options.read_only),
       segments_(files_->geometry(), health_),
-      log_(ring_of(*files_, roots.current()), roots.current().epoch,
+      log_(files_->ring(roots.current().log_blocks), roots.current().epoch,
            Lsn{roots.current().scan_from.value()}, end, options.log_buffer_size, health_),
       pages_(segments_, salt_for(files_->fingerprint(), Sealed::kPage)),
       cache_(pages_, log_, health_, roots.current().cache_size),
@@ -100,13 +99,41 @@ Result<std::unique_ptr<Store>> Store::open(Host& host, const StoreOptions& optio
   return start(std::make_shared<StoreFiles>(TRY(StoreFiles::open(host, options))), options);
 }
 
+Result<std::unique_ptr<Store>> Store::open_to_repair(Host& host, StoreOptions options,
+                                                     Repair& repair) {
+  TRY(check_options(options));
+  if (options.read_only) return fail(Fault::kReadOnly, "a read-only store cannot be repaired");
+  options.background_threads = false;
+  for (bool distrust_log = false;; distrust_log = true) {
+    const auto files =
+        std::make_shared<StoreFiles>(TRY(StoreFiles::open(host, options, repair.may_lose)));
+    Recovery recovery(files->root(), options.log_read_buffers);
+    TRY(analyse_for_repair(*files, recovery, repair, distrust_log));
+    std::unique_ptr<Store> store = TRY(assemble(files, options, recovery.log_end()));
+    const Status mended =
+        repair_heap(store->heap_, store->segments_, store->pages_, recovery, repair);
+    if (mended) return store;
+    // A page can show that the log is an older copy of itself.
+    if (repair.lost_log || store->cache_.counters().ahead_of_log == 0) TRY(mended);
+  }
+}
+
+Result<std::unique_ptr<Store>> Store::assemble(const std::shared_ptr<StoreFiles>& files,
+                                               const StoreOptions& options, LogEnd end) {
+  const RootSlots roots = TRY(begin_session(*files, cache_size_for(files->root(), options)));
+  return std::unique_ptr<Store>(new Store(files, roots, end, options));
+}
+
 Result<std::unique_ptr<Store>> Store::start(const std::shared_ptr<StoreFiles>& files,
                                             const StoreOptions& options) {
-  Recovery recovery(files->root(), options.log_read_buffers);
-  if (files->root().clean == 0) TRY(recovery.analyse(ring_of(*files, files->root())));
-  const RootSlots roots = TRY(begin_session(*files, cache_size_for(files->root(), options)));
-
-  std::unique_ptr<Store> store(new Store(files, roots, recovery.log_end(), options));
+  const RootBlock& found = files->root();
+  if (found.repair != raw(RepairState::kNone)) {
+    return fail(Fault::kDamaged, "{}: a repair of the store was left unfinished; run it again",
+                files->bootstrap().name());
+  }
+  Recovery recovery(found, options.log_read_buffers);
+  if (found.clean == 0) TRY(recovery.analyse(files->ring(found.log_blocks)));
+  std::unique_ptr<Store> store = TRY(assemble(files, options, recovery.log_end()));
   store->recovery_ = TRY(recovery.run(store->journal_, store->segments_));
   TRY(store->heap_.load(store->segments_));
   if (!store->recovery_.was_clean) TRY(store->heap_.blocks.release_free_space());
@@ -121,7 +148,27 @@ Status Store::close() {
   stop_threads();
   heap_.release_spares(true);
   heap_.partitions.release_standby();
+  TRY(heap_.free_vacated_blocks());
   return journal_.checkpointer().close();
+}
+
+Status Store::end_repair(const Progress& progress) {
+  const auto collected = collect_globally(heap_, collector_, Collection::kFull, progress);
+  if (!collected.failed_with(Fault::kNoSpace)) TRY(collected);
+  TRY(journal_.checkpointer().end_repair());
+  return heap_.blocks.release_free_space();
+}
+
+Result<unsigned> Store::scrub_headers() {
+  const uint64_t epoch = files_->root().epoch + 1;
+  const unsigned bad_labels = files_->count_bad_labels(epoch);
+  const unsigned bad = bad_labels + journal_.checkpointer().count_bad_roots();
+  // The overlay hides what such a session found.
+  if (read_only_) return files_->bad_headers();
+  if (!health_.check()) return bad;
+  if (bad_labels != 0) TRY(segments_.flush([&] { return files_->write_labels(epoch); }));
+  TRY(journal_.checkpointer().checkpoint());
+  return bad;
 }
 
 Result<History> Store::begin(uint64_t log_budget) {

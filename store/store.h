@@ -4,6 +4,7 @@
 
 #include "store/collect/collector.h"
 #include "store/history/recovery.h"
+#include "store/repair/repair.h"
 #include "store/segment/store_files.h"
 #include "store/zone/zone_regime.h"
 
@@ -18,6 +19,14 @@ class Store {
   // Recovers if the store was not closed. A read-only store does so in memory.
   static Result<std::unique_ptr<Store>> open(Host& host, const StoreOptions& options);
 
+  // Replays what it can of the log, and makes the heap sound. The mutator then mends its own
+  // objects and calls end_repair(). Until then open() refuses the store, and a repair can start
+  // again.
+  //
+  // References to lost objects become kLostPid, and a lost root null. There are no zones: the
+  // mutator must keep() the basic blocks that hold its data before it allocates anything.
+  static Result<std::unique_ptr<Store>> open_to_repair(Host& host, StoreOptions options,
+                                                       Repair& repair);
   // Without close(), this is like a crash: the next open recovers.
   ~Store() { stop_threads(); }
   Store(const Store&) = delete;
@@ -25,6 +34,13 @@ class Store {
 
   // No history may be running. Afterwards the store can only be destroyed.
   Status close();
+  // Collects all garbage first. Afterwards the store can only be closed.
+  Status end_repair(const Progress& progress);
+  // Has reads go to the devices themselves, as far as the host lets it.
+  void evict() { segments_.evict(); }
+  // Reads every label and root block, and takes a checkpoint, which leaves nothing in the log to
+  // verify. Returns how many were bad. Unless the store is read-only, they are healed.
+  Result<unsigned> scrub_headers();
 
   Result<History> begin(uint64_t log_budget = 0);
   LogCosts log_costs() const { return LogCosts(journal_); }
@@ -48,6 +64,8 @@ class Store {
   Store(std::shared_ptr<StoreFiles> files, const RootSlots& roots, LogEnd end,
         const StoreOptions& options);
 
+  static Result<std::unique_ptr<Store>> assemble(const std::shared_ptr<StoreFiles>& files,
+                                                 const StoreOptions& options, LogEnd end);
   static Result<std::unique_ptr<Store>> start(const std::shared_ptr<StoreFiles>& files,
                                               const StoreOptions& options);
   void stop_threads();

@@ -3,7 +3,6 @@
 #include <boost/filesystem/operations.hpp>
 
 #include "cli/control/client.h"
-#include "core/config/config.h"
 #include "store/device/posix_host.h"
 
 namespace logstor::cli {
@@ -19,25 +18,37 @@ bool is_missing(const std::string& path) {
 
 }  // namespace
 
-Result<std::unique_ptr<Engine>> open_store(const std::string& config, Purpose purpose) {
+Result<Config> load_unmounted_config(const std::string& config) {
   if (const std::optional<Mount> mount = live_mount_of(config)) {
     return fail(Fault::kBusy, "{}: is in use, mounted at {}; run `logstorfs unmount {}` first",
                 config, mount->folder, mount->folder);
   }
-  EngineOptions options{TRY(load_config(config)).store};
-  sphere::StoreOptions& store = options.store;
+  Config loaded = TRY(load_config(config));
+  sphere::StoreOptions& store = loaded.store;
   if (is_missing(store.log_path) &&
       std::ranges::all_of(store.segments, is_missing, &sphere::SegmentOptions::path)) {
     return fail(Fault::kNotFound,
                 "{}: neither {} nor {} exists; correct the paths, or run `logstorfs create {}`",
                 config, store.segments.front().path, store.log_path, config);
   }
+  store.lock_wait = kLockWait;
+  return loaded;
+}
+
+Result<std::unique_ptr<Engine>> open_store(const std::string& config, Purpose purpose) {
+  EngineOptions options{TRY(load_unmounted_config(config)).store};
+  sphere::StoreOptions& store = options.store;
   store.read_only = store.read_only || purpose == Purpose::kServeReadOnly;
   options.inspecting = purpose == Purpose::kInspect;
   store.background_threads = purpose == Purpose::kServe;
-  store.lock_wait = kLockWait;
   sphere::PosixHost host;
-  return Engine::open(host, options);
+  Result<std::unique_ptr<Engine>> engine = Engine::open(host, options);
+  if (engine.failed_with(Fault::kDamaged) ||
+      (!engine && engine.error().message.ends_with("salvage the store"))) {
+    engine.error().message +=
+        fmt::format(" (`logstorfs-fsck {}` repairs a store, and with -y salvages it)", config);
+  }
+  return engine;
 }
 
 }  // namespace logstor::cli

@@ -1,6 +1,7 @@
 // Opens the store that a config file describes, on this machine's files.
 #pragma once
 
+#include "core/config/config.h"
 #include "core/engine.h"
 
 namespace logstor::cli {
@@ -15,5 +16,7 @@ enum class Purpose {
 // `config` is a real path. Refuses a store that is mounted, and waits a while for one that is
 // being unmounted. A config that says readonly overrides the purpose.
 Result<std::unique_ptr<Engine>> open_store(const std::string& config, Purpose purpose);
+// What that reads and checks before it opens anything.
+Result<Config> load_unmounted_config(const std::string& config);
 
 }  // namespace logstor::cli

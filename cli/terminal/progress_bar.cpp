@@ -27,7 +27,11 @@ ProgressBar::ProgressBar() : next_draw_(std::chrono::steady_clock::now() + kFirs
 
 ProgressBar::~ProgressBar() {
   ::sigaction(SIGINT, &old_handler_, nullptr);
-  if (drawn_) fmt::print(stderr, "{}", kClearLine);
+  clear();
+}
+
+void ProgressBar::clear() {
+  if (std::exchange(drawn_, false)) fmt::print(stderr, "{}", kClearLine);
 }
 
 Progress ProgressBar::callback() { return std::bind_front(&ProgressBar::update, this); }

@@ -16,6 +16,8 @@ class ProgressBar {
   ProgressBar& operator=(const ProgressBar&) = delete;
 
   Progress callback();
+  // Before anything else is printed. The next report draws it again.
+  void clear();
 
  private:
   Status update(std::string_view stage, uint64_t done, uint64_t total);

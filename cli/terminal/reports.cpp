@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include "core/base/damage.h"
 #include "core/config/sizes.h"
 
 namespace logstor::cli {
@@ -31,6 +32,31 @@ std::string collection_text(const Json& report) {
                         text_of(report.at("garbage_objects")), size_at(report, "garbage_bytes"));
   }
   return text + fmt::format("Reclaimed   {} objects\n", text_of(report.at("reclaimed_objects")));
+}
+
+std::string scrub_text(const Json& report) {
+  std::string text;
+  for (const Json& each : report.at("damage")) {
+    Damage damage{text_of(each.at("path")), std::nullopt, text_of(each.at("problem"))};
+    if (!each.at("offset").is_null()) damage.range = {each.at("offset"), each.at("length")};
+    text += damage.text() + '\n';
+  }
+  if (const size_t listed = report.at("damage").size(); report.at("damage_count") != listed) {
+    text += fmt::format("And {} more.\n", report.at("damage_count").get<uint64_t>() - listed);
+  }
+  text += fmt::format("Verified    {} of data and {} of metadata\n", size_at(report, "data_bytes"),
+                      size_at(report, "metadata_bytes"));
+  return text + fmt::format("Healed      {}\nBad copies  {}\nLost pages  {}\n",
+                            text_of(report.at("healed")), text_of(report.at("bad_copies")),
+                            text_of(report.at("lost_pages")));
+}
+
+std::string scrub_advice(const Json& report) {
+  if (report.at("lost_pages") != 0) {
+    return "copy what you can, then unmount it and run `logstorfs-fsck -y`";
+  }
+  if (report.at("damage_count") == 0) return "it heals once it is open for writing";
+  return "overwrite or delete what is listed";
 }
 
 std::string status_text(const Json& status) {

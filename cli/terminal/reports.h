@@ -7,6 +7,9 @@ namespace logstor::cli {
 
 std::string namespace_text(const Json& space);
 std::string collection_text(const Json& report);
+std::string scrub_text(const Json& report);
+// What to do about the damage that a scrub has found.
+std::string scrub_advice(const Json& report);
 std::string status_text(const Json& status);
 std::string snapshot_table(const Json& list);
 

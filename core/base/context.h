@@ -20,6 +20,13 @@ struct Context {
 
   const ObjectReader& objects() const { return store.objects(); }
 
+  template <class T>
+  void note_read(const Result<T>& outcome) {
+    if (!outcome.failed_with(Fault::kDamaged) && !outcome.failed_with(Fault::kIo)) return;
+    damaged_reads.fetch_add(1);
+    is_damaged.store(true);
+  }
+
   sphere::Store& store;
   // Held for the whole of a history, so the core runs one at a time. Its holder may read anything.
   sphere::FairMutex mutator;
@@ -28,6 +35,7 @@ struct Context {
   // Covers each read from looking its sectors up until it has their bytes.
   sphere::GracePeriod sector_reads;
   std::atomic<uint64_t> damaged_reads = 0;
+  std::atomic<bool> is_damaged = false;  // Until a scrub finds that all is well.
   Writeback writeback;
 };
 

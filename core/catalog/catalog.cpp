@@ -1,14 +1,6 @@
 #include "core/catalog/catalog.h"
 
 namespace logstor {
-namespace {
-
-constexpr sphere::Magic kMagic{'L', 'O', 'G', 'S', 'T', 'O', 'R', '1'};
-constexpr Shape kShape =
-    Shape::napier(offsetof(CatalogRecord, magic) / sizeof(Reference), sizeof(CatalogRecord));
-
-}  // namespace
-
 Catalog::Catalog(const ObjectReader& objects, Pid pid, const CatalogRecord& record)
     : objects_(&objects),
       pid_(pid),
@@ -16,13 +8,12 @@ Catalog::Catalog(const ObjectReader& objects, Pid pid, const CatalogRecord& reco
       labels_(objects, record.labels.pid()),
       zones_(objects, record.zones.pid()) {}
 
-Result<Catalog> Catalog::create(History& history) {
-  CatalogRecord record{};
-  record.magic = kMagic;
+Result<Catalog> Catalog::create(History& history, CatalogRecord record) {
+  record.magic = kCatalogMagic;
   for (Reference* tree : {&record.versions, &record.labels, &record.zones}) {
     *tree = Reference(TRY(history.allocate(kTreeNodeShape)));
   }
-  const Pid pid = TRY(history.create(kShape, record));
+  const Pid pid = TRY(history.create(kCatalogShape, record));
   TRY(history.set_root(pid));
   return Catalog(history.objects(), pid, record);
 }
@@ -35,7 +26,7 @@ Result<Catalog> Catalog::open(const ObjectReader& objects) {
                 "create it again");
   }
   const auto record = TRY(objects.read<CatalogRecord>(pid));
-  if (record.magic != kMagic) return fail(Fault::kInvalid, "is a store of another program");
+  if (record.magic != kCatalogMagic) return fail(Fault::kInvalid, "is a store of another program");
   return Catalog(objects, pid, record);
 }
 

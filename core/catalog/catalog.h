@@ -26,10 +26,14 @@ struct CatalogRecord {
   std::array<std::byte, 136> reserved;
 };
 static_assert(sizeof(CatalogRecord) == 256);
+constexpr sphere::Magic kCatalogMagic{'L', 'O', 'G', 'S', 'T', 'O', 'R', '1'};
+constexpr Shape kCatalogShape =
+    Shape::napier(offsetof(CatalogRecord, magic) / sizeof(Reference), sizeof(CatalogRecord));
 
 class Catalog {
  public:
-  static Result<Catalog> create(History& history);
+  // Makes a new root, with empty trees. All else is as in `record`.
+  static Result<Catalog> create(History& history, CatalogRecord record = {});
   static Result<Catalog> open(const ObjectReader& objects);
 
   // Hold `mutator` or `view`, unless the counters may be a little out of step.

@@ -1,16 +1,11 @@
 #include "core/check/checker.h"
 
 #include "core/check/namespace_check.h"
+#include "core/check/sector_check.h"
 #include "core/check/tree_check.h"
 
 namespace logstor {
 namespace {
-
-std::string name_of(const Version& version) {
-  if (version.is(VersionState::kHead)) return "disk.img";
-  return fmt::format("{} {}", version.is(VersionState::kSnapshot) ? "snapshot" : "hidden version",
-                     raw(version.id));
-}
 
 // Each live sector first appears in exactly one version: the one whose parent lacks it. So walking
 // each version's difference from its parent meets every sector once, and reads no shared node.
@@ -26,8 +21,8 @@ class ImageCheck {
     VersionId id = kNoVersion;
     while (const std::optional<Version> version = TRY(engine_.tree().next_after(id))) {
       id = version->id;
-      const Status checked = sphere::within(name_of(*version), check_version(*version));
-      TRY(sectors_.stopped());
+      const Status checked = sphere::within(version->name(), check_version(*version));
+      TRY(sectors_.report_progress());
       all_walked &= findings_.expect(checked);
     }
     return all_walked;
@@ -35,7 +30,7 @@ class ImageCheck {
 
  private:
   Status check_version(const Version& version) {
-    const SectorCheck::Owner owner{name_of(version), version.size};
+    const SectorCheck::Owner owner{[&] { return version.name(); }, version.size};
     const Pid map = version.map.pid();
     const Inheritance inherited = TRY(engine_.tree().inheritance_of(version));
     if (catalog_.reaping == raw(version.id)) {
@@ -45,7 +40,7 @@ class ImageCheck {
     TRY(sectors_.walk({map, {inherited.below}, 0, inherited.boundary}, &owner));
     TRY(sectors_.walk({map, {inherited.above}, inherited.boundary}, &owner));
     if (TRY(sectors_.walk({map, {}, leaf_of(block_of(version.size)) + 1}, nullptr)) != 0) {
-      findings_.add("{}: maps blocks past its end", name_of(version));
+      findings_.add("{}: maps blocks past its end", version.name());
     }
     return check_count(version);
   }
@@ -59,7 +54,7 @@ class ImageCheck {
     const uint64_t gained = TRY(sectors_.walk({version.map.pid(), {base_map}}, nullptr));
     const uint64_t lost = TRY(sectors_.walk({base_map, {version.map.pid()}}, nullptr));
     if (version.mapped_blocks != (base ? base->mapped_blocks.value() : 0) + gained - lost) {
-      findings_.add("{}: miscounts its mapped blocks", name_of(version));
+      findings_.add("{}: miscounts its mapped blocks", version.name());
     }
     return {};
   }
@@ -70,26 +65,58 @@ class ImageCheck {
   sphere::Findings& findings_;
 };
 
+// False if it could not walk every map, which would make their sectors look leaked.
+Result<bool> check_maps(Engine& engine, const CatalogRecord& catalog, SectorCheck& sectors,
+                        sphere::Findings& findings) {
+  const Result<bool> images_walked = ImageCheck(engine, catalog, sectors, findings).run();
+  TRY(sectors.report_progress());
+  findings.expect_derived(images_walked);
+  const auto count_blocks = [&](const NodeView& view, const Node& file) {
+    const SectorCheck::Owner owner{[&] { return view.path_of(file.id); },
+                                   file.has(kTrimming) ? kMaxImageSize : file.size.value()};
+    return sectors.walk({file.tree.pid()}, &owner);
+  };
+  const bool files_walked =
+      TRY(check_namespaces(engine.context(), catalog.namespaces.pid(),
+                           {[&] { return sectors.report_progress(); }, count_blocks}, findings));
+  return images_walked.value_or(false) && files_walked;
+}
+
+Status audit_sectors(Engine& engine, const CatalogRecord& catalog, bool verify_data,
+                     sphere::Pace& pace, CheckReport& result) {
+  bool is_first = true;
+  bool all_walked = false;
+  const auto pass = [&](sphere::Audit::Add add) -> Status {
+    sphere::Findings repeated;
+    sphere::Findings& findings = is_first ? result.findings : repeated;
+    SectorCheck sectors(engine, catalog, verify_data && is_first, pace, findings, add);
+    all_walked = TRY(check_maps(engine, catalog, sectors, findings)) &&
+                 findings.expect_derived(sectors.check_zones());
+    result.live_sectors = sectors.mapped();
+    is_first = false;
+    return {};
+  };
+  return sphere::Audit().run(pass, [&](uint64_t key, int64_t owners) -> Result<bool> {
+    const std::string where = engine.store().zones().describe(Sector{key});
+    if (all_walked && owners > 0) result.findings.add("{}: has more than one owner", where);
+    if (all_walked && owners < 0) result.findings.add("{}: is live, but no map names it", where);
+    return all_walked && !result.findings.is_full();
+  });
+}
+
 }  // namespace
 
 Result<CheckReport> check(Engine& engine, const CheckOptions& options) {
   CheckReport result;
   sphere::Findings& findings = result.findings;
-  TRY(report(options.progress, "checking objects", 0, 0));
-  result.census = sphere::check_heap(engine.store().heap(), findings);
-  findings.expect(check_tree(engine.catalog(), engine.tree(), findings));
+  result.census = TRY(sphere::check_heap(engine.store().heap(), findings, options.progress));
+  findings.expect_derived(check_tree(engine.catalog(), engine.tree(), findings));
   const Result<CatalogRecord> catalog = engine.catalog().read();
   if (!findings.expect(catalog)) return result;
   result.snapshots = catalog->snapshot_count;
-
-  SectorCheck sectors(engine, options, result, catalog->live_sectors);
-  const Result<bool> images_walked = ImageCheck(engine, *catalog, sectors, findings).run();
-  TRY(sectors.stopped());
-  findings.expect(images_walked);
-  const bool files_walked =
-      TRY(check_namespaces(engine.context(), catalog->namespaces.pid(), sectors, result));
-  // A map that could not be read would make all its sectors look leaked.
-  if (images_walked.value_or(false) && files_walked) findings.expect(sectors.check_zones(*catalog));
+  if (const auto top = engine.namespaces().stat(kObjectsFolder)) result.namespaces = top->size;
+  sphere::Pace pace(options.progress);
+  TRY(audit_sectors(engine, *catalog, options.verify_data, pace, result));
   return result;
 }
 

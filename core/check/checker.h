@@ -1,6 +1,6 @@
 // Checks a whole store: objects and reference counts, the snapshot tree, the namespaces, and
-// forward maps against inverse maps and bitmaps. It changes nothing. The engine must have no
-// threads and nothing pending.
+// forward maps against inverse maps and bitmaps. It changes nothing, and its memory follows the
+// cache. The engine must have no threads and nothing pending.
 #pragma once
 
 #include "core/engine.h"

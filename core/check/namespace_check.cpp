@@ -1,13 +1,14 @@
 #include "core/check/namespace_check.h"
 
+#include "core/check/ancestry.h"
 namespace logstor {
 namespace {
 
 class NamespaceCheck {
  public:
-  NamespaceCheck(const NodeView& view, NamespaceId id, SectorCheck& sectors,
+  NamespaceCheck(const NodeView& view, NamespaceId id, const NamespaceCheckHooks& hooks,
                  sphere::Findings& findings)
-      : view_(view), id_(id), sectors_(sectors), findings_(findings) {}
+      : view_(view), id_(id), hooks_(hooks), findings_(findings), ancestry_(view) {}
 
   // False if it could not walk every file's map.
   Result<bool> run() {
@@ -17,11 +18,10 @@ class NamespaceCheck {
     bool all_walked = true;
     TRY(BTree(view_.objects(), space_.nodes.pid())
             .scan(0, UINT64_MAX, [&](const BTreeItem& item) -> Result<bool> {
-              TRY(sectors_.report_progress());
               const NodeId id = node_at(id_, item.key);
               const Status checked = check_node(id);
-              TRY(sectors_.stopped());
-              if (!checked) complain(id, checked.error().message);
+              TRY(hooks_.report_progress());
+              if (!checked) findings_.expect(sphere::within(view_.path_of(id), checked));
               all_walked = all_walked && checked;
               return true;
             }));
@@ -30,22 +30,8 @@ class NamespaceCheck {
   }
 
  private:
-  // As far as the damage allows.
-  std::string path_of(NodeId id) const {
-    constexpr int kMostParts = 64;
-    std::string path;
-    for (int parts = 0; id != kObjectsFolder; ++parts) {
-      const Result<Node> node = view_.node(id);
-      if (!node || node->has(kUnlinked) || parts == kMostParts)
-        return fmt::format("node {:#x}{}", raw(id), path);
-      path.insert(0, '/' + printable(node->name));
-      id = node->parent_id();
-    }
-    return "objects" + path;
-  }
-
   void complain(NodeId id, std::string_view problem) {
-    findings_.add("{}: {}", path_of(id), problem);
+    findings_.add("{}: {}", view_.path_of(id), problem);
   }
 
   Status check_node(NodeId id) {
@@ -71,9 +57,7 @@ class NamespaceCheck {
   }
 
   Status check_map(const Node& file) {
-    const SectorCheck::Owner owner{path_of(file.id),
-                                   file.has(kTrimming) ? kMaxImageSize : file.size.value()};
-    if (TRY(sectors_.walk({file.tree.pid()}, &owner)) != file.count)
+    if (TRY(hooks_.count_blocks(view_, file)) != file.count)
       complain(file.id, "it miscounts its blocks");
     return {};
   }
@@ -82,7 +66,7 @@ class NamespaceCheck {
     uint64_t entries = 0;
     uint64_t folders = 0;
     TRY(view_.list(folder, 0, UINT64_MAX, [&](const Entry& entry) -> Result<bool> {
-      TRY(sectors_.report_progress());
+      TRY(hooks_.report_progress());
       const Node& child = entry.node;
       ++entries;
       folders += child.is_folder() ? 1U : 0U;
@@ -105,20 +89,10 @@ class NamespaceCheck {
     const std::optional<Entry> entry = parent ? TRY(view_.find(*parent, node.name)) : std::nullopt;
     if (!entry || entry->node.id != node.id) {
       complain(node.id, "no folder has it");
-    } else if (node.is_folder() && !TRY(leads_to_top(node))) {
+    } else if (node.is_folder() && !TRY(ancestry_.leads_to_top(node))) {
       complain(node.id, "it is in a loop of folders");
     }
     return {};
-  }
-
-  Result<bool> leads_to_top(Node folder) {
-    absl::flat_hash_set<NodeId> passed;
-    for (; folder.id != kObjectsFolder && !rooted_.contains(folder.id);
-         folder = TRY(view_.node(folder.parent_id()))) {
-      if (!passed.insert(folder.id).second) return false;
-    }
-    rooted_.merge(passed);
-    return true;
   }
 
   Status check_counts() {
@@ -138,34 +112,34 @@ class NamespaceCheck {
 
   const NodeView& view_;
   const NamespaceId id_;
-  SectorCheck& sectors_;
+  const NamespaceCheckHooks& hooks_;
   sphere::Findings& findings_;
   Namespace space_{};
   NamespaceRecord counted_{};
   uint64_t untidy_ = 0;
-  absl::flat_hash_set<NodeId> rooted_;  // Folders that are known to be in no loop.
+  Ancestry ancestry_;
 };
 
 }  // namespace
 
-Result<bool> check_namespaces(Context& context, Pid root, SectorCheck& sectors,
-                              CheckReport& report) {
+Result<bool> check_namespaces(Context& context, Pid root, const NamespaceCheckHooks& hooks,
+                              sphere::Findings& findings) {
   const Edits none;
   const NodeView view(context, root, none);
   bool all_walked = true;
   const Result<bool> scanned =
       BTree(view.objects(), root).scan(0, UINT64_MAX, [&](const BTreeItem& item) -> Result<bool> {
+        if (item.key >= kNamespaceIds)
+          return fail(Fault::kDamaged, "a namespace's id is too large");
         const auto id = static_cast<NamespaceId>(item.key);
-        const Result<bool> walked =
-            sphere::within(fmt::format("namespace {}", item.key),
-                           NamespaceCheck(view, id, sectors, report.findings).run());
-        TRY(sectors.stopped());
-        all_walked &= report.findings.expect(walked) && *walked;
+        const Result<bool> walked = sphere::within(fmt::format("namespace {}", item.key),
+                                                   NamespaceCheck(view, id, hooks, findings).run());
+        TRY(hooks.report_progress());
+        all_walked &= findings.expect_derived(walked) && *walked;
         return true;
       });
-  TRY(sectors.stopped());
-  if (const Result<Node> top = view.node(kObjectsFolder)) report.namespaces = top->size;
-  return report.findings.expect(scanned) && all_walked;
+  TRY(hooks.report_progress());
+  return findings.expect_derived(scanned) && all_walked;
 }
 
 }  // namespace logstor

@@ -2,12 +2,20 @@
 // and that every count is right.
 #pragma once
 
-#include "core/check/sector_check.h"
+#include "core/edit/node_view.h"
+#include "store/check/findings.h"
 
 namespace logstor {
 
+struct NamespaceCheckHooks {
+  // Fails, and goes on failing, once the user has stopped the check.
+  std::function<Status()> report_progress;
+  // Walks a large file's map.
+  std::function<Result<uint64_t>(const NodeView&, const Node&)> count_blocks;
+};
+
 // False if it could not walk every file's map. Fails only if the user stops it.
-Result<bool> check_namespaces(Context& context, Pid root, SectorCheck& sectors,
-                              CheckReport& report);
+Result<bool> check_namespaces(Context& context, Pid root, const NamespaceCheckHooks& hooks,
+                              sphere::Findings& findings);
 
 }  // namespace logstor

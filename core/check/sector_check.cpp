@@ -9,22 +9,24 @@ constexpr uint64_t kLeavesPerReport = 1024;
 
 }  // namespace
 
-SectorCheck::SectorCheck(Engine& engine, const CheckOptions& options, CheckReport& report,
-                         uint64_t live_sectors)
+SectorCheck::SectorCheck(Engine& engine, const CatalogRecord& catalog, bool verify_data,
+                         sphere::Pace& pace, sphere::Findings& findings, sphere::Audit::Add add)
     : engine_(engine),
       regime_(engine.store().zones()),
       directory_(engine.zones().directory()),
-      options_(options),
-      report_(report),
-      findings_(report.findings),
-      live_sectors_(live_sectors) {}
+      catalog_(catalog),
+      verify_data_(verify_data),
+      pace_(pace),
+      findings_(findings),
+      add_(add) {}
 
 Result<uint64_t> SectorCheck::walk(DifferenceWalk walk, const Owner* owner) {
   uint64_t count = 0;
   while (!walk.done()) {
     TRY(walk.advance(engine_.store().objects(), kLeavesPerReport, [&](const Mapping& mapping) {
       ++count;
-      return owner != nullptr ? check_mapping(*owner, mapping) : Status();
+      if (owner != nullptr) check_mapping(*owner, mapping);
+      return Status();
     }));
     TRY(report_progress());
   }
@@ -32,39 +34,55 @@ Result<uint64_t> SectorCheck::walk(DifferenceWalk walk, const Owner* owner) {
 }
 
 Status SectorCheck::report_progress() {
-  if (stopped_)
-    stopped_ =
-        report(options_.progress, "checking images and files", report_.live_sectors, live_sectors_);
-  return stopped_;
+  return pace_.report("checking images and files", mapped_, catalog_.live_sectors);
 }
 
-Status SectorCheck::check_mapping(const Owner& owner, const Mapping& mapping) {
+void SectorCheck::check_mapping(const Owner& owner, const Mapping& mapping) {
+  const Sector sector = mapping.entry.sector();
+  const auto place = [&] {
+    // Naming a file is slow, and there may be millions of these.
+    return findings_.is_full() ? ""
+                               : fmt::format("{}: the block at byte {} ({})", owner.name(),
+                                             offset_of(mapping.block), regime_.describe(sector));
+  };
+  ++mapped_;
+  if (!regime_.blocks().is_allocatable(regime_.geometry().block_of(sector)) ||
+      mapping.entry.encoding != 0) {
+    return findings_.add_loss("{} is outside the store, or has an unknown encoding", place());
+  }
+  if (const Status entered = check_entry(mapping); !entered) {
+    findings_.add("{} {}", place(), entered.error().message);
+  }
+  if (offset_of(mapping.block) >= owner.size) findings_.add("{} is past the end", place());
+  if (const Status data = verify_data_ ? check_data(mapping.entry) : Status(); !data) {
+    findings_.add_loss("{} {}", place(), data.error().message);
+  }
+}
+
+Status SectorCheck::check_entry(const Mapping& mapping) {
   const Sector sector = mapping.entry.sector();
   const BasicBlock zone = regime_.geometry().block_of(sector);
   const uint32_t slot = regime_.geometry().slot_of(sector);
-  const auto complain = [&](std::string_view problem) {
-    findings_.add("{}: the block at byte {} ({}) {}", owner.name, offset_of(mapping.block),
-                  regime_.describe(sector), problem);
-    return Status();
-  };
-  if (!regime_.blocks().is_allocatable(zone) || !TRY(directory_.read(zone)).live.contains(slot)) {
-    return complain("is in a sector that is not live");
+  if (zone_ != zone) {
+    zone_.reset();
+    live_ = TRY(directory_.read(zone)).live;
+    inverse_map_ = TRY(directory_.inverse_map_of(zone));
+    zone_ = zone;
   }
-  SectorSet& seen = seen_[zone];
-  if (seen.contains(slot)) return complain("is in a sector that has another owner");
-  seen.insert(slot);
-  ++report_.live_sectors;
-  if (TRY(directory_.address_of(sector)) != mapping.block) {
-    return complain("has another address in the inverse map");
-  }
-  if (offset_of(mapping.block) >= owner.size) return complain("is past the end");
-  if (!options_.verify_data) return {};
-  sphere::SectorBytes data;
-  if (const Status read = regime_.read(sector, data); !read) return complain(read.error().message);
-  return sphere::crc32c(data) == mapping.entry.checksum ? Status() : complain("fails its checksum");
+  if (!live_.contains(slot)) return fail(Fault::kDamaged, "is in a sector that is not live");
+  add_(raw(sector), 1);
+  if (TRY(directory_.address_in(inverse_map_, slot)) == mapping.block) return {};
+  return fail(Fault::kDamaged, "has another address in the inverse map");
 }
 
-Status SectorCheck::check_zones(const CatalogRecord& catalog) {
+Status SectorCheck::check_data(const MapEntry& entry) const {
+  sphere::SectorBytes data;
+  TRY(regime_.read(entry.sector(), data));
+  if (sphere::crc32c(data) == entry.checksum) return {};
+  return fail(Fault::kDamaged, "fails its checksum");
+}
+
+Status SectorCheck::check_zones() {
   const sphere::PartitionTable& partitions = engine_.store().heap().partitions;
   uint64_t zones = 0;
   uint64_t empty = 0;
@@ -73,20 +91,20 @@ Status SectorCheck::check_zones(const CatalogRecord& catalog) {
     ++zones;
     live += record.live.size();
     empty += record.live.empty() ? 1U : 0U;
-    const auto where = [&] { return regime_.describe(regime_.geometry().start_of(zone)); };
-    if (const uint32_t leaked = (record.live - seen_[zone]).size(); leaked != 0) {
-      findings_.add("{}: this zone has {} live sectors that no map names", where(), leaked);
+    const Sector start = regime_.geometry().start_of(zone);
+    for (uint32_t slot = 0; slot < SectorSet::kCapacity; ++slot) {
+      if (record.live.contains(slot)) add_(raw(start + slot), -1);
     }
     const sphere::PartitionId id{record.partition.value()};
     const Result<sphere::PartitionEntry> entry = partitions.read(id);
     if (!entry || entry->block != raw(zone) || regime_of(id) != sphere::Regime::kZone) {
-      findings_.add("{}: this zone has no partition", where());
+      findings_.add("{}: this zone has no partition", regime_.describe(start));
     }
   }));
   if (zones != TRY(partitions.count(sphere::Regime::kZone))) {
     findings_.add("the zone directory and the partition table hold different zones");
   }
-  if (live != catalog.live_sectors || empty != catalog.empty_zones) {
+  if (live != catalog_.live_sectors || empty != catalog_.empty_zones) {
     findings_.add("the catalog miscounts the live sectors or the empty zones");
   }
   return {};

@@ -1,8 +1,11 @@
-// Checks the sectors that forward maps name against the zones' bitmaps and inverse maps.
+// Checks the sectors that forward maps name against the zones' bitmaps and inverse maps. It is one
+// pass of an Audit, in which each sector's owners and its live bit must cancel out.
 #pragma once
 
-#include "core/check/checker.h"
+#include "core/engine.h"
 #include "core/map/forward_map.h"
+#include "store/check/audit.h"
+#include "store/check/findings.h"
 
 namespace logstor {
 
@@ -10,34 +13,40 @@ class SectorCheck {
  public:
   // An image or a file.
   struct Owner {
-    std::string name;
+    std::function<std::string()> name;
     uint64_t size;
   };
 
-  SectorCheck(Engine& engine, const CheckOptions& options, CheckReport& report,
-              uint64_t live_sectors);
+  SectorCheck(Engine& engine, const CatalogRecord& catalog, bool verify_data, sphere::Pace& pace,
+              sphere::Findings& findings, sphere::Audit::Add add);
 
-  // Counts the walk's mappings. With an `owner`, it also claims and checks their sectors.
+  // Counts the walk's mappings. With an `owner`, it also checks their sectors.
   Result<uint64_t> walk(DifferenceWalk walk, const Owner* owner);
   // Once every map has been walked.
-  Status check_zones(const CatalogRecord& catalog);
-
+  Status check_zones();
   // Fails once the user has stopped the check.
   Status report_progress();
-  const Status& stopped() const { return stopped_; }
+  uint64_t mapped() const { return mapped_; }
 
  private:
-  Status check_mapping(const Owner& owner, const Mapping& mapping);
+  void check_mapping(const Owner& owner, const Mapping& mapping);
+  // What is wrong in the zone's bitmap or inverse map.
+  Status check_entry(const Mapping& mapping);
+  Status check_data(const MapEntry& entry) const;
 
   Engine& engine_;
   const sphere::ZoneRegime& regime_;
   const ZoneDirectory& directory_;
-  const CheckOptions& options_;
-  CheckReport& report_;
+  const CatalogRecord& catalog_;
+  const bool verify_data_;
+  sphere::Pace& pace_;
   sphere::Findings& findings_;
-  const uint64_t live_sectors_;
-  Status stopped_;
-  absl::flat_hash_map<BasicBlock, SectorSet> seen_;
+  const sphere::Audit::Add add_;
+  uint64_t mapped_ = 0;
+  // Of the last sector that was checked, as the next is likely to be its neighbour.
+  std::optional<BasicBlock> zone_;
+  SectorSet live_;
+  Pid inverse_map_{};
 };
 
 }  // namespace logstor

@@ -4,6 +4,7 @@
 
 #include "core/command/status.h"
 #include "core/import/import.h"
+#include "core/scrub/scrub.h"
 #include "store/collect/global_collector.h"
 
 namespace logstor {
@@ -102,7 +103,30 @@ Result<Json> collect_garbage(Engine& engine, const Json& request, const Progress
               {"reclaimed_objects", found.reclaimed_objects}};
 }
 
+Result<Json> scrub_store(Engine& engine, const Json& request, const Progress& progress) {
+  const ScrubReport found = TRY(scrub(engine, {request.at("rate").get<uint64_t>(), progress}));
+  return Json{{"state", found.is_clean() ? "ok" : "damaged"},
+              {"data_bytes", found.data_bytes},
+              {"metadata_bytes", found.metadata_bytes},
+              {"healed", found.healed},
+              {"bad_copies", found.bad_copies},
+              {"lost_pages", found.lost_pages},
+              {"damage_count", found.damage.count()},
+              {"damage", describe(found.damage)}};
+}
+
 }  // namespace
+
+Json describe(const DamageList& list) {
+  Json all = Json::array();
+  for (const auto& [path, range, problem] : list.kept()) {
+    all.push_back({{"path", path},
+                   {"offset", range ? Json(range->offset) : Json()},
+                   {"length", range ? Json(range->length) : Json()},
+                   {"problem", problem}});
+  }
+  return all;
+}
 
 Result<Json> run_command(Engine& engine, const Json& request, const Progress& progress) {
   try {
@@ -113,6 +137,7 @@ Result<Json> run_command(Engine& engine, const Json& request, const Progress& pr
     if (command == "snapshot-delete") return delete_snapshots(engine, request);
     if (command == "rollback") return roll_back(engine, request);
     if (command == "objects-import") return import_objects(engine, request, progress);
+    if (command == "scrub") return scrub_store(engine, request, progress);
     if (command == "gc") return collect_garbage(engine, request, progress);
     return fail(Fault::kUnsupported,
                 "the daemon is too old for this command; mount the store again");

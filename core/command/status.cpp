@@ -12,8 +12,8 @@ std::pair<std::string, std::string> state_of(Engine& engine, const Space& space)
   if (const Status healthy = engine.store().health().check(); !healthy) {
     return {"read-only", healthy.error().message};
   }
-  if (engine.context().damaged_reads.load() != 0) {
-    return {"damaged", "reads have met damage; run logstorfs-fsck --verify-data to list it"};
+  if (engine.context().is_damaged.load()) {
+    return {"damaged", "reads have met damage; `logstorfs scrub` lists it"};
   }
   if (engine.store().read_only() && !engine.is_inspecting())
     return {"read-only", engine.store().check_writable().error().message};

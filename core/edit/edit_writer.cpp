@@ -9,18 +9,6 @@ namespace {
 
 using Items = std::vector<BTreeItem>;
 
-// Rewrites a record, or makes it if `pid` is null.
-Result<Pid> write_record(History& history, Shape shape, Pid pid, Bytes record) {
-  std::vector<std::byte> before(record.size());
-  if (pid == kNullPid) {
-    pid = TRY(history.allocate(shape));
-  } else {
-    TRY(history.objects().read(pid, 0, before));
-  }
-  TRY(history.write_changes(pid, 0, before, record));
-  return pid;
-}
-
 Status write_scalar(History& history, const std::string* changed, size_t size, Reference& place) {
   if (size == 0) {
     place = {};
@@ -76,6 +64,17 @@ Result<Pid> write_namespace(History& history, const Edits& edits, NamespaceId id
 }
 
 }  // namespace
+
+Result<Pid> write_record(History& history, Shape shape, Pid pid, Bytes record) {
+  std::vector<std::byte> before(record.size());
+  if (pid == kNullPid) {
+    pid = TRY(history.allocate(shape));
+  } else {
+    TRY(history.objects().read(pid, 0, before));
+  }
+  TRY(history.write_changes(pid, 0, before, record));
+  return pid;
+}
 
 Result<Pid> write_edits(History& history, Pid root, const Edits& edits) {
   Items changes;

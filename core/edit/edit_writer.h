@@ -9,4 +9,7 @@ namespace logstor {
 // must be in its body's map already.
 Result<Pid> write_edits(History& history, Pid root, const Edits& edits);
 
+// Rewrites a record, or makes it if `pid` is null.
+Result<Pid> write_record(History& history, Shape shape, Pid pid, Bytes record);
+
 }  // namespace logstor

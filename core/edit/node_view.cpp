@@ -1,5 +1,6 @@
 #include "core/edit/node_view.h"
 
+#include "core/base/text.h"
 #include "core/edit/file_body.h"
 #include "store/large/whole_object.h"
 
@@ -113,7 +114,11 @@ Status NodeView::read_content(const Node& node, uint64_t offset, MutableBytes ou
     sphere::copy_bytes(bytes_of_text(*edit->content).subspan(offset, stored), out);
     return {};
   }
-  return sphere::read_object(objects(), {node.content.pid()}, offset, out.first(stored));
+  Status read = sphere::read_object(objects(), {node.content.pid()}, offset, out.first(stored));
+  // An object that is too short, or of another kind, is no mistake of the caller's.
+  if (!read && read.error().fault != Fault::kIo) read.error().fault = Fault::kDamaged;
+  context_.note_read(read);
+  return read;
 }
 
 Result<std::string> NodeView::content(const Node& node) const {
@@ -130,6 +135,20 @@ Result<Xattrs> NodeView::xattrs(const Node& node) const {
   std::string encoded(std::min<size_t>(node.xattrs_size, kMaxXattrsSize), '\0');
   TRY(sphere::read_object(objects(), {node.xattrs.pid()}, 0, mutable_bytes_of_text(encoded)));
   return decode_xattrs(encoded);
+}
+
+std::string NodeView::path_of(NodeId id) const {
+  constexpr int kMostParts = 2048;
+  std::string path;
+  for (int parts = 0; id != kObjectsFolder; ++parts) {
+    const Result<Node> found = node(id);
+    if (!found || found->has(kUnlinked) || parts == kMostParts) {
+      return fmt::format("node {:#x}{}", raw(id), path);
+    }
+    path.insert(0, '/' + printable(found->name));
+    id = found->parent_id();
+  }
+  return "objects" + path;
 }
 
 const NodeEdit* NodeView::edit_of(NodeId id) const {

@@ -47,6 +47,8 @@ class NodeView {
     return use(ImageReader(context_, map, pending_of(file.id)));
   }
 
+  // For a message, as far as damage allows.
+  std::string path_of(NodeId id) const;
   // Null if it has not changed.
   const NodeEdit* edit_of(NodeId id) const;
   const ObjectReader& objects() const { return context_.objects(); }

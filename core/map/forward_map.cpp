@@ -18,11 +18,30 @@ struct Walker {
   uint64_t leaves_left;
   const std::function<Status(const Mapping&)>& visit;
 
+  // False if the walk's own node is damaged, and the walk is to pass over it.
+  template <class Node>
+  Result<bool> read(const Peers& nodes, std::array<Node, 3>& out, uint64_t end) {
+    for (size_t i = 0; i < nodes.size(); ++i) {
+      if (nodes[i] == kNullPid) continue;
+      const Status found =
+          walk.nodes_entered > walk.most_nodes
+              ? fail(Fault::kDamaged, "its map leads to more nodes than the store has")
+              : objects.read(nodes[i], 0, mutable_bytes_of(out[i]));
+      if (found) continue;
+      if (!walk.on_damage) TRY(found);
+      out[i] = {};
+      if (i != 0) continue;
+      walk.on_damage(std::exchange(walk.next_leaf, end), end, found.error());
+      return false;
+    }
+    return true;
+  }
+
   Status visit_leaf(const Peers& leaves) {
     --leaves_left;
-    const MapLeaf own = TRY(read_leaf(objects, leaves[0]));
-    const MapLeaf first = TRY(read_leaf(objects, leaves[1]));
-    const MapLeaf second = TRY(read_leaf(objects, leaves[2]));
+    std::array<MapLeaf, 3> contents{};
+    if (!TRY(read(leaves, contents, walk.next_leaf + 1))) return {};
+    const auto& [own, first, second] = contents;
     for (size_t slot = 0; slot < kLeafBlocks; ++slot) {
       const Sector sector = own[slot].sector();
       if (own[slot].is_mapped() && sector != first[slot].sector() &&
@@ -37,15 +56,14 @@ struct Walker {
   Status descend(const Peers& nodes, unsigned level) {
     const uint64_t span = uint64_t{1} << (kTreeLevels - level) * kFanoutBits;
     const uint64_t end = std::min(walk.end_leaf, (walk.next_leaf / span + 1) * span);
+    if (differs(nodes) && walk.next_leaf % span == 0) ++walk.nodes_entered;
     if (!differs(nodes) || level == kTreeLevels) {
       if (differs(nodes)) TRY(visit_leaf(nodes));
       walk.next_leaf = end;
       return {};
     }
     std::array<TreeNode, 3> children{};
-    for (size_t i = 0; i < nodes.size(); ++i) {
-      if (nodes[i] != kNullPid) TRY(objects.read(nodes[i], 0, mutable_bytes_of(children[i])));
-    }
+    if (!TRY(read(nodes, children, end))) return {};
     while (walk.next_leaf < end && leaves_left > 0) {
       const uint32_t slot = slot_at(level, walk.next_leaf);
       TRY(descend({children[0][slot].pid(), children[1][slot].pid(), children[2][slot].pid()},
@@ -80,6 +98,7 @@ Status look_up(const ObjectReader& objects, Pid map, BlockAddress first, std::sp
 Status DifferenceWalk::advance(const ObjectReader& objects, uint64_t leaves,
                                const std::function<Status(const Mapping&)>& visit) {
   if (done()) return {};
+  most_nodes = std::max(most_nodes, TRY(objects.most_objects(sizeof(MapLeaf))));
   return Walker{objects, *this, leaves, visit}.descend({map, neighbours[0], neighbours[1]}, 0);
 }
 

@@ -17,6 +17,12 @@ struct DifferenceWalk {
   std::array<Pid, 2> neighbours{};
   uint64_t next_leaf = 0;
   uint64_t end_leaf = kTreeKeys;
+  // If it is set, damage does not end the walk. It hears of the leaves under each node of `map`
+  // that cannot be read, and such a node of a neighbour counts as empty.
+  std::function<void(uint64_t first_leaf, uint64_t end_leaf, const Error&)> on_damage{};
+  // Nodes that lead to each other many times over could make a walk all but endless.
+  uint64_t nodes_entered = 0;
+  uint64_t most_nodes = 0;
 
   bool done() const { return next_leaf >= end_leaf; }
   // Visits the mappings of up to `leaves` more leaves, in order.

@@ -13,6 +13,7 @@ struct MapEntry {
 
   Sector sector() const { return Sector{sector_bits.value()}; }
   bool is_mapped() const { return sector_bits != 0; }
+  bool operator==(const MapEntry&) const = default;
 };
 static_assert(sizeof(MapEntry) == 12);
 

@@ -10,6 +10,7 @@ uint64_t first_key_of(std::string_view name) {
 
 std::vector<std::byte> Node::encode() const {
   NodeRecord record = *this;
+  record.own_id = raw(id);
   record.name_size = static_cast<uint8_t>(name.size());
   std::vector<std::byte> bytes(sizeof(record) + name.size());
   sphere::save(record, bytes);
@@ -23,7 +24,7 @@ Result<Node> Node::read(const ObjectReader& objects, NodeId id, Pid pid) {
   Node node{TRY(objects.read<NodeRecord>(location)), id, pid};
   node.name.resize(node.name_size);
   TRY(objects.read(location, sizeof(NodeRecord), mutable_bytes_of_text(node.name)));
-  if (is_allowed_mode(node.mode) && node.size <= kMaxImageSize &&
+  if (node.own_id == raw(id) && is_allowed_mode(node.mode) && node.size <= kMaxImageSize &&
       node.content_size <= std::min<uint64_t>(node.size, kMaxContentSize)) {
     return node;
   }

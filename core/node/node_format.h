@@ -65,6 +65,7 @@ struct NodeRecord {
   Reference tree;     // A folder's B-tree, or a forward map.
   Reference content;  // A scalar with a small file's bytes, or a link's target.
   Reference xattrs;   // A scalar: see xattrs.h.
+  Le64 own_id;        // So that a repair can find a node that nothing leads to.
   Le64 parent;
   Le64 size;      // Of a folder, its entries.
   Le64 count;     // A folder's subfolders, or a map's blocks.
@@ -80,7 +81,7 @@ struct NodeRecord {
   Le8 name_size;
   std::array<std::byte, 2> reserved;
 };
-static_assert(sizeof(NodeRecord) == 96);
+static_assert(sizeof(NodeRecord) == 104);
 
 constexpr Shape node_shape(size_t name_size) {
   return Shape::napier(3, static_cast<uint32_t>(sizeof(NodeRecord) + name_size));

@@ -38,6 +38,7 @@ struct VersionRecord {
   std::array<char, kMaxLabelSize> label;
 };
 static_assert(sizeof(VersionRecord) == 256);
+constexpr Shape kVersionShape = Shape::napier(1, sizeof(VersionRecord));
 
 inline VersionId version_id(const Le32& stored) { return VersionId{stored.value()}; }
 // A record, with where it came from.
@@ -46,6 +47,12 @@ struct Version : VersionRecord {
   Pid pid;
 
   bool is(VersionState wanted) const { return state == raw(wanted); }
+  // For a message.
+  std::string name() const {
+    if (is(VersionState::kHead)) return "disk.img";
+    return fmt::format(
+        fmt::runtime(is(VersionState::kSnapshot) ? "snapshots/{}" : "hidden version {}"), raw(id));
+  }
   std::string label_text() const {
     return {label.data(), std::min<size_t>(label_size, kMaxLabelSize)};
   }

@@ -5,7 +5,6 @@
 namespace logstor {
 namespace {
 
-constexpr Shape kVersionShape = Shape::napier(1, sizeof(VersionRecord));
 constexpr uint64_t kLabelBuckets = 1 << 16;
 
 uint64_t bucket_of(std::string_view label) {
@@ -158,6 +157,25 @@ Status VersionTree::remove(History& history, VersionId id) const {
   if (!parent_was_fork) return {};
   const Version above = TRY(read(parent));
   return above.is(VersionState::kHidden) && !TRY(is_fork(above)) ? doom(history, parent) : Status();
+}
+
+Status VersionTree::restore(History& history, Version version) const {
+  const VersionId parent = version_id(version.parent);
+  const uint64_t bucket = bucket_of(version.label_text());
+  version.first_child = version.next_doomed = 0;
+  version.next_sibling = parent != kNoVersion ? TRY(read(parent)).first_child : Le32{0};
+  version.next_labelled = version.label_size != 0 ? raw(TRY(first_labelled(bucket))) : 0;
+  if (version.pid == kNullPid) version.pid = TRY(history.allocate(kVersionShape));
+  TRY(history.modify<VersionRecord>(version.pid, [&](VersionRecord& r) { r = version; }));
+  TRY(catalog_.versions().put(history, raw(version.id), version.pid));
+  if (version.label_size != 0) TRY(catalog_.labels().put(history, bucket, version.pid));
+  if (parent != kNoVersion) {
+    TRY(modify(history, parent, [&](VersionRecord& r) { r.first_child = raw(version.id); }));
+  }
+  return catalog_.modify(history, [&](CatalogRecord& r) {
+    if (version.is(VersionState::kSnapshot)) r.snapshot_count += 1;
+    if (version.is(VersionState::kHidden)) r.hidden_count += 1;
+  });
 }
 
 Status VersionTree::modify(History& history, VersionId id, const Change& change) const {

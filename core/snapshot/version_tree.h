@@ -45,6 +45,9 @@ class VersionTree {
   Status hide(History& history, VersionId id) const;
   // Takes out a version that has been reaped. Its child, if any, moves up.
   Status remove(History& history, VersionId id) const;
+  // For a repair: enters a version, after its parent and all older ones, in a catalog that was
+  // reset. It has no children yet, and is made if it has no PID.
+  Status restore(History& history, Version version) const;
   Status modify(History& history, VersionId id, const Change& change) const;
 
   // Upper bounds for any one of the changes above.

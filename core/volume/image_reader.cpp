@@ -12,7 +12,7 @@ namespace logstor {
 
 Status ImageReader::read(uint64_t offset, MutableBytes out) const {
   Status status = read_bytes(offset, out);
-  if (status.failed_with(Fault::kDamaged)) context_.damaged_reads.fetch_add(1);
+  context_.note_read(status);
   return status;
 }
 

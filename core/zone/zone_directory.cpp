@@ -30,13 +30,14 @@ Result<ZoneRecord> ZoneDirectory::read(BasicBlock zone) const {
   return catalog_.objects().read<ZoneRecord>(group, record_offset(zone));
 }
 
-Result<BlockAddress> ZoneDirectory::address_of(Sector sector) const {
-  const ObjectReader& objects = catalog_.objects();
-  const BasicBlock zone = regime_.geometry().block_of(sector);
+Result<Pid> ZoneDirectory::inverse_map_of(BasicBlock zone) const {
   const Pid group = TRY(catalog_.zones().find(key_of(zone)));
-  const Pid inverse = TRY(objects.read_reference(group, slot_of(zone)));
-  const size_t offset = regime_.geometry().slot_of(sector) * sizeof(Le64);
-  return BlockAddress{TRY(objects.read<Le64>(inverse, offset)).value()};
+  if (group == kNullPid) return kNullPid;
+  return catalog_.objects().read_reference(group, slot_of(zone));
+}
+
+Result<BlockAddress> ZoneDirectory::address_in(Pid inverse_map, uint32_t slot) const {
+  return BlockAddress{TRY(catalog_.objects().read<Le64>(inverse_map, slot * sizeof(Le64))).value()};
 }
 
 Result<uint64_t> ZoneDirectory::scan(uint64_t cursor, uint64_t groups, const Visitor& visit) const {

@@ -48,8 +48,9 @@ class ZoneDirectory {
       : catalog_(catalog), regime_(regime) {}
 
   Result<ZoneRecord> read(BasicBlock zone) const;
-  // The block address that a live sector holds. Needs `mutator`.
-  Result<BlockAddress> address_of(Sector sector) const;
+  // These two give the block address that a live sector holds. They need `mutator`.
+  Result<Pid> inverse_map_of(BasicBlock zone) const;
+  Result<BlockAddress> address_in(Pid inverse_map, uint32_t slot) const;
   // Visits the zones of up to `groups` groups, from the one at `cursor`. Returns the next cursor,
   // which is zero after the last group.
   Result<uint64_t> scan(uint64_t cursor, uint64_t groups, const Visitor& visit) const;

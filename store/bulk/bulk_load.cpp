@@ -78,7 +78,7 @@ inline Result<Pid> BulkLoad::place(Stream stream, const Shape& shape, const Type
     PartitionFill fill = staged.fill();
     fill.bytes += shape.padded_size() + kDescriptorShape.size;
     fill.entries += 2;
-    return PartitionLayout(heap_.geometry, staged.block).holds(fill);
+    return PartitionLayout(heap_.geometry, staged.id, staged.block).holds(fill);
   };
   Ghosts* ghosts = nullptr;
   for (const auto& [each, partition] : open_) {

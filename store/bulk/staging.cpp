@@ -10,7 +10,7 @@ namespace {
 constexpr size_t kIndirectoryLag = 16;
 
 void fill_page(Page& page, PageId id, Lsn lsn, Bytes payload) {
-  page.header = {0, raw(id.type), {}, raw(id.sector), raw(lsn)};
+  page.header = header_of(id, lsn);
   copy_bytes(payload, page.payload);
   zero_bytes(MutableBytes(page.payload).subspan(payload.size()));
 }
@@ -52,7 +52,7 @@ Result<StagedPartition*> Staging::add_replacement(PartitionId id, const Partitio
 }
 
 Status Staging::write_space(StagedPartition& partition, Bytes space) {
-  const PartitionLayout layout(heap_.geometry, partition.block);
+  const PartitionLayout layout(heap_.geometry, partition.id, partition.block);
   INVARIANT(space.size() == partition.bytes && layout.holds(partition.fill()));
   outgoing_.resize(divide_up(space.size(), kPagePayload));
   for (size_t at = 0; at < space.size(); at += kPagePayload) {
@@ -162,12 +162,14 @@ void Staging::settle(Heap& heap, const std::vector<StagedPartition>& partitions,
     heap.room(regime_of(partition.id)).update(partition.id, partition.fill());
     heap.suspects.report(partition.id, partition.suspect ? 1 : 0);
   }
-  if (!unused.empty()) heap.free_blocks(unused);
+  if (unused.empty()) return;
+  heap.vacate_blocks(unused);
+  std::ignore = heap.free_vacated_blocks();  // A failure has stopped the store.
 }
 
 Status Staging::write_indirectory(StagedPartition& partition) {
   if (partition.entries.empty()) return {};
-  const PartitionLayout layout(heap_.geometry, partition.block);
+  const PartitionLayout layout(heap_.geometry, partition.id, partition.block);
   const std::span entries(partition.entries);
   outgoing_.resize(divide_up(entries.size(), kEntriesPerPage));
   // It grows downwards, so its last page has the lowest address.
@@ -182,7 +184,7 @@ Status Staging::write_indirectory(StagedPartition& partition) {
 }
 
 Status Staging::add_late_counts(const StagedPartition& partition) {
-  const PartitionLayout layout(heap_.geometry, partition.block);
+  const PartitionLayout layout(heap_.geometry, partition.id, partition.block);
   const std::span changes(partition.late_counts);
   for (uint32_t first = 0; first < changes.size(); first += kEntriesPerPage) {
     const std::span on_page =

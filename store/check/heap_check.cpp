@@ -1,7 +1,6 @@
 #include "store/check/heap_check.h"
 
-#include <absl/container/btree_set.h>
-
+#include "store/check/count_audit.h"
 #include "store/object/partition_image.h"
 
 namespace sphere {
@@ -9,37 +8,44 @@ namespace {
 
 class HeapCheck {
  public:
-  HeapCheck(Heap& heap, Findings& findings) : heap_(heap), findings_(findings) {}
+  HeapCheck(Heap& heap, Findings& findings, const Progress& progress)
+      : heap_(heap), findings_(findings), pace_(progress) {}
 
-  HeapCensus run() {
+  Result<HeapCensus> run() {
     for (const BasicBlock block : heap_.partitions.own_blocks()) own(block);
-    for (const Regime regime : kObjectRegimes) findings_.expect(check_table(regime));
-    findings_.expect(check_table(Regime::kZone));
-    findings_.expect(check_bitmaps());
-    if (const Result<Pid> root = heap_.objects.root(); findings_.expect(root)) {
-      if (*root != kNullPid) --uncounted_[*root];
+    for (const Regime regime : kObjectRegimes) {
+      const Status checked = check_table(regime);
+      TRY(pace_.stopped());
+      all_read_ &= findings_.expect_derived(checked);
+    }
+    if (findings_.expect_derived(check_table(Regime::kZone))) {
+      findings_.expect_derived(check_bitmaps());
     }
     // A partition that could not be read would make every count that it adds to look wrong.
-    if (all_read_) check_counts();
+    const Status counted = all_read_ ? check_counts() : Status();
+    TRY(pace_.stopped());
+    findings_.expect(counted);
     return census_;
   }
 
  private:
   void own(BasicBlock block) {
-    if (!heap_.blocks.is_allocatable(block) || !owned_.insert(block).second) {
+    if (!heap_.blocks.is_allocatable(block) || !owned_.insert(block)) {
       findings_.add("basic block {:#x} is outside the store or has two owners", raw(block));
     }
   }
 
   Status check_table(Regime regime) {
+    const uint32_t counted = TRY(heap_.partitions.count(regime));
     uint32_t found = 0;
     TRY(heap_.partitions.for_each(regime, [&](PartitionId id, const PartitionEntry& entry) {
       ++found;
       own(BasicBlock{entry.block.value()});
-      if (holds_objects(regime)) all_read_ &= findings_.expect(check_objects(id));
-      return Status();
+      if (!holds_objects(regime)) return Status();
+      all_read_ &= findings_.expect(check_objects(id));
+      return pace_.report("checking objects", found, counted);
     }));
-    if (const uint32_t counted = TRY(heap_.partitions.count(regime)); counted != found) {
+    if (counted != found) {
       findings_.add("regime {} has {} partitions but counts {}", raw(regime), found, counted);
     }
     return {};
@@ -47,11 +53,11 @@ class HeapCheck {
 
   Status check_bitmaps() {
     TRY(heap_.blocks.for_each_used([&](BasicBlock block) {
-      if (owned_.erase(block) == 0) findings_.add("basic block {:#x} is leaked", raw(block));
+      if (!owned_.erase(block)) findings_.add("basic block {:#x} is leaked", raw(block));
     }));
-    for (const BasicBlock block : owned_) {
+    owned_.for_each([&](BasicBlock block) {
       findings_.add("basic block {:#x} is in use, but its bitmap calls it free", raw(block));
-    }
+    });
     return {};
   }
 
@@ -63,10 +69,6 @@ class HeapCheck {
       const IndirectoryEntry& entry = image.entries()[index];
       if (entry.is_vacant()) continue;
       ++(live[index] ? census_.objects : census_.garbage);
-      if (entry.count != 0) uncounted_[pid_at(id, index)] += entry.count;
-      for (const Pid target : image.references(index)) {
-        if (partition_of(target) != id) --uncounted_[target];
-      }
     }
     if (image.has_garbage(live) && image.table_entry().suspicion == 0) {
       findings_.add("partition {:#x} holds garbage that the collector would never find", raw(id));
@@ -78,13 +80,14 @@ class HeapCheck {
     const std::vector<IndirectoryEntry>& entries = image.entries();
     std::vector<std::pair<uint32_t, uint32_t>> extents;
     for (const IndirectoryEntry& entry : entries) {
-      if (!entry.is_vacant()) extents.emplace_back(entry.offset, entry.offset + entry.size);
+      if (!entry.is_vacant() && entry.size != 0)
+        extents.emplace_back(entry.offset, entry.offset + entry.size);
     }
     std::ranges::sort(extents);
     if (std::ranges::adjacent_find(extents, [](const auto& left, const auto& right) {
           return left.second > right.first;
         }) != extents.end()) {
-      findings_.add("partition {:#x} has objects that overlap", raw(id));
+      findings_.add_loss("partition {:#x} has objects that overlap", raw(id));
     }
     size_t steps = 0;
     for (uint32_t next = image.table_entry().fill.first_free; next != 0;
@@ -96,23 +99,29 @@ class HeapCheck {
     }
   }
 
-  void check_counts() {
-    for (const auto& [pid, surplus] : uncounted_) {
-      if (surplus != 0)
+  Status check_counts() {
+    return audit_counts(heap_, pace_.progress(), [&](Pid pid, int64_t surplus) -> Result<bool> {
+      if (heap_.objects.exists(pid).value_or(false)) {
         findings_.add("object {:#x} has a count that is off by {}", raw(pid), surplus);
-    }
+      } else {
+        findings_.add_loss("{}", no_such_object(pid).value().message);
+      }
+      return !findings_.is_full();
+    });
   }
 
   Heap& heap_;
   Findings& findings_;
+  Pace pace_;
   HeapCensus census_;
   bool all_read_ = true;
-  absl::btree_set<BasicBlock> owned_;
-  absl::btree_map<Pid, int64_t> uncounted_;  // Stored count, less the references seen.
+  BlockSet owned_;
 };
 
 }  // namespace
 
-HeapCensus check_heap(Heap& heap, Findings& findings) { return HeapCheck(heap, findings).run(); }
+Result<HeapCensus> check_heap(Heap& heap, Findings& findings, const Progress& progress) {
+  return HeapCheck(heap, findings, progress).run();
+}
 
 }  // namespace sphere

@@ -12,6 +12,7 @@ struct HeapCensus {
   uint64_t garbage = 0;  // Objects that the collector has yet to reclaim.
 };
 
-HeapCensus check_heap(Heap& heap, Findings& findings);
+// Fails only if `progress` does.
+Result<HeapCensus> check_heap(Heap& heap, Findings& findings, const Progress& progress = {});
 
 }  // namespace sphere

@@ -9,6 +9,7 @@ namespace {
 constexpr uint32_t kStrongSuspicion = 64;
 constexpr size_t kWeakSuspectsPerRound = 8;
 
+constexpr int64_t kMostVacated = 64;
 constexpr uint64_t kMostReferencesInObject = kMaxObjectSize / sizeof(Reference);
 
 }  // namespace
@@ -21,7 +22,11 @@ void Collector::start_thread() {
     }
     heap_.release_spares();
     // Garbage can wait. After a failure, the next report tries again.
-    if (!failed && !heap_.suspects.empty()) worker_.schedule(kDelay);
+    if (!failed && !heap_.suspects.empty()) {
+      worker_.schedule(kDelay);
+    } else {
+      std::ignore = heap_.free_vacated_blocks();  // A failure has stopped the store.
+    }
   });
 }
 
@@ -37,6 +42,7 @@ Status Collector::collect_all() {
       progress |= collected.value_or(false);
     }
   }
+  TRY(heap_.free_vacated_blocks());
   return outcome;
 }
 
@@ -49,7 +55,7 @@ uint64_t Collector::reference_limit() const {
 Result<std::unique_ptr<VirtualLog>> Collector::begin(std::unique_lock<std::mutex>& turn,
                                                      Patience patience) {
   Journal& journal = heap_.journal;
-  const uint64_t budget = heap_.geometry.pages_per_block() * journal.record_cost(kPagePayload) +
+  const uint64_t budget = heap_.geometry.pages_per_block() * journal.record_cost(kSectorSize) +
                           reference_limit() * HistoryLedger::drop_cost(journal) +
                           PartitionTable::change_cost(journal);
   for (;;) {
@@ -80,6 +86,11 @@ Result<bool> Collector::collect(PartitionId id, bool sweeping) {
   TRY(collect_excluded(*log, ledger, id, sweeping));
   TRY(ledger.finish(*log));
   TRY(log->commit());
+  // They cost a checkpoint to free, so they gather while there is plenty of room.
+  const auto vacated = static_cast<int64_t>(heap_.vacated_blocks());
+  if (vacated >= std::min(kMostVacated, heap_.blocks.available(Urgency::kData) / 8)) {
+    TRY(heap_.free_vacated_blocks());
+  }
   return true;
 }
 
@@ -143,16 +154,24 @@ Result<bool> Collector::drop_dead(VirtualLog& log, HistoryLedger& ledger, Partit
   return left.empty();
 }
 
+Result<BasicBlock> Collector::claim_block() {
+  Result<BasicBlock> block = heap_.blocks.claim(Urgency::kInternal);
+  if (!block.failed_with(Fault::kNoSpace)) return block;
+  TRY(heap_.free_vacated_blocks());
+  return heap_.blocks.claim(Urgency::kInternal);
+}
+
 Status Collector::relocate(VirtualLog& log, PartitionId id, const PartitionImage& image,
                            bool suspect) {
   PartitionEntry entry = image.table_entry();
   const BasicBlock from{entry.block.value()};
-  const BasicBlock to = TRY(heap_.blocks.claim(Urgency::kInternal));
+  const BasicBlock to = TRY(claim_block());
   log.at_end([this, id, from, to, fill = entry.fill](bool committed) {
-    heap_.free_blocks({committed ? &from : &to, 1});
-    if (committed) heap_.room(regime_of(id)).update(id, fill);
+    if (!committed) return heap_.free_blocks({&to, 1});
+    heap_.vacate_blocks({&from, 1});
+    heap_.room(regime_of(id)).update(id, fill);
   });
-  TRY(image.write(log, PartitionLayout(heap_.geometry, to)));
+  TRY(image.write(log, PartitionLayout(heap_.geometry, id, to)));
   TRY(heap_.blocks.mark_used(log, to));
   TRY(heap_.blocks.mark_free(log, from));
   entry.block = raw(to);
@@ -162,7 +181,7 @@ Status Collector::relocate(VirtualLog& log, PartitionId id, const PartitionImage
 
 Status Collector::remove(VirtualLog& log, PartitionId id, const PartitionImage& image) {
   log.at_end([this, block = BasicBlock{image.table_entry().block.value()}](bool committed) {
-    if (committed) heap_.free_blocks({&block, 1});
+    if (committed) heap_.vacate_blocks({&block, 1});
   });
   return heap_.partitions.remove(log, id);
 }

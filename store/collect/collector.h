@@ -44,6 +44,7 @@ class Collector {
   // collection become kept, and then it returns false.
   Result<bool> drop_dead(VirtualLog& log, HistoryLedger& ledger, PartitionId id,
                          PartitionImage& image, std::vector<bool>& keep);
+  Result<BasicBlock> claim_block();
   Status relocate(VirtualLog& log, PartitionId id, const PartitionImage& image, bool suspect);
   Status remove(VirtualLog& log, PartitionId id, const PartitionImage& image);
 

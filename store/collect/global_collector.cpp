@@ -128,6 +128,7 @@ Status sweep(Heap& heap, Collector& collector, bool marked, const Progress& prog
     std::erase_if(partitions, [&](PartitionId id) { return !at_first.contains(id); });
   }
   heap.release_spares();
+  TRY(heap.free_vacated_blocks());
   tally.reclaimed_objects = collector.objects_reclaimed() - before;
   return outcome;
 }

@@ -32,6 +32,8 @@ class Device {
   virtual Status flush() = 0;
   // A hint that a flush is coming.
   virtual void start_writeback() {}
+  // A hint that what has been flushed should next be read from the device, not the host's cache.
+  virtual void evict() {}
 
   virtual Status resize(uint64_t size) = 0;
   // Takes space from the host, so that writes to the range cannot run out of it.

@@ -66,6 +66,8 @@ class PosixDevice : public Device {
   // Without a WAIT flag this call leaves a write-back error for the next flush to report.
   void start_writeback() override { ::sync_file_range(fd(), 0, 0, SYNC_FILE_RANGE_WRITE); }
 
+  void evict() override { ::posix_fadvise(fd(), 0, 0, POSIX_FADV_DONTNEED); }
+
  protected:
   int fd() const { return fd_.get(); }
   Failure in_use() const {

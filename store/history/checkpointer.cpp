@@ -1,5 +1,7 @@
 #include "store/history/checkpointer.h"
 
+#include <ctime>
+
 namespace sphere {
 
 bool Checkpointer::would_free_log() const {
@@ -12,7 +14,13 @@ bool Checkpointer::is_due() const {
   return crowded && would_free_log();
 }
 
-Status Checkpointer::run(bool closing) {
+unsigned Checkpointer::count_bad_roots() {
+  const std::lock_guard lock(mutex_);
+  return roots_.count_bad_slots();
+}
+
+Status Checkpointer::run(Occasion occasion) {
+  const bool closing = occasion == Occasion::kClosing;
   const std::lock_guard lock(mutex_);
   TRY(health_.check());
   TRY(log_.confirm_all());  // First, so that an idle log is left wholly empty.
@@ -25,6 +33,8 @@ Status Checkpointer::run(bool closing) {
 
   RootBlock root = roots_.current();
   root.clean = closing ? 1 : 0;
+  if (occasion == Occasion::kRepaired) root.repair = raw(RepairState::kNone);
+  root.checkpoint_time = static_cast<uint64_t>(std::time(nullptr));
   root.scan_from = raw(scan_from);
   root.scan_epoch = root.epoch;
   root.redo_from = raw(redo_from);

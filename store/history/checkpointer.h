@@ -20,18 +20,24 @@ class Checkpointer {
         health_(health),
         roots_(roots) {}
 
-  Status checkpoint() { return run(false); }
+  Status checkpoint() { return run(Occasion::kUsual); }
+  // From this one on, the store opens for use again.
+  Status end_repair() { return run(Occasion::kRepaired); }
   // The last checkpoint of a session. No history may be running.
-  Status close() { return run(true); }
+  Status close() { return run(Occasion::kClosing); }
 
   // Whether a checkpoint now would give back any of the log.
   bool would_free_log() const;
   // Whether the log or the cache is full enough that histories may soon have to wait for one.
   bool is_due() const;
+  // The next checkpoint heals them.
+  unsigned count_bad_roots();
   uint64_t count() const { return count_.load(); }
 
  private:
-  Status run(bool closing);
+  enum class Occasion { kUsual, kRepaired, kClosing };
+
+  Status run(Occasion occasion);
 
   SegmentSet& segments_;
   LogWriter& log_;

@@ -74,8 +74,9 @@ Result<Lsn> Journal::edit(const RecordHeader& header, Edit edit) {
     if (!is_zero(old_bytes)) edit.old_bytes = old_bytes;
   }
   const EditHeader edit_header = edit.header();
-  const Lsn lsn =
-      TRY(log_.append({bytes_of(header), bytes_of(edit_header), edit.bytes, edit.old_bytes}));
+  const Le64 owner = id.owner;
+  const Bytes ending = edit.kind == EditKind::kFormat ? bytes_of(owner) : edit.old_bytes;
+  const Lsn lsn = TRY(log_.append({bytes_of(header), bytes_of(edit_header), edit.bytes, ending}));
   edit.apply(page, lsn);
   return lsn;
 }
@@ -84,7 +85,7 @@ Result<Lsn> Journal::append(const RecordHeader& header, Bytes body, Bytes more) 
   return log_.append({bytes_of(header), body, more});
 }
 
-Status Journal::roll_back(HistoryId history, Lsn last) {
+Status Journal::roll_back(HistoryId history, Lsn last, const PageFilter& is_usable) {
   TRY(log_.force(last));
   LogReader reader(log_.ring(), read_buffers_);
   const uint64_t end = log_block_of(log_.end()) + 1;
@@ -97,10 +98,10 @@ Status Journal::roll_back(HistoryId history, Lsn last) {
                   log_.ring().device->name(), raw(at));
     }
     at = record->previous;
-    if (record->type == RecordType::kUpdate) {
-      TRY(edit(record_header(RecordType::kCompensation, history, at),
-               record->edit->inverse(scratch)));
-    }
+    if (record->type != RecordType::kUpdate) continue;
+    if (is_usable && !TRY(is_usable(record->edit->place.page))) continue;
+    TRY(edit(record_header(RecordType::kCompensation, history, at),
+             record->edit->inverse(scratch)));
   }
   TRY(append(record_header(RecordType::kAborted, history)));
   return {};

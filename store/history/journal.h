@@ -33,8 +33,10 @@ class Journal {
   // Logs the edit and applies it. An update's old bytes are filled in here.
   Result<Lsn> edit(const RecordHeader& header, Edit edit);
   Result<Lsn> append(const RecordHeader& header, Bytes body = {}, Bytes more = {});
-  // Undoes the history whose last record is `last`, and logs that it is aborted.
-  Status roll_back(HistoryId history, Lsn last);
+  // Undoes the history whose last record is `last`, and logs that it is aborted. A repair passes
+  // over the pages that are lost.
+  using PageFilter = std::function<Result<bool>(PageId)>;
+  Status roll_back(HistoryId history, Lsn last, const PageFilter& is_usable = {});
   // Makes basic blocks of pages safe to write without logging. Nobody may be using them.
   Status retire(std::span<const BasicBlock> blocks);
 

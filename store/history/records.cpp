@@ -13,7 +13,12 @@ bool addends_fit(Bytes bytes) {
 std::optional<Edit> parse_edit(Bytes bytes) {
   const std::optional<EditHeader> header = take<EditHeader>(bytes);
   if (!header || header->size > bytes.size()) return std::nullopt;
-  const PageId page{Sector{header->page.value()}, PageType{header->page_type.value()}};
+  PageId page{Sector{header->page.value()}, PageType{header->page_type.value()}};
+  if (header->kind == raw(EditKind::kFormat)) {
+    if (bytes.size() != header->size + sizeof(Le64)) return std::nullopt;
+    page.owner = load<Le64>(bytes, header->size);
+    bytes = bytes.first(header->size);
+  }
   const Edit edit{EditKind{header->kind.value()}, Place{page, header->offset},
                   bytes.first(header->size), bytes.subspan(header->size)};
   if (edit.place.offset + edit.bytes.size() > kPagePayload) return std::nullopt;

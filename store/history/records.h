@@ -30,7 +30,7 @@ struct RecordHeader {
 static_assert(sizeof(RecordHeader) == 17);
 
 enum class EditKind : uint8_t {
-  kFormat = 1,  // Starts the page afresh, as zeros and then a write.
+  kFormat = 1,  // Starts the page afresh, as zeros and then a write. Its owner follows.
   kWrite = 2,   // Physical. In an update the old bytes follow the new, unless they were all zero.
   kAdd = 3,     // Logical: a list of Addends. Histories may share a counter and abort separately.
 };

@@ -11,24 +11,52 @@ Status Recovery::analyse(const LogRing& ring) {
   const Lsn start{root_.scan_from.value()};
   const Lsn known_durable{root_.log_reaches.value()};
   end_ = TRY(LogReader(ring, buffers_).find_end(start, root_.scan_epoch, known_durable));
+  intact_blocks_ = end_.block;
+  records_end_ = log_block_start(intact_blocks_);
   return scan(start, [&](Lsn lsn, const Record& record) {
     note(lsn, record);
     return Status();
   });
 }
 
-Result<RecoveryReport> Recovery::run(Journal& journal, SegmentSet& segments) {
+uint64_t Recovery::salvage(const LogRing* ring) {
+  const Lsn start{root_.scan_from.value()};
+  *this = Recovery(root_, buffers_);
+  uint64_t commits = 0;
+  if (ring != nullptr && root_.clean == 0) {
+    ring_ = *ring;
+    intact_blocks_ = LogReader(ring_, buffers_).find_break(start, root_.scan_epoch).block;
+    records_end_ = log_block_start(intact_blocks_);
+    Lsn quiet_until = start;
+    uint64_t seen = 0;
+    // A malformed record is one more kind of damage.
+    std::ignore = scan(start, [&](Lsn lsn, const Record& record) {
+      note(lsn, record);
+      if (record.type == RecordType::kCommit && raw(lsn) >= root_.redo_from) ++seen;
+      if (unfinished_.empty()) std::tie(quiet_until, commits) = std::pair(Lsn{raw(lsn) + 1}, seen);
+      return Status();
+    });
+    records_end_ = quiet_until;
+    unfinished_.clear();
+    absl::erase_if(retired_, [&](const auto& each) { return each.second >= quiet_until; });
+  }
+  end_ = empty_log_at(log_block_start(log_block_of(start) + root_.log_blocks + 1));
+  return commits;
+}
+
+Result<RecoveryReport> Recovery::run(Journal& journal, SegmentSet& segments,
+                                     const Journal::PageFilter& is_usable) {
   RecoveryReport report{root_.clean != 0, 0, unfinished_.size()};
-  if (report.was_clean) return report;
+  if (report.was_clean && !is_usable) return report;
   absl::flat_hash_set<BasicBlock> edited;
   TRY(scan(Lsn{root_.scan_from.value()}, [&](Lsn lsn, const Record& record) -> Status {
     if (record.edit) edited.insert(segments.geometry().block_of(record.edit->place.page.sector));
     if (raw(lsn) < root_.redo_from) return {};
-    if (TRY(redo(lsn, record, journal.cache(), segments))) ++report.records_redone;
+    if (TRY(redo(lsn, record, journal.cache(), segments, is_usable))) ++report.records_redone;
     return {};
   }));
   // Unfinished histories share nothing but counters, so the order does not matter.
-  for (const auto& [history, last] : unfinished_) TRY(journal.roll_back(history, last));
+  for (const auto& [history, last] : unfinished_) TRY(journal.roll_back(history, last, is_usable));
   TRY(journal.checkpointer().checkpoint());
   // Some of these are free by now, and a load would write them behind the cache's back.
   for (const BasicBlock block : edited) journal.cache().forget(block);
@@ -38,7 +66,9 @@ Result<RecoveryReport> Recovery::run(Journal& journal, SegmentSet& segments) {
 
 Status Recovery::scan(Lsn from, const Visitor& visit) const {
   LogReader reader(ring_, buffers_);
-  while (const std::optional<LogReader::Entry> entry = TRY(reader.read(from, end_.block))) {
+  while (from < records_end_) {
+    const auto entry = TRY(reader.read(from, intact_blocks_));
+    if (!entry || entry->lsn >= records_end_) break;
     TRY(visit(entry->lsn, TRY(within(ring_.device->name(), parse_record(entry->bytes)))));
     from = entry->next;
   }
@@ -68,8 +98,8 @@ void Recovery::note(Lsn lsn, const Record& record) {
   }
 }
 
-Result<bool> Recovery::redo(Lsn lsn, const Record& record, PageCache& cache,
-                            SegmentSet& segments) const {
+Result<bool> Recovery::redo(Lsn lsn, const Record& record, PageCache& cache, SegmentSet& segments,
+                            const Journal::PageFilter& is_usable) const {
   // A place that was freed since may now hold data that was written without logging.
   if (record.type == RecordType::kSectorImage) {
     if (lsn < sectors_flushed_) return false;
@@ -81,8 +111,9 @@ Result<bool> Recovery::redo(Lsn lsn, const Record& record, PageCache& cache,
   const auto retired = retired_.find(segments.geometry().block_of(id.sector));
   if (retired != retired_.end() && lsn < retired->second) return false;
 
-  PageCache::Latch latch =
-      TRY(record.edit->kind == EditKind::kFormat ? cache.latch_new(id) : cache.latch(id));
+  const bool formats = record.edit->kind == EditKind::kFormat;
+  if (!formats && is_usable && !TRY(is_usable(id))) return false;
+  PageCache::Latch latch = TRY(formats ? cache.latch_new(id) : cache.latch(id));
   if (latch.page().header.lsn >= raw(lsn)) return false;
   record.edit->apply(latch.change(), lsn);
   return true;

@@ -119,7 +119,8 @@ Status VirtualLog::update(const Edit& edit) {
 
 Status VirtualLog::edit_permanently(const Edit& edit) {
   INVARIANT(edit.place.offset + edit.bytes.size() <= kPagePayload);
-  const uint64_t cost = journal_.record_cost(edit.bytes.size());
+  const uint64_t owner = edit.kind == EditKind::kFormat ? sizeof(Le64) : 0;
+  const uint64_t cost = journal_.record_cost(edit.bytes.size() + owner);
   TRY(ensure(cost));
   TRY(journal_.edit(record_header(RecordType::kEdit), edit));
   available_ -= cost;

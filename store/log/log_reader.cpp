@@ -11,17 +11,24 @@ constexpr uint64_t kBlocksPerBuffer = 16;
 
 }  // namespace
 
-Result<LogEnd> LogReader::find_end(Lsn start, uint64_t epoch, Lsn known_durable) {
+Result<LogEnd> LogReader::follow_chain(Lsn start, uint64_t epoch, bool must_read) {
   const uint64_t first = log_block_of(start);
-  const uint64_t limit = first + ring_.blocks;
   LogEnd end = empty_log_at(start);
-  for (; end.block < limit; ++end.block) {
-    const std::optional<Block> block = TRY(find_block(end.block));
+  for (; end.block < first + ring_.blocks; ++end.block) {
+    const Result<std::optional<Block>> found = find_block(end.block);
+    if (must_read) TRY(found);
+    const std::optional<Block> block = found.value_or(std::nullopt);
     if (!block || block->header.epoch < epoch) break;
     if (end.block != first && block->header.previous_checksum != end.previous_checksum) break;
     end.previous_checksum = block->header.checksum;
     end.last_write = block->header.durable_before;
   }
+  return end;
+}
+
+Result<LogEnd> LogReader::find_end(Lsn start, uint64_t epoch, Lsn known_durable) {
+  const uint64_t limit = log_block_of(start) + ring_.blocks;
+  const LogEnd end = TRY(follow_chain(start, epoch, true));
   if (log_block_start(end.block) < known_durable) return damaged(end.block);
   for (uint64_t number = end.block + 1; number < limit; ++number) {
     // One bad stretch of the device could hide the evidence that lies next to the end. An
@@ -101,7 +108,7 @@ Result<LogReader::Block> LogReader::require_block(uint64_t number) {
 Failure LogReader::damaged(uint64_t number) const {
   return fail(Fault::kDamaged,
               "{}: the log is damaged at byte {}, before its end, so replaying it would lose "
-              "commits; restore the store from a backup",
+              "commits; restore the store from a backup, or else salvage it",
               ring_.device->name(), ring_.offset_of(number));
 }
 

@@ -25,6 +25,9 @@ class LogReader {
   // tail, which is the end, from damage to blocks that were durable, which is an error.
   Result<LogEnd> find_end(Lsn start, uint64_t epoch, Lsn known_durable);
 
+  // Where that chain breaks, for whatever reason.
+  LogEnd find_break(Lsn start, uint64_t epoch) { return *follow_chain(start, epoch, false); }
+
   // The first whole record at or after `from` that lies before block `end`, if any.
   Result<std::optional<Entry>> read(Lsn from, uint64_t end);
 
@@ -39,6 +42,7 @@ class LogReader {
     bool readable;  // As a whole. If not, each sector is tried by itself.
   };
 
+  Result<LogEnd> follow_chain(Lsn start, uint64_t epoch, bool must_read);
   // Nothing, if its slot does not hold that block intact.
   Result<std::optional<Block>> find_block(uint64_t number);
   Result<Block> require_block(uint64_t number);

@@ -22,6 +22,7 @@ Status Heap::load(SegmentSet& segments) {
   TRY(blocks.load());
   TRY(partitions.load());
   // A power cut or a sparse copy can take away the host's space under pages not yet written.
+  std::ignore = segments.allocate(geometry.block_of(directory_page(0).sector));
   for (const BasicBlock block : partitions.own_blocks()) std::ignore = segments.allocate(block);
   const auto note = [&](PartitionId id, const PartitionEntry& entry) {
     RoomLedger& ledger = room(regime_of(id));
@@ -59,6 +60,27 @@ void Heap::free_blocks(std::span<const BasicBlock> left) {
   objects.wait_for_reads();
   if (!journal.retire(left)) return;
   for (const BasicBlock block : left) blocks.unclaim(block);
+}
+
+void Heap::vacate_blocks(std::span<const BasicBlock> left) {
+  objects.wait_for_reads();
+  if (!journal.retire(left)) return;
+  const std::lock_guard lock(vacated_mutex_);
+  vacated_.insert(vacated_.end(), left.begin(), left.end());
+}
+
+size_t Heap::vacated_blocks() const {
+  const std::lock_guard lock(vacated_mutex_);
+  return vacated_.size();
+}
+
+Status Heap::free_vacated_blocks() {
+  // Held throughout, so that whoever needs space finds it free on return.
+  const std::lock_guard lock(vacated_mutex_);
+  if (vacated_.empty()) return {};
+  TRY(journal.checkpointer().checkpoint());
+  for (const BasicBlock block : std::exchange(vacated_, {})) blocks.unclaim(block);
+  return {};
 }
 
 }  // namespace sphere

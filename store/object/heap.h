@@ -26,6 +26,12 @@ struct Heap {
   Result<bool> has_partition(PartitionId id);
   // Frees claimed blocks that partitions have left, once no read can be using them.
   void free_blocks(std::span<const BasicBlock> left);
+  // The same for blocks that the table on the disk may still name. They are kept until after a
+  // checkpoint, so that losing the log loses no more than what changed since the last one.
+  void vacate_blocks(std::span<const BasicBlock> left);
+  size_t vacated_blocks() const;
+  // Takes that checkpoint, if there are any.
+  Status free_vacated_blocks();
 
   const Geometry geometry;
   const ExtensionSet extensions;
@@ -44,6 +50,10 @@ struct Heap {
   // Held to place one object or open a partition: after partition locks, and before all the others
   // here.
   std::mutex allocation_mutex;
+
+ private:
+  mutable std::mutex vacated_mutex_;
+  std::vector<BasicBlock> vacated_;
 };
 
 }  // namespace sphere

@@ -177,7 +177,7 @@ Status History::cut_loose(Pid garbage) {
   const ReferenceMask mask = TRY(heap_->objects.references_in(location));
   for (size_t at = mask.next(0); at < location.entry.size; at = mask.after(at)) {
     const Pid target = TRY(heap_->objects.read<Reference>(location, at)).pid();
-    if (target == kNullPid || partition_of(target) == partition_of(garbage)) continue;
+    if (!names_an_object(target) || partition_of(target) == partition_of(garbage)) continue;
     TRY(ledger_->replace_reference(*log_, garbage, target, kNullPid));
     TRY(log_->write(location.partition.layout.object_space(location.entry.offset + at),
                     bytes_of(Reference())));

@@ -30,7 +30,7 @@ Status HistoryLedger::expect_allocation(VirtualLog& log, PartitionId id) {
 Status HistoryLedger::replace_reference(VirtualLog& log, Pid holder, Pid old_target,
                                         Pid new_target) {
   const PartitionId from = partition_of(holder);
-  if (new_target != kNullPid) {
+  if (names_an_object(new_target)) {
     lock(partition_of(new_target));
     const bool local = partition_of(new_target) == from;
     if (!local) ++updates_[new_target].change;
@@ -42,7 +42,7 @@ Status HistoryLedger::replace_reference(VirtualLog& log, Pid holder, Pid old_tar
       vouch_for(new_target);
     }
   }
-  if (old_target != kNullPid) {
+  if (names_an_object(old_target)) {
     lock(partition_of(old_target));
     if (partition_of(old_target) == from) {
       ++held_.at(from).suspicion;

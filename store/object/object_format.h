@@ -20,6 +20,11 @@ constexpr uint32_t index_of(Pid pid) {
   return static_cast<uint32_t>(raw(pid) & ((1U << kPidIndexBits) - 1));
 }
 
+// What a repair leaves of a reference to an object that is gone. It cannot be read, and is counted
+// no more than a null one.
+constexpr Pid kLostPid{1};
+constexpr bool names_an_object(Pid pid) { return pid != kNullPid && pid != kLostPid; }
+
 // A reference inside an object.
 struct Reference {
   Le64 bits{0};
@@ -30,11 +35,11 @@ struct Reference {
 };
 static_assert(sizeof(Reference) == kReferenceSize);
 
-// Calls `visit(offset, target)` for each reference in `contents` that is not null.
+// Calls `visit(offset, target)` for each reference in `contents` that names an object.
 template <class Visitor>
 void for_each_target(const ReferenceMask& mask, Bytes contents, const Visitor& visit) {
   for (size_t at = mask.next(0); at + sizeof(Reference) <= contents.size(); at = mask.after(at)) {
-    if (const Pid target = load<Reference>(contents, at).pid(); target != kNullPid)
+    if (const Pid target = load<Reference>(contents, at).pid(); names_an_object(target))
       visit(at, target);
   }
 }
@@ -98,6 +103,8 @@ struct Shape {
     return {Kind::kNapier, size, references};
   }
 
+  friend bool operator==(const Shape&, const Shape&) = default;
+
   // Objects are aligned, so that no reference is split between pages.
   constexpr uint32_t padded_size() const {
     return static_cast<uint32_t>(round_up(size, sizeof(Reference)));
@@ -139,14 +146,14 @@ constexpr uint64_t footprint(uint64_t size) {
 
 class PartitionLayout {
  public:
-  PartitionLayout(const Geometry& geometry, BasicBlock block)
-      : first_(geometry.start_of(block)), pages_(geometry.pages_per_block()) {}
+  PartitionLayout(const Geometry& geometry, PartitionId id, BasicBlock block)
+      : id_(id), first_(geometry.start_of(block)), pages_(geometry.pages_per_block()) {}
 
   Place object_space(uint64_t offset) const {
-    return {{first_ + offset / kPagePayload, PageType::kObjects}, offset % kPagePayload};
+    return {{first_ + offset / kPagePayload, PageType::kObjects, raw(id_)}, offset % kPagePayload};
   }
   Place entry(uint32_t index) const {
-    return {{first_ + (pages_ - 1 - index / kEntriesPerPage), PageType::kIndirectory},
+    return {{first_ + (pages_ - 1 - index / kEntriesPerPage), PageType::kIndirectory, raw(id_)},
             index % kEntriesPerPage * sizeof(IndirectoryEntry)};
   }
   bool holds(const PartitionFill& fill) const {
@@ -154,6 +161,7 @@ class PartitionLayout {
   }
 
  private:
+  PartitionId id_;
   Sector first_;
   uint32_t pages_;
 };

@@ -58,7 +58,7 @@ Result<std::vector<IndirectoryEntry>> ObjectReader::indirectory(PartitionId id) 
 
 Result<ObjectReader::Partition> ObjectReader::open(PartitionId id) const {
   const PartitionEntry entry = TRY(table_.read(id));
-  const PartitionLayout layout(geometry_, BasicBlock{entry.block.value()});
+  const PartitionLayout layout(geometry_, id, BasicBlock{entry.block.value()});
   if (!holds_objects(regime_of(id)) || !layout.holds(entry.fill)) {
     return fail(Fault::kDamaged, "partition {:#x} is not a valid partition of objects", raw(id));
   }

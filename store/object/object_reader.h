@@ -55,6 +55,11 @@ class ObjectReader {
   Result<bool> exists(Pid pid) const;
   // The non-null references that an object holds, and its descriptor.
   Status append_targets(Pid pid, std::vector<Pid>& targets) const;
+  // No more objects of this size can be in the usual regime. It bounds a walk that damage leads
+  // astray.
+  Result<uint64_t> most_objects(uint64_t size) const {
+    return TRY(table_.count(Regime::kSmallObjects)) * geometry_.block_size() / footprint(size);
+  }
   Result<std::vector<IndirectoryEntry>> indirectory(PartitionId id) const;
 
   // A partition's place, and so all the rest here, holds only while it is locked or this is held.

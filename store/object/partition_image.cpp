@@ -65,9 +65,7 @@ Result<ReferenceMask> PartitionImage::mask_of(uint32_t index) const {
 
 std::vector<Pid> PartitionImage::references(uint32_t index) const {
   std::vector<Pid> targets;
-  if (entries_[index].is_vacant()) return targets;
-  for_each_target(*mask_of(index), contents(index),
-                  [&](size_t /*offset*/, Pid target) { targets.push_back(target); });
+  for_each_reference(index, [&](size_t /*offset*/, Pid target) { targets.push_back(target); });
   return targets;
 }
 
@@ -99,7 +97,7 @@ Status PartitionImage::trace_from(std::vector<uint32_t> pending, std::vector<boo
     if (live[index]) continue;
     live[index] = true;
     if (has_descriptor(entries_[index].shape().kind)) live[entries_[index].info] = true;
-    for_each_target(*mask_of(index), contents(index), [&](size_t /*offset*/, Pid target) {
+    for_each_reference(index, [&](size_t /*offset*/, Pid target) {
       if (partition_of(target) == id_) pending.push_back(index_of(target));
     });
   }
@@ -122,7 +120,7 @@ bool PartitionImage::has_garbage(const std::vector<bool>& live) const {
 }
 
 void PartitionImage::cut_local_references(uint32_t index) {
-  for_each_target(*mask_of(index), contents(index), [&](size_t offset, Pid target) {
+  for_each_reference(index, [&](size_t offset, Pid target) {
     if (partition_of(target) == id_) save(Reference(), space_, entries_[index].offset + offset);
   });
 }

@@ -18,7 +18,11 @@ class PartitionImage {
   Bytes contents(uint32_t index) const {
     return Bytes(space_).subspan(entries_[index].offset, entries_[index].size);
   }
-  // The non-null references that an object holds.
+  // Of the references to objects that one holds. The visitor gets the offset and the target.
+  template <class Visitor>
+  void for_each_reference(uint32_t index, const Visitor& visit) const {
+    if (!entries_[index].is_vacant()) for_each_target(*mask_of(index), contents(index), visit);
+  }
   std::vector<Pid> references(uint32_t index) const;
 
   // Marks the objects that other partitions and the anchor reach.

@@ -48,7 +48,7 @@ PageCache::Hit PageCache::find_hinted(PageId id) {
   Frame* frame = hint_for(id.sector).load(std::memory_order_acquire);
   if (frame == nullptr || !frame->latch.try_lock()) return {};
   Hit hit(frame);
-  if (!frame->loaded || frame->sector != id.sector || frame->page.header.type != raw(id.type)) {
+  if (!frame->loaded || frame->sector != id.sector || !id.matches(frame->page.header)) {
     return {};
   }
   frame->referenced.store(true, std::memory_order_relaxed);
@@ -57,18 +57,25 @@ PageCache::Hit PageCache::find_hinted(PageId id) {
 
 Result<PageCache::Latch> PageCache::latch(PageId id) {
   Latch latched(*this, TRY(pin(id.sector)));
+  TRY(fill(latched, id));
+  return latched;
+}
+
+Status PageCache::fill(Latch& latched, PageId id) {
   Frame& frame = *latched.frame_;
   if (!frame.loaded) {
     const std::optional<TwinPages::Copy> worse = TRY(load_page(id.sector, frame.page));
     frame.loaded = true;
-    frame.worse_copy = worse.value_or(TwinPages::Copy::kFirst);
-    if (worse) {
-      healed_.fetch_add(1);
-      latched.change();
-    }
+    frame.worse_copy = TwinPages::Copy::kFirst;
+    if (worse) heal(latched, *worse);
   }
-  TRY(check_type(frame.page, id));
-  return latched;
+  return check_type(frame.page, id);
+}
+
+void PageCache::heal(Latch& latched, TwinPages::Copy worse) {
+  latched.frame_->worse_copy = worse;
+  latched.change();
+  healed_.fetch_add(1);
 }
 
 Result<PageCache::Latch> PageCache::latch_new(PageId id) {
@@ -76,6 +83,21 @@ Result<PageCache::Latch> PageCache::latch_new(PageId id) {
   latched.frame_->loaded = true;
   latched.frame_->page = empty_page(id);
   return latched;
+}
+
+Status PageCache::scrub(PageId id) {
+  Pin frame = TRY(pin(id.sector));
+  // No copy is in flux, and a page that is clean stays as it is on the disk.
+  const std::lock_guard writer(write_back_mutex_);
+  Latch latched(*this, std::move(frame));
+  if (latched.frame_->loaded && !latched.frame_->dirty.load()) {
+    Page found;
+    const auto worse = pages_.read(id.sector, found);
+    if (!worse || *worse || found.header.lsn != latched.page().header.lsn) {
+      heal(latched, worse.value_or(std::nullopt).value_or(TwinPages::Copy::kFirst));
+    }
+  }
+  return fill(latched, id);
 }
 
 Status PageCache::write_back() {
@@ -188,6 +210,7 @@ Result<std::optional<TwinPages::Copy>> PageCache::load_page(Sector sector, Page&
   reads_.fetch_add(1);
   const std::optional<TwinPages::Copy> worse = TRY(pages_.read(sector, page));
   if (page.header.lsn >= raw(log_.end())) {
+    ahead_of_log_.fetch_add(1);
     return fail(Fault::kDamaged, "{}: is newer than the log, so the log's end is lost",
                 pages_.segments().describe(sector));
   }
@@ -195,9 +218,11 @@ Result<std::optional<TwinPages::Copy>> PageCache::load_page(Sector sector, Page&
 }
 
 Status PageCache::check_type(const Page& page, PageId id) const {
-  if (page.header.type == raw(id.type)) return {};
-  return fail(Fault::kDamaged, "{}: is a page of type {} where {} was expected",
-              pages_.segments().describe(id.sector), page.header.type.value(), raw(id.type));
+  if (id.matches(page.header)) return {};
+  return fail(Fault::kDamaged,
+              "{}: is a page of type {} and owner {:#x}, where {} and {:#x} were expected",
+              pages_.segments().describe(id.sector), page.header.type.value(),
+              page.header.owner.value(), raw(id.type), id.owner);
 }
 
 }  // namespace sphere

@@ -59,8 +59,9 @@ class PageCache {
   struct Counters {
     uint64_t reads;
     uint64_t writes;
-    uint64_t steals;  // Times that every frame was dirty when one was needed.
-    uint64_t healed;  // Pages found with one copy damaged or out of date.
+    uint64_t steals;        // Times that every frame was dirty when one was needed.
+    uint64_t healed;        // Pages found with one copy damaged or out of date.
+    uint64_t ahead_of_log;  // Pages refused because the log has lost their records.
   };
 
   PageCache(TwinPages& pages, LogWriter& log, Health& health, uint64_t size);
@@ -83,6 +84,10 @@ class PageCache {
   // For a page that is about to be formatted, and so is not read.
   Result<Latch> latch_new(PageId id);
 
+  // Reads both copies even if the page is cached. The next write-back heals
+  // what is wrong. It fails only if no good copy is left, in memory either.
+  Status scrub(PageId id);
+
   // Makes durable every change that was logged before the call. A failure stops the store.
   Status write_back();
   // Drops the pages of a basic block that nobody uses any more, changed or not.
@@ -92,13 +97,15 @@ class PageCache {
   // The fewest pages that a steal writes.
   size_t least_stolen() const { return capacity_ * 3 / 4; }
   size_t dirty_pages() const { return dirty_pages_.load(); }
-  Counters counters() const { return {reads_, writes_, steals_, healed_}; }
+  Counters counters() const { return {reads_, writes_, steals_, healed_, ahead_of_log_}; }
 
  private:
   Hit find_hinted(PageId id);
   Status read_pinned(Place place, MutableBytes out);
   std::atomic<Frame*>& hint_for(Sector sector) { return hints_[raw(sector) & (hints_.size() - 1)]; }
   Result<Pin> pin(Sector sector);
+  Status fill(Latch& latched, PageId id);
+  void heal(Latch& latched, TwinPages::Copy worse);
   static void reassign(Frame& frame, Sector sector);
   Frame* find_victim();
   Result<std::optional<TwinPages::Copy>> load_page(Sector sector, Page& page);
@@ -121,7 +128,7 @@ class PageCache {
   std::vector<std::atomic<Frame*>> hints_;
 
   std::atomic<size_t> dirty_pages_ = 0;
-  std::atomic<uint64_t> reads_ = 0, writes_ = 0, steals_ = 0, healed_ = 0;
+  std::atomic<uint64_t> reads_ = 0, writes_ = 0, steals_ = 0, healed_ = 0, ahead_of_log_ = 0;
 };
 
 }  // namespace sphere

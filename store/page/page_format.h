@@ -1,4 +1,4 @@
-// A metadata page: one sealed sector that knows its own type and address.
+// A metadata page: one sealed sector that knows its own type, owner and address.
 #pragma once
 
 #include <array>
@@ -9,6 +9,7 @@
 namespace sphere {
 
 enum class PageType : uint8_t {
+  kLost = 0,  // A repair has given up on it.
   kBitmap = 1,
   kAnchor = 2,
   kDirectory = 3,
@@ -20,7 +21,8 @@ enum class PageType : uint8_t {
 struct PageHeader {
   Le32 checksum;
   Le8 type;
-  std::array<std::byte, 11> reserved;
+  std::array<std::byte, 3> reserved;
+  Le64 owner;    // See PageId.
   Le64 address;  // The sector of the first copy.
   Le64 lsn;      // Of the last record applied.
 };
@@ -34,10 +36,17 @@ struct Page {
 };
 static_assert(sizeof(Page) == kSectorSize);
 
-// A page, and the type that its user expects it to have.
+// A page, and what its user expects it to be.
 struct PageId {
   Sector sector;
   PageType type;
+  // The id of its partition, or of the first in a page of a table, so that a repair can find what
+  // nothing leads to. Zero for other pages, and where the user does not know.
+  uint64_t owner = 0;
+
+  bool matches(const PageHeader& header) const {
+    return header.type == raw(type) && (owner == 0 || header.owner == owner);
+  }
 };
 
 // A position in a page's payload.
@@ -48,11 +57,9 @@ struct Place {
   constexpr Place operator+(size_t bytes) const { return {page, offset + bytes}; }
 };
 
-inline Page empty_page(PageId id) {
-  Page page{};
-  page.header.type = raw(id.type);
-  page.header.address = raw(id.sector);
-  return page;
+inline PageHeader header_of(PageId id, Lsn lsn = {}) {
+  return {0, raw(id.type), {}, id.owner, raw(id.sector), raw(lsn)};
 }
+inline Page empty_page(PageId id) { return {header_of(id), {}}; }
 
 }  // namespace sphere

@@ -4,22 +4,6 @@
 #include <bit>
 
 namespace sphere {
-namespace {
-
-constexpr uint32_t kWordBits = 32;
-
-BasicBlock group_of(BasicBlock block) {
-  return block_at(segment_of(block), index_of(block) / kBlocksPerGroup * kBlocksPerGroup);
-}
-
-uint32_t bit_of(BasicBlock block) { return 1U << index_of(block) % kWordBits; }
-
-bool is_set(std::span<const Le32> bitmap, uint64_t index) {
-  return (bitmap[index / kWordBits] >> index % kWordBits & 1U) != 0;
-}
-
-}  // namespace
-
 Failure store_is_full() {
   return fail(Fault::kNoSpace,
               "the store is full; discard data, delete a snapshot, or add space in the config");
@@ -27,30 +11,24 @@ Failure store_is_full() {
 
 std::vector<Page> BlockAllocator::new_bitmaps(const Geometry& geometry, SegmentId segment,
                                               uint64_t old_blocks, uint64_t new_blocks) {
-  static_assert(sizeof(Bitmap) == kPagePayload);
   std::vector<Page> pages;
   for (uint64_t first = round_up(old_blocks, kBlocksPerGroup); first < new_blocks;
        first += kBlocksPerGroup) {
-    const Sector sector = geometry.start_of(block_at(segment, first)) + kBitmapSector;
-    save(Le32{1}, pages.emplace_back(empty_page({sector, PageType::kBitmap})).payload);
+    pages.push_back(empty_page(bitmap_page(geometry, block_at(segment, first))));
+    save(Le32{1}, pages.back().payload);
   }
   return pages;
 }
 
 Status BlockAllocator::load() {
-  for (size_t number = 0; number < kMaxSegments; ++number) {
-    const auto segment = static_cast<SegmentId>(number);
-    total_ += segments_.blocks_in(segment);
-    for (uint64_t first = 0; first < segments_.blocks_in(segment); first += kBlocksPerGroup) {
-      const BasicBlock group = block_at(segment, first);
-      uint64_t used = 0;
-      for (const uint32_t word : TRY(cache_.read<Bitmap>(word_of(group)))) {
-        used += static_cast<uint64_t>(std::popcount(word));
-      }
-      const uint64_t free = blocks_in(group) - std::min(used, blocks_in(group));
-      free_by_group_[group] = static_cast<uint32_t>(free);
-      free_ += free;
-    }
+  for (const BasicBlock group : groups()) {
+    uint64_t used = 0;
+    const auto bitmap = TRY(cache_.read<Bitmap>(word_of(group)));
+    for (const uint32_t word : bitmap) used += static_cast<uint64_t>(std::popcount(word));
+    const uint64_t free = blocks_in(group) - std::min(used, blocks_in(group));
+    free_by_group_[group] = static_cast<uint32_t>(free);
+    free_ += free;
+    total_ += blocks_in(group);
   }
   return {};
 }
@@ -81,7 +59,7 @@ Result<BasicBlock> BlockAllocator::pick(Urgency urgency) {
     for (uint64_t index = 1; index < blocks_in(group); ++index) {
       if (bitmap[index / kWordBits] == UINT32_MAX) index |= kWordBits - 1;
       const BasicBlock block{raw(group) + index};
-      if (is_set(bitmap, index) || !claimed_.insert(block).second) continue;
+      if (is_set(bitmap, index) || !claimed_.insert(block)) continue;
       --free;
       --free_;
       return block;
@@ -90,11 +68,22 @@ Result<BasicBlock> BlockAllocator::pick(Urgency urgency) {
   return fail(Fault::kDamaged, "the bitmaps of basic blocks disagree with their counts");
 }
 
+Result<bool> BlockAllocator::keep(BasicBlock block) {
+  const std::lock_guard lock(mutex_);
+  if (!is_allocatable(block) || (TRY(cache_.read<Le32>(word_of(block))) & bit_of(block)) != 0 ||
+      !claimed_.insert(block)) {
+    return false;
+  }
+  --free_by_group_.at(group_of(block));
+  --free_;
+  return true;
+}
+
 void BlockAllocator::unclaim(BasicBlock block) {
   const Geometry& geometry = segments_.geometry();
   segments_.release(geometry.start_of(block), geometry.sectors_per_block());
   const std::lock_guard lock(mutex_);
-  INVARIANT(claimed_.erase(block) == 1);
+  INVARIANT(claimed_.erase(block));
   ++free_by_group_.at(group_of(block));
   ++free_;
 }
@@ -118,7 +107,7 @@ Status BlockAllocator::mark_free(VirtualLog& log, BasicBlock block) {
   {
     const std::lock_guard lock(mutex_);
     const uint32_t word = TRY(cache_.read<Le32>(word_of(block)));
-    if ((word & bit_of(block)) == 0 || !claimed_.insert(block).second) {
+    if ((word & bit_of(block)) == 0 || !claimed_.insert(block)) {
       return fail(Fault::kDamaged, "{}: is in use, but its bitmap calls it free",
                   segments_.describe(segments_.geometry().start_of(block)));
     }
@@ -154,6 +143,17 @@ Status BlockAllocator::for_each_used(const std::function<void(BasicBlock)>& visi
   return {};
 }
 
+std::vector<BasicBlock> BlockAllocator::groups() const {
+  std::vector<BasicBlock> all;
+  for (size_t number = 0; number < kMaxSegments; ++number) {
+    const auto segment = static_cast<SegmentId>(number);
+    for (uint64_t first = 0; first < segments_.blocks_in(segment); first += kBlocksPerGroup) {
+      all.push_back(block_at(segment, first));
+    }
+  }
+  return all;
+}
+
 bool BlockAllocator::is_allocatable(BasicBlock block) const {
   return segments_.contains(block) && group_of(block) != block;
 }
@@ -163,8 +163,7 @@ uint64_t BlockAllocator::blocks_in(BasicBlock group) const {
 }
 
 Place BlockAllocator::word_of(BasicBlock block) const {
-  const Sector page = segments_.geometry().start_of(group_of(block)) + kBitmapSector;
-  return {{page, PageType::kBitmap}, index_of(block) % kBlocksPerGroup / kWordBits * sizeof(Le32)};
+  return {bitmap_page(segments_.geometry(), group_of(block)), word_index(block) * sizeof(Le32)};
 }
 
 void BlockAllocator::drop_claim(BasicBlock block) {

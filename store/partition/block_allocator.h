@@ -6,9 +6,9 @@
 #pragma once
 
 #include <absl/container/btree_map.h>
-#include <absl/container/flat_hash_set.h>
 
 #include "store/history/virtual_log.h"
+#include "store/partition/block_set.h"
 
 namespace sphere {
 
@@ -30,6 +30,8 @@ class BlockAllocator {
   Status load();
 
   Result<BasicBlock> claim(Urgency urgency);
+  // For a repair: claims this very block and leaves its contents alone. False if it is not free.
+  Result<bool> keep(BasicBlock block);
   // Frees a claimed block, and gives its space back to the host.
   void unclaim(BasicBlock block);
   // The claim ends when the history commits, or at once within a nested top action.
@@ -43,6 +45,8 @@ class BlockAllocator {
   // Visits each block that a bitmap marks, apart from the first of each group.
   Status for_each_used(const std::function<void(BasicBlock)>& visit);
 
+  // The first block of each.
+  std::vector<BasicBlock> groups() const;
   bool is_allocatable(BasicBlock block) const;
   uint64_t total() const { return total_; }
   uint64_t free() const { return free_.load(); }
@@ -50,8 +54,6 @@ class BlockAllocator {
   int64_t available(Urgency urgency) const;
 
  private:
-  using Bitmap = std::array<Le32, kBlocksPerGroup / 32>;
-
   uint64_t blocks_in(BasicBlock group) const;
   Place word_of(BasicBlock block) const;
   Result<BasicBlock> pick(Urgency urgency);
@@ -64,7 +66,7 @@ class BlockAllocator {
 
   std::mutex mutex_;
   absl::btree_map<BasicBlock, uint32_t> free_by_group_;  // Keyed by the group's first block.
-  absl::flat_hash_set<BasicBlock> claimed_;
+  BlockSet claimed_;
 };
 
 Failure store_is_full();

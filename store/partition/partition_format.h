@@ -50,6 +50,14 @@ struct PartitionEntry {
 static_assert(sizeof(PartitionEntry) == 32);
 
 constexpr uint32_t kPartitionsPerPage = kPagePayload / sizeof(PartitionEntry);
+using TablePage = std::array<PartitionEntry, kPartitionsPerPage>;
+
+// `block` is the one that holds this page of the regime's table.
+constexpr PageId table_page(const Geometry& geometry, Regime regime, uint32_t page,
+                            BasicBlock block) {
+  return {geometry.start_of(block) + page % geometry.pages_per_block(), PageType::kPartitionTable,
+          raw(partition_at(regime, page * kPartitionsPerPage))};
+}
 
 struct TableSize {
   Le32 pages;
@@ -70,5 +78,13 @@ struct DirectoryEntry {
   Le16 regime;
 };
 static_assert(sizeof(DirectoryEntry) == 8);
+constexpr uint32_t kDirectoryEntriesPerPage = kPagePayload / sizeof(DirectoryEntry);
+
+constexpr PageId directory_page(uint32_t page) {
+  return {sector_at(SegmentId{0}, kDirectorySector + page), PageType::kDirectory};
+}
+constexpr uint32_t most_directory_entries(const Geometry& geometry) {
+  return (geometry.pages_per_block() - uint32_t{kDirectorySector}) * kDirectoryEntriesPerPage;
+}
 
 }  // namespace sphere

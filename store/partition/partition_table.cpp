@@ -3,9 +3,6 @@
 namespace sphere {
 namespace {
 
-using TablePage = std::array<PartitionEntry, kPartitionsPerPage>;
-
-constexpr uint32_t kDirectoryEntriesPerPage = kPagePayload / sizeof(DirectoryEntry);
 constexpr Place kDirectoryCount = kAnchorPlace + offsetof(Anchor, directory_entries);
 
 Place size_place(Regime regime) {
@@ -64,8 +61,7 @@ Result<Place> PartitionTable::place_of(PartitionId id) const {
   const Table& table = tables_[raw(regime_of(id))];
   if (page >= table.pages) return no_such_partition(id);
   const BasicBlock block = table.blocks[page / geometry_.pages_per_block()];
-  const Sector sector = geometry_.start_of(block) + page % geometry_.pages_per_block();
-  return Place{{sector, PageType::kPartitionTable},
+  return Place{table_page(geometry_, regime_of(id), page, block),
                ordinal_of(id) % kPartitionsPerPage * sizeof(PartitionEntry)};
 }
 
@@ -94,6 +90,24 @@ std::vector<BasicBlock> PartitionTable::own_blocks() const {
     blocks.insert(blocks.end(), table.blocks.begin(), table.blocks.end());
   }
   return blocks;
+}
+
+std::vector<PageId> PartitionTable::own_pages() const {
+  const std::shared_lock lock(layout_mutex_);
+  std::vector<PageId> pages{kAnchorPlace.page};
+  uint64_t blocks = 0;
+  for (uint8_t regime = 0; regime < kMaxRegimes; ++regime) {
+    const Table& table = tables_[regime];
+    blocks += table.blocks.size();
+    for (uint32_t page = 0; page < table.pages; ++page) {
+      pages.push_back(table_page(geometry_, Regime{regime}, page,
+                                 table.blocks[page / geometry_.pages_per_block()]));
+    }
+  }
+  for (uint32_t page = 0; page < divide_up(blocks, kDirectoryEntriesPerPage); ++page) {
+    pages.push_back(directory_page(page));
+  }
+  return pages;
 }
 
 Result<PartitionId> PartitionTable::create(VirtualLog& log, Regime regime, BasicBlock block) {
@@ -198,7 +212,7 @@ Status PartitionTable::grow(VirtualLog& log, Regime regime) {
       standby_.reset();
       TRY(add_block(log, regime, block));
     }
-    TRY(log.format({geometry_.start_of(block) + slot, PageType::kPartitionTable}));
+    TRY(log.format(table_page(geometry_, regime, table.pages, block)));
     return log.add(size_place(regime) + offsetof(TableSize, pages), 1);
   }));
 
@@ -218,11 +232,10 @@ Status PartitionTable::add_block(VirtualLog& log, Regime regime, BasicBlock bloc
 }
 
 Result<Place> PartitionTable::directory_place(uint32_t index) const {
-  const uint64_t sector = kDirectorySector + index / kDirectoryEntriesPerPage;
-  if (sector >= geometry_.pages_per_block()) {
+  if (index >= most_directory_entries(geometry_)) {
     return fail(Fault::kTooLarge, "the store has as many partitions as its format allows");
   }
-  return Place{{sector_at(SegmentId{0}, sector), PageType::kDirectory},
+  return Place{directory_page(index / kDirectoryEntriesPerPage),
                index % kDirectoryEntriesPerPage * sizeof(DirectoryEntry)};
 }
 

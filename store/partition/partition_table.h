@@ -2,6 +2,8 @@
 // holds its partition. Its lock is taken before the block allocator's.
 #pragma once
 
+#include <absl/container/flat_hash_set.h>
+
 #include <shared_mutex>
 
 #include "store/base/shared_mutex.h"
@@ -27,6 +29,8 @@ class PartitionTable {
   Result<uint32_t> count(Regime regime) const;
   // The basic blocks that hold the tables themselves.
   std::vector<BasicBlock> own_blocks() const;
+  // Those of the tables, the directory and the anchor.
+  std::vector<PageId> own_pages() const;
 
   // Makes a partition of a claimed block. An abort undoes the first, and leaves the second.
   Result<PartitionId> create(VirtualLog& log, Regime regime, BasicBlock block);

@@ -1,5 +1,7 @@
 #include "store/segment/label.h"
 
+#include <algorithm>
+
 #include "store/base/checksum.h"
 #include "store/base/sector_buffer.h"
 #include "store/segment/geometry.h"
@@ -35,6 +37,16 @@ Result<std::optional<Label>> read_label(Device& device) {
   }
   if (!newest) TRY(unreadable);
   return newest;
+}
+
+unsigned count_bad_labels(Device& device, const Label& label) {
+  return static_cast<unsigned>(std::ranges::count_if(kCopies, [&](uint64_t index) {
+    SectorBytes sector{};
+    if (!device.read(index * kSectorSize, sector) || !is_sealed(sector, kLabelSalt)) return true;
+    const auto found = load<Label>(sector);
+    return found.magic != label.magic || found.fingerprint != label.fingerprint ||
+           found.segment != label.segment || found.epoch < label.epoch;
+  }));
 }
 
 Status write_label(Device& device, const Label& label) {

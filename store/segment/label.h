@@ -33,6 +33,8 @@ uint32_t salt_for(const Fingerprint& fingerprint, Sealed what);
 
 // The newer valid copy, or nothing if the device has none.
 Result<std::optional<Label>> read_label(Device& device);
+// How many copies are unreadable, damaged, or not this file's.
+unsigned count_bad_labels(Device& device, const Label& label);
 // Durably, one copy after the other.
 Status write_label(Device& device, const Label& label);
 

@@ -60,6 +60,17 @@ Result<RootSlots> RootSlots::read(Device& bootstrap, const Fingerprint& fingerpr
   return RootSlots(bootstrap, fingerprint, *newest);
 }
 
+unsigned RootSlots::count_bad_slots() const {
+  unsigned bad = 0;
+  for (const uint64_t slot : {0U, 1U}) {
+    SectorBytes sector{};
+    const bool good = device_->read(slot_offset(slot), sector) && is_sealed(sector, salt_) &&
+                      load<RootBlock>(sector).generation + 1 >= root_.generation;
+    bad += good ? 0 : 1;
+  }
+  return bad;
+}
+
 Status RootSlots::publish(const RootBlock& root) {
   const uint64_t generation = root_.generation;
   root_ = root;

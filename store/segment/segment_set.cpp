@@ -50,6 +50,12 @@ void SegmentSet::start_writeback() {
   }
 }
 
+void SegmentSet::evict() {
+  for (Segment& segment : segments_) {
+    if (segment.device != nullptr) segment.device->evict();
+  }
+}
+
 Status SegmentSet::allocate(BasicBlock block) {
   TRY(health_.check());
   const Sector first = geometry_.start_of(block);

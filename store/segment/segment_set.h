@@ -34,6 +34,7 @@ class SegmentSet {
   Status flush(const std::function<Status()>& then = {});
   void start_writeback();
 
+  void evict();
   Status allocate(BasicBlock block);
   void release(Sector first, uint64_t count);
 

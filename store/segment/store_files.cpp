@@ -6,7 +6,6 @@
 
 #include "store/base/sector_buffer.h"
 #include "store/device/overlay_device.h"
-#include "store/log/log_format.h"
 
 namespace sphere {
 namespace {
@@ -98,14 +97,13 @@ Result<StoreFiles> StoreFiles::prepare_new(Host& host, const StoreOptions& optio
   return files;
 }
 
-Result<StoreFiles> StoreFiles::open(Host& host, const StoreOptions& options) {
+Result<StoreFiles> StoreFiles::open(Host& host, const StoreOptions& options, bool salvaging) {
   StoreFiles files(host, options);
   TRY(files.open_devices());
   TRY(files.read_root());
-  if (!files.log_) return missing(options.log_path, "the log");
-  TRY(files.check_member(*files.log_, kLogMagic, SegmentId{0},
-                         (kLogRingSector + files.root_.log_blocks) * kSectorSize));
+  TRY(files.check_log(salvaging));
   TRY(files.check_segments());
+  files.bad_headers_ += files.count_bad_labels(files.root_.epoch);
   TRY(files.plan_log_size());
   TRY(files.plan_segment_sizes());
   return files;
@@ -160,7 +158,9 @@ Status StoreFiles::read_root() {
   const Label label = TRY(require_label(*first.device, kSegmentMagic, SegmentId{0}));
   fingerprint_ = label.fingerprint;
   newest_epoch_ = label.epoch;
-  root_ = TRY(RootSlots::read(*first.device, fingerprint_)).current();
+  const RootSlots slots = TRY(RootSlots::read(*first.device, fingerprint_));
+  root_ = slots.current();
+  bad_headers_ = slots.count_bad_slots();
   return {};
 }
 
@@ -183,6 +183,23 @@ Status StoreFiles::check_member(Device& device, const Magic& magic, SegmentId id
                 device.name(), found, size);
   }
   return {};
+}
+
+Status StoreFiles::check_log(bool salvaging) {
+  const uint64_t size = (kLogRingSector + root_.log_blocks) * kSectorSize;
+  Status whole = log_ ? check_member(*log_, kLogMagic, SegmentId{0}, size)
+                      : missing(options_.log_path, "the log");
+  if (whole) return {};
+  is_log_whole_ = false;
+  // Anything else may be another file under a wrong path, and is never overwritten.
+  bool is_own = !log_ || whole.failed_with(Fault::kDamaged);
+  if (!is_own && !TRY(read_label(*log_))) {
+    is_own = TRY(is_blank(*log_)) || (log_->is_file() && TRY(log_->size()) == size);
+  }
+  if (!is_own) return whole;
+  if (salvaging) return {};
+  whole.error().message += ", or else salvage the store";
+  return whole;
 }
 
 Status StoreFiles::check_newcomer(Device& device, SegmentId id) const {
@@ -269,30 +286,58 @@ Result<RootBlock> StoreFiles::extend() {
   RootBlock next = root_;
   next.epoch += 1;
   next.log_blocks = log_blocks_;
-  Label label{0, kSegmentMagic, kFormatVersion, fingerprint_, 0, next.epoch};
   for (auto& [id, segment] : segments_) {
     TRY(create_if_missing(segment.device, segment.path, Caching::kCached));
-    label.segment = raw(id);
-    TRY(write_label(*segment.device, label));
+    TRY(write_label(*segment.device, label_for(kSegmentMagic, id, next.epoch)));
     const uint64_t size = segment.blocks * root_.basic_block_size;
     if (TRY(segment.device->size()) < size) TRY(segment.device->resize(size));
     next.segment_blocks[raw(id)] = static_cast<uint32_t>(segment.blocks);
   }
-  TRY(extend_log({0, kLogMagic, kFormatVersion, fingerprint_, 0, next.epoch}));
+  TRY(extend_log(next.epoch));
   return next;
 }
 
-Status StoreFiles::extend_log(const Label& label) {
+Status StoreFiles::extend_log(uint64_t epoch) {
   TRY(create_if_missing(log_, options_.log_path, Caching::kDirect));
-  TRY(write_label(*log_, label));
+  TRY(write_label(*log_, label_for(kLogMagic, {}, epoch)));
   // Written now, not just allocated, so that a commit never waits for the host's own metadata.
   const uint64_t end = kLogRingSector + log_blocks_;
-  SectorBuffer zeros(log_blocks_ > root_.log_blocks ? kMiB / kSectorSize : 0);
-  for (uint64_t at = kLogRingSector + root_.log_blocks; at < end; at += zeros.count()) {
+  const uint64_t present =
+      std::min(kLogRingSector + root_.log_blocks, TRY(log_->size()) / kSectorSize);
+  SectorBuffer zeros(end > present ? kMiB / kSectorSize : 0);
+  for (uint64_t at = present; at < end; at += zeros.count()) {
     TRY(log_->write(at * kSectorSize, zeros.sectors(0, std::min(zeros.count(), end - at))));
   }
   // Also makes durable what a killed process wrote last, before recovery builds on it.
   return log_->flush();
+}
+
+Label StoreFiles::label_for(const Magic& magic, SegmentId id, uint64_t epoch) const {
+  return {0, magic, kFormatVersion, fingerprint_, raw(id), epoch};
+}
+
+unsigned StoreFiles::count_bad_labels(uint64_t epoch) const {
+  unsigned bad = log_ ? sphere::count_bad_labels(*log_, label_for(kLogMagic, {}, epoch)) : 0;
+  for (const auto& [id, segment] : segments_) {
+    if (epoch == root_.epoch && root_.segment_blocks[raw(id)] == 0) continue;  // Yet to be added.
+    bad += sphere::count_bad_labels(*segment.device, label_for(kSegmentMagic, id, epoch));
+  }
+  return bad;
+}
+
+Status StoreFiles::write_labels(uint64_t epoch) {
+  for (const auto& [id, segment] : segments_) {
+    TRY(write_label(*segment.device, label_for(kSegmentMagic, id, epoch)));
+  }
+  return write_label(*log_, label_for(kLogMagic, {}, epoch));
+}
+
+Status StoreFiles::mark_for_repair(RepairState state) {
+  RootSlots slots(bootstrap(), fingerprint_, root_);
+  root_.repair = raw(state);
+  TRY(slots.publish(root_));
+  root_ = slots.current();
+  return {};
 }
 
 Status StoreFiles::create_if_missing(std::unique_ptr<Device>& device, const std::string& path,

@@ -4,6 +4,7 @@
 
 #include <map>
 
+#include "store/log/log_format.h"
 #include "store/options.h"
 #include "store/segment/root_block.h"
 
@@ -22,7 +23,8 @@ class StoreFiles {
 
   // Creates no file yet. Every path must be missing or blank.
   static Result<StoreFiles> prepare_new(Host& host, const StoreOptions& options);
-  static Result<StoreFiles> open(Host& host, const StoreOptions& options);
+  // To salvage, it accepts a log that is missing, cut short or has no label. extend() mends that.
+  static Result<StoreFiles> open(Host& host, const StoreOptions& options, bool salvaging = false);
 
   // Creates, grows and labels the files for a new epoch. Returns the root that describes them,
   // which the caller publishes once the new groups have their bitmaps.
@@ -30,11 +32,23 @@ class StoreFiles {
   // Undoes what extend() did to the files of a store whose creation failed.
   void abandon_new();
 
+  // Reads the devices, whose labels should be of `epoch` or later.
+  unsigned count_bad_labels(uint64_t epoch) const;
+  Status write_labels(uint64_t epoch);
+  // Durably, and before extend() can make a new log that would pass for the old one.
+  Status mark_for_repair(RepairState state);
+
+  // Of the labels and root blocks, as they were found.
+  unsigned bad_headers() const { return bad_headers_; }
+  bool has_log() const { return log_ != nullptr; }
+  bool is_log_whole() const { return is_log_whole_; }
   // The root as it was found. That of a new store has no segments.
   const RootBlock& root() const { return root_; }
   const Fingerprint& fingerprint() const { return fingerprint_; }
   Geometry geometry() const { return Geometry(root_.basic_block_size); }
-  Device& log() { return *log_; }
+  LogRing ring(uint64_t blocks) const {
+    return {log_.get(), kLogRingSector, blocks, salt_for(fingerprint_, Sealed::kLogBlock)};
+  }
   Device& bootstrap() { return *segments_.at(SegmentId{0}).device; }
   const std::map<SegmentId, Segment>& segments() const { return segments_; }
 
@@ -45,13 +59,15 @@ class StoreFiles {
   Status lock_devices();
   Status read_root();
   Status check_member(Device& device, const Magic& magic, SegmentId id, uint64_t size) const;
+  Status check_log(bool salvaging);
   Status check_newcomer(Device& device, SegmentId id = {}) const;
   Status check_segments();
   Status plan_segment_sizes();
   Status plan_log_size();
   Status create_if_missing(std::unique_ptr<Device>& device, const std::string& path,
                            Caching caching);
-  Status extend_log(const Label& label);
+  Status extend_log(uint64_t epoch);
+  Label label_for(const Magic& magic, SegmentId id, uint64_t epoch) const;
 
   Host* host_;
   StoreOptions options_;
@@ -60,6 +76,8 @@ class StoreFiles {
   RootBlock root_{};
   std::unique_ptr<Device> log_;
   uint64_t log_blocks_ = 0;
+  bool is_log_whole_ = true;
+  unsigned bad_headers_ = 0;
   std::map<SegmentId, Segment> segments_;
   std::vector<std::string> created_;
 };

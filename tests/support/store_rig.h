@@ -74,7 +74,7 @@ struct StoreRig {
 
   HeapCensus check() const {
     Findings findings;
-    const HeapCensus census = check_heap(store->heap(), findings);
+    const HeapCensus census = MUST(check_heap(store->heap(), findings));
     EXPECT_THAT(findings.messages(), testing::IsEmpty());
     return census;
   }

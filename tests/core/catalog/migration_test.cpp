@@ -51,7 +51,7 @@ struct MigrationRig : NamespaceRig {
       EXPECT_EQ(text, node.name);
     }
     sphere::Findings findings;
-    sphere::check_heap(engine->store().heap(), findings);
+    MUST(sphere::check_heap(engine->store().heap(), findings));
     EXPECT_THAT(findings.messages(), testing::IsEmpty());
     return grown;
   }

@@ -48,12 +48,12 @@ TEST_F(CheckerTest, FindsAMappedSectorThatIsNotLive) {
 
 TEST_F(CheckerTest, FindsALeakedSector) {
   expect_finding<ZoneGroup>(
-      group, [&](ZoneGroup& g) { g.zones[index_of(zone)].live.insert(15); }, "that no map names");
+      group, [&](ZoneGroup& g) { g.zones[index_of(zone)].live.insert(15); }, "no map names it");
 }
 
 TEST_F(CheckerTest, FindsASectorWithTwoOwners) {
   expect_finding<MapLeaf>(
-      leaf, [](MapLeaf& entries) { entries[20] = entries[0]; }, "another owner");
+      leaf, [](MapLeaf& entries) { entries[20] = entries[0]; }, "more than one owner");
 }
 
 TEST_F(CheckerTest, FindsAWrongInverseMap) {

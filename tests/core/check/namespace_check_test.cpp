@@ -71,8 +71,8 @@ TEST_F(NamespaceCheckTest, FindsALoopOfFolders) {
 TEST_F(NamespaceCheckTest, FindsTwoFilesWithOneMap) {
   expect_finding(
       "ns/other", [tree = stat("ns/large").tree](NodeRecord& node) { node.tree = tree; },
-      "another owner");
-  expect_finding("live sectors that no map names");
+      "more than one owner");
+  expect_finding("no map names it");
 }
 
 TEST_F(NamespaceCheckTest, FindsBlocksPastAFilesEnd) {

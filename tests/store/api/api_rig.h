@@ -94,7 +94,7 @@ struct ApiRig {
   // Checks the heap, and counts all that it stores, garbage included.
   uint64_t check() const {
     Findings findings;
-    const HeapCensus census = check_heap(heap(), findings);
+    const HeapCensus census = MUST(check_heap(heap(), findings));
     EXPECT_THAT(findings.messages(), testing::IsEmpty());
     return census.objects + census.garbage;
   }

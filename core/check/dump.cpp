@@ -1,0 +1,131 @@
+#include "core/check/dump.h"
+
+#include "core/btree/btree.h"
+#include "core/map/forward_map.h"
+#include "core/node/node.h"
+#include "core/snapshot/version_tree.h"
+#include "core/zone/zone_directory.h"
+
+namespace logstor {
+namespace {
+
+class Dump {
+ public:
+  Dump(sphere::Store& store, const PrintLine& print)
+      : store_(store), objects_(store.objects()), print_(print) {}
+
+  Status run() const {
+    TRY(sphere::dump_heap(store_.heap(), print_));
+    const Catalog catalog = TRY(Catalog::open(objects_));
+    const CatalogRecord record = TRY(catalog.read());
+    TRY(print_(fmt::format(
+        "catalog disk={} last_snapshot={} snapshots={} hidden={} doomed={} reaping={} "
+        "reaped_leaves={} live_sectors={} empty_zones={}",
+        record.disk.value(), record.last_snapshot.value(), record.snapshot_count.value(),
+        record.hidden_count.value(), record.doomed.value(), record.reaping.value(),
+        record.reaped_leaves.value(), record.live_sectors.value(), record.empty_zones.value())));
+    TRY(go_on(dump_versions(VersionTree(catalog))));
+    TRY(go_on(dump_zones(ZoneDirectory(catalog, store_.zones()))));
+    return each_item(record.namespaces.pid(), std::bind_front(&Dump::dump_namespace, this));
+  }
+
+ private:
+  Status go_on(const Status& outcome) const {
+    return outcome ? outcome : print_("error " + outcome.error().message);
+  }
+
+  Status each_item(Pid tree, const std::function<Status(const BTreeItem&)>& dump) const {
+    TRY(BTree(objects_, tree).scan(0, UINT64_MAX, [&](const BTreeItem& item) -> Result<bool> {
+      TRY(go_on(dump(item)));
+      return true;
+    }));
+    return {};
+  }
+
+  // What its parent lacks.
+  Status dump_map(Pid map, Pid parent) const {
+    Mapping first{};
+    uint64_t count = 0;
+    const auto flush = [&] {
+      if (count == 0) return Status();
+      return print_(fmt::format("extent block={} sector={:#x} count={}", raw(first.block),
+                                raw(first.entry.sector()), std::exchange(count, 0)));
+    };
+    const Status walked = DifferenceWalk{
+        map, {parent}}.advance(objects_, kTreeKeys, [&](const Mapping& next) -> Status {
+      if (next.block != first.block + count || next.entry.sector() != first.entry.sector() + count)
+        TRY(flush());
+      if (count++ == 0) first = next;
+      return {};
+    });
+    TRY(flush());
+    return go_on(walked);
+  }
+
+  Status dump_versions(const VersionTree& tree) const {
+    for (VersionId id = kNoVersion;
+         const std::optional<Version> version = TRY(tree.next_after(id));) {
+      id = version->id;
+      TRY(print_(fmt::format(
+          "version {} pid={:#x} state={} parent={} first_child={} next_sibling={} size={} "
+          "mapped={} map={:#x}",
+          raw(id), raw(version->pid), version->state.value(), version->parent.value(),
+          version->first_child.value(), version->next_sibling.value(), version->size.value(),
+          version->mapped_blocks.value(), raw(version->map.pid()))));
+      TRY(dump_map(version->map.pid(),
+                   tree.map_of(version_id(version->parent)).value_or(kNullPid)));
+    }
+    return {};
+  }
+
+  Status dump_zones(const ZoneDirectory& zones) const {
+    Status printed;
+    for (std::optional<uint64_t> cursor; cursor != 0U && printed;) {
+      cursor =
+          TRY(zones.scan(cursor.value_or(0), 1, [&](BasicBlock zone, const ZoneRecord& record) {
+            printed = print_(fmt::format("zone {:#x} partition={:#x} live={}", raw(zone),
+                                         record.partition.value(), record.live.size()));
+          }));
+    }
+    return printed;
+  }
+
+  Status dump_namespace(const BTreeItem& item) const {
+    const auto space = TRY(objects_.read<NamespaceRecord>(Pid{item.value}));
+    TRY(print_(fmt::format("namespace {} pid={:#x} last_serial={} nodes={}", item.key, item.value,
+                           space.last_serial.value(), space.node_count.value())));
+    return each_item(space.nodes.pid(), [&](const BTreeItem& listed) -> Status {
+      const NodeId id = node_at(static_cast<NamespaceId>(item.key), listed.key);
+      const Node node = TRY(Node::read(objects_, id, Pid{listed.value}));
+      TRY(print_(fmt::format(
+          "node {:#x} pid={:#x} parent={:#x} mode={:o} flags={} size={} count={} tree={:#x} "
+          "content={:#x}",
+          raw(id), listed.value, node.parent.value(), node.mode.value(), node.flags.value(),
+          node.size.value(), node.count.value(), raw(node.tree.pid()), raw(node.content.pid()))));
+      return node.has(kMapped) ? dump_map(node.tree.pid(), kNullPid) : Status();
+    });
+  }
+
+  sphere::Store& store_;
+  const ObjectReader& objects_;
+  const PrintLine& print_;
+};
+
+}  // namespace
+
+Status dump_log(sphere::Host& host, sphere::StoreOptions store, const PrintLine& print) {
+  store.read_only = true;
+  const sphere::StoreFiles files = TRY(sphere::StoreFiles::open(host, store, true));
+  TRY(sphere::dump_root(files, print));
+  return sphere::dump_log(files, print);
+}
+
+Status dump_structures(sphere::Host& host, sphere::StoreOptions store, const PrintLine& print) {
+  store.read_only = true;
+  TRY(sphere::dump_root(TRY(sphere::StoreFiles::open(host, store, true)), print));
+  const Result<std::unique_ptr<sphere::Store>> opened = sphere::Store::open(host, store);
+  const Status dumped = opened ? Dump(**opened, print).run() : Failure(opened.error());
+  return dumped ? dumped : print("error " + dumped.error().message);
+}
+
+}  // namespace logstor

@@ -1,0 +1,122 @@
+#include "core/repair/repair.h"
+
+#include "core/check/namespace_check.h"
+#include "core/repair/map_repair.h"
+#include "core/repair/namespace_repair.h"
+#include "core/repair/version_repair.h"
+
+namespace logstor {
+namespace {
+
+Status keep_data(Workbench& bench, const VersionPlan& plan, DataBlocks& data) {
+  for (const auto& [id, version] : plan.versions) {
+    TRY(data.keep_those_of(version.map.pid(), plan.parent_map_of(version)));
+  }
+  return for_each_surviving_node(bench, plan.catalog.namespaces.pid(), [&](const Node& node) {
+    return node.is_file() ? data.keep_those_of(node.tree.pid(), kNullPid) : Status();
+  });
+}
+
+// Rebuilding them takes room for a second set of trees, so sound ones are left alone.
+Status mend_namespaces(Workbench& bench, const Catalog& catalog) {
+  const Pid root = TRY(catalog.read()).namespaces.pid();
+  sphere::Findings findings;
+  sphere::Pace pace(bench.repair().progress);
+  TRY(check_namespaces(
+      bench.context(), root,
+      {[&] { return pace.report("checking the namespaces", 0, 0); },
+       [](const NodeView& /*view*/, const Node& file) { return file.count.value(); }},
+      findings));
+  if (findings.count() == 0) return {};
+  const Pid rebuilt = TRY(rebuild_namespaces(bench, root));
+  TRY(catalog.modify(*TRY(bench.step()),
+                     [&](CatalogRecord& record) { record.namespaces = Reference(rebuilt); }));
+  return bench.commit();
+}
+
+Status mend_images(Workbench& bench, const VersionTree& tree, const VersionPlan& plan,
+                   MapRepair& maps) {
+  for (const auto& [id, version] : plan.versions) {
+    MapRepair::Job job{{}, version.size, version.map.pid(), plan.parent_map_of(version)};
+    if (!version.is(VersionState::kHidden)) job.path = [name = version.name()] { return name; };
+    if (version.parent != 0) {
+      const Version parent = TRY(tree.read(version_id(version.parent)));
+      job.parent = {parent.map.pid(), parent.mapped_blocks};
+    }
+    const MapRepair::Mended mended = TRY(maps.mend(job));
+    TRY(tree.modify(*TRY(bench.step()), id, [&](VersionRecord& record) {
+      record.map = Reference(mended.root);
+      record.mapped_blocks = mended.mapped_blocks;
+      record.size = mended.size;
+    }));
+  }
+  return {};
+}
+
+Status mend_file(Workbench& bench, const NodeView& view, const Node& file, MapRepair& maps) {
+  MapRepair::Job job{{}, file.size, file.tree.pid()};
+  if (!file.has(kUnlinked)) job.path = [&] { return view.path_of(file.id); };
+  const MapRepair::Mended mended = TRY(maps.mend(job));
+  const uint64_t size = file.has(kTrimming) ? file.size.value() : mended.size;
+  History& history = *TRY(bench.step());
+  TRY(history.modify<NodeRecord>(file.pid, [&](NodeRecord& record) {
+    record.tree = Reference(mended.root);
+    record.count = mended.mapped_blocks;
+    record.size = size;
+  }));
+  if (size == file.size || file.has(kUnlinked)) return {};
+  return history.modify<NamespaceRecord>(
+      TRY(view.space(namespace_of(file.id))).pid,
+      [&](NamespaceRecord& space) { space.bytes += size - file.size; });
+}
+
+Status mend_files(Workbench& bench, Pid root, MapRepair& maps) {
+  const Edits none;
+  const NodeView view(bench.context(), root, none);
+  return for_each_surviving_node(bench, root, [&](const Node& node) {
+    return node.has(kMapped) ? mend_file(bench, view, node, maps) : Status();
+  });
+}
+
+Status mend_core(Workbench& bench, const RepairOptions& options) {
+  const VersionPlan plan = TRY(plan_versions(bench, options.disk_size));
+  DataBlocks data(bench);
+  TRY(keep_data(bench, plan, data));
+  const Catalog catalog = TRY(restore_versions(bench, plan));
+  TRY(mend_namespaces(bench, catalog));
+
+  // All that stays is reachable again, and the old inverse maps can make room for the new.
+  TRY(bench.report("collecting garbage"));
+  const Status collected = bench.store().collector().collect_all();
+  if (!collected.failed_with(Fault::kNoSpace)) TRY(collected);
+
+  MapRepair maps(bench, catalog, data,
+                 options.salvage && (options.verify_data || bench.repair().lost_log));
+  TRY(mend_images(bench, VersionTree(catalog), plan, maps));
+  TRY(mend_files(bench, TRY(catalog.read()).namespaces.pid(), maps));
+  return bench.commit();
+}
+
+}  // namespace
+
+Status repair(sphere::Host& host, const sphere::StoreOptions& store, const RepairOptions& options,
+              DamageList& losses) {
+  sphere::Repair job{options.salvage, options.progress};
+  if (options.on_note) job.on_note = options.on_note;
+  job.on_lost_log = [&](const std::string& what) {
+    losses.add({".", std::nullopt, what + " is gone, as the log is damaged or missing"});
+  };
+  const std::unique_ptr<sphere::Store> opened =
+      TRY(sphere::Store::open_to_repair(host, store, job));
+  Workbench bench(*opened, job, losses);
+  Status mended = mend_core(bench, options);
+  if (mended.failed_with(Fault::kNoSpace)) {
+    mended.error().message =
+        "the repair needs more space; raise max_size or make room on the host, and run it again";
+  }
+  TRY(mended);
+  TRY(opened->end_repair(options.progress));
+  return opened->close();
+}
+
+}  // namespace logstor

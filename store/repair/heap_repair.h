@@ -1,0 +1,14 @@
+// The store's own part of a repair, from replaying the log to counting references.
+#pragma once
+
+#include "store/history/recovery.h"
+#include "store/object/heap.h"
+#include "store/repair/repair.h"
+
+namespace sphere {
+
+// It takes the place of recovery and of loading the heap. It allocates nothing.
+Status repair_heap(Heap& heap, SegmentSet& segments, TwinPages& twins, Recovery& recovery,
+                   const Repair& repair);
+
+}  // namespace sphere

@@ -1,0 +1,246 @@
+#include "store/repair/layout_repair.h"
+
+#include "store/repair/partition_repair.h"
+
+namespace sphere {
+namespace {
+
+class LayoutRepair {
+ public:
+  LayoutRepair(const Heap& heap, TwinPages& twins, const RepairPages& pages, const Repair& repair)
+      : heap_(heap), geometry_(heap.geometry), twins_(twins), pages_(pages), repair_(repair) {}
+
+  // Each step reads only what an interrupted run has left as it was, or else finished.
+  Status run() {
+    has_anchor_ = TRY(read_or_note(kAnchorPlace.page, mutable_bytes_of(anchor_), "the anchor"));
+    TRY(read_bitmaps());
+    if (!TRY(read_directory())) TRY(search_for_tables());
+    TRY(measure_tables());
+    TRY(for_each_table_page(&LayoutRepair::take_blocks));
+    if (!unsure_.empty()) TRY(search_for_partitions());
+    for (TableSize& size : anchor_.tables) size.partitions = 0;
+    TRY(for_each_table_page(&LayoutRepair::rewrite_table_page));
+    TRY(write_directory());
+    TRY(write_anchor());
+    return write_bitmaps();
+  }
+
+ private:
+  struct Found {
+    BasicBlock block;
+    uint64_t lsn;
+  };
+  // By the id of the partition that the page in question belongs to, or starts with.
+  using Findings = std::map<PartitionId, Found>;
+
+  Result<bool> read_or_note(PageId id, MutableBytes out, std::string_view what) const {
+    if (TRY(pages_.read(id, out))) return true;
+    repair_.on_note(fmt::format("{}: rebuilding {}", twins_.segments().describe(id.sector), what));
+    return false;
+  }
+
+  bool take(BasicBlock block) { return heap_.blocks.is_allocatable(block) && taken_.insert(block); }
+
+  Status read_bitmaps() {
+    for (const BasicBlock group : heap_.blocks.groups()) {
+      Bitmap bitmap{};
+      const bool known =
+          TRY(read_or_note(bitmap_page(geometry_, group), mutable_bytes_of(bitmap), "a bitmap"));
+      for (uint64_t index = 1; index < kBlocksPerGroup; ++index) {
+        if (!known || is_set(bitmap, index)) to_search_.insert(BasicBlock{raw(group) + index});
+      }
+    }
+    return {};
+  }
+
+  // Without the anchor's count, it ends at the first entry that is zero.
+  Result<bool> read_directory() {
+    const uint32_t most = most_directory_entries(geometry_);
+    std::array<DirectoryEntry, kDirectoryEntriesPerPage> page{};
+    for (uint32_t index = 0; index < most && (!has_anchor_ || index < anchor_.directory_entries);
+         ++index) {
+      const PageId id = directory_page(index / kDirectoryEntriesPerPage);
+      if (index % page.size() == 0 &&
+          !TRY(read_or_note(id, mutable_bytes_of(page), "the directory")))
+        return false;
+      const DirectoryEntry& entry = page[index % page.size()];
+      if (entry.block == 0 && !has_anchor_) break;
+      if (entry.regime >= kMaxRegimes || !take(BasicBlock{entry.block.value()})) return false;
+      tables_[entry.regime].emplace_back(BasicBlock{entry.block.value()});
+    }
+    return true;
+  }
+
+  // Reads one page of each block that is in use and has no known owner. The cache is passed over:
+  // it would heal what looks like half a page, in a block that may hold data by now.
+  Result<Findings> search(uint32_t slot, PageType type) const {
+    Findings findings;
+    uint64_t done = 0;
+    const std::vector<BasicBlock> groups = heap_.blocks.groups();
+    for (const BasicBlock group : groups) {
+      for (uint64_t index = 1; index < kBlocksPerGroup; ++index) {
+        const BasicBlock block{raw(group) + index};
+        if (!heap_.blocks.is_allocatable(block)) break;
+        if (!to_search_.contains(block) || taken_.contains(block)) continue;
+        TRY(report(repair_.progress, "searching for partitions", done + index,
+                   groups.size() * kBlocksPerGroup));
+        Page page;
+        const auto read = twins_.read(geometry_.start_of(block) + slot, page);
+        if (read.failed_with(Fault::kIo)) TRY(repair_.give_up(read.error().message));
+        if (!read || page.header.type != raw(type)) continue;
+        // An older one is what a partition left behind when it moved.
+        const Found found{block, page.header.lsn};
+        Found& newest =
+            findings.try_emplace(PartitionId{page.header.owner.value()}, found).first->second;
+        if (found.lsn > newest.lsn) newest = found;
+      }
+      done += kBlocksPerGroup;
+    }
+    return findings;
+  }
+
+  Status search_for_tables() {
+    tables_ = {};
+    taken_ = {};
+    const uint32_t per_block = geometry_.pages_per_block() * kPartitionsPerPage;
+    uint32_t left = most_directory_entries(geometry_);
+    for (const auto& [first, found] : TRY(search(0, PageType::kPartitionTable))) {
+      if (raw(first) >> 32 >= kMaxRegimes || left == 0) continue;
+      std::vector<BasicBlock>& table = tables_[raw(regime_of(first))];
+      if (ordinal_of(first) != table.size() * per_block || !take(found.block)) continue;
+      table.push_back(found.block);
+      --left;
+    }
+    return {};
+  }
+
+  PageId page_of(Regime regime, uint32_t page) const {
+    return table_page(geometry_, regime, page,
+                      tables_[raw(regime)][page / geometry_.pages_per_block()]);
+  }
+
+  Status measure_tables() {
+    const uint32_t per_block = geometry_.pages_per_block();
+    for (uint8_t regime = 0; regime < kMaxRegimes; ++regime) {
+      Le32& pages = anchor_.tables[regime].pages;
+      const auto blocks = static_cast<uint32_t>(tables_[regime].size());
+      if (divide_up(pages, per_block) == blocks) continue;
+      pages = blocks == 0 ? 0 : (blocks - 1) * per_block + 1;
+      while (pages % per_block != 0 && TRY(pages_.read(page_of(Regime{regime}, pages), {})))
+        ++pages;
+    }
+    return {};
+  }
+
+  // Those of objects come first, so that they win a block which a zone has too.
+  Status for_each_table_page(Status (LayoutRepair::*visit)(Regime, uint32_t)) {
+    for (const bool of_objects : {true, false}) {
+      for (uint8_t number = 0; number < kMaxRegimes; ++number) {
+        const Regime regime{number};
+        const uint32_t pages =
+            holds_objects(regime) == of_objects ? anchor_.tables[number].pages.value() : 0;
+        for (uint32_t page = 0; page < pages; ++page) {
+          TRY(report(repair_.progress, "repairing partitions", page, pages));
+          TRY((this->*visit)(regime, page));
+        }
+      }
+    }
+    return {};
+  }
+
+  Status take_blocks(Regime regime, uint32_t number) {
+    TablePage page{};
+    const bool known =
+        TRY(read_or_note(page_of(regime, number), mutable_bytes_of(page), "a partition table"));
+    for (uint32_t slot = 0; slot < kPartitionsPerPage; ++slot) {
+      const BasicBlock block{page[slot].block.value()};
+      if (!holds_objects(regime)) {
+        if (heap_.blocks.is_allocatable(block)) to_search_.erase(block);
+      } else if (!known || (page[slot].block != 0 && !take(block))) {
+        unsure_.try_emplace(partition_at(regime, number * kPartitionsPerPage + slot));
+      }
+    }
+    return {};
+  }
+
+  Status search_for_partitions() {
+    for (const auto& [id, found] :
+         TRY(search(geometry_.pages_per_block() - 1, PageType::kIndirectory))) {
+      if (unsure_.contains(id) && take(found.block)) unsure_[id] = found.block;
+    }
+    return {};
+  }
+
+  Status rewrite_table_page(Regime regime, uint32_t number) {
+    TablePage page{};
+    const bool known =
+        !holds_objects(regime) || TRY(pages_.read(page_of(regime, number), mutable_bytes_of(page)));
+    for (uint32_t slot = 0; slot < kPartitionsPerPage; ++slot) {
+      const PartitionId id = partition_at(regime, number * kPartitionsPerPage + slot);
+      const auto unsure = unsure_.find(id);
+      const bool sure = unsure == unsure_.end();
+      if (sure && !known) return fail(Fault::kIo, "a partition table has become unreadable");
+      const BasicBlock block = sure ? BasicBlock{page[slot].block.value()} : unsure->second;
+      const std::optional fill = sure ? std::optional(page[slot].fill) : std::nullopt;
+      page[slot] = {};
+      if (block == BasicBlock{}) continue;
+      page[slot] = {raw(block), TRY(repair_partition(heap_, pages_, repair_, id, block, fill)), 1,
+                    0};
+      anchor_.tables[raw(regime)].partitions += 1;
+    }
+    return pages_.write(page_of(regime, number), bytes_of(page));
+  }
+
+  // If its order changes, a crash halfway leaves a block named twice, and so a search.
+  Status write_directory() {
+    std::vector<DirectoryEntry> entries;
+    for (uint16_t regime = 0; regime < kMaxRegimes; ++regime) {
+      for (const BasicBlock block : tables_[regime]) entries.push_back({raw(block), regime});
+    }
+    anchor_.directory_entries = static_cast<uint32_t>(entries.size());
+    for (uint32_t first = 0; first < entries.size(); first += kDirectoryEntriesPerPage) {
+      const size_t count = std::min<size_t>(kDirectoryEntriesPerPage, entries.size() - first);
+      TRY(pages_.write(directory_page(first / kDirectoryEntriesPerPage),
+                       std::as_bytes(std::span(entries).subspan(first, count))));
+    }
+    return {};
+  }
+
+  Status write_anchor() const {
+    std::array<std::byte, kPagePayload> payload{};  // It has the names of kinds too.
+    TRY(pages_.read(kAnchorPlace.page, payload));
+    save(anchor_, payload);
+    return pages_.write(kAnchorPlace.page, payload);
+  }
+
+  Status write_bitmaps() {
+    for (const BasicBlock group : heap_.blocks.groups()) {
+      taken_.insert(group);
+      TRY(pages_.write(bitmap_page(geometry_, group), bytes_of(taken_.bitmap_of(group))));
+    }
+    return {};
+  }
+
+  const Heap& heap_;
+  const Geometry& geometry_;
+  TwinPages& twins_;
+  const RepairPages& pages_;
+  const Repair& repair_;
+
+  bool has_anchor_ = false;
+  Anchor anchor_{};
+  std::array<std::vector<BasicBlock>, kMaxRegimes> tables_;
+  BlockSet to_search_;  // They may be in use, and are not known as zones.
+  BlockSet taken_;      // By tables, and by partitions of objects.
+  // The partitions whose entries are lost or wrong, with the block in which each was found, if any.
+  std::map<PartitionId, BasicBlock> unsure_;
+};
+
+}  // namespace
+
+Status repair_layout(const Heap& heap, TwinPages& twins, const RepairPages& pages,
+                     const Repair& repair) {
+  return LayoutRepair(heap, twins, pages, repair).run();
+}
+
+}  // namespace sphere
