@@ -23,7 +23,9 @@ class ImageCheck {
       id = version->id;
       const Status checked = sphere::within(version->name(), check_version(*version));
       TRY(sectors_.report_progress());
-      all_walked &= findings_.expect(checked);
+      // If its maps could be read, what is wrong is a link between versions.
+      all_walked &=
+          sectors_.has_met_damage() ? findings_.expect(checked) : findings_.expect_derived(checked);
     }
     return all_walked;
   }

@@ -23,11 +23,14 @@ SectorCheck::SectorCheck(Engine& engine, const CatalogRecord& catalog, bool veri
 Result<uint64_t> SectorCheck::walk(DifferenceWalk walk, const Owner* owner) {
   uint64_t count = 0;
   while (!walk.done()) {
-    TRY(walk.advance(engine_.store().objects(), kLeavesPerReport, [&](const Mapping& mapping) {
-      ++count;
-      if (owner != nullptr) check_mapping(*owner, mapping);
-      return Status();
-    }));
+    const Status walked =
+        walk.advance(engine_.store().objects(), kLeavesPerReport, [&](const Mapping& mapping) {
+          ++count;
+          if (owner != nullptr) check_mapping(*owner, mapping);
+          return Status();
+        });
+    has_met_damage_ = has_met_damage_ || !walked;
+    TRY(walked);
     TRY(report_progress());
   }
   return count;

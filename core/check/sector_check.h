@@ -26,6 +26,8 @@ class SectorCheck {
   Status check_zones();
   // Fails once the user has stopped the check.
   Status report_progress();
+  // Whether any walk has failed.
+  bool has_met_damage() const { return has_met_damage_; }
   uint64_t mapped() const { return mapped_; }
 
  private:
@@ -43,6 +45,7 @@ class SectorCheck {
   sphere::Findings& findings_;
   const sphere::Audit::Add add_;
   uint64_t mapped_ = 0;
+  bool has_met_damage_ = false;
   // Of the last sector that was checked, as the next is likely to be its neighbour.
   std::optional<BasicBlock> zone_;
   SectorSet live_;

@@ -43,19 +43,27 @@ class Fsck {
  private:
   bool salvages() const { return options_.mode == FsckMode::kSalvage; }
 
-  // Whether a store that will not open is damaged, rather than wrongly named or not ours.
-  bool is_damage(const Error& error) const {
-    if (error.fault == Fault::kDamaged) return true;
+  // Fails unless what keeps the store from opening is damage, and the store may be ours.
+  Status require_damage(const Error& error) const {
     sphere::StoreOptions reading = store_;
     reading.read_only = true;
+    if (const auto store = sphere::Store::open(host_, reading)) {
+      const ObjectReader& objects = (*store)->objects();
+      const auto root = objects.locate(objects.root().value_or(kNullPid));
+      if (root && root->entry.shape() != kCatalogShape) {
+        return fail(Fault::kInvalid, "{}: is a store of another program", store_.segments[0].path);
+      }
+    }
+    if (error.fault == Fault::kDamaged) return {};
     const Result<sphere::StoreFiles> files = sphere::StoreFiles::open(host_, reading, true);
-    return files && (error.fault == Fault::kIo || !files->is_log_whole());
+    if (files && (error.fault == Fault::kIo || !files->is_log_whole())) return {};
+    return Failure(error);
   }
 
   Result<Inspection> inspect() const {
     Inspection found;
     const auto engine = Engine::open(host_, {.store = store_, .inspecting = true});
-    if (!engine && !is_damage(engine.error())) return Failure(engine.error());
+    if (!engine) TRY(require_damage(engine.error()));
     // Only the repair can tell whether it needs to lose anything.
     if (!found.check.findings.expect_derived(engine)) return found;
     sphere::Store& store = (*engine)->store();

@@ -4,19 +4,12 @@ namespace sphere {
 namespace {
 
 // Returns how many pages it has read.
-Result<uint64_t> scrub_partition(Heap& heap, PartitionId id, const PageScrub& scrub) {
+uint64_t scrub_partition(Heap& heap, PartitionId id, const PageScrub& scrub) {
   const GracePeriod::Reader places = heap.objects.hold_places();
   const Result<ObjectReader::Partition> partition = heap.objects.open(id);
   // If it has gone, or its table's page is lost, there is nothing more to say.
   if (!partition) return 0;
-  const auto& [entry, layout] = *partition;
-  std::vector<PageId> pages;
-  for (uint64_t at = 0; at < entry.fill.bytes; at += kPagePayload) {
-    pages.push_back(layout.object_space(at).page);
-  }
-  for (uint32_t index = 0; index < entry.fill.entries; index += kEntriesPerPage) {
-    pages.push_back(layout.entry(index).page);
-  }
+  const std::vector<PageId> pages = pages_of(*partition);
   for (const PageId page : pages) {
     if (const Status good = heap.journal.cache().scrub(page); !good) scrub.on_lost(good.error());
   }
@@ -24,6 +17,18 @@ Result<uint64_t> scrub_partition(Heap& heap, PartitionId id, const PageScrub& sc
 }
 
 }  // namespace
+
+std::vector<PageId> pages_of(const ObjectReader::Partition& partition) {
+  const auto& [entry, layout] = partition;
+  std::vector<PageId> pages;
+  for (uint64_t at = 0; at < entry.fill.bytes; at += kPagePayload) {
+    pages.push_back(layout.object_space(at).page);
+  }
+  for (uint32_t index = 0; index < entry.fill.entries; index += kEntriesPerPage) {
+    pages.push_back(layout.entry(index).page);
+  }
+  return pages;
+}
 
 Status scrub_pages(Heap& heap, const PageScrub& scrub) {
   std::vector<PageId> pages = heap.partitions.own_pages();
@@ -36,7 +41,7 @@ Status scrub_pages(Heap& heap, const PageScrub& scrub) {
     const PartitionId first{page.owner};
     if (page.type != PageType::kPartitionTable || !holds_objects(regime_of(first))) continue;
     for (uint32_t slot = 0; slot < kPartitionsPerPage; ++slot) {
-      const uint64_t read = TRY(scrub_partition(heap, PartitionId{raw(first) + slot}, scrub));
+      const uint64_t read = scrub_partition(heap, PartitionId{raw(first) + slot}, scrub);
       TRY(scrub.on_read(read * 2 * kSectorSize));
     }
   }

@@ -15,4 +15,7 @@ struct PageScrub {
 // Thread-safe. The caller must not be inside a history.
 Status scrub_pages(Heap& heap, const PageScrub& scrub);
 
+// Those that are in use.
+std::vector<PageId> pages_of(const ObjectReader::Partition& partition);
+
 }  // namespace sphere

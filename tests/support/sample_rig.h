@@ -1,0 +1,140 @@
+// A small store with something of every kind in it, and ways to damage it and see what is left.
+#pragma once
+
+#include "core/map/forward_map.h"
+#include "core/repair/fsck.h"
+#include "store/check/page_scrub.h"
+#include "tests/core/simulation/model.h"
+#include "tests/support/namespace_rig.h"
+
+namespace logstor::test {
+
+// An image, or a node of a namespace.
+struct Item {
+  std::string path;  // In the mounted tree.
+  uint32_t mode = 0;
+  ModelImage data{};
+  Xattrs xattrs{};
+  std::string label{};
+
+  bool operator==(const Item&) const = default;
+};
+// Images by their path, and nodes by their id, which they keep wherever a repair puts them.
+using Contents = std::map<std::string, Item>;
+
+inline void PrintTo(const Item& item, std::ostream* out) {  // NOLINT: GoogleTest's name for it
+  *out << item.path << " of " << item.data.size << " bytes in " << item.data.blocks.size()
+       << " blocks";
+}
+
+struct SampleRig : NamespaceRig {
+  explicit SampleRig(uint64_t seed = 1, sphere::StoreOptions chosen = small_options())
+      : NamespaceRig(std::move(chosen), seed) {}
+
+  sphere::Store& store() const { return engine->store(); }
+
+  // Snapshot 2 is deleted, and stays hidden under two branches.
+  void fill_images() {
+    for (uint64_t round = 1; round <= 5; ++round) {
+      for (uint64_t place = 0; place < 6; place += 1 + round % 2) {
+        write(place * place * 37 * kLeafBytes + round * kBlockSize,
+              pattern(round * 10 + place, 3 * kBlockSize));
+      }
+      write(round * 100 * kGiB, pattern(round, kBlockSize));
+      MUST(engine->snapshots().create(fmt::format("label-{}", round)));
+      if (round == 3) MUST(engine->snapshots().roll_back(VersionId{2}, false));
+    }
+    remove(VersionId{2});
+    write(kBlockSize, pattern(99, 2 * kBlockSize));
+  }
+  void fill_namespaces(uint64_t files = 70) const {
+    for (const char* folder : {"one", "one/a", "one/a/b", "one/many", "two"}) make_folder(folder);
+    for (uint64_t i = 0; i < files; ++i) put(fmt::format("one/many/{}", i), pattern(i, 1 + i * 3));
+    put("one/a/b/chunked", pattern(1, 12'000));
+    put("one/a/large", pattern(2, 70'000));
+    MUST(file("one/a/large")->write(kGiB, as_bytes("far away")));
+    put("two/large", pattern(3, 30'000));
+    MUST(try_create("two/link", {S_IFLNK | 0777, 0, 0, "../one/a"}));
+    MUST(names().set_xattr(stat("one/a").id, "user.note", pattern(4, 3000), XattrRule::kCreate));
+  }
+  void fill_sample() {
+    fill_images();
+    fill_namespaces();
+    settle();
+  }
+
+  Contents contents() const {
+    Contents all;
+    const auto add_image = [&](const std::string& path, const Image& image, std::string label) {
+      all[path] = {path, S_IFREG, read_image(image, image.size()), {}, std::move(label)};
+    };
+    add_image("disk.img", *engine->open_disk(), "");
+    for (VersionId number{}; const auto info = MUST(engine->snapshots().next_after(number));) {
+      number = info->number;
+      add_image(fmt::format("snapshots/{}", raw(number)), *MUST(engine->snapshots().open(number)),
+                info->label);
+    }
+    add_folder("", all);
+    return all;
+  }
+
+  // The first copy of each, on a store with one segment.
+  std::vector<sphere::PageId> pages() const {
+    sphere::Heap& heap = store().heap();
+    std::vector<sphere::PageId> all = heap.partitions.own_pages();
+    all.push_back(sphere::bitmap_page(heap.geometry, {}));
+    for (const sphere::PartitionId id : MUST(heap.object_partitions())) {
+      std::ranges::copy(sphere::pages_of(MUST(heap.objects.open(id))), std::back_inserter(all));
+    }
+    return all;
+  }
+  sphere::PageId page_of(Pid object) const {
+    const ObjectReader::Location location = MUST(store().objects().locate(object));
+    return location.partition.layout.object_space(location.entry.offset).page;
+  }
+  Sector sector_of(Pid map, uint64_t offset) const {
+    MapEntry entry;
+    MUST(look_up(store().objects(), map, block_of(offset), {&entry, 1}));
+    return entry.sector();
+  }
+  void spoil(Sector sector) { host.flip_bit("segment", index_of(sector) * kBlockSize + 100); }
+  Sector twin_of(sphere::PageId page) const {
+    return sphere::Geometry(*options.store.basic_block_size).twin_of(page.sector);
+  }
+  void lose(sphere::PageId page) {
+    spoil(page.sector);
+    spoil(twin_of(page));
+  }
+
+  void crash() {
+    host.cut_power();
+    engine.reset();
+  }
+  // These two need the store closed.
+  void save_files() {
+    for (const std::string name : {"log", "segment"}) host.copy(name, name + ".saved");
+  }
+  void restore_files() {
+    for (const std::string name : {"log", "segment"}) host.copy(name + ".saved", name);
+  }
+  FsckReport fsck(FsckMode mode, bool verify_data = false) {
+    return MUST(logstor::fsck(host, options.store, {mode, verify_data, kTiB}));
+  }
+
+ private:
+  void add_folder(const std::string& folder, Contents& all) const {
+    for (const std::string& name : list(folder)) {
+      const std::string path = folder.empty() ? name : fmt::format("{}/{}", folder, name);
+      const NodeInfo info = stat(path);
+      Item& item = all[std::to_string(raw(info.id))];
+      item.path = "objects/" + path;
+      item.mode = info.mode;
+      item.xattrs = MUST(names().xattrs(info.id));
+      if (info.is_file()) item.data = read_image(*file(path), info.size);
+      if (S_ISLNK(info.mode)) item.label = MUST(names().read_link(info.id));
+      if (info.is_folder()) add_folder(path, all);
+    }
+  }
+};
+
+}  // namespace logstor::test
