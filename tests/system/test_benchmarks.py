@@ -40,3 +40,11 @@ def test_the_benchmark_of_namespaces_runs_to_its_end(tmp_path):
     for words in ("Import of 500 files", "Listing 5000 entries met each once", "A file of 10 MiB"):
         assert words in report
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.fuse
+def test_the_benchmark_of_fsck_runs_to_its_end(tmp_path):
+    report = run(SOURCE / "tests/bench-fsck", "--snapshots", 10, "--writes", 20,
+                 "--dir", tmp_path).stdout
+    assert len(re.findall(r"^\S.* [\d.]+ s +\d+ MiB", report, re.MULTILINE)) == 5
+    assert not list(tmp_path.iterdir())

@@ -105,7 +105,9 @@ def test_fsck_exit_codes_follow_fsck_8(machine):
     run(FSCK, "-n", store.config)
     damage(first_object_page)
     damage(first_object_page + twin_distance)
-    assert str(store.segment) in run(FSCK, "-y", store.config, code=4).stdout
+    assert str(store.segment) in run(FSCK, store.config, code=4).stdout
+    assert "lost nothing" in run(FSCK, "-y", store.config, code=1).stdout
+    run(FSCK, "-n", store.config)
 
 
 def test_a_result_that_cannot_be_printed_is_an_error(machine):
