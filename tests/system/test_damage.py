@@ -33,6 +33,10 @@ def spoil(store, offsets):
             os.pwrite(segment.fileno(), b"rot", offset + 200)
 
 
+def ranges_of(damage):
+    return [(each["path"], each["offset"], each["length"]) for each in damage]
+
+
 def scrub(store, code=0):
     return json.loads(run(LOGSTORFS, "scrub", store.config, "--json", code=code).stdout)
 
@@ -42,7 +46,7 @@ def test_a_bad_sector_is_listed_costs_one_block_and_is_cured_by_overwriting(stor
     store.snapshot()
     bad = 5 * BLOCK
     spoil(store, copies_of(store, DATA[bad:bad + 32]))
-    assert [(each["path"], each["offset"], each["length"]) for each in scrub(store, 1)["damage"]] == [
+    assert ranges_of(scrub(store, 1)["damage"]) == [
         ("snapshots/1", bad, BLOCK), ("disk.img", bad, BLOCK)]
     assert f"disk.img: bytes {bad} to {bad + BLOCK - 1}" in (
         run(LOGSTORFS, "scrub", store.folder, code=1).stdout)
@@ -108,8 +112,7 @@ def test_salvage_says_which_file_a_lost_page_held_and_keeps_the_rest(store):
     assert [each["path"] for each in scrub(store, 1)["damage"]] == ["objects/ns/hit"]
     assert "With -y" in run(FSCK, store.config, code=4).stdout
     report = json.loads(run(FSCK, "-y", "--json", store.config, code=1).stdout)
-    assert [(each["path"], each["offset"], each["length"]) for each in report["losses"]] == [
-        ("objects/ns/hit", 0, 16_000)]
+    assert ranges_of(report["losses"]) == [("objects/ns/hit", 0, 16_000)]
     store.mount()
     assert (folder / "hit").read_bytes() == bytes(16_000)
     assert (folder / "after").read_bytes() == DATA[40_000:56_000]
