@@ -1,9 +1,37 @@
 #include "store/repair/partition_repair.h"
 
 #include <algorithm>
+#include <map>
 
 namespace sphere {
 namespace {
+
+// The parts of an object space that entries have claimed.
+class Extents {
+ public:
+  // False if any of them overlaps what an earlier call added.
+  bool add_if_apart(std::span<const IndirectoryEntry> entries) {
+    if (std::ranges::any_of(entries, std::bind_front(&Extents::overlaps, this))) return false;
+    for (const IndirectoryEntry& entry : entries) {
+      if (takes_space(entry)) ends_[entry.offset] = end_of(entry);
+    }
+    return true;
+  }
+
+ private:
+  static bool takes_space(const IndirectoryEntry& entry) {
+    return !entry.is_vacant() && entry.size != 0;
+  }
+  static uint64_t end_of(const IndirectoryEntry& entry) {
+    return uint64_t{entry.offset} + entry.size;
+  }
+  bool overlaps(const IndirectoryEntry& entry) const {
+    const auto after = ends_.lower_bound(end_of(entry));
+    return takes_space(entry) && after != ends_.begin() && std::prev(after)->second > entry.offset;
+  }
+
+  std::map<uint64_t, uint64_t> ends_;  // By start.
+};
 
 class PartitionRepair {
  public:
@@ -37,11 +65,18 @@ class PartitionRepair {
   Result<PartitionFill> guess_fill() const {
     const uint32_t most = heap_.geometry.pages_per_block();
     std::array<IndirectoryEntry, kEntriesPerPage> page{};
+    Extents extents;
     uint32_t count = 0;
+    int64_t blanks = 0;
+    const auto is_blank = [](const IndirectoryEntry& entry) { return is_zero(bytes_of(entry)); };
     while (count < most &&
            TRY(pages_.read(layout_.entry(count * kEntriesPerPage).page, mutable_bytes_of(page)))) {
+      // A block device keeps the pages of an earlier stay in this block, when there were more.
+      if (!extents.add_if_apart(page)) break;
       ++count;
-      if (is_zero(bytes_of(page.back()))) break;
+      // The last in the list of vacancies is blank too.
+      blanks += std::ranges::count_if(page, is_blank);
+      if (is_blank(page.back()) && blanks > 1) break;
     }
     return PartitionFill{(most - count) * uint32_t{kPagePayload}, count * kEntriesPerPage, 0};
   }
