@@ -49,9 +49,12 @@ MapRepair::MapRepair(Workbench& bench, const Catalog& catalog, const DataBlocks&
 Result<MapRepair::Mended> MapRepair::mend(const Job& job) {
   job_ = &job;
   nodes_left_ = TRY(bench_.objects().most_objects(sizeof(MapLeaf)));
-  const Pid root = TRY(mend_node({job.map, job.old_parent, job.parent.root}, 0, 0));
+  blocks_listed_ = 0;
+  const Pid root = TRY(mend_node({job.map.root, job.old_parent, job.parent.root}, 0, 0));
   if (std::exchange(has_copied_, false)) TRY(regime_.flush());
-  return measure(root);
+  const Mended mended = TRY(measure(root));
+  TRY(report_shortfall(mended.mapped_blocks));
+  return mended;
 }
 
 Result<Pid> MapRepair::mend_node(const Peers& nodes, unsigned level, uint64_t first_leaf) {
@@ -70,7 +73,10 @@ Result<Pid> MapRepair::mend_as(const Peers& nodes, unsigned level, uint64_t firs
     return pid == kNullPid ? Node{} : TRY(bench_.read<Node>(pid, shape)).value_or(Node{});
   };
   const std::optional<Node> before = TRY(bench_.read<Node>(nodes.own, shape));
-  if (!before || nodes_left_ == 0) {
+  // A new node reads as zeros if its page was not written before the log was lost.
+  const bool is_unwritten =
+      before && bench_.repair().lost_log && sphere::is_zero(bytes_of(*before));
+  if (!before || is_unwritten || nodes_left_ == 0) {
     const uint64_t leaves = uint64_t{1} << (kTreeLevels - level) * kFanoutBits;
     TRY(lose(first_block_of(first_leaf), first_block_of(first_leaf + leaves), kMapIsLost));
     return kNullPid;
@@ -130,9 +136,9 @@ Result<MapEntry> MapRepair::claim(const Mapping& mapping, ZoneChanges& changes) 
   sphere::SectorBytes data;
   if (is_good && (verify_data_ || is_taken)) {
     // A block that the device cannot read now is left for the day that it can.
-    const Status read = regime_.read(entry.sector(), data);
-    if (is_taken) TRY(read);
-    is_good = !read || sphere::crc32c(data) == entry.checksum;
+    // But its second owner needs a copy, and the store cannot stay closed until then.
+    const Status read = read_twice(entry.sector(), data);
+    is_good = read ? sphere::crc32c(data) == entry.checksum : !is_taken;
   }
   if (!is_good) {
     TRY(lose(mapping.block, mapping.block + 1, "their data is lost"));
@@ -156,7 +162,21 @@ Result<Sector> MapRepair::copy_block(Bytes data) {
   return sector;
 }
 
+Status MapRepair::read_twice(Sector sector, MutableBytes out) const {
+  return regime_.read(sector, out) ? Status() : regime_.read(sector, out);
+}
+
+// A node of which only a part was written shows in nothing but the count.
+Status MapRepair::report_shortfall(uint64_t mapped_blocks) {
+  const uint64_t known = mapped_blocks + blocks_listed_;
+  if (!bench_.repair().lost_log || !job_->path || known >= job_->map.mapped_blocks) return {};
+  return bench_.lose(job_->path(),
+                     fmt::format("{} of its blocks are now zeros, and the log alone knew which",
+                                 job_->map.mapped_blocks - known));
+}
+
 Status MapRepair::lose(BlockAddress first, BlockAddress end, std::string_view why) {
+  blocks_listed_ += raw(end) - raw(first);
   const uint64_t offset = offset_of(first);
   if (!job_->path || offset >= job_->size) return {};
   return bench_.lose_range(job_->path(), {offset, std::min(job_->size, offset_of(end)) - offset},

@@ -32,7 +32,7 @@ class MapRepair {
   struct Job {
     std::function<std::string()> path;  // Unset if nobody can see the map.
     uint64_t size;
-    Pid map;
+    MapHead map;
     // Its parent's, before and after that was mended.
     Pid old_parent{};
     MapHead parent{};
@@ -66,6 +66,8 @@ class MapRepair {
   // Makes the sector live, or else a copy of it. Returns a hole if the block is lost.
   Result<MapEntry> claim(const Mapping& mapping, ZoneChanges& changes);
   Result<Sector> copy_block(Bytes data);
+  Status read_twice(Sector sector, MutableBytes out) const;
+  Status report_shortfall(uint64_t mapped_blocks);
   Status lose(BlockAddress first, BlockAddress end, std::string_view why);
   bool is_first_visit(Pid node);
   Result<Mended> measure(Pid root) const;
@@ -79,7 +81,8 @@ class MapRepair {
   std::optional<Sector> next_copy_;
 
   const Job* job_ = nullptr;
-  uint64_t nodes_left_ = 0;  // So that nodes which lead to each other cannot keep it for ever.
+  uint64_t nodes_left_ = 0;     // So that nodes which lead to each other cannot keep it for ever.
+  uint64_t blocks_listed_ = 0;  // The most that the ranges which it has lost can have had.
   bool has_copied_ = false;
 };
 

@@ -8,6 +8,10 @@
 namespace logstor {
 namespace {
 
+// It marks a folder from when its entries are dropped until they are all back and counted. So the
+// next run, if this one is cut short, knows that they tell nothing.
+constexpr NodeFlag kRefilling = kTrimming;
+
 Result<Pid> listed_as(const ObjectReader& objects, Pid root, NodeId id) {
   const Pid space{TRY(BTree(objects, root).find(raw(namespace_of(id))))};
   if (space == kNullPid) return kNullPid;
@@ -30,6 +34,11 @@ class Rebuild {
 
   Result<Pid> run() {
     TRY(for_each_surviving_node(bench_, old_root_, std::bind_front(&Rebuild::adopt, this)));
+    // Among pages of mixed ages, a folder may be older than what is in it.
+    if (!bench_.repair().lost_log) TRY(for_each_node(&Rebuild::drop_if_removed));
+    for (auto it = tables_.namespaces.begin(); it != tables_.namespaces.end();) {
+      it = it->second.nodes.pid() == kNullPid ? tables_.namespaces.erase(it) : std::next(it);
+    }
     if (!TRY(find(kObjectsFolder))) TRY(add_top());
     TRY(for_each_node(&Rebuild::empty_folder));
     TRY(for_each_node(&Rebuild::link));
@@ -90,6 +99,38 @@ class Rebuild {
                                                                              : enter(node);
   }
 
+  Result<bool> is_in_old_table(const Node& node) const {
+    const Result<Pid> listed = listed_as(bench_.objects(), old_root_, node.id);
+    return TRY(Workbench::is_there(listed)) && *listed == node.pid;
+  }
+
+  // Nothing, if the folder cannot tell.
+  Result<std::optional<bool>> is_in_its_folder(const Node& node) const {
+    const std::optional<Node> folder = TRY(find(node.parent_id()));
+    if (!folder || !folder->is_folder() || folder->has(kRefilling)) return std::nullopt;
+    const uint64_t key = first_key_of(node.name);
+    const Result<bool> missed = BTree(bench_.objects(), folder->tree.pid())
+                                    .scan(key, key + kKeysPerHash - 1, [&](const BTreeItem& entry) {
+                                      return entry.value != raw(node.id);
+                                    });
+    if (!TRY(Workbench::is_there(missed))) return std::nullopt;
+    return !*missed;
+  }
+
+  // The record of a removed node may look alive until it is collected, and would take the name of
+  // its successor. Where the table is lost, only its folder can tell.
+  Status drop_if_removed(Node node) {
+    if (TRY(is_in_old_table(node)) || TRY(is_in_its_folder(node)).value_or(true)) return {};
+    // Not on the word of an older copy of the folder, which a rename may have left.
+    const Node folder = *TRY(find(node.parent_id()));
+    const bool is_current = folder.id == kObjectsFolder || TRY(is_in_old_table(folder)) ||
+                            TRY(is_in_its_folder(folder)).value_or(false);
+    if (!is_current || loaded_time(folder.changed) < loaded_time(node.changed)) return {};
+    node.set(kUnlinked);
+    TRY(save(node));
+    return put(TRY(space_of(node.id))->nodes, Values::kReferences, {serial_of(node.id), 0});
+  }
+
   // In order of id, and those that are added meanwhile too, if they come later.
   Status for_each_node(Status (Rebuild::*visit)(Node)) {
     for (auto& [id, space] : tables_.namespaces) {
@@ -114,6 +155,7 @@ class Rebuild {
     folder.parent = raw(parent);
     folder.mode = S_IFDIR | 0700;  // Nobody knows any more who was allowed in.
     folder.user = folder.group = kMounter;
+    folder.set(kRefilling);
     folder.accessed = folder.modified = folder.changed =
         stored_time(std::chrono::system_clock::now());
     return folder;
@@ -142,7 +184,8 @@ class Rebuild {
               if (!child || child->parent_id() == node.id) ++expected;
               return true;
             });
-    if (TRY(Workbench::is_there(scanned))) node.size = expected;
+    if (TRY(Workbench::is_there(scanned)) && !node.has(kRefilling)) node.size = expected;
+    node.set(kRefilling);
     node.tree = {};
     return save(node);
   }
@@ -197,6 +240,8 @@ class Rebuild {
           fmt::format("{}/{}", view_.path_of(folder.id), node.name),
           fmt::format("was called \"{}\", which is invalid or taken", printable(old_name))));
       node.pid = kNullPid;
+      // So that it wins over the old copy, if there is another run.
+      node.changed = stored_time(std::chrono::system_clock::now());
       TRY(save(node));
     }
     TRY(put(folder.tree, Values::kNumbers, {TRY(view_.free_key(folder, node.name)), raw(node.id)}));

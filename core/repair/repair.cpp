@@ -37,7 +37,8 @@ Status mend_namespaces(Workbench& bench, const Catalog& catalog) {
 Status mend_images(Workbench& bench, const VersionTree& tree, const VersionPlan& plan,
                    MapRepair& maps) {
   for (const auto& [id, version] : plan.versions) {
-    MapRepair::Job job{{}, version.size, version.map.pid(), plan.parent_map_of(version)};
+    MapRepair::Job job{
+        {}, version.size, {version.map.pid(), version.mapped_blocks}, plan.parent_map_of(version)};
     if (!version.is(VersionState::kHidden)) job.path = [name = version.name()] { return name; };
     if (version.parent != 0) {
       const Version parent = TRY(tree.read(version_id(version.parent)));
@@ -54,7 +55,7 @@ Status mend_images(Workbench& bench, const VersionTree& tree, const VersionPlan&
 }
 
 Status mend_file(Workbench& bench, const NodeView& view, const Node& file, MapRepair& maps) {
-  MapRepair::Job job{{}, file.size, file.tree.pid()};
+  MapRepair::Job job{{}, file.size, {file.tree.pid(), file.count}};
   if (!file.has(kUnlinked)) job.path = [&] { return view.path_of(file.id); };
   const MapRepair::Mended mended = TRY(maps.mend(job));
   const uint64_t size = file.has(kTrimming) ? file.size.value() : mended.size;
@@ -70,11 +71,22 @@ Status mend_file(Workbench& bench, const NodeView& view, const Node& file, MapRe
       [&](NamespaceRecord& space) { space.bytes += size - file.size; });
 }
 
+// A new object starts with zeros if its page was not written before the log was lost, and has no
+// checksum of its own to show it.
+Status doubt_content(Workbench& bench, const NodeView& view, const Node& node) {
+  if (!bench.repair().lost_log || node.content_size == 0 || node.has(kUnlinked)) return {};
+  std::array<std::byte, sizeof(Reference)> start{};
+  TRY(view.read_content(node, 0, start));
+  if (!sphere::is_zero(start)) return {};
+  return bench.lose(view.path_of(node.id), "starts with zeros, which may not be what was written");
+}
+
 Status mend_files(Workbench& bench, Pid root, MapRepair& maps) {
   const Edits none;
   const NodeView view(bench.context(), root, none);
   return for_each_surviving_node(bench, root, [&](const Node& node) {
-    return node.has(kMapped) ? mend_file(bench, view, node, maps) : Status();
+    return node.has(kMapped) ? mend_file(bench, view, node, maps)
+                             : doubt_content(bench, view, node);
   });
 }
 
@@ -104,7 +116,8 @@ Status repair(sphere::Host& host, const sphere::StoreOptions& store, const Repai
   sphere::Repair job{options.salvage, options.progress};
   if (options.on_note) job.on_note = options.on_note;
   job.on_lost_log = [&](const std::string& what) {
-    losses.add({".", std::nullopt, what + " is gone, as the log is damaged or missing"});
+    losses.add({".", std::nullopt,
+                what + " is gone, or kept only in part, as the log is damaged or missing"});
   };
   const std::unique_ptr<sphere::Store> opened =
       TRY(sphere::Store::open_to_repair(host, store, job));

@@ -41,14 +41,20 @@ class LostPage : public testing::Test, public RepairRig {
   }
 
   // A page would take its neighbours too, so this spoils the object's entry.
-  Losses salvage_without(Pid object) {
+  void spoil_entry(Pid object) const {
     const ObjectReader::Location location = MUST(store().objects().locate(object));
     History history = MUST(store().begin());
     MUST(history.log().write(location.partition.layout.entry(sphere::index_of(object)) +
                                  offsetof(sphere::IndirectoryEntry, size),
                              bytes_of(Le32{UINT32_MAX})));
     MUST(history.commit());
+  }
+  void close_without(Pid object) {
+    spoil_entry(object);
     close();
+  }
+  Losses salvage_without(Pid object) {
+    close_without(object);
     Losses losses = salvage();
     expect_only_listed_losses(before, contents(), losses);
     return losses;
@@ -56,6 +62,11 @@ class LostPage : public testing::Test, public RepairRig {
 
   Version version(uint32_t id) const { return MUST(engine->tree().read(VersionId{id})); }
   Version head() const { return version(raw(engine->disk().committer().head_id())); }
+  Pid table_of(std::string_view name) const {
+    const NamespaceId id = namespace_of(stat(name).id);
+    return MUST(engine->nodes().read([&](const NodeView& view) { return view.space(id); }))
+        .nodes.pid();
+  }
 
   Contents before;
 };
@@ -171,13 +182,86 @@ TEST_F(LostPage, AFolderComesBackInTheRootWithAllThatWasInIt) {
 }
 
 TEST_F(LostPage, TheTreesOfANamespaceCostNothing) {
-  const Pid table = MUST(engine->nodes().read([&](const NodeView& view) {
-                      return view.space(namespace_of(
-                          MUST(view.find(MUST(view.node(kObjectsFolder)), "one"))->node.id));
-                    })).nodes.pid();
-  EXPECT_THAT(salvage_without(table), IsEmpty());
+  EXPECT_THAT(salvage_without(table_of("one")), IsEmpty());
   EXPECT_THAT(salvage_without(stat("one/many").tree.pid()), IsEmpty());
   expect_to_work();
+}
+
+TEST_F(LostPage, WhatWasRemovedDoesNotComeBackWithALostTable) {
+  unlink("one/many/5");
+  put("one/many/5", "its successor");
+  unlink("one/a/large");
+  MUST(engine->reclaimer().relieve({}));
+  before = contents();
+  EXPECT_THAT(texts_of(salvage_without(table_of("one"))), IsEmpty());
+  EXPECT_EQ(get("one/many/5"), "its successor");
+  EXPECT_EQ(contents(), before);
+  expect_to_work();
+}
+
+TEST_F(LostPage, ARemovedNamespaceDoesNotComeBackWithTheCatalog) {
+  make_folder("three");
+  flush();
+  unlink("three", Removal::kOfFolder);
+  MUST(engine->reclaimer().relieve({}));
+  salvage_without(MUST(store().objects().root()));
+  EXPECT_EQ(contents(), before);
+}
+
+TEST_F(LostPage, AnOlderCopyOfAFolderCostsNothingThatIsInIt) {
+  make_folder("two/old");
+  flush();
+  MUST(try_rename("two/old", "two/renamed"));
+  put("two/renamed/file", "precious");
+  flush();
+  const NodeId file = stat("two/renamed/file").id;
+  const Pid folder = stat("two/renamed").pid;
+  spoil_entry(table_of("two"));
+  close_without(folder);
+  salvage();
+  EXPECT_EQ(read_text(*MUST(names().open(file)), 0, 8), "precious");
+}
+
+// There are enough files for each pass over them to take several histories.
+TEST_F(LostPage, ASalvageThatStopsWhileRefillingFoldersLosesAndHidesNothing) {
+  constexpr uint64_t kFiles = 2500;
+  for (uint64_t i = 0; i < kFiles; ++i) MUST(try_create(fmt::format("two/{}", i)));
+  settle();
+  const Pid file = stat("one/many/5").pid;
+  spoil_entry(table_of("two"));
+  close_without(file);
+  save_files();
+  for (const uint64_t last : {2 * kFiles, 3 * kFiles, 4 * kFiles}) {
+    SCOPED_TRACE(last);
+    restore_files();
+    uint64_t reports = 0;
+    Losses losses;
+    FsckOptions stopping{FsckMode::kSalvage};
+    stopping.on_loss = [&](const Damage& loss) { losses.push_back(loss); };
+    stopping.progress = [&](std::string_view stage, uint64_t, uint64_t) {
+      const bool now = stage == "rebuilding the namespaces" && ++reports == last;
+      return now ? fail(Fault::kBusy, "stopped") : Status();
+    };
+    ASSERT_FALSE(logstor::fsck(host, options.store, stopping));
+    std::ranges::copy(salvage(), std::back_inserter(losses));
+    EXPECT_TRUE(is_listed(losses, "objects/one/many", "1 of its entries"));
+    EXPECT_EQ(list("two").size(), kFiles + 2);
+    close();
+  }
+}
+
+TEST_F(LostPage, ABlockThatMustBeCopiedAndCannotBeReadIsGivenUp) {
+  const uint64_t bad = index_of(sector_of(version(2).map.pid(), 200 * kGiB)) * kBlockSize;
+  close_without(version(2).pid);
+  host.observe([&](const SimulatedDisk::Request& request) {
+    const bool fails = request.call == SimulatedDisk::Call::kRead && request.path == "segment" &&
+                       bad - request.offset < request.length;
+    return fails ? fail(Fault::kIo, "unreadable") : Status();
+  });
+  const Losses losses = salvage();
+  host.observe({});
+  EXPECT_TRUE(is_listed(losses, "disk.img", "their data is lost"));
+  expect_only_listed_losses(before, contents(), losses);
 }
 
 }  // namespace
