@@ -34,6 +34,11 @@ class NamespaceCheck {
     findings_.add("{}: {}", view_.path_of(id), problem);
   }
 
+  // A repair would have to move or rename it, and must not begin unless it may.
+  void report_misplaced(NodeId id, std::string_view problem) {
+    findings_.add_loss("{}: {}", view_.path_of(id), problem);
+  }
+
   Status check_node(NodeId id) {
     const Node node = TRY(view_.node(id));
     count_node(counted_, node, 1);
@@ -87,10 +92,14 @@ class NamespaceCheck {
   Status check_place(const Node& node) {
     const Result<Node> parent = view_.folder(node.parent_id());
     const std::optional<Entry> entry = parent ? TRY(view_.find(*parent, node.name)) : std::nullopt;
-    if (!entry || entry->node.id != node.id) {
-      complain(node.id, "no folder has it");
+    const bool may_be_there =
+        parent && (is_root(node.id) || namespace_of(parent->id) == namespace_of(node.id));
+    if (!may_be_there || (entry && entry->node.id != node.id)) {
+      report_misplaced(node.id, "no folder has it");
     } else if (node.is_folder() && !TRY(ancestry_.leads_to_top(node))) {
-      complain(node.id, "it is in a loop of folders");
+      report_misplaced(node.id, "it is in a loop of folders");
+    } else if (!entry) {
+      complain(node.id, "no folder has it");
     }
     return {};
   }

@@ -11,6 +11,7 @@ struct Inspection {
   bool was_clean = true;
   uint64_t bad_pages = 0;  // These two have a good twin.
   uint64_t bad_headers = 0;
+  uint64_t lacking_room = 0;  // For a preening repair.
 };
 
 class Fsck {
@@ -26,7 +27,11 @@ class Fsck {
     report_.replayed_log = !found.was_clean;
     const sphere::Findings& findings = found.check.findings;
     const bool writes = options_.mode != FsckMode::kInspect && !store_.read_only;
-    if (writes && findings.count() != 0 && (salvages() || !findings.has_losses())) {
+    if (writes && found.lacking_room != 0 && found.lacking_room > TRY(room_from_growth())) {
+      // A repair that runs out of room keeps the store shut, and so nobody could delete anything.
+      found.check.findings.add(
+          "the store may be too full to repair; add space in the config, or delete files");
+    } else if (writes && findings.count() != 0 && (salvages() || !findings.has_losses())) {
       TRY(rebuild(found));
     } else if (writes && findings.count() == 0) {
       // Not over other damage: opening a store gives the host what its bitmaps call free.
@@ -42,6 +47,16 @@ class Fsck {
 
  private:
   bool salvages() const { return options_.mode == FsckMode::kSalvage; }
+
+  // An inspection sees the segments at their old sizes.
+  Result<uint64_t> room_from_growth() const {
+    const sphere::StoreFiles files = TRY(sphere::StoreFiles::open(host_, store_));
+    uint64_t blocks = 0;
+    for (const auto& [id, segment] : files.segments()) {
+      blocks += segment.blocks - files.root().segment_blocks[raw(id)];
+    }
+    return blocks * files.root().basic_block_size / 3;  // Twins take half, and slack some more.
+  }
 
   // Fails unless what keeps the store from opening is damage, and the store may be ours.
   Status require_damage(const Error& error) const {
@@ -72,6 +87,15 @@ class Fsck {
     found.was_clean = store.recovery().was_clean;
     found.bad_pages = store.journal().cache().counters().healed - store.recovery().pages_healed;
     found.bad_headers = store.files().bad_headers();
+    const sphere::Findings& findings = found.check.findings;
+    if (options_.mode == FsckMode::kPreen && findings.count() != 0 && !findings.has_losses()) {
+      const Pid namespaces = TRY((*engine)->catalog().read()).namespaces.pid();
+      sphere::Pace pace(options_.progress);
+      // If damage keeps it from measuring, the repair has to be tried.
+      found.lacking_room =
+          room_lacking_for_repair((*engine)->context(), namespaces, pace.progress()).value_or(0);
+      TRY(pace.stopped());
+    }
     return found;
   }
 

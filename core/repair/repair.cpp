@@ -1,5 +1,6 @@
 #include "core/repair/repair.h"
 
+#include "core/btree/btree_format.h"
 #include "core/check/namespace_check.h"
 #include "core/repair/map_repair.h"
 #include "core/repair/namespace_repair.h"
@@ -17,17 +18,21 @@ Status keep_data(Workbench& bench, const VersionPlan& plan, DataBlocks& data) {
   });
 }
 
-// Rebuilding them takes room for a second set of trees, so sound ones are left alone.
-Status mend_namespaces(Workbench& bench, const Catalog& catalog) {
-  const Pid root = TRY(catalog.read()).namespaces.pid();
+Result<bool> are_namespaces_sound(Context& context, Pid root, const Progress& progress) {
   sphere::Findings findings;
-  sphere::Pace pace(bench.repair().progress);
+  sphere::Pace pace(progress);
   TRY(check_namespaces(
-      bench.context(), root,
+      context, root,
       {[&] { return pace.report("checking the namespaces", 0, 0); },
        [](const NodeView& /*view*/, const Node& file) { return file.count.value(); }},
       findings));
-  if (findings.count() == 0) return {};
+  return findings.count() == 0;
+}
+
+// Rebuilding them takes room for a second set of trees, so sound ones are left alone.
+Status mend_namespaces(Workbench& bench, const Catalog& catalog) {
+  const Pid root = TRY(catalog.read()).namespaces.pid();
+  if (TRY(are_namespaces_sound(bench.context(), root, bench.repair().progress))) return {};
   const Pid rebuilt = TRY(rebuild_namespaces(bench, root));
   TRY(catalog.modify(*TRY(bench.step()),
                      [&](CatalogRecord& record) { record.namespaces = Reference(rebuilt); }));
@@ -110,6 +115,22 @@ Status mend_core(Workbench& bench, const RepairOptions& options) {
 }
 
 }  // namespace
+
+Result<uint64_t> room_lacking_for_repair(Context& context, Pid namespaces,
+                                         const Progress& progress) {
+  sphere::Heap& heap = context.store.heap();
+  uint64_t needed = 0;
+  for (const sphere::PartitionId id : TRY(heap.object_partitions())) {
+    TRY(report(progress, "measuring the namespaces", 0, 0));
+    for (const sphere::IndirectoryEntry& entry : TRY(heap.objects.indirectory(id))) {
+      // An import fills the nodes of its trees, and a repair may leave them half empty.
+      if (entry.size == sizeof(BTreeNode)) needed += 2 * sphere::footprint(sizeof(BTreeNode));
+    }
+  }
+  const uint64_t room = heap.room().available(Urgency::kFreeing);
+  return needed <= room || TRY(are_namespaces_sound(context, namespaces, progress)) ? 0
+                                                                                    : needed - room;
+}
 
 Status repair(sphere::Host& host, const sphere::StoreOptions& store, const RepairOptions& options,
               DamageList& losses) {

@@ -4,6 +4,7 @@
 // A repair that is cut short loses nothing more, and the store opens only to run it again.
 #pragma once
 
+#include "core/base/context.h"
 #include "core/base/damage.h"
 #include "store/device/device.h"
 #include "store/options.h"
@@ -20,6 +21,10 @@ struct RepairOptions {
   // Hears of the structures that it rebuilds or gives up.
   std::function<void(const std::string&)> on_note{};
 };
+
+// How much more room for objects a repair may need than the store has. It writes nothing.
+Result<uint64_t> room_lacking_for_repair(Context& context, Pid namespaces,
+                                         const Progress& progress);
 
 // Each loss is added before the change that would hide it from another run.
 Status repair(sphere::Host& host, const sphere::StoreOptions& store, const RepairOptions& options,

@@ -125,6 +125,20 @@ TEST_F(Fsck, TakesFoldersOutOfALoop) {
   EXPECT_EQ(contents().size(), before.size() + 1);
 }
 
+TEST_F(Fsck, PreeningDoesNotShutAStoreWhoseFoldersOnlyASalvageCanMend) {
+  const Node folder = stat("one/a");
+  const std::array parents{stat("one/a/b").id, stat("two").id, stat("one/a/large").id,
+                           node_at(namespace_of(folder.id), 1000)};
+  for (const NodeId parent : parents) {
+    damage<NodeRecord>(folder.pid, [&](NodeRecord& node) { node.parent = raw(parent); });
+    close();
+    const uint64_t changes = host.changes();
+    EXPECT_TRUE(fsck(FsckMode::kPreen).check.findings.has_losses());
+    ASSERT_EQ(host.changes(), changes);
+    open();
+  }
+}
+
 TEST_F(Fsck, FinishesADeletionThatWasHalfDone) {
   for (uint64_t leaf = 0; leaf < 200; ++leaf)
     write(kTiB / 2 + leaf * kLeafBytes, pattern(leaf, kBlockSize));
@@ -146,6 +160,21 @@ TEST_F(Fsck, RepairsAFullStore) {
   EXPECT_THAT(fsck(FsckMode::kPreen).check.findings.messages(), IsEmpty());
   open();
   EXPECT_EQ(contents(), full);
+}
+
+TEST_F(Fsck, PreeningDoesNotShutAStoreThatIsTooFullToRebuildItsNamespaces) {
+  uint64_t files = 0;
+  while (try_put(fmt::format("two/{}", files), "x")) ++files;
+  settle();
+  damage<NodeRecord>(stat("two").pid, [](NodeRecord& node) { node.count = 3; });
+  close();
+  EXPECT_THAT(fsck(FsckMode::kPreen).check.findings.messages(), Contains(HasSubstr("too full")));
+  open();
+  close();
+  options.store.segments[0].max_size = 16 * kMiB;
+  EXPECT_THAT(fsck(FsckMode::kPreen).check.findings.messages(), IsEmpty());
+  open();
+  EXPECT_EQ(get(fmt::format("two/{}", files - 1)), "x");
 }
 
 TEST_F(Fsck, HealsAnyOneBadCopy) {
