@@ -26,6 +26,7 @@ executable(
     'core/repair/lost_page_test.cpp',
     'core/repair/lost_table_test.cpp',
     'core/repair/mixed_ages_test.cpp',
+    'core/scrub/busy_scrub_test.cpp',
     'core/scrub/scrub_test.cpp',
     'core/simulation/namespace_power_cut_test.cpp',
     'core/simulation/power_cut_test.cpp',
