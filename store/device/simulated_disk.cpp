@@ -1,13 +1,46 @@
 #include "store/device/simulated_disk.h"
 
+#include <algorithm>
 #include <cerrno>
 
 namespace sphere {
+namespace {
+
+using Call = SimulatedDisk::Call;
+using Mishap = SimulatedDisk::Mishap;
+
+constexpr size_t kAtomicWrite = SimulatedFile::kAtomicWrite;
+
+bool can_befall(Mishap mishap, Call call, bool flushes) {
+  switch (mishap) {
+    case Mishap::kFailedRead:
+    case Mishap::kFlippedRead:
+      return call == Call::kRead;
+    case Mishap::kFailedWrite:
+      return call != Call::kRead && call != Call::kFlush;
+    case Mishap::kFailedFlush:
+      return flushes;
+    case Mishap::kNoSpace:
+      return call != Call::kRead && call != Call::kRelease;
+    case Mishap::kShortWrite:
+    case Mishap::kFlippedWrite:
+    case Mishap::kLostWrite:
+    case Mishap::kMisdirectedWrite:
+      break;
+  }
+  return call == Call::kWrite;
+}
+
+}  // namespace
 
 class SimulatedDisk::Handle final : public Device {
  public:
-  Handle(SimulatedDisk& disk, std::string path, Access access)
-      : disk_(disk), path_(std::move(path)), access_(access), boot_(disk.boot_) {}
+  Handle(SimulatedDisk& disk, std::string path, Access access, Caching caching)
+      : disk_(disk),
+        path_(std::move(path)),
+        access_(access),
+        caching_(caching),
+        boot_(disk.boot_) {}
 
   ~Handle() override {
     const std::lock_guard lock(disk_.mutex_);
@@ -31,9 +64,11 @@ class SimulatedDisk::Handle final : public Device {
   }
 
   Status read(uint64_t offset, MutableBytes out) override {
-    return run(Call::kRead, offset, out.size(), [&](SimulatedFile& file) -> Status {
+    return run(Call::kRead, offset, out.size(), [&](SimulatedFile& file, Fate fate) -> Status {
       if (offset + out.size() > file.size()) return fail(Fault::kIo, "{}: ends too soon", path_);
       file.read(offset, out);
+      if (fate == Mishap::kFailedRead) std::ranges::fill(out, std::byte{0xdb});
+      if (fate == Mishap::kFlippedRead && !out.empty()) flip(out, pick_sector(offset, out));
       return {};
     });
   }
@@ -42,54 +77,122 @@ class SimulatedDisk::Handle final : public Device {
   Status write_durably(uint64_t offset, Bytes data) override { return put(offset, data, true); }
 
   Status flush() override {
-    return run(Call::kFlush, 0, 0, [&](SimulatedFile& file) -> Status {
-      if (!disk_.halted_) file.flush();
+    return run(Call::kFlush, 0, 0, [&](SimulatedFile& file, Fate fate) -> Status {
+      if (fate) {
+        fail_flush(file, 0, UINT64_MAX);
+      } else if (!disk_.halted_) {
+        file.flush();
+      }
       return {};
     });
   }
 
+  void evict() override {
+    const std::lock_guard lock(disk_.mutex_);
+    if (boot_ == disk_.boot_) disk_.files_.at(path_).evict();
+  }
+
   Status resize(uint64_t size) override {
-    return run(Call::kResize, size, 0, [&](SimulatedFile& file) -> Status {
-      file.resize(size);
+    return run(Call::kResize, size, 0, [&](SimulatedFile& file, Fate fate) -> Status {
+      if (!fate) file.resize(size);
       return {};
     });
   }
 
   Status allocate(uint64_t offset, uint64_t length) override {
-    return run(Call::kAllocate, offset, length, [&](SimulatedFile& file) -> Status {
+    return run(Call::kAllocate, offset, length, [&](SimulatedFile& file, Fate fate) -> Status {
       TRY(disk_.check_space(file.missing_bytes(offset, length), path_));
-      file.allocate(offset, length);
+      if (!fate) file.allocate(offset, length);
       return {};
     });
   }
 
   void release(uint64_t offset, uint64_t length) override {
-    std::ignore = run(Call::kRelease, offset, length, [&](SimulatedFile& file) -> Status {
-      file.release(offset, length);
-      return {};
+    std::ignore = run(Call::kRelease, offset, length, [&](SimulatedFile& file, Fate fate) {
+      if (!fate) file.release(offset, length);
+      return Status();
     });
   }
 
  private:
+  using Fate = std::optional<Mishap>;
+
   Status put(uint64_t offset, Bytes data, bool durably) {
-    return run(Call::kWrite, offset, data.size(), [&](SimulatedFile& file) -> Status {
+    const auto action = [&](SimulatedFile& file, Fate fate) -> Status {
       TRY(disk_.check_space(file.missing_bytes(offset, data.size()), path_));
-      file.write(offset, data);
-      if (durably && !disk_.halted_) file.flush(offset, data.size());
+      const auto store = [&](uint64_t at, Bytes bytes) {
+        file.write(at, bytes);
+        if (durably && !disk_.halted_) file.flush(at, bytes.size());
+      };
+      if (!fate) {
+        store(offset, data);
+      } else if (fate == Mishap::kFailedFlush) {
+        file.write(offset, data);
+        fail_flush(file, offset, data.size());
+      } else if (fate == Mishap::kShortWrite || fate == Mishap::kNoSpace) {
+        write_part(file, offset, data);
+      } else if (fate != Mishap::kFailedWrite && !data.empty()) {
+        const size_t at = pick_sector(offset, data);
+        std::vector<std::byte> wrong(data.begin(), data.end());
+        if (fate == Mishap::kFlippedWrite) flip(wrong, at);
+        if (fate == Mishap::kMisdirectedWrite) {
+          store(file.pick_other(offset + at, disk_.random_), data.subspan(at, kSectorSize));
+          file.read(offset + at, MutableBytes(wrong).subspan(at, kSectorSize));
+        }
+        if (fate != Mishap::kLostWrite) store(offset, wrong);
+      }
       return {};
-    });
+    };
+    return run(Call::kWrite, offset, data.size(), action, durably);
+  }
+
+  void write_part(SimulatedFile& file, uint64_t offset, Bytes data) {
+    if (data.empty()) return;
+    const size_t count = disk_.random_() % (data.size() / kAtomicWrite) * kAtomicWrite;
+    if (count == 0) return;
+    std::vector<std::byte> mixed(round_up(count, kSectorSize));
+    file.read(offset, mixed);
+    copy_bytes(data.first(count), mixed);
+    file.write(offset, mixed);
+  }
+
+  void fail_flush(SimulatedFile& file, uint64_t offset, uint64_t length) {
+    file.fail_flush(offset, length, disk_.random_);
+    if (caching_ == Caching::kDirect) file.evict();
+  }
+
+  // Chooses where in `data` the latest strike falls, and notes that.
+  size_t pick_sector(uint64_t offset, Bytes data) {
+    const size_t at = disk_.random_() % (data.size() / kSectorSize) * kSectorSize;
+    const Bytes sector = data.subspan(at, kSectorSize);
+    disk_.strikes_.back().offset = offset + at;
+    disk_.strikes_.back().sector.assign(sector.begin(), sector.end());
+    return at;
+  }
+
+  void flip(MutableBytes data, size_t sector_at) {
+    const uint64_t bit = disk_.random_() % (8 * kSectorSize);
+    data[sector_at + bit / 8] ^= std::byte{1} << bit % 8;
   }
 
   // The change that meets the halt still runs, but makes nothing durable and reports failure.
   template <class Action>
-  Status run(Call call, uint64_t offset, uint64_t length, const Action& action) {
+  Status run(Call call, uint64_t offset, uint64_t length, const Action& action,
+             bool durably = false) {
     INVARIANT(offset % kSectorSize == 0 && length % kSectorSize == 0);
     INVARIANT(call == Call::kRead || access_ != Access::kRead);
     if (disk_.observer_) TRY(disk_.observer_({call, path_, offset, length}));
     const std::lock_guard lock(disk_.mutex_);
     if (!disk_.halted_ && boot_ == disk_.boot_) {
       if (call != Call::kRead) disk_.halted_ = disk_.halt_at_ == disk_.changes_++;
-      TRY(action(disk_.files_.at(path_)));
+      const bool flushes = durably || call == Call::kFlush;
+      const Fate fate = disk_.next_mishap(call, flushes);
+      if (fate) disk_.strikes_.push_back({*fate, flushes, path_, offset, {}});
+      TRY(action(disk_.files_.at(path_), fate));
+      if (fate && *fate < Mishap::kFlippedRead) {
+        const char* verb = flushes ? "flush" : call == Call::kRead ? "read" : "write";
+        return fail_errno(fate == Mishap::kNoSpace ? ENOSPC : EIO, path_, verb);
+      }
       if (!disk_.halted_) return {};
     }
     return fail(Fault::kIo, "{}: the simulated machine has stopped", path_);
@@ -98,19 +201,25 @@ class SimulatedDisk::Handle final : public Device {
   SimulatedDisk& disk_;
   std::string path_;
   Access access_;
+  Caching caching_;
   uint64_t boot_;
   bool locked_ = false;
 };
 
+SimulatedDisk::SimulatedDisk(uint64_t seed, const SimulatedDisk& other) : random_(seed) {
+  const std::lock_guard lock(other.mutex_);
+  files_ = other.files_;
+}
+
 Result<std::unique_ptr<Device>> SimulatedDisk::open(const std::string& path, Access access,
-                                                    Caching /*caching*/) {
+                                                    Caching caching) {
   const std::lock_guard lock(mutex_);
   if (access == Access::kCreate) {
     if (!files_.try_emplace(path).second) return fail_errno(EEXIST, path, "create");
   } else if (!files_.contains(path)) {
     return fail_errno(ENOENT, path, "open");
   }
-  return std::make_unique<Handle>(*this, path, access);
+  return std::make_unique<Handle>(*this, path, access, caching);
 }
 
 void SimulatedDisk::remove(const std::string& path) {
@@ -137,6 +246,28 @@ void SimulatedDisk::cut_power() {
 void SimulatedDisk::kill_process() {
   const std::lock_guard lock(mutex_);
   restart();
+}
+
+void SimulatedDisk::inject(Mishap mishap, uint64_t after, uint64_t count) {
+  const std::lock_guard lock(mutex_);
+  injection_ = {mishap, after, count};
+  strikes_.clear();
+}
+
+void SimulatedDisk::relent() {
+  const std::lock_guard lock(mutex_);
+  injection_.reset();
+  halt_at_.reset();
+}
+
+std::vector<SimulatedDisk::Strike> SimulatedDisk::strikes() const {
+  const std::lock_guard lock(mutex_);
+  return strikes_;
+}
+
+void SimulatedDisk::evict() {
+  const std::lock_guard lock(mutex_);
+  for (auto& [path, file] : files_) file.evict();
 }
 
 void SimulatedDisk::limit_space(std::optional<uint64_t> bytes) {
@@ -170,6 +301,18 @@ void SimulatedDisk::copy(const std::string& from, const std::string& to) {
   files_[to] = files_.at(from);
 }
 
+std::optional<Mishap> SimulatedDisk::next_mishap(Call call, bool flushes) {
+  if (!injection_ || injection_->count == 0 || !can_befall(injection_->mishap, call, flushes)) {
+    return std::nullopt;
+  }
+  if (injection_->after != 0) {
+    --injection_->after;
+    return std::nullopt;
+  }
+  --injection_->count;
+  return injection_->mishap;
+}
+
 Status SimulatedDisk::check_space(uint64_t wanted, const std::string& path) const {
   if (!space_limit_ || wanted == 0) return {};
   for (const auto& [name, file] : files_) wanted += file.allocated_bytes();
@@ -181,6 +324,7 @@ void SimulatedDisk::restart() {
   ++boot_;
   halted_ = false;
   halt_at_.reset();
+  injection_.reset();
   locked_.clear();
 }
 

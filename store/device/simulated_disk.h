@@ -1,5 +1,6 @@
-// A host in memory that loses power on request. At a cut it drops, reorders and tears whatever was
-// not flushed, and the same seed gives the same damage. Thread-safe. It must outlive its devices.
+// A host in memory that loses power, and whose devices fail, on request. At a cut it drops,
+// reorders and tears whatever was not flushed, and the same seed gives the same damage.
+// Thread-safe. It must outlive its devices.
 #pragma once
 
 #include <functional>
@@ -26,7 +27,29 @@ class SimulatedDisk final : public Host {
   // Sees each request before it runs, with no lock held, and may delay it or fail it.
   using Observer = std::function<Status(const Request&)>;
 
+  // What can befall a call. From kFlippedRead on, the call reports success.
+  enum class Mishap {
+    kFailedRead,   // It leaves rubbish in the buffer.
+    kFailedWrite,  // Of any change but a flush. Nothing changes.
+    kFailedFlush,  // Or durable write. The data may be lost, and the cache still shows it.
+    kShortWrite,   // A first part is written, in units of 512 bytes, and not flushed.
+    kNoSpace,      // Of any change but a release. It does what the three above do.
+    kFlippedRead,  // One bit, and only in the buffer.
+    kFlippedWrite,
+    kLostWrite,
+    kMisdirectedWrite,  // One of its sectors lands on another that is in use.
+  };
+  struct Strike {
+    Mishap mishap;
+    bool was_flush;  // Or a durable write.
+    std::string path;
+    uint64_t offset;
+    std::vector<std::byte> sector;  // What should be at `offset`, if the call reported success.
+  };
+
   explicit SimulatedDisk(uint64_t seed) : random_(seed) {}
+  // Has the files of `other`, with all that is unflushed in them, and none of its settings.
+  SimulatedDisk(uint64_t seed, const SimulatedDisk& other);
 
   Result<std::unique_ptr<Device>> open(const std::string& path, Access access,
                                        Caching caching) override;
@@ -38,6 +61,16 @@ class SimulatedDisk final : public Host {
   // Each of these ends a halt. Devices that were open stay dead, and their locks are gone.
   void cut_power();
   void kill_process();  // Unflushed writes stay, and stay unflushed.
+
+  // Of the calls that `mishap` can befall, spares the next `after` and strikes `count`. A restart
+  // ends that too.
+  void inject(Mishap mishap, uint64_t after, uint64_t count = 1);
+  // Calls off what is left of an injection, and a halt that has not come yet.
+  void relent();
+  // Since the last inject().
+  std::vector<Strike> strikes() const;
+  // As when the host needs the memory: reads now show what failed flushes lost.
+  void evict();
 
   // Call while no I/O is running.
   void observe(Observer observer) { observer_ = std::move(observer); }
@@ -51,7 +84,13 @@ class SimulatedDisk final : public Host {
 
  private:
   class Handle;
+  struct Injection {
+    Mishap mishap;
+    uint64_t after;
+    uint64_t count;
+  };
 
+  std::optional<Mishap> next_mishap(Call call, bool flushes);
   Status check_space(uint64_t wanted, const std::string& path) const;
   void restart();
 
@@ -62,6 +101,8 @@ class SimulatedDisk final : public Host {
   Observer observer_;
   std::optional<uint64_t> space_limit_;
   std::optional<uint64_t> halt_at_;
+  std::optional<Injection> injection_;
+  std::vector<Strike> strikes_;
   uint64_t changes_ = 0;
   uint64_t boot_ = 0;
   bool halted_ = false;

@@ -3,16 +3,19 @@
 #include <algorithm>
 
 namespace sphere {
-namespace {
-
-constexpr size_t kAtomicWrite = 512;
-
-}  // namespace
 
 uint64_t SimulatedFile::missing_bytes(uint64_t offset, uint64_t length) const {
   const auto present = std::distance(sectors_.lower_bound(offset / kSectorSize),
                                      sectors_.lower_bound((offset + length) / kSectorSize));
   return length - static_cast<uint64_t>(present) * kSectorSize;
+}
+
+uint64_t SimulatedFile::pick_other(uint64_t offset, std::mt19937_64& random) const {
+  std::vector<uint64_t> used;
+  for (const auto& [index, version] : sectors_) {
+    if (version != zeros() && index != offset / kSectorSize) used.push_back(index);
+  }
+  return used.empty() ? offset + kSectorSize : used[random() % used.size()] * kSectorSize;
 }
 
 void SimulatedFile::read(uint64_t offset, MutableBytes out) const {
@@ -25,7 +28,9 @@ void SimulatedFile::read(uint64_t offset, MutableBytes out) const {
 
 void SimulatedFile::write(uint64_t offset, Bytes data) {
   for (size_t at = 0; at < data.size(); at += kSectorSize) {
-    replace((offset + at) / kSectorSize, std::make_shared<Contents>(load<Contents>(data, at)));
+    const bool blank = is_zero(data.subspan(at, kSectorSize));
+    replace((offset + at) / kSectorSize,
+            blank ? zeros() : std::make_shared<Contents>(load<Contents>(data, at)));
   }
   size_ = std::max(size_, offset + data.size());
 }
@@ -36,9 +41,8 @@ void SimulatedFile::resize(uint64_t size) {
 }
 
 void SimulatedFile::allocate(uint64_t offset, uint64_t length) {
-  static const Version zeros = std::make_shared<Contents>();
   for (uint64_t at = offset; at < offset + length; at += kSectorSize) {
-    if (!sectors_.contains(at / kSectorSize)) replace(at / kSectorSize, zeros);
+    if (!sectors_.contains(at / kSectorSize)) replace(at / kSectorSize, zeros());
   }
 }
 
@@ -60,16 +64,39 @@ void SimulatedFile::flush(uint64_t offset, uint64_t length) {
   durable_size_ = std::max(durable_size_, offset + length);
 }
 
-void SimulatedFile::lose_power(std::mt19937_64& random) {
+void SimulatedFile::fail_flush(uint64_t offset, uint64_t length, std::mt19937_64& random) {
   // One cut spares nearly everything and the next nearly nothing: each hides different faults.
   const uint64_t percent_spared = std::array{0U, 50U, 50U, 90U, 100U}[random() % 5];
-  for (const auto& [index, versions] : std::exchange(unflushed_, {})) {
+  const auto end = unflushed_.lower_bound((offset + length) / kSectorSize);
+  for (auto it = unflushed_.lower_bound(offset / kSectorSize); it != end;
+       it = unflushed_.erase(it)) {
+    const auto& [index, versions] = *it;
     if (random() % 100 < percent_spared) continue;
     const bool torn = random() % 2 == 0;
-    replace(index, torn ? tear(versions, random) : versions[random() % (versions.size() - 1)]);
+    dropped_[index] = torn ? tear(versions, random) : versions[random() % (versions.size() - 1)];
   }
+}
+
+void SimulatedFile::evict() {
+  for (auto& [index, version] : std::exchange(dropped_, {})) {
+    if (version) {
+      sectors_[index] = std::move(version);
+    } else {
+      sectors_.erase(index);
+    }
+  }
+}
+
+void SimulatedFile::lose_power(std::mt19937_64& random) {
+  fail_flush(0, UINT64_MAX, random);
+  evict();
   if (random() % 2 == 0) resize(durable_size_);
   flush();
+}
+
+const SimulatedFile::Version& SimulatedFile::zeros() {
+  static const Version shared = std::make_shared<Contents>();
+  return shared;
 }
 
 SimulatedFile::Version SimulatedFile::tear(const std::vector<Version>& versions,
@@ -86,7 +113,10 @@ SimulatedFile::Version SimulatedFile::tear(const std::vector<Version>& versions,
 void SimulatedFile::replace(uint64_t index, Version version) {
   Version& current = sectors_[index];
   std::vector<Version>& versions = unflushed_[index];
-  if (versions.empty()) versions.push_back(current);
+  if (versions.empty()) {
+    const auto dropped = dropped_.extract(index);
+    versions.push_back(dropped ? dropped.mapped() : current);
+  }
   versions.push_back(version);
   current = std::move(version);
   if (!current) sectors_.erase(index);
