@@ -146,7 +146,11 @@ TEST_F(VolumeTest, ASectorIsNotRefilledUnderItsReader) {
   flush();
   Gate gate;
   stop_at(gate, Call::kRead, "segment");
-  const std::jthread reader([&] { EXPECT_TRUE(read(0, kZone) == pattern(1, kZone)); });
+  const std::jthread reader([&] {
+    std::string found(kZone, '?');
+    EXPECT_TRUE(engine->open_disk()->read(0, as_mutable_bytes(found)));
+    EXPECT_TRUE(found == pattern(1, kZone));
+  });
   gate.wait_for_arrival();
   discard(0, kZone);
   auto refill = std::async(std::launch::async, [&] {
