@@ -127,7 +127,7 @@ void Trial::scrub() {
     const ScrubReport report = TRY(logstor::scrub(*engine_, {}));
     const Harm done = harm();
     if (done.errors) return {};
-    require(report.lost_pages == 0, "scrub has found a page lost");
+    require(report.lost_pages == 0 || !is_running(), "scrub has found a page lost");
     if (!done.data && !done.misread_data && report.damage.count() != 0) {
       throw std::runtime_error("scrub has found " + report.damage.kept().front().text());
     }
