@@ -286,9 +286,10 @@ bool Actions::remove(const std::string& path) {
 void Actions::import() {
   const std::lock_guard turn(turns_.files);
   const Timeline<Files>::Shared before = expected_.files.state();
-  for (auto it = before->rbegin(); it != before->rend(); ++it) {
-    if (it->first.starts_with("imported") && !remove(it->first)) return;
+  for (const auto& [path, file] : *before) {
+    if (path.starts_with("imported/") && !remove(path)) return;
   }
+  if (before->contains("imported") && !remove("imported")) return;
   const auto add = [&](Files& all) {
     all["imported"] = {};
     for (const size_t size : kImportedSizes) {
