@@ -34,13 +34,22 @@ class CommandLine {
   int run(std::vector<std::string> arguments) {
     if (is_mount_helper_call(arguments)) arguments.insert(arguments.begin(), "mount");
     if (const std::optional<int> code = start_program(app_, arguments, kUsage)) return *code;
-    const Status status = action_();
+    const Status status = act();
     if (!status) spdlog::error("{}", status.error().message);
     return status ? 0 : kFailed;
   }
 
  private:
   using Formatter = std::function<std::string(const Json&)>;
+
+  Status act() const {
+    try {
+      return action_();
+    } catch (const Json::exception& error) {
+      return fail(Fault::kInvalid, "{}: the daemon's answer is malformed: {}", store_,
+                  error.what());
+    }
+  }
 
   // mount(8) runs `logstorfs CONFIG DIR -o OPTIONS`.
   bool is_mount_helper_call(const std::vector<std::string>& arguments) {
@@ -113,7 +122,7 @@ class CommandLine {
                    Json request{{"command", "snapshot-create"}};
                    if (label_) {
                      // Here too, because JSON cannot carry bytes that are not text.
-                     TRY(check_label(*label_));
+                     TRY(check_new_label(*label_));
                      request["label"] = *label_;
                    }
                    return run_and_print(request, number_at("number"));

@@ -10,6 +10,7 @@ cli_lib = static_library(
     'commands/unmount.cpp',
     'control/channel.cpp',
     'control/client.cpp',
+    'control/message.cpp',
     'control/server.cpp',
     'fsck.cpp',
     'logstorfs.cpp',

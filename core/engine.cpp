@@ -74,6 +74,7 @@ Result<std::unique_ptr<Engine>> Engine::open(sphere::Host& host, const EngineOpt
     engine->nodes_.start_thread();
     engine->tidier_.start_thread();
     engine->reclaimer_.start_thread();
+    engine->monitor_.start_thread();
   }
   return engine;
 }
@@ -101,6 +102,7 @@ std::unique_ptr<Image> Engine::open_disk() {
 }
 
 void Engine::stop_threads() {
+  monitor_.stop_thread();
   tidier_.stop_thread();
   nodes_.stop_thread();
   disk_.stop_thread();

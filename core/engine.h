@@ -3,6 +3,7 @@
 #pragma once
 
 #include "core/image/snapshots.h"
+#include "core/monitor/monitor.h"
 #include "core/namespace/namespaces.h"
 
 namespace logstor {
@@ -40,6 +41,7 @@ class Engine {
   NodeStore& nodes() { return nodes_; }
   Tidier& tidier() { return tidier_; }
   Reclaimer& reclaimer() { return reclaimer_; }
+  Monitor& monitor() { return monitor_; }
 
   sphere::Store& store() { return *store_; }
   Context& context() { return context_; }
@@ -72,6 +74,7 @@ class Engine {
   NodeStore nodes_;
   Tidier tidier_;
   Namespaces namespaces_;
+  Monitor monitor_{*this};
 };
 
 }  // namespace logstor

@@ -2,6 +2,7 @@
 #include <spdlog/spdlog.h>
 
 #include "cli/commands/commands.h"
+#include "core/base/text.h"
 #include "core/config/config.h"
 #include "core/config/sizes.h"
 #include "core/engine.h"
@@ -61,6 +62,12 @@ Status create(const CreateArguments& arguments) {
   }
   if (::access(path.c_str(), F_OK) == 0) return create_from(path, size, capacity);
 
+  if (!is_text(path.substr(path.rfind('/') + 1))) {
+    return fail(Fault::kInvalid,
+                "{}: the store's files are named after it, so its name must be UTF-8 text with no "
+                "control characters",
+                path);
+  }
   TRY(write_new_file(path, new_config_text(path, size.value_or(kDefaultDiskSize),
                                            capacity.value_or(sphere::kDefaultSegmentSize))));
   Status created = create_from(path, size, capacity);

@@ -1,6 +1,7 @@
 #include <spdlog/spdlog.h>
 
 #include <boost/filesystem/operations.hpp>
+#include <future>
 
 #include "cli/commands/commands.h"
 #include "cli/commands/open_store.h"
@@ -13,6 +14,9 @@ namespace logstor::cli {
 namespace {
 
 namespace fs = boost::filesystem;
+
+// For running commands and requests to end. It leaves time to commit within ten seconds.
+constexpr auto kStoppingPatience = std::chrono::seconds(5);
 
 struct Plan {
   std::string config;  // These two are real paths.
@@ -46,6 +50,26 @@ Status prepare_folder(const std::string& folder, const sphere::Store& store) {
   return {};
 }
 
+void spare_later_mount(mounted::Session& session, const Mount& mount) {
+  const std::optional<Mount> shown = mount_at(mount.folder);
+  if (!shown || shown->device != mount.device) session.leave_folder_alone();
+}
+
+// A thread is stuck, as an import is on a source that hangs, so the store cannot be closed. With
+// all that was acknowledged durable, leaving is a crash that loses nothing.
+[[noreturn]] void commit_and_leave(Engine& engine, mounted::Session& session, const Mount& mount) {
+  spare_later_mount(session, mount);
+  session.unmount();
+  if (const Status flushed = engine.flush(); !flushed) {
+    spdlog::error("{}", flushed.error().message);
+  } else {
+    spdlog::warn(
+        "a command or a request did not stop; all writes are committed, and the next "
+        "mount will recover the store");
+  }
+  std::_Exit(EXIT_FAILURE);
+}
+
 // Serves the tree and commands until it is unmounted or a signal comes. The caller closes the store
 // and then tells `control` how that went.
 Status serve(Engine& engine, const Plan& plan, const StopSignal& stop, const Json& about,
@@ -66,12 +90,16 @@ Status serve(Engine& engine, const Plan& plan, const StopSignal& stop, const Jso
   on_ready();
 
   stop.wait();
-  control->stop();
-  session->stop();
+  const auto deadline = std::chrono::steady_clock::now() + kStoppingPatience;
+  const std::array stopping{std::async(std::launch::async, [&] { control->stop(); }),
+                            std::async(std::launch::async, [&] { session->stop(); })};
+  for (const std::future<void>& each : stopping) {
+    if (each.wait_until(deadline) != std::future_status::ready)
+      commit_and_leave(engine, *session, *mount);
+  }
   // Every acknowledged write becomes durable before the disk vanishes from under its users.
   Status flushed = engine.flush();
-  const std::optional<Mount> shown = mount_at(plan.folder);
-  if (!shown || shown->device != mount->device) session->leave_folder_alone();
+  spare_later_mount(*session, *mount);
   return flushed;
 }
 

@@ -32,12 +32,32 @@ Status unmount_when_free(const Mount& mount) {
               mount.folder, fmt::join(devices, " and "), fmt::join(devices, " "));
 }
 
+// Returns once the daemon has promised to say how its closing goes.
+Result<Channel> subscribe(const Mount& mount) {
+  Channel daemon = TRY(connect_to(mount));
+  std::ignore = daemon.send({{"command", "await-exit"}});  // A refusal comes as the reply.
+  bool promised = false;
+  const Result<Json> reply = daemon.receive_outcome(
+      [&](auto...) -> Status {
+        promised = true;
+        return fail(Fault::kBusy, "the rest comes later");
+      },
+      [](Channel::Patience silence) { return silence < kAnswerPatience ? Status() : no_answer(); });
+  if (promised) return daemon;
+  TRY(sphere::within(mount.folder, reply));
+  return fail(Fault::kInvalid, "{}: the daemon's answer is malformed", mount.folder);
+}
+
 Status await_exit(Channel& daemon) {
-  daemon.set_timeout(kClosingPatience);
-  const Result<Json> closed = daemon.receive_outcome([&](std::string_view stage, auto...) {
-    if (stage == "closing") daemon.set_timeout(0s);
-    return Status();
-  });
+  bool is_closing = false;
+  const Result<Json> closed = daemon.receive_outcome(
+      [&](std::string_view stage, auto...) {
+        is_closing = is_closing || stage == "closing";
+        return Status();
+      },
+      [&](Channel::Patience silence) {
+        return is_closing || silence < kClosingPatience ? Status() : no_answer();
+      });
   if (closed.failed_with(Fault::kBusy)) {
     return fail(Fault::kBusy,
                 "is unmounted, but a bind mount or another mount namespace keeps the store open");
@@ -51,17 +71,15 @@ Status await_exit(Channel& daemon) {
 Status unmount(const std::string& folder) {
   const std::optional<Mount> mount = mount_at(TRY(real_path(folder)));
   if (!mount) return fail(Fault::kInvalid, "{}: no store is mounted here", folder);
-  if (is_dead(*mount)) {
+  Result<Channel> daemon = subscribe(*mount);
+  // Asking the mount of a daemon that is stopped would hang.
+  if (!daemon && !daemon.failed_with(Fault::kBusy) && is_dead(*mount)) {
     spdlog::warn("{}: its daemon had died; the next mount will recover the store", folder);
     return unmount_when_free(*mount);
   }
-  Channel daemon = TRY(connect_to(*mount));
-  std::ignore = daemon.send({{"command", "await-exit"}});  // A refusal comes as the reply.
-  if (const Json reply = TRY(daemon.receive(kMiB)); reply.contains("error")) {
-    return fail(Fault::kDenied, "{}: {}", folder, reply.value("error", ""));
-  }
+  if (!daemon) return Failure(daemon.error());
   TRY(unmount_when_free(*mount));
-  return sphere::within(folder, await_exit(daemon));
+  return sphere::within(folder, await_exit(*daemon));
 }
 
 }  // namespace logstor::cli

@@ -1,12 +1,40 @@
 #include "cli/control/channel.h"
 
+#include <poll.h>
 #include <sys/socket.h>
+
+#include "core/base/text.h"
 
 namespace logstor::cli {
 namespace {
 
-constexpr size_t kMaxReplySize = kGiB;
+using Clock = std::chrono::steady_clock;
+
+constexpr size_t kMaxReplySize = 256 * kMiB;
+constexpr Channel::Patience kTick{200};
 constexpr std::string_view kSubject = "the connection to the daemon";
+
+Failure malformed() { return fail(Fault::kInvalid, "the daemon's answer is malformed"); }
+
+Failure failure_in(const Json& message) {
+  const Json& text = message.at("error");
+  if (!text.is_string()) return malformed();
+  // A newer daemon may know more faults.
+  const Json fault = message.value("fault", Json());
+  const bool is_known =
+      fault.is_number_unsigned() && fault.get<uint64_t>() <= uint64_t{raw(Fault::kDenied)};
+  return Failure(Error{is_known ? fault.get<Fault>() : Fault::kIo, text.get<std::string>()});
+}
+
+Status pass_on_progress(const Json& message, const Progress& progress) {
+  const Json stage = message.value("progress", Json());
+  const Json done = message.value("done", Json());
+  const Json total = message.value("total", Json());
+  if (!stage.is_string() || !done.is_number_unsigned() || !total.is_number_unsigned()) {
+    return malformed();
+  }
+  return report(progress, stage.get<std::string>(), done.get<uint64_t>(), total.get<uint64_t>());
+}
 
 }  // namespace
 
@@ -20,10 +48,6 @@ SocketAddress::SocketAddress(const std::string& name) {
   size = static_cast<unsigned>(offsetof(sockaddr_un, sun_path) + 1 + length);
 }
 
-std::string to_text(const Json& value, int indent) {
-  return value.dump(indent, ' ', false, Json::error_handler_t::replace);
-}
-
 Result<uid_t> Channel::peer_user() const {
   ucred peer{};
   socklen_t size = sizeof(peer);
@@ -33,12 +57,19 @@ Result<uid_t> Channel::peer_user() const {
   return peer.uid;
 }
 
-void Channel::set_timeout(std::chrono::seconds timeout) {
-  const timeval limit{timeout.count(), 0};
-  ::setsockopt(socket_.get(), SOL_SOCKET, SO_RCVTIMEO, &limit, sizeof(limit));
+void Channel::limit_sending(std::chrono::seconds patience) {
+  const timeval limit{patience.count(), 0};
+  ::setsockopt(socket_.get(), SOL_SOCKET, SO_SNDTIMEO, &limit, sizeof(limit));
 }
 
 void Channel::interrupt() { ::shutdown(socket_.get(), SHUT_RDWR); }
+
+bool Channel::is_closed() const { return await(0, {}) != 0; }
+
+int Channel::await(short events, Patience patience) const {
+  pollfd wanted{socket_.get(), events, 0};
+  return ::poll(&wanted, 1, static_cast<int>(patience.count())) > 0 ? wanted.revents : 0;
+}
 
 Status Channel::send(const Json& message) {
   const std::string line = to_text(message) + '\n';
@@ -50,42 +81,54 @@ Status Channel::send(const Json& message) {
   return {};
 }
 
-Result<Json> Channel::receive(size_t max_size) {
-  size_t end = received_.find('\n');
-  while (end == std::string::npos) {
-    if (received_.size() > max_size) return fail(Fault::kTooLarge, "the message is too long");
+Result<std::optional<Json>> Channel::receive(size_t max_size, Patience patience) {
+  const Clock::time_point deadline = Clock::now() + patience;
+  for (;;) {
+    searched_ = std::min(received_.find('\n', searched_), received_.size());
+    if (searched_ > max_size) {
+      return fail(Fault::kTooLarge, "the message is longer than {} bytes", max_size);
+    }
+    if (searched_ < received_.size()) break;
+    const auto left = std::chrono::ceil<Patience>(deadline - Clock::now());
+    if (left <= Patience::zero()) return std::nullopt;
+    if (await(POLLIN, left) == 0) continue;
     std::array<char, 16 * kKiB> buffer{};
-    const ssize_t got = ::recv(socket_.get(), buffer.data(), buffer.size(), 0);
-    if (got < 0 && errno == EINTR) continue;
-    if (got < 0 && errno == EAGAIN) return fail(Fault::kBusy, "the daemon does not answer");
+    const ssize_t got = ::recv(socket_.get(), buffer.data(), buffer.size(), MSG_DONTWAIT);
+    if (got < 0 && (errno == EINTR || errno == EAGAIN)) continue;
     if (got <= 0) return fail(Fault::kIo, "the daemon went away before it answered");
     received_.append(buffer.data(), static_cast<size_t>(got));
-    end = received_.find('\n', received_.size() - static_cast<size_t>(got));
   }
-  Json message = Json::parse(std::string_view(received_).substr(0, end), nullptr, false);
-  received_.erase(0, end + 1);
-  if (!message.is_object()) return fail(Fault::kInvalid, "the message is not a JSON object");
-  return message;
+  Result<Json> message = parse_message(std::string_view(received_).substr(0, searched_));
+  received_.erase(0, std::exchange(searched_, 0) + 1);
+  return std::optional<Json>(std::in_place, TRY(std::move(message)));
 }
 
 Status Channel::send_progress(std::string_view stage, uint64_t done, uint64_t total) {
+  if (await(POLLOUT, {}) == 0) return {};
   return send({{"progress", stage}, {"done", done}, {"total", total}});
 }
 
 Status Channel::send_outcome(const Result<Json>& outcome) {
   if (outcome) return send({{"result", *outcome}});
-  return send({{"error", outcome.error().message}, {"fault", raw(outcome.error().fault)}});
+  const Error& error = outcome.error();
+  return send({{"error", harmless_line(error.message)}, {"fault", raw(error.fault)}});
 }
 
-Result<Json> Channel::receive_outcome(const Progress& progress) {
-  for (;;) {
-    Json message = TRY(receive(kMaxReplySize));
-    if (message.contains("result")) return std::move(message["result"]);
-    if (message.contains("error")) {
-      return Failure(Error{message.value("fault", Fault::kIo), message.value("error", "")});
+Result<Json> Channel::receive_outcome(const Progress& progress, const Silence& on_silence) {
+  // Counted in ticks, so that time in which this process was stopped is not held against the other.
+  for (Patience silence{};;) {
+    const size_t had = received_.size();
+    std::optional<Json> message = TRY(receive(kMaxReplySize, kTick));
+    silence = message || received_.size() != had ? Patience() : silence + kTick;
+    if (!message) {
+      TRY(on_silence(silence));
+    } else if (message->contains("result")) {
+      return std::move(message->at("result"));
+    } else if (message->contains("error")) {
+      return failure_in(*message);
+    } else {
+      TRY(pass_on_progress(*message, progress));
     }
-    TRY(report(progress, message.value("progress", ""), message.value("done", uint64_t{0}),
-               message.value("total", uint64_t{0})));
   }
 }
 

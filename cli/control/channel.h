@@ -1,12 +1,12 @@
 // A connection between a command and a daemon: one JSON value per line over a Unix socket. The
 // command sends a request, and gets any number of {"progress"} and then one {"result"} or
-// {"error"}.
+// {"error"}. Neither end relies on the other to be well-behaved, or even to be running.
 #pragma once
 
 #include <sys/socket.h>
 #include <sys/un.h>
 
-#include "core/command/commands.h"
+#include "cli/control/message.h"
 #include "store/base/descriptor.h"
 
 namespace logstor::cli {
@@ -25,27 +25,37 @@ struct SocketAddress {
 
 class Channel {
  public:
+  using Patience = std::chrono::milliseconds;
+
   explicit Channel(sphere::Descriptor socket) : socket_(std::move(socket)) {}
 
   Result<uid_t> peer_user() const;
-  // Zero waits for ever.
-  void set_timeout(std::chrono::seconds timeout);
-  // Fails whatever another thread is doing with the channel.
+  // Otherwise send() waits for as long as the other end does not read.
+  void limit_sending(std::chrono::seconds patience);
+  // Fails whatever another thread, or the other end, is doing with the channel. What has been sent
+  // can still be read.
   void interrupt();
+  bool is_closed() const;
 
   Status send(const Json& message);
-  Result<Json> receive(size_t max_size);
+  // Nothing, if no whole message comes in that time. What has come is kept for the next call.
+  Result<std::optional<Json>> receive(size_t max_size, Patience patience);
+  bool is_within_message() const { return !received_.empty(); }
 
+  // Dropped if the other end is behind with its reading, so that it cannot hold a job up.
   Status send_progress(std::string_view stage, uint64_t done, uint64_t total);
   Status send_outcome(const Result<Json>& outcome);
-  Result<Json> receive_outcome(const Progress& progress = {});
+  // Hears, a few times a second, for how long no byte has come. A failure ends the wait.
+  using Silence = std::function<Status(Patience)>;
+  Result<Json> receive_outcome(const Progress& progress, const Silence& on_silence);
 
  private:
+  // Those of `events` that hold within the time, and any error or hang-up.
+  int await(short events, Patience patience) const;
+
   sphere::Descriptor socket_;
   std::string received_;
+  size_t searched_ = 0;  // So many bytes of `received_` have no line's end.
 };
-
-// Never throws: bytes that are not UTF-8, as a path may have, are replaced.
-std::string to_text(const Json& value, int indent = -1);
 
 }  // namespace logstor::cli

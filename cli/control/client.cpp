@@ -6,6 +6,30 @@
 #include <fstream>
 
 namespace logstor::cli {
+namespace {
+
+// After so long with no word of its command, the daemon is asked whether it is there.
+constexpr auto kPingInterval = std::chrono::seconds(2);
+
+// A refusal is a sign of life too. A daemon that was just killed can still be connected to, but
+// then hangs up.
+Status ping(const Mount& mount, const std::function<Status()>& while_waiting) {
+  Channel channel = TRY(connect_to(mount));
+  std::ignore = channel.send({{"command", "ping"}});
+  Status waited;
+  const Result<Json> answer = channel.receive_outcome({}, [&](Channel::Patience silence) {
+    return waited = silence < kAnswerPatience ? while_waiting() : no_answer();
+  });
+  if (answer.failed_with(Fault::kIo)) return Failure(answer.error());
+  return waited;
+}
+
+}  // namespace
+
+Failure no_answer() {
+  return fail(Fault::kBusy,
+              "the daemon does not answer; if it is only stopped, it may still do what was asked");
+}
 
 Result<Channel> connect_to(const Mount& mount) {
   const std::string marker = " @" + socket_prefix(mount.device);
@@ -19,6 +43,7 @@ Result<Channel> connect_to(const Mount& mount) {
     if (!socket || ::connect(socket.get(), address.get(), address.size) != 0) continue;
     ::fcntl(socket.get(), F_SETFL, 0);
     Channel channel(std::move(socket));
+    channel.limit_sending(kAnswerPatience);
     if (channel.peer_user() == mount.owner) return channel;
   }
   return fail(Fault::kNotFound, "{}: its daemon is gone; run `logstorfs mount {} {}` to recover",
@@ -29,15 +54,30 @@ Result<Json> ask(const Mount& mount, const Json& request, const Progress& progre
   Channel channel = TRY(connect_to(mount));
   // A daemon that refuses the caller does not read the request, but still says why.
   std::ignore = channel.send(request);
-  return sphere::within(mount.folder, channel.receive_outcome(progress));
+
+  std::tuple<std::string, uint64_t, uint64_t> last{"waiting for the daemon", 0, 0};
+  const auto repeat = [&] { return progress ? std::apply(progress, last) : Status(); };
+  const auto on_progress = [&](std::string_view stage, uint64_t done, uint64_t total) {
+    last = {std::string(stage), done, total};
+    return repeat();
+  };
+  const auto on_silence = [&](Channel::Patience silence) -> Status {
+    TRY(repeat());
+    if (channel.is_within_message()) return silence < kAnswerPatience ? Status() : no_answer();
+    if (silence.count() == 0 || (silence % kPingInterval).count() != 0) return {};
+    // If it has gone, the channel says so, after any last answer.
+    const Status pinged = ping(mount, repeat);
+    return pinged.failed_with(Fault::kBusy) ? pinged : Status();
+  };
+  return sphere::within(mount.folder, channel.receive_outcome(on_progress, on_silence));
 }
 
 std::optional<Mount> live_mount_of(const std::string& config) {
   for (const Mount& mount : list_mounts()) {
     if (mount.config != config) continue;
-    // A daemon that was just killed can still be connected to, but never answers.
-    const Result<Json> answer = ask(mount, {{"command", "ping"}});
-    if (answer || answer.failed_with(Fault::kDenied)) return mount;
+    // One that is stopped still has the store.
+    const Status pinged = ping(mount, [] { return Status(); });
+    if (pinged || pinged.failed_with(Fault::kBusy)) return mount;
   }
   return std::nullopt;
 }

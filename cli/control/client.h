@@ -6,8 +6,15 @@
 
 namespace logstor::cli {
 
+// For what a daemon answers at once, however busy its store is.
+constexpr auto kAnswerPatience = std::chrono::seconds(8);
+
+Failure no_answer();
+
 // Fails with kNotFound if no daemon of the mount's owner listens.
 Result<Channel> connect_to(const Mount& mount);
+// Waits for as long as the daemon shows signs of life. Meanwhile it repeats the last report to
+// `progress`, which can so end the wait.
 Result<Json> ask(const Mount& mount, const Json& request, const Progress& progress = {});
 
 // Where the store of this config is mounted, if its daemon is alive. `config` is a real path.

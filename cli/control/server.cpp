@@ -7,9 +7,21 @@
 namespace logstor::cli {
 namespace {
 
-constexpr size_t kMaxRequestSize = 4 * kMiB;
 constexpr auto kProgressInterval = std::chrono::milliseconds(100);
 constexpr auto kAcceptRetry = std::chrono::milliseconds(100);
+
+Result<Json> receive_request(Channel& channel) {
+  std::optional<Json> request =
+      TRY(channel.receive(ControlServer::kMaxRequestSize, ControlServer::kRequestPatience));
+  if (!request) {
+    return fail(Fault::kInvalid, "the request was not finished within {} seconds",
+                ControlServer::kRequestPatience.count());
+  }
+  if (!request->value("command", Json()).is_string()) {
+    return fail(Fault::kInvalid, "malformed request: it names no command");
+  }
+  return std::move(*request);
+}
 
 }  // namespace
 
@@ -64,27 +76,37 @@ void ControlServer::accept_connections() {
     }
     const std::lock_guard lock(mutex_);
     connections_.remove_if([](Connection& old) {
-      const bool over = old.finished && (!old.awaits_exit || !old.channel.send_progress("", 0, 0));
+      const bool over = old.finished && (!old.awaits_exit || old.channel.is_closed());
       if (over) old.thread.join();
       return over;
     });
     Connection& connection = connections_.emplace_back(std::move(socket));
-    if (const Result<uid_t> user = connection.channel.peer_user();
-        user == 0U || user == ::geteuid()) {
+    if (const Status admitted = admit(connection.channel)) {
       connection.thread = std::thread([this, &connection] { serve(connection); });
     } else {
-      std::ignore = connection.channel.send_outcome(
-          fail(Fault::kDenied, "only the store's owner and root may give commands"));
+      std::ignore = connection.channel.send_outcome(Failure(admitted.error()));
       connections_.pop_back();
     }
   }
 }
 
+Status ControlServer::admit(const Channel& channel) const {
+  if (const Result<uid_t> user = channel.peer_user(); user != 0U && user != ::geteuid()) {
+    return fail(Fault::kDenied, "only the store's owner and root may give commands");
+  }
+  if (connections_.size() <= kMaxConnections) return {};
+  return fail(Fault::kBusy, "the daemon is running {} commands already; try again later",
+              kMaxConnections);
+}
+
 void ControlServer::serve(Connection& connection) {
   Channel& channel = connection.channel;
-  Result<Json> request = channel.receive(kMaxRequestSize);
-  const bool awaits_exit = request && (*request)["command"] == "await-exit";
-  if (!awaits_exit) std::ignore = channel.send_outcome(request ? run(*request, channel) : request);
+  const Result<Json> request = receive_request(channel);
+  const bool awaits_exit = request && request->at("command") == "await-exit";
+  if (!awaits_exit) {
+    std::ignore = channel.send_outcome(request ? run(*request, channel) : request);
+    channel.interrupt();  // The other end may still be sending a request that is too long.
+  }
 
   const std::lock_guard lock(mutex_);
   connection.awaits_exit = awaits_exit && channel.send_progress("", 0, 0);

@@ -17,6 +17,11 @@ class ControlServer {
  public:
   using Handler = std::function<Result<Json>(const Json& request, const Progress& progress)>;
 
+  static constexpr size_t kMaxRequestSize = 4 * kMiB;
+  static constexpr size_t kMaxConnections = 128;
+  // For the whole of a request to arrive.
+  static constexpr std::chrono::seconds kRequestPatience{5};
+
   static Result<std::unique_ptr<ControlServer>> start(const std::string& mount_device,
                                                       Handler handler);
   ~ControlServer() { stop(); }
@@ -41,6 +46,8 @@ class ControlServer {
   ControlServer(sphere::Descriptor listener, Handler handler);
 
   void accept_connections();
+  // The caller holds `mutex_`.
+  Status admit(const Channel& channel) const;
   void serve(Connection& connection);
   Result<Json> run(const Json& request, Channel& channel);
 

@@ -2,8 +2,9 @@
 
 #include <fcntl.h>
 #include <spdlog/sinks/syslog_sink.h>
-#include <spdlog/spdlog.h>
 #include <sys/prctl.h>
+
+#include "cli/terminal/program.h"
 
 namespace logstor::cli {
 namespace {
@@ -27,8 +28,8 @@ Result<Background> Background::fork() {
   const auto kept = static_cast<unsigned>(writing.get());
   ::close_range(kFirstInherited, kept - 1, 0);
   ::close_range(kept + 1, ~0U, 0);
-  spdlog::default_logger()->sinks().push_back(
-      std::make_shared<spdlog::sinks::syslog_sink_mt>("logstorfs", LOG_PID, LOG_DAEMON, false));
+  add_message_sink(
+      std::make_shared<spdlog::sinks::syslog_sink_mt>("logstorfs", LOG_PID, LOG_DAEMON, true), "");
   return Background(std::move(writing), true);
 }
 

@@ -10,7 +10,6 @@
 #include <boost/filesystem/operations.hpp>
 #include <charconv>
 #include <fstream>
-#include <iterator>
 #include <sstream>
 
 #include "fuse/session/session.h"
@@ -69,7 +68,9 @@ Result<std::string> real_path(const std::string& path) {
 
 std::optional<Mount> parse_mountinfo_line(const std::string& line) {
   std::istringstream in(line);
-  const std::vector<std::string> fields{std::istream_iterator<std::string>(in), {}};
+  std::vector<std::string> fields;
+  // The kernel does not escape all white space in a path.
+  for (std::string field; std::getline(in, field, ' ');) fields.push_back(field);
   // ID PARENT DEVICE ROOT FOLDER OPTIONS [TAG...] - TYPE SOURCE OPTIONS
   const size_t count = fields.size();
   if (count < 10 || fields[count - 3] != mounted::kFilesystemType || fields[3] != "/") return {};
@@ -110,7 +111,7 @@ std::vector<std::string> loop_devices_on(const std::string& prefix) {
   for (fs::directory_iterator it("/sys/block", error), end; !error && it != end;
        it.increment(error)) {
     std::ifstream backing((it->path() / "loop/backing_file").string());
-    if (std::string file; std::getline(backing, file) && file.starts_with(prefix)) {
+    if (std::string file; std::getline(backing, file, '\0') && file.starts_with(prefix)) {
       devices.push_back("/dev/" + it->path().filename().string());
     }
   }

@@ -1,13 +1,49 @@
 #include "cli/terminal/program.h"
 
 #include <fcntl.h>
+#include <spdlog/pattern_formatter.h>
 #include <spdlog/sinks/stdout_sinks.h>
 #include <spdlog/spdlog.h>
 
 #include <csignal>
 
+#include "core/base/text.h"
+
 namespace logstor::cli {
 namespace {
+
+constexpr size_t kMaxArguments = 20'000;
+constexpr size_t kMaxArgumentSize = PATH_MAX - 1;
+// A message's start names the file, and its end says what to do. Only input makes it longer.
+constexpr size_t kKeptAtEachEnd = 1000;
+
+// Every message passes through this, so none has to escape the names that it quotes.
+class HarmlessMessage final : public spdlog::custom_flag_formatter {
+ public:
+  void format(const spdlog::details::log_msg& message, const std::tm& /*time*/,
+              spdlog::memory_buf_t& out) override {
+    std::string text(message.payload.begin(), message.payload.end());
+    if (text.size() > 2 * kKeptAtEachEnd) {
+      text.replace(kKeptAtEachEnd, text.size() - 2 * kKeptAtEachEnd, " [...] ");
+    }
+    out.append(harmless_line(text));
+  }
+  std::unique_ptr<custom_flag_formatter> clone() const override {
+    return std::make_unique<HarmlessMessage>();
+  }
+};
+
+Status check_arguments(const std::vector<std::string>& arguments) {
+  if (arguments.size() > kMaxArguments) {
+    return fail(Fault::kTooLarge, "a command takes at most {} arguments", kMaxArguments);
+  }
+  for (size_t i = 0; i < arguments.size(); ++i) {
+    if (arguments[i].size() <= kMaxArgumentSize) continue;
+    return fail(Fault::kTooLarge, "argument {} is too long: it may have at most {} bytes", i + 1,
+                kMaxArgumentSize);
+  }
+  return {};
+}
 
 // Were one of them closed, a segment would be opened in its place and be printed to.
 void occupy_standard_streams() {
@@ -18,24 +54,37 @@ void occupy_standard_streams() {
 
 }  // namespace
 
+void add_message_sink(std::shared_ptr<spdlog::sinks::sink> sink, const std::string& prefix) {
+  auto formatter = std::make_unique<spdlog::pattern_formatter>();
+  formatter->add_flag<HarmlessMessage>('*').set_pattern(prefix + "%*");
+  sink->set_formatter(std::move(formatter));
+  spdlog::default_logger()->sinks().push_back(std::move(sink));
+}
+
 std::optional<int> start_program(CLI::App& app, std::vector<std::string> arguments,
                                  int usage_code) {
   occupy_standard_streams();
   std::ignore = std::signal(SIGXFSZ, SIG_IGN);  // Past `ulimit -f`, get an error to report.
-  spdlog::set_default_logger(std::make_shared<spdlog::logger>(
-      app.get_name(), std::make_shared<spdlog::sinks::stderr_sink_mt>()));
-  spdlog::set_pattern("%n: %v");
+  spdlog::set_default_logger(std::make_shared<spdlog::logger>(app.get_name()));
+  add_message_sink(std::make_shared<spdlog::sinks::stderr_sink_mt>(), "%n: ");
+  if (const Status fit = check_arguments(arguments); !fit) {
+    spdlog::error("{}", fit.error().message);
+    return usage_code;
+  }
   app.set_version_flag("-V,--version", app.get_name() + " " + LOGSTORFS_VERSION);
   try {
     std::ranges::reverse(arguments);  // As CLI11 wants them.
     app.parse(arguments);
     return std::nullopt;
   } catch (const CLI::ParseError& error) {
-    return app.exit(error) == 0 ? 0 : usage_code;
+    if (error.get_exit_code() == 0) return app.exit(error);
+    spdlog::error("{}; run with --help for more information", error.what());
+    return usage_code;
   }
 }
 
-Status print_result(const std::string& text) {
+Status print_result(const std::string& result) {
+  const std::string text = harmless_lines(result);
   if (std::fwrite(text.data(), 1, text.size(), stdout) == text.size() && std::fflush(stdout) == 0) {
     return {};
   }

@@ -4,6 +4,8 @@
 
 #include <atomic>
 
+#include "core/base/text.h"
+
 namespace logstor::cli {
 namespace {
 
@@ -44,10 +46,10 @@ Status ProgressBar::update(std::string_view stage, uint64_t done, uint64_t total
   if (::isatty(STDERR_FILENO) == 0) return {};
   drawn_ = true;
   if (total == 0) {
-    fmt::print(stderr, "{}{}...", kClearLine, stage);
+    fmt::print(stderr, "{}{}...", kClearLine, harmless_line(stage));
   } else {
     done = std::min(done, total);
-    fmt::print(stderr, "{}{} [{:<{}}] {}%", kClearLine, stage,
+    fmt::print(stderr, "{}{} [{:<{}}] {}%", kClearLine, harmless_line(stage),
                std::string(done * kWidth / total, '#'), kWidth, done * 100 / total);
   }
   return {};

@@ -3,18 +3,20 @@
 #include <fmt/format.h>
 
 #include "core/base/damage.h"
+#include "core/base/text.h"
 #include "core/config/sizes.h"
 
 namespace logstor::cli {
 namespace {
 
 std::string size_at(const Json& object, const char* key) {
-  return describe_size(object.at(key).get<uint64_t>());
+  const Json& size = object.at(key);
+  return size.is_number_unsigned() ? describe_size(size.get<uint64_t>()) : "an unknown amount";
 }
 
 std::string text_of(const Json& value) {
   if (value.is_null()) return "-";
-  return value.is_string() ? value.get<std::string>() : value.dump();
+  return harmless_line(value.is_string() ? value.get<std::string>() : value.dump());
 }
 
 }  // namespace
@@ -68,6 +70,9 @@ std::string status_text(const Json& status) {
   const Json& snapshots = status.at("snapshots");
   line("State", text_of(status.at("state")) +
                     (status.at("reason").is_null() ? "" : ": " + text_of(status.at("reason"))));
+  // An older daemon reports none, and no namespaces.
+  for (const Json& warning : status.value("warnings", Json::array()))
+    line("Warning", text_of(warning));
   line("Disk", fmt::format("{}, of which {} mapped", size_at(status.at("disk"), "size_bytes"),
                            size_at(status.at("disk"), "mapped_bytes")));
   line("Store", fmt::format("{} used and {} free of {}", size_at(store, "used_bytes"),
@@ -79,7 +84,6 @@ std::string status_text(const Json& status) {
     line("Hidden", fmt::format("{} deleted, holding {}", text_of(snapshots.at("hidden_count")),
                                size_at(snapshots, "hidden_bytes")));
   }
-  // An older daemon reports none.
   for (const Json& space : status.value("namespaces", Json::array()))
     line("Namespace", namespace_text(space));
   for (const Json& segment : store.at("segments")) {

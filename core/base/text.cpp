@@ -7,33 +7,72 @@
 namespace logstor {
 namespace {
 
-// The bytes of the first character, or zero if it is not printable.
-size_t printable_prefix(std::string_view name) {
-  namespace utf = boost::locale::utf;
-  const char* end = name.begin();
-  const utf::code_point code = utf::utf_traits<char>::decode(end, name.end());
-  const bool is_control = code < 0x20 || (code >= 0x7f && code < 0xa0);
-  if (code == utf::illegal || code == utf::incomplete || is_control) return 0;
-  return static_cast<size_t>(end - name.begin());
+namespace utf = boost::locale::utf;
+
+// One character, or one byte that starts none.
+struct Character {
+  utf::code_point code;
+  std::string_view bytes;
+
+  bool is_text() const {
+    return code != utf::illegal && code >= 0x20 && (code < 0x7f || code >= 0xa0);
+  }
+  // Leaves out Unicode's bidirectional controls, and its separators of lines and paragraphs.
+  bool is_printable() const {
+    return is_text() && code != 0x61c && code != 0x200e && code != 0x200f &&
+           (code < 0x2028 || code > 0x202e) && (code < 0x2066 || code > 0x2069);
+  }
+};
+
+Character take_character(std::string_view& text) {
+  const char* end = text.begin();
+  utf::code_point code = utf::utf_traits<char>::decode(end, text.end());
+  if (code == utf::incomplete) code = utf::illegal;
+  const size_t size = code == utf::illegal ? 1 : static_cast<size_t>(end - text.begin());
+  const Character first{code, text.substr(0, size)};
+  text.remove_prefix(size);
+  return first;
+}
+
+bool all_are(std::string_view text, bool (Character::*test)() const) {
+  while (!text.empty()) {
+    if (!(take_character(text).*test)()) return false;
+  }
+  return true;
+}
+
+enum class Style { kName, kLine, kLines, kJson };
+
+std::string escape(std::string_view text, Style style) {
+  const bool keeps_lines = style == Style::kLines || style == Style::kJson;
+  std::string escaped;
+  while (!text.empty()) {
+    const Character next = take_character(text);
+    if (next.code == '\\' && style == Style::kName) escaped += '\\';
+    if (next.is_printable() || (next.code == '\n' && keeps_lines)) {
+      escaped += next.bytes;
+    } else if (style == Style::kJson) {
+      escaped += fmt::format("\\u{:04x}", next.code);
+    } else {
+      for (const char byte : next.bytes)
+        escaped += fmt::format("\\x{:02x}", static_cast<uint8_t>(byte));
+    }
+  }
+  return escaped;
 }
 
 }  // namespace
 
-bool is_printable(std::string_view name) {
-  while (const size_t size = printable_prefix(name)) name.remove_prefix(size);
-  return name.empty();
-}
+bool is_text(std::string_view name) { return all_are(name, &Character::is_text); }
 
-std::string printable(std::string_view name) {
-  std::string text;
-  while (!name.empty()) {
-    const size_t size = printable_prefix(name);
-    if (size == 0) text += fmt::format("\\x{:02x}", static_cast<uint8_t>(name.front()));
-    if (name.front() == '\\') text += '\\';
-    text += name.substr(0, size);
-    name.remove_prefix(std::max<size_t>(size, 1));
-  }
-  return text;
-}
+bool is_printable(std::string_view name) { return all_are(name, &Character::is_printable); }
+
+std::string printable(std::string_view name) { return escape(name, Style::kName); }
+
+std::string harmless_line(std::string_view line) { return escape(line, Style::kLine); }
+
+std::string harmless_lines(std::string_view lines) { return escape(lines, Style::kLines); }
+
+std::string harmless_json(std::string_view document) { return escape(document, Style::kJson); }
 
 }  // namespace logstor

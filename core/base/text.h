@@ -7,8 +7,17 @@
 namespace logstor {
 
 // Whether it is UTF-8 with no control characters.
+bool is_text(std::string_view name);
+// Whether it is text that also cannot break a line or turn the direction of writing.
 bool is_printable(std::string_view name);
 // With every byte that is not printable as \xNN, and a backslash doubled.
 std::string printable(std::string_view name);
+
+// These are for where output leaves the program. They leave backslashes alone, so what has been
+// through any of these functions passes unchanged.
+std::string harmless_line(std::string_view line);
+std::string harmless_lines(std::string_view lines);
+// Escapes as \uNNNN, so the document means the same. It must be valid JSON.
+std::string harmless_json(std::string_view document);
 
 }  // namespace logstor

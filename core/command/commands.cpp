@@ -5,6 +5,7 @@
 #include "core/command/status.h"
 #include "core/import/import.h"
 #include "core/scrub/scrub.h"
+#include "core/snapshot/label.h"
 #include "store/collect/global_collector.h"
 
 namespace logstor {
@@ -42,6 +43,7 @@ Result<Json> list_snapshots(Engine& engine, const Progress& progress) {
 Result<Json> create_snapshot(Engine& engine, const Json& request) {
   std::optional<std::string> label;
   if (request.contains("label")) label = request.at("label").get<std::string>();
+  if (label) TRY(check_new_label(*label));
   const VersionId number = TRY(engine.snapshots().create(label));
   return Json{{"number", raw(number)}};
 }
@@ -62,15 +64,28 @@ Result<Json> roll_back(Engine& engine, const Json& request) {
   return Json{{"snapshot", raw(number)}, {"saved", number_or_null(saved)}};
 }
 
+// The library would convert a number of any kind or size.
+Result<uint64_t> number_in(const Json& value, uint64_t least, uint64_t most) {
+  if (value.is_number_unsigned() || (value.is_number_integer() && value >= 0)) {
+    const auto number = value.get<uint64_t>();
+    if (number >= least && number <= most) return number;
+  }
+  return fail(Fault::kInvalid, "malformed request: it needs a number from {} to {}", least, most);
+}
+
 // A JSON string cannot carry bytes that are not text.
-std::string bytes_at(const Json& request, const char* key) {
-  const auto bytes = request.at(key).get<std::vector<uint8_t>>();
-  return {bytes.begin(), bytes.end()};
+Result<std::string> bytes_at(const Json& request, const char* key) {
+  std::string bytes;
+  for (const Json& byte : request.at(key).get_ref<const Json::array_t&>())
+    bytes += static_cast<char>(TRY(number_in(byte, 1, UINT8_MAX)));
+  return bytes;
 }
 
 Result<Json> import_objects(Engine& engine, const Json& request, const Progress& progress) {
-  return describe(TRY(
-      import_tree(engine, bytes_at(request, "folder"), bytes_at(request, "namespace"), progress)));
+  const std::string folder = TRY(bytes_at(request, "folder"));
+  const std::string name = TRY(bytes_at(request, "namespace"));
+  TRY(check_name(name));  // Before a long import, and not only at its end.
+  return describe(TRY(import_tree(engine, folder, name, progress)));
 }
 
 Result<sphere::Collection> collection_named(const std::string& mode) {
@@ -104,7 +119,8 @@ Result<Json> collect_garbage(Engine& engine, const Json& request, const Progress
 }
 
 Result<Json> scrub_store(Engine& engine, const Json& request, const Progress& progress) {
-  const ScrubReport found = TRY(scrub(engine, {request.at("rate").get<uint64_t>(), progress}));
+  const uint64_t rate = TRY(number_in(request.at("rate"), 0, INT64_MAX));
+  const ScrubReport found = TRY(scrub(engine, {rate, progress}));
   return Json{{"state", found.is_clean() ? "ok" : "damaged"},
               {"data_bytes", found.data_bytes},
               {"metadata_bytes", found.metadata_bytes},
@@ -113,6 +129,24 @@ Result<Json> scrub_store(Engine& engine, const Json& request, const Progress& pr
               {"lost_pages", found.lost_pages},
               {"damage_count", found.damage.count()},
               {"damage", describe(found.damage)}};
+}
+
+Result<Json> dispatch(Engine& engine, const Json& request, const Progress& progress) {
+  try {
+    const auto command = request.at("command").get<std::string>();
+    if (command == "status") return report_status(engine);
+    if (command == "snapshot-create") return create_snapshot(engine, request);
+    if (command == "snapshot-list") return list_snapshots(engine, progress);
+    if (command == "snapshot-delete") return delete_snapshots(engine, request);
+    if (command == "rollback") return roll_back(engine, request);
+    if (command == "objects-import") return import_objects(engine, request, progress);
+    if (command == "scrub") return scrub_store(engine, request, progress);
+    if (command == "gc") return collect_garbage(engine, request, progress);
+    return fail(Fault::kUnsupported,
+                "the daemon is too old for this command; mount the store again");
+  } catch (const Json::exception& error) {
+    return fail(Fault::kInvalid, "malformed request: {}", error.what());
+  }
 }
 
 }  // namespace
@@ -129,21 +163,14 @@ Json describe(const DamageList& list) {
 }
 
 Result<Json> run_command(Engine& engine, const Json& request, const Progress& progress) {
-  try {
-    const auto command = request.at("command").get<std::string>();
-    if (command == "status") return report_status(engine);
-    if (command == "snapshot-create") return create_snapshot(engine, request);
-    if (command == "snapshot-list") return list_snapshots(engine, progress);
-    if (command == "snapshot-delete") return delete_snapshots(engine, request);
-    if (command == "rollback") return roll_back(engine, request);
-    if (command == "objects-import") return import_objects(engine, request, progress);
-    if (command == "scrub") return scrub_store(engine, request, progress);
-    if (command == "gc") return collect_garbage(engine, request, progress);
-    return fail(Fault::kUnsupported,
-                "the daemon is too old for this command; mount the store again");
-  } catch (const Json::exception& error) {
-    return fail(Fault::kInvalid, "malformed request: {}", error.what());
+  Result<Json> result = dispatch(engine, request, progress);
+  if (result && only_reads(request)) return result;
+  engine.monitor().note_use();
+  // A store that cannot take a whole import may still have room for much else.
+  if (result.failed_with(Fault::kNoSpace) && request.at("command") != "objects-import") {
+    engine.monitor().note_failure(result.error());
   }
+  return result;
 }
 
 bool only_reads(const Json& request) {

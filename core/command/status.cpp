@@ -7,22 +7,29 @@ namespace {
 
 using Json = nlohmann::ordered_json;
 
-// With the reason, where the state is not "ok".
-std::pair<std::string, std::string> state_of(Engine& engine, const Space& space) {
-  if (const Status healthy = engine.store().health().check(); !healthy) {
-    return {"read-only", healthy.error().message};
+// Runs the parts of a report that read metadata, and keeps the first damage that they meet.
+class Survey {
+ public:
+  template <class T>
+  std::optional<T> take(std::string_view part, Result<T> result) {
+    if (result) return std::move(*result);
+    if (damage_.empty()) {
+      damage_ = fmt::format("{} cannot be read, and `logstorfs scrub` lists what is damaged: {}",
+                            part, result.error().message);
+    }
+    return std::nullopt;
   }
-  if (engine.context().is_damaged.load()) {
-    return {"damaged", "reads have met damage; `logstorfs scrub` lists it"};
+
+  // A store that has stopped says why, which also explains what cannot be read.
+  Condition condition(Engine& engine) const {
+    Condition condition = engine.monitor().condition();
+    if (damage_.empty() || !engine.store().health().check()) return condition;
+    return {"damaged", damage_, std::move(condition.warnings)};
   }
-  if (engine.store().read_only() && !engine.is_inspecting())
-    return {"read-only", engine.store().check_writable().error().message};
-  if (space.free_bytes < kAtomicWrite) return {"full", sphere::store_is_full().value().message};
-  if (engine.disk().is_stuck()) {
-    return {"full", "the last write found no room, in the store or on the host's filesystem"};
-  }
-  return {"ok", ""};
-}
+
+ private:
+  std::string damage_;
+};
 
 Json segments_of(sphere::Store& store) {
   Json segments = Json::array();
@@ -54,37 +61,28 @@ Json counters_of(Engine& engine) {
 
 }  // namespace
 
-Space measure_space(Engine& engine) {
-  const sphere::ZoneRegime& regime = engine.store().zones();
-  const SectorAllocator::Usage usage = engine.zones().allocator().usage();
-  const uint64_t block_size = regime.geometry().block_size();
-  // Maps grow only into whole basic blocks, so stale sectors alone do not make room for new data.
-  const bool maps_can_grow = engine.store().heap().room().available(Urgency::kMetadata) >=
-                             engine.disk().room_for_a_write();
-  const uint64_t zone_bytes = usage.zone_sectors * kBlockSize;
-  const uint64_t taken = (regime.blocks().total() - regime.blocks().free()) * block_size;
-  return {regime.blocks().total() * block_size, zone_bytes - usage.vacant_sectors * kBlockSize,
-          taken - std::min(taken, zone_bytes), usage.vacant_sectors * kBlockSize,
-          maps_can_grow ? usage.writable_sectors * kBlockSize : 0};
-}
-
 Json describe(const NamespaceInfo& space) {
   return {{"name", printable(space.name)}, {"objects", space.objects}, {"bytes", space.bytes}};
 }
 
 Result<Json> report_status(Engine& engine) {
   const Space space = measure_space(engine);
-  const CatalogRecord catalog = TRY(engine.catalog().read());
   const uint64_t mapped_bytes = engine.disk().reader().count_mapped() * kBlockSize;
-  const uint64_t hidden_bytes = TRY(engine.snapshots().hidden_bytes());
+  Survey survey;
+  const auto catalog = survey.take("the catalog", engine.catalog().read());
+  const auto hidden_bytes = survey.take("a deleted snapshot", engine.snapshots().hidden_bytes());
+  const auto spaces = survey.take("the namespaces", engine.namespaces().describe());
   Json namespaces = Json::array();
-  for (const NamespaceInfo& each : TRY(engine.namespaces().describe()))
+  for (const NamespaceInfo& each : spaces.value_or(std::vector<NamespaceInfo>()))
     namespaces.push_back(describe(each));
   const sphere::LogWriter& log = engine.store().journal().log();
-  const auto [state, reason] = state_of(engine, space);
+  const Condition condition = survey.condition(engine);
+  Json warnings = Json::array();
+  for (const Condition::Warning& each : condition.warnings) warnings.push_back(each.text);
   return Json{
-      {"state", state},
-      {"reason", reason.empty() ? Json() : Json(reason)},
+      {"state", condition.state},
+      {"reason", condition.reason.empty() ? Json() : Json(condition.reason)},
+      {"warnings", warnings},
       {"store",
        {{"capacity_bytes", space.capacity_bytes},
         {"used_bytes", space.used_bytes()},
@@ -96,9 +94,9 @@ Result<Json> report_status(Engine& engine) {
         {"segments", segments_of(engine.store())}}},
       {"disk", {{"size_bytes", engine.disk().attributes().size}, {"mapped_bytes", mapped_bytes}}},
       {"snapshots",
-       {{"count", catalog.snapshot_count.value()},
-        {"hidden_count", catalog.hidden_count.value()},
-        {"hidden_bytes", hidden_bytes}}},
+       {{"count", catalog ? Json(catalog->snapshot_count.value()) : Json()},
+        {"hidden_count", catalog ? Json(catalog->hidden_count.value()) : Json()},
+        {"hidden_bytes", hidden_bytes ? Json(*hidden_bytes) : Json()}}},
       {"namespaces", namespaces},
       {"log", {{"size_bytes", log.ring().blocks * kBlockSize}, {"used_bytes", log.used()}}},
       {"counters", counters_of(engine)}};

@@ -7,6 +7,7 @@
 #include <numeric>
 #include <sstream>
 
+#include "core/config/nesting.h"
 #include "core/config/sizes.h"
 #include "core/config/text_file.h"
 #include "store/segment/geometry.h"
@@ -139,7 +140,8 @@ class Parser {
     return [this, &out, least, most](const toml::node& node) -> Status {
       const std::string text = text_of(node);
       const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), out);
-      if (error == std::errc() && *end == '\0' && out >= least && out <= most) return {};
+      if (error == std::errc() && end == text.data() + text.size() && out >= least && out <= most)
+        return {};
       return expected(node, fmt::format("a whole number from {} to {}", least, most));
     };
   }
@@ -169,6 +171,12 @@ class Parser {
         return bad(node.source(), "this version cannot use Ceph; name a file or a block device");
       }
       out = fs::absolute(text, fs::absolute(path_).parent_path()).string();
+      const auto is_long = [](const fs::path& name) { return name.size() > NAME_MAX; };
+      if (const fs::path whole(out);
+          whole.size() >= PATH_MAX || std::any_of(whole.begin(), whole.end(), is_long)) {
+        return expected(node, fmt::format("at most {} bytes in all, and {} in each name",
+                                          PATH_MAX - 1, NAME_MAX));
+      }
       return {};
     };
   }
@@ -223,6 +231,10 @@ Result<Config> load_config(const std::string& path) {
 }
 
 Result<Config> parse_config(std::string_view text, const std::string& path) {
+  if (const std::optional<size_t> line = first_line_nested_too_deep(text)) {
+    return fail(Fault::kInvalid, "{}:{}: keys and values can nest at most {} deep", path, *line,
+                kMaxNesting);
+  }
   try {
     return Parser(path).parse(toml::parse(text));
   } catch (const toml::parse_error& error) {

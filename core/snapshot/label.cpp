@@ -9,7 +9,7 @@ Status check_label(std::string_view label) {
   if (label.empty() || label.size() > kMaxLabelSize) {
     return fail(Fault::kInvalid, "a label must have from 1 to {} bytes", kMaxLabelSize);
   }
-  if (!is_printable(label) || label.find('/') != std::string_view::npos) {
+  if (!is_text(label) || label.find('/') != std::string_view::npos) {
     return fail(Fault::kInvalid,
                 "a label must be UTF-8 text with no '/' and no control characters");
   }
@@ -19,6 +19,12 @@ Status check_label(std::string_view label) {
                 label);
   }
   return {};
+}
+
+Status check_new_label(std::string_view label) {
+  TRY(check_label(label));
+  if (is_printable(label)) return {};
+  return fail(Fault::kInvalid, "a label cannot have line separators or bidirectional controls");
 }
 
 }  // namespace logstor

@@ -10,5 +10,7 @@ namespace logstor {
 constexpr std::string_view kLatest = "latest";
 
 Status check_label(std::string_view label);
+// Stricter, for a label that no store has yet: other programs print the names in snapshots/ too.
+Status check_new_label(std::string_view label);
 
 }  // namespace logstor

@@ -10,13 +10,6 @@
 namespace logstor::mounted {
 namespace {
 
-// A failing device fails every request, so one line a second has to speak for them all.
-void log_sparingly(const Error& error) {
-  static std::atomic<std::time_t> last_logged = 0;
-  const std::time_t now = std::time(nullptr);
-  if (last_logged.exchange(now) != now) spdlog::error("{}", error.message);
-}
-
 int to_errno(Refusal refusal) {
   switch (refusal) {
     case Refusal::kGone:
@@ -63,15 +56,20 @@ int to_errno(const Error& error) {
     case Fault::kUnsupported:
       return EOPNOTSUPP;
     case Fault::kNoSpace:
-      log_sparingly(error);
       return ENOSPC;
     case Fault::kIo:
     case Fault::kDamaged:
     case Fault::kLogFull:
       break;
   }
-  log_sparingly(error);
   return EIO;
+}
+
+void log_sparingly(const Error& error) {
+  if (to_errno(error) != EIO) return;
+  static std::atomic<std::time_t> last_logged = 0;
+  const std::time_t now = std::time(nullptr);
+  if (last_logged.exchange(now) != now) spdlog::error("{}", error.message);
 }
 
 }  // namespace logstor::mounted

@@ -5,7 +5,8 @@
 
 namespace logstor::mounted {
 
-// An errno cannot say which file or sector failed, so this also logs the errors that matter.
 int to_errno(const Error& error);
+// Logs what EIO cannot say. A bad device fails every request, so one line a second speaks for all.
+void log_sparingly(const Error& error);
 
 }  // namespace logstor::mounted

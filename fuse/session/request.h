@@ -22,13 +22,22 @@ inline File& file_of(const fuse_file_info* file) {
 }
 
 inline void reply(fuse_req_t request, const Status& status) {
+  const Tree& tree = tree_of(request);
+  tree.monitor().note_use();
+  if (!status) {
+    // Before the reply, so that `status` knows whatever the caller does.
+    tree.monitor().note_failure(status.error());
+    if (!tree.has_stopped()) log_sparingly(status.error());  // The monitor says why it has.
+  }
   fuse_reply_err(request, status ? 0 : to_errno(status.error()));
 }
 
 // `handler` replies if it succeeds. If it fails, this does.
 template <class Handler>
 void answer(fuse_req_t request, const Handler& handler) {
+  Monitor& monitor = tree_of(request).monitor();  // A reply frees the request.
   if (const Status status = handler(); !status) reply(request, status);
+  monitor.note_use();
 }
 
 inline fuse_entry_param entry_of(const struct stat& info) {

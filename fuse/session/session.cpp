@@ -1,5 +1,6 @@
 #include "fuse/session/session.h"
 
+#include <spdlog/spdlog.h>
 #include <unistd.h>
 
 #include <fstream>
@@ -9,6 +10,16 @@
 
 namespace logstor::mounted {
 namespace {
+
+// libfuse would print a path to the terminal as it is.
+__attribute__((format(printf, 2, 0))) void log_for_libfuse(fuse_log_level /*level*/,
+                                                           const char* format, va_list arguments) {
+  std::array<char, 2 * size_t{PATH_MAX}> buffer{};
+  std::ignore = std::vsnprintf(buffer.data(), buffer.size(), format, arguments);
+  std::string_view line = buffer.data();
+  if (line.ends_with('\n')) line.remove_suffix(1);
+  spdlog::warn("{}", line);
+}
 
 bool users_may_admit_others() {
   std::ifstream settings("/etc/fuse.conf");
@@ -42,6 +53,7 @@ Result<std::unique_ptr<Session>> Session::mount(Engine& engine, const std::strin
                                                 const std::string& folder, MountOptions options,
                                                 std::function<void()> on_end) {
   std::unique_ptr<Session> self(new Session(engine));
+  fuse_set_log_func(log_for_libfuse);
   std::array<std::string, 3> words{"logstorfs", "-o", join_options(source, std::move(options))};
   std::array<char*, 4> argv{words[0].data(), words[1].data(), words[2].data(), nullptr};
   fuse_args args{static_cast<int>(words.size()), argv.data(), 0};
@@ -62,10 +74,14 @@ Result<std::unique_ptr<Session>> Session::mount(Engine& engine, const std::strin
 
 Session::~Session() {
   stop();
-  if (mounted_) fuse_session_unmount(session_);
+  unmount();
   if (session_ != nullptr) fuse_session_destroy(session_);
 }
 
 void Session::stop() { loop_.reset(); }
+
+void Session::unmount() {
+  if (std::exchange(mounted_, false)) fuse_session_unmount(session_);
+}
 
 }  // namespace logstor::mounted

@@ -32,6 +32,8 @@ class Session {
 
   // Finishes the running requests and takes no more. The engine may then be closed.
   void stop();
+  // Cuts the kernel off, even while another thread waits in stop(). No reply gets through after it.
+  void unmount();
   // For when the folder no longer shows this mount. libfuse would unmount whatever it shows.
   void leave_folder_alone() { mounted_ = false; }
 

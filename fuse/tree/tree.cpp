@@ -2,7 +2,7 @@
 
 #include <unistd.h>
 
-#include "core/command/status.h"
+#include "core/monitor/space.h"
 #include "core/snapshot/label.h"
 
 namespace logstor::mounted {

@@ -32,6 +32,8 @@ class Tree {
   Result<std::unique_ptr<File>> open(Inode inode, bool for_writing) const;
   Result<std::unique_ptr<Image>> open_image(Inode inode, bool for_writing) const;
   Namespaces& namespaces() const { return engine_.namespaces(); }
+  Monitor& monitor() const { return engine_.monitor(); }
+  bool has_stopped() const { return !engine_.store().health().check(); }
 
   // How long the kernel may keep an inode's name and attributes. No command has to invalidate one.
   static double seconds_to_cache(Inode inode);

@@ -2,9 +2,11 @@
 
 #include <fcntl.h>
 #include <linux/fs.h>
+#include <linux/magic.h>
 #include <sys/file.h>
 #include <sys/ioctl.h>
 #include <sys/stat.h>
+#include <sys/statfs.h>
 #include <sys/uio.h>
 
 #include <algorithm>
@@ -20,6 +22,10 @@ namespace {
 // The host's cache keeps each write in one piece of memory. Larger pieces are slower to come by,
 // above all in a virtual machine, and slower to refill or punch a sector at a time.
 constexpr size_t kMaxCachedWrite = size_t{64} << 10;
+
+std::string file_identity(const struct stat& info) {
+  return fmt::format("file {} {}", info.st_dev, info.st_ino);
+}
 
 // What files and block devices have in common.
 class PosixDevice : public Device {
@@ -100,8 +106,7 @@ class PosixDevice : public Device {
 class FileDevice final : public PosixDevice {
  public:
   FileDevice(std::string path, Descriptor fd, const struct stat& info)
-      : PosixDevice(std::move(path), std::move(fd)),
-        identity_(fmt::format("file {} {}", info.st_dev, info.st_ino)) {}
+      : PosixDevice(std::move(path), std::move(fd)), identity_(file_identity(info)) {}
 
   std::string identity() const override { return identity_; }
   bool is_file() const override { return true; }
@@ -194,6 +199,24 @@ Result<std::unique_ptr<Device>> PosixHost::open(const std::string& path, Access 
 }
 
 void PosixHost::remove(const std::string& path) { ::unlink(path.c_str()); }
+
+std::optional<HostRoom> measure_host(const Device& device) {
+  const char* path = device.name().c_str();
+  struct stat file {};
+  struct statfs host {};
+  if (::stat(path, &file) != 0 || file_identity(file) != device.identity() ||
+      ::statfs(path, &host) != 0 || host.f_blocks == 0) {
+    return std::nullopt;
+  }
+  uint64_t free_blocks = host.f_bavail;
+  if (host.f_type == EXT4_SUPER_MAGIC && ::geteuid() == 0) {
+    // Root may have the reserve too, apart from what ext4 keeps for itself.
+    constexpr uint64_t kMostKept = 4096;
+    free_blocks = std::max(free_blocks + kMostKept, uint64_t{host.f_bfree}) - kMostKept;
+  }
+  return HostRoom{file.st_dev, free_blocks * static_cast<uint64_t>(host.f_frsize),
+                  static_cast<uint64_t>(file.st_blocks) * S_BLKSIZE};
+}
 
 Status flush_parent_folder(const std::string& path) {
   const boost::filesystem::path parent = boost::filesystem::path(path).parent_path();
