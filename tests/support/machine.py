@@ -51,6 +51,23 @@ def disk_usage(path):
     return os.stat(path).st_blocks * 512
 
 
+def punch(image, offset, length):
+    run("fallocate", "--punch-hole", "--offset", offset, "--length", length, image)
+
+
+def use_up(folder, leave=0):
+    """Fills the filesystem of a folder with one file, and returns that."""
+    with open(folder / "filler", "ab", buffering=0) as filler:
+        for piece in (MIB, 4 * KIB):
+            with contextlib.suppress(OSError):
+                while True:
+                    os.posix_fallocate(filler.fileno(), os.fstat(filler.fileno()).st_size, piece)
+        if leave:
+            filler.truncate(os.fstat(filler.fileno()).st_size - leave)
+        os.fsync(filler.fileno())
+    return folder / "filler"
+
+
 def is_mounted(folder):
     return run("findmnt", "--mountpoint", folder, code=None).returncode == 0
 
@@ -72,10 +89,28 @@ class Store:
         self.messages = run(LOGSTORFS, "mount", self.config, self.folder, *options).stderr
         return self.adopt()
 
+    def mount_in_foreground(self, *launcher):
+        """Keeps the daemon as `process`, and its messages for logged()."""
+        self.stop_daemon()
+        with open(self.machine.root / f"{self.config.stem}.messages", "w") as messages:
+            self.process = self.machine.start(*launcher, LOGSTORFS, "mount", "-f", self.config,
+                                              self.folder, stderr=messages)
+
+        def is_serving():
+            assert self.process.poll() is None, self.logged()
+            return run(LOGSTORFS, "status", self.folder, code=None).returncode == 0
+
+        wait_until(is_serving, 30)
+        return self.adopt()
+
+    def logged(self):
+        return (self.machine.root / f"{self.config.stem}.messages").read_text()
+
     def adopt(self):
         """Takes charge of a daemon that was started some other way."""
         self.stop_daemon()
-        self.daemon = os.pidfd_open(self.status()["daemon"]["pid"])
+        self.pid = self.status()["daemon"]["pid"]
+        self.daemon = os.pidfd_open(self.pid)
         return self
 
     def unmount(self):
@@ -97,6 +132,9 @@ class Store:
 
     def status(self):
         return json.loads(run(LOGSTORFS, "status", self.config, "--json").stdout)
+
+    def state(self):
+        return self.status()["state"]
 
     def run(self, command):
         return run(LOGSTORFS, command, self.config)
@@ -140,10 +178,19 @@ class Machine:
         (self.root / name).mkdir(exist_ok=True)
         return self.root / name
 
-    def store(self, name="store", size="4g", capacity="1g"):
-        config = self.root / f"{name}.toml"
+    def store(self, name="store", size="4g", capacity="1g", on=None):
+        config = (on or self.root) / f"{name}.toml"
         run(LOGSTORFS, "create", config, "--size", size, "--capacity", capacity)
         return Store(self, config)
+
+    def filesystem(self, kind, size, name="host"):
+        """Mounts an empty "tmpfs" or "ext4" of that many bytes."""
+        if kind == "tmpfs":
+            return self.mount("none", name, f"size={size}", kind)
+        image = self.root / f"{name}.img"
+        run("truncate", "--size", size, image)
+        run("mkfs.ext4", "-q", "-b", 4096, "-E", "lazy_itable_init=0", image)
+        return self.mount(self.attach(image), name)
 
     def program_for_nobody(self):
         self.root.chmod(0o755)
@@ -184,9 +231,9 @@ class Machine:
         self.at_exit(loop.detach)
         return loop
 
-    def mount(self, device, name="files", options="defaults"):
+    def mount(self, device, name="files", options="defaults", kind="auto"):
         folder = self.folder(name)
-        run("mount", "-o", options, device, folder)
+        run("mount", "-t", kind, "-o", options, device, folder)
         self.at_exit(lambda: is_mounted(folder) and run("umount", "--lazy", folder))
         return folder
 

@@ -6,13 +6,9 @@ import os
 
 import pytest
 
-from support.machine import GIB, LOGSTORFS, MIB, TIB, disk_usage, run, wait_until
+from support.machine import GIB, LOGSTORFS, MIB, TIB, disk_usage, punch, run, wait_until
 
 pytestmark = pytest.mark.fuse
-
-
-def punch(image, offset, length):
-    run("fallocate", "--punch-hole", "--offset", offset, "--length", length, image)
 
 
 def fio_write(image, size, *options):
