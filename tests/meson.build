@@ -8,6 +8,7 @@ test_args = ['-DSOURCE_ROOT="@0@"'.format(meson.project_source_root()), '-Wno-si
 executable(
   'engine-tests',
   files(
+    'core/base/text_test.cpp',
     'core/btree/btree_test.cpp',
     'core/catalog/migration_test.cpp',
     'core/check/checker_test.cpp',
@@ -16,6 +17,7 @@ executable(
     'core/image/image_test.cpp',
     'core/image/snapshots_test.cpp',
     'core/import/import_test.cpp',
+    'core/monitor/monitor_test.cpp',
     'core/namespace/namespaces_test.cpp',
     'core/namespace/node_file_test.cpp',
     'core/namespace/scarcity_test.cpp',

@@ -17,6 +17,13 @@ TEST(Mounts, ALineOfTheMountTableGivesTheFolderConfigAndOwner) {
   EXPECT_EQ(mount.owner, 1000);
 }
 
+TEST(Mounts, OnlyASpaceEndsAField) {
+  EXPECT_EQ(parse_mountinfo_line("61 25 0:52 / /a\r\vb rw - fuse.logstorfs /c\fd rw,user_id=0")
+                .value()
+                .folder,
+            "/a\r\vb");
+}
+
 TEST(Mounts, OtherFilesystemsAreSkipped) {
   EXPECT_FALSE(parse_mountinfo_line("61 25 0:52 / /mnt rw - fuse.sshfs host: rw,user_id=0"));
   EXPECT_FALSE(parse_mountinfo_line(""));

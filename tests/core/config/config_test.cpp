@@ -89,6 +89,18 @@ TEST(Config, AnErrorGivesTheLineAndTheCure) {
   }
 }
 
+TEST(Config, OnlyKeysAndBracketsCountAsNesting) {
+  const std::string deep = "a.b.c.d.e.f.g.h.i[[[[[[[[[";
+  for (const char* value :
+       {R"('{}\')", R"("\"{}")", R"("""{}\""""")", "'''\n'{}''''", "'' # '{}"}) {
+    const std::string line = "[log]\npath = " + fmt::format(fmt::runtime(value), deep) + '\n';
+    const Result<Config> shallow = parse(line);
+    ASSERT_FALSE(shallow);
+    EXPECT_THAT(shallow.error().message, testing::ContainsRegex("names no segment|path must be"));
+    EXPECT_TRUE(fails(parse(line + deep), Fault::kInvalid, "nest at most 8 deep")) << line;
+  }
+}
+
 TEST(Config, TheOneThatCreateWritesReadsBack) {
   const std::string path = "/srv/my \"dïsk\".toml";
   const Config config = MUST(parse_config(new_config_text(path, 5000, 64 * kMiB), path));
