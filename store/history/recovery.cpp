@@ -5,6 +5,39 @@
 #include "store/log/log_reader.h"
 
 namespace sphere {
+namespace {
+
+// Redo writes where a record says, which must not be over a label, a root block or a twin.
+bool stays_inside(const Record& record, const RootBlock& root) {
+  if (!record.edit && record.type != RecordType::kSectorImage) return true;
+  const Geometry geometry(root.basic_block_size);
+  const Sector sector = record.edit ? record.edit->place.page.sector : Sector{record.argument};
+  const uint64_t block = index_of(sector) / geometry.sectors_per_block();
+  if (raw(sector) >> kSectorIndexBits >= kMaxSegments ||
+      block >= root.segment_blocks[raw(segment_of(sector))]) {
+    return false;
+  }
+  const bool is_reserved = block % kBlocksPerGroup == 0;
+  if (!record.edit) return !is_reserved;
+  const uint32_t slot = geometry.slot_of(sector);
+  return slot < geometry.pages_per_block() && (!is_reserved || slot >= kBitmapSector);
+}
+
+// Follows a history back as undo will. Only before redo can a salvage still give the log up.
+Status check_chain(LogReader& reader, HistoryId history, Lsn last, Lsn start, uint64_t end) {
+  for (Lsn at = last; at != Lsn{};) {
+    std::optional<LogReader::Entry> entry;
+    if (at >= start) entry = TRY(reader.read(at, end));
+    const Result<Record> record = parse_record(entry && entry->lsn == at ? entry->bytes : Bytes{});
+    if (!record || record->history != history || record->previous >= at) {
+      return fail(Fault::kDamaged, "a history's records are broken at LSN {}", raw(at));
+    }
+    at = record->previous;
+  }
+  return {};
+}
+
+}  // namespace
 
 Status Recovery::analyse(const LogRing& ring) {
   ring_ = ring;
@@ -13,10 +46,15 @@ Status Recovery::analyse(const LogRing& ring) {
   end_ = TRY(LogReader(ring, buffers_).find_end(start, root_.scan_epoch, known_durable));
   intact_blocks_ = end_.block;
   records_end_ = log_block_start(intact_blocks_);
-  return scan(start, [&](Lsn lsn, const Record& record) {
+  TRY(scan(start, [&](Lsn lsn, const Record& record) {
     note(lsn, record);
     return Status();
-  });
+  }));
+  LogReader reader(ring, buffers_);
+  for (const auto& [history, last] : unfinished_) {
+    TRY(within(ring.device->name(), check_chain(reader, history, last, start, intact_blocks_)));
+  }
+  return {};
 }
 
 uint64_t Recovery::salvage(const LogRing* ring) {
@@ -69,7 +107,12 @@ Status Recovery::scan(Lsn from, const Visitor& visit) const {
   while (from < records_end_) {
     const auto entry = TRY(reader.read(from, intact_blocks_));
     if (!entry || entry->lsn >= records_end_) break;
-    TRY(visit(entry->lsn, TRY(within(ring_.device->name(), parse_record(entry->bytes)))));
+    const Record record = TRY(within(ring_.device->name(), parse_record(entry->bytes)));
+    if (!stays_inside(record, root_)) {
+      return fail(Fault::kDamaged, "{}: the log names a place outside the store's pages and zones",
+                  ring_.device->name());
+    }
+    TRY(visit(entry->lsn, record));
     from = entry->next;
   }
   return {};

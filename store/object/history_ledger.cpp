@@ -15,7 +15,8 @@ HistoryLedger::~HistoryLedger() {
 }
 
 void HistoryLedger::lock(PartitionId id) {
-  if (held_.try_emplace(id).second) heap_.locks.share(id);
+  // A damaged reference can name partition zero, which the locks take to mean none.
+  if (id != PartitionId{} && held_.try_emplace(id).second) heap_.locks.share(id);
 }
 
 Status HistoryLedger::expect_allocation(VirtualLog& log, PartitionId id) {
@@ -29,6 +30,10 @@ Status HistoryLedger::expect_allocation(VirtualLog& log, PartitionId id) {
 
 Status HistoryLedger::replace_reference(VirtualLog& log, Pid holder, Pid old_target,
                                         Pid new_target) {
+  for (const Pid target : {old_target, new_target}) {
+    if (names_an_object(target) && partition_of(target) == PartitionId{})
+      return no_such_object(target);
+  }
   const PartitionId from = partition_of(holder);
   if (names_an_object(new_target)) {
     lock(partition_of(new_target));

@@ -35,7 +35,7 @@ Status PartitionTable::load() {
     table.pages = anchor.tables[regime].pages;
     const uint64_t slots = uint64_t{table.pages} * kPartitionsPerPage;
     if (divide_up(table.pages, geometry_.pages_per_block()) != table.blocks.size() ||
-        anchor.tables[regime].partitions > slots) {
+        anchor.tables[regime].partitions > std::min(slots, blocks_.total())) {
       return damaged();
     }
     table.vacant = slots - anchor.tables[regime].partitions;

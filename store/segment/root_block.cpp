@@ -5,6 +5,7 @@
 
 #include "store/base/checksum.h"
 #include "store/base/sector_buffer.h"
+#include "store/log/log_format.h"
 #include "store/options.h"
 
 namespace sphere {
@@ -14,9 +15,14 @@ uint64_t slot_offset(uint64_t generation) {
   return (kFirstRootSector + generation % 2) * kSectorSize;
 }
 
+// No store gets this far, and from here a count cannot wrap around.
+constexpr uint64_t kMaxCount = uint64_t{1} << 62;
+
 bool is_plausible(const RootBlock& root) {
-  return Geometry::allows(root.basic_block_size) && root.segment_blocks[0] != 0 &&
-         root.log_blocks >= kMinLogSize / kSectorSize / 2 &&
+  return root.generation < kMaxCount && root.epoch < kMaxCount && root.log_reaches < kMaxCount &&
+         root.scan_from >= raw(kFirstLsn) && root.scan_epoch <= root.epoch &&
+         root.repair <= raw(RepairState::kLogLost) && Geometry::allows(root.basic_block_size) &&
+         root.segment_blocks[0] != 0 && root.log_blocks >= kMinLogSize / kSectorSize / 2 &&
          root.log_blocks <= kMaxLogSize / kSectorSize && root.scan_from <= root.redo_from &&
          root.redo_from <= root.log_reaches &&
          std::ranges::all_of(root.segment_blocks,

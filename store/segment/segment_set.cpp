@@ -73,7 +73,7 @@ void SegmentSet::release(Sector first, uint64_t count) {
 
 Result<SegmentSet::Segment*> SegmentSet::find(Sector first, uint64_t count) {
   Segment& segment = segments_[raw(segment_of(first))];
-  if (segment.device == nullptr ||
+  if (raw(first) >> kSectorIndexBits >= kMaxSegments || segment.device == nullptr ||
       index_of(first) + count > segment.blocks * geometry_.sectors_per_block()) {
     return fail(Fault::kDamaged, "{}: is outside the store", describe(first));
   }
