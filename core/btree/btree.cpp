@@ -18,6 +18,43 @@ BTreeItem child_for(const BTreeNode& node, uint64_t key) {
   return before.value != 0 ? before : after;
 }
 
+// Each node must keep to the keys that its parent gives it, and have one at least. So none is met
+// twice, however often the nodes of a damaged tree lead to it.
+struct Scan {
+  const ObjectReader& objects;
+  uint64_t first;
+  uint64_t last;
+  const BTree::Visitor& visit;
+
+  Result<bool> descend(Pid pid, std::optional<unsigned> above, uint64_t least,
+                       uint64_t most) const {
+    const BTreeNode node = TRY(read_btree_node(objects, pid, above));
+    const unsigned level = node.level;
+    const BTreeItems items = items_of(node, level == 0 ? first : child_for(node, first).key, last);
+    if (!keeps_to(node, least, most) ||
+        std::ranges::adjacent_find(items, {}, &BTreeItem::key) != items.end()) {
+      return fail(Fault::kDamaged, "object {:#x} is not a valid node of a B-tree", raw(pid));
+    }
+    for (auto item = items.begin(); item != items.end(); ++item) {
+      const uint64_t end = item + 1 == items.end() ? most : item[1].key - 1;
+      if (!TRY(level == 0 ? visit(*item) : descend(Pid{item->value}, level, item->key, end))) {
+        return false;
+      }
+    }
+    return true;
+  }
+
+  static bool keeps_to(const BTreeNode& node, uint64_t least, uint64_t most) {
+    bool is_used = false;
+    for (size_t slot = 0; slot < kBTreeSlots; ++slot) {
+      if (node.values[slot] == 0) continue;
+      if (node.keys[slot] < least || node.keys[slot] > most) return false;
+      is_used = true;
+    }
+    return is_used;
+  }
+};
+
 }  // namespace
 
 Result<BTreeNode> read_btree_node(const ObjectReader& objects, Pid pid,
@@ -50,20 +87,7 @@ Result<uint64_t> BTree::find(uint64_t key) const {
 
 Result<bool> BTree::scan(uint64_t first, uint64_t last, const Visitor& visit) const {
   if (root_ == kNullPid) return true;
-  return scan(root_, std::nullopt, first, last, visit);
-}
-
-Result<bool> BTree::scan(Pid pid, std::optional<unsigned> above, uint64_t first, uint64_t last,
-                         const Visitor& visit) const {
-  const BTreeNode node = TRY(read_btree_node(objects_, pid, above));
-  const unsigned level = node.level;
-  for (const BTreeItem& item :
-       items_of(node, level == 0 ? first : child_for(node, first).key, last)) {
-    if (!TRY(level == 0 ? visit(item) : scan(Pid{item.value}, level, first, last, visit))) {
-      return false;
-    }
-  }
-  return true;
+  return Scan{objects_, first, last, visit}.descend(root_, std::nullopt, 0, UINT64_MAX);
 }
 
 Result<BTree::Path> BTree::path_to(uint64_t key) const {

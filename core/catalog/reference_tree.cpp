@@ -40,6 +40,10 @@ Result<std::optional<ReferenceTree::Item>> ReferenceTree::seek(Pid node, unsigne
   if (node == kNullPid || key >= kTreeKeys) return std::nullopt;
   if (level == kTreeLevels) return Item{key, node};
   const auto children = TRY(objects_->read<TreeNode>(node));
+  // Otherwise a few nodes that all lead to an empty one would take millions of reads.
+  if (level != 0 && sphere::is_zero(bytes_of(children))) {
+    return fail(Fault::kDamaged, "object {:#x} is an empty node of a tree", raw(node));
+  }
   const uint64_t below = (uint64_t{1} << slot_shift(level)) - 1;
   // Stepping down from slot 0 wraps around, which ends the loop too.
   for (uint32_t slot = slot_at(level, key); slot < kFanout; upwards ? ++slot : --slot) {

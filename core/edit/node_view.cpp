@@ -84,6 +84,11 @@ Status NodeView::list(const Node& folder, uint64_t first, uint64_t last,
     if (child.failed_with(Fault::kNotFound)) {
       return fail(Fault::kDamaged, "folder {:#x} names a node that is missing", raw(folder.id));
     }
+    // A program that copies the tree would follow such a name out of it.
+    if (child && !check_name(child->name)) {
+      return fail(Fault::kDamaged, "folder {:#x} has an entry with an invalid name",
+                  raw(folder.id));
+    }
     return visit({key, TRY(std::move(child))});
   };
   auto edited = edits_.entries.lower_bound({folder.id, first});

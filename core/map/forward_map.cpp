@@ -12,6 +12,10 @@ bool differs(const Peers& nodes) {
   return nodes[0] != kNullPid && nodes[0] != nodes[1] && nodes[0] != nodes[2];
 }
 
+// A map drops a node as soon as it is, and searches rely on that.
+bool is_empty(const TreeNode& node) { return sphere::is_zero(bytes_of(node)); }
+bool is_empty(const MapLeaf& leaf) { return std::ranges::none_of(leaf, &MapEntry::is_mapped); }
+
 struct Walker {
   const ObjectReader& objects;
   DifferenceWalk& walk;
@@ -23,10 +27,12 @@ struct Walker {
   Result<bool> read(const Peers& nodes, std::array<Node, 3>& out, uint64_t end) {
     for (size_t i = 0; i < nodes.size(); ++i) {
       if (nodes[i] == kNullPid) continue;
-      const Status found =
-          walk.nodes_entered > walk.most_nodes
-              ? fail(Fault::kDamaged, "its map leads to more nodes than the store has")
-              : objects.read(nodes[i], 0, mutable_bytes_of(out[i]));
+      Status found = walk.nodes_entered > walk.most_nodes
+                         ? fail(Fault::kDamaged, "its map leads to more nodes than the store has")
+                         : objects.read(nodes[i], 0, mutable_bytes_of(out[i]));
+      if (found && i == 0 && is_empty(out[i])) {
+        found = fail(Fault::kDamaged, "object {:#x} is an empty node of a map", raw(nodes[i]));
+      }
       if (found) continue;
       if (!walk.on_damage) TRY(found);
       out[i] = {};

@@ -50,6 +50,10 @@ Status edit_leaf(History& history, MapHead& head, Pid parent_map, std::span<cons
     after[slot] = entry;
   }
   if (!changed) return {};
+  // A count that falls below zero ends the discarding of a map that leads to one leaf for ever.
+  if (mapped_blocks > TRY(objects.most_objects(sizeof(MapLeaf))) * kLeafBlocks) {
+    return fail(Fault::kDamaged, "a map miscounts its blocks");
+  }
 
   if (sphere::is_zero(bytes_of(after))) {
     head.root = TRY(link(history, own, parent, key, kNullPid));

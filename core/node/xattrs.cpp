@@ -6,6 +6,8 @@ namespace {
 // The most that listxattr(2) can return.
 constexpr size_t kMaxListSize = 64 * kKiB;
 
+Failure malformed() { return fail(Fault::kDamaged, "its extended attributes are malformed"); }
+
 }  // namespace
 
 Status check_xattr_name(std::string_view name) {
@@ -39,12 +41,15 @@ Result<Xattrs> decode_xattrs(std::string_view encoded) {
   while (!encoded.empty()) {
     Bytes rest = bytes_of_text(encoded);
     const std::optional<XattrHeader> header = sphere::take<XattrHeader>(rest);
-    if (!header || size_t{header->name_size} + header->value_size > rest.size()) {
-      return fail(Fault::kDamaged, "its extended attributes are malformed");
-    }
+    if (!header || size_t{header->name_size} + header->value_size > rest.size()) return malformed();
     encoded.remove_prefix(sizeof(XattrHeader));
-    xattrs.emplace(encoded.substr(0, header->name_size),
-                   encoded.substr(header->name_size, header->value_size));
+    // One such as security.capability would give a file privileges that nobody granted it here.
+    const std::string_view name = encoded.substr(0, header->name_size);
+    if (!check_xattr_name(name) || name.find('\0') != std::string_view::npos ||
+        (!xattrs.empty() && name <= xattrs.rbegin()->first)) {
+      return malformed();
+    }
+    xattrs.emplace(name, encoded.substr(header->name_size, header->value_size));
     encoded.remove_prefix(header->name_size + size_t{header->value_size});
   }
   return xattrs;

@@ -197,8 +197,7 @@ Result<Version> VersionTree::insert(History& history, VersionId id,
 }
 
 Result<VersionId> VersionTree::find_before(VersionId first, Link link, VersionId target) const {
-  const CatalogRecord catalog = TRY(catalog_.read());
-  const uint64_t most = uint64_t{catalog.snapshot_count} + catalog.hidden_count + 2;
+  const uint64_t most = TRY(catalog_.objects().most_objects(sizeof(VersionRecord)));
   for (uint64_t steps = 0; steps < most; ++steps) {
     const VersionId next = version_id(TRY(read(first)).*link);
     if (next == target) return first;

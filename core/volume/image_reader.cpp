@@ -9,6 +9,25 @@
 #include "store/base/checksum.h"
 
 namespace logstor {
+namespace {
+
+// Ends a search of a damaged map that leads to the same leaves many times over.
+class LeafBudget {
+ public:
+  // Leaves are stored twice, which leaves room for those that only pending writes have.
+  explicit LeafBudget(sphere::ZoneRegime& zones)
+      : left_(zones.blocks().total() * zones.geometry().block_size() / sizeof(MapLeaf)) {}
+
+  Status spend() {
+    if (left_-- != 0) return {};
+    return fail(Fault::kDamaged, "its map leads to more leaves than the store has");
+  }
+
+ private:
+  uint64_t left_;
+};
+
+}  // namespace
 
 Status ImageReader::read(uint64_t offset, MutableBytes out) const {
   Status status = read_bytes(offset, out);
@@ -83,7 +102,8 @@ Result<uint64_t> ImageReader::mapped_in(uint64_t leaf) const {
 }
 
 Result<BlockAddress> ImageReader::next_data(BlockAddress first, BlockAddress end) const {
-  while (first < end) {
+  for (LeafBudget budget(context_.store.zones()); first < end;) {
+    TRY(budget.spend());
     const uint64_t bits = TRY(mapped_in(leaf_of(first))) >> slot_in_leaf(first);
     if (bits != 0) return std::min(end, first + static_cast<uint64_t>(std::countr_zero(bits)));
     first = first_block_of(TRY(next_leaf_with_entries(leaf_of(first) + 1)));
@@ -92,7 +112,8 @@ Result<BlockAddress> ImageReader::next_data(BlockAddress first, BlockAddress end
 }
 
 Result<BlockAddress> ImageReader::next_hole(BlockAddress first, BlockAddress end) const {
-  while (first < end) {
+  for (LeafBudget budget(context_.store.zones()); first < end;) {
+    TRY(budget.spend());
     const uint64_t bits = ~TRY(mapped_in(leaf_of(first))) >> slot_in_leaf(first);
     if (bits != 0) return std::min(end, first + static_cast<uint64_t>(std::countr_zero(bits)));
     first = first_block_of(leaf_of(first) + 1);
