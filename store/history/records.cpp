@@ -5,7 +5,8 @@ namespace {
 
 bool addends_fit(Bytes bytes) {
   while (const std::optional<Addend> addend = take<Addend>(bytes)) {
-    if (addend->offset + sizeof(Le32) > kPagePayload) return false;
+    // Sums in words that overlap could not be undone.
+    if (addend->offset % sizeof(Le32) != 0 || addend->offset >= kPagePayload) return false;
   }
   return bytes.empty();
 }
