@@ -5,6 +5,8 @@ gtest_deps = [
 # GoogleTest's EXPECT_EQ compares unsigned values with plain literals.
 test_args = ['-DSOURCE_ROOT="@0@"'.format(meson.project_source_root()), '-Wno-sign-compare']
 
+subdir('fuzz')
+
 executable(
   'engine-tests',
   files(
@@ -48,7 +50,7 @@ executable(
     'store/zone/zone_regime_test.cpp',
   ),
   cpp_args: test_args,
-  dependencies: [core_dep, gtest_deps],
+  dependencies: [core_dep, gtest_deps, fuzz_tests_dep],
 )
 
 executable(

@@ -1,0 +1,94 @@
+// Control messages, over a pair of sockets: as requests to a daemon, and as replies to a command.
+
+#include <sys/socket.h>
+
+#include <nlohmann/json.hpp>
+
+#include "cli/control/channel.h"
+#include "core/check/checker.h"
+#include "tests/fuzz/sample_store.h"
+#include "tests/fuzz/target.h"
+
+namespace logstor::fuzz {
+namespace {
+
+using cli::Channel, cli::to_text;
+
+// Both fit in a socket's buffer, so that one thread can play both ends.
+constexpr size_t kMostBytes = 64 * kKiB;
+constexpr size_t kMostReplyBytes = 4 * kKiB;
+constexpr int kMostRequests = 4;
+
+std::pair<sphere::Descriptor, sphere::Descriptor> socket_pair() {
+  std::array<int, 2> ends{};
+  PROPERTY(::socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends.data()) == 0);
+  return {sphere::Descriptor(ends[0]), sphere::Descriptor(ends[1])};
+}
+
+// A channel whose other end has sent `bytes` and gone.
+Channel channel_with(Bytes bytes) {
+  auto [near, far] = socket_pair();
+  PROPERTY(::send(far.get(), bytes.data(), bytes.size(), MSG_DONTWAIT) == std::ssize(bytes));
+  return Channel(std::move(near));
+}
+
+void require_delivery(const Result<Json>& outcome) {
+  const Json said = outcome ? *outcome : Json(outcome.error().message);
+  if (to_text(said).size() > kMostReplyBytes) return;
+  auto [near, far] = socket_pair();
+  MUST(Channel(std::move(far)).send_outcome(outcome));
+  const Result<Json> heard = Channel(std::move(near)).receive_outcome();
+  PROPERTY(outcome ? heard.has_value() : heard.failed_with(outcome.error().fault));
+  PROPERTY(to_text(heard ? *heard : Json(heard.error().message)) == to_text(said));
+}
+
+// An import would read whichever folder of the host the input names, and a slow scrub sleeps.
+void confine(Json& request) {
+  if (request.contains("folder")) request["folder"] = Json::array();
+  if (request.contains("rate") && request["rate"].is_number()) request["rate"] = 0;
+}
+
+// Nothing throws, each outcome reaches the command as it is, and the store stays sound.
+void run(Bytes input) {
+  input = take_bytes(input, kMostBytes);
+  std::ignore = channel_with(input).receive_outcome(
+      [](std::string_view, uint64_t, uint64_t) { return Status(); });
+
+  Channel channel = channel_with(input);
+  std::unique_ptr<Engine> engine;
+  for (int count = 0; count < kMostRequests; ++count) {
+    Result<Json> request = channel.receive(kMostBytes);
+    if (!request) break;
+    if (!engine) {
+      SampleStore& sample = SampleStore::get();
+      sample.restore(SampleStore::Ending::kClosed);
+      engine = MUST(Engine::open(sample.host, sample.options));
+    }
+    confine(*request);
+    require_delivery(run_command(*engine, *request, {}));
+  }
+  if (engine) PROPERTY(MUST(check(*engine, {})).findings.count() == 0);
+}
+
+Samples samples() {
+  Samples all{R"({"command":"status"})",
+              R"({"command":"snapshot-create","label":"n\u00e9w"})",
+              R"({"command":"snapshot-list"})",
+              R"({"command":"snapshot-delete","snapshots":["first","3","latest"]})",
+              R"({"command":"rollback","snapshot":"branch","discard":true})",
+              R"({"command":"objects-import","folder":[],"namespace":[110,255]})",
+              R"({"command":"gc","mode":"mark-only"})",
+              R"({"command":"scrub","rate":0})",
+              R"({"progress":"stage","done":1,"total":2})"
+              "\n"
+              R"({"result":{"number":1.5e3}})",
+              R"({"error":"no","fault":3})"};
+  for (std::string& sample : all) sample += '\n';
+  return all;
+}
+
+}  // namespace
+
+const Target kControlTarget{"control", run, samples};
+
+}  // namespace logstor::fuzz

@@ -1,0 +1,196 @@
+#include "tests/fuzz/exercise.h"
+
+#include <nlohmann/json.hpp>
+
+#include "core/check/dump.h"
+#include "core/command/commands.h"
+#include "core/repair/fsck.h"
+#include "tests/fuzz/target.h"
+
+namespace logstor::fuzz {
+namespace {
+
+// Far more than any job on a store of a few MiB takes.
+constexpr uint64_t kMostSteps = 5'000'000;
+// A walk of the tree can be as endless as the user likes, if folders hold each other.
+constexpr size_t kMostVisits = 200;
+constexpr int kMostExtents = 8;
+
+// Counts steps, so that a job without end fails in the same way on any machine.
+Progress bounded() {
+  return [steps = std::make_shared<uint64_t>()](std::string_view stage, uint64_t, uint64_t) {
+    if (++*steps > kMostSteps) throw std::logic_error(fmt::format("{} does not end", stage));
+    return Status();
+  };
+}
+
+void command(Engine& engine, const Json& request) {
+  std::ignore = run_command(engine, request, bounded());
+}
+
+void read_file(const File& file) {
+  std::string buffer(6 * kBlockSize, '\0');
+  std::ignore = file.read(0, as_mutable_bytes(buffer));
+  uint64_t offset = 0;
+  for (int extent = 0; extent < kMostExtents; ++extent) {
+    const std::optional<uint64_t> data = file.seek_data(offset).value_or(std::nullopt);
+    if (!data) return;
+    PROPERTY(*data >= offset);
+    PROPERTY(file.read(*data, as_mutable_bytes(buffer)).value_or(0) <= buffer.size());
+    const std::optional<uint64_t> hole = file.seek_hole(*data).value_or(std::nullopt);
+    if (!hole) return;
+    PROPERTY(*hole > *data);
+    offset = *hole;
+  }
+}
+
+void change_file(File& file) {
+  std::ignore = file.write(10, as_bytes(pattern(1, 100)));
+  std::ignore = file.write(kBlockSize, as_bytes(pattern(2, 5 * kBlockSize)), true);
+  std::ignore = file.discard(100, 3 * kBlockSize);
+  std::ignore = file.resize(2 * kBlockSize + 1);
+  std::ignore = file.flush();
+}
+
+// Parents come before their children.
+std::vector<NodeInfo> walk(const Namespaces& names) {
+  std::vector<NodeInfo> found;
+  if (const Result<NodeInfo> top = names.stat(kObjectsFolder)) found.push_back(*top);
+  for (size_t next = 0; next < found.size() && next < kMostVisits; ++next) {
+    const NodeId folder = found[next].id;
+    std::vector<std::string> listed;
+    std::optional<uint64_t> last_key;
+    std::ignore = names.list(folder, 0, [&](const Entry& entry) {
+      // A listing resumes from a key, so one that falls would make it go round.
+      PROPERTY(!last_key || entry.key > *last_key);
+      PROPERTY(check_name(entry.node.name));
+      last_key = entry.key;
+      listed.push_back(entry.node.name);
+      return true;
+    });
+    for (const std::string& name : listed) {
+      if (const Result<NodeInfo> node = names.look_up({folder, name})) found.push_back(*node);
+    }
+  }
+  return found;
+}
+
+std::vector<VersionId> snapshots_of(Engine& engine) {
+  std::vector<VersionId> numbers;
+  for (VersionId last = kNoVersion;
+       const auto info = engine.snapshots().next_after(last).value_or(std::nullopt);) {
+    PROPERTY(info->number > last && numbers.size() < kMostSteps);
+    numbers.push_back(last = info->number);
+  }
+  return numbers;
+}
+
+void read_all(Engine& engine) {
+  command(engine, {{"command", "status"}});
+  command(engine, {{"command", "snapshot-list"}});
+  command(engine, {{"command", "gc"}, {"mode", "dry-run"}});
+  read_file(*engine.open_disk());
+  for (const char* name : {"first", "last", "latest", "none"}) {
+    std::ignore = engine.snapshots().resolve(name);
+  }
+  for (const VersionId number : snapshots_of(engine)) {
+    if (const auto image = engine.snapshots().open(number)) read_file(**image);
+  }
+  Namespaces& names = engine.namespaces();
+  for (const NodeInfo& node : walk(names)) {
+    std::ignore = names.xattrs(node.id);
+    std::ignore = names.read_link(node.id);
+    if (const auto file = names.open(node.id)) read_file(**file);
+  }
+  command(engine, {{"command", "scrub"}, {"rate", 0}});
+}
+
+void change_versions(Engine& engine) {
+  change_file(*engine.open_disk());
+  command(engine, {{"command", "snapshot-create"}, {"label", "new"}});
+  command(engine, {{"command", "rollback"}, {"snapshot", "branch"}, {"discard", false}});
+  std::ignore = engine.open_disk()->discard(0, kTiB);
+  std::ignore = engine.reclaimer().finish(bounded());
+  command(engine, {{"command", "rollback"}, {"snapshot", "first"}, {"discard", true}});
+  for (const VersionId number : snapshots_of(engine)) {
+    std::ignore = engine.snapshots().remove({&number, 1});
+  }
+  change_file(*engine.open_disk());
+}
+
+void change_namespaces(Engine& engine) {
+  Namespaces& names = engine.namespaces();
+  std::vector<NodeInfo> nodes = walk(names);
+  for (const NodeInfo& node : nodes) {
+    if (node.is_file() && node.size == 0) continue;
+    std::ignore = names.set_xattr(node.id, "user.new", "value", XattrRule::kEither);
+    if (const auto file = names.open(node.id)) change_file(**file);
+    if (!names.create({node.id, "new"}, {S_IFDIR | 0755})) continue;
+    // Moving a folder climbs through the parents of its new place.
+    std::ignore = names.create({node.parent_id(), "moved"}, {S_IFDIR | 0755});
+    std::ignore = names.rename({node.parent_id(), "moved"}, {node.id, "new"}, Renaming::kReplace);
+  }
+  std::ignore = engine.flush();
+  nodes = walk(names);
+  std::ranges::reverse(nodes);
+  for (const NodeInfo& node : nodes) {
+    std::ignore = names.remove({node.parent_id(), node.name},
+                               node.is_folder() ? Removal::kOfFolder : Removal::kOfFile);
+  }
+  std::ignore = engine.flush();
+}
+
+void require_sound(sphere::Host& host, EngineOptions options, std::string_view when) {
+  options.store.read_only = true;
+  const std::unique_ptr<Engine> engine = MUST(within(when, Engine::open(host, options)));
+  const CheckReport report = MUST(check(*engine, {true, bounded()}));
+  if (report.findings.count() == 0) return;
+  throw std::logic_error(fmt::format("{}: {}", when, report.findings.messages().front()));
+}
+
+}  // namespace
+
+void exercise_reading(sphere::SimulatedDisk& host, const EngineOptions& options) {
+  const uint64_t changes = host.changes();
+  EngineOptions reading = options;
+  reading.store.read_only = true;
+  if (const auto engine = Engine::open(host, reading)) read_all(**engine);
+
+  const PrintLine print = [progress = bounded()](std::string_view /*line*/) {
+    return progress("a dump", 0, 0);
+  };
+  std::ignore = dump_log(host, options.store, print);
+  std::ignore = dump_structures(host, options.store, print);
+  std::ignore = fsck(host, options.store, {FsckMode::kInspect, true, kTiB, bounded()});
+  PROPERTY(host.changes() == changes);
+}
+
+void exercise_writing(sphere::Host& host, const EngineOptions& options) {
+  const auto opened = Engine::open(host, options);
+  if (!opened) return;
+  Engine& engine = **opened;
+  change_namespaces(engine);
+  change_versions(engine);
+  std::ignore = engine.reclaimer().finish(bounded());
+  command(engine, {{"command", "gc"}, {"mode", "full"}});
+  read_all(engine);
+  std::ignore = engine.close();
+}
+
+void exercise_fsck(sphere::SimulatedDisk& host, const EngineOptions& options, bool must_salvage) {
+  std::ignore = fsck(host, options.store, {FsckMode::kPreen, true, kTiB, bounded()});
+  const auto salvaged = fsck(host, options.store, {FsckMode::kSalvage, true, kTiB, bounded()});
+  if (!salvaged || salvaged->check.findings.count() != 0) {
+    // Without its catalog's mark, nobody can know that the store is ours to change.
+    const bool is_foreign = !salvaged && salvaged.error().message.ends_with("another program");
+    if (!must_salvage || is_foreign) return;
+    throw std::logic_error(salvaged
+                               ? "a salvage leaves: " + salvaged->check.findings.messages().front()
+                               : "a salvage fails: " + salvaged.error().message);
+  }
+  require_sound(host, options, "after a salvage");
+  exercise_writing(host, options);
+  require_sound(host, options, "after a salvage and some use");
+}
+
+}  // namespace logstor::fuzz

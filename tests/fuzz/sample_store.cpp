@@ -1,0 +1,274 @@
+#include "tests/fuzz/sample_store.h"
+
+#include <spdlog/spdlog.h>
+
+#include "store/base/checksum.h"
+#include "store/log/log_reader.h"
+#include "store/object/partition_image.h"
+#include "tests/fuzz/target.h"
+#include "tests/support/store_rig.h"
+
+namespace logstor::fuzz {
+namespace {
+
+using Home = Field::Home;
+using sphere::kSectorSize;
+
+constexpr uint64_t kLeafBytes = kLeafBlocks * kBlockSize;
+constexpr size_t kWord = sizeof(Le64);
+
+void write(File& file, uint64_t offset, size_t size) {
+  MUST(file.write(offset, as_bytes(pattern(offset + size, size))));
+}
+
+NodeId make(Engine& engine, NodeId folder, std::string_view name, const NewNode& wanted) {
+  return MUST(engine.namespaces().create({folder, name}, wanted)).id;
+}
+
+NodeId put(Engine& engine, NodeId folder, std::string_view name, size_t size) {
+  const NodeId id = make(engine, folder, name, {S_IFREG | 0644});
+  write(*MUST(engine.namespaces().open(id)), 0, size);
+  return id;
+}
+
+// Snapshots, a hidden fork with two branches, and a version that is half reaped.
+void make_versions(Engine& engine) {
+  Snapshots& snapshots = engine.snapshots();
+  write(*engine.open_disk(), 0, 3 * kBlockSize);
+  write(*engine.open_disk(), 100 * kGiB, kBlockSize);
+  MUST(snapshots.create("first"));
+  write(*engine.open_disk(), kBlockSize, kBlockSize);
+  const VersionId fork = MUST(snapshots.create());
+  write(*engine.open_disk(), kLeafBytes, 2 * kBlockSize);
+  MUST(snapshots.create("branch"));
+  MUST(snapshots.roll_back(fork, false));
+  MUST(snapshots.remove({&fork, 1}));
+  MUST(engine.reclaimer().finish());
+
+  for (uint64_t leaf = 0; leaf < 24; ++leaf)
+    write(*engine.open_disk(), kGiB + leaf * kLeafBytes, 9);
+  const VersionId doomed = MUST(snapshots.create());
+  MUST(engine.open_disk()->discard(kGiB, kGiB));
+  MUST(snapshots.create("last"));
+  write(*engine.open_disk(), 2 * kBlockSize, 2 * kBlockSize);
+  MUST(snapshots.remove({&doomed, 1}));
+  MUST(engine.reclaimer().step());
+  PROPERTY(MUST(engine.catalog().read()).reaped_leaves != 0);
+}
+
+void make_namespaces(Engine& engine) {
+  const NodeId first = make(engine, kObjectsFolder, "first", {S_IFDIR | 0755});
+  const NodeId folder = make(engine, first, "folder", {S_IFDIR | 0755});
+  put(engine, make(engine, folder, "inner", {S_IFDIR | 0755}), "deep", 10);
+  make(engine, first, "link", {.mode = S_IFLNK | 0777, .target = "folder/inner"});
+  MUST(engine.namespaces().set_xattr(put(engine, first, "small", 100), "user.colour", "blue",
+                                     XattrRule::kEither));
+  put(engine, first, "chunked", 9000);
+  write(*MUST(engine.namespaces().open(put(engine, first, "large", 20000))), kGiB, 10);
+
+  // Enough for B-trees of two levels.
+  const NodeId second = make(engine, kObjectsFolder, "second", {S_IFDIR | 0755});
+  for (int number = 0; number < 66; ++number) {
+    make(engine, second, std::to_string(number), {S_IFREG | 0644});
+  }
+}
+
+// Leaves the log with commits, sector images, a file to be freed, and a history to be undone.
+void work_and_crash(Engine& engine, sphere::SimulatedDisk& host) {
+  const NodeId third = make(engine, kObjectsFolder, "third", {S_IFDIR | 0755});
+  put(engine, third, "kept", 50);
+  put(engine, third, "gone", 20000);
+  MUST(engine.flush());
+  const Hold held = MUST(engine.namespaces().remove({third, "gone"}, Removal::kOfFile));
+  MUST(engine.snapshots().create("unsaved"));
+  write(*engine.open_disk(), 0, kBlockSize);
+  MUST(engine.flush());
+
+  History history = MUST(engine.store().begin());
+  MUST(engine.tree().add_head(history, std::nullopt, kGiB, {}));
+  MUST(engine.store().journal().log().force_all());
+  host.halt_after(0);
+}
+
+// Zeros far from anything else are mostly unused, and would crowd out the fields that are not.
+std::vector<size_t> telling_words(Bytes bytes, size_t leading) {
+  std::vector<size_t> offsets;
+  for (size_t at = 0; at < bytes.size(); at += kWord) {
+    const size_t from = at - std::min(at, kWord);
+    if (at < leading ||
+        !sphere::is_zero(bytes.first(std::min(at + kWord, bytes.size())).subspan(from))) {
+      offsets.push_back(at);
+    }
+  }
+  return offsets;
+}
+
+Family fields_at(Home home, uint64_t sector, std::initializer_list<size_t> offsets) {
+  Family family;
+  for (const size_t offset : offsets) family.push_back({home, sector, offset});
+  return family;
+}
+
+std::vector<Family> header_families() {
+  using sphere::Label, sphere::RootBlock;
+  Family labels;
+  for (const size_t offset : {offsetof(Label, magic), offsetof(Label, version),
+                              offsetof(Label, segment), offsetof(Label, epoch)}) {
+    labels.push_back({Home::kLabel, sphere::kLabelSector, offset});
+    labels.push_back({Home::kLogLabel, sphere::kLabelSector, offset});
+  }
+  return {labels,
+          fields_at(Home::kRoot, sphere::kFirstRootSector,
+                    {offsetof(RootBlock, generation), offsetof(RootBlock, required_features),
+                     offsetof(RootBlock, epoch), offsetof(RootBlock, basic_block_size),
+                     offsetof(RootBlock, clean), offsetof(RootBlock, checkpoint_time),
+                     offsetof(RootBlock, log_blocks), offsetof(RootBlock, cache_size),
+                     offsetof(RootBlock, scan_from), offsetof(RootBlock, scan_epoch),
+                     offsetof(RootBlock, redo_from), offsetof(RootBlock, log_reaches),
+                     offsetof(RootBlock, segment_blocks)})};
+}
+
+}  // namespace
+
+SampleStore& SampleStore::get() {
+  static SampleStore sample;
+  return sample;
+}
+
+SampleStore::SampleStore() : options{.store = sphere::test::small_options(), .close_wait = {}} {
+  spdlog::set_level(spdlog::level::off);
+  options.store.history_wait = {};
+  MUST(Engine::create(host, options.store, kTiB));
+  std::unique_ptr<Engine> engine = MUST(Engine::open(host, options));
+  make_namespaces(*engine);
+  MUST(engine->flush());
+  make_versions(*engine);
+  MUST(engine->close());
+  engine.reset();
+  keep("closed");
+
+  // With a cache that writes nothing, the pages of both endings are the same.
+  EngineOptions roomy = options;
+  roomy.store.cache_size = 4 * kMiB;
+  engine = MUST(Engine::open(host, roomy));
+  fingerprint = engine->store().files().fingerprint();
+  families = header_families();
+  map_pages();
+  map_objects(engine->store());
+  work_and_crash(*engine, host);
+  host.kill_process();
+  engine.reset();
+  keep("crashed");
+  map_log();
+  // A root block may ask for a log of 16 GiB, which a salvage then makes.
+  host.limit_space(64 * kMiB);
+}
+
+void SampleStore::keep(const std::string& name) {
+  for (const char* file : {"log", "segment"}) host.copy(file, fmt::format("{}/{}", name, file));
+}
+
+void SampleStore::restore(const std::string& name) {
+  host.kill_process();
+  for (const char* file : {"log", "segment"}) host.copy(fmt::format("{}/{}", name, file), file);
+}
+
+void SampleStore::map_pages() {
+  using sphere::PageHeader, sphere::PageType;
+  const auto device = MUST(host.open("segment", sphere::Access::kRead, sphere::Caching::kCached));
+  const uint32_t salt = salt_for(fingerprint, sphere::Sealed::kPage);
+  std::map<PageType, Family> by_type;
+  Family headers;
+  for (uint64_t sector = 0; sector < MUST(device->size()) / kSectorSize; ++sector) {
+    sphere::Page page;
+    MUST(device->read(sector * kSectorSize, mutable_bytes_of(page)));
+    if (!sphere::is_sealed(bytes_of(page), salt) || page.header.address != sector) continue;
+    for (const size_t offset : {offsetof(PageHeader, type), offsetof(PageHeader, owner),
+                                offsetof(PageHeader, address), offsetof(PageHeader, lsn)}) {
+      headers.push_back({Home::kPage, sector, offset});
+    }
+    for (const size_t at : telling_words(page.payload, kWord)) {
+      by_type[PageType{page.header.type.value()}].push_back(
+          {Home::kPage, sector, sizeof(PageHeader) + at});
+    }
+  }
+  families.push_back(headers);
+  for (const auto& [type, family] : by_type) families.push_back(family);
+}
+
+void SampleStore::map_objects(sphere::Store& store) {
+  constexpr size_t kRecordBytes = 112;  // Covers the fixed fields of every record.
+  std::map<std::tuple<sphere::Kind, uint32_t, uint32_t>, Family> by_shape;
+  for (const sphere::PartitionId id : MUST(store.heap().object_partitions())) {
+    const auto image = MUST(sphere::PartitionImage::read(store.heap(), id));
+    const std::vector<bool> live = MUST(image.trace());
+    for (uint32_t index = 0; index < live.size(); ++index) {
+      if (!live[index]) continue;
+      const auto location = MUST(store.objects().locate(pid_at(id, index)));
+      const auto field_at = [&](size_t offset) {
+        const auto place = location.partition.layout.object_space(location.entry.offset + offset);
+        return Field{Home::kPage, raw(place.page.sector),
+                     sizeof(sphere::PageHeader) + place.offset};
+      };
+      const Shape shape = location.entry.shape();
+      SampleObject& object = objects.emplace_back(SampleObject{location.pid, shape, {}});
+      const sphere::ReferenceMask mask = MUST(store.objects().references_in(location));
+      for (size_t at = mask.next(0); at < shape.size; at = mask.after(at)) {
+        object.references.push_back(field_at(at));
+      }
+
+      // Nodes differ in size by their names. The many empty files are a family apart.
+      const Bytes contents = image.contents(index);
+      const bool is_node = shape == node_shape(shape.size - sizeof(NodeRecord));
+      const uint32_t size = is_node ? image.references(index).empty() : shape.size;
+      Family& family = by_shape[{shape.kind, shape.info, size}];
+      for (const size_t at : telling_words(contents, shape.size <= 256 ? kRecordBytes : 0)) {
+        family.push_back(field_at(at));
+      }
+      if (shape.size == sizeof(BTreeNode)) family.push_back(field_at(offsetof(BTreeNode, level)));
+    }
+  }
+  for (const auto& [shape, family] : by_shape) {
+    if (!family.empty()) families.push_back(family);
+  }
+}
+
+void SampleStore::map_log() {
+  using sphere::EditHeader, sphere::LogBlockHeader, sphere::Lsn, sphere::RecordHeader;
+  const auto files = MUST(sphere::StoreFiles::open(host, options.store));
+  const sphere::LogRing ring = files.ring(files.root().log_blocks);
+  const Lsn start{files.root().scan_from.value()};
+  sphere::LogReader reader(ring, 1);
+  const uint64_t end = reader.find_break(start, files.root().scan_epoch).block;
+
+  Family headers;
+  for (uint64_t number = log_block_of(start); number < end; ++number) {
+    log_sectors.push_back(ring.offset_of(number) / kSectorSize);
+    for (const size_t offset :
+         {offsetof(LogBlockHeader, number), offsetof(LogBlockHeader, epoch),
+          offsetof(LogBlockHeader, durable_before), offsetof(LogBlockHeader, used)}) {
+      headers.push_back({Home::kLogBlock, log_sectors.back(), offset});
+    }
+  }
+  families.push_back(headers);
+
+  constexpr size_t kHeader = sizeof(sphere::RecordLength);
+  constexpr size_t kBody = kHeader + sizeof(RecordHeader);
+  std::map<std::byte, Family> by_type;
+  for (Lsn from = start; const auto entry = MUST(reader.read(from, end));) {
+    from = entry->next;
+    for (const size_t offset : {size_t{0}, kHeader, kHeader + offsetof(RecordHeader, history),
+                                kHeader + offsetof(RecordHeader, previous), kBody,
+                                kBody + offsetof(EditHeader, page_type), kBody + sizeof(EditHeader),
+                                kBody + sizeof(EditHeader) + kWord}) {
+      if (offset >= kHeader + entry->bytes.size()) break;
+      const Lsn at{raw(entry->lsn) + offset};
+      by_type[entry->bytes[0]].push_back({Home::kLogBlock,
+                                          ring.offset_of(log_block_of(at)) / kSectorSize,
+                                          sizeof(LogBlockHeader) + raw(at) % sphere::kLogPayload});
+    }
+  }
+  for (const auto& [type, family] : by_type) families.push_back(family);
+}
+
+}  // namespace logstor::fuzz
