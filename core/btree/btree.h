@@ -35,9 +35,6 @@ class BTree {
   Result<Path> path_to(uint64_t key) const;
 
  private:
-  Result<bool> scan(Pid pid, std::optional<unsigned> above, uint64_t first, uint64_t last,
-                    const Visitor& visit) const;
-
   const ObjectReader& objects_;
   Pid root_;
 };
