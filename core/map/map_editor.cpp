@@ -55,7 +55,7 @@ Status edit_leaf(History& history, MapHead& head, Pid parent_map, std::span<cons
     return fail(Fault::kDamaged, "a map miscounts its blocks");
   }
 
-  if (sphere::is_zero(bytes_of(after))) {
+  if (std::ranges::none_of(after, &MapEntry::is_mapped)) {
     head.root = TRY(link(history, own, parent, key, kNullPid));
   } else if (shared || own.back() == kNullPid) {
     head.root = TRY(link(history, own, parent, key, TRY(history.create(kLeafShape, after))));

@@ -79,9 +79,8 @@ Samples samples() {
               R"({"command":"objects-import","folder":[],"namespace":[110,255]})",
               R"({"command":"gc","mode":"mark-only"})",
               R"({"command":"scrub","rate":0})",
-              R"({"progress":"stage","done":1,"total":2})"
-              "\n"
-              R"({"result":{"number":1.5e3}})",
+              R"({"progress":"stage","done":1,"total":2})" + std::string("\n") +
+                  R"({"result":{"number":1.5e3}})",
               R"({"error":"no","fault":3})"};
   for (std::string& sample : all) sample += '\n';
   return all;

@@ -150,6 +150,18 @@ TEST_F(CraftedStore, DiscardingEndlessLeavesFails) {
   EXPECT_FALSE(engine->open_disk()->discard(0, kMaxImageSize));
 }
 
+TEST_F(CraftedStore, ALeafGoesWithItsLastBlockWhateverItsHolesHold) {
+  const auto first_leaf = [&] {
+    return MUST(find_path(engine->store().objects(), head().map.pid(), 0)).back();
+  };
+  craft([&](History& history) {
+    MUST(history.modify<MapLeaf>(first_leaf(), [](MapLeaf& leaf) { leaf.back().checksum = 1; }));
+  });
+  MUST(engine->open_disk()->discard(0, kLeafBlocks * kBlockSize));
+  MUST(engine->flush());
+  EXPECT_EQ(first_leaf(), kNullPid);
+}
+
 TEST_F(CraftedStore, ReapingEndlessLeavesThatFreeNothingFails) {
   const Version reaped = MUST(engine->tree().read(version_id(catalog().reaping)));
   craft([&](History& history) {

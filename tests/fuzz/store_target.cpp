@@ -32,7 +32,8 @@ void run(Bytes input) {
 
 Samples samples() {
   Samples all{std::string(1, '\0'), std::string(1, '\1')};
-  for (uint8_t family = 0; family < SampleStore::get().families.size(); ++family) {
+  for (size_t number = 0; number < SampleStore::get().families.size(); ++number) {
+    const auto family = static_cast<uint8_t>(number);
     all.push_back('\1' + text_of(bytes_of(Forgery{family, family, family, family, family})));
   }
   return all;
