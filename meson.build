@@ -2,7 +2,12 @@ project(
   'logstorfs', 'cpp',
   version: '0.1.0',
   meson_version: '>=0.61',
-  default_options: ['cpp_std=gnu++20', 'optimization=2', 'debug=false', 'warning_level=2'],
+  default_options: [
+    'cpp_std=gnu++20', 'optimization=2', 'debug=false', 'warning_level=2',
+    # Most of a file's compile time goes to the templates that it shares with its neighbours.
+    # So names that are local to a file must still be unique in their library.
+    'unity=on', 'unity_size=16',
+  ],
 )
 
 cpp = meson.get_compiler('cpp')

@@ -12,7 +12,7 @@ namespace logstor::cli {
 namespace {
 
 constexpr int kFailed = 1;
-constexpr int kUsage = 2;
+constexpr int kBadUsage = 2;
 
 class CommandLine {
  public:
@@ -33,7 +33,7 @@ class CommandLine {
 
   int run(std::vector<std::string> arguments) {
     if (is_mount_helper_call(arguments)) arguments.insert(arguments.begin(), "mount");
-    if (const std::optional<int> code = start_program(app_, arguments, kUsage)) return *code;
+    if (const std::optional<int> code = start_program(app_, arguments, kBadUsage)) return *code;
     const Status status = act();
     if (!status) spdlog::error("{}", status.error().message);
     return status ? 0 : kFailed;

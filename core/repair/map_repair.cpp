@@ -6,7 +6,7 @@
 namespace logstor {
 namespace {
 
-constexpr uint64_t kLeavesPerReport = 1024;
+constexpr uint64_t kLeavesPerStep = 1024;
 constexpr std::string_view kMapIsLost = "their map is lost";
 
 Result<uint64_t> count_unshared(const ObjectReader& objects, Pid map, Pid other) {
@@ -29,7 +29,7 @@ Status DataBlocks::keep_those_of(Pid map, Pid parent_map) {
   };
   while (!walk.done() && readable) {
     TRY(bench_.report("finding the data"));
-    TRY(walk.advance(heap.objects, kLeavesPerReport, [&](const Mapping& mapping) -> Status {
+    TRY(walk.advance(heap.objects, kLeavesPerStep, [&](const Mapping& mapping) -> Status {
       const BasicBlock block = heap.geometry.block_of(mapping.entry.sector());
       if (!blocks_.contains(block) && TRY(heap.blocks.keep(block))) blocks_.insert(block);
       return {};

@@ -46,7 +46,7 @@ void run_record(Bytes input) {
 }
 
 Samples record_samples() {
-  const Place place{{Sector{40}, PageType::kObjects, 7}, 16};
+  const sphere::Place place{{Sector{40}, PageType::kObjects, 7}, 16};
   const std::array addends{Addend{0, 1}, Addend{kPagePayload - sizeof(Le32), UINT32_MAX}};
   const std::array overlapping{Addend{0, 4060}, Addend{1, UINT32_MAX}};
   const std::string image = pattern(1, kSectorSize);

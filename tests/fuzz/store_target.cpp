@@ -20,7 +20,7 @@ bool forge(SampleStore& sample, Bytes input) {
   return !forger.touched_headers();
 }
 
-void run(Bytes input) {
+void run_store(Bytes input) {
   SampleStore& sample = SampleStore::get();
   const bool has_good_headers = forge(sample, input);
   sample.keep("forged");
@@ -30,7 +30,7 @@ void run(Bytes input) {
   exercise_fsck(sample.host, sample.options, has_good_headers);
 }
 
-Samples samples() {
+Samples store_samples() {
   Samples all{std::string(1, '\0'), std::string(1, '\1')};
   for (size_t number = 0; number < SampleStore::get().families.size(); ++number) {
     const auto family = static_cast<uint8_t>(number);
@@ -41,6 +41,6 @@ Samples samples() {
 
 }  // namespace
 
-const Target kStoreTarget{"store", run, samples};
+const Target kStoreTarget{"store", run_store, store_samples};
 
 }  // namespace logstor::fuzz

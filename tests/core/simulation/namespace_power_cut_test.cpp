@@ -9,8 +9,8 @@
 namespace logstor::test {
 namespace {
 
-constexpr uint64_t kCutsPerSeed = 15;
-constexpr uint64_t kUsualSeeds = 60;
+constexpr uint64_t kTreeCutsPerSeed = 15;
+constexpr uint64_t kTreeSeeds = 60;
 
 struct ModelNode {
   uint32_t mode = 0;
@@ -45,7 +45,7 @@ void write_to(ModelImage& image, uint64_t offset, const std::string& data) {
   image.size = std::max(image.size, offset + data.size());
 }
 
-struct Coverage {
+struct TreeCoverage {
   uint64_t cuts = 0;
   uint64_t refusals = 0;
   uint64_t imports = 0;
@@ -72,20 +72,20 @@ struct Sample {
   Paths paths;
 };
 
-sphere::StoreOptions options_for(uint64_t seed) {
+sphere::StoreOptions tree_options_for(uint64_t seed) {
   sphere::StoreOptions options = small_options((seed % 3 == 0 ? 3 : 12) * kMiB);
   options.cache_size = (seed % 2 == 0 ? 160 : 256) * kKiB;
   options.log_size = (seed % 2 == 0 ? 4 : 3) * kMiB;
   return options;
 }
 
-class Simulation {
+class TreeSimulation {
  public:
-  Simulation(uint64_t seed, const Sample& sample, Coverage& coverage)
-      : random_(seed), sample_(sample), coverage_(coverage), rig_(options_for(seed), seed) {}
+  TreeSimulation(uint64_t seed, const Sample& sample, TreeCoverage& coverage)
+      : random_(seed), sample_(sample), coverage_(coverage), rig_(tree_options_for(seed), seed) {}
 
   void run() {
-    for (uint64_t cuts = 0; cuts < kCutsPerSeed && !testing::Test::HasFailure(); ++cuts) {
+    for (uint64_t cuts = 0; cuts < kTreeCutsPerSeed && !testing::Test::HasFailure(); ++cuts) {
       rig_.host.halt_after(below(4) == 0 ? below(30) : below(900));
       while (!rig_.host.halted()) act();
       coverage_.cuts_with_orphans += orphan_ ? 1U : 0U;
@@ -350,7 +350,7 @@ class Simulation {
 
   std::mt19937_64 random_;
   const Sample& sample_;
-  Coverage& coverage_;
+  TreeCoverage& coverage_;
   NamespaceRig rig_;
   Model<Paths> model_{{}};
   Model<ModelImage> disk_{{kTiB, {}}};
@@ -360,14 +360,14 @@ class Simulation {
 
 TEST(PowerCut, LeavesTheNamespacesAsTheyWereAtOneMomentWithNothingLeaked) {
   const Sample sample;
-  Coverage seen;
-  for_each_seed(kUsualSeeds, [&](uint64_t seed) { Simulation(seed, sample, seen).run(); });
+  TreeCoverage seen;
+  for_each_seed(kTreeSeeds, [&](uint64_t seed) { TreeSimulation(seed, sample, seen).run(); });
   fmt::print(
       "{} power cuts, {} in imports and {} with an unlinked file open; {} imports, {} histories "
       "undone, {} refusals for lack of space\n",
       seen.cuts, seen.cuts_in_imports, seen.cuts_with_orphans, seen.imports, seen.histories_undone,
       seen.refusals);
-  if (sphere::test::seeds(kUsualSeeds).size() < kUsualSeeds) return;
+  if (sphere::test::seeds(kTreeSeeds).size() < kTreeSeeds) return;
   for (const uint64_t count : {seen.cuts_in_imports, seen.cuts_with_orphans, seen.imports,
                                seen.histories_undone, seen.refusals}) {
     EXPECT_GE(count, 10) << "the simulation no longer reaches one of the cases above";

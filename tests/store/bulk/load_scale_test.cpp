@@ -8,20 +8,21 @@
 namespace sphere::test {
 namespace {
 
-constexpr size_t kSize = 200;
+constexpr size_t kObjectSize = 200;
 constexpr size_t kObjects = 14'000;  // About 110 partitions, or one and a half strides.
 
 // Each object refers to the next one, and to any other.
 struct Chain {
   std::string contents(size_t index) const {
-    std::string text = pattern(index, kSize);
+    std::string text = pattern(index, kObjectSize);
     save(Reference(index + 1 < pids.size() ? pids[index + 1] : kNullPid), as_mutable_bytes(text));
     save(Reference(pids[index * 7919 % pids.size()]), as_mutable_bytes(text), kReferenceSize);
     return text;
   }
 
   Status stage(BulkLoad& load) {
-    while (pids.size() < kObjects) pids.push_back(TRY(load.allocate(Layout::napier(2, kSize))));
+    while (pids.size() < kObjects)
+      pids.push_back(TRY(load.allocate(Layout::napier(2, kObjectSize))));
     for (size_t index = 0; index < pids.size(); ++index) {
       TRY(load.first_write(pids[index], as_bytes(contents(index))));
     }
@@ -63,7 +64,7 @@ class LongLoad : public testing::TestWithParam<bool> {
   void expect_chain() const {
     ASSERT_EQ(MUST(rig.store->objects().root()), chain.pids.front());
     for (size_t index = 0; index < kObjects; ++index) {
-      ASSERT_EQ(rig.get(chain.pids[index], kSize), chain.contents(index)) << index;
+      ASSERT_EQ(rig.get(chain.pids[index], kObjectSize), chain.contents(index)) << index;
     }
     EXPECT_EQ(rig.check().objects, kObjects);
   }
@@ -139,9 +140,9 @@ TEST_P(LongLoad, WritesToNoBlockThatItHasGivenBack) {
   });
   {
     BulkLoad load(rig.store->heap(), rig.store->pages());
-    const std::string contents = pattern(1, kSize);
+    const std::string contents = pattern(1, kObjectSize);
     for (size_t count = 0; count < kObjects; ++count) {
-      MUST(load.create(Layout::scalar(kSize), as_bytes(contents)));
+      MUST(load.create(Layout::scalar(kObjectSize), as_bytes(contents)));
     }
   }
   rig.disk.observe({});
@@ -177,11 +178,11 @@ INSTANTIATE_TEST_SUITE_P(Threads, LongLoad, testing::Bool());
 TEST(FirstWrite, WithoutAFunctionLeavesZeros) {
   StoreRig rig;
   BulkLoad load(rig.store->heap(), rig.store->pages());
-  const Pid pid = MUST(load.allocate(Layout::scalar(kSize)));
+  const Pid pid = MUST(load.allocate(Layout::scalar(kObjectSize)));
   MUST(load.first_write(pid, Unswizzle()));
   MUST(load.finish());
   MUST(attach(*rig.store, load, pid));
-  EXPECT_EQ(rig.get(pid, kSize), std::string(kSize, '\0'));
+  EXPECT_EQ(rig.get(pid, kObjectSize), std::string(kObjectSize, '\0'));
 }
 
 TEST(FirstWrite, RefusesAReferenceToItsOwnDescriptor) {
@@ -203,7 +204,7 @@ TEST(HintedReads, NeverSeeAnotherPageWhileFramesAreReused) {
 
   std::atomic<int> wrong = 0;
   const auto read_by = [&](size_t step) {
-    std::string text(kSize, '?');
+    std::string text(kObjectSize, '?');
     for (size_t count = 0; count < kObjects; ++count) {
       const size_t index = count * step % kObjects;
       const Status read = rig.store->objects().read(chain.pids[index], 0, as_mutable_bytes(text));
