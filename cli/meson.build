@@ -15,6 +15,7 @@ cli_lib = static_library(
     'fsck.cpp',
     'logstorfs.cpp',
     'system/daemon_process.cpp',
+    'system/memory_limit.cpp',
     'system/mounts.cpp',
     'terminal/program.cpp',
     'terminal/progress_bar.cpp',

@@ -7,6 +7,7 @@
 #include "cli/commands/open_store.h"
 #include "cli/control/server.h"
 #include "cli/system/daemon_process.h"
+#include "cli/system/memory_limit.h"
 #include "cli/system/mounts.h"
 #include "fuse/session/session.h"
 
@@ -105,10 +106,16 @@ Status serve(Engine& engine, const Plan& plan, const StopSignal& stop, const Jso
 
 Status run_daemon(const Plan& plan, const std::function<void()>& on_ready) {
   const StopSignal stop;
-  const Json about{
-      {"pid", ::getpid()}, {"mount", plan.folder}, {"io_flusher", become_io_flusher()}};
-  std::unique_ptr<Engine> engine = TRY(
-      open_store(plan.config, plan.options.read_only ? Purpose::kServeReadOnly : Purpose::kServe));
+  const bool is_flusher = become_io_flusher();
+  const bool read_only = plan.options.read_only;
+  const std::optional<uint64_t> limit =
+      is_flusher || read_only ? std::nullopt : legacy_memory_limit();
+  const Json about{{"pid", ::getpid()},
+                   {"mount", plan.folder},
+                   {"io_flusher", is_flusher},
+                   {"direct_io", limit.has_value()}};
+  std::unique_ptr<Engine> engine =
+      TRY(open_store(plan.config, read_only ? Purpose::kServeReadOnly : Purpose::kServe, limit));
   if (const sphere::RecoveryReport& recovery = engine->store().recovery(); !recovery.was_clean) {
     spdlog::info("{}: recovered from a crash, replaying {} log records", plan.config,
                  recovery.records_redone);

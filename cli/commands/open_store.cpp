@@ -3,6 +3,7 @@
 #include <boost/filesystem/operations.hpp>
 
 #include "cli/control/client.h"
+#include "cli/system/memory_limit.h"
 #include "store/device/posix_host.h"
 
 namespace logstor::cli {
@@ -10,6 +11,7 @@ namespace {
 
 // umount returns before the daemon has closed the store.
 constexpr auto kLockWait = std::chrono::seconds(10);
+constexpr uint64_t kShareOfCache = 16;
 
 bool is_missing(const std::string& path) {
   boost::system::error_code error;
@@ -35,13 +37,18 @@ Result<Config> load_unmounted_config(const std::string& config) {
   return loaded;
 }
 
-Result<std::unique_ptr<Engine>> open_store(const std::string& config, Purpose purpose) {
+Result<std::unique_ptr<Engine>> open_store(const std::string& config, Purpose purpose,
+                                           std::optional<uint64_t> memory_limit) {
   EngineOptions options{TRY(load_unmounted_config(config)).store};
   sphere::StoreOptions& store = options.store;
   store.read_only = store.read_only || purpose == Purpose::kServeReadOnly;
   options.inspecting = purpose == Purpose::kInspect;
   store.background_threads = purpose == Purpose::kServe;
-  sphere::PosixHost host;
+  if (memory_limit) {
+    store.cache_size = std::min(store.cache_size, *memory_limit / kShareOfCache);
+    take_memory_in_advance(store.cache_size, *memory_limit);
+  }
+  sphere::PosixHost host(memory_limit ? sphere::Caching::kDirect : sphere::Caching::kCached);
   Result<std::unique_ptr<Engine>> engine = Engine::open(host, options);
   if (engine.failed_with(Fault::kDamaged) ||
       (!engine && engine.error().message.ends_with("salvage the store"))) {

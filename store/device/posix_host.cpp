@@ -15,6 +15,7 @@
 #include <cerrno>
 
 #include "store/base/descriptor.h"
+#include "store/base/sector_buffer.h"
 
 namespace sphere {
 namespace {
@@ -30,7 +31,10 @@ std::string file_identity(const struct stat& info) {
 // What files and block devices have in common.
 class PosixDevice : public Device {
  public:
-  PosixDevice(std::string path, Descriptor fd) : path_(std::move(path)), fd_(std::move(fd)) {}
+  PosixDevice(std::string path, Descriptor fd)
+      : path_(std::move(path)),
+        fd_(std::move(fd)),
+        is_direct_((::fcntl(fd_.get(), F_GETFL) & O_DIRECT) != 0) {}
 
   const std::string& name() const override { return path_; }
 
@@ -41,6 +45,12 @@ class PosixDevice : public Device {
   }
 
   Status read(uint64_t offset, MutableBytes out) override {
+    if (needs_aligning(out)) {
+      SectorBuffer aligned(out.size() / kSectorSize);
+      TRY(read(offset, aligned.all()));
+      copy_bytes(aligned.all(), out);
+      return {};
+    }
     while (!out.empty()) {
       const ssize_t done = ::pread(fd(), out.data(), out.size(), static_cast<off_t>(offset));
       if (done < 0 && errno == EINTR) continue;
@@ -53,6 +63,7 @@ class PosixDevice : public Device {
   }
 
   Status write(uint64_t offset, Bytes data) override {
+    if (is_direct_) return write_with(0, offset, data);
     for (size_t done = 0; done < data.size(); done += kMaxCachedWrite) {
       TRY(write_with(0, offset + done,
                      data.subspan(done, std::min(kMaxCachedWrite, data.size() - done))));
@@ -86,7 +97,16 @@ class PosixDevice : public Device {
     return fail_errno(number, path_, fmt::format("{} at byte {}", verb, offset));
   }
 
+  bool needs_aligning(Bytes buffer) const {
+    return is_direct_ && reinterpret_cast<uintptr_t>(buffer.data()) % kSectorSize != 0;
+  }
+
   Status write_with(int flags, uint64_t offset, Bytes data) {
+    if (needs_aligning(data)) {
+      SectorBuffer aligned(data.size() / kSectorSize);
+      copy_bytes(data, aligned.all());
+      return write_with(flags, offset, aligned.all());
+    }
     while (!data.empty()) {
       const iovec part{const_cast<std::byte*>(data.data()), data.size()};
       const ssize_t done = ::pwritev2(fd(), &part, 1, static_cast<off_t>(offset), flags);
@@ -101,6 +121,7 @@ class PosixDevice : public Device {
 
   std::string path_;
   Descriptor fd_;
+  bool is_direct_;
 };
 
 class FileDevice final : public PosixDevice {
@@ -190,7 +211,8 @@ Result<std::unique_ptr<Device>> PosixHost::open(const std::string& path, Access 
   if (::fstat(fd.get(), &info) != 0) return fail_errno(errno, path, "inspect");
   ::fcntl(fd.get(), F_SETFL, 0);
   // A host without direct I/O refuses this, and is slower but as safe.
-  if (caching == Caching::kDirect) ::fcntl(fd.get(), F_SETFL, O_DIRECT);
+  if (caching == Caching::kDirect || caching_ == Caching::kDirect)
+    ::fcntl(fd.get(), F_SETFL, O_DIRECT);
   if (access == Access::kCreate) TRY(flush_parent_folder(path));
 
   if (S_ISREG(info.st_mode)) return std::make_unique<FileDevice>(path, std::move(fd), info);

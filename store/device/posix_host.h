@@ -9,9 +9,16 @@ namespace sphere {
 
 class PosixHost final : public Host {
  public:
+  PosixHost() = default;
+  // With kDirect, no device goes through the host's cache, whatever its user asks for.
+  explicit PosixHost(Caching caching) : caching_(caching) {}
+
   Result<std::unique_ptr<Device>> open(const std::string& path, Access access,
                                        Caching caching) override;
   void remove(const std::string& path) override;
+
+ private:
+  Caching caching_ = Caching::kCached;
 };
 
 struct HostRoom {
