@@ -136,7 +136,7 @@ Result<std::unique_ptr<Store>> Store::start(const std::shared_ptr<StoreFiles>& f
   std::unique_ptr<Store> store = TRY(assemble(files, options, recovery.log_end()));
   store->recovery_ = TRY(recovery.run(store->journal_, store->segments_));
   TRY(store->heap_.load(store->segments_));
-  if (!store->recovery_.was_clean) TRY(store->heap_.blocks.release_free_space());
+  TRY(store->heap_.claim_standby(!store->recovery_.was_clean));
   if (options.background_threads && !options.read_only) {
     store->journal_.start_thread();
     store->collector_.start_thread();
@@ -149,6 +149,7 @@ Status Store::close() {
   heap_.release_spares(true);
   heap_.partitions.release_standby();
   TRY(heap_.free_vacated_blocks());
+  heap_.bequeath_standby();
   return journal_.checkpointer().close();
 }
 

@@ -80,8 +80,11 @@ Result<bool> Collector::collect(PartitionId id, bool sweeping) {
   const bool suspect = heap_.suspects.clear(id);
   if (!(suspect || sweeping) || !TRY(heap_.has_partition(id))) return true;
   // Cleared first, so that a pin released meanwhile is not forgotten.
-  log->at_end([this, id](bool committed) {
-    if (!committed) heap_.suspects.restore(id, 1);
+  log->at_end([this, id, &ledger](bool committed) {
+    if (committed) return;
+    heap_.suspects.restore(id, 1);
+    // A report of the neighbours would start another round, in which this fails again.
+    ledger.withdraw_suspicion();
   });
   TRY(collect_excluded(*log, ledger, id, sweeping));
   TRY(ledger.finish(*log));
@@ -158,7 +161,10 @@ Result<BasicBlock> Collector::claim_block() {
   Result<BasicBlock> block = heap_.blocks.claim(Urgency::kInternal);
   if (!block.failed_with(Fault::kNoSpace)) return block;
   TRY(heap_.free_vacated_blocks());
-  return heap_.blocks.claim(Urgency::kInternal);
+  block = heap_.blocks.claim(Urgency::kInternal);
+  if (!block.failed_with(Fault::kNoSpace)) return block;
+  const std::optional<BasicBlock> standby = heap_.take_standby();
+  return standby ? *standby : block;
 }
 
 Status Collector::relocate(VirtualLog& log, PartitionId id, const PartitionImage& image,

@@ -59,7 +59,8 @@ Result<bool> Heap::has_partition(PartitionId id) {
 void Heap::free_blocks(std::span<const BasicBlock> left) {
   objects.wait_for_reads();
   if (!journal.retire(left)) return;
-  for (const BasicBlock block : left) blocks.unclaim(block);
+  const std::lock_guard lock(vacated_mutex_);
+  for (const BasicBlock block : left) free_locked(block);
 }
 
 void Heap::vacate_blocks(std::span<const BasicBlock> left) {
@@ -79,8 +80,39 @@ Status Heap::free_vacated_blocks() {
   const std::lock_guard lock(vacated_mutex_);
   if (vacated_.empty()) return {};
   TRY(journal.checkpointer().checkpoint());
-  for (const BasicBlock block : std::exchange(vacated_, {})) blocks.unclaim(block);
+  for (const BasicBlock block : std::exchange(vacated_, {})) free_locked(block);
   return {};
+}
+
+void Heap::free_locked(BasicBlock block) {
+  if (!standby_ && blocks.back(block)) {
+    standby_ = block;
+  } else {
+    blocks.unclaim(block);
+  }
+}
+
+Status Heap::claim_standby(bool after_crash) {
+  Result<BasicBlock> block = blocks.claim(Urgency::kInternal);
+  // On a full host, the space of the last session's is under some free block.
+  if (after_crash || !block) TRY(blocks.release_free_space());
+  if (!block) block = blocks.claim(Urgency::kInternal);
+  const std::lock_guard lock(vacated_mutex_);
+  if (block) standby_ = *block;
+  return {};
+}
+
+std::optional<BasicBlock> Heap::take_standby() {
+  const std::lock_guard lock(vacated_mutex_);
+  return std::exchange(standby_, std::nullopt);
+}
+
+void Heap::bequeath_standby() {
+  const std::optional<BasicBlock> kept = take_standby();
+  if (!kept) return;
+  if (const Result<BasicBlock> lowest = blocks.claim(Urgency::kInternal)) {
+    blocks.unclaim(std::max(*kept, *lowest));
+  }
 }
 
 }  // namespace sphere

@@ -33,6 +33,13 @@ struct Heap {
   // Takes that checkpoint, if there are any.
   Status free_vacated_blocks();
 
+  // The collector needs a block to copy into before it can free any, so one stays claimed, with its
+  // space on the host. The next block that is freed takes the place of one that was used.
+  Status claim_standby(bool after_crash);
+  std::optional<BasicBlock> take_standby();
+  // Leaves it where the next session will look first, and still with its space.
+  void bequeath_standby();
+
   const Geometry geometry;
   const ExtensionSet extensions;
   const bool background_threads;
@@ -52,7 +59,10 @@ struct Heap {
   std::mutex allocation_mutex;
 
  private:
-  mutable std::mutex vacated_mutex_;
+  void free_locked(BasicBlock block);
+
+  mutable std::mutex vacated_mutex_;  // Guards these two.
+  std::optional<BasicBlock> standby_;
   std::vector<BasicBlock> vacated_;
 };
 

@@ -79,6 +79,10 @@ Status HistoryLedger::finish(VirtualLog& log) {
   return {};
 }
 
+void HistoryLedger::withdraw_suspicion() {
+  for (auto& [id, held] : held_) held.suspicion = 0;
+}
+
 uint64_t HistoryLedger::sorted_cost(const Journal& journal, uint64_t counts, uint64_t pages,
                                     uint64_t partitions) {
   // A full buffer can split a page's record in two.

@@ -31,6 +31,8 @@ class HistoryLedger {
 
   // Logs all that is buffered. Call last before committing.
   Status finish(VirtualLog& log);
+  // For a history that aborted, and so dropped no reference after all.
+  void withdraw_suspicion();
 
   // The most log that one reference can take. Dropping it may also raise a suspicion.
   static uint64_t add_cost(const Journal& journal) { return journal.update_cost(sizeof(Addend)); }

@@ -35,7 +35,7 @@ Status BlockAllocator::load() {
 
 int64_t BlockAllocator::available(Urgency urgency) const {
   uint64_t kept = 0;
-  if (urgency <= Urgency::kFreeing) kept += 3;
+  if (urgency <= Urgency::kFreeing) kept += 2;  // Besides the collector's standby.
   if (urgency <= Urgency::kMetadata) kept += 2 + total_ / 100;
   if (urgency <= Urgency::kData) kept += 2 + total_ / 100;
   return static_cast<int64_t>(free()) - static_cast<int64_t>(kept);
@@ -122,7 +122,8 @@ Status BlockAllocator::release_free_space() {
   const Geometry& geometry = segments_.geometry();
   for (const auto& [group, free] : free_by_group_) {
     if (free == 0 || !segments_.is_file(segment_of(group))) continue;
-    const auto bitmap = TRY(cache_.read<Bitmap>(word_of(group)));
+    auto bitmap = TRY(cache_.read<Bitmap>(word_of(group)));
+    std::ranges::transform(bitmap, claimed_.bitmap_of(group), bitmap.begin(), std::bit_or<>());
     for (uint64_t first = 1, end = 1; first < blocks_in(group); first = ++end) {
       while (end < blocks_in(group) && !is_set(bitmap, end)) ++end;
       if (end == first) continue;

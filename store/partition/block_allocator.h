@@ -32,6 +32,8 @@ class BlockAllocator {
   Result<BasicBlock> claim(Urgency urgency);
   // For a repair: claims this very block and leaves its contents alone. False if it is not free.
   Result<bool> keep(BasicBlock block);
+  // Takes a claimed block's space from the host again.
+  Status back(BasicBlock block) { return segments_.allocate(block); }
   // Frees a claimed block, and gives its space back to the host.
   void unclaim(BasicBlock block);
   // The claim ends when the history commits, or at once within a nested top action.
@@ -40,7 +42,8 @@ class BlockAllocator {
   // If the history commits, the caller holds a claim on the block.
   Status mark_free(VirtualLog& log, BasicBlock block);
 
-  // Gives the host the space that a crash left under free blocks. Call before any claim.
+  // Gives the host the space that a crash left under blocks that are neither used nor claimed.
+  // Nothing else may run meanwhile.
   Status release_free_space();
   // Visits each block that a bitmap marks, apart from the first of each group.
   Status for_each_used(const std::function<void(BasicBlock)>& visit);

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 
 import pytest
@@ -87,7 +88,9 @@ def test_a_store_grows_through_its_config(machine):
 
 def test_fsck_exit_codes_follow_fsck_8(machine):
     store = machine.store(capacity="1g")
-    first_object_page, twin_distance = MIB, MIB // 2
+    dump = run(FSCK, "--dump", "structures", store.config).stdout
+    block = int(re.search(r"^partition \S+ block=(\S+)", dump, re.MULTILINE)[1], 16)
+    first_object_page, twin_distance = block * MIB, MIB // 2
 
     def damage(offset):
         with open(store.segment, "r+b") as segment:

@@ -39,9 +39,8 @@ def await_room(store):
     wait_until(lambda: store.state() == "ok", 30)
 
 
-@pytest.mark.parametrize("limit, kind", [("store", kind) for kind in KINDS] + [
-    pytest.param(host, kind, marks=pytest.mark.root)
-    for host in ("tmpfs", "ext4") for kind in ("image", "large file")])
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("limit", LIMITS)
 def test_a_full_store_restarts_with_all_its_data_and_resumes_once_some_is_freed(
         machine, limit, kind):
     store, filler = cramped_store(machine, limit)

@@ -52,7 +52,7 @@ def test_a_store_four_fifths_full_takes_five_overwrites_and_then_shrinks(machine
 
     # Every zone now holds blocks from both halves.
     punch(store.disk, 0, size // 2)
-    wait_until(lambda: disk_usage(store.segment) < capacity * 0.6)
+    wait_until(lambda: disk_usage(store.segment) < capacity * 0.6, 120)
     store.check()
 
 

@@ -64,6 +64,17 @@ TEST_F(ScarcityTest, AFileCanBeRemovedAfterAMountOnAFullHost) {
   EXPECT_EQ(check().live_sectors, 0);
 }
 
+TEST_F(ScarcityTest, RemovingSmallFilesMakesRoomOnAHostThatStaysFullAcrossMounts) {
+  for (uint64_t i = 0; i < 200; ++i) put(fmt::format("ns/{}", i), pattern(i, 9000));
+  fill_host();
+  close();
+  open();
+  use_up_room();
+  for (uint64_t i = 0; i < 200; i += 2) unlink(fmt::format("ns/{}", i));
+  for (uint64_t i = 0; i < 50; ++i) put(fmt::format("ns/new-{}", i), pattern(i, 9000));
+  check();
+}
+
 TEST(Scarcity, AnAttributeCanBeRemovedFromAFullStore) {
   const NamespaceRig rig(small_options(2 * kMiB));
   const NodeId id = rig.make_folder("ns");

@@ -63,6 +63,23 @@ TEST_F(CollectorTest, DeathSpreadsAcrossPartitionsEvenAfterACrash) {
   EXPECT_GE(free_blocks() + 1, before);
 }
 
+TEST_F(CollectorTest, ACollectionThatMeetsDamageGivesItselfNoMoreWork) {
+  const PartitionId neighbour = partition_of(plant(20, 4000).back());
+  const ObjectReader::Location holder = MUST(store->objects().locate(root()));
+  collect_all();
+  {
+    const auto log = MUST(VirtualLog::begin(store->journal(), 0));
+    const Reference dangling(pid_at(neighbour, 10'000));
+    MUST(log->write(holder.partition.layout.object_space(holder.entry.offset), bytes_of(dangling)));
+    MUST(log->commit());
+  }
+  plant(1, 8);
+  store->heap().suspects.clear(neighbour);
+  EXPECT_TRUE(fails(store->collector().collect(partition_of(holder.pid)), Fault::kDamaged));
+  EXPECT_FALSE(store->heap().suspects.clear(neighbour));
+  EXPECT_TRUE(fails(store->collector().collect_all(), Fault::kDamaged));
+}
+
 TEST_F(CollectorTest, ReclaimsWhatWasNeverLinked) {
   plant(1, 8);
   for (const bool commit : {false, true}) {

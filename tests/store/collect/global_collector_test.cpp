@@ -161,6 +161,7 @@ TEST_F(GlobalCollector, ReportsGarbageThatItHadNoRoomToReclaim) {
   set_root(make(Layout::scalar(4), "kept"));
   make(Layout::scalar(1));
   heap().release_spares();
+  ASSERT_TRUE(heap().take_standby());
   fill_host();
   EXPECT_TRUE(fails(store->collect(), Fault::kNoSpace));
   EXPECT_EQ(contents_of(root()), "kept");
