@@ -283,6 +283,7 @@ class Rebuild {
     node.flags &= is_mapped ? kMapped | kTrimming : 0;
     if (is_mapped) node.set(kMapped);
     if (!is_mapped) node.tree = {};
+    if (!is_mapped) node.count = 0;
     if (TRY(Workbench::is_there(view_.content(node)))) return {};
     const uint32_t size = std::exchange(node.content_size, 0);
     if (node.is_file())

@@ -1,6 +1,5 @@
 #include "core/repair/version_repair.h"
 
-#include <ranges>
 #include <set>
 
 #include "core/snapshot/label.h"
@@ -192,7 +191,8 @@ class Planner {
   // The zones are rebuilt from the maps that stay, which frees what these held.
   void drop_reapable() {
     std::map<VersionId, std::vector<VersionId>> children;
-    for (auto& [id, version] : std::views::reverse(versions_)) {
+    for (auto it = versions_.rbegin(); it != versions_.rend(); ++it) {
+      auto& [id, version] = *it;
       const std::vector<VersionId>& below = children[id];
       std::vector<VersionId>& siblings = children[version_id(version.parent)];
       if (!version.is(VersionState::kHidden) || below.size() > 1) {

@@ -24,7 +24,7 @@ class OverlayDevice final : public Device {
     const std::lock_guard lock(mutex_);
     const auto end = written_.lower_bound(offset + out.size());
     for (auto it = written_.lower_bound(offset); it != end; ++it) {
-      copy_bytes(it->second, out.subspan(it->first - offset));
+      copy_bytes(*it->second, out.subspan(it->first - offset));
     }
     return {};
   }
@@ -32,7 +32,7 @@ class OverlayDevice final : public Device {
   Status write(uint64_t offset, Bytes data) override {
     const std::lock_guard lock(mutex_);
     for (size_t at = 0; at < data.size(); at += kSectorSize) {
-      copy_bytes(data.subspan(at, kSectorSize), written_[offset + at]);
+      written_[offset + at] = share(load<Contents>(data, at));
     }
     return {};
   }
@@ -47,9 +47,23 @@ class OverlayDevice final : public Device {
   void release(uint64_t /*offset*/, uint64_t /*length*/) override {}
 
  private:
+  using Contents = std::array<std::byte, kSectorSize>;
+
+  // A page and its twin are equal, and start with their checksum.
+  std::shared_ptr<const Contents> share(const Contents& contents) {
+    std::weak_ptr<const Contents>& known = by_start_[load<Le32>(contents)];
+    std::shared_ptr<const Contents> shared = known.lock();
+    if (shared && *shared == contents) return shared;
+    // Apart from its count, which the weak pointer keeps.
+    shared = std::make_unique<const Contents>(contents);
+    known = shared;
+    return shared;
+  }
+
   std::unique_ptr<Device> base_;
   std::mutex mutex_;
-  std::map<uint64_t, std::array<std::byte, kSectorSize>> written_;  // By byte offset.
+  std::map<uint64_t, std::shared_ptr<const Contents>> written_;  // By byte offset.
+  std::map<uint32_t, std::weak_ptr<const Contents>> by_start_;
 };
 
 }  // namespace

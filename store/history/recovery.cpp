@@ -37,6 +37,11 @@ Status check_chain(LogReader& reader, HistoryId history, Lsn last, Lsn start, ui
   return {};
 }
 
+bool is_at_least(PageCache& cache, PageId id, Lsn lsn) {
+  const Result<PageCache::Latch> latch = cache.latch(id);
+  return latch && latch->page().header.lsn >= raw(lsn);
+}
+
 }  // namespace
 
 Status Recovery::analyse(const LogRing& ring) {
@@ -156,6 +161,8 @@ Result<bool> Recovery::redo(Lsn lsn, const Record& record, PageCache& cache, Seg
 
   const bool formats = record.edit->kind == EditKind::kFormat;
   if (!formats && is_usable && !TRY(is_usable(id))) return false;
+  // The records that would fill the page again may be among those that a salvage does without.
+  if (formats && is_usable && is_at_least(cache, id, records_end_)) return false;
   PageCache::Latch latch = TRY(formats ? cache.latch_new(id) : cache.latch(id));
   if (latch.page().header.lsn >= raw(lsn)) return false;
   record.edit->apply(latch.change(), lsn);

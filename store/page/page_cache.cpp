@@ -86,7 +86,10 @@ Result<PageCache::Latch> PageCache::latch_new(PageId id) {
 }
 
 Status PageCache::scrub(PageId id) {
-  Pin frame = TRY(pin(id.sector));
+  Result<Pin> pinned = pin(id.sector);
+  // A stopped store may have no frame to spare, which says nothing about the page.
+  if (!pinned) return read_pinned({id, 0}, {});
+  Pin frame = std::move(*pinned);
   // No copy is in flux, and a page that is clean stays as it is on the disk.
   const std::lock_guard writer(write_back_mutex_);
   Latch latched(*this, std::move(frame));

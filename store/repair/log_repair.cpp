@@ -20,22 +20,27 @@ Status analyse_for_repair(StoreFiles& files, Recovery& recovery, Repair& repair,
   const RootBlock& root = files.root();
   const LogRing ring = files.ring(root.log_blocks);
   const bool lost_before = root.repair == raw(RepairState::kLogLost);
-  repair.lost_log = lost_before || distrust_log || (root.clean == 0 && !files.is_log_whole());
-  if (!repair.lost_log && root.clean == 0) {
+  bool is_broken = distrust_log || (root.clean == 0 && !files.is_log_whole());
+  if (root.clean != 0) {
+    is_broken = is_broken || lost_before;
+  } else if (!is_broken) {
+    // After an earlier salvage too: what that has logged must be redone and undone in full.
     const Status analysed = recovery.analyse(ring);
-    if (!repair.may_lose) TRY(analysed);
-    repair.lost_log = !analysed;
+    if (!repair.may_lose && !lost_before) TRY(analysed);
+    is_broken = !analysed;
   }
-  if (repair.lost_log) {
-    TRY(repair.permit_loss("the end of the log is lost"));
-    const uint64_t commits = recovery.salvage(files.has_log() ? &ring : nullptr);
-    repair.on_lost_log(lost_before || distrust_log
-                           ? "every change that only the end of the log held"
-                           : describe_loss(root, commits));
-  } else if (!files.is_log_whole()) {
-    repair.on_note("the store was closed, so its log held nothing, and a new one replaces it");
+  repair.lost_log = lost_before || is_broken;
+  if (!repair.lost_log) {
+    if (!files.is_log_whole()) {
+      repair.on_note("the store was closed, so its log held nothing, and a new one replaces it");
+    }
+    return files.mark_for_repair(RepairState::kStarted);
   }
-  return files.mark_for_repair(repair.lost_log ? RepairState::kLogLost : RepairState::kStarted);
+  TRY(repair.permit_loss("the end of the log is lost"));
+  const uint64_t commits = is_broken ? recovery.salvage(files.has_log() ? &ring : nullptr) : 0;
+  repair.on_lost_log(lost_before || distrust_log ? "every change that only the end of the log held"
+                                                 : describe_loss(root, commits));
+  return is_broken ? files.mark_for_repair(RepairState::kLogLost) : Status();
 }
 
 }  // namespace sphere

@@ -103,6 +103,11 @@ Result<StoreFiles> StoreFiles::open(Host& host, const StoreOptions& options, boo
   TRY(files.read_root());
   TRY(files.check_log(salvaging));
   TRY(files.check_segments());
+  // After a failed flush the host's cache shows what the device has lost, and never writes it.
+  // Recovery would find such a page up to date, and drop the records that could have mended it.
+  for (auto& [id, segment] : files.segments_) {
+    if (files.root_.clean == 0 && segment.device) segment.device->evict();
+  }
   files.bad_headers_ += files.count_bad_labels(files.root_.epoch);
   TRY(files.plan_log_size());
   TRY(files.plan_segment_sizes());
@@ -335,6 +340,11 @@ Status StoreFiles::write_labels(uint64_t epoch) {
 Status StoreFiles::mark_for_repair(RepairState state) {
   RootSlots slots(bootstrap(), fingerprint_, root_);
   root_.repair = raw(state);
+  // No log gets that far, so none passes for whole until the repair's first checkpoint.
+  if (state == RepairState::kLogLost) {
+    const uint64_t first = log_block_of(Lsn{root_.scan_from.value()});
+    root_.log_reaches = raw(log_block_start(first + root_.log_blocks + 1));
+  }
   TRY(slots.publish(root_));
   root_ = slots.current();
   return {};

@@ -52,5 +52,64 @@ TEST(MixedAges, WhatAHalfWrittenCheckpointTurnsIntoZerosIsListed) {
   }
 }
 
+TEST(MixedAges, RedoOfADamagedLogLeavesNewerPagesAlone) {
+  for (uint64_t size = 1000; size < 9000; size += 1000) {
+    SCOPED_TRACE(size);
+    RepairRig rig;
+    rig.make_folder("files");
+    rig.write(0, pattern(0, kBlockSize));
+    rig.snapshot();
+    MUST(rig.store().journal().checkpointer().checkpoint());
+    rig.put("files/early", pattern(1, size));
+    rig.flush();
+    const sphere::LogWriter& log = rig.store().journal().log();
+    const uint64_t damage = log.ring().offset_of(sphere::log_block_of(log.end()));
+    rig.write(kBlockSize, pattern(2, kBlockSize));
+    rig.put("files/late", pattern(3, 100));
+    rig.flush();
+    const Contents last = rig.contents();
+    MUST(rig.store().journal().cache().write_back());
+    rig.crash();
+    rig.host.flip_bit("log", damage + 100);
+    EXPECT_THAT(texts_of(rig.salvage()), testing::SizeIs(1));
+    EXPECT_TRUE(rig.contents() == last);
+  }
+}
+
+// Its maps are all rewritten, in histories that outgrow the cache.
+TEST(MixedAges, ASecondSalvageTrustsTheLogOfTheFirst) {
+  sphere::StoreOptions options = small_options();
+  options.cache_size = sphere::kMinCacheSize;
+  options.log_size = 8 * kMiB;
+  RepairRig rig(1, options);
+  std::vector<Sector> spoiled;
+  for (uint64_t leaf = 0; leaf < 150; ++leaf) {
+    rig.write(leaf * kLeafBytes, pattern(leaf, 2 * kBlockSize));
+    rig.flush();
+    spoiled.push_back(rig.sector_of(rig.engine->disk().committer().map().root, leaf * kLeafBytes));
+    if (leaf % 10 == 9) rig.snapshot();
+  }
+  MUST(rig.store().journal().checkpointer().checkpoint());
+  rig.crash();
+  for (const Sector sector : spoiled) rig.spoil(sector);
+  rig.host.copy("segment", "segment.saved");
+  rig.host.remove("log");
+  const uint64_t start = rig.host.changes();
+  rig.salvage();
+  const uint64_t changes = rig.host.changes() - start;
+  const Contents best = rig.contents();
+  rig.close();
+  for_each_seed(20, [&](uint64_t seed) {
+    rig.host.copy("segment.saved", "segment");
+    rig.host.remove("log");
+    rig.host.halt_after(std::mt19937_64(seed)() % changes);
+    std::ignore = fsck(rig.host, rig.options.store, {FsckMode::kSalvage});
+    rig.host.cut_power();
+    rig.salvage();
+    EXPECT_TRUE(rig.contents() == best);
+    rig.close();
+  });
+}
+
 }  // namespace
 }  // namespace logstor::test

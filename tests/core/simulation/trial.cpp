@@ -127,7 +127,7 @@ void Trial::scrub() {
     const ScrubReport report = TRY(logstor::scrub(*engine_, {}));
     const Harm done = harm();
     if (done.errors) return {};
-    require(report.lost_pages == 0 || !is_running(), "scrub has found a page lost");
+    require(report.lost_pages == 0, "scrub has found a page lost");
     if (!done.data && !done.misread_data && report.damage.count() != 0) {
       throw std::runtime_error("scrub has found " + report.damage.kept().front().text());
     }
@@ -187,9 +187,9 @@ void Trial::expect_failed_flush_to_be_final() {
               !engine_->store().journal().checkpointer().checkpoint(),
           "a change was acknowledged after a failed flush");
   const char* cause = host_.strikes().size() == 1 ? ": cannot flush" : ": cannot ";
-  const Result<nlohmann::ordered_json> status = report_status(*engine_);
-  const std::string reason = status ? status->at("reason").dump() : status.error().message;
-  require(!status || status->at("state") == "read-only", "status does not say read-only");
+  const nlohmann::ordered_json status = MUST(report_status(*engine_));
+  const std::string reason = status.at("reason").dump();
+  require(status.at("state") == "read-only", "status does not say read-only");
   require(reason.find(cause) != std::string::npos, "status gives another reason: " + reason);
   // A call that another thread had begun may still arrive.
   require(options_.store.background_threads || host_.changes() == changes,
@@ -228,7 +228,6 @@ void Trial::crash(bool power_cut) {
   if (is_open()) coverage_.add("steals", engine_->store().journal().cache().counters().steals);
   power_cut ? host_.cut_power() : host_.kill_process();
   engine_.reset();
-  host_.evict();
   forget_session();
 }
 

@@ -59,6 +59,47 @@ TEST(Committer, AFlushThatFindsItsDataLostFailsAndKeepsTheOldBlock) {
   EXPECT_TRUE(rig.read(0, kBlockSize) == pattern(1, kBlockSize));
 }
 
+TEST(Committer, TheMountAfterAFailedFlushDoesNotBelieveTheHostsCache) {
+  for_each_seed(24, [](uint64_t seed) {
+    EngineRig rig(small_options(), seed);
+    rig.write(0, pattern(1, kBlockSize));
+    rig.flush();
+    rig.host.inject(SimulatedDisk::Mishap::kFailedFlush, seed % 4);
+    ASSERT_FALSE(rig.engine->store().journal().checkpointer().checkpoint());
+    rig.host.kill_process();
+    rig.engine.reset();
+    rig.open();
+    rig.close();
+    rig.crash_and_recover();
+    rig.check();
+    EXPECT_EQ(rig.engine->store().journal().cache().counters().healed, 0);
+    EXPECT_TRUE(rig.read(0, kBlockSize) == pattern(1, kBlockSize));
+  });
+}
+
+TEST(Committer, StatusSaysWhyTheStoreStoppedEvenIfTheNamespacesCannotBeRead) {
+  EngineRig rig;
+  MUST(rig.engine->namespaces().create({kObjectsFolder, "kept"}, {S_IFDIR | 0755}));
+  rig.close();
+  rig.open();  // With a cold cache.
+  rig.host.inject(SimulatedDisk::Mishap::kFailedRead, 0, UINT64_MAX);
+  rig.engine->store().health().stop({Fault::kIo, "the cause"});
+  ASSERT_FALSE(rig.engine->namespaces().describe());
+  const nlohmann::ordered_json status = MUST(report_status(*rig.engine));
+  EXPECT_EQ(status["state"], "read-only");
+  EXPECT_THAT(status["reason"].dump(), testing::HasSubstr("the cause"));
+}
+
+TEST(Committer, AStoppedStoreWhoseCacheIsAllDirtyDoesNotCallItsOtherPagesLost) {
+  sphere::test::StoreRig rig;
+  sphere::PageCache& cache = rig.store->journal().cache();
+  for (uint64_t sector = 1000; cache.dirty_pages() < cache.capacity(); ++sector) {
+    MUST(cache.latch_new({Sector{sector}, sphere::kAnchorPlace.page.type})).change();
+  }
+  rig.store->health().stop({Fault::kIo, "the cause"});
+  EXPECT_TRUE(cache.scrub(sphere::kAnchorPlace.page));
+}
+
 TEST(Committer, AWriteUnderADamagedLeafLeavesTheRestReadable) {
   EngineRig rig(small_options(16 * kMiB));
   for (uint64_t leaf = 0; leaf < 100; ++leaf)
