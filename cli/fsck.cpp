@@ -8,6 +8,7 @@
 #include "cli/system/mounts.h"
 #include "cli/terminal/program.h"
 #include "cli/terminal/progress_bar.h"
+#include "core/base/text.h"
 #include "core/check/dump.h"
 #include "core/config/sizes.h"
 #include "store/device/posix_host.h"
@@ -69,9 +70,10 @@ std::string as_text(const FsckReport& report, const Arguments& arguments) {
     text += report.losses.count() == 0 ? "Rebuilt the metadata, and lost nothing.\n"
                                        : "Rebuilt the metadata, and lost only what is listed.\n";
   }
-  for (const std::string& message : check.findings.messages()) text += message + '\n';
+  for (const std::string& message : check.findings.messages())
+    text += harmless_line(message) + '\n';
   if (code_of(report) != kErrorsLeft) {
-    return text + fmt::format("{}: {}; snapshots: {}, data: {}\n", arguments.config,
+    return text + fmt::format("{}: {}; snapshots: {}, data: {}\n", harmless_line(arguments.config),
                               state_of(report), check.snapshots,
                               describe_size(check.live_sectors * kBlockSize));
   }
@@ -79,8 +81,8 @@ std::string as_text(const FsckReport& report, const Arguments& arguments) {
     text +=
         "With -y, it gives up what cannot be read, and lists that. Copy the store's files first.\n";
   }
-  return text +
-         fmt::format("{}: damaged; errors left: {}\n", arguments.config, check.findings.count());
+  return text + fmt::format("{}: damaged; errors left: {}\n", harmless_line(arguments.config),
+                            check.findings.count());
 }
 
 Result<ExitCode> examine(const Config& config, const Arguments& arguments) {
@@ -91,7 +93,7 @@ Result<ExitCode> examine(const Config& config, const Arguments& arguments) {
   const auto tell = [&](const std::string& line) {
     bar.clear();
     if (arguments.json) return spdlog::info("{}", line);
-    std::ignore = print_result(line + '\n');
+    std::ignore = print_result(harmless_line(line) + '\n');
   };
   options.on_note = [&](const std::string& note) { tell("Found: " + note); };
   options.on_loss = [&](const Damage& loss) { tell("Lost: " + loss.text()); };
@@ -107,7 +109,8 @@ Result<ExitCode> run(const Arguments& arguments) {
   if (arguments.dump.empty()) return examine(config, arguments);
   sphere::PosixHost host;
   const auto dump = arguments.dump == "log" ? dump_log : dump_structures;
-  TRY(dump(host, config.store, [](const std::string& line) { return print_result(line + '\n'); }));
+  TRY(dump(host, config.store,
+           [](const std::string& line) { return print_result(harmless_line(line) + '\n'); }));
   return kClean;
 }
 

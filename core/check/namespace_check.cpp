@@ -55,7 +55,7 @@ class NamespaceCheck {
     if (node.has(kMapped)) TRY(check_map(node));
     if (node.is_folder()) TRY(check_entries(node));
     if (node.has(kMapped) ? !node.is_file() || node.content_size != 0
-                          : !node.is_folder() && node.tree.pid() != kNullPid) {
+                          : !node.is_folder() && (node.tree.pid() != kNullPid || node.count != 0)) {
       complain(id, "it is of no valid kind");
     }
     return node.has(kUnlinked) || id == kObjectsFolder ? Status() : check_place(node);

@@ -49,7 +49,10 @@ Result<std::string> read_bytes(const std::string& path, uint64_t max_size) {
 }  // namespace
 
 Result<std::string> read_text_file(const std::string& path, uint64_t max_size) {
-  std::string text = TRY(read_bytes(path, max_size));
+  return decode_text(TRY(read_bytes(path, max_size)), path);
+}
+
+Result<std::string> decode_text(std::string text, const std::string& path) {
   if (text.size() >= 2) {
     // With no mark, UTF-16 shows itself by the zero byte in its first, ASCII, character.
     const bool big_endian = text.starts_with("\xfe\xff") || text[0] == '\0';

@@ -8,7 +8,8 @@
 
 namespace logstor {
 
-// Returns UTF-8 with no mark, and with lines that end in LF or CRLF.
+// These return UTF-8 with no mark, and with lines that end in LF or CRLF.
 Result<std::string> read_text_file(const std::string& path, uint64_t max_size);
+Result<std::string> decode_text(std::string text, const std::string& path);
 
 }  // namespace logstor

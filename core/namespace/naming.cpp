@@ -1,5 +1,7 @@
 #include "core/namespace/naming.h"
 
+#include <absl/container/flat_hash_set.h>
+
 namespace logstor {
 namespace {
 
@@ -19,8 +21,8 @@ Result<Hold> unlink(Change& change, Chores& chores, const Node& folder, const En
 
 Status check_not_inside(const NodeView& view, const Node& moved, Node folder) {
   if (!moved.is_folder() || moved.parent_id() == folder.id) return {};
-  // The bound keeps a damaged namespace from looping.
-  for (uint64_t left = TRY(view.space(namespace_of(folder.id))).node_count; left > 0; --left) {
+  // In a damaged namespace the parents may loop, and its count of nodes be no bound.
+  for (absl::flat_hash_set<NodeId> passed; passed.insert(folder.id).second;) {
     if (folder.id == moved.id) return fail(Fault::kInvalid, "a folder cannot move into itself");
     if (folder.parent_id() == kObjectsFolder) return {};
     folder = TRY(view.node(folder.parent_id()));

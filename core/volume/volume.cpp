@@ -86,12 +86,17 @@ Status Volume::discard_part(uint64_t offset, uint64_t end) {
 
 Status Volume::discard_blocks(BlockAddress first, BlockAddress end) {
   Status outcome;
+  uint64_t refused = 0;
   while (first < end) {
     const BlockAddress from = first;
     const Status status = change([&] { return writer_.discard_leaf(from, end, first); });
     // Only a leaf that a snapshot shares needs room, and that one frees nothing.
     if (!status.failed_with(Fault::kNoSpace)) TRY(status);
-    if (!status) outcome = status;
+    if (status) continue;
+    outcome = status;
+    if (++refused > TRY(context_.objects().most_objects(sizeof(MapLeaf)))) {
+      return fail(Fault::kDamaged, "its map leads to more nodes than the store has");
+    }
   }
   return outcome;
 }

@@ -22,12 +22,25 @@ size_t record_offset(BasicBlock zone) {
   return offsetof(ZoneGroup, zones) + slot_of(zone) * sizeof(ZoneRecord);
 }
 
+Status check_record(sphere::ZoneRegime& regime, BasicBlock zone, const ZoneRecord& record) {
+  const SectorSet possible =
+      record.exists() ? SectorSet::of({0, regime.geometry().sectors_per_block()}) : SectorSet();
+  if ((record.live - possible).empty() &&
+      (!record.exists() || regime.blocks().is_allocatable(zone))) {
+    return {};
+  }
+  return fail(Fault::kDamaged, "{}: the record of this zone is malformed",
+              regime.describe(regime.geometry().start_of(zone)));
+}
+
 }  // namespace
 
 Result<ZoneRecord> ZoneDirectory::read(BasicBlock zone) const {
   const Pid group = TRY(catalog_.zones().find(key_of(zone)));
   if (group == kNullPid) return ZoneRecord{};
-  return catalog_.objects().read<ZoneRecord>(group, record_offset(zone));
+  const auto record = TRY(catalog_.objects().read<ZoneRecord>(group, record_offset(zone)));
+  TRY(check_record(regime_, zone, record));
+  return record;
 }
 
 Result<Pid> ZoneDirectory::inverse_map_of(BasicBlock zone) const {
@@ -44,9 +57,16 @@ Result<uint64_t> ZoneDirectory::scan(uint64_t cursor, uint64_t groups, const Vis
   for (; groups > 0; --groups) {
     const std::optional<ReferenceTree::Item> item = TRY(catalog_.zones().at_or_after(cursor));
     if (!item) return 0;
+    // Otherwise a tree that leads to one group from every key would take days.
+    if (!regime_.blocks().is_allocatable(zone_at(item->key, 1)) &&
+        !regime_.blocks().is_allocatable(zone_at(item->key, 0))) {
+      return fail(Fault::kDamaged, "the zone directory has a group outside the store");
+    }
     const auto group = TRY(catalog_.objects().read<ZoneGroup>(item->value));
     for (uint32_t slot = 0; slot < kZonesPerGroup; ++slot) {
-      if (group.zones[slot].exists()) visit(zone_at(item->key, slot), group.zones[slot]);
+      if (!group.zones[slot].exists()) continue;
+      TRY(check_record(regime_, zone_at(item->key, slot), group.zones[slot]));
+      visit(zone_at(item->key, slot), group.zones[slot]);
     }
     cursor = item->key + 1;
   }
@@ -59,6 +79,7 @@ Status ZoneDirectory::apply(History& history, ZoneChanges& changes) const {
   for (auto& [zone, change] : changes) {
     const Pid group = TRY(find_or_create_group(history, zone));
     const auto before = TRY(catalog_.objects().read<ZoneRecord>(group, record_offset(zone)));
+    TRY(check_record(regime_, zone, before));
     ZoneRecord after = before;
     for (const ZoneChange::Birth& birth : change.born) after.live.insert(birth.slot);
     after.live = after.live - change.stale;

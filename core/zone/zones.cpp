@@ -65,7 +65,14 @@ Status Zones::remove(std::span<const BasicBlock> zones) {
   History history = TRY(context_.store.begin(zones.size() * 2 * costs.create_or_remove_zone()));
   for (const BasicBlock zone : zones) {
     // One that never got a live sector was never more than claimed.
-    if (TRY(directory_.read(zone)).exists()) TRY(directory_.remove_empty(history, zone));
+    const ZoneRecord record = TRY(directory_.read(zone));
+    if (!record.exists()) continue;
+    // Otherwise it would free another zone, with its data.
+    const sphere::PartitionId id{record.partition.value()};
+    if (TRY(context_.store.heap().partitions.read(id)).block != raw(zone)) {
+      return fail(Fault::kDamaged, "partition {:#x} is not the zone that names it", raw(id));
+    }
+    TRY(directory_.remove_empty(history, zone));
   }
   return history.commit_or_stop();
 }

@@ -5,6 +5,7 @@
 #include <nlohmann/json.hpp>
 
 #include "cli/control/channel.h"
+#include "core/base/text.h"
 #include "core/check/checker.h"
 #include "tests/fuzz/sample_store.h"
 #include "tests/fuzz/target.h"
@@ -18,6 +19,9 @@ using cli::Channel, cli::to_text;
 constexpr size_t kMostBytes = 64 * kKiB;
 constexpr size_t kMostReplyBytes = 4 * kKiB;
 constexpr int kMostRequests = 4;
+
+// The other end has always gone, so there is never anything to wait for.
+Status never_wait(Channel::Patience /*silence*/) { return fail(Fault::kBusy, "no answer"); }
 
 std::pair<sphere::Descriptor, sphere::Descriptor> socket_pair() {
   std::array<int, 2> ends{};
@@ -33,11 +37,11 @@ Channel channel_with(Bytes bytes) {
 }
 
 void require_delivery(const Result<Json>& outcome) {
-  const Json said = outcome ? *outcome : Json(outcome.error().message);
+  const Json said = outcome ? *outcome : Json(harmless_line(outcome.error().message));
   if (to_text(said).size() > kMostReplyBytes) return;
   auto [near, far] = socket_pair();
   MUST(Channel(std::move(far)).send_outcome(outcome));
-  const Result<Json> heard = Channel(std::move(near)).receive_outcome();
+  const Result<Json> heard = Channel(std::move(near)).receive_outcome({}, never_wait);
   PROPERTY(outcome ? heard.has_value() : heard.failed_with(outcome.error().fault));
   PROPERTY(to_text(heard ? *heard : Json(heard.error().message)) == to_text(said));
 }
@@ -49,15 +53,16 @@ void confine(Json& request) {
 }
 
 // Nothing throws, each outcome reaches the command as it is, and the store stays sound.
-void run(Bytes input) {
+void run_control(Bytes input) {
   input = take_bytes(input, kMostBytes);
   std::ignore = channel_with(input).receive_outcome(
-      [](std::string_view, uint64_t, uint64_t) { return Status(); });
+      [](std::string_view, uint64_t, uint64_t) { return Status(); }, never_wait);
 
   Channel channel = channel_with(input);
   std::unique_ptr<Engine> engine;
   for (int count = 0; count < kMostRequests; ++count) {
-    Result<Json> request = channel.receive(kMostBytes);
+    std::optional<Json> request =
+        channel.receive(kMostBytes, std::chrono::seconds(1)).value_or(std::nullopt);
     if (!request) break;
     if (!engine) {
       SampleStore& sample = SampleStore::get();
@@ -70,7 +75,7 @@ void run(Bytes input) {
   if (engine) PROPERTY(MUST(check(*engine, {})).findings.count() == 0);
 }
 
-Samples samples() {
+Samples control_samples() {
   Samples all{R"({"command":"status"})",
               R"({"command":"snapshot-create","label":"n\u00e9w"})",
               R"({"command":"snapshot-list"})",
@@ -81,13 +86,14 @@ Samples samples() {
               R"({"command":"scrub","rate":0})",
               R"({"progress":"stage","done":1,"total":2})" + std::string("\n") +
                   R"({"result":{"number":1.5e3}})",
-              R"({"error":"no","fault":3})"};
+              R"({"error":"no","fault":3})",
+              R"({"error":1})"};
   for (std::string& sample : all) sample += '\n';
   return all;
 }
 
 }  // namespace
 
-const Target kControlTarget{"control", run, samples};
+const Target kControlTarget{"control", run_control, control_samples};
 
 }  // namespace logstor::fuzz

@@ -150,6 +150,15 @@ TEST_F(CraftedStore, DiscardingEndlessLeavesFails) {
   EXPECT_FALSE(engine->open_disk()->discard(0, kMaxImageSize));
 }
 
+TEST_F(CraftedStore, DiscardingEndlessLeavesFailsWhereNoneHasRoom) {
+  MUST(engine->reclaimer().finish());
+  give_disk_endless_map([&](History& history) { return leaf(history, 1); });
+  MUST(engine->reclaimer().finish());
+  sphere::Reservation all = engine->store().empty_reservation();
+  while (all.grow(kBlockSize, Urgency::kFreeing)) continue;
+  EXPECT_TRUE(fails(engine->open_disk()->discard(0, kMaxImageSize), kDamaged, "more nodes"));
+}
+
 TEST_F(CraftedStore, ALeafGoesWithItsLastBlockWhateverItsHolesHold) {
   const auto first_leaf = [&] {
     return MUST(find_path(engine->store().objects(), head().map.pid(), 0)).back();
@@ -196,6 +205,31 @@ TEST_F(CraftedStore, SiblingsThatLoopAreDamagedWhateverTheCountsSay) {
   expect_all_to_end_and_a_salvage();
 }
 
+TEST_F(CraftedStore, FoldersThatLoopAreDamagedWhateverTheCountsSay) {
+  const NodeId space = node({"first"}).id;
+  const NodeInfo inner = node({"first", "folder", "inner"});
+  MUST(engine->namespaces().create({space, "moved"}, {S_IFDIR | 0755}));
+  MUST(engine->flush());
+  craft([&](History& history) {
+    MUST(history.modify<NodeRecord>(inner.pid, [&](NodeRecord& r) { r.parent = raw(inner.id); }));
+    const BTree spaces(history.objects(), catalog().namespaces.pid());
+    MUST(history.modify<NamespaceRecord>(Pid{MUST(spaces.find(raw(namespace_of(space))))},
+                                         [](NamespaceRecord& r) { r.node_count = INT64_MAX; }));
+  });
+  EXPECT_TRUE(
+      fails(engine->namespaces().rename({space, "moved"}, {inner.id, "moved"}, Renaming::kReplace),
+            kDamaged));
+  expect_all_to_end_and_a_salvage();
+}
+
+TEST_F(CraftedStore, ASmallFileThatCountsBlocksIsMended) {
+  craft([&](History& history) {
+    MUST(history.modify<NodeRecord>(node({"first", "small"}).pid,
+                                    [](NodeRecord& r) { r.count = 3; }));
+  });
+  expect_all_to_end_and_a_salvage();
+}
+
 TEST_F(CraftedStore, ANameThatLeadsOutOfItsFolderIsNeverListed) {
   const NodeInfo file = node({"first", "small"});
   craft([&](History& history) {
@@ -203,6 +237,34 @@ TEST_F(CraftedStore, ANameThatLeadsOutOfItsFolderIsNeverListed) {
   });
   EXPECT_TRUE(fails(
       engine->namespaces().list(file.parent_id(), 0, [](const Entry&) { return true; }), kDamaged));
+  expect_all_to_end_and_a_salvage();
+}
+
+TEST_F(CraftedStore, AZoneThatNamesAnothersPartitionDoesNotFreeIt) {
+  craft([&](History& history) {
+    MUST(history.modify<ZoneGroup>(MUST(engine->catalog().zones().find(0)), [](ZoneGroup& group) {
+      Le64 previous = 0;
+      for (ZoneRecord& zone : group.zones) {
+        if (!zone.exists()) continue;
+        const Le64 own = zone.partition;
+        if (previous != 0) zone.partition = previous;
+        previous = own;
+      }
+    }));
+  });
+  expect_all_to_end_and_a_salvage();
+}
+
+TEST_F(CraftedStore, EndlessGroupsOfZonesAreDamaged) {
+  craft([&](History& history) {
+    const Pid group = MUST(engine->catalog().zones().find(0));
+    const Pid zones = tree_of_only(history, group);
+    MUST(engine->catalog().modify(history, [&](CatalogRecord& record) {
+      record.zones = Reference(zones);
+      record.empty_zones = 1;
+    }));
+  });
+  EXPECT_TRUE(fails(engine->reclaimer().finish(), kDamaged));
   expect_all_to_end_and_a_salvage();
 }
 

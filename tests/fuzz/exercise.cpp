@@ -15,6 +15,7 @@ constexpr uint64_t kMostSteps = 5'000'000;
 // A walk of the tree can be as endless as the user likes, if folders hold each other.
 constexpr size_t kMostVisits = 200;
 constexpr int kMostExtents = 8;
+constexpr uint64_t kRaisedCapacity = 40 * kMiB;
 
 // Counts steps, so that a job without end fails in the same way on any machine.
 Progress bounded() {
@@ -177,9 +178,17 @@ void exercise_writing(sphere::Host& host, const EngineOptions& options) {
   std::ignore = engine.close();
 }
 
-void exercise_fsck(sphere::SimulatedDisk& host, const EngineOptions& options, bool must_salvage) {
-  std::ignore = fsck(host, options.store, {FsckMode::kPreen, true, kTiB, bounded()});
-  const auto salvaged = fsck(host, options.store, {FsckMode::kSalvage, true, kTiB, bounded()});
+void exercise_fsck(sphere::SimulatedDisk& host, EngineOptions options, bool must_salvage) {
+  const auto run = [&](FsckMode mode) {
+    return fsck(host, options.store, {mode, true, kTiB, bounded()});
+  };
+  std::ignore = run(FsckMode::kPreen);
+  auto salvaged = run(FsckMode::kSalvage);
+  // Each owner of a block that is named many times gets a copy. Do as the error says.
+  if (salvaged.failed_with(Fault::kNoSpace)) {
+    options.store.segments.front().max_size = kRaisedCapacity;
+    salvaged = run(FsckMode::kSalvage);
+  }
   if (!salvaged || salvaged->check.findings.count() != 0) {
     // Without its catalog's mark, nobody can know that the store is ours to change.
     const bool is_foreign = !salvaged && salvaged.error().message.ends_with("another program");

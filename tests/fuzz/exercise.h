@@ -15,6 +15,6 @@ void exercise_writing(sphere::Host& host, const EngineOptions& options);
 
 // Runs fsck in each mode. A store that it calls sound must open, pass a check, and stay sound when
 // it is used. If `must_salvage`, it must call the store sound in the end.
-void exercise_fsck(sphere::SimulatedDisk& host, const EngineOptions& options, bool must_salvage);
+void exercise_fsck(sphere::SimulatedDisk& host, EngineOptions options, bool must_salvage);
 
 }  // namespace logstor::fuzz

@@ -2,6 +2,7 @@ fuzz_lib = static_library(
   'fuzz-targets',
   files(
     '../../cli/control/channel.cpp',
+    '../../cli/control/message.cpp',
     'control_target.cpp',
     'exercise.cpp',
     'forgery.cpp',

@@ -112,7 +112,7 @@ Pid plant_btree(History& history, Bytes input) {
   for (const Pid pid : pids) {
     BTreeNode node{};
     node.level = take_padded<Le8>(input);
-    for (size_t slot = take_padded<Le8>(input) % (kBTreeSlots + 1); slot-- > 0;) {
+    for (size_t slot = size_t{take_padded<Le8>(input)} % (kBTreeSlots + 1); slot-- > 0;) {
       node.keys[slot] = take_padded<Le8>(input).value();
       const uint8_t value = take_padded<Le8>(input);
       node.values[slot] = node.level == 0 ? value : raw(pids[value % pids.size()]);

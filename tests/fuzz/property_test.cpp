@@ -64,7 +64,7 @@ TEST(ForgedStore, IsSoundWhenNothingIsForged) {
 }
 
 TEST(ForgedStore, NeverCrashesOrHangsAndIsSalvaged) {
-  for_each_seed(30, [](uint64_t seed) {
+  for_each_seed(100, [](uint64_t seed) {
     const Watch watch(seed);
     std::mt19937_64 random(seed);
     std::string input(1 + (1 + random() % 4) * sizeof(Forgery), '\0');

@@ -4,6 +4,7 @@
 
 #include "core/config/config.h"
 #include "core/config/sizes.h"
+#include "core/config/text_file.h"
 #include "store/segment/geometry.h"
 #include "tests/fuzz/target.h"
 
@@ -29,7 +30,8 @@ Samples size_samples() {
 // A config that is accepted is within the limits, and a refusal names the file. It opens nothing.
 void run_config(Bytes input) {
   const std::string path = "/stores/a.toml";
-  const Result<Config> config = parse_config(text_of(input), path);
+  const Result<std::string> text = decode_text(text_of(input), path);
+  const Result<Config> config = text ? parse_config(*text, path) : Failure(text.error());
   if (!config) return PROPERTY(config.error().message.starts_with(path));
 
   const sphere::StoreOptions& store = config->store;
@@ -47,7 +49,10 @@ void run_config(Bytes input) {
 }
 
 Samples config_samples() {
-  return {new_config_text("/stores/a.toml", kTiB, kGiB),
+  const std::string written = new_config_text("/stores/a.toml", kTiB, kGiB);
+  std::string utf16 = "\xff\xfe";
+  for (const char letter : written) utf16 += {letter, '\0'};
+  return {written, utf16,
           "log = {path = 'l', size = 4194304}\n"
           "store.segment = [{path = \"\\u00e9\"}, {id = 0x7, path = '/b', max_size = '1.5g'}]\n"};
 }

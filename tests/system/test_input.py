@@ -144,4 +144,5 @@ def test_paths_and_names_stay_text_in_reports_errors_and_the_log(machine, name):
     for flags in ([], ["--json"]):
         output_of(LOGSTORFS, "scrub", store.folder, *flags, code=1)
     store.unmount()
-    output_of(FSCK, "-n", "--verify-data", store.config, "--json", code=4)
+    for flags in ([], ["--json"]):
+        output_of(FSCK, "-n", "--verify-data", store.config, *flags, code=4)
