@@ -69,7 +69,7 @@ std::string describe_size(uint64_t bytes) {
   if (bytes < kKiB) return fmt::format("{} B", bytes);
   auto value = static_cast<double>(bytes) / kKiB;
   size_t unit = 0;
-  for (; value >= kKiB; value /= kKiB) ++unit;
+  for (uint64_t rest = bytes / kKiB; rest >= kKiB; rest /= kKiB, ++unit) value /= kKiB;
   return fmt::format("{:.1f} {}iB", value, "KMGTPE"[unit]);
 }
 

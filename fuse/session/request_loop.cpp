@@ -47,7 +47,7 @@ RequestLoop::~RequestLoop() {
 }
 
 void RequestLoop::serve() {
-  fuse_buf buffer{};
+  fuse_buf buffer{};  // NOLINT(bugprone-invalid-enum-default-initialization): no flags.
   Lock lock(mutex_);
   while (wait_for_lead(lock)) {
     while (!stopping_ && lead(lock, buffer)) {

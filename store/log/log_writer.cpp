@@ -32,7 +32,7 @@ Result<Lsn> LogWriter::append(std::initializer_list<Bytes> parts) {
   TRY(health_.check());
   while (filled_ + size > filling_.count() * kLogPayload) TRY(advance(lock));
   if (used() + size > capacity()) {
-    const Failure overrun = fail(Fault::kLogFull, "{}: the log is full", ring_.device->name());
+    Failure overrun = fail(Fault::kLogFull, "{}: the log is full", ring_.device->name());
     health_.stop(overrun.value());
     return overrun;
   }

@@ -3,7 +3,7 @@
 namespace logstor::test {
 namespace {
 
-using testing::AllOf, testing::Contains, testing::ElementsAre, testing::HasSubstr, testing::IsEmpty;
+using testing::Contains, testing::ElementsAre, testing::HasSubstr, testing::IsEmpty;
 
 class LostLog : public testing::Test, public RepairRig {
  public:

@@ -259,6 +259,7 @@ TEST(Volume, ThreadsThatWriteFlushReadAndSnapshotNeverSeeOtherBytes) {
   };
   std::atomic<uint64_t> writing = kWriters;
   std::vector<std::jthread> threads;
+  threads.reserve(kWriters);
   for (uint64_t writer = 0; writer < kWriters; ++writer) {
     threads.emplace_back([&, writer] {
       std::mt19937_64 random(writer);

@@ -18,7 +18,8 @@ TEST(Audit, FindsExactlyTheKeysThatDoNotCancelOut) {
       amounts.insert(amounts.end(), {{key, 2}, {key, -1}, {key, -1}});
       if (random() % 50 >= seed) continue;
       amounts.emplace_back(key, i % 2 == 0 ? 1 : -1);
-      if ((expected[key] += amounts.back().second) == 0) expected.erase(key);
+      expected[key] += amounts.back().second;
+      if (expected[key] == 0) expected.erase(key);
     }
     uint64_t passes = 0;
     std::map<uint64_t, int64_t> found;

@@ -104,8 +104,8 @@ struct Filled {
   std::unique_ptr<Device> device;
 };
 
-const std::string kOld(16, 'a');
-const std::string kNew(16, 'b');
+constexpr const char* kOld = "aaaaaaaaaaaaaaaa";
+constexpr const char* kNew = "bbbbbbbbbbbbbbbb";
 
 TEST(SimulatedDisk, AnInjectionStrikesOnlyTheChosenCallsOfItsKind) {
   Filled rig;

@@ -95,6 +95,7 @@ class Crowd {
 
   void run_until_the_power_is_cut() {
     std::vector<std::jthread> threads;
+    threads.reserve(kWriters);
     for (uint32_t writer = 0; writer < kWriters; ++writer) {
       threads.push_back(repeat([this, writer](Random& random) { return write(writer, random); }));
     }
