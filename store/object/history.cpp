@@ -85,14 +85,9 @@ Result<Pid> History::place(PartitionId id, Shape shape, Bytes header) {
   PartitionFill fill = partition.fill;
   const uint32_t offset = fill.bytes;
   fill.bytes += shape.padded_size();
-  if (divide_up(fill.bytes, kPagePayload) > divide_up(offset, kPagePayload)) {
-    TRY(log_->format(layout.object_space(fill.bytes - 1).page));
-  }
-
   const uint32_t index = fill.first_free != 0 ? fill.first_free - 1 : fill.entries.value();
   if (fill.first_free == 0) {
     fill.entries += 1;
-    if (index % kEntriesPerPage == 0) TRY(log_->format(layout.entry(index).page));
   } else {
     const auto broken = [&] {
       return fail(Fault::kDamaged, "partition {:#x} has a broken list of vacancies", raw(id));
@@ -102,7 +97,17 @@ Result<Pid> History::place(PartitionId id, Shape shape, Bytes header) {
     if (!vacant.is_vacant()) return broken();
     fill.first_free = vacant.offset;
   }
-  INVARIANT(layout.holds(fill));
+  // The ledger promised room, but the table's page may since have been read again.
+  if (!layout.holds(fill)) {
+    return fail(Fault::kDamaged, "partition {:#x} is fuller than it was left", raw(id));
+  }
+
+  if (divide_up(fill.bytes, kPagePayload) > divide_up(offset, kPagePayload)) {
+    TRY(log_->format(layout.object_space(fill.bytes - 1).page));
+  }
+  if (index == partition.fill.entries && index % kEntriesPerPage == 0) {
+    TRY(log_->format(layout.entry(index).page));
+  }
   const Place fill_place = TRY(heap_->partitions.place_of(id)) + offsetof(PartitionEntry, fill);
   TRY(log_->write_permanently(fill_place, bytes_of(fill)));
   heap_->room(regime_of(id)).update(id, fill);

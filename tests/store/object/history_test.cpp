@@ -151,5 +151,21 @@ TEST(History, ThePartitionTableGrowsPastOneBasicBlock) {
   rig.check();
 }
 
+TEST(History, AllocatingInAPartitionThatIsFullerThanItWasLeftIsAnError) {
+  StoreRig rig(1);
+  const PartitionId id = partition_of(rig.plant(1, 8).back());
+  const ObjectReader::Partition partition = MUST(rig.store->objects().open(id));
+  PartitionFill fill = partition.entry.fill;
+  for (PartitionFill more = fill; partition.layout.holds(more); more.bytes += 8) fill = more;
+  {
+    const Place place =
+        MUST(rig.store->heap().partitions.place_of(id)) + offsetof(PartitionEntry, fill);
+    auto latch = MUST(rig.store->journal().cache().latch(place.page));
+    save(fill, MutableBytes(latch.change().payload).subspan(place.offset));
+  }
+  History history = MUST(rig.store->begin());
+  EXPECT_TRUE(fails(history.allocate(Shape::scalar(4000)), Fault::kDamaged, "fuller"));
+}
+
 }  // namespace
 }  // namespace sphere::test
