@@ -29,6 +29,7 @@ class CommandLine {
     add_objects();
     add_gc();
     add_scrub();
+    add_compact();
   }
 
   int run(std::vector<std::string> arguments) {
@@ -182,6 +183,20 @@ class CommandLine {
     add_mode("mark-only", "Find the garbage, and leave it to be reclaimed in the background");
     add_mode("sweep-only", "Reclaim only the garbage that needs no marking");
     add_mode("dry-run", "Count the garbage, and change nothing");
+  }
+
+  void add_compact() {
+    add_on_store(
+        app_, "compact", "Put blocks in order, and give unused space to the host",
+        [this]() -> Status {
+          const Json done = TRY(run_on_store(store_, {{"command", "compact"}}));
+          TRY(print_result(json_ ? to_text(done, 2) + '\n' : compaction_text(done)));
+          if (done.at("state") == "ok") return {};
+          return fail(
+              Fault::kDamaged,
+              "{}: has damaged blocks, which stay where they are; `logstorfs scrub` lists them",
+              store_);
+        });
   }
 
   void add_scrub() {

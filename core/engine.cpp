@@ -92,7 +92,7 @@ Status Engine::close() {
   while (std::chrono::steady_clock::now() < deadline && TRY(tidier_.work())) {
   }
   TRY(nodes_.flush());
-  zones_.allocator().close_open_zone();
+  zones_.allocator().close_open_zones();
   TRY(reclaimer_.give_back_until(deadline));
   return store_->close();
 }

@@ -36,6 +36,15 @@ std::string collection_text(const Json& report) {
   return text + fmt::format("Reclaimed   {} objects\n", text_of(report.at("reclaimed_objects")));
 }
 
+std::string compaction_text(const Json& report) {
+  return fmt::format(
+      "Moved       {}\nReleased    {}\n{}", size_at(report, "moved_bytes"),
+      size_at(report, "released_bytes"),
+      report.at("complete") == true
+          ? ""
+          : "Some blocks stay as they were, for lack of room in the store or its log.\n");
+}
+
 std::string scrub_text(const Json& report) {
   std::string text;
   for (const Json& each : report.at("damage")) {

@@ -22,7 +22,9 @@ struct Context {
 
   template <class T>
   void note_read(const Result<T>& outcome) {
-    if (!outcome.failed_with(Fault::kDamaged) && !outcome.failed_with(Fault::kIo)) return;
+    if (outcome.failed_with(Fault::kDamaged) || outcome.failed_with(Fault::kIo)) note_damage();
+  }
+  void note_damage() {
     damaged_reads.fetch_add(1);
     is_damaged.store(true);
   }

@@ -3,6 +3,7 @@
 #include <fmt/chrono.h>
 
 #include "core/command/status.h"
+#include "core/compact/compact.h"
 #include "core/import/import.h"
 #include "core/scrub/scrub.h"
 #include "core/snapshot/label.h"
@@ -131,6 +132,14 @@ Result<Json> scrub_store(Engine& engine, const Json& request, const Progress& pr
               {"damage", describe(found.damage)}};
 }
 
+Result<Json> compact_store(Engine& engine, const Progress& progress) {
+  const CompactionReport done = TRY(compact(engine, progress));
+  return Json{{"state", done.met_damage ? "damaged" : "ok"},
+              {"moved_bytes", done.moved_bytes},
+              {"released_bytes", done.released_bytes},
+              {"complete", done.is_complete}};
+}
+
 Result<Json> dispatch(Engine& engine, const Json& request, const Progress& progress) {
   try {
     const auto command = request.at("command").get<std::string>();
@@ -141,6 +150,7 @@ Result<Json> dispatch(Engine& engine, const Json& request, const Progress& progr
     if (command == "rollback") return roll_back(engine, request);
     if (command == "objects-import") return import_objects(engine, request, progress);
     if (command == "scrub") return scrub_store(engine, request, progress);
+    if (command == "compact") return compact_store(engine, progress);
     if (command == "gc") return collect_garbage(engine, request, progress);
     return fail(Fault::kUnsupported,
                 "the daemon is too old for this command; mount the store again");

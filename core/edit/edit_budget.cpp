@@ -55,14 +55,20 @@ Status EditBudget::check_log(uint64_t more) const {
   return fail(Fault::kLogFull, "the log is too small for this change; raise its size");
 }
 
-void EditBudget::add_blocks(uint64_t log_cost) {
+Status EditBudget::admit_blocks(uint64_t log_cost, uint64_t most_sectors) const {
+  if (sectors_ > most_sectors) return fail(Fault::kLogFull, "too much is waiting for a commit");
+  return check_log(log_cost);
+}
+
+void EditBudget::add_blocks(uint64_t log_cost, uint64_t sectors) {
+  sectors_ += sectors;
   tally_.log += log_cost;
   block_log_ += log_cost;
 }
 
 void EditBudget::clear() {
   tally_ = {};
-  block_log_ = confirmed_log_ = 0;
+  block_log_ = sectors_ = confirmed_log_ = 0;
   room_.shrink(room_.bytes());
   trees_.clear();
   namespaces_.clear();

@@ -16,9 +16,10 @@ class EditBudget {
   // Fails with kLogFull if the edits so far have to be committed first. What it refuses stays in
   // the tally, which is then only a looser bound.
   Status admit(const NodeView& before, const Edits& draft, Urgency urgency);
-  // For a BlockWriter, which reserves its own room.
   Status check_log(uint64_t more) const;
-  void add_blocks(uint64_t log_cost);
+  // For a BlockWriter, which reserves its own room.
+  Status admit_blocks(uint64_t log_cost, uint64_t most_sectors) const;
+  void add_blocks(uint64_t log_cost, uint64_t sectors);
   // The change has been accepted.
   void confirm() { confirmed_log_ = tally_.log; }
 
@@ -39,6 +40,7 @@ class EditBudget {
 
   Cost tally_;
   uint64_t block_log_ = 0;
+  uint64_t sectors_ = 0;
   uint64_t confirmed_log_ = 0;
   sphere::Reservation room_;
 

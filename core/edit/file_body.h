@@ -17,11 +17,14 @@ class FileBody {
       : map(map_of(file)),
         pending(context.store, cost, {}),
         writer(context, allocator, cost, map, pending,
-               {[&budget](uint64_t log_cost) { return budget.check_log(log_cost); },
+               {[&budget, &allocator](uint64_t log_cost) {
+                  return budget.admit_blocks(log_cost, allocator.files_limit());
+                },
                 [](uint64_t /*leaf*/) { return kNullPid; },
                 [this, &context, &budget](uint64_t blocks, bool /*freeing*/) {
-                  const uint64_t before = std::exchange(log_cost_, pending.active_log_cost());
-                  budget.add_blocks(log_cost_ - before);
+                  const TableLoad before = std::exchange(load_, pending.active_load());
+                  budget.add_blocks(load_.log_cost - before.log_cost,
+                                    load_.sectors - before.sectors);
                   context.writeback.note_written(blocks);
                 }}) {}
 
@@ -32,7 +35,7 @@ class FileBody {
   BlockAddress trimmed_to{};
 
  private:
-  uint64_t log_cost_ = 0;
+  TableLoad load_{};
 };
 
 }  // namespace logstor

@@ -22,6 +22,15 @@ Node first_objects_folder() {
   return folder;
 }
 
+Result<std::optional<uint64_t>> key_from(const BTree& tree, uint64_t first) {
+  std::optional<uint64_t> found;
+  TRY(tree.scan(first, kMaxSerial, [&](const BTreeItem& item) {
+    found = item.key;
+    return false;
+  }));
+  return found;
+}
+
 }  // namespace
 
 Result<Namespace> NodeView::space(NamespaceId id) const {
@@ -52,6 +61,35 @@ Result<Node> NodeView::folder(NodeId id) const {
   if (!found.is_folder()) return refuse(Refusal::kNotFolder);
   if (found.has(kUnlinked)) return refuse(Refusal::kGone);
   return found;
+}
+
+Result<std::optional<uint64_t>> NodeView::space_from(uint64_t first) const {
+  return key_from(BTree(objects(), root_), first);
+}
+
+Result<std::optional<uint64_t>> NodeView::serial_from(NamespaceId id, uint64_t first) const {
+  const Result<Namespace> found = space(id);
+  if (found.failed_with(Fault::kNotFound)) return std::nullopt;
+  return key_from(BTree(objects(), TRY(found).nodes.pid()), first);
+}
+
+Result<NodeId> NodeView::node_after(NodeId id) const {
+  uint64_t first = serial_of(id) + 1;
+  for (std::optional<uint64_t> key = raw(namespace_of(id)); key; key = TRY(space_from(*key + 1))) {
+    if (*key >= kNamespaceIds) return fail(Fault::kDamaged, "a namespace's number is too large");
+    const auto space = static_cast<NamespaceId>(*key);
+    if (const auto serial = TRY(serial_from(space, std::exchange(first, 1)))) {
+      return node_at(space, *serial);
+    }
+  }
+  return kNoNode;
+}
+
+Result<Pid> NodeView::map_of(NodeId id) const {
+  const Result<Node> found = node(id);
+  if (found.failed_with(Fault::kNotFound)) return kNullPid;
+  const Node file = TRY(found);
+  return file.has(kMapped) && !file.has(kUnlinked) ? file.tree.pid() : kNullPid;
 }
 
 Result<std::optional<Entry>> NodeView::find(const Node& folder, std::string_view name) const {

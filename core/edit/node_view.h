@@ -29,6 +29,13 @@ class NodeView {
   // Also refuses one that has been unlinked.
   Result<Node> folder(NodeId id) const;
 
+  // These three go by number, over what the store has. The last gives kNoNode at the end.
+  Result<std::optional<uint64_t>> space_from(uint64_t first) const;
+  Result<std::optional<uint64_t>> serial_from(NamespaceId id, uint64_t first) const;
+  Result<NodeId> node_after(NodeId id) const;
+  // Null unless it is a mapped file that has a name.
+  Result<Pid> map_of(NodeId id) const;
+
   Result<std::optional<Entry>> find(const Node& folder, std::string_view name) const;
   // The key for a name that the folder lacks.
   Result<uint64_t> free_key(const Node& folder, std::string_view name) const;

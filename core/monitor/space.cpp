@@ -1,7 +1,5 @@
 #include "core/monitor/space.h"
 
-#include "store/device/posix_host.h"
-
 namespace logstor {
 
 Space measure_space(Engine& engine) {
@@ -22,7 +20,7 @@ std::vector<HostSpace> measure_hosts(const sphere::Store& store) {
   std::vector<HostSpace> hosts;
   std::map<uint64_t, size_t> index_of_filesystem;
   for (const auto& [id, segment] : store.files().segments()) {
-    const std::optional<sphere::HostRoom> room = sphere::measure_host(*segment.device);
+    const std::optional<sphere::HostRoom> room = segment.device->measure_host();
     if (!room) continue;
     const auto [entry, is_new] = index_of_filesystem.emplace(room->filesystem, hosts.size());
     if (is_new) hosts.push_back({segment.path, room->free_bytes});
@@ -32,6 +30,17 @@ std::vector<HostSpace> measure_hosts(const sphere::Store& store) {
     host.growth_bytes += capacity - std::min(capacity, room->held_bytes);
   }
   return hosts;
+}
+
+uint64_t room_on_hosts(const sphere::Store& store) {
+  uint64_t room = 0;
+  for (const auto& [id, segment] : store.files().segments())
+    room += segment.blocks * store.files().geometry().block_size();
+  for (const HostSpace& host : measure_hosts(store)) {
+    const uint64_t out_of_reach = host.growth_bytes - std::min(host.growth_bytes, host.free_bytes);
+    room -= std::min(room, host.held_bytes + out_of_reach);
+  }
+  return room;
 }
 
 }  // namespace logstor

@@ -27,5 +27,7 @@ struct HostSpace {
 
 // Leaves out the segments that are not files of this machine.
 std::vector<HostSpace> measure_hosts(const sphere::Store& store);
+// At most how many more bytes the segments can take of what they lie on.
+uint64_t room_on_hosts(const sphere::Store& store);
 
 }  // namespace logstor

@@ -162,21 +162,6 @@ class Scrub {
     };
   }
 
-  // The next key of a tree, which `root_of` finds under the namespaces' lock.
-  Result<std::optional<uint64_t>> next_key(
-      const std::function<Result<Pid>(const NodeView&)>& root_of, uint64_t from) const {
-    return engine_.nodes().read([&](const NodeView& view) -> Result<std::optional<uint64_t>> {
-      const Result<Pid> root = root_of(view);
-      std::optional<uint64_t> found;
-      if (root.failed_with(Fault::kNotFound)) return found;
-      TRY(BTree(view.objects(), TRY(root)).scan(from, kMaxSerial, [&](const BTreeItem& item) {
-        found = item.key;
-        return false;
-      }));
-      return found;
-    });
-  }
-
   std::string path_of(NodeId id) const {
     return engine_.nodes()
         .read([&](const NodeView& view) -> Result<std::string> { return view.path_of(id); })
@@ -185,8 +170,9 @@ class Scrub {
 
   // By number and not by name, so that a rename cannot hide anything from it.
   Status scrub_namespaces() {
-    const auto root = [](const NodeView& view) { return view.root(); };
-    for (uint64_t key = 0; const std::optional<uint64_t> next = TRY(next_key(root, key)); ++key) {
+    uint64_t key = 0;
+    const auto find = [&](const NodeView& view) { return view.space_from(key); };
+    for (; const std::optional<uint64_t> next = TRY(engine_.nodes().read(find)); ++key) {
       key = *next;
       const auto space = static_cast<NamespaceId>(key);
       TRY(note_failure(path_of(root_of(space)), scrub_namespace(space)));
@@ -195,11 +181,9 @@ class Scrub {
   }
 
   Status scrub_namespace(NamespaceId space) {
-    const auto table = [&](const NodeView& view) -> Result<Pid> {
-      return TRY(view.space(space)).nodes.pid();
-    };
-    for (uint64_t serial = 0; const std::optional<uint64_t> next = TRY(next_key(table, serial));
-         ++serial) {
+    uint64_t serial = 0;
+    const auto find = [&](const NodeView& view) { return view.serial_from(space, serial); };
+    for (; const std::optional<uint64_t> next = TRY(engine_.nodes().read(find)); ++serial) {
       serial = *next;
       for (DifferenceWalk walk; !walk.done();) {
         const Status read = engine_.nodes().read([&](const NodeView& view) {

@@ -27,6 +27,22 @@ class LeafBudget {
   uint64_t left_;
 };
 
+// Takes the holes, or the consecutive sectors, off the front of `entries`.
+std::span<const MapEntry> take_run(std::span<const MapEntry>& entries) {
+  const MapEntry& head = entries.front();
+  size_t count = 1;
+  while (count < entries.size() &&
+         entries[count].sector() == (head.is_mapped() ? head.sector() + count : Sector{})) {
+    ++count;
+  }
+  return std::exchange(entries, entries.subspan(count)).first(count);
+}
+
+// More than the host's cache takes to deliver these, and less than a device does.
+std::chrono::microseconds time_from_cache(size_t blocks) {
+  return std::chrono::microseconds(20 + blocks);
+}
+
 }  // namespace
 
 Status ImageReader::read(uint64_t offset, MutableBytes out) const {
@@ -48,20 +64,32 @@ Status ImageReader::read_blocks(BlockAddress first, MutableBytes out) const {
   absl::InlinedVector<MapEntry, 32> entries(out.size() / kBlockSize);
   const sphere::GracePeriod::Reader reading(context_.sector_reads);
   TRY(look_up(first, entries));
-  for (size_t start = 0, end = 0; start < entries.size(); start = end) {
-    const MapEntry& head = entries[start];
-    const auto continues = [&](size_t at) {
-      return entries[at].sector() == (head.is_mapped() ? head.sector() + (at - start) : Sector{});
-    };
-    while (end < entries.size() && continues(end)) ++end;
-    const MutableBytes part = out.subspan(start * kBlockSize, (end - start) * kBlockSize);
-    if (head.is_mapped()) {
-      TRY(read_run(first + start, std::span(entries).subspan(start, end - start), part));
-    } else {
+  bool has_prefetched = false;
+  for (std::span<const MapEntry> rest = entries; !rest.empty();) {
+    const auto run = take_run(rest);
+    const MutableBytes part = out.first(run.size() * kBlockSize);
+    if (!run.front().is_mapped()) {
       sphere::zero_bytes(part);
+    } else if (rest.empty() || has_prefetched) {
+      TRY(read_run(first, run, part));
+    } else {
+      // Once one run has had to wait for the device, the others had better wait together.
+      const auto if_cached = std::chrono::steady_clock::now() + time_from_cache(run.size());
+      TRY(read_run(first, run, part));
+      has_prefetched = std::chrono::steady_clock::now() > if_cached;
+      if (has_prefetched) prefetch(rest);
     }
+    first = first + run.size();
+    out = out.subspan(part.size());
   }
   return {};
+}
+
+void ImageReader::prefetch(std::span<const MapEntry> entries) const {
+  while (!entries.empty()) {
+    const auto run = take_run(entries);
+    if (run.front().is_mapped()) context_.store.zones().prefetch(run.front().sector(), run.size());
+  }
 }
 
 Status ImageReader::read_run(BlockAddress first, std::span<const MapEntry> entries,

@@ -33,6 +33,7 @@ class ImageReader {
   Status read_bytes(uint64_t offset, MutableBytes out) const;
   Status read_blocks(BlockAddress first, MutableBytes out) const;
   Status read_run(BlockAddress first, std::span<const MapEntry> entries, MutableBytes out) const;
+  void prefetch(std::span<const MapEntry> entries) const;
   Result<uint64_t> next_leaf_with_entries(uint64_t leaf) const;
 
   Context& context_;

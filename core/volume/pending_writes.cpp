@@ -30,6 +30,7 @@ void PendingWrites::insert(std::span<const Mapping> changes, std::span<const Ext
   if (!in_place) table.room_paths.add(changes, table.room_demand);
   table.demand.blocks += changes.size();
   for (const Extent& extent : extents) {
+    table.sectors += extent.count;
     const BasicBlock zone = store_.zones().geometry().block_of(extent.first);
     if (std::exchange(table.last_zone, zone) == zone) continue;
     table.demand.zones += 1;
@@ -57,9 +58,9 @@ uint64_t PendingWrites::last_change() const {
   return last_change_;
 }
 
-uint64_t PendingWrites::active_log_cost() const {
+TableLoad PendingWrites::active_load() const {
   const std::lock_guard lock(mutex_);
-  return cost_.log(active_->demand);
+  return {cost_.log(active_->demand), active_->sectors};
 }
 
 void PendingWrites::collect(BlockAddress first, BlockAddress end,

@@ -23,12 +23,18 @@ struct ActiveTable {
   Demand demand, room_demand;
   PathTally paths, room_paths;
   sphere::Reservation room;
+  uint64_t sectors = 0;  // Superseded ones included.
   BasicBlock last_zone{};
   bool has_holes = false;
 
   // Set when the table is frozen.
   Attributes attributes;
   uint64_t last_change = 0;
+};
+
+struct TableLoad {
+  uint64_t log_cost;
+  uint64_t sectors;
 };
 
 class PendingWrites {
@@ -44,7 +50,7 @@ class PendingWrites {
   Attributes attributes() const;
   // Counts changes, so that a flush can tell whether a commit has covered those before it.
   uint64_t last_change() const;
-  uint64_t active_log_cost() const;
+  TableLoad active_load() const;
 
   // The entries from `first` up to `end`. Where a block comes twice, the later entry holds.
   void collect(BlockAddress first, BlockAddress end,

@@ -21,11 +21,19 @@ void Reclaimer::start_thread() {
 Result<bool> Reclaimer::step() { return TRY(reap()) || TRY(give_back()); }
 
 Result<bool> Reclaimer::make_room() {
+  shortages_.fetch_add(1);
+  { const std::lock_guard loan_has_ended(loan_); }
   if (TRY(relief_()) || TRY(reap())) return true;
   while (TRY(give_back())) {
   }
   TRY(collect());
   return false;
+}
+
+Result<std::unique_lock<std::mutex>> Reclaimer::lend_room(uint64_t shortages) {
+  std::unique_lock loan(loan_);
+  if (shortages_.load() != shortages) return sphere::store_is_full();
+  return loan;
 }
 
 Status Reclaimer::give_back_until(std::chrono::steady_clock::time_point deadline) {

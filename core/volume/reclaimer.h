@@ -25,6 +25,10 @@ class Reclaimer {
   Result<bool> step();
   // Frees what it can of the store. True if it has more to free when called again.
   Result<bool> make_room();
+  // Whoever sets room aside for a while holds a loan, and make_room() waits for its end. There is
+  // none to be had once make_room() has been called more than `shortages` times.
+  Result<std::unique_lock<std::mutex>> lend_room(uint64_t shortages);
+  uint64_t shortages() const { return shortages_.load(); }
   // Gives the host what it can before the deadline, and reaps nothing.
   Status give_back_until(std::chrono::steady_clock::time_point deadline);
   // Calls the relief until it has no more.
@@ -41,6 +45,8 @@ class Reclaimer {
   Zones& zones_;
   Reaper reaper_;
   std::function<Result<bool>()> relief_;
+  std::mutex loan_;  // Taken before `mutator`.
+  std::atomic<uint64_t> shortages_ = 0;
   sphere::Worker worker_;
 };
 

@@ -120,7 +120,10 @@ Status Volume::change(absl::FunctionRef<Status()> attempt) {
 }
 
 Status Volume::admit(uint64_t log_cost) {
-  return pending_.active_log_cost() + log_cost > cost_.table_limit() ? flush() : Status();
+  const TableLoad load = pending_.active_load();
+  const bool is_full =
+      load.log_cost + log_cost > cost_.table_limit() || load.sectors > allocator_.table_limit();
+  return is_full ? flush() : Status();
 }
 
 Status Volume::change_attributes(const std::function<void(Attributes&)>& change) {
@@ -132,7 +135,8 @@ Status Volume::change_attributes(const std::function<void(Attributes&)>& change)
 }
 
 void Volume::schedule_commit(uint64_t written_blocks, bool discarded) {
-  if (pending_.active_log_cost() > cost_.table_limit() / 2) {
+  const TableLoad load = pending_.active_load();
+  if (load.log_cost > cost_.table_limit() / 2 || load.sectors > allocator_.table_limit() / 2) {
     commit_thread_.schedule();
   } else {
     commit_thread_.schedule(discarded ? kFreeingCommitDelay : kCommitDelay);

@@ -8,8 +8,7 @@ namespace {
 // One search looks at this many groups of zones, and keeps the emptiest few.
 constexpr uint64_t kGroupsPerSearch = 256;
 constexpr size_t kMaxCandidates = 64;
-// Stale sectors may take this much of the host, plus two fifths of the live data.
-constexpr uint64_t kStaleAllowance = 192 * kMiB / kBlockSize;
+constexpr uint64_t kLeastSlack = 192 * kMiB / kBlockSize;
 // A zone that does not fit in the list is refilled instead of trimmed.
 constexpr size_t kMaxZonesToTrim = 1 << 18;
 
@@ -22,7 +21,8 @@ SectorAllocator::SectorAllocator(const ZoneDirectory& directory, sphere::ZoneReg
       zone_size_(regime.geometry().sectors_per_block()),
       whole_zone_(SectorSet::of({0, zone_size_})),
       zone_sectors_(zones * zone_size_),
-      vacant_sectors_(zone_sectors_ - std::min(zone_sectors_, live_sectors)) {}
+      vacant_sectors_(zone_sectors_ - std::min(zone_sectors_, live_sectors)),
+      live_sectors_(live_sectors) {}
 
 Result<Extents> SectorAllocator::take(uint64_t count, Urgency urgency) {
   Extents extents;
@@ -33,20 +33,29 @@ Result<Extents> SectorAllocator::take(uint64_t count, Urgency urgency) {
     return sphere::store_is_full();
   }
   while (count > 0) {
-    if (const Status opened = open_sectors_.empty() ? open_zone(urgency) : Status(); !opened) {
+    if (const Status opened = writes_.sectors.empty() ? open_for_writes(urgency) : Status();
+        !opened) {
       lock.unlock();
       give_back(extents);
       return Failure(opened.error());
     }
-    const auto run =
-        open_sectors_.first_run(static_cast<uint32_t>(std::min<uint64_t>(count, zone_size_)));
-    open_sectors_ = open_sectors_ - SectorSet::of(run);
-    vacant_sectors_ -= run.count;
-    count -= run.count;
-    extents.push_back({regime_.geometry().start_of(open_zone_) + run.first, run.count,
-                       new_zones_.contains(open_zone_)});
+    count -= extents.emplace_back(take_run(writes_, count)).count;
   }
   return extents;
+}
+
+Status SectorAllocator::take_for_moves(uint64_t count, const ZoneSource& targets, Extents& taken) {
+  while (count > 0) {
+    const std::lock_guard lock(mutex_);
+    if (moves_.sectors.empty()) TRY(open_for_moves(targets));
+    count -= taken.emplace_back(take_run(moves_, count)).count;
+  }
+  return {};
+}
+
+SectorAllocator::RoomForMoves SectorAllocator::room_for_moves() const {
+  const std::lock_guard lock(mutex_);
+  return {moves_.sectors.size(), blocks_for_moves()};
 }
 
 void SectorAllocator::give_back(std::span<const Extent> extents, bool trim) {
@@ -74,6 +83,7 @@ void SectorAllocator::settle(const ZoneChanges& changes, bool trim) {
     for (const ZoneChange::Birth& birth : change.born) settled.insert(birth.slot);
     unhold(zone, settled);
     vacant_sectors_ += change.stale.size();
+    live_sectors_ += change.born.size() - change.stale.size();
     new_zones_.erase(zone);
     if (change.is_empty_after) maybe_empty_.insert(zone);
     if (trim && !change.stale.empty()) trim_later(zone);
@@ -91,11 +101,15 @@ Result<std::vector<BasicBlock>> SectorAllocator::withdraw_empty(size_t limit) {
   // One that has other sectors held will be reported again when they are settled or given back.
   while (zones.size() < limit && !maybe_empty_.empty()) {
     const BasicBlock zone = *maybe_empty_.begin();
-    const SectorSet open = zone == open_zone_ ? open_sectors_ : SectorSet();
-    const bool is_empty = (TRY(vacant_in(zone)) | open) == whole_zone_;
+    SectorSet unused = TRY(vacant_in(zone));
+    for (const OpenZone* open : {&writes_, &moves_}) {
+      if (open->zone == zone) unused = unused | open->sectors;
+    }
     maybe_empty_.erase(zone);
-    if (!is_empty) continue;
-    if (zone == open_zone_) open_sectors_ = {};
+    if (unused != whole_zone_) continue;
+    for (OpenZone* open : {&writes_, &moves_}) {
+      if (open->zone == zone) open->sectors = {};
+    }
     hold(zone, whole_zone_);
     zone_sectors_ -= zone_size_;
     vacant_sectors_ -= zone_size_;
@@ -126,11 +140,16 @@ Result<bool> SectorAllocator::trim_one() {
   return true;
 }
 
-void SectorAllocator::close_open_zone() {
+bool SectorAllocator::is_open(BasicBlock zone) const {
   const std::lock_guard lock(mutex_);
-  if (open_sectors_.empty()) return;
-  unhold(open_zone_, std::exchange(open_sectors_, {}));
-  maybe_empty_.insert(open_zone_);
+  return (writes_.zone == zone && !writes_.sectors.empty()) ||
+         (moves_.zone == zone && !moves_.sectors.empty());
+}
+
+void SectorAllocator::close_open_zones() {
+  const std::lock_guard lock(mutex_);
+  close(writes_);
+  close(moves_);
 }
 
 SectorAllocator::Usage SectorAllocator::usage() const {
@@ -166,18 +185,43 @@ int64_t SectorAllocator::writable() const {
          regime_.blocks().available(Urgency::kData) * zone_size_;
 }
 
+uint64_t SectorAllocator::slack() const { return kLeastSlack + live_sectors_.load() * 2 / 5; }
+
 bool SectorAllocator::prefers_recycling() const {
-  if (vacant_sectors_ > kStaleAllowance + (zone_sectors_ - vacant_sectors_) * 2 / 5) return true;
+  if (vacant_sectors_ <= zone_sectors_ / 32) return false;
+  if (zone_sectors_ > live_sectors_.load() + slack()) return true;
   // Metadata can grow only into whole blocks, so the last ones go to data only as a last resort.
   const sphere::BlockAllocator& blocks = regime_.blocks();
-  return blocks.available(Urgency::kData) <= static_cast<int64_t>(blocks.total() / 16) &&
-         vacant_sectors_ > zone_sectors_ / 32;
+  return blocks.available(Urgency::kData) <= static_cast<int64_t>(blocks.total() / 16);
 }
 
-Status SectorAllocator::open_zone(Urgency urgency) {
+// It leaves some to metadata, which can grow only into whole blocks.
+uint64_t SectorAllocator::blocks_for_moves() const {
+  const sphere::BlockAllocator& blocks = regime_.blocks();
+  const int64_t spare =
+      blocks.available(Urgency::kData) - static_cast<int64_t>(blocks.total() / 64);
+  return static_cast<uint64_t>(std::max<int64_t>(spare, 0));
+}
+
+Extent SectorAllocator::take_run(OpenZone& open, uint64_t most) {
+  const auto run =
+      open.sectors.first_run(static_cast<uint32_t>(std::min<uint64_t>(most, zone_size_)));
+  open.sectors = open.sectors - SectorSet::of(run);
+  vacant_sectors_ -= run.count;
+  return {regime_.geometry().start_of(open.zone) + run.first, run.count,
+          new_zones_.contains(open.zone)};
+}
+
+void SectorAllocator::close(OpenZone& open) {
+  if (open.sectors.empty()) return;
+  unhold(open.zone, std::exchange(open.sectors, {}));
+  maybe_empty_.insert(open.zone);
+}
+
+Status SectorAllocator::open_for_writes(Urgency urgency) {
   while (!maybe_empty_.empty()) {
     const BasicBlock zone = *maybe_empty_.begin();
-    const bool opened = TRY(vacant_in(zone)) == whole_zone_ && TRY(try_open(zone));
+    const bool opened = TRY(vacant_in(zone)) == whole_zone_ && TRY(try_open(writes_, zone));
     maybe_empty_.erase(zone);
     if (opened) return {};
   }
@@ -186,26 +230,42 @@ Status SectorAllocator::open_zone(Urgency urgency) {
   Result<BasicBlock> claimed = regime_.claim(Urgency::kData);
   if (claimed.failed_with(Fault::kNoSpace)) {
     if (TRY(open_emptiest(true))) return {};
+    std::swap(writes_, moves_);  // New data comes first.
+    if (!writes_.sectors.empty()) return {};
     if (urgency != Urgency::kData) claimed = regime_.claim(urgency);
   }
-  open_zone_ = TRY(claimed);
-  open_sectors_ = whole_zone_;
-  hold(open_zone_, whole_zone_);
-  new_zones_.insert(open_zone_);
-  zone_sectors_ += zone_size_;
-  vacant_sectors_ += zone_size_;
+  open_fresh(writes_, TRY(claimed));
   return {};
 }
 
-Result<bool> SectorAllocator::try_open(BasicBlock zone) {
+Status SectorAllocator::open_for_moves(const ZoneSource& targets) {
+  if (targets) {
+    while (const std::optional<BasicBlock> zone = TRY(targets())) {
+      if (TRY(try_open(moves_, *zone))) return {};
+    }
+  } else if (blocks_for_moves() != 0) {
+    open_fresh(moves_, TRY(regime_.claim(Urgency::kData)));
+    return {};
+  }
+  return sphere::store_is_full();
+}
+
+void SectorAllocator::open_fresh(OpenZone& open, BasicBlock claimed) {
+  open = {claimed, whole_zone_};
+  hold(claimed, whole_zone_);
+  new_zones_.insert(claimed);
+  zone_sectors_ += zone_size_;
+  vacant_sectors_ += zone_size_;
+}
+
+Result<bool> SectorAllocator::try_open(OpenZone& open, BasicBlock zone) {
   const SectorSet vacant = TRY(vacant_in(zone));
   if (vacant.empty()) return false;
   // It may have been trimmed. If the host has no room for it, another zone may need none.
   const Status backed = regime_.allocate(zone);
   if (backed.failed_with(Fault::kNoSpace)) return false;
   TRY(backed);
-  open_zone_ = zone;
-  open_sectors_ = vacant;
+  open = {zone, vacant};
   hold(zone, vacant);
   return true;
 }
@@ -216,7 +276,7 @@ Result<bool> SectorAllocator::open_emptiest(bool search_all) {
     while (!candidates_.empty()) {
       const BasicBlock zone = candidates_.back();
       candidates_.pop_back();
-      if (TRY(try_open(zone))) return true;
+      if (TRY(try_open(writes_, zone))) return true;
     }
     if (search_all ? laps_ended == 2 : searches == 2) break;
     TRY(find_candidates());

@@ -29,6 +29,7 @@ void Zones::add_stale(ZoneChanges& changes, Sector sector) const {
 
 Status Zones::apply(History& history, ZoneChanges& changes) {
   allocator_.hold_stale(changes);
+  if (watcher_) watcher_(changes);
   return directory_.apply(history, changes);
 }
 
@@ -36,6 +37,12 @@ void Zones::settle(const ZoneChanges& changes, std::span<const Extent> supersede
   context_.sector_reads.wait();
   allocator_.settle(changes, trim);
   allocator_.give_back(superseded, trim);
+}
+
+bool Zones::watch(std::function<void(const ZoneChanges&)> watcher) {
+  if (watcher_) return false;
+  watcher_ = std::move(watcher);
+  return true;
 }
 
 Result<bool> Zones::release_some() {

@@ -17,6 +17,10 @@ class Zones {
   // reads that may want them have ended.
   void settle(const ZoneChanges& changes, std::span<const Extent> superseded, bool trim);
 
+  // Shows `watcher` all changes from now on, as they are applied. False if there is one already.
+  bool watch(std::function<void(const ZoneChanges&)> watcher);
+  void stop_watching() { watcher_ = {}; }
+
   // One step of returning empty zones. False if there was nothing to do.
   Result<bool> release_some();
 
@@ -29,6 +33,7 @@ class Zones {
   Context& context_;
   ZoneDirectory directory_;
   SectorAllocator allocator_;
+  std::function<void(const ZoneChanges&)> watcher_;
   std::optional<uint64_t> inherited_cursor_;  // While looking for an earlier session's empty zones.
 };
 

@@ -3,12 +3,19 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 #include <string>
 
 #include "store/base/bytes.h"
 #include "store/base/result.h"
 
 namespace sphere {
+
+struct HostRoom {
+  uint64_t filesystem;  // Equal for two files on the same one.
+  uint64_t free_bytes;  // What this process may still take of it.
+  uint64_t held_bytes;  // What the file takes.
+};
 
 class Device {
  public:
@@ -32,9 +39,13 @@ class Device {
   virtual Status flush() = 0;
   // A hint that a flush is coming.
   virtual void start_writeback() {}
+  // A hint that a read is coming.
+  virtual void prefetch(uint64_t /*offset*/, uint64_t /*length*/) {}
   // A hint that what has been flushed should next be read from the device, not the host's cache.
   virtual void evict() {}
 
+  // Nothing, unless it is a file whose filesystem can be asked.
+  virtual std::optional<HostRoom> measure_host() const { return std::nullopt; }
   virtual Status resize(uint64_t size) = 0;
   // Takes space from the host, so that writes to the range cannot run out of it.
   virtual Status allocate(uint64_t offset, uint64_t length) = 0;

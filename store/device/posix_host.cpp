@@ -83,6 +83,12 @@ class PosixDevice : public Device {
   // Without a WAIT flag this call leaves a write-back error for the next flush to report.
   void start_writeback() override { ::sync_file_range(fd(), 0, 0, SYNC_FILE_RANGE_WRITE); }
 
+  void prefetch(uint64_t offset, uint64_t length) override {
+    if (is_direct_) return;
+    ::posix_fadvise(fd(), static_cast<off_t>(offset), static_cast<off_t>(length),
+                    POSIX_FADV_WILLNEED);
+  }
+
   void evict() override { ::posix_fadvise(fd(), 0, 0, POSIX_FADV_DONTNEED); }
 
  protected:
@@ -135,6 +141,22 @@ class FileDevice final : public PosixDevice {
   Status lock() override {
     if (::flock(fd(), LOCK_EX | LOCK_NB) == 0) return {};
     return errno == EWOULDBLOCK ? in_use() : fail_errno(errno, name(), "lock");
+  }
+
+  std::optional<HostRoom> measure_host() const override {
+    struct stat file {};
+    struct statfs host {};
+    if (::fstat(fd(), &file) != 0 || ::fstatfs(fd(), &host) != 0 || host.f_blocks == 0) {
+      return std::nullopt;
+    }
+    uint64_t free_blocks = host.f_bavail;
+    if (host.f_type == EXT4_SUPER_MAGIC && ::geteuid() == 0) {
+      // Root may have the reserve too, apart from what ext4 keeps for itself.
+      constexpr uint64_t kMostKept = 4096;
+      free_blocks = std::max(free_blocks + kMostKept, uint64_t{host.f_bfree}) - kMostKept;
+    }
+    return HostRoom{file.st_dev, free_blocks * static_cast<uint64_t>(host.f_frsize),
+                    static_cast<uint64_t>(file.st_blocks) * S_BLKSIZE};
   }
 
   Status resize(uint64_t size) override {
@@ -221,24 +243,6 @@ Result<std::unique_ptr<Device>> PosixHost::open(const std::string& path, Access 
 }
 
 void PosixHost::remove(const std::string& path) { ::unlink(path.c_str()); }
-
-std::optional<HostRoom> measure_host(const Device& device) {
-  const char* path = device.name().c_str();
-  struct stat file {};
-  struct statfs host {};
-  if (::stat(path, &file) != 0 || file_identity(file) != device.identity() ||
-      ::statfs(path, &host) != 0 || host.f_blocks == 0) {
-    return std::nullopt;
-  }
-  uint64_t free_blocks = host.f_bavail;
-  if (host.f_type == EXT4_SUPER_MAGIC && ::geteuid() == 0) {
-    // Root may have the reserve too, apart from what ext4 keeps for itself.
-    constexpr uint64_t kMostKept = 4096;
-    free_blocks = std::max(free_blocks + kMostKept, uint64_t{host.f_bfree}) - kMostKept;
-  }
-  return HostRoom{file.st_dev, free_blocks * static_cast<uint64_t>(host.f_frsize),
-                  static_cast<uint64_t>(file.st_blocks) * S_BLKSIZE};
-}
 
 Status flush_parent_folder(const std::string& path) {
   const boost::filesystem::path parent = boost::filesystem::path(path).parent_path();

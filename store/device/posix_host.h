@@ -21,14 +21,6 @@ class PosixHost final : public Host {
   Caching caching_ = Caching::kCached;
 };
 
-struct HostRoom {
-  uint64_t filesystem;  // Equal for two files on the same one.
-  uint64_t free_bytes;  // What this process may still take of it.
-  uint64_t held_bytes;  // What the file takes.
-};
-// Nothing, unless the device is a file of this machine that is still where it was opened.
-std::optional<HostRoom> measure_host(const Device& device);
-
 // Makes the name of a new file durable.
 Status flush_parent_folder(const std::string& path);
 

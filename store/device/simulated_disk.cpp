@@ -99,6 +99,14 @@ class SimulatedDisk::Handle final : public Device {
     });
   }
 
+  std::optional<HostRoom> measure_host() const override {
+    const std::lock_guard lock(disk_.mutex_);
+    if (!disk_.space_limit_ || !disk_.tells_limit_) return std::nullopt;
+    uint64_t room = *disk_.space_limit_;
+    for (const auto& [name, file] : disk_.files_) room -= std::min(room, file.allocated_bytes());
+    return HostRoom{0, room, disk_.files_.at(path_).allocated_bytes()};
+  }
+
   Status allocate(uint64_t offset, uint64_t length) override {
     return run(Call::kAllocate, offset, length, [&](SimulatedFile& file, Fate fate) -> Status {
       TRY(disk_.check_space(file.missing_bytes(offset, length), path_));
@@ -112,6 +120,11 @@ class SimulatedDisk::Handle final : public Device {
       if (!fate) file.release(offset, length);
       return Status();
     });
+  }
+
+  void prefetch(uint64_t /*offset*/, uint64_t length) override {
+    const std::lock_guard lock(disk_.mutex_);
+    disk_.prefetched_bytes_ += length;
   }
 
  private:
@@ -270,9 +283,10 @@ void SimulatedDisk::evict() {
   for (auto& [path, file] : files_) file.evict();
 }
 
-void SimulatedDisk::limit_space(std::optional<uint64_t> bytes) {
+void SimulatedDisk::limit_space(std::optional<uint64_t> bytes, bool tell) {
   const std::lock_guard lock(mutex_);
   space_limit_ = bytes;
+  tells_limit_ = tell;
 }
 
 uint64_t SimulatedDisk::allocated_bytes(const std::string& path) const {
@@ -283,6 +297,11 @@ uint64_t SimulatedDisk::allocated_bytes(const std::string& path) const {
 uint64_t SimulatedDisk::changes() const {
   const std::lock_guard lock(mutex_);
   return changes_;
+}
+
+uint64_t SimulatedDisk::prefetched_bytes() const {
+  const std::lock_guard lock(mutex_);
+  return prefetched_bytes_;
 }
 
 void SimulatedDisk::flip_bit(const std::string& path, uint64_t offset) {

@@ -74,10 +74,12 @@ class SimulatedDisk final : public Host {
 
   // Call while no I/O is running.
   void observe(Observer observer) { observer_ = std::move(observer); }
-  void limit_space(std::optional<uint64_t> bytes);
+  // Like a quota, it shows in measure_host() only if told to.
+  void limit_space(std::optional<uint64_t> bytes, bool tell = false);
   uint64_t allocated_bytes(const std::string& path) const;
   // Counts every call but reads.
   uint64_t changes() const;
+  uint64_t prefetched_bytes() const;
 
   void flip_bit(const std::string& path, uint64_t offset);
   void copy(const std::string& from, const std::string& to);
@@ -100,10 +102,12 @@ class SimulatedDisk final : public Host {
   std::set<std::string> locked_;
   Observer observer_;
   std::optional<uint64_t> space_limit_;
+  bool tells_limit_ = false;
   std::optional<uint64_t> halt_at_;
   std::optional<Injection> injection_;
   std::vector<Strike> strikes_;
   uint64_t changes_ = 0;
+  uint64_t prefetched_bytes_ = 0;
   uint64_t boot_ = 0;
   bool halted_ = false;
 };

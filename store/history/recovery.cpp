@@ -7,6 +7,8 @@
 namespace sphere {
 namespace {
 
+constexpr size_t kMostToPrefetch = 128 * kMiB / kSectorSize;
+
 // Redo writes where a record says, which must not be over a label, a root block or a twin.
 bool stays_inside(const Record& record, const RootBlock& root) {
   if (!record.edit && record.type != RecordType::kSectorImage) return true;
@@ -91,6 +93,7 @@ Result<RecoveryReport> Recovery::run(Journal& journal, SegmentSet& segments,
                                      const Journal::PageFilter& is_usable) {
   RecoveryReport report{root_.clean != 0, 0, unfinished_.size()};
   if (report.was_clean && !is_usable) return report;
+  prefetch_pages(segments);
   absl::flat_hash_set<BasicBlock> edited;
   TRY(scan(Lsn{root_.scan_from.value()}, [&](Lsn lsn, const Record& record) -> Status {
     if (record.edit) edited.insert(segments.geometry().block_of(record.edit->place.page.sector));
@@ -124,6 +127,8 @@ Status Recovery::scan(Lsn from, const Visitor& visit) const {
 }
 
 void Recovery::note(Lsn lsn, const Record& record) {
+  if (record.edit && raw(lsn) >= root_.redo_from && to_prefetch_.size() < kMostToPrefetch)
+    to_prefetch_.insert(record.edit->place.page.sector);
   switch (record.type) {
     case RecordType::kUpdate:
     case RecordType::kCompensation:
@@ -143,6 +148,17 @@ void Recovery::note(Lsn lsn, const Record& record) {
     case RecordType::kSectorImage:
     case RecordType::kNote:
       break;
+  }
+}
+
+// Otherwise redo waits for the device twice a page, and a larger store spreads a log over more.
+void Recovery::prefetch_pages(SegmentSet& segments) const {
+  for (auto next = to_prefetch_.begin(); next != to_prefetch_.end();) {
+    const Sector first = *next;
+    uint64_t count = 1;
+    while (++next != to_prefetch_.end() && *next == first + count) ++count;
+    segments.prefetch(first, count);
+    segments.prefetch(segments.geometry().twin_of(first), count);
   }
 }
 

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <absl/container/btree_map.h>
+#include <absl/container/btree_set.h>
 #include <absl/container/flat_hash_map.h>
 
 #include "store/history/journal.h"
@@ -38,6 +39,7 @@ class Recovery {
 
   Status scan(Lsn from, const Visitor& visit) const;
   void note(Lsn lsn, const Record& record);
+  void prefetch_pages(SegmentSet& segments) const;
   // Whether the record changed anything.
   Result<bool> redo(Lsn lsn, const Record& record, PageCache& cache, SegmentSet& segments,
                     const Journal::PageFilter& is_usable) const;
@@ -51,6 +53,7 @@ class Recovery {
   absl::btree_map<HistoryId, Lsn> unfinished_;  // With the last record of each.
   absl::flat_hash_map<BasicBlock, Lsn> retired_;
   Lsn sectors_flushed_{};
+  absl::btree_set<Sector> to_prefetch_;  // The first pages that redo will need.
 };
 
 }  // namespace sphere

@@ -50,6 +50,12 @@ void SegmentSet::start_writeback() {
   }
 }
 
+void SegmentSet::prefetch(Sector first, uint64_t count) {
+  if (const Result<Segment*> segment = find(first, count)) {
+    (*segment)->device->prefetch(index_of(first) * kSectorSize, count * kSectorSize);
+  }
+}
+
 void SegmentSet::evict() {
   for (Segment& segment : segments_) {
     if (segment.device != nullptr) segment.device->evict();

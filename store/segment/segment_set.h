@@ -33,6 +33,7 @@ class SegmentSet {
   // its turn.
   Status flush(const std::function<Status()>& then = {});
   void start_writeback();
+  void prefetch(Sector first, uint64_t count);
 
   void evict();
   Status allocate(BasicBlock block);

@@ -26,6 +26,7 @@ class ZoneRegime {
   Status remove(History& history, PartitionId zone);
 
   Status read(Sector first, MutableBytes out) const { return segments_.read(first, out); }
+  void prefetch(Sector first, uint64_t count) const { segments_.prefetch(first, count); }
   Status write(Sector first, Bytes data) { return segments_.write(first, data); }
   void start_writeback() { segments_.start_writeback(); }
   // Makes every completed write durable.

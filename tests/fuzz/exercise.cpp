@@ -170,6 +170,7 @@ void exercise_writing(sphere::Host& host, const EngineOptions& options) {
   const auto opened = Engine::open(host, options);
   if (!opened) return;
   Engine& engine = **opened;
+  command(engine, {{"command", "compact"}});
   change_namespaces(engine);
   change_versions(engine);
   std::ignore = engine.reclaimer().finish(bounded());

@@ -3,10 +3,11 @@
 import errno
 import json
 import os
+import random
 
 import pytest
 
-from support.machine import GIB, LOGSTORFS, MIB, TIB, disk_usage, punch, run, wait_until
+from support.machine import FSCK, GIB, LOGSTORFS, MIB, TIB, disk_usage, punch, run, wait_until
 
 pytestmark = pytest.mark.fuse
 
@@ -54,6 +55,39 @@ def test_a_store_four_fifths_full_takes_five_overwrites_and_then_shrinks(machine
     punch(store.disk, 0, size // 2)
     wait_until(lambda: disk_usage(store.segment) < capacity * 0.6, 120)
     store.check()
+
+
+@pytest.mark.parametrize("kind", ["disk", "file"])
+def test_endless_overwrites_with_no_flush_take_a_bounded_part_of_the_host(machine, kind):
+    store = machine.store(capacity="8g").mount()
+    target = store.disk if kind == "disk" else store.namespace() / "file"
+    size, piece = 32 * MIB, os.urandom(MIB)
+    chance = random.Random(1)
+    with open(target, "wb", buffering=0) as file:
+        for turn in range(1024):
+            os.pwrite(file.fileno(), piece, turn * MIB % size)
+            # This one keeps its zone from emptying.
+            os.pwrite(file.fileno(), piece[:4096], size + chance.randrange(1024) * 4096)
+            assert disk_usage(store.segment) <= 1.5 * size + 256 * MIB
+    store.check()
+
+
+def test_compact_shrinks_a_store_under_writes_and_keeps_its_snapshot(machine, store):
+    fio_write(store.disk, 64 * MIB, "--rw=randwrite", "--bs=4k", "--norandommap", "--io_size=200m")
+    snapshot = store.snapshot()
+    contents = store.read(0, 64 * MIB)
+    before = disk_usage(store.segment)
+    writer = machine.start("fio", "--name=write", f"--filename={store.disk}", "--offset=1g",
+                           "--size=8m", "--rw=randwrite", "--bs=4k", "--fsync=8", "--verify=crc32c",
+                           "--verify_state_save=0")
+    report = json.loads(run(LOGSTORFS, "compact", store.folder, "--json").stdout)
+    assert writer.wait(120) == 0
+    assert report["complete"] and report["moved_bytes"] > 50 * MIB
+    assert disk_usage(store.segment) < before - 80 * MIB
+    assert store.read(0, 64 * MIB) == store.read(0, 64 * MIB, snapshot) == contents
+    store.unmount()
+    assert "Moved" in store.run("compact").stdout
+    run(FSCK, "-n", "--verify-data", store.config)
 
 
 def test_deleting_a_snapshot_gives_its_space_to_the_host(store):

@@ -281,5 +281,19 @@ TEST(NamespaceThreads, ReadersSeeWholeFilesWhileWritersTheDiskAndBothCollectorsR
   rig.check();
 }
 
+TEST(NodeFileSpace, WritesThatNobodyFlushesLeaveMostOfTheSlackToTheVolume) {
+  sphere::StoreOptions options = small_options(256 * kMiB);
+  options.log_size = 32 * kMiB;
+  options.cache_size = 8 * kMiB;
+  const NamespaceRig rig(options);
+  rig.make_folder("ns");
+  const std::string piece = pattern(1, kMiB);
+  rig.put("ns/file", piece);
+  for (int turn = 0; turn < 80; ++turn) {
+    MUST(rig.file("ns/file")->write(0, as_bytes(piece)));
+    ASSERT_LE(rig.engine->zones().allocator().usage().zone_sectors * kBlockSize, 56 * kMiB);
+  }
+}
+
 }  // namespace
 }  // namespace logstor::test

@@ -27,14 +27,14 @@ const std::string& imported_folder() {
 
 void Actions::act() {
   using Action = void (Actions::*)();
-  static constexpr std::array<std::pair<uint64_t, Action>, 20> kShares{{
-      {18, &Actions::write_disk},   {1, &Actions::write_much},    {4, &Actions::discard_disk},
+  static constexpr std::array<std::pair<uint64_t, Action>, 21> kShares{{
+      {16, &Actions::write_disk},   {1, &Actions::write_much},    {4, &Actions::discard_disk},
       {8, &Actions::flush_disk},    {4, &Actions::take_snapshot}, {3, &Actions::delete_snapshot},
       {3, &Actions::roll_back},     {4, &Actions::create_file},   {10, &Actions::write_file},
       {2, &Actions::shorten_file},  {2, &Actions::rename_file},   {3, &Actions::remove_file},
       {1, &Actions::import},        {5, &Actions::flush_files},   {10, &Actions::read_disk},
       {6, &Actions::read_snapshot}, {8, &Actions::read_file},     {4, &Actions::reclaim},
-      {2, &Actions::collect},       {1, &Actions::checkpoint},
+      {2, &Actions::collect},       {1, &Actions::checkpoint},    {2, &Actions::compact},
   }};
   uint64_t roll = below(100);
   for (const auto& [share, action] : kShares) {

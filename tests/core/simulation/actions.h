@@ -56,6 +56,7 @@ class Actions {
 
   void reclaim();
   void collect();
+  void compact();
   void checkpoint();
 
  private:

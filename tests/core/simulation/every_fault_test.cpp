@@ -112,6 +112,12 @@ TEST_F(EveryFault, InACollectionKeepsThePromises) {
   sweep({&Actions::remove_file, &Actions::reclaim, &Actions::flush_files, &Actions::collect});
 }
 
+TEST_F(EveryFault, InACompactionKeepsThePromises) {
+  usual_seeds_ = kStride / 6;
+  sweep({&Actions::write_disk, &Actions::compact});
+  seen_.expect({"compactions"}, 1);
+}
+
 TEST_F(EveryFault, InACheckpointAndACloseKeepsThePromises) {
   sweep({}, true, [](Trial& trial, uint64_t round) {
     play(trial,

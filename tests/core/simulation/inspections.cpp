@@ -2,6 +2,7 @@
 #include <nlohmann/json.hpp>
 
 #include "core/command/status.h"
+#include "core/compact/compact.h"
 #include "store/collect/global_collector.h"
 #include "tests/core/simulation/actions.h"
 
@@ -115,6 +116,15 @@ void Actions::collect() {
   };
   trial_.call(collect, {Fault::kNoSpace});
   if (store.collector().objects_reclaimed() != before) trial_.coverage().add("collections");
+}
+
+void Actions::compact() {
+  trial_.call(
+      [&]() -> Status {
+        if (TRY(logstor::compact(engine())).moved_bytes != 0) trial_.coverage().add("compactions");
+        return {};
+      },
+      {Fault::kBusy});
 }
 
 void Actions::checkpoint() {

@@ -1,6 +1,7 @@
 // Random work on namespaces and the disk together, with the power cut at a random write.
 #include <random>
 
+#include "core/compact/compact.h"
 #include "core/import/import.h"
 #include "store/collect/global_collector.h"
 #include "tests/core/simulation/model.h"
@@ -301,6 +302,8 @@ class TreeSimulation {
       worked(store.journal().checkpointer().checkpoint(), false);
     } else if (roll == 1) {
       worked(sphere::collect_globally(store.heap(), store.collector(), sphere::Collection::kFull));
+    } else if (roll == 2) {
+      worked(compact(*rig_.engine), false);
     } else if (roll < 6) {
       for (const auto id : store.heap().suspects.choose(UINT32_MAX, 2))
         worked(store.collector().collect(id));

@@ -1,4 +1,5 @@
 // Random work on a simulated disk, with the power cut at a random write, again and again.
+#include "core/compact/compact.h"
 #include "tests/core/simulation/model.h"
 #include "tests/support/engine_rig.h"
 
@@ -17,6 +18,7 @@ struct Coverage {
   uint64_t histories_undone = 0;
   uint64_t refusals = 0;
   uint64_t cuts_while_reaping = 0;
+  uint64_t cuts_while_compacting = 0;
 };
 
 struct ModelSnapshot {
@@ -208,6 +210,9 @@ class Simulation {
     const uint64_t roll = below(12);
     if (roll == 0) {
       may_have_happened(store().journal().checkpointer().checkpoint());
+    } else if (roll == 1 && below(2) == 0) {
+      may_have_happened(compact(*rig_.engine));
+      coverage_.cuts_while_compacting += rig_.host.halted() ? 1U : 0U;
     } else if (roll < 4) {
       for (const auto id : store().heap().suspects.choose(UINT32_MAX, 2)) {
         may_have_happened(store().collector().collect(id));
@@ -272,14 +277,16 @@ TEST(PowerCut, LeavesAStateThatExistedSinceTheLastFlushWithNothingLeaked) {
   Coverage seen;
   for_each_seed(kUsualSeeds, [&](uint64_t seed) { Simulation(seed, seen).run(); });
   fmt::print(
-      "{} power cuts, {} in recovery and {} while reaping; {} histories undone, {} steals, "
+      "{} power cuts, {} in recovery, {} while reaping and {} while compacting; {} histories "
+      "undone, {} steals, "
       "{} laps of the log, {} refusals for lack of space\n",
-      seen.cuts, seen.cuts_in_recovery, seen.cuts_while_reaping, seen.histories_undone, seen.steals,
-      seen.log_laps, seen.refusals);
+      seen.cuts, seen.cuts_in_recovery, seen.cuts_while_reaping, seen.cuts_while_compacting,
+      seen.histories_undone, seen.steals, seen.log_laps, seen.refusals);
   if (sphere::test::seeds(kUsualSeeds).size() < kUsualSeeds) return;
   EXPECT_GE(seen.cuts, 2000);
-  for (const uint64_t count : {seen.cuts_in_recovery, seen.cuts_while_reaping,
-                               seen.histories_undone, seen.steals, seen.log_laps, seen.refusals}) {
+  for (const uint64_t count :
+       {seen.cuts_in_recovery, seen.cuts_while_reaping, seen.cuts_while_compacting,
+        seen.histories_undone, seen.steals, seen.log_laps, seen.refusals}) {
     EXPECT_GE(count, 20) << "the simulation no longer reaches one of the cases above";
   }
 }

@@ -56,9 +56,9 @@ TEST(Threads, KeepThePromisesThroughAnyOneFault) {
   if (HasFailure() || sphere::test::seeds(kUsualSeeds).size() < kUsualSeeds) return;
   for (const Way& way : kWays) seen.expect({way.name}, 5);
   seen.expect({"no fault", "snapshots", "rollbacks", "deletions", "imports", "collections",
-               "scrubs", "steals", "writes to recycled zones", "refusals for lack of space",
-               "reads that raced with a change", "stores stopped by a failed flush",
-               "errors from the device"},
+               "compactions", "scrubs", "steals", "writes to recycled zones",
+               "refusals for lack of space", "reads that raced with a change",
+               "stores stopped by a failed flush", "errors from the device"},
               10);
 }
 

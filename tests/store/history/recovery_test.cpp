@@ -52,6 +52,14 @@ TEST(Recovery, ACommitWritesNoPageAndIsRedone) {
   EXPECT_EQ(rig.store->recovery().records_redone, 1);
 }
 
+TEST(Recovery, AsksAtOnceForBothCopiesOfThePagesThatChangedSinceTheCheckpoint) {
+  RecoveryRig rig;
+  rig.checkpoint();
+  for (const size_t index : {0U, 1U, 50U, 0U}) rig.put(rig.objects[index], pattern(index, 8));
+  rig.crash_and_recover();
+  EXPECT_EQ(rig.disk.prefetched_bytes(), kSectorSize * 3 * 2);
+}
+
 TEST(Recovery, StolenPagesOfAnUnfinishedHistoryAreUndone) {
   RecoveryRig rig;
   const uint64_t steals = rig.pages().steals;
