@@ -10,6 +10,7 @@ fuse_lib = static_library(
     'session/name_operations.cpp',
     'session/operations.cpp',
     'session/request_loop.cpp',
+    'session/request_queue.cpp',
     'session/session.cpp',
     'tree/tree.cpp',
   ),

@@ -77,7 +77,7 @@ executable(
 
 executable(
   'frontend-tests',
-  files('cli/mounts_test.cpp', 'fuse/tree_test.cpp'),
+  files('cli/mounts_test.cpp', 'fuse/request_queue_test.cpp', 'fuse/tree_test.cpp'),
   cpp_args: test_args,
   dependencies: [cli_dep, gtest_deps],
 )

@@ -78,8 +78,13 @@ Status serve(Engine& engine, const Plan& plan, const StopSignal& stop, const Jso
   TRY(prepare_folder(plan.folder, engine.store()));
   mounted::MountOptions options = plan.options;
   options.read_only = engine.store().read_only();
+  Status served;  // To be read once the session has stopped.
+  const auto on_end = [&served](Status status) {
+    served = std::move(status);
+    StopSignal::raise();
+  };
   const std::unique_ptr<mounted::Session> session =
-      TRY(mounted::Session::mount(engine, plan.config, plan.folder, options, StopSignal::raise));
+      TRY(mounted::Session::mount(engine, plan.config, plan.folder, options, on_end));
   const std::optional<Mount> mount = mount_at(plan.folder);
   if (!mount) return fail(Fault::kIo, "{}: is missing from the mount table", plan.folder);
   control =
@@ -101,7 +106,7 @@ Status serve(Engine& engine, const Plan& plan, const StopSignal& stop, const Jso
   // Every acknowledged write becomes durable before the disk vanishes from under its users.
   Status flushed = engine.flush();
   spare_later_mount(*session, *mount);
-  return flushed;
+  return flushed ? served : flushed;
 }
 
 Status run_daemon(const Plan& plan, const std::function<void()>& on_ready) {

@@ -4,6 +4,7 @@
 #include <linux/falloc.h>
 
 #include "fuse/session/request.h"
+#include "store/base/sector_buffer.h"
 
 namespace logstor::mounted {
 namespace {
@@ -62,11 +63,13 @@ void on_release(fuse_req_t request, fuse_ino_t /*inode*/, fuse_file_info* file) 
 void on_read(fuse_req_t request, fuse_ino_t /*inode*/, size_t size, off_t offset,
              fuse_file_info* file) {
   answer(request, [&]() -> Status {
-    thread_local std::vector<std::byte> buffer;
-    if (buffer.size() < size) buffer.resize(size);
-    const size_t count =
-        TRY(file_of(file).read(static_cast<uint64_t>(offset), MutableBytes(buffer).first(size)));
-    fuse_reply_buf(request, reinterpret_cast<const char*>(buffer.data()), count);
+    // Some processors copy from the host's cache at a third of the speed to memory from malloc.
+    thread_local sphere::SectorBuffer buffer(0);
+    if (buffer.all().size() < size)
+      buffer = sphere::SectorBuffer(sphere::divide_up(size, kBlockSize));
+    const MutableBytes out = buffer.all().first(size);
+    const size_t count = TRY(file_of(file).read(static_cast<uint64_t>(offset), out));
+    fuse_reply_buf(request, reinterpret_cast<const char*>(out.data()), count);
     return {};
   });
 }

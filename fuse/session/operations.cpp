@@ -1,6 +1,7 @@
 #include "fuse/session/operations.h"
 
 #include "fuse/session/request.h"
+#include "fuse/session/request_queue.h"
 
 namespace logstor::mounted {
 namespace {
@@ -8,6 +9,7 @@ namespace {
 constexpr unsigned kLoopQueueDepth = 128;
 
 void on_init(void* /*filesystem*/, fuse_conn_info* connection) {
+  connection->max_write = std::min(connection->max_write, kLargestWrite);
   connection->max_background = kLoopQueueDepth;
   connection->congestion_threshold = kLoopQueueDepth * 3 / 4;
   connection->want &=

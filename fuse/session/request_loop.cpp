@@ -1,10 +1,8 @@
 #include "fuse/session/request_loop.h"
 
 #include <fcntl.h>
-#include <linux/fuse.h>
 
-#include <csignal>
-#include <cstdlib>
+#include <algorithm>
 
 namespace logstor::mounted {
 namespace {
@@ -15,7 +13,14 @@ constexpr size_t kThreads = 12;  // Each may come to hold two buffers of 1 MiB.
 constexpr uint32_t kSmallWrite = 128 << 10;
 constexpr auto kSlow = 50us;
 constexpr auto kStall = 2ms;
-constexpr int kWakeSignal = SIGUSR1;
+
+// Being preempted makes any request slow now and then. So a slow one adds two to the slowness of
+// its kind, a quick one takes one off, and it takes a third of them to keep that high.
+constexpr int kHighSlowness = 6;
+
+int updated(int slowness, bool was_slow) {
+  return std::clamp(slowness + (was_slow ? 2 : -1), 0, 2 * kHighSlowness);
+}
 
 // These take turns in the volume. On several threads they would only keep each other slow.
 bool is_small_plain_write(const fuse_in_header& header) {
@@ -25,86 +30,91 @@ bool is_small_plain_write(const fuse_in_header& header) {
 
 }  // namespace
 
-RequestLoop::RequestLoop(fuse_session* session, std::function<void()> on_end)
-    : session_(session), on_end_(std::move(on_end)) {
-  struct sigaction interrupt {};
-  interrupt.sa_handler = [](int) {};
-  ::sigaction(kWakeSignal, &interrupt, nullptr);
+RequestLoop::RequestLoop(fuse_session* session, RequestQueue queue,
+                         std::function<void(Status)> on_end)
+    : session_(session), queue_(std::move(queue)), on_end_(std::move(on_end)) {
   while (threads_.size() < kThreads) threads_.emplace_back([this] { serve(); });
 }
 
 RequestLoop::~RequestLoop() {
-  Lock lock(mutex_);
-  stopping_ = true;
-  followers_.notify_all();
-  // Only a signal ends the leader's read, and one may come just before that starts.
-  while (receiver_) {
-    ::pthread_kill(*receiver_, kWakeSignal);
-    followers_.wait_for(lock, 1ms);
+  {
+    const std::lock_guard lock(mutex_);
+    stop();
   }
-  lock.unlock();
   for (std::thread& thread : threads_) thread.join();
 }
 
+void RequestLoop::stop() {
+  stopping_ = true;
+  queue_.stop();
+  followers_.notify_all();
+}
+
 void RequestLoop::serve() {
-  fuse_buf buffer{};  // NOLINT(bugprone-invalid-enum-default-initialization): no flags.
+  RequestBuffer buffer;
   Lock lock(mutex_);
   while (wait_for_lead(lock)) {
     while (!stopping_ && lead(lock, buffer)) {
     }
   }
-  std::free(buffer.mem);
 }
 
 bool RequestLoop::wait_for_lead(Lock& lock) {
-  while (!stopping_ && has_leader_) {
-    if (has_watcher_ || (watched_ == received_ && leader_runs_ == 0)) {
-      followers_.wait(lock);
-      continue;
-    }
-    has_watcher_ = true;
-    watched_ = received_;
-    const bool timed_out = followers_.wait_for(lock, kStall) == std::cv_status::timeout;
-    has_watcher_ = false;
-    if (timed_out && leader_runs_ != 0 && leader_runs_ <= watched_) break;
+  followers_.wait(lock, [&] { return stopping_ || !has_deputy_; });
+  has_deputy_ = true;
+  for (uint64_t watched = 0; !stopping_ && has_leader_;) {
+    const bool sleeps = std::exchange(watched, received_) == received_ && leader_runs_ == 0;
+    deputy_sleeps_ = sleeps;
+    lock.unlock();
+    const bool is_called = queue_.watch(sleeps ? std::nullopt : std::optional(kStall));
+    lock.lock();
+    if (leader_runs_ != 0 && (is_called || leader_runs_ <= watched)) break;
   }
+  set_alarm(false);
+  has_deputy_ = deputy_sleeps_ = false;
   has_leader_ = true;
   leader_runs_ = 0;
+  followers_.notify_one();
   return !stopping_;
 }
 
-bool RequestLoop::lead(Lock& lock, fuse_buf& buffer) {
-  receiver_ = ::pthread_self();
+bool RequestLoop::lead(Lock& lock, RequestBuffer& buffer) {
   lock.unlock();
-  const int size = fuse_session_receive_buf(session_, &buffer);
-  if (size <= 0 && size != -EINTR) on_end_();
+  const Result<MutableBytes> bytes = queue_.receive(buffer);
   lock.lock();
-  receiver_.reset();
-  if (size <= 0) {
-    stopping_ = stopping_ || size != -EINTR;
-    return true;
+  if (!bytes || bytes->empty()) {
+    if (stopping_) return false;
+    stop();
+    lock.unlock();
+    on_end_(bytes ? Status() : tl::unexpected(bytes.error()));
+    lock.lock();
+    return false;
   }
 
-  const uint64_t request = ++received_;
-  // Splicing is off, so the request is always in memory.
-  const auto& header = *static_cast<const fuse_in_header*>(buffer.mem);
-  bool& was_slow = was_slow_[header.opcode % was_slow_.size()];
-  const bool slow = was_slow && !is_small_plain_write(header);
-  has_leader_ = !slow;
-  leader_runs_ = slow ? 0 : request;
-  const bool needs_follower = slow || !has_watcher_;
+  const auto& header = *reinterpret_cast<const fuse_in_header*>(bytes->data());
+  int& slowness = slowness_[header.opcode % slowness_.size()];
+  const uint64_t request = leader_runs_ = ++received_;
+  if (std::exchange(deputy_sleeps_, false)) queue_.nudge();
+  set_alarm(slowness >= kHighSlowness && !is_small_plain_write(header));
   lock.unlock();
-  if (needs_follower) followers_.notify_one();
 
+  fuse_buf message{};  // NOLINT(bugprone-invalid-enum-default-initialization): no flags.
+  message.mem = bytes->data();
+  message.size = bytes->size();
   const auto start = std::chrono::steady_clock::now();
-  fuse_session_process_buf(session_, &buffer);
+  fuse_session_process_buf(session_, &message);
   const auto took = std::chrono::steady_clock::now() - start;
 
   lock.lock();
-  was_slow = took > kSlow;
+  slowness = updated(slowness, took > kSlow);
   if (leader_runs_ != request) return false;
   leader_runs_ = 0;
+  set_alarm(false);
   return true;
+}
+
+void RequestLoop::set_alarm(bool on) {
+  if (std::exchange(alarm_is_set_, on) != on) queue_.set_alarm(on);
 }
 
 }  // namespace logstor::mounted

@@ -1,26 +1,26 @@
 // The threads that take requests from the kernel and run them.
 //
-// One thread at a time leads: it alone waits for requests, and it runs quick ones itself, because
-// waking another thread costs more than they do. It hands the lead on before a kind of request
-// that was slow last time, and loses it if a request stalls unexpectedly.
+// One thread at a time leads: it alone receives requests, and it runs them itself, because waking
+// another thread costs more than most of them do. A deputy takes the lead when a request arrives
+// behind one of a kind that has lately been slow, or when any request stalls.
 #pragma once
 
 #include <array>
 #include <condition_variable>
 #include <functional>
 #include <mutex>
-#include <optional>
 #include <thread>
 #include <vector>
 
 #include "fuse/session/libfuse.h"
+#include "fuse/session/request_queue.h"
 
 namespace logstor::mounted {
 
 class RequestLoop {
  public:
-  // `on_end` is called once the kernel has ended the session.
-  RequestLoop(fuse_session* session, std::function<void()> on_end);
+  // `on_end` is called once the kernel has ended the session, or cannot be read from.
+  RequestLoop(fuse_session* session, RequestQueue queue, std::function<void(Status)> on_end);
   // Lets the running requests finish.
   ~RequestLoop();
   RequestLoop(const RequestLoop&) = delete;
@@ -33,21 +33,24 @@ class RequestLoop {
   // False if the loop is stopping.
   bool wait_for_lead(Lock& lock);
   // Receives and runs one request. False if this thread no longer leads.
-  bool lead(Lock& lock, fuse_buf& buffer);
+  bool lead(Lock& lock, RequestBuffer& buffer);
+  void set_alarm(bool on);
+  void stop();
 
   fuse_session* session_;
-  std::function<void()> on_end_;
+  RequestQueue queue_;
+  std::function<void(Status)> on_end_;
 
   std::mutex mutex_;
   std::condition_variable followers_;
   bool stopping_ = false;
   bool has_leader_ = false;
-  bool has_watcher_ = false;           // A follower that wakes now and then, to look for a stall.
-  uint64_t received_ = 0;              // Numbers the requests.
-  uint64_t leader_runs_ = 0;           // The request that the leader is running, or zero.
-  uint64_t watched_ = 0;               // `received_` when the watcher last looked.
-  std::array<bool, 64> was_slow_{};    // By opcode.
-  std::optional<pthread_t> receiver_;  // The leader, while it waits for a request.
+  bool has_deputy_ = false;
+  bool deputy_sleeps_ = false;  // It has seen no request, so it no longer looks for a stall.
+  bool alarm_is_set_ = false;
+  uint64_t received_ = 0;           // Numbers the requests.
+  uint64_t leader_runs_ = 0;        // The request that the leader is running, or zero.
+  std::array<int, 64> slowness_{};  // By opcode.
   std::vector<std::thread> threads_;
 };
 

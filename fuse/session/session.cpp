@@ -51,7 +51,7 @@ Session::Session(Engine& engine) : filesystem_(std::make_unique<Filesystem>(engi
 
 Result<std::unique_ptr<Session>> Session::mount(Engine& engine, const std::string& source,
                                                 const std::string& folder, MountOptions options,
-                                                std::function<void()> on_end) {
+                                                std::function<void(Status)> on_end) {
   std::unique_ptr<Session> self(new Session(engine));
   fuse_set_log_func(log_for_libfuse);
   std::array<std::string, 3> words{"logstorfs", "-o", join_options(source, std::move(options))};
@@ -68,7 +68,8 @@ Result<std::unique_ptr<Session>> Session::mount(Engine& engine, const std::strin
                 "fusermount3 is installed",
                 folder);
   }
-  self->loop_ = std::make_unique<RequestLoop>(self->session_, std::move(on_end));
+  RequestQueue queue = TRY(RequestQueue::open(fuse_session_fd(self->session_)));
+  self->loop_ = std::make_unique<RequestLoop>(self->session_, std::move(queue), std::move(on_end));
   return self;
 }
 

@@ -21,10 +21,10 @@ constexpr std::string_view kFilesystemType = "fuse.logstorfs";
 class Session {
  public:
   // Starts serving. `source` is what the mount table shows. `on_end` is called from another thread
-  // once the tree has been unmounted.
+  // once the tree has been unmounted, or with the error that ended the session.
   static Result<std::unique_ptr<Session>> mount(Engine& engine, const std::string& source,
                                                 const std::string& folder, MountOptions options,
-                                                std::function<void()> on_end);
+                                                std::function<void(Status)> on_end);
   // Unmounts, even if the tree is in use.
   ~Session();
   Session(const Session&) = delete;

@@ -7,6 +7,7 @@ import signal
 import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
@@ -103,6 +104,27 @@ def test_sigterm_commits_and_exits_even_if_an_import_hangs_on_its_source(machine
     assert command.wait(10) == 1
     assert store.mount().read(0, 9) == b"unflushed"
     assert (store.objects / "ns/file").read_text() == "unflushed"
+    store.check()
+
+
+@pytest.mark.root
+def test_a_write_that_hangs_on_the_host_keeps_no_read_waiting(machine):
+    host = machine.filesystem("ext4", 256 * MIB)
+    store = machine.store(capacity="128m", on=host).mount()
+    block = os.urandom(4 * KIB)
+    store.write(0, block)
+    snapshot = store.snapshot()
+    with ThreadPoolExecutor() as pool:
+        run("fsfreeze", "--freeze", host)
+        try:
+            writing = pool.submit(store.write, MIB, block)
+            wait_until(lambda: any("percpu_rwsem_wait" in wait.read_text() for wait
+                                   in Path(f"/proc/{store.pid}/task").glob("*/wchan")))
+            assert pool.submit(store.read, 0, len(block), snapshot).result(30) == block
+            assert not writing.done()
+        finally:
+            run("fsfreeze", "--unfreeze", host)
+        writing.result(30)
     store.check()
 
 

@@ -47,6 +47,26 @@ def test_in_the_foreground_it_runs_until_unmounted(machine):
     assert daemon.wait(30) == 0
 
 
+@pytest.mark.parametrize("error, code", [("ECONNABORTED", 0), ("EIO", 1)])
+def test_the_daemon_tells_an_unmount_from_a_failure_to_read_requests(machine, error, code):
+    shim = machine.root / "shim.so"
+    run("cc", "-shared", "-fPIC", "-xc", "-o", shim, "-", input=f"""
+        #include <errno.h>
+        #include <sys/syscall.h>
+        #include <unistd.h>
+        ssize_t read(int fd, void* buffer, size_t size) {{
+          const ssize_t result = syscall(SYS_read, fd, buffer, size);
+          if (result < 0 && errno == ENODEV) errno = {error};
+          return result;
+        }}""")
+    store = machine.store().mount_in_foreground("env", f"LD_PRELOAD={shim}")
+    store.write(0, b"kept")
+    run("fusermount3", "-u", store.folder)
+    assert store.process.wait(30) == code
+    assert ("read a request" in store.logged()) == bool(code)
+    assert store.mount().read(0, 4) == b"kept"
+
+
 def test_under_nohup_it_outlives_a_hang_up(machine):
     store = machine.store()
     daemon = machine.start("nohup", LOGSTORFS, "mount", "-f", store.config, store.folder,

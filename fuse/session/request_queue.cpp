@@ -1,0 +1,87 @@
+#include "fuse/session/request_queue.h"
+
+#include <fcntl.h>
+#include <poll.h>
+#include <sched.h>
+#include <sys/epoll.h>
+#include <sys/eventfd.h>
+
+namespace logstor::mounted {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr auto kLookout = 50us;
+constexpr auto kLongYield = 500us;
+constexpr auto kRest = 100ms;
+
+bool control(int epoll, int operation, int fd, uint32_t events) {
+  epoll_event event{events, {.fd = fd}};
+  return ::epoll_ctl(epoll, operation, fd, &event) == 0;
+}
+
+}  // namespace
+
+Result<RequestQueue> RequestQueue::open(int device) {
+  sphere::Descriptor stop(::eventfd(0, EFD_CLOEXEC));
+  sphere::Descriptor nudge(stop ? ::eventfd(0, EFD_CLOEXEC) : -1);
+  sphere::Descriptor watched(nudge ? ::epoll_create1(EPOLL_CLOEXEC) : -1);
+  if (!watched || !control(watched.get(), EPOLL_CTL_ADD, stop.get(), EPOLLIN) ||
+      !control(watched.get(), EPOLL_CTL_ADD, nudge.get(), EPOLLIN | EPOLLET) ||
+      ::fcntl(device, F_SETFL, O_NONBLOCK) != 0) {
+    return sphere::fail_errno(errno, "/dev/fuse", "wait for requests");
+  }
+  return RequestQueue(device, std::move(stop), std::move(nudge), std::move(watched));
+}
+
+// Waking a core takes longer than most requests do. So while they come in quick succession, this
+// looks out for the next for a moment before it sleeps.
+Result<MutableBytes> RequestQueue::receive(RequestBuffer& buffer) {
+  const MutableBytes room = buffer.all();
+  const Clock::time_point start = Clock::now();
+  for (auto now = start;; now = Clock::now()) {
+    const ssize_t size = ::read(device_, room.data(), room.size());
+    if (size >= 0) {
+      is_busy_ = now < start + 2 * kLookout;
+      return room.first(static_cast<size_t>(size));
+    }
+    // The second comes of an unmount that overtakes a request.
+    if (errno == ENODEV || errno == ECONNABORTED) return MutableBytes();
+    if (errno != EAGAIN && errno != EINTR && errno != ENOENT)
+      return sphere::fail_errno(errno, "/dev/fuse", "read a request");
+    if (is_busy_ && now < start + kLookout && now >= no_lookout_until_) {
+      give_way();
+      continue;
+    }
+    std::array<pollfd, 2> sources{{{stop_.get(), POLLIN, 0}, {device_, POLLIN, 0}}};
+    ::poll(sources.data(), sources.size(), -1);
+    if (sources.front().revents != 0) return MutableBytes();
+  }
+}
+
+// The sender may need this very core. But a process that only computes keeps it for a whole time
+// slice, which a sleeping thread would cut short.
+void RequestQueue::give_way() {
+  const Clock::time_point start = Clock::now();
+  ::sched_yield();
+  if (const Clock::time_point now = Clock::now(); now > start + kLongYield)
+    no_lookout_until_ = now + kRest;
+}
+
+bool RequestQueue::watch(std::optional<std::chrono::milliseconds> patience) const {
+  epoll_event event{};
+  const int timeout = patience ? static_cast<int>(patience->count()) : -1;
+  return ::epoll_wait(watched_.get(), &event, 1, timeout) == 1 && event.data.fd == device_;
+}
+
+// The device wakes whoever has it in an epoll, whatever events they asked for, so it has to leave.
+// If it cannot be added, the watcher's patience runs out instead.
+void RequestQueue::set_alarm(bool on) const {
+  control(watched_.get(), on ? EPOLL_CTL_ADD : EPOLL_CTL_DEL, device_, EPOLLIN);
+}
+
+void RequestQueue::nudge() const { ::eventfd_write(nudge_.get(), 1); }
+
+void RequestQueue::stop() const { ::eventfd_write(stop_.get(), 1); }
+
+}  // namespace logstor::mounted
