@@ -23,15 +23,22 @@ bool control(int epoll, int operation, int fd, uint32_t events) {
 }  // namespace
 
 Result<RequestQueue> RequestQueue::open(int device) {
-  sphere::Descriptor stop(::eventfd(0, EFD_CLOEXEC));
-  sphere::Descriptor nudge(stop ? ::eventfd(0, EFD_CLOEXEC) : -1);
-  sphere::Descriptor watched(nudge ? ::epoll_create1(EPOLL_CLOEXEC) : -1);
-  if (!watched || !control(watched.get(), EPOLL_CTL_ADD, stop.get(), EPOLLIN) ||
-      !control(watched.get(), EPOLL_CTL_ADD, nudge.get(), EPOLLIN | EPOLLET) ||
+  RequestQueue self(device);
+  const auto own = [](sphere::Descriptor& owner, int fd) {
+    owner = sphere::Descriptor(fd);
+    return fd >= 0;
+  };
+  if (!own(self.stop_, ::eventfd(0, EFD_CLOEXEC)) || !own(self.nudge_, ::eventfd(0, EFD_CLOEXEC)) ||
+      !own(self.waiting_, ::epoll_create1(EPOLL_CLOEXEC)) ||
+      !own(self.watched_, ::epoll_create1(EPOLL_CLOEXEC)) ||
+      !control(self.waiting_.get(), EPOLL_CTL_ADD, device, EPOLLIN) ||
+      !control(self.watched_.get(), EPOLL_CTL_ADD, self.waiting_.get(), 0) ||
+      !control(self.watched_.get(), EPOLL_CTL_ADD, self.stop_.get(), EPOLLIN) ||
+      !control(self.watched_.get(), EPOLL_CTL_ADD, self.nudge_.get(), EPOLLIN | EPOLLET) ||
       ::fcntl(device, F_SETFL, O_NONBLOCK) != 0) {
     return sphere::fail_errno(errno, "/dev/fuse", "wait for requests");
   }
-  return RequestQueue(device, std::move(stop), std::move(nudge), std::move(watched));
+  return self;
 }
 
 // Waking a core takes longer than most requests do. So while they come in quick succession, this
@@ -71,13 +78,13 @@ void RequestQueue::give_way() {
 bool RequestQueue::watch(std::optional<std::chrono::milliseconds> patience) const {
   epoll_event event{};
   const int timeout = patience ? static_cast<int>(patience->count()) : -1;
-  return ::epoll_wait(watched_.get(), &event, 1, timeout) == 1 && event.data.fd == device_;
+  return ::epoll_wait(watched_.get(), &event, 1, timeout) == 1 && event.data.fd == waiting_.get();
 }
 
-// The device wakes whoever has it in an epoll, whatever events they asked for, so it has to leave.
-// If it cannot be added, the watcher's patience runs out instead.
+// The device itself wakes a watcher whatever the mask, so an epoll stands in for it. Adding and
+// removing it would take kernel memory, and reclaiming that can wait for this very daemon.
 void RequestQueue::set_alarm(bool on) const {
-  control(watched_.get(), on ? EPOLL_CTL_ADD : EPOLL_CTL_DEL, device_, EPOLLIN);
+  control(watched_.get(), EPOLL_CTL_MOD, waiting_.get(), on ? uint32_t{EPOLLIN} : 0);
 }
 
 void RequestQueue::nudge() const { ::eventfd_write(nudge_.get(), 1); }

@@ -50,18 +50,14 @@ class RequestQueue {
  private:
   using Clock = std::chrono::steady_clock;
 
-  RequestQueue(int device, sphere::Descriptor stop, sphere::Descriptor nudge,
-               sphere::Descriptor watched)
-      : device_(device),
-        stop_(std::move(stop)),
-        nudge_(std::move(nudge)),
-        watched_(std::move(watched)) {}
+  explicit RequestQueue(int device) : device_(device) {}
 
   void give_way();
 
   int device_;
   sphere::Descriptor stop_, nudge_;  // Both are eventfds.
-  sphere::Descriptor watched_;       // An epoll of those, and of the device while the alarm is set.
+  sphere::Descriptor waiting_;       // An epoll of the device.
+  sphere::Descriptor watched_;       // An epoll of those three. The alarm unmasks the last.
   bool is_busy_ = false;             // The last request came soon.
   Clock::time_point no_lookout_until_;
 };
