@@ -155,8 +155,8 @@ void Recovery::note(Lsn lsn, const Record& record) {
 void Recovery::prefetch_pages(SegmentSet& segments) const {
   for (auto next = to_prefetch_.begin(); next != to_prefetch_.end();) {
     const Sector first = *next;
-    uint64_t count = 1;
-    while (++next != to_prefetch_.end() && *next == first + count) ++count;
+    uint64_t count = 0;
+    for (; next != to_prefetch_.end() && *next == first + count; ++next) ++count;
     segments.prefetch(first, count);
     segments.prefetch(segments.geometry().twin_of(first), count);
   }

@@ -74,7 +74,7 @@ struct Sample {
 };
 
 sphere::StoreOptions tree_options_for(uint64_t seed) {
-  sphere::StoreOptions options = small_options((seed % 3 == 0 ? 3 : 12) * kMiB);
+  sphere::StoreOptions options = small_options(seed % 3 == 0 ? 2560 * kKiB : 12 * kMiB);
   options.cache_size = (seed % 2 == 0 ? 160 : 256) * kKiB;
   options.log_size = (seed % 2 == 0 ? 4 : 3) * kMiB;
   return options;
