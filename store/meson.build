@@ -77,6 +77,7 @@ store_lib = static_library(
     'segment/segment_set.cpp',
     'segment/store_files.cpp',
     'store.cpp',
+    'zone/append_buffer.cpp',
     'zone/zone_regime.cpp',
   ),
   include_directories: top,

@@ -69,6 +69,7 @@ executable(
     'store/simulation/model_test.cpp',
     'store/simulation/mutator.cpp',
     'store/simulation/threads_test.cpp',
+    'store/zone/append_buffer_test.cpp',
     'store/zone/zone_regime_test.cpp',
   ),
   cpp_args: test_args,

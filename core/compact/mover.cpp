@@ -11,15 +11,7 @@ namespace {
 // Flushes wait for a history, so each is short. This counts references and leaves that are read.
 constexpr uint64_t kMostEffort = 20'000;
 
-// Calls `use` with each run of moves whose sources are consecutive sectors.
-template <class Move, class Use>
-void for_each_run(std::span<Move> moves, const Use& use) {
-  for (size_t start = 0, end = 0; start < moves.size(); start = end) {
-    const Sector first = moves[start].from.entry.sector();
-    while (end < moves.size() && moves[end].from.entry.sector() == first + (end - start)) ++end;
-    use(first, start, end - start);
-  }
-}
+constexpr auto kSourceOf = [](const auto& move) { return move.from.entry; };
 
 }  // namespace
 
@@ -105,7 +97,11 @@ void Mover::forget() {
 Status Mover::carry_out(std::span<const Extent> extents, absl::FunctionRef<Status()> go_on) {
   if (moves_.empty()) return {};
   std::span<Move> rest(moves_);
-  for_each_run(rest, [&](Sector first, size_t, size_t count) { regime_.prefetch(first, count); });
+  while (!rest.empty()) {
+    const std::span<Move> run = take_run(rest, kSourceOf);
+    regime_.prefetch(run.front().from.entry.sector(), run.size());
+  }
+  rest = moves_;
   for (const Extent& extent : extents) {
     TRY(copy(rest.first(extent.count), extent));
     rest = rest.subspan(extent.count);
@@ -123,15 +119,16 @@ Status Mover::carry_out(std::span<const Extent> extents, absl::FunctionRef<Statu
 
 Status Mover::copy(std::span<Move> moves, const Extent& extent) {
   const MutableBytes data = buffer_.all().first(moves.size() * kBlockSize);
-  for_each_run(moves, [&](Sector first, size_t start, size_t count) {
-    const bool has_read =
-        regime_.read(first, data.subspan(start * kBlockSize, count * kBlockSize)).has_value();
-    for (size_t i = start; i < start + count; ++i) {
-      const MutableBytes block = data.subspan(i * kBlockSize, kBlockSize);
-      moves[i].is_copied = (has_read || regime_.read(first + (i - start), block)) &&
-                           sphere::crc32c(block) == moves[i].from.entry.checksum;
+  for (size_t start = 0; !moves.empty();) {
+    const std::span<Move> run = take_run(moves, kSourceOf);
+    const MutableBytes all = buffer_.sectors(start, run.size());
+    const bool has_read = regime_.read(run.front().from.entry.sector(), all).has_value();
+    for (Move& move : run) {
+      const MutableBytes block = buffer_.sectors(start++);
+      move.is_copied = (has_read || regime_.read(move.from.entry.sector(), block)) &&
+                       sphere::crc32c(block) == move.from.entry.checksum;
     }
-  });
+  }
   return regime_.write(extent.first, data);
 }
 

@@ -2,6 +2,10 @@
 // A null reference is a range of holes, so an empty map is a null root.
 #pragma once
 
+#include <functional>
+#include <span>
+#include <utility>
+
 #include "core/catalog/reference_tree.h"
 
 namespace logstor {
@@ -32,5 +36,16 @@ struct Mapping {
   BlockAddress block;
   MapEntry entry;
 };
+
+// Takes the holes, or the consecutive sectors, off the front of `items`.
+template <class Item, class EntryOf = std::identity>
+std::span<Item> take_run(std::span<Item>& items, EntryOf entry_of = {}) {
+  const auto sector_at = [&](size_t i) { return std::invoke(entry_of, items[i]).sector(); };
+  const Sector first = sector_at(0);
+  const uint64_t step = first == Sector{} ? 0 : 1;
+  size_t count = 1;
+  while (count < items.size() && sector_at(count) == first + count * step) ++count;
+  return std::exchange(items, items.subspan(count)).first(count);
+}
 
 }  // namespace logstor

@@ -26,13 +26,8 @@ Status BlockScrub::advance(DifferenceWalk& walk, const std::function<Status()>& 
                            const Listener& on_damage) {
   std::vector<Mapping> mappings;
   const auto verify = [&] {
-    for (std::span<const Mapping> rest(mappings); !rest.empty();) {
-      size_t count = 1;
-      while (count < rest.size() && rest[count].entry.sector() == rest[0].entry.sector() + count)
-        ++count;
-      verify_run(rest.first(count), on_damage);
-      rest = rest.subspan(count);
-    }
+    for (std::span<const Mapping> rest(mappings); !rest.empty();)
+      verify_run(take_run(rest, &Mapping::entry), on_damage);
     (is_repeating_ ? repeated_bytes_ : report_.data_bytes) += mappings.size() * kBlockSize;
   };
   std::vector<std::pair<uint64_t, uint64_t>> lost;

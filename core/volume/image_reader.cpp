@@ -27,17 +27,6 @@ class LeafBudget {
   uint64_t left_;
 };
 
-// Takes the holes, or the consecutive sectors, off the front of `entries`.
-std::span<const MapEntry> take_run(std::span<const MapEntry>& entries) {
-  const MapEntry& head = entries.front();
-  size_t count = 1;
-  while (count < entries.size() &&
-         entries[count].sector() == (head.is_mapped() ? head.sector() + count : Sector{})) {
-    ++count;
-  }
-  return std::exchange(entries, entries.subspan(count)).first(count);
-}
-
 // More than the host's cache takes to deliver these, and less than a device does.
 std::chrono::microseconds time_from_cache(size_t blocks) {
   return std::chrono::microseconds(20 + blocks);

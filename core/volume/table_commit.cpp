@@ -16,6 +16,7 @@ Status TableCommit::secure_data(size_t most_carried) {
     }
   }
   for (const MapEntry& entry : entries) {
+    TRY(regime.drain(entry.sector()));
     const MutableBytes image = images_.sectors(carried_.size());
     TRY(regime.read(entry.sector(), image));
     if (sphere::crc32c(image) != entry.checksum) {

@@ -21,6 +21,10 @@ class SectorBuffer {
     INVARIANT(first + count <= sectors_.size());
     return all().subspan(first * kSectorSize, count * kSectorSize);
   }
+  Bytes sectors(size_t first, size_t count = 1) const {
+    INVARIANT(first + count <= sectors_.size());
+    return std::as_bytes(std::span(sectors_).subspan(first, count));
+  }
 
  private:
   std::vector<SectorBytes> sectors_;

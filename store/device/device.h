@@ -49,6 +49,9 @@ class Device {
   virtual Status resize(uint64_t size) = 0;
   // Takes space from the host, so that writes to the range cannot run out of it.
   virtual Status allocate(uint64_t offset, uint64_t length) = 0;
+  // A write to an allocated range only fills the host's cache, which has no reason to refuse it.
+  // That is not so on a host that copies on write.
+  virtual bool is_sure_of_writes() const { return false; }
   // Gives space back to the host, if it can. The range's contents become undefined.
   virtual void release(uint64_t offset, uint64_t length) = 0;
 };

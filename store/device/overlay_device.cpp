@@ -40,6 +40,7 @@ class OverlayDevice final : public Device {
 
   Status write_durably(uint64_t offset, Bytes data) override { return write(offset, data); }
   Status flush() override { return {}; }
+  void prefetch(uint64_t offset, uint64_t length) override { base_->prefetch(offset, length); }
   void evict() override { base_->evict(); }
   Status resize(uint64_t /*size*/) override {
     return fail(Fault::kReadOnly, "{}: is open read-only", name());

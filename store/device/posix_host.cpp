@@ -5,12 +5,14 @@
 #include <linux/magic.h>
 #include <sys/file.h>
 #include <sys/ioctl.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/statfs.h>
 #include <sys/uio.h>
 
 #include <algorithm>
 #include <array>
+#include <atomic>
 #include <boost/filesystem/path.hpp>
 #include <cerrno>
 
@@ -26,6 +28,18 @@ constexpr size_t kMaxCachedWrite = size_t{64} << 10;
 
 std::string file_identity(const struct stat& info) {
   return fmt::format("file {} {}", info.st_dev, info.st_ino);
+}
+
+// XFS does not, once a file has been copied by reference.
+bool overwrites_in_place(int fd) {
+  struct statfs host {};
+  return ::fstatfs(fd, &host) == 0 &&
+         (host.f_type == EXT4_SUPER_MAGIC || host.f_type == TMPFS_MAGIC);
+}
+
+bool may_write_anywhere() {
+  rlimit limit{};
+  return ::getrlimit(RLIMIT_FSIZE, &limit) == 0 && limit.rlim_cur == RLIM_INFINITY;
 }
 
 // What files and block devices have in common.
@@ -93,6 +107,7 @@ class PosixDevice : public Device {
 
  protected:
   int fd() const { return fd_.get(); }
+  bool is_direct() const { return is_direct_; }
   Failure in_use() const {
     return fail(Fault::kBusy, "{}: in use by another process; unmount it first", path_);
   }
@@ -133,7 +148,10 @@ class PosixDevice : public Device {
 class FileDevice final : public PosixDevice {
  public:
   FileDevice(std::string path, Descriptor fd, const struct stat& info)
-      : PosixDevice(std::move(path), std::move(fd)), identity_(file_identity(info)) {}
+      : PosixDevice(std::move(path), std::move(fd)),
+        identity_(file_identity(info)),
+        is_sure_of_writes_(!is_direct() && overwrites_in_place(this->fd()) &&
+                           may_write_anywhere()) {}
 
   std::string identity() const override { return identity_; }
   bool is_file() const override { return true; }
@@ -168,11 +186,16 @@ class FileDevice final : public PosixDevice {
   Status allocate(uint64_t offset, uint64_t length) override {
     while (change_space(0, offset, length) != 0) {
       // Such a host cannot promise space, so a write will report that it has run out.
-      if (errno == EOPNOTSUPP) break;
+      if (errno == EOPNOTSUPP) {
+        is_sure_of_writes_.store(false);
+        break;
+      }
       if (errno != EINTR) return fail_errno(errno, name(), "allocate space");
     }
     return {};
   }
+
+  bool is_sure_of_writes() const override { return is_sure_of_writes_.load(); }
 
   void release(uint64_t offset, uint64_t length) override {
     change_space(FALLOC_FL_PUNCH_HOLE, offset, length);
@@ -185,6 +208,7 @@ class FileDevice final : public PosixDevice {
   }
 
   std::string identity_;
+  std::atomic<bool> is_sure_of_writes_;
 };
 
 class BlockDevice final : public PosixDevice {
@@ -208,6 +232,7 @@ class BlockDevice final : public PosixDevice {
   }
 
   Status allocate(uint64_t /*offset*/, uint64_t /*length*/) override { return {}; }
+  bool is_sure_of_writes() const override { return !is_direct(); }
 
   void release(uint64_t offset, uint64_t length) override {
     std::array<uint64_t, 2> range{offset, length};

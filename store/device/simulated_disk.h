@@ -74,6 +74,7 @@ class SimulatedDisk final : public Host {
 
   // Call while no I/O is running.
   void observe(Observer observer) { observer_ = std::move(observer); }
+  void copy_on_write() { copies_on_write_ = true; }  // It only says so.
   // Like a quota, it shows in measure_host() only if told to.
   void limit_space(std::optional<uint64_t> bytes, bool tell = false);
   uint64_t allocated_bytes(const std::string& path) const;
@@ -103,6 +104,7 @@ class SimulatedDisk final : public Host {
   Observer observer_;
   std::optional<uint64_t> space_limit_;
   bool tells_limit_ = false;
+  bool copies_on_write_ = false;
   std::optional<uint64_t> halt_at_;
   std::optional<Injection> injection_;
   std::vector<Strike> strikes_;

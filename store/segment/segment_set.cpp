@@ -33,6 +33,11 @@ Status SegmentSet::write(Sector first, Bytes data) {
   return written;
 }
 
+Result<bool> SegmentSet::can_defer_write(Sector first, uint64_t count) {
+  TRY(health_.check());
+  return TRY(find(first, count))->device->is_sure_of_writes();
+}
+
 Status SegmentSet::flush(const std::function<Status()>& then) {
   const std::lock_guard lock(flush_mutex_);
   TRY(health_.check());

@@ -29,6 +29,10 @@ class SegmentSet {
   // Addresses come from the disk, so one outside the segments is reported as damage.
   Status read(Sector first, MutableBytes out);
   Status write(Sector first, Bytes data);
+  // Fails as write() would before it comes to the device.
+  Result<bool> can_defer_write(Sector first, uint64_t count);
+  // It has been acknowledged, so a failure stops the store.
+  Status write_deferred(Sector first, Bytes data) { return health_.require(write(first, data)); }
   // A failure stops the store. `then` may write durably, which is a flush too, and so has to take
   // its turn.
   Status flush(const std::function<Status()>& then = {});

@@ -15,14 +15,18 @@ Status ZoneRegime::remove(History& history, PartitionId zone) {
 }
 
 void ZoneRegime::unclaim(BasicBlock block) {
-  if (void_images(block)) heap_.blocks.unclaim(block);
+  if (appends_.abandon(geometry().start_of(block), geometry().sectors_per_block()) &&
+      void_images(block))
+    heap_.blocks.unclaim(block);
 }
 
 void ZoneRegime::release(Sector first, uint64_t count) {
-  if (void_images(geometry().block_of(first))) segments_.release(first, count);
+  if (appends_.abandon(first, count) && void_images(geometry().block_of(first)))
+    segments_.release(first, count);
 }
 
 Status ZoneRegime::carry_in_log(History& history, Sector sector, Bytes image) {
+  TRY(appends_.drain(sector));  // A checkpoint relies on the device having it.
   TRY(history.log().log_sector(sector, image));
   const LogWriter& log = heap_.journal.log();
   const std::lock_guard lock(mutex_);
@@ -35,6 +39,7 @@ Status ZoneRegime::carry_in_log(History& history, Sector sector, Bytes image) {
 
 Status ZoneRegime::flush() {
   const Lsn start = heap_.journal.log().end();
+  TRY(appends_.drain());
   TRY(segments_.flush());
   // Some of what was just flushed may lie where the log holds an older image.
   const std::lock_guard lock(mutex_);

@@ -9,12 +9,14 @@
 #include <absl/container/flat_hash_map.h>
 
 #include "store/object/history.h"
+#include "store/zone/append_buffer.h"
 
 namespace sphere {
 
 class ZoneRegime {
  public:
-  ZoneRegime(SegmentSet& segments, Heap& heap) : segments_(segments), heap_(heap) {}
+  ZoneRegime(SegmentSet& segments, Heap& heap)
+      : segments_(segments), heap_(heap), appends_(segments) {}
 
   // A claimed block can be written at once. It is lost in a crash until it is made a zone.
   Result<BasicBlock> claim(Urgency urgency);
@@ -25,10 +27,13 @@ class ZoneRegime {
   // Once the history commits, the block is merely claimed again.
   Status remove(History& history, PartitionId zone);
 
-  Status read(Sector first, MutableBytes out) const { return segments_.read(first, out); }
+  Status read(Sector first, MutableBytes out) const { return appends_.read(first, out); }
   void prefetch(Sector first, uint64_t count) const { segments_.prefetch(first, count); }
-  Status write(Sector first, Bytes data) { return segments_.write(first, data); }
+  Status write(Sector first, Bytes data) { return appends_.write(first, data); }
   void start_writeback() { segments_.start_writeback(); }
+  // Hands to the device what was written to a sector, or everywhere.
+  Status drain(Sector sector) { return appends_.drain(sector); }
+  Status drain() { return appends_.drain(); }
   // Makes every completed write durable.
   Status flush();
   // `image` must have been written to the sector already.
@@ -49,6 +54,7 @@ class ZoneRegime {
  private:
   SegmentSet& segments_;
   Heap& heap_;
+  AppendBuffer appends_;
 
   std::mutex mutex_;
   // The blocks with sector images that redo would write, and where the log stood after the last.

@@ -198,3 +198,19 @@ def test_an_idle_store_never_wakes_and_writes_nothing_whether_full_or_not(machin
             elif time.monotonic() - since > quiet_seconds:
                 del seen[store]
         time.sleep(0.2)
+
+
+@pytest.mark.root
+def test_a_write_past_the_limit_on_file_sizes_is_refused_and_the_others_are_kept(machine):
+    store = machine.store(on=machine.filesystem("tmpfs", 256 * MIB), capacity="128m").mount()
+    store.write(0, os.urandom(64 * MIB))
+    store.unmount()
+    store.mount_in_foreground("prlimit", f"--fsize={72 * MIB}")
+    block = os.urandom(4096)
+    end = 64 * MIB
+    with open(store.disk, "r+b", buffering=0) as disk, pytest.raises(OSError):
+        while True:
+            end += os.pwrite(disk.fileno(), block, end)
+    assert end > 64 * MIB
+    store.unmount()
+    assert store.mount().read(end - len(block), len(block)) == block

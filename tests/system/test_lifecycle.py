@@ -114,10 +114,11 @@ def test_a_write_that_hangs_on_the_host_keeps_no_read_waiting(machine):
     block = os.urandom(4 * KIB)
     store.write(0, block)
     snapshot = store.snapshot()
+    store.write(4 * KIB, block)  # The daemon may still hold this one back.
     with ThreadPoolExecutor() as pool:
         run("fsfreeze", "--freeze", host)
         try:
-            writing = pool.submit(store.write, MIB, block)
+            writing = pool.submit(store.write, MIB, 16 * block)
             wait_until(lambda: any("percpu_rwsem_wait" in wait.read_text() for wait
                                    in Path(f"/proc/{store.pid}/task").glob("*/wchan")))
             assert pool.submit(store.read, 0, len(block), snapshot).result(30) == block

@@ -53,6 +53,27 @@ TEST_F(ScarcityTest, FilesCanBeRemovedOneCommitAtATimeOnAHostThatStaysFull) {
   EXPECT_EQ(check().live_sectors, 0);
 }
 
+TEST_F(ScarcityTest, FilesCanBeReadAfterTheHostRefusedAWriteThatWasHeldBack) {
+  put("ns/kept", pattern(1, kMiB));
+  put("ns/changed", pattern(2, kMiB));
+  flush();
+  MUST(file("ns/changed")->write(0, as_bytes(pattern(3, kBlockSize))));
+  host.inject(SimulatedDisk::Mishap::kFailedWrite, 0, UINT32_MAX);
+  EXPECT_TRUE(fails(engine->flush(), Fault::kIo));
+  EXPECT_EQ(get("ns/kept"), pattern(1, kMiB));
+}
+
+TEST_F(ScarcityTest, ACommitOfNamesDoesNotDependOnTheDisksHeldWrite) {
+  write(0, pattern(1, kBlockSize));
+  make_folder("ns/new");
+  host.observe([](const SimulatedDisk::Request& request) -> Status {
+    if (request.call != SimulatedDisk::Call::kWrite || request.path != "segment") return {};
+    return fail(Fault::kIo, "refused");
+  });
+  EXPECT_TRUE(engine->nodes().flush());
+  host.observe({});
+}
+
 TEST_F(ScarcityTest, AFileCanBeRemovedAfterAMountOnAFullHost) {
   put("ns/removed", pattern(1, kMiB));
   fill_host();

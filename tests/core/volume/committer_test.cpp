@@ -52,6 +52,7 @@ TEST(Committer, AFlushThatFindsItsDataLostFailsAndKeepsTheOldBlock) {
     return Status();
   });
   rig.write(0, pattern(2, kBlockSize));
+  MUST(rig.engine->store().zones().drain());
   rig.host.observe({});
   rig.host.flip_bit("segment", written_at);
   EXPECT_FALSE(rig.engine->disk().flush().has_value());

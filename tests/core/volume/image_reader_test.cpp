@@ -13,6 +13,7 @@ TEST(ImageReader, AfterWaitingForOneScatteredBlockAReadAsksForAllTheOthersAtOnce
   const std::string text = pattern(1, kBlocks * kBlockSize);
   for (uint64_t block = kBlocks; block-- > 0;)
     rig.write(block * kBlockSize, text.substr(block * kBlockSize, kBlockSize));
+  rig.flush();
   rig.host.observe([](const SimulatedDisk::Request& /*request*/) {
     std::this_thread::sleep_for(std::chrono::milliseconds(1));
     return Status();

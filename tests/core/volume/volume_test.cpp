@@ -80,6 +80,7 @@ TEST_F(VolumeTest, ASmallFlushIsOneWriteToTheLog) {
   write(0, pattern(1, kBlockSize));
   flush();
   write(kBlockSize, pattern(2, kBlockSize));
+  MUST(engine->store().zones().drain());
   const uint64_t before = host.changes();
   flush();
   flush();

@@ -41,7 +41,10 @@ TEST(ZoneRegime, AFailedSegmentFlushIsNeverRetried) {
   ZoneRegime& zones = rig.store->zones();
   const Sector sector = zones.geometry().start_of(MUST(zones.claim(Urgency::kData)));
   MUST(zones.write(sector, as_bytes(pattern(1, kSectorSize))));
-  rig.disk.observe([](const auto& /*request*/) -> Status { return fail(Fault::kIo, "lost"); });
+  rig.disk.observe([](const auto& request) -> Status {
+    if (request.call == SimulatedDisk::Call::kWrite) return {};
+    return fail(Fault::kIo, "lost");
+  });
   EXPECT_TRUE(fails(zones.flush(), Fault::kIo, "lost"));
   rig.disk.observe({});
   EXPECT_TRUE(fails(zones.flush(), Fault::kIo, "lost"));
