@@ -74,7 +74,9 @@ def test_after_a_failed_flush_nothing_is_acknowledged_and_nothing_earlier_is_los
         writer.verify(acknowledged)
     except OSError as failure:
         # Namespaces whose commit failed halfway cannot be read until the next mount.
-        assert (failure.errno, part) == (errno.EIO, "log") and kind != "image"
+        # Small files meet a bad segment only in a checkpoint, which can fail in mid-commit.
+        assert failure.errno == errno.EIO and kind != "image"
+        assert part == "log" or kind == "small files"
     wait_until(lambda: "the state is now read-only" in store.logged())
 
     assert device in run(LOGSTORFS, "unmount", store.folder, code=1).stderr

@@ -1,5 +1,6 @@
 """Stopping, restarting and reading a store while much else goes on."""
 
+import contextlib
 import errno
 import os
 import random
@@ -245,7 +246,10 @@ def test_ext4_on_loop_writes_two_gibibytes_within_256_mebibytes_of_memory(machin
                             "--end_fsync=1", "--verify=crc32c", "--verify_state_save=0")
     # A daemon that waits for its own write-back cannot be killed. This fails its requests.
     machine.at_exit(run, "umount", "--force", "--no-canonicalize", store.folder, code=None)
-    assert writing.wait(120) == 0
+    with contextlib.suppress(subprocess.TimeoutExpired):
+        writing.wait(120)
+    assert writing.poll() == 0, "\n".join(
+        stack.read_text() for stack in Path(f"/proc/{store.pid}/task").glob("*/stack"))
     assert limit.was_reached()
     assert limit.kills() == 0
     run("umount", files)

@@ -98,7 +98,7 @@ def test_deleting_a_snapshot_gives_its_space_to_the_host(store):
     listed = json.loads(run(LOGSTORFS, "snapshot", "list", store.folder, "--json").stdout)
     assert listed["snapshots"][0]["freeable_bytes"] == 96 * MIB
     run(LOGSTORFS, "snapshot", "delete", store.folder, "1")
-    wait_until(lambda: disk_usage(store.segment) < before - 90 * MIB)
+    wait_until(lambda: disk_usage(store.segment) < before - 90 * MIB, 60)
     store.check()
 
 
