@@ -1,9 +1,15 @@
-cli_deps = [fuse_dep, dependency('CLI11', include_type: 'system')]
+cli_deps = [
+  fuse_dep,
+  dependency('blkid', version: '>=2.35', include_type: 'system'),
+  dependency('CLI11', include_type: 'system'),
+]
 
 cli_lib = static_library(
   'logstor-cli',
   files(
+    'commands/attach.cpp',
     'commands/create.cpp',
+    'commands/frozen_snapshot.cpp',
     'commands/mount.cpp',
     'commands/open_store.cpp',
     'commands/run_on_store.cpp',
@@ -11,15 +17,22 @@ cli_lib = static_library(
     'control/channel.cpp',
     'control/client.cpp',
     'control/message.cpp',
+    'control/relay.cpp',
     'control/server.cpp',
     'fsck.cpp',
     'logstorfs.cpp',
     'system/daemon_process.cpp',
+    'system/freeze.cpp',
+    'system/image_layout.cpp',
+    'system/loop_devices.cpp',
     'system/memory_limit.cpp',
     'system/mounts.cpp',
     'terminal/program.cpp',
     'terminal/progress_bar.cpp',
     'terminal/reports.cpp',
+    'usage/backup_usage.cpp',
+    'usage/image_usage.cpp',
+    'usage/store_usage.cpp',
   ),
   cpp_args: '-DLOGSTORFS_VERSION="@0@"'.format(meson.project_version()),
   dependencies: cli_deps,

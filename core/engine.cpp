@@ -17,9 +17,8 @@ Engine::Engine(std::unique_ptr<sphere::Store> store, const Loaded& loaded,
       tree_(catalog_),
       zones_(context_, catalog_, loaded.record, loaded.zone_count),
       reclaimer_(context_, catalog_, tree_, zones_),
-      disk_(context_, tree_, zones_, reclaimer_, loaded.head),
+      volumes_(context_, tree_, zones_, reclaimer_, loaded.head),
       opens_(options.close_wait),
-      snapshots_(context_, catalog_, tree_, disk_, reclaimer_, opens_),
       nodes_(context_, catalog_, loaded.record.namespaces.pid(), zones_, reclaimer_),
       tidier_(context_, nodes_),
       namespaces_(nodes_, tidier_.chores()) {
@@ -51,8 +50,9 @@ Status Engine::create(sphere::Host& host, const sphere::StoreOptions& options, u
 Result<Engine::Loaded> Engine::load(sphere::Store& store) {
   const Catalog catalog = TRY(Catalog::open(store.objects()));
   const CatalogRecord record = TRY(catalog.read());
-  return Loaded{catalog, record, TRY(VersionTree(catalog).read(version_id(record.disk))),
-                TRY(store.heap().partitions.count(sphere::Regime::kZone))};
+  const Version head = TRY(VersionTree(catalog).read(version_id(record.disk)));
+  if (head.image != 0) return fail(Fault::kDamaged, "the disk's head belongs to a clone");
+  return Loaded{catalog, record, head, TRY(store.heap().partitions.count(sphere::Regime::kZone))};
 }
 
 Result<std::unique_ptr<Engine>> Engine::open(sphere::Host& host, const EngineOptions& options) {
@@ -62,6 +62,7 @@ Result<std::unique_ptr<Engine>> Engine::open(sphere::Host& host, const EngineOpt
   const std::string name = store->files().segments().begin()->second.path;
   const Loaded loaded = TRY(sphere::within(name, load(*store)));
   std::unique_ptr<Engine> engine(new Engine(std::move(store), loaded, options));
+  engine->clones_.load();
   if (store_options.read_only) return engine;
   if (const Status fits = check_log_size(*engine->store_, engine->catalog_); !fits) {
     TRY(engine->close());  // So that the next open may resize the log.
@@ -70,17 +71,18 @@ Result<std::unique_ptr<Engine>> Engine::open(sphere::Host& host, const EngineOpt
   engine->snapshots_.keep_room_to_roll_back();
   if (options.store.background_threads) {
     engine->context_.writeback.start_thread(engine->store_->zones());
-    engine->disk_.start_thread();
+    engine->volumes_.start_thread();
     engine->nodes_.start_thread();
     engine->tidier_.start_thread();
     engine->reclaimer_.start_thread();
     engine->monitor_.start_thread();
+    engine->scheduler_.start_thread(options.schedule);
   }
   return engine;
 }
 
 Status Engine::flush() {
-  TRY(disk_.flush());
+  TRY(volumes_.flush());
   return nodes_.flush();
 }
 
@@ -98,14 +100,15 @@ Status Engine::close() {
 }
 
 std::unique_ptr<Image> Engine::open_disk() {
-  return std::make_unique<Image>(opens_.open(kDiskImage), opens_, disk_);
+  return std::make_unique<Image>(opens_.open(kDiskImage), opens_, *volumes_.find(kDiskImage));
 }
 
 void Engine::stop_threads() {
+  scheduler_.stop_thread();
   monitor_.stop_thread();
   tidier_.stop_thread();
   nodes_.stop_thread();
-  disk_.stop_thread();
+  volumes_.stop_thread();
   context_.writeback.stop_thread();
   reclaimer_.stop_thread();
 }

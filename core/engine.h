@@ -2,9 +2,11 @@
 // Thread-safe, apart from close().
 #pragma once
 
+#include "core/image/clones.h"
 #include "core/image/snapshots.h"
 #include "core/monitor/monitor.h"
 #include "core/namespace/namespaces.h"
+#include "core/schedule/scheduler.h"
 
 namespace logstor {
 
@@ -14,6 +16,7 @@ struct EngineOptions {
   bool inspecting = false;
   // How long a rollback, a deletion or a shrink waits for an image to be closed.
   std::chrono::milliseconds close_wait{2000};
+  Schedule schedule{};
 };
 
 class Engine {
@@ -27,7 +30,7 @@ class Engine {
   Engine(const Engine&) = delete;
   Engine& operator=(const Engine&) = delete;
 
-  // Makes every change so far durable, to the disk and to the namespaces.
+  // Makes every change so far durable, to the images and to the namespaces.
   Status flush();
   // Makes everything durable. Afterwards the engine can only be destroyed.
   Status close();
@@ -35,7 +38,9 @@ class Engine {
   bool is_inspecting() const { return inspecting_; }
 
   std::unique_ptr<Image> open_disk();
-  Volume& disk() { return disk_; }
+  Volume& disk() { return volumes_.disk(); }
+  Volumes& volumes() { return volumes_; }
+  Clones& clones() { return clones_; }
   Snapshots& snapshots() { return snapshots_; }
   Namespaces& namespaces() { return namespaces_; }
   NodeStore& nodes() { return nodes_; }
@@ -68,9 +73,12 @@ class Engine {
   VersionTree tree_;
   Zones zones_;
   Reclaimer reclaimer_;
-  Volume disk_;
+  Volumes volumes_;
   OpenImages opens_;
-  Snapshots snapshots_;
+  TreeEditor editor_{context_, volumes_, reclaimer_};
+  Snapshots snapshots_{{context_, catalog_, tree_, volumes_, opens_, editor_}};
+  Clones clones_{{context_, catalog_, tree_, volumes_, opens_, editor_}};
+  Scheduler scheduler_{snapshots_};
   NodeStore nodes_;
   Tidier tidier_;
   Namespaces namespaces_;

@@ -10,6 +10,7 @@ subdir('fuzz')
 executable(
   'engine-tests',
   files(
+    'core/backup/backup_test.cpp',
     'core/base/text_test.cpp',
     'core/btree/btree_test.cpp',
     'core/catalog/migration_test.cpp',
@@ -18,6 +19,7 @@ executable(
     'core/compact/compact_test.cpp',
     'core/compact/neighbours_test.cpp',
     'core/config/config_test.cpp',
+    'core/image/clones_test.cpp',
     'core/image/image_test.cpp',
     'core/image/snapshots_test.cpp',
     'core/import/import_test.cpp',
@@ -32,9 +34,11 @@ executable(
     'core/repair/lost_page_test.cpp',
     'core/repair/lost_table_test.cpp',
     'core/repair/mixed_ages_test.cpp',
+    'core/schedule/schedule_test.cpp',
     'core/scrub/busy_scrub_test.cpp',
     'core/scrub/scrub_test.cpp',
     'core/simulation/actions.cpp',
+    'core/simulation/clone_power_cut_test.cpp',
     'core/simulation/every_fault_test.cpp',
     'core/simulation/expectations.cpp',
     'core/simulation/inspections.cpp',
@@ -78,7 +82,8 @@ executable(
 
 executable(
   'frontend-tests',
-  files('cli/mounts_test.cpp', 'fuse/request_queue_test.cpp', 'fuse/tree_test.cpp'),
+  files('cli/mounts_test.cpp', 'cli/reports_test.cpp', 'fuse/request_queue_test.cpp',
+        'fuse/tree_test.cpp'),
   cpp_args: test_args,
   dependencies: [cli_dep, gtest_deps],
 )

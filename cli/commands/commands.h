@@ -1,6 +1,7 @@
 // What the subcommands of `logstorfs` do, once their arguments are parsed.
 #pragma once
 
+#include "cli/system/mounts.h"
 #include "core/command/commands.h"
 
 namespace logstor::cli {
@@ -28,7 +29,29 @@ Status unmount(const std::string& folder);
 Result<Json> import_request(const std::string& store, const std::string& folder,
                             const std::string& name);
 
-// Runs a request on STORE: in its daemon if it is mounted, and otherwise here.
+// Runs a request on STORE: in its daemon if it is mounted, and otherwise here. Its stream, if it
+// has one, is standard input or output.
 Result<Json> run_on_store(const std::string& store, const Json& request);
+// `store` is the real path of a mount folder or a config file.
+std::optional<Mount> mount_of(const std::string& store);
+// Of the disk or a clone, in the mounted tree.
+std::string path_of_image(std::string_view name);
+
+// `request` is for `snapshot create`.
+Result<Json> create_frozen_snapshot(const std::string& store, const Json& request);
+
+// `image` is a path in the tree, or the name of a snapshot or a clone. It returns the device.
+Result<std::string> attach(const std::string& store, const std::string& image,
+                           std::optional<unsigned> sector_size);
+Status detach(const std::string& store, const std::string& image);
+
+struct BrowseArguments {
+  std::string store;
+  std::string snapshot;
+  std::string folder;
+  std::optional<int> partition;
+  std::optional<unsigned> sector_size;
+};
+Status browse(const BrowseArguments& arguments);
 
 }  // namespace logstor::cli

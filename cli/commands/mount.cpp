@@ -7,6 +7,7 @@
 #include "cli/commands/open_store.h"
 #include "cli/control/server.h"
 #include "cli/system/daemon_process.h"
+#include "cli/system/loop_devices.h"
 #include "cli/system/memory_limit.h"
 #include "cli/system/mounts.h"
 #include "fuse/session/session.h"
@@ -37,7 +38,7 @@ Status prepare_folder(const std::string& folder, const sphere::Store& store) {
           "{} is still attached to the dead mount; unmount what is on it, then `losetup -d {}`",
           device, device);
     }
-    TRY(detach(*old));
+    TRY(unmount_lazily(*old));
   }
   if (boost::system::error_code error; !fs::is_directory(folder, error)) {
     return fail(Fault::kInvalid, "{}: is not a folder", folder);
@@ -87,9 +88,9 @@ Status serve(Engine& engine, const Plan& plan, const StopSignal& stop, const Jso
       TRY(mounted::Session::mount(engine, plan.config, plan.folder, options, on_end));
   const std::optional<Mount> mount = mount_at(plan.folder);
   if (!mount) return fail(Fault::kIo, "{}: is missing from the mount table", plan.folder);
-  control =
-      TRY(ControlServer::start(mount->device, [&](const Json& request, const Progress& progress) {
-        Result<Json> result = run_command(engine, request, progress);
+  control = TRY(ControlServer::start(
+      mount->device, [&](const Json& request, const Progress& progress, const Streams& streams) {
+        Result<Json> result = run_command(engine, request, progress, streams);
         if (result && request.at("command") == "status") (*result)["daemon"] = about;
         return result;
       }));

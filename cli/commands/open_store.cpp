@@ -39,7 +39,8 @@ Result<Config> load_unmounted_config(const std::string& config) {
 
 Result<std::unique_ptr<Engine>> open_store(const std::string& config, Purpose purpose,
                                            std::optional<uint64_t> memory_limit) {
-  EngineOptions options{TRY(load_unmounted_config(config)).store};
+  const Config loaded = TRY(load_unmounted_config(config));
+  EngineOptions options{.store = loaded.store, .schedule = loaded.schedule};
   sphere::StoreOptions& store = options.store;
   store.read_only = store.read_only || purpose == Purpose::kServeReadOnly;
   options.inspecting = purpose == Purpose::kInspect;

@@ -5,6 +5,7 @@
 
 #include "cli/commands/commands.h"
 #include "cli/control/client.h"
+#include "cli/system/loop_devices.h"
 
 namespace logstor::cli {
 namespace {

@@ -14,6 +14,33 @@ constexpr size_t kMaxReplySize = 256 * kMiB;
 constexpr Channel::Patience kTick{200};
 constexpr std::string_view kSubject = "the connection to the daemon";
 
+// Bytes, and room for exactly one descriptor: the kernel closes any others.
+struct Envelope {
+  explicit Envelope(std::span<char> bytes) : piece{bytes.data(), bytes.size()} {
+    header.msg_iov = &piece;
+    header.msg_iovlen = 1;
+  }
+  Envelope(const Envelope&) = delete;
+  Envelope& operator=(const Envelope&) = delete;
+
+  void attach(int descriptor) {
+    header.msg_control = control.data();
+    header.msg_controllen = CMSG_LEN(sizeof(int));
+    const cmsghdr rights{CMSG_LEN(sizeof(int)), SOL_SOCKET, SCM_RIGHTS};
+    std::memcpy(control.data(), &rights, sizeof(rights));
+    std::memcpy(&control[CMSG_LEN(0)], &descriptor, sizeof(descriptor));
+  }
+  int attached() const {
+    int descriptor = -1;
+    std::memcpy(&descriptor, &control[CMSG_LEN(0)], sizeof(descriptor));
+    return descriptor;
+  }
+
+  iovec piece;
+  msghdr header{};
+  alignas(cmsghdr) std::array<char, CMSG_SPACE(sizeof(int))> control{};
+};
+
 Failure malformed() { return fail(Fault::kInvalid, "the daemon's answer is malformed"); }
 
 Failure failure_in(const Json& message) {
@@ -71,10 +98,12 @@ int Channel::await(short events, Patience patience) const {
   return ::poll(&wanted, 1, static_cast<int>(patience.count())) > 0 ? wanted.revents : 0;
 }
 
-Status Channel::send(const Json& message) {
-  const std::string line = to_text(message) + '\n';
+Status Channel::send(const Json& message, const sphere::Descriptor& attachment) {
+  std::string line = to_text(message) + '\n';
   for (size_t done = 0; done < line.size();) {
-    const ssize_t sent = ::send(socket_.get(), &line[done], line.size() - done, MSG_NOSIGNAL);
+    Envelope envelope({&line[done], line.size() - done});
+    if (attachment && done == 0) envelope.attach(attachment.get());
+    const ssize_t sent = ::sendmsg(socket_.get(), &envelope.header, MSG_NOSIGNAL);
     if (sent < 0 && errno != EINTR) return sphere::fail_errno(errno, kSubject, "send");
     if (sent > 0) done += static_cast<size_t>(sent);
   }
@@ -93,7 +122,7 @@ Result<std::optional<Json>> Channel::receive(size_t max_size, Patience patience)
     if (left <= Patience::zero()) return std::nullopt;
     if (await(POLLIN, left) == 0) continue;
     std::array<char, 16 * kKiB> buffer{};
-    const ssize_t got = ::recv(socket_.get(), buffer.data(), buffer.size(), MSG_DONTWAIT);
+    const ssize_t got = receive_some(buffer);
     if (got < 0 && (errno == EINTR || errno == EAGAIN)) continue;
     if (got <= 0) return fail(Fault::kIo, "the daemon went away before it answered");
     received_.append(buffer.data(), static_cast<size_t>(got));
@@ -101,6 +130,17 @@ Result<std::optional<Json>> Channel::receive(size_t max_size, Patience patience)
   Result<Json> message = parse_message(std::string_view(received_).substr(0, searched_));
   received_.erase(0, std::exchange(searched_, 0) + 1);
   return std::optional<Json>(std::in_place, TRY(std::move(message)));
+}
+
+ssize_t Channel::receive_some(std::span<char> buffer) {
+  Envelope envelope(buffer);
+  envelope.attach(-1);
+  const ssize_t got = ::recvmsg(socket_.get(), &envelope.header, MSG_DONTWAIT | MSG_CMSG_CLOEXEC);
+  if (got > 0 && envelope.header.msg_controllen != 0) {
+    sphere::Descriptor attached(envelope.attached());
+    if (!attachment_) attachment_ = std::move(attached);
+  }
+  return got;
 }
 
 Status Channel::send_progress(std::string_view stage, uint64_t done, uint64_t total) {

@@ -1,6 +1,7 @@
 // A connection between a command and a daemon: one JSON value per line over a Unix socket. The
 // command sends a request, and gets any number of {"progress"} and then one {"result"} or
-// {"error"}. Neither end relies on the other to be well-behaved, or even to be running.
+// {"error"}. Neither end relies on the other to be well-behaved, or even to be running. A request
+// can bring one end of a pipe with it, for a stream.
 #pragma once
 
 #include <sys/socket.h>
@@ -37,7 +38,9 @@ class Channel {
   void interrupt();
   bool is_closed() const;
 
-  Status send(const Json& message);
+  Status send(const Json& message, const sphere::Descriptor& attachment = {});
+  // The first that has come, if any has.
+  sphere::Descriptor take_attachment() { return std::move(attachment_); }
   // Nothing, if no whole message comes in that time. What has come is kept for the next call.
   Result<std::optional<Json>> receive(size_t max_size, Patience patience);
   bool is_within_message() const { return !received_.empty(); }
@@ -52,8 +55,11 @@ class Channel {
  private:
   // Those of `events` that hold within the time, and any error or hang-up.
   int await(short events, Patience patience) const;
+  // As recv() does, without waiting.
+  ssize_t receive_some(std::span<char> buffer);
 
   sphere::Descriptor socket_;
+  sphere::Descriptor attachment_;
   std::string received_;
   size_t searched_ = 0;  // So many bytes of `received_` have no line's end.
 };

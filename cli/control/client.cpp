@@ -50,10 +50,12 @@ Result<Channel> connect_to(const Mount& mount) {
               mount.folder, mount.config, mount.folder);
 }
 
-Result<Json> ask(const Mount& mount, const Json& request, const Progress& progress) {
+Result<Json> ask(const Mount& mount, const Json& request, const Progress& progress,
+                 sphere::Descriptor pipe) {
   Channel channel = TRY(connect_to(mount));
   // A daemon that refuses the caller does not read the request, but still says why.
-  std::ignore = channel.send(request);
+  std::ignore = channel.send(request, pipe);
+  pipe = {};  // It is the daemon's now, and its other end has to see it closed.
 
   std::tuple<std::string, uint64_t, uint64_t> last{"waiting for the daemon", 0, 0};
   const auto repeat = [&] { return progress ? std::apply(progress, last) : Status(); };

@@ -15,7 +15,8 @@ Failure no_answer();
 Result<Channel> connect_to(const Mount& mount);
 // Waits for as long as the daemon shows signs of life. Meanwhile it repeats the last report to
 // `progress`, which can so end the wait.
-Result<Json> ask(const Mount& mount, const Json& request, const Progress& progress = {});
+Result<Json> ask(const Mount& mount, const Json& request, const Progress& progress = {},
+                 sphere::Descriptor pipe = {});
 
 // Where the store of this config is mounted, if its daemon is alive. `config` is a real path.
 std::optional<Mount> live_mount_of(const std::string& config);

@@ -1,8 +1,11 @@
 #include "cli/control/server.h"
 
+#include <fcntl.h>
 #include <sys/socket.h>
 
 #include <random>
+
+#include "core/stream/descriptor_io.h"
 
 namespace logstor::cli {
 namespace {
@@ -21,6 +24,19 @@ Result<Json> receive_request(Channel& channel) {
     return fail(Fault::kInvalid, "malformed request: it names no command");
   }
   return std::move(*request);
+}
+
+// Only a pipe, because a file could hang the daemon, or be in its own tree.
+Streams streams_through(const sphere::Descriptor& pipe, const Channel& channel) {
+  if (!pipe || ::fcntl(pipe.get(), F_GETPIPE_SZ) < 0 ||
+      ::fcntl(pipe.get(), F_SETFL, O_NONBLOCK) != 0)
+    return {};
+  const Waiting while_wanted = [&channel]() -> Status {
+    return channel.is_closed() ? fail(Fault::kBusy, "the command has gone") : Status();
+  };
+  if ((::fcntl(pipe.get(), F_GETFL) & O_ACCMODE) == O_RDONLY)
+    return {.in = source_of(pipe.get(), "the stream", while_wanted)};
+  return {.out = sink_of(pipe.get(), "the stream", while_wanted)};
 }
 
 }  // namespace
@@ -117,12 +133,14 @@ Result<Json> ControlServer::run(const Json& request, Channel& channel) {
   if (request.at("command") == "ping") return Json::object();
   // A command that was interrupted has closed its end, so sending fails and the job stops.
   auto next_report = std::chrono::steady_clock::now() + kProgressInterval;
-  return handler_(request, [&](std::string_view stage, uint64_t done, uint64_t total) -> Status {
+  const Progress progress = [&](std::string_view stage, uint64_t done, uint64_t total) -> Status {
     const auto now = std::chrono::steady_clock::now();
     if (now < next_report) return {};
     next_report = now + kProgressInterval;
     return channel.send_progress(stage, done, total);
-  });
+  };
+  const sphere::Descriptor pipe = channel.take_attachment();
+  return handler_(request, progress, streams_through(pipe, channel));
 }
 
 }  // namespace logstor::cli

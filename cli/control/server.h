@@ -15,7 +15,8 @@ namespace logstor::cli {
 
 class ControlServer {
  public:
-  using Handler = std::function<Result<Json>(const Json& request, const Progress& progress)>;
+  using Handler = std::function<Result<Json>(const Json& request, const Progress& progress,
+                                             const Streams& streams)>;
 
   static constexpr size_t kMaxRequestSize = 4 * kMiB;
   static constexpr size_t kMaxConnections = 128;

@@ -34,6 +34,30 @@ std::string unescape(std::string_view field) {
   return text;
 }
 
+std::optional<MountEntry> parse_entry(const std::string& line) {
+  std::istringstream in(line);
+  std::vector<std::string> fields;
+  // The kernel does not escape all white space in a path.
+  for (std::string field; std::getline(in, field, ' ');) fields.push_back(field);
+  // ID PARENT DEVICE ROOT FOLDER OPTIONS [TAG...] - TYPE SOURCE OPTIONS
+  const size_t count = fields.size();
+  if (count < 10) return {};
+  return MountEntry{fields[0],           fields[2],         fields[3],
+                    unescape(fields[4]), fields[count - 3], unescape(fields[count - 2]),
+                    fields.back()};
+}
+
+std::optional<Mount> as_store(const MountEntry& entry) {
+  if (entry.type != mounted::kFilesystemType || entry.root != "/") return {};
+  constexpr std::string_view kOwnerOption = "user_id=";
+  const std::string& options = entry.options;
+  const size_t at = options.find(kOwnerOption);
+  if (at == std::string::npos) return {};
+  uid_t owner = 0;
+  std::from_chars(&options[at + kOwnerOption.size()], options.data() + options.size(), owner);
+  return Mount{entry.folder, entry.source, entry.device, owner};
+}
+
 Status run_fusermount(const Mount& mount, std::string flags) {
   std::array<std::string, 4> words{"fusermount3", std::move(flags), "--", mount.folder};
   std::array<char*, 5> argv{words[0].data(), words[1].data(), words[2].data(), words[3].data()};
@@ -67,27 +91,23 @@ Result<std::string> real_path(const std::string& path) {
 }
 
 std::optional<Mount> parse_mountinfo_line(const std::string& line) {
-  std::istringstream in(line);
-  std::vector<std::string> fields;
-  // The kernel does not escape all white space in a path.
-  for (std::string field; std::getline(in, field, ' ');) fields.push_back(field);
-  // ID PARENT DEVICE ROOT FOLDER OPTIONS [TAG...] - TYPE SOURCE OPTIONS
-  const size_t count = fields.size();
-  if (count < 10 || fields[count - 3] != mounted::kFilesystemType || fields[3] != "/") return {};
-  constexpr std::string_view kOwnerOption = "user_id=";
-  const std::string& options = fields.back();
-  const size_t at = options.find(kOwnerOption);
-  if (at == std::string::npos) return {};
-  uid_t owner = 0;
-  std::from_chars(&options[at + kOwnerOption.size()], options.data() + options.size(), owner);
-  return Mount{unescape(fields[4]), unescape(fields[count - 2]), fields[2], owner};
+  const std::optional<MountEntry> entry = parse_entry(line);
+  return entry ? as_store(*entry) : std::nullopt;
+}
+
+std::vector<MountEntry> list_all_mounts() {
+  std::vector<MountEntry> entries;
+  std::ifstream table("/proc/self/mountinfo");
+  for (std::string line; std::getline(table, line);) {
+    if (std::optional<MountEntry> entry = parse_entry(line)) entries.push_back(std::move(*entry));
+  }
+  return entries;
 }
 
 std::vector<Mount> list_mounts() {
   std::vector<Mount> mounts;
-  std::ifstream table("/proc/self/mountinfo");
-  for (std::string line; std::getline(table, line);) {
-    if (std::optional<Mount> mount = parse_mountinfo_line(line)) mounts.push_back(*mount);
+  for (const MountEntry& entry : list_all_mounts()) {
+    if (std::optional<Mount> mount = as_store(entry)) mounts.push_back(*mount);
   }
   return mounts;
 }
@@ -105,22 +125,8 @@ bool is_dead(const Mount& mount) {
   return ::statfs(mount.folder.c_str(), &info) != 0 && (errno == ENOTCONN || errno == ECONNABORTED);
 }
 
-std::vector<std::string> loop_devices_on(const std::string& prefix) {
-  std::vector<std::string> devices;
-  boost::system::error_code error;
-  for (fs::directory_iterator it("/sys/block", error), end; !error && it != end;
-       it.increment(error)) {
-    std::ifstream backing((it->path() / "loop/backing_file").string());
-    if (std::string file; std::getline(backing, file, '\0') && file.starts_with(prefix)) {
-      devices.push_back("/dev/" + it->path().filename().string());
-    }
-  }
-  std::ranges::sort(devices);
-  return devices;
-}
-
 Status unmount(const Mount& mount) { return remove_mount(mount, false); }
 
-Status detach(const Mount& mount) { return remove_mount(mount, true); }
+Status unmount_lazily(const Mount& mount) { return remove_mount(mount, true); }
 
 }  // namespace logstor::cli

@@ -1,4 +1,4 @@
-// The machine's logstorfs mounts, and the loop devices on them. Only is_dead() calls into a mount,
+// The machine's mounts, those of logstorfs above all. Only is_dead() calls into a mount,
 // so the rest work on one that is dead, hung or another user's.
 #pragma once
 
@@ -18,6 +18,18 @@ struct Mount {
   uid_t owner;
 };
 
+// A mount of any kind.
+struct MountEntry {
+  std::string id;
+  std::string device;  // "MAJOR:MINOR"
+  std::string root;
+  std::string folder;
+  std::string type;
+  std::string source;
+  std::string options;
+};
+std::vector<MountEntry> list_all_mounts();
+
 // Absolute, with no links.
 Result<std::string> real_path(const std::string& path);
 
@@ -29,12 +41,10 @@ std::optional<Mount> mount_at(const std::string& folder);
 
 // Whether its daemon has gone.
 bool is_dead(const Mount& mount);
-// Each as "/dev/loopN". Looks at the images whose path starts with `prefix`.
-std::vector<std::string> loop_devices_on(const std::string& prefix);
 
 // Fails with kBusy if the tree is in use.
 Status unmount(const Mount& mount);
 // Takes the mount out of sight even if it is in use.
-Status detach(const Mount& mount);
+Status unmount_lazily(const Mount& mount);
 
 }  // namespace logstor::cli

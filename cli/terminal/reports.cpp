@@ -89,6 +89,8 @@ std::string status_text(const Json& status) {
   line("Used by", fmt::format("{} of data and {} of metadata", size_at(store, "data_bytes"),
                               size_at(store, "metadata_bytes")));
   line("Snapshots", text_of(snapshots.at("count")));
+  if (status.contains("clones") && status.at("clones").at("count") != 0)
+    line("Clones", text_of(status.at("clones").at("count")));
   if (snapshots.at("hidden_count") != 0) {
     line("Hidden", fmt::format("{} deleted, holding {}", text_of(snapshots.at("hidden_count")),
                                size_at(snapshots, "hidden_bytes")));
@@ -118,14 +120,84 @@ std::string status_text(const Json& status) {
 }
 
 std::string snapshot_table(const Json& list) {
-  constexpr std::string_view kRow = "{:>6}  {:<20}  {:>6}  {:>10}  {:>10}  {}\n";
-  std::string text = fmt::format(kRow, "NUMBER", "TIME", "PARENT", "MAPPED", "FREEABLE", "LABEL");
+  constexpr std::string_view kRow = "{:>6}  {:<20}  {:>6}  {:>10}  {:>10}  {:<6}  {:<8}  {}\n";
+  std::string text = fmt::format(kRow, "NUMBER", "TIME", "PARENT", "MAPPED", "FREEABLE", "FROZEN",
+                                 "ORIGIN", "LABEL");
   for (const Json& each : list.at("snapshots")) {
     text += fmt::format(kRow, text_of(each.at("number")), text_of(each.at("time")),
                         text_of(each.at("parent")), size_at(each, "mapped_bytes"),
-                        size_at(each, "freeable_bytes"), text_of(each.at("label")));
+                        size_at(each, "freeable_bytes"), each.at("frozen") == true ? "yes" : "no",
+                        text_of(each.at("origin")), text_of(each.at("label")));
   }
   return text;
+}
+
+// The newest child goes on in its parent's column, so that only branches indent.
+std::string snapshot_tree(const Json& list) {
+  struct Branch {
+    std::string text;
+    std::optional<uint64_t> number;
+    size_t depth = 0;
+    bool forks_off = false;
+  };
+  std::map<uint64_t, std::vector<Branch>> children;  // The roots are under zero.
+  const auto add = [&](const Json& each, Branch branch) {
+    children[each.at("parent").is_null() ? 0 : each.at("parent").get<uint64_t>()].push_back(
+        std::move(branch));
+  };
+  for (const Json& each : list.at("snapshots")) {
+    std::string text = fmt::format("{}  {}", text_of(each.at("number")), text_of(each.at("time")));
+    if (!each.at("label").is_null()) text += "  " + text_of(each.at("label"));
+    if (each.at("frozen") == true) text += "  (frozen)";
+    add(each, {std::move(text), each.at("number").get<uint64_t>()});
+  }
+  for (const Json& each : list.at("images")) add(each, {text_of(each.at("path")), std::nullopt});
+
+  std::string text;
+  for (const Branch& root : std::exchange(children[0], {})) {
+    if (!text.empty()) text += '\n';
+    for (std::vector<Branch> rest{root}; !rest.empty();) {
+      const Branch next = std::move(rest.back());
+      rest.pop_back();
+      for (size_t column = 1; column <= next.depth; ++column)
+        text += next.forks_off && column == next.depth ? "├─" : "│ ";
+      text += (next.number ? "● " : "○ ") + next.text + '\n';
+      if (!next.number) continue;
+      bool is_older = false;
+      for (auto below = std::exchange(children[*next.number], {}); !below.empty();
+           below.pop_back()) {
+        below.back().depth = next.depth + (is_older ? 1 : 0);
+        below.back().forks_off = std::exchange(is_older, true);
+        rest.push_back(std::move(below.back()));
+      }
+    }
+  }
+  return text;
+}
+
+std::string pruning_text(const Json& report) {
+  std::string text;
+  for (const Json& number : report.at("snapshots")) text += text_of(number) + '\n';
+  return text;
+}
+
+std::string clone_table(const Json& list) {
+  constexpr std::string_view kRow = "{:>6}  {:>10}  {:>10}  {}\n";
+  std::string text = fmt::format(kRow, "PARENT", "SIZE", "MAPPED", "NAME");
+  for (const Json& each : list.at("clones")) {
+    text += fmt::format(kRow, text_of(each.at("parent")), size_at(each, "size_bytes"),
+                        size_at(each, "mapped_bytes"), text_of(each.at("name")));
+  }
+  return text;
+}
+
+std::string stream_text(const Json& stream) {
+  return fmt::format(
+      "Format      {}\nSnapshot    {}\nBase        {}\nLabel       {}\nTime        {}\n"
+      "Image       {}\nData        {}, in a stream of {}\n",
+      text_of(stream.at("format")), text_of(stream.at("identity")), text_of(stream.at("base")),
+      text_of(stream.at("label")), text_of(stream.at("time")), size_at(stream, "size_bytes"),
+      size_at(stream, "data_bytes"), size_at(stream, "stream_bytes"));
 }
 
 }  // namespace logstor::cli

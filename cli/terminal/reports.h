@@ -13,5 +13,9 @@ std::string scrub_text(const Json& report);
 std::string scrub_advice(const Json& report);
 std::string status_text(const Json& status);
 std::string snapshot_table(const Json& list);
+std::string snapshot_tree(const Json& list);
+std::string pruning_text(const Json& report);
+std::string clone_table(const Json& list);
+std::string stream_text(const Json& stream);
 
 }  // namespace logstor::cli

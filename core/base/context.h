@@ -1,8 +1,8 @@
 // What all parts of the core share: the store, and the locks that order their work.
 //
-// Locks are taken in this order: an image's exclusion (OpenImages), a volume's write lock, the
-// namespaces' write lock, `mutator`, the namespaces' state lock, `view`, then any one of the small
-// locks inside PendingWrites, SectorAllocator and Chores.
+// Locks are taken in this order: an image's exclusion (OpenImages), the rollback's room, a volume's
+// write lock, the namespaces' write lock, `mutator`, the namespaces' state lock, `view`, then any
+// one of the small locks inside PendingWrites, SectorAllocator, Volumes and Chores.
 #pragma once
 
 #include "core/base/vocabulary.h"

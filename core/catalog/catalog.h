@@ -23,7 +23,8 @@ struct CatalogRecord {
   Le32 empty_zones;  // Zones with no live sector, which have yet to go back to the host.
   Le64 reaped_leaves;
   Le64 live_sectors;
-  std::array<std::byte, 136> reserved;
+  Le32 clone_count;
+  std::array<std::byte, 132> reserved;
 };
 static_assert(sizeof(CatalogRecord) == 256);
 constexpr sphere::Magic kCatalogMagic{'L', 'O', 'G', 'S', 'T', 'O', 'R', '1'};

@@ -19,11 +19,12 @@ class Dump {
     const Catalog catalog = TRY(Catalog::open(objects_));
     const CatalogRecord record = TRY(catalog.read());
     TRY(print_(fmt::format(
-        "catalog disk={} last_snapshot={} snapshots={} hidden={} doomed={} reaping={} "
+        "catalog disk={} last_snapshot={} snapshots={} clones={} hidden={} doomed={} reaping={} "
         "reaped_leaves={} live_sectors={} empty_zones={}",
         record.disk.value(), record.last_snapshot.value(), record.snapshot_count.value(),
-        record.hidden_count.value(), record.doomed.value(), record.reaping.value(),
-        record.reaped_leaves.value(), record.live_sectors.value(), record.empty_zones.value())));
+        record.clone_count.value(), record.hidden_count.value(), record.doomed.value(),
+        record.reaping.value(), record.reaped_leaves.value(), record.live_sectors.value(),
+        record.empty_zones.value())));
     TRY(go_on(dump_versions(VersionTree(catalog))));
     TRY(go_on(dump_zones(ZoneDirectory(catalog, store_.zones()))));
     return each_item(record.namespaces.pid(), std::bind_front(&Dump::dump_namespace, this));
@@ -68,10 +69,11 @@ class Dump {
       id = version->id;
       TRY(print_(fmt::format(
           "version {} pid={:#x} state={} parent={} first_child={} next_sibling={} size={} "
-          "mapped={} map={:#x}",
+          "mapped={} map={:#x} image={} flags={}",
           raw(id), raw(version->pid), version->state.value(), version->parent.value(),
           version->first_child.value(), version->next_sibling.value(), version->size.value(),
-          version->mapped_blocks.value(), raw(version->map.pid()))));
+          version->mapped_blocks.value(), raw(version->map.pid()), version->image.value(),
+          version->flags.value())));
       TRY(dump_map(version->map.pid(),
                    tree.map_of(version_id(version->parent)).value_or(kNullPid)));
     }

@@ -2,6 +2,8 @@
 
 #include <absl/container/btree_set.h>
 
+#include "core/snapshot/label.h"
+
 namespace logstor {
 namespace {
 
@@ -21,12 +23,23 @@ Result<Ids> follow(const VersionTree& tree, Le32 first, Le32 VersionRecord::*lin
 }
 
 struct Tally {
-  uint64_t versions = 0;
+  uint64_t with_parent = 0;
   uint64_t children = 0;
   uint32_t snapshots = 0;
   uint32_t hidden = 0;
   Ids reapable;
+  Ids images;
+  absl::btree_set<std::string> clone_names;
 };
+
+bool is_sound_head(const CatalogRecord& catalog, const Version& head, Tally& tally) {
+  const VersionId image = version_id(head.image);
+  if (head.id < kFirstHead || !tally.images.insert(image).second) return false;
+  if (image == kDiskImage) return raw(head.id) == catalog.disk && head.flags == 0;
+  if (image < kFirstHead || image > head.id || raw(head.id) > catalog.last_head) return false;
+  return !head.is_clone() || (check_clone_name(head.label_text()) &&
+                              tally.clone_names.insert(head.label_text()).second);
+}
 
 Status check_version(const VersionTree& tree, const CatalogRecord& catalog, const Version& version,
                      Tally& tally, sphere::Findings& findings) {
@@ -39,7 +52,9 @@ Status check_version(const VersionTree& tree, const CatalogRecord& catalog, cons
       findings.add("version {} lists {} as its child, wrongly", id, raw(child));
     }
   }
-  ++tally.versions;
+  if (version.parent != 0) ++tally.with_parent;
+  if (version.parent == 0 && version.next_sibling != 0)
+    findings.add("version {} has a sibling but no parent", id);
   tally.children += children.size();
 
   if (version.is(VersionState::kSnapshot) && id <= catalog.last_snapshot) {
@@ -47,10 +62,11 @@ Status check_version(const VersionTree& tree, const CatalogRecord& catalog, cons
   } else if (version.is(VersionState::kHidden)) {
     ++tally.hidden;
     if (children.size() <= 1) tally.reapable.insert(version.id);
-  } else if (!version.is(VersionState::kHead) || id != catalog.disk || !children.empty()) {
+  } else if (!version.is(VersionState::kHead) || !is_sound_head(catalog, version, tally) ||
+             !children.empty()) {
     findings.add("version {} is in an impossible state", id);
   }
-  if (version.label_size != 0) {
+  if (version.is_labelled()) {
     const std::optional<Version> found = TRY(tree.find_label(version.label_text()));
     if (!found || found->id != version.id)
       findings.add("snapshot {} is not found by its label", id);
@@ -68,7 +84,10 @@ Status check_tree(const Catalog& catalog, const VersionTree& tree, sphere::Findi
     id = version->id;
     TRY(check_version(tree, record, *version, tally, findings));
   }
-  if (tally.children + 1 != tally.versions) findings.add("the versions do not form one tree");
+  if (tally.children != tally.with_parent)
+    findings.add("a version is not among its parent's children");
+  if (tally.clone_names.size() != record.clone_count)
+    findings.add("the catalog miscounts the clones");
   if (tally.snapshots != record.snapshot_count || tally.hidden != record.hidden_count) {
     findings.add("the catalog miscounts the snapshots");
   }

@@ -1,78 +1,15 @@
 #include "core/command/commands.h"
 
-#include <fmt/chrono.h>
-
+#include "core/command/backup_commands.h"
+#include "core/command/image_commands.h"
 #include "core/command/status.h"
 #include "core/compact/compact.h"
 #include "core/import/import.h"
 #include "core/scrub/scrub.h"
-#include "core/snapshot/label.h"
 #include "store/collect/global_collector.h"
 
 namespace logstor {
 namespace {
-
-Json number_or_null(VersionId id) { return id == kNoVersion ? Json() : Json(raw(id)); }
-
-Result<Json> describe(const Snapshots& snapshots, const SnapshotInfo& info) {
-  const std::time_t seconds = std::chrono::system_clock::to_time_t(info.created);
-  const VersionId parent = TRY(snapshots.parent_of(info.number));
-  const uint64_t freeable = TRY(snapshots.freeable_bytes(info.number));
-  return Json{{"number", raw(info.number)},
-              {"time", fmt::format("{:%FT%TZ}", fmt::gmtime(seconds))},
-              {"label", info.label.empty() ? Json() : Json(info.label)},
-              {"parent", number_or_null(parent)},
-              {"size_bytes", info.size},
-              {"mapped_bytes", info.mapped_bytes},
-              {"freeable_bytes", freeable}};
-}
-
-Result<Json> list_snapshots(Engine& engine, const Progress& progress) {
-  const uint64_t total = TRY(engine.catalog().read()).snapshot_count;
-  Json list = Json::array();
-  VersionId number = kNoVersion;
-  while (const std::optional<SnapshotInfo> info = TRY(engine.snapshots().next_after(number))) {
-    number = info->number;
-    TRY(report(progress, "measuring snapshots", list.size(), total));
-    Result<Json> described = describe(engine.snapshots(), *info);
-    if (described.failed_with(Fault::kNotFound)) continue;  // Deleted meanwhile.
-    list.push_back(TRY(std::move(described)));
-  }
-  return Json{{"snapshots", std::move(list)}};
-}
-
-Result<Json> create_snapshot(Engine& engine, const Json& request) {
-  std::optional<std::string> label;
-  if (request.contains("label")) label = request.at("label").get<std::string>();
-  if (label) TRY(check_new_label(*label));
-  const VersionId number = TRY(engine.snapshots().create(label));
-  return Json{{"number", raw(number)}};
-}
-
-Result<Json> delete_snapshots(Engine& engine, const Json& request) {
-  std::vector<VersionId> numbers;
-  for (const std::string& name : request.at("snapshots").get<std::vector<std::string>>()) {
-    numbers.push_back(TRY(engine.snapshots().resolve(name)).number);
-  }
-  TRY(engine.snapshots().remove(numbers));
-  return Json{{"deleted", numbers}};
-}
-
-Result<Json> roll_back(Engine& engine, const Json& request) {
-  Snapshots& snapshots = engine.snapshots();
-  const VersionId number = TRY(snapshots.resolve(request.at("snapshot").get<std::string>())).number;
-  const VersionId saved = TRY(snapshots.roll_back(number, !request.at("discard").get<bool>()));
-  return Json{{"snapshot", raw(number)}, {"saved", number_or_null(saved)}};
-}
-
-// The library would convert a number of any kind or size.
-Result<uint64_t> number_in(const Json& value, uint64_t least, uint64_t most) {
-  if (value.is_number_unsigned() || (value.is_number_integer() && value >= 0)) {
-    const auto number = value.get<uint64_t>();
-    if (number >= least && number <= most) return number;
-  }
-  return fail(Fault::kInvalid, "malformed request: it needs a number from {} to {}", least, most);
-}
 
 // A JSON string cannot carry bytes that are not text.
 Result<std::string> bytes_at(const Json& request, const char* key) {
@@ -82,7 +19,8 @@ Result<std::string> bytes_at(const Json& request, const char* key) {
   return bytes;
 }
 
-Result<Json> import_objects(Engine& engine, const Json& request, const Progress& progress) {
+Result<Json> import_objects(const Call& call) {
+  const auto& [engine, request, progress, streams] = call;
   const std::string folder = TRY(bytes_at(request, "folder"));
   const std::string name = TRY(bytes_at(request, "namespace"));
   TRY(check_name(name));  // Before a long import, and not only at its end.
@@ -97,7 +35,8 @@ Result<sphere::Collection> collection_named(const std::string& mode) {
   return fail(Fault::kInvalid, "gc has no mode \"{}\"", mode);
 }
 
-Result<Json> collect_garbage(Engine& engine, const Json& request, const Progress& progress) {
+Result<Json> collect_garbage(const Call& call) {
+  const auto& [engine, request, progress, streams] = call;
   const auto mode = request.at("mode").get<std::string>();
   const sphere::Collection what = TRY(collection_named(mode));
   sphere::Store& store = engine.store();
@@ -119,9 +58,9 @@ Result<Json> collect_garbage(Engine& engine, const Json& request, const Progress
               {"reclaimed_objects", found.reclaimed_objects}};
 }
 
-Result<Json> scrub_store(Engine& engine, const Json& request, const Progress& progress) {
-  const uint64_t rate = TRY(number_in(request.at("rate"), 0, INT64_MAX));
-  const ScrubReport found = TRY(scrub(engine, {rate, progress}));
+Result<Json> scrub_store(const Call& call) {
+  const uint64_t rate = TRY(number_in(call.request.at("rate"), 0, INT64_MAX));
+  const ScrubReport found = TRY(scrub(call.engine, {rate, call.progress}));
   return Json{{"state", found.is_clean() ? "ok" : "damaged"},
               {"data_bytes", found.data_bytes},
               {"metadata_bytes", found.metadata_bytes},
@@ -132,26 +71,41 @@ Result<Json> scrub_store(Engine& engine, const Json& request, const Progress& pr
               {"damage", describe(found.damage)}};
 }
 
-Result<Json> compact_store(Engine& engine, const Progress& progress) {
-  const CompactionReport done = TRY(compact(engine, progress));
+Result<Json> compact_store(const Call& call) {
+  const CompactionReport done = TRY(compact(call.engine, call.progress));
   return Json{{"state", done.met_damage ? "damaged" : "ok"},
               {"moved_bytes", done.moved_bytes},
               {"released_bytes", done.released_bytes},
               {"complete", done.is_complete}};
 }
 
-Result<Json> dispatch(Engine& engine, const Json& request, const Progress& progress) {
+using Command = std::pair<std::string_view, Result<Json> (*)(const Call&)>;
+constexpr auto kCommands = std::to_array<Command>({
+    {"status", [](const Call& call) { return report_status(call.engine); }},
+    {"snapshot-create", create_snapshot},
+    {"snapshot-mark-frozen", mark_snapshot_frozen},
+    {"snapshot-list", list_snapshots},
+    {"snapshot-delete", delete_snapshots},
+    {"snapshot-prune", prune_snapshots},
+    {"rollback", roll_back},
+    {"clone-create", create_clone},
+    {"clone-list", list_clones},
+    {"clone-delete", delete_clone},
+    {"diff", diff_images},
+    {"send", send_snapshot},
+    {"receive", receive_snapshot},
+    {"objects-import", import_objects},
+    {"scrub", scrub_store},
+    {"compact", compact_store},
+    {"gc", collect_garbage},
+});
+
+Result<Json> dispatch(const Call& call) {
   try {
-    const auto command = request.at("command").get<std::string>();
-    if (command == "status") return report_status(engine);
-    if (command == "snapshot-create") return create_snapshot(engine, request);
-    if (command == "snapshot-list") return list_snapshots(engine, progress);
-    if (command == "snapshot-delete") return delete_snapshots(engine, request);
-    if (command == "rollback") return roll_back(engine, request);
-    if (command == "objects-import") return import_objects(engine, request, progress);
-    if (command == "scrub") return scrub_store(engine, request, progress);
-    if (command == "compact") return compact_store(engine, progress);
-    if (command == "gc") return collect_garbage(engine, request, progress);
+    const std::string command = call.text_at("command");
+    for (const auto& [name, run] : kCommands) {
+      if (name == command) return run(call);
+    }
     return fail(Fault::kUnsupported,
                 "the daemon is too old for this command; mount the store again");
   } catch (const Json::exception& error) {
@@ -172,12 +126,14 @@ Json describe(const DamageList& list) {
   return all;
 }
 
-Result<Json> run_command(Engine& engine, const Json& request, const Progress& progress) {
-  Result<Json> result = dispatch(engine, request, progress);
+Result<Json> run_command(Engine& engine, const Json& request, const Progress& progress,
+                         const Streams& streams) {
+  Result<Json> result = dispatch({engine, request, progress, streams});
   if (result && only_reads(request)) return result;
   engine.monitor().note_use();
-  // A store that cannot take a whole import may still have room for much else.
-  if (result.failed_with(Fault::kNoSpace) && request.at("command") != "objects-import") {
+  // A store that cannot take a whole import or stream may still have room for much else.
+  if (result.failed_with(Fault::kNoSpace) && !only_reads(request) &&
+      request.at("command") != "objects-import" && request.at("command") != "receive") {
     engine.monitor().note_failure(result.error());
   }
   return result;
@@ -185,7 +141,9 @@ Result<Json> run_command(Engine& engine, const Json& request, const Progress& pr
 
 bool only_reads(const Json& request) {
   const Json& command = request.at("command");
-  return command == "status" || command == "snapshot-list" ||
+  return command == "status" || command == "snapshot-list" || command == "clone-list" ||
+         command == "diff" || command == "send" ||
+         (command == "snapshot-prune" && request.at("dry_run") == true) ||
          (command == "gc" && request.at("mode") == "dry-run");
 }
 

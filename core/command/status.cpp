@@ -71,6 +71,7 @@ Result<Json> report_status(Engine& engine) {
   Survey survey;
   const auto catalog = survey.take("the catalog", engine.catalog().read());
   const auto hidden_bytes = survey.take("a deleted snapshot", engine.snapshots().hidden_bytes());
+  const auto scratch = survey.take("a clone", engine.clones().count_scratch());
   const auto spaces = survey.take("the namespaces", engine.namespaces().describe());
   Json namespaces = Json::array();
   for (const NamespaceInfo& each : spaces.value_or(std::vector<NamespaceInfo>()))
@@ -97,6 +98,9 @@ Result<Json> report_status(Engine& engine) {
        {{"count", catalog ? Json(catalog->snapshot_count.value()) : Json()},
         {"hidden_count", catalog ? Json(catalog->hidden_count.value()) : Json()},
         {"hidden_bytes", hidden_bytes ? Json(*hidden_bytes) : Json()}}},
+      {"clones",
+       {{"count", catalog ? Json(catalog->clone_count.value()) : Json()},
+        {"scratch_count", scratch ? Json(*scratch) : Json()}}},
       {"namespaces", namespaces},
       {"log", {{"size_bytes", log.ring().blocks * kBlockSize}, {"used_bytes", log.used()}}},
       {"counters", counters_of(engine)}};

@@ -79,7 +79,9 @@ class Compaction {
     MapTour maps(engine_, zone_size_);
     const uint64_t shortages = engine_.reclaimer().shortages();
     uint64_t seen = 0;
-    const auto show = [&] { return report(progress_, pass.stage, std::min(seen, total), total); };
+    const auto show = [&] {
+      return report(progress_, pass.stage, std::min(seen, total) * kBlockSize, total * kBlockSize);
+    };
     const auto move_batch = [&]() -> Status {
       const auto loan = engine_.reclaimer().lend_room(shortages);
       if (loan) return mover_.run(pass.targets, show);

@@ -21,6 +21,7 @@ constexpr uint64_t kMaxConfigSize = 256 * kKiB;
 constexpr uint64_t kMaxLogBufferSize = 64 * kMiB;
 constexpr uint64_t kMaxLogReadBuffers = 1024;
 constexpr uint64_t kMinConfiguredCache = 256 * kKiB;
+constexpr uint64_t kMostKept = 1'000'000;
 
 // Makes `cacheSize`, `cache_size` and `CacheSize` the same key.
 std::string fold(std::string_view key) {
@@ -58,6 +59,9 @@ class Parser {
 
   Result<Config> parse(const toml::table& file) {
     sphere::StoreOptions& store = config_.store;
+    std::vector<Key> schedule{{"every", interval(config_.schedule.every)}};
+    for (const auto& [name, count] : kRetentionKeys)
+      schedule.push_back({name, number(config_.schedule.keep.*count, 0, kMostKept)});
     TRY(section(
         {{"session", section({{"readonly", flag(store.read_only)}})},
          {"log",
@@ -71,6 +75,7 @@ class Parser {
          {"store",
           section({{"cache_size", size(store.cache_size, kMinConfiguredCache, kTiB)},
                    {"segment", [this](const toml::node& node) { return segments(node); }}})},
+         {"snapshots", section(std::move(schedule))},
          {"disk", section({{"initial_size", size(config_.initial_size, 0, kMaxImageSize)}})}})(
         file));
     if (store.log_path.empty()) {
@@ -157,6 +162,15 @@ class Parser {
         return expected(node, fmt::format("from {} to {}", spell_size(least), spell_size(most)));
       }
       out = *bytes;
+      return {};
+    };
+  }
+
+  Reader interval(std::chrono::seconds& out) {
+    return [this, &out](const toml::node& node) -> Status {
+      const std::optional<std::chrono::seconds> parsed = parse_interval(text_of(node));
+      if (!parsed) return expected(node, R"(a time from "1s" to "366d", like "15m" or "1h")");
+      out = *parsed;
       return {};
     };
   }
@@ -270,6 +284,14 @@ max_size = "{}"  # the file takes only what it holds
 
 [disk]
 initial_size = "{}"  # read at creation; truncate disk.img to resize it
+
+# To take a snapshot every hour in which the disk has changed, and thin those out:
+# [snapshots]
+# every = "1h"
+# keep_hourly = 24
+# keep_daily = 7
+# keep_weekly = 4
+# keep_monthly = 12
 )",
       quoted(stem + ".pjl"), spell_size(sphere::kDefaultLogSize), quoted(stem + ".pjs"),
       spell_size(capacity), spell_size(disk_size));

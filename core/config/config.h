@@ -4,6 +4,7 @@
 #include <string>
 
 #include "core/base/vocabulary.h"
+#include "core/schedule/retention.h"
 #include "store/options.h"
 
 namespace logstor {
@@ -13,6 +14,7 @@ constexpr uint64_t kDefaultDiskSize = kTiB;
 struct Config {
   sphere::StoreOptions store;  // Its paths are absolute.
   uint64_t initial_size = kDefaultDiskSize;
+  Schedule schedule;
 };
 
 Result<Config> load_config(const std::string& path);

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <boost/algorithm/string/case_conv.hpp>
 #include <boost/algorithm/string/trim.hpp>
+#include <charconv>
 
 namespace logstor {
 namespace {
@@ -71,6 +72,20 @@ std::string describe_size(uint64_t bytes) {
   size_t unit = 0;
   for (uint64_t rest = bytes / kKiB; rest >= kKiB; rest /= kKiB, ++unit) value /= kKiB;
   return fmt::format("{:.1f} {}iB", value, "KMGTPE"[unit]);
+}
+
+std::optional<std::chrono::seconds> parse_interval(std::string_view text) {
+  using namespace std::chrono;
+  constexpr std::array<std::pair<std::string_view, seconds>, 5> kIntervalUnits{
+      {{"seconds", 1s}, {"minutes", 1min}, {"hours", 1h}, {"days", days(1)}, {"weeks", weeks(1)}}};
+  uint32_t count = 0;
+  std::string_view unit(std::from_chars(text.begin(), text.end(), count).ptr, text.end());
+  if (unit.starts_with(' ')) unit.remove_prefix(1);
+  if (count == 0 || unit.empty()) return std::nullopt;
+  for (const auto& [name, length] : kIntervalUnits) {
+    if (name.starts_with(unit) && count * length <= days(366)) return count * length;
+  }
+  return std::nullopt;
 }
 
 }  // namespace logstor

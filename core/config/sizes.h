@@ -1,4 +1,4 @@
-// Sizes as people write them. Every unit is a power of 1024.
+// Sizes and times as people write them. Every unit of size is a power of 1024.
 #pragma once
 
 #include <string>
@@ -13,5 +13,8 @@ Result<uint64_t> parse_size(std::string_view text);
 std::string spell_size(uint64_t bytes);
 // Rounded, for a person: "1.5 GiB".
 std::string describe_size(uint64_t bytes);
+
+// Takes "90s", "15m", "15 minutes", "1h", "1d" and "2w", from a second to 366 days.
+std::optional<std::chrono::seconds> parse_interval(std::string_view text);
 
 }  // namespace logstor

@@ -2,8 +2,11 @@
 
 namespace logstor {
 
-Image::Image(OpenImages::Ticket ticket, OpenImages& opens, Volume& volume)
-    : ticket_(std::move(ticket)), opens_(&opens), volume_(&volume), reader_(volume.reader()) {}
+Image::Image(OpenImages::Ticket ticket, OpenImages& opens, std::shared_ptr<Volume> volume)
+    : ticket_(std::move(ticket)),
+      opens_(&opens),
+      volume_(std::move(volume)),
+      reader_(volume_->reader()) {}
 
 Image::Image(OpenImages::Ticket ticket, Context& context, const Version& snapshot)
     : ticket_(std::move(ticket)),
@@ -37,8 +40,8 @@ Status Image::discard(uint64_t offset, uint64_t length) {
 Status Image::resize(uint64_t size) {
   Volume* volume = TRY(writable());
   if (size >= this->size()) return volume->extend(size);
-  const OpenImages::Ticket alone = opens_->exclude(kDiskImage, 1);
-  if (!alone) return fail(Fault::kBusy, "disk.img: cannot shrink while it is open elsewhere");
+  const OpenImages::Ticket alone = opens_->exclude(volume->image(), 1);
+  if (!alone) return fail(Fault::kBusy, "an image cannot shrink while it is open elsewhere");
   return volume->resize(size);
 }
 
@@ -48,7 +51,7 @@ Status Image::set_modified(Time time) { return TRY(writable())->set_modified(tim
 
 Result<Volume*> Image::writable() const {
   if (volume_ == nullptr) return fail(Fault::kReadOnly, "a snapshot cannot be changed");
-  return volume_;
+  return volume_.get();
 }
 
 }  // namespace logstor

@@ -1,4 +1,4 @@
-// An open image: the disk or a snapshot.
+// An open image: the disk, a clone or a snapshot.
 #pragma once
 
 #include "core/base/file.h"
@@ -9,10 +9,14 @@ namespace logstor {
 
 class Image : public File {
  public:
-  Image(OpenImages::Ticket ticket, OpenImages& opens, Volume& volume);
+  Image(OpenImages::Ticket ticket, OpenImages& opens, std::shared_ptr<Volume> volume);
   Image(OpenImages::Ticket ticket, Context& context, const Version& snapshot);
 
   uint64_t size() const { return volume_ != nullptr ? volume_->attributes().size : fixed_size_; }
+  // Null for a snapshot.
+  Volume* volume() const { return volume_.get(); }
+  // Needs `view`. It lacks what has yet to be committed.
+  Pid map() const { return volume_ != nullptr ? volume_->committer().map().root : fixed_map_.root; }
 
   Result<size_t> read(uint64_t offset, MutableBytes out) const override;
   Result<std::optional<uint64_t>> seek_data(uint64_t offset) const override;
@@ -31,7 +35,7 @@ class Image : public File {
 
   OpenImages::Ticket ticket_;
   OpenImages* opens_ = nullptr;
-  Volume* volume_ = nullptr;  // Null for a snapshot, which has the next two instead.
+  std::shared_ptr<Volume> volume_;  // Null for a snapshot, which has the next two instead.
   const MapHead fixed_map_;
   const uint64_t fixed_size_ = 0;
   const ImageReader reader_;

@@ -21,6 +21,11 @@ OpenImages::Ticket OpenImages::exclude(VersionId image, unsigned own) {
   return {this, {image, true}};
 }
 
+bool OpenImages::is_open(VersionId image) {
+  const std::lock_guard lock(mutex_);
+  return opens_.contains(image);
+}
+
 void OpenImages::release(VersionId image, bool exclusive) {
   const std::lock_guard lock(mutex_);
   if (exclusive) {

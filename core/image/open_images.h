@@ -12,9 +12,7 @@
 
 namespace logstor {
 
-// A snapshot is known here by its number. The disk's head changes, so it has this name instead.
-constexpr VersionId kDiskImage = kNoVersion;
-
+// A snapshot is known here by its number, and a volume by its image.
 class OpenImages {
   struct Closer {
     VersionId image;
@@ -32,6 +30,7 @@ class OpenImages {
   Ticket open(VersionId image);
   // Keeps everyone else from opening the image. Null if it stays open more than `own` times.
   Ticket exclude(VersionId image, unsigned own = 0);
+  bool is_open(VersionId image);
 
  private:
   void release(VersionId image, bool exclusive);

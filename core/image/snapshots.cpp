@@ -4,32 +4,62 @@
 #include <shared_mutex>
 
 #include "core/map/forward_map.h"
+#include "core/snapshot/identity.h"
 #include "core/snapshot/label.h"
 
 namespace logstor {
 namespace {
 
-// A rollback makes the most changes to the tree: a snapshot, a head, and hiding the old head.
-constexpr uint64_t kMostChanges = 3;
-constexpr uint64_t kRoom = 2 * VersionTree::kChangeRoom;  // Hiding takes none.
 constexpr uint64_t kLeavesPerHold = 256;
-
-SnapshotInfo info_of(const Version& version) {
-  return {version.id, version.label_text(), loaded_time(version.created), version.size,
-          version.mapped_blocks * kBlockSize};
-}
 
 Failure no_snapshot(std::string_view name) {
   return fail(Fault::kNotFound, "there is no snapshot {}; `logstorfs snapshot list` shows them",
               name);
 }
 
-Time now() { return std::chrono::system_clock::now(); }
-
 }  // namespace
 
+Result<Version> read_snapshot(const VersionTree& tree, VersionId number) {
+  const std::optional<Version> version = TRY(tree.find(number));
+  if (!version || !version->is(VersionState::kSnapshot)) {
+    return no_snapshot(std::to_string(raw(number)));
+  }
+  return *version;
+}
+
+Result<VersionId> snapshot_above(const VersionTree& tree, Version version) {
+  while (version.parent != 0) {
+    if (version.parent >= raw(version.id)) {
+      return fail(Fault::kDamaged, "snapshot {} is older than its parent", raw(version.id));
+    }
+    version = TRY(tree.read(version_id(version.parent)));
+    if (version.is(VersionState::kSnapshot)) return version.id;
+  }
+  return kNoVersion;
+}
+
+Status check_label_is_free(const VersionTree& tree, std::string_view label) {
+  const std::optional<Version> holder = label.empty() ? std::nullopt : TRY(tree.find_label(label));
+  if (!holder) return {};
+  return fail(Fault::kExists,
+              "snapshot {} has the label \"{}\" already; choose another with --label",
+              raw(holder->id), label);
+}
+
 void Snapshots::keep_room_to_roll_back() {
-  std::ignore = rollback_room_.grow(kRoom - rollback_room_.bytes(), Urgency::kFreeing);
+  std::ignore = rollback_room_.grow(TreeEditor::kRoom - rollback_room_.bytes(), Urgency::kFreeing);
+}
+
+SnapshotInfo Snapshots::info_of(const Version& version) const {
+  return {version.id,
+          version.label_text(),
+          loaded_time(version.created),
+          version.size,
+          version.mapped_blocks * kBlockSize,
+          version_id(version.image),
+          version.flags,
+          identity_of(version, context.store),
+          version.alias};
 }
 
 Result<SnapshotInfo> Snapshots::resolve(std::string_view name) const {
@@ -39,20 +69,28 @@ Result<SnapshotInfo> Snapshots::resolve(std::string_view name) const {
     return find(VersionId{number});
   }
   if (name != kLatest && !check_label(name)) return no_snapshot("of that name");
-  const std::shared_lock lock(context_.view);
-  const auto found = TRY(name == kLatest ? tree_.latest_snapshot() : tree_.find_label(name));
+  const std::shared_lock lock(context.view);
+  const auto found = TRY(name == kLatest ? tree.latest_snapshot() : tree.find_label(name));
   if (!found) return no_snapshot(fmt::format("\"{}\"", name));
   return info_of(*found);
 }
 
 Result<SnapshotInfo> Snapshots::find(VersionId number) const {
-  const std::shared_lock lock(context_.view);
-  return info_of(TRY(read_snapshot(number)));
+  const std::shared_lock lock(context.view);
+  return info_of(TRY(read_snapshot(tree, number)));
+}
+
+Result<std::optional<SnapshotInfo>> Snapshots::find(const Identity& identity) const {
+  if (identity == Identity{}) return std::nullopt;
+  std::optional<SnapshotInfo> each = TRY(next_after(kNoVersion));
+  while (each && each->identity != identity && each->alias != identity)
+    each = TRY(next_after(each->number));
+  return each;
 }
 
 Result<std::optional<SnapshotInfo>> Snapshots::next_after(VersionId number) const {
-  const std::shared_lock lock(context_.view);
-  while (const std::optional<Version> version = TRY(tree_.next_after(number))) {
+  const std::shared_lock lock(context.view);
+  while (const std::optional<Version> version = TRY(tree.next_after(number))) {
     if (version->is(VersionState::kSnapshot)) return info_of(*version);
     number = version->id;
   }
@@ -60,31 +98,47 @@ Result<std::optional<SnapshotInfo>> Snapshots::next_after(VersionId number) cons
 }
 
 Result<VersionId> Snapshots::parent_of(VersionId number) const {
-  const std::shared_lock lock(context_.view);
-  for (Version version = TRY(read_snapshot(number)); version.parent != 0;) {
-    if (version.parent >= raw(version.id)) {
-      return fail(Fault::kDamaged, "snapshot {} is older than its parent", raw(version.id));
-    }
-    version = TRY(tree_.read(version_id(version.parent)));
-    if (version.is(VersionState::kSnapshot)) return version.id;
+  const std::shared_lock lock(context.view);
+  return snapshot_above(tree, TRY(read_snapshot(tree, number)));
+}
+
+Result<bool> Snapshots::is_in_use(VersionId number) const {
+  if (opens.is_open(number)) return true;
+  const std::shared_lock lock(context.view);
+  uint64_t left = TRY(context.objects().most_objects(sizeof(VersionRecord)));
+  for (Le32 id = TRY(read_snapshot(tree, number)).first_child; id != 0 && left > 0; --left) {
+    const Version child = TRY(tree.read(version_id(id)));
+    if (child.image != 0 && volumes.find(version_id(child.image))) return true;
+    id = child.next_sibling;
   }
-  return kNoVersion;
+  return false;
+}
+
+// The first change after a snapshot copies the map's root.
+Result<bool> Snapshots::has_disk_changed() const {
+  TRY(volumes.disk().flush());
+  const std::shared_lock lock(context.view);
+  const Version head = TRY(tree.read(volumes.disk().committer().head_id()));
+  const VersionId above = TRY(snapshot_above(tree, head));
+  if (above == kNoVersion) return head.map.pid() != kNullPid;
+  const Version saved = TRY(tree.read(above));
+  return head.map.pid() != saved.map.pid() || head.size != saved.size;
 }
 
 Result<uint64_t> Snapshots::freeable_bytes(VersionId number) const {
   {
-    const std::shared_lock lock(context_.view);
-    if (TRY(tree_.is_fork(TRY(read_snapshot(number))))) return 0;
+    const std::shared_lock lock(context.view);
+    if (TRY(tree.is_fork(TRY(read_snapshot(tree, number))))) return 0;
   }
   return TRY(count_unshared(number)) * kBlockSize;
 }
 
 Result<uint64_t> Snapshots::hidden_bytes() const {
   uint64_t blocks = 0;
-  uint32_t left = TRY(catalog_.read()).hidden_count;
+  uint32_t left = TRY(catalog.read()).hidden_count;
   for (VersionId id = kNoVersion; left > 0;) {
-    std::shared_lock lock(context_.view);
-    const std::optional<Version> version = TRY(tree_.next_after(id));
+    std::shared_lock lock(context.view);
+    const std::optional<Version> version = TRY(tree.next_after(id));
     lock.unlock();
     if (!version) break;
     id = version->id;
@@ -99,26 +153,26 @@ Result<uint64_t> Snapshots::hidden_bytes() const {
 Result<uint64_t> Snapshots::count_unshared(VersionId id) const {
   uint64_t count = 0;
   for (DifferenceWalk walk; !walk.done();) {
-    const std::lock_guard lock(context_.mutator);
-    const std::optional<Version> version = TRY(tree_.find(id));
+    const std::lock_guard lock(context.mutator);
+    const std::optional<Version> version = TRY(tree.find(id));
     if (!version) break;
-    if (const CatalogRecord catalog = TRY(catalog_.read()); catalog.reaping == raw(id)) {
-      walk.next_leaf = std::max<uint64_t>(walk.next_leaf, catalog.reaped_leaves);
+    if (const CatalogRecord record = TRY(catalog.read()); record.reaping == raw(id)) {
+      walk.next_leaf = std::max<uint64_t>(walk.next_leaf, record.reaped_leaves);
     }
     std::vector<Pid> children;
     for (VersionId child = version_id(version->first_child);
          child != kNoVersion && children.size() < kFanout;) {
-      const Version below = TRY(tree_.read(child));
+      const Version below = TRY(tree.read(child));
       children.push_back(below.map.pid());
       child = version_id(below.next_sibling);
     }
     walk.map = version->map.pid();
-    walk.neighbours = {TRY(tree_.map_of(version_id(version->parent))),
+    walk.neighbours = {TRY(tree.map_of(version_id(version->parent))),
                        children.empty() ? kNullPid : children.front()};
-    TRY(walk.advance(context_.objects(), kLeavesPerHold, [&](const Mapping& own) -> Status {
+    TRY(walk.advance(context.objects(), kLeavesPerHold, [&](const Mapping& own) -> Status {
       for (size_t i = 1; i < children.size(); ++i) {
         MapEntry other;
-        TRY(look_up(context_.objects(), children[i], own.block, {&other, 1}));
+        TRY(look_up(context.objects(), children[i], own.block, {&other, 1}));
         if (other.sector() == own.entry.sector()) return {};
       }
       ++count;
@@ -130,24 +184,32 @@ Result<uint64_t> Snapshots::count_unshared(VersionId id) const {
 
 Result<std::unique_ptr<Image>> Snapshots::open(VersionId number) {
   if (number == kNoVersion) return no_snapshot("0");
-  OpenImages::Ticket ticket = opens_.open(number);
-  const std::shared_lock lock(context_.view);
-  return std::make_unique<Image>(std::move(ticket), context_, TRY(read_snapshot(number)));
+  OpenImages::Ticket ticket = opens.open(number);
+  const std::shared_lock lock(context.view);
+  return std::make_unique<Image>(std::move(ticket), context, TRY(read_snapshot(tree, number)));
 }
 
-Result<VersionId> Snapshots::create(const std::optional<std::string>& label) {
+Result<VersionId> Snapshots::create(const std::optional<std::string>& label, VersionId image,
+                                    uint8_t flags) {
   if (label) TRY(check_label(*label));
+  const std::shared_ptr<Volume> volume = TRY(volumes.find(image));
   VersionId number{};
-  TRY(apply(TRY(reserve(Urgency::kMetadata)), [&](History& history) -> Status {
-    if (const auto holder = label ? TRY(tree_.find_label(*label)) : std::nullopt) {
-      return fail(Fault::kExists, "snapshot {} has the label \"{}\" already; choose another",
-                  raw(holder->id), *label);
-    }
-    number =
-        TRY(tree_.add_snapshot(history, disk_.committer().head_id(), label.value_or(""), now()));
+  const auto add = [&](History& history) -> Status {
+    TRY(volumes.find(image));  // It may have been deleted since.
+    const NewSnapshot wanted{label.value_or(""), flags};
+    TRY(check_label_is_free(tree, wanted.label));
+    number = TRY(tree.add_snapshot(history, volume->committer().head_id(), wanted));
     return {};
-  }));
+  };
+  TRY(editor.apply(volume.get(), TRY(editor.reserve(Urgency::kMetadata)), add));
   return number;
+}
+
+Status Snapshots::mark_frozen(VersionId number) {
+  return editor.apply(nullptr, editor.no_room(), [&](History& history) -> Status {
+    TRY(read_snapshot(tree, number));
+    return tree.modify(history, number, [](VersionRecord& record) { record.flags |= kFrozen; });
+  });
 }
 
 Status Snapshots::remove(std::span<const VersionId> numbers) {
@@ -156,86 +218,55 @@ Status Snapshots::remove(std::span<const VersionId> numbers) {
   std::vector<OpenImages::Ticket> tickets;
   for (const VersionId number : unique) {
     TRY(find(number));
-    if (!tickets.emplace_back(opens_.exclude(number))) {
+    if (!tickets.emplace_back(opens.exclude(number))) {
       return fail(Fault::kBusy, "snapshot {} is open; close or detach it first", raw(number));
     }
   }
   for (const VersionId number : unique) {
-    TRY(apply(context_.store.empty_reservation(), [&](History& history) -> Status {
-      TRY(read_snapshot(number));
-      return tree_.hide(history, number);
+    TRY(editor.apply(&volumes.disk(), editor.no_room(), [&](History& history) -> Status {
+      TRY(read_snapshot(tree, number));
+      return tree.hide(history, number);
     }));
-    reclaimer_.wake({});
+    editor.start_reaping();
   }
   return {};
 }
 
-Result<VersionId> Snapshots::roll_back(VersionId number, bool save_first) {
+Result<VersionId> Snapshots::roll_back(VersionId number, bool save_first, VersionId image) {
   TRY(find(number));
-  const OpenImages::Ticket alone = opens_.exclude(kDiskImage);
+  const OpenImages::Ticket alone = opens.exclude(image);
+  const std::shared_ptr<Volume> volume = TRY(volumes.find(image));
   if (!alone) {
-    return fail(Fault::kBusy, "disk.img is open; unmount its filesystem and detach it first");
+    const std::shared_lock lock(context.view);
+    return fail(Fault::kBusy, "{} is open; unmount its filesystem and detach it first",
+                TRY(tree.read(volume->committer().head_id())).name());
   }
   VersionId saved = kNoVersion;
   std::optional<Version> head;
   const auto branch = [&](History& history) -> Status {
-    TRY(read_snapshot(number));
-    const VersionId old_head = disk_.committer().head_id();
-    if (save_first) saved = TRY(tree_.add_snapshot(history, old_head, "", now()));
-    const Version target = TRY(tree_.read(number));
-    head = TRY(tree_.add_head(history, target, target.size, now()));
-    TRY(tree_.hide(history, old_head));
-    return catalog_.modify(history, [&](CatalogRecord& record) { record.disk = raw(head->id); });
+    TRY(read_snapshot(tree, number));
+    const Version old_head = TRY(tree.read(volume->committer().head_id()));
+    if (save_first) saved = TRY(tree.add_snapshot(history, old_head.id, {}));
+    const Version target = TRY(tree.read(number));
+    head = TRY(tree.add_head(history, target, target.size, std::chrono::system_clock::now()));
+    TRY(tree.hide(history, old_head.id));
+    if (image == kDiskImage)
+      return catalog.modify(history, [&](CatalogRecord& record) { record.disk = raw(head->id); });
+    TRY(tree.assign_head(history, head->id, image, old_head.label_text()));
+    return {};
   };
-  Result<sphere::Reservation> room = reserve(save_first ? Urgency::kMetadata : Urgency::kFreeing);
-  const bool last_resort =
-      room.failed_with(Fault::kNoSpace) && !save_first && rollback_room_.bytes() == kRoom;
-  const Status applied = apply(last_resort ? std::move(rollback_room_) : TRY(std::move(room)),
-                               branch, [&] { disk_.committer().switch_to(*head); });
+  const std::lock_guard lock(rollback_mutex_);
+  Result<sphere::Reservation> room =
+      editor.reserve(save_first ? Urgency::kMetadata : Urgency::kFreeing);
+  const bool last_resort = room.failed_with(Fault::kNoSpace) && !save_first &&
+                           rollback_room_.bytes() == TreeEditor::kRoom;
+  const Status applied =
+      editor.apply(volume.get(), last_resort ? std::move(rollback_room_) : TRY(std::move(room)),
+                   branch, [&] { volume->committer().switch_to(*head); });
   keep_room_to_roll_back();
   TRY(applied);
-  reclaimer_.wake({});
+  editor.start_reaping();
   return saved;
-}
-
-Result<Version> Snapshots::read_snapshot(VersionId number) const {
-  const std::optional<Version> version = TRY(tree_.find(number));
-  if (!version || !version->is(VersionState::kSnapshot)) {
-    return no_snapshot(std::to_string(raw(number)));
-  }
-  return *version;
-}
-
-Result<sphere::Reservation> Snapshots::reserve(Urgency urgency) {
-  TRY(context_.store.check_writable());
-  sphere::Reservation room = context_.store.empty_reservation();
-  if (room.grow(kRoom, urgency)) return room;
-  TRY(disk_.flush());
-  TRY(reclaimer_.finish());
-  TRY(room.grow(kRoom, urgency));
-  return room;
-}
-
-Status Snapshots::apply(sphere::Reservation room, const Change& change,
-                        const std::function<void()>& once_durable) {
-  // A write that was accepted before a snapshot must not be committed after it, when its leaf is
-  // shared. Flushing first keeps the pause short.
-  TRY(disk_.flush());
-  const auto paused = disk_.pause();
-  const std::lock_guard mutating(context_.mutator);
-  TRY(disk_.committer().commit());
-  const uint64_t budget = kMostChanges * VersionTree::change_log_cost(context_.store.log_costs());
-  History history = TRY(context_.store.begin(budget));
-  history.room().take_from(room, room.bytes());
-
-  const std::lock_guard viewing(context_.view);
-  if (Status changed = change(history); !changed) {
-    history.abort();
-    return changed;
-  }
-  TRY(history.commit());
-  if (once_durable) once_durable();
-  return {};
 }
 
 }  // namespace logstor

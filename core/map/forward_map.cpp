@@ -8,10 +8,6 @@ namespace {
 // The nodes at one position in a map and in its two neighbours.
 using Peers = std::array<Pid, 3>;
 
-bool differs(const Peers& nodes) {
-  return nodes[0] != kNullPid && nodes[0] != nodes[1] && nodes[0] != nodes[2];
-}
-
 // A map drops a node as soon as it is, and searches rely on that.
 bool is_empty(const TreeNode& node) { return sphere::is_zero(bytes_of(node)); }
 bool is_empty(const MapLeaf& leaf) { return std::ranges::none_of(leaf, &MapEntry::is_mapped); }
@@ -21,6 +17,11 @@ struct Walker {
   DifferenceWalk& walk;
   uint64_t leaves_left;
   const std::function<Status(const Mapping&)>& visit;
+
+  bool differs(const Peers& nodes) const {
+    if (walk.with_holes) return nodes[0] != nodes[1];
+    return nodes[0] != kNullPid && nodes[0] != nodes[1] && nodes[0] != nodes[2];
+  }
 
   // False if the walk's own node is damaged, and the walk is to pass over it.
   template <class Node>
@@ -50,8 +51,8 @@ struct Walker {
     const auto& [own, first, second] = contents;
     for (size_t slot = 0; slot < kLeafBlocks; ++slot) {
       const Sector sector = own[slot].sector();
-      if (own[slot].is_mapped() && sector != first[slot].sector() &&
-          sector != second[slot].sector()) {
+      if (sector == first[slot].sector()) continue;
+      if (own[slot].is_mapped() ? sector != second[slot].sector() : walk.with_holes) {
         TRY(visit({first_block_of(walk.next_leaf) + slot, own[slot]}));
       }
     }

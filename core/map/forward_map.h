@@ -20,6 +20,8 @@ struct DifferenceWalk {
   // If it is set, damage does not end the walk. It hears of the leaves under each node of `map`
   // that cannot be read, and such a node of a neighbour counts as empty.
   std::function<void(uint64_t first_leaf, uint64_t end_leaf, const Error&)> on_damage{};
+  // It also visits, as holes, the blocks that only its one neighbour maps.
+  bool with_holes = false;
   // Nodes that lead to each other many times over could make a walk all but endless.
   uint64_t nodes_entered = 0;
   uint64_t most_nodes = 0;

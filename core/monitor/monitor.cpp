@@ -104,7 +104,7 @@ Condition Monitor::condition() {
   }
   if (refusal) return is("full", *refusal);
   // Where the host cannot be asked, only the next write shows that its room has returned.
-  if (hosts.empty() && engine_.disk().is_stuck()) {
+  if (hosts.empty() && std::ranges::any_of(engine_.volumes().all(), &Volume::is_stuck)) {
     return is("full", "the last write found no room, in the store or on the host's filesystem");
   }
   return is("ok", "");

@@ -52,7 +52,8 @@ Result<MapRepair::Mended> MapRepair::mend(const Job& job) {
   blocks_listed_ = 0;
   const Pid root = TRY(mend_node({job.map.root, job.old_parent, job.parent.root}, 0, 0));
   if (std::exchange(has_copied_, false)) TRY(regime_.flush());
-  const Mended mended = TRY(measure(root));
+  Mended mended = TRY(measure(root));
+  mended.has_lost = blocks_listed_ != 0 || mended.mapped_blocks < job.map.mapped_blocks;
   TRY(report_shortfall(mended.mapped_blocks));
   return mended;
 }

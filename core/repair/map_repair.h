@@ -39,6 +39,7 @@ class MapRepair {
   };
   struct Mended : MapHead {
     uint64_t size;  // Grown, if there are blocks past the end.
+    bool has_lost = false;
   };
 
   // With `verify_data`, a block that fails its checksum becomes a hole too.

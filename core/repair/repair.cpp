@@ -5,6 +5,7 @@
 #include "core/repair/map_repair.h"
 #include "core/repair/namespace_repair.h"
 #include "core/repair/version_repair.h"
+#include "core/snapshot/identity.h"
 
 namespace logstor {
 namespace {
@@ -54,6 +55,10 @@ Status mend_images(Workbench& bench, const VersionTree& tree, const VersionPlan&
       record.map = Reference(mended.root);
       record.mapped_blocks = mended.mapped_blocks;
       record.size = mended.size;
+      // No stream may take it for what it was. Without the log, a stale node shows in nothing.
+      if (!mended.has_lost && !bench.repair().lost_log) return;
+      record.identity = random_identity();
+      record.alias = {};
     }));
   }
   return {};

@@ -1,7 +1,9 @@
 #include "core/repair/version_repair.h"
 
+#include <boost/range/adaptor/reversed.hpp>
 #include <set>
 
+#include "core/base/text.h"
 #include "core/snapshot/label.h"
 
 namespace logstor {
@@ -14,6 +16,10 @@ bool is_plausible(const VersionRecord& record) {
          (record.state == raw(expected) || record.state == raw(VersionState::kHidden));
 }
 
+bool is_disk_head(const Version& version) {
+  return version.is(VersionState::kHead) && version.image == 0;
+}
+
 class Planner {
  public:
   explicit Planner(Workbench& bench) : bench_(bench) {}
@@ -23,6 +29,7 @@ class Planner {
     TRY(find_versions());
     TRY(report_lost_snapshots());
     TRY(choose_head(disk_size));
+    TRY(choose_clone_heads());
     TRY(check_labels());
     replace_lost_parents();
     drop_reapable();
@@ -107,17 +114,20 @@ class Planner {
       ++found;
     }
     if (all_named || (old_ && found >= old_->snapshot_count)) return {};
-    return bench_.lose("snapshots",
-                       old_ ? fmt::format("{} more are gone, whose numbers are lost too",
-                                          old_->snapshot_count - found)
-                            : "any that is no longer listed is gone, as the catalog is lost");
+    return bench_.lose(
+        "snapshots",
+        old_ ? fmt::format("{} more are gone, whose numbers are lost too",
+                           old_->snapshot_count - found)
+             : "any snapshot or clone that is no longer listed is gone, as the catalog is lost");
   }
 
-  // The newest snapshot below an id, if there is any.
+  // The disk's newest snapshot below an id, if there is any.
   const Version* snapshot_before(VersionId id) const {
     for (auto it = std::make_reverse_iterator(versions_.lower_bound(id)); it != versions_.rend();
          ++it) {
-      if (it->second.is(VersionState::kSnapshot)) return &it->second;
+      if (it->second.is(VersionState::kSnapshot) && it->second.image == 0 &&
+          !it->second.has(kReceived))
+        return &it->second;
     }
     return nullptr;
   }
@@ -125,15 +135,18 @@ class Planner {
   Status choose_head(uint64_t disk_size) {
     for (const auto& [id, version] : versions_) {
       const bool has_the_named_one = old_ && head_ != kNoVersion && raw(head_) == old_->disk;
-      if (version.is(VersionState::kHead) && !has_the_named_one) head_ = id;
+      if (is_disk_head(version) && !has_the_named_one) head_ = id;
     }
     for (auto& [id, version] : versions_) {
-      if (!version.is(VersionState::kHead) || id == head_) continue;
+      if (!is_disk_head(version) || id == head_) continue;
       TRY(bench_.lose("disk.img",
                       "a rollback was half done, and the other of its two states is gone"));
       version.state = raw(VersionState::kHidden);
     }
-    if (head_ != kNoVersion) return {};
+    if (head_ != kNoVersion) {
+      versions_.at(head_).flags = 0;
+      return {};
+    }
     const Version* latest = snapshot_before(kFirstHead);
     TRY(bench_.lose("disk.img", latest != nullptr
                                     ? fmt::format("now equal to snapshot {}, as its record is lost",
@@ -154,20 +167,74 @@ class Planner {
     return {};
   }
 
+  // Newest first, as a rollback that was half done leaves a clone with two.
+  Status choose_clone_heads() {
+    std::set<uint32_t> images;
+    std::set<std::string> names;
+    for (auto& [id, head] : boost::adaptors::reverse(versions_)) {
+      if (!head.is(VersionState::kHead) || head.image == 0) continue;
+      if (!head.is_clone()) {
+        head.state = raw(VersionState::kHidden);
+        continue;
+      }
+      if (version_id(head.image) < kFirstHead || head.image > raw(id)) head.image = raw(id);
+      if (!images.insert(head.image).second) {
+        TRY(bench_.lose(harmless_line(head.name()),
+                        "a rollback was half done, and the older of its two states is gone"));
+        head.state = raw(VersionState::kHidden);
+        continue;
+      }
+      if (check_clone_name(head.label_text()) && names.insert(head.label_text()).second) continue;
+      uint64_t number = 0;
+      do {
+        head.set_label(fmt::format("recovered-{}", ++number));
+      } while (!names.insert(head.label_text()).second);
+      TRY(bench_.lose(head.name(), "its name is gone, as it was invalid or taken"));
+    }
+    if (!old_ || old_->clone_count <= names.size()) return {};
+    return bench_.lose("clones", fmt::format("{} are gone, as their records are lost",
+                                             old_->clone_count - names.size()));
+  }
+
   Status check_labels() {
     std::set<std::string> taken;
     for (auto& [id, version] : versions_) {
-      if (version.label_size == 0) continue;
+      if (version.label_size == 0 || version.is_clone()) continue;
       const std::string label = version.label_text();
       if (version.is(VersionState::kSnapshot)) {
         if (version.label_size == label.size() && check_label(label) && taken.insert(label).second)
           continue;
         TRY(bench_.lose(version.name(), "its label is gone, as it was invalid or taken"));
       }
-      version.label_size = 0;
-      version.label = {};
+      version.set_label({});
     }
     return {};
+  }
+
+  // With the map of one child, so that the others go on sharing most of it.
+  void stand_in_for_lost_forks(std::map<VersionId, VersionId>& parents) {
+    std::map<VersionId, std::vector<VersionId>> orphans;
+    for (const auto& [id, version] : versions_) {
+      const VersionId parent = version_id(version.parent);
+      if (parent != kNoVersion && parent < std::min(id, kFirstHead) &&
+          !versions_.contains(parent) && !version.is(VersionState::kHidden)) {
+        orphans[parent].push_back(id);
+      }
+    }
+    for (const auto& [lost, children] : orphans) {
+      if (children.size() < 2) continue;
+      const Version& model = versions_.at(children.front());
+      VersionRecord record{};
+      record.map = model.map;
+      record.mapped_blocks = model.mapped_blocks;
+      record.size = model.size;
+      record.own_id = raw(lost);
+      record.parent = raw(parents[lost]);
+      record.state = raw(VersionState::kHidden);
+      versions_.emplace(lost, Version{record, lost, kNullPid});
+      note_number(lost);
+      has_orphans_ = true;
+    }
   }
 
   // A wrong guess costs space, as what the child shares with others is then copied, but no data.
@@ -178,6 +245,7 @@ class Planner {
       parents[version_id(version.first_child)] = id;
       parents[version_id(version.next_sibling)] = version_id(version.parent);
     }
+    stand_in_for_lost_forks(parents);
     for (auto& [id, version] : versions_) {
       const auto may_be_parent = [&, child = id](VersionId other) {
         return other < std::min(child, kFirstHead) && versions_.contains(other);
@@ -185,6 +253,7 @@ class Planner {
       const VersionId parent = version_id(version.parent);
       if (parent == kNoVersion || may_be_parent(parent)) continue;
       version.parent = may_be_parent(parents[parent]) ? raw(parents[parent]) : 0;
+      has_orphans_ = true;
     }
   }
 
@@ -207,11 +276,14 @@ class Planner {
     std::erase_if(versions_, [](const auto& each) { return each.second.own_id == 0; });
   }
 
+  // Each full stream starts a tree of its own. But after a loss, a root may share blocks with
+  // others.
   void join_roots() {
+    if (!has_orphans_ && !bench_.repair().lost_log) return;
     VersionId previous = kNoVersion;
     for (auto& [id, version] : versions_) {
       if (version.parent == 0) version.parent = raw(previous);
-      previous = id;
+      if (id < kFirstHead) previous = id;
     }
   }
 
@@ -221,6 +293,7 @@ class Planner {
   VersionId head_ = kNoVersion;
   uint32_t last_snapshot_ = 0;
   uint32_t last_head_ = 0;
+  bool has_orphans_ = false;
 };
 
 }  // namespace

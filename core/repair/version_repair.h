@@ -12,7 +12,7 @@ namespace logstor {
 struct VersionPlan {
   // The references of the new catalog that stay, and its numbers.
   CatalogRecord catalog;
-  // One tree, with one head and nothing to reap. A parent has a lower id than its children.
+  // With one head for each image and nothing to reap. A parent has a lower id than its children.
   std::map<VersionId, Version> versions;
 
   Pid parent_map_of(const Version& version) const {

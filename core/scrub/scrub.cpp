@@ -102,7 +102,8 @@ class Scrub {
           const std::optional<Version> taken = TRY(version_after(last_numbered));
           if (!taken || taken->id >= kFirstHead) break;
           last_numbered = taken->id;
-          for (DifferenceWalk rest{.next_leaf = from}; !rest.done();) {
+          const bool is_own = taken->image == version->image && !taken->has(kReceived);
+          for (DifferenceWalk rest{.next_leaf = is_own ? from : 0}; !rest.done();) {
             TRY(advance_beside_parent(last_numbered, rest));
           }
         }

@@ -27,4 +27,25 @@ Status check_new_label(std::string_view label) {
   return fail(Fault::kInvalid, "a label cannot have line separators or bidirectional controls");
 }
 
+Status check_clone_name(std::string_view name) {
+  if (name.empty() || name.size() > kMaxLabelSize || !is_printable(name) ||
+      name.find('/') != std::string_view::npos) {
+    return fail(Fault::kInvalid,
+                "a clone's name must be 1 to {} bytes of printable UTF-8, with no '/'",
+                kMaxLabelSize);
+  }
+  if (name.starts_with('.') || name.ends_with(kImageSuffix) || name == clone_name_in(kDiskName)) {
+    return fail(Fault::kInvalid,
+                R"(a clone's name cannot be "disk", start with "." or end with ".img")");
+  }
+  return {};
+}
+
+std::string_view clone_name_in(std::string_view text) {
+  constexpr std::string_view kFolder = "clones/";
+  if (text.starts_with(kFolder)) text.remove_prefix(kFolder.size());
+  if (text.ends_with(kImageSuffix)) text.remove_suffix(kImageSuffix.size());
+  return text;
+}
+
 }  // namespace logstor

@@ -18,6 +18,19 @@ enum class VersionState : uint8_t {
   kHidden = 3,    // Deleted or rolled away from. It is reaped once it has at most one child.
 };
 
+// A writable image outlives its heads. A clone is known by its first, and the disk by this.
+constexpr VersionId kDiskImage = kNoVersion;
+
+enum VersionFlag : uint8_t {
+  kFrozen = 1,     // The image's filesystems were frozen for this snapshot.
+  kScheduled = 2,  // The schedule took it, and may delete it.
+  kReceived = 4,
+  kScratch = 8,  // A head that lasts only as long as it is open.
+};
+
+// Names what a snapshot holds, in every store that it is sent to.
+using Identity = std::array<std::byte, 16>;
+
 constexpr size_t kMaxLabelSize = 128;
 
 struct VersionRecord {
@@ -34,8 +47,17 @@ struct VersionRecord {
   Le32 next_labelled;  // Among the snapshots whose labels share a hash.
   Le8 state;
   Le8 label_size;
-  std::array<std::byte, 62> reserved;
-  std::array<char, kMaxLabelSize> label;
+  Le8 flags;
+  Le32 image;         // Whose head it is, or of which it is a snapshot.
+  Identity identity;  // Zeros if it follows from the store, the number and the time.
+  Identity alias;     // Of the name under which it came from Ceph, which need not be unique.
+  std::array<std::byte, 25> reserved;
+  std::array<char, kMaxLabelSize> label;  // A snapshot's label, or a clone's name.
+
+  void set_label(std::string_view text) {
+    label = {};
+    label_size = static_cast<uint8_t>(text.copy(label.data(), kMaxLabelSize));
+  }
 };
 static_assert(sizeof(VersionRecord) == 256);
 constexpr Shape kVersionShape = Shape::napier(1, sizeof(VersionRecord));
@@ -47,9 +69,13 @@ struct Version : VersionRecord {
   Pid pid;
 
   bool is(VersionState wanted) const { return state == raw(wanted); }
+  bool has(VersionFlag flag) const { return (flags & flag) != 0; }
+  bool is_clone() const { return is(VersionState::kHead) && image != 0 && !has(kScratch); }
+  bool is_labelled() const { return is(VersionState::kSnapshot) && label_size != 0; }
   // For a message.
   std::string name() const {
-    if (is(VersionState::kHead)) return "disk.img";
+    if (is_clone()) return fmt::format("clones/{}.img", label_text());
+    if (is(VersionState::kHead)) return has(kScratch) ? "a scratch image" : "disk.img";
     return fmt::format(
         fmt::runtime(is(VersionState::kSnapshot) ? "snapshots/{}" : "hidden version {}"), raw(id));
   }

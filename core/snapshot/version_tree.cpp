@@ -43,7 +43,7 @@ Result<std::optional<Version>> VersionTree::latest_snapshot() const {
     if (!item) return std::nullopt;
     key = item->key;
     const Version version = TRY(read(static_cast<VersionId>(key)));
-    if (version.is(VersionState::kSnapshot)) return version;
+    if (version.is(VersionState::kSnapshot) && version.image == 0) return version;
   }
 }
 
@@ -96,17 +96,33 @@ Result<Version> VersionTree::add_head(History& history, const std::optional<Vers
   return insert(history, id, record);
 }
 
+Result<Version> VersionTree::assign_head(History& history, VersionId head, VersionId image,
+                                         std::string_view name) const {
+  TRY(modify(history, head, [&](VersionRecord& r) {
+    r.image = raw(image);
+    r.flags = name.empty() ? kScratch : 0;
+    r.set_label(name);
+  }));
+  if (!name.empty()) TRY(catalog_.modify(history, [](CatalogRecord& r) { r.clone_count += 1; }));
+  return read(head);
+}
+
 Result<VersionId> VersionTree::add_snapshot(History& history, VersionId head,
-                                            std::string_view label, Time now) const {
+                                            const NewSnapshot& wanted) const {
+  const std::string& label = wanted.label;
   const VersionId id{TRY(catalog_.read()).last_snapshot + 1};
   if (id == kFirstHead)
     return fail(Fault::kTooLarge, "the store has used all its snapshot numbers");
   const Version source = TRY(read(head));
   VersionRecord record = static_cast<const VersionRecord&>(source);
   record.state = raw(VersionState::kSnapshot);
-  record.created = stored_time(now);
+  record.created = stored_time(wanted.created.value_or(std::chrono::system_clock::now()));
   record.first_child = raw(head);
-  record.label_size = static_cast<uint8_t>(label.copy(record.label.data(), kMaxLabelSize));
+  record.flags = wanted.flags;
+  record.identity = wanted.identity;
+  record.alias = wanted.alias;
+  if (source.has(kScratch)) record.image = 0;
+  record.set_label(label);
   if (!label.empty()) record.next_labelled = raw(TRY(first_labelled(bucket_of(label))));
 
   const Pid pid = TRY(insert(history, id, record)).pid;
@@ -125,15 +141,15 @@ Result<VersionId> VersionTree::add_snapshot(History& history, VersionId head,
 
 Status VersionTree::hide(History& history, VersionId id) const {
   const Version version = TRY(read(id));
-  if (version.label_size != 0) TRY(remove_label(history, version));
+  if (version.is_labelled()) TRY(remove_label(history, version));
   TRY(modify(history, id, [](VersionRecord& r) {
     r.state = raw(VersionState::kHidden);
     r.next_labelled = 0;
-    r.label_size = 0;
-    r.label = {};
+    r.set_label({});
   }));
   TRY(catalog_.modify(history, [&](CatalogRecord& r) {
     if (version.is(VersionState::kSnapshot)) r.snapshot_count -= 1;
+    if (version.is_clone()) r.clone_count -= 1;
     r.hidden_count += 1;
   }));
   return TRY(is_fork(version)) ? Status() : doom(history, id);
@@ -164,17 +180,18 @@ Status VersionTree::restore(History& history, Version version) const {
   const uint64_t bucket = bucket_of(version.label_text());
   version.first_child = version.next_doomed = 0;
   version.next_sibling = parent != kNoVersion ? TRY(read(parent)).first_child : Le32{0};
-  version.next_labelled = version.label_size != 0 ? raw(TRY(first_labelled(bucket))) : 0;
+  version.next_labelled = version.is_labelled() ? raw(TRY(first_labelled(bucket))) : 0;
   if (version.pid == kNullPid) version.pid = TRY(history.allocate(kVersionShape));
   TRY(history.modify<VersionRecord>(version.pid, [&](VersionRecord& r) { r = version; }));
   TRY(catalog_.versions().put(history, raw(version.id), version.pid));
-  if (version.label_size != 0) TRY(catalog_.labels().put(history, bucket, version.pid));
+  if (version.is_labelled()) TRY(catalog_.labels().put(history, bucket, version.pid));
   if (parent != kNoVersion) {
     TRY(modify(history, parent, [&](VersionRecord& r) { r.first_child = raw(version.id); }));
   }
   return catalog_.modify(history, [&](CatalogRecord& r) {
     if (version.is(VersionState::kSnapshot)) r.snapshot_count += 1;
     if (version.is(VersionState::kHidden)) r.hidden_count += 1;
+    if (version.is_clone()) r.clone_count += 1;
   });
 }
 

@@ -17,6 +17,14 @@ struct Inheritance {
   Pid map_at(uint64_t leaf) const { return leaf < boundary ? below : above; }
 };
 
+struct NewSnapshot {
+  std::string label{};  // Empty for none.
+  uint8_t flags = 0;
+  std::optional<Time> created{};  // Now, if it is unset.
+  Identity identity{};
+  Identity alias{};
+};
+
 class VersionTree {
  public:
   using Change = std::function<void(VersionRecord&)>;
@@ -28,6 +36,7 @@ class VersionTree {
   Result<Version> read(VersionId id) const;
   // In any state, in order of id.
   Result<std::optional<Version>> next_after(VersionId id) const;
+  // Those of clones do not count.
   Result<std::optional<Version>> latest_snapshot() const;
   Result<std::optional<Version>> find_label(std::string_view label) const;
   // Null for no version.
@@ -39,9 +48,11 @@ class VersionTree {
   // Starts a branch from `parent`, or an empty disk of `size` bytes.
   Result<Version> add_head(History& history, const std::optional<Version>& parent, uint64_t size,
                            Time now) const;
+  // Gives a new head to a clone, or to a scratch image if `name` is empty.
+  Result<Version> assign_head(History& history, VersionId head, VersionId image,
+                              std::string_view name) const;
   // Puts a snapshot with the head's map between the head and its parent.
-  Result<VersionId> add_snapshot(History& history, VersionId head, std::string_view label,
-                                 Time now) const;
+  Result<VersionId> add_snapshot(History& history, VersionId head, const NewSnapshot& wanted) const;
   Status hide(History& history, VersionId id) const;
   // Takes out a version that has been reaped. Its child, if any, moves up.
   Status remove(History& history, VersionId id) const;

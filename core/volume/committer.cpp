@@ -3,13 +3,14 @@
 namespace logstor {
 
 Committer::Committer(Context& context, const VersionTree& tree, Zones& zones,
-                     const CommitCost& cost, PendingWrites& pending, const Version& head,
-                     std::function<void()> on_stale)
+                     const CommitCost& cost, PendingWrites& pending, sphere::SectorBuffer& images,
+                     const Version& head, std::function<void()> on_stale)
     : context_(context),
       tree_(tree),
       zones_(zones),
       cost_(cost),
       pending_(pending),
+      images_(images),
       on_stale_(std::move(on_stale)),
       head_id_(head.id),
       map_{head.map.pid(), head.mapped_blocks} {}

@@ -15,9 +15,11 @@ class Committer {
     uint64_t small_flushes;
   };
 
-  // `on_stale` hears that a commit has left space to give back.
+  // `on_stale` hears that a commit has left space to give back. `images` is as for a TableCommit,
+  // and belongs to the holder of `mutator`.
   Committer(Context& context, const VersionTree& tree, Zones& zones, const CommitCost& cost,
-            PendingWrites& pending, const Version& head, std::function<void()> on_stale);
+            PendingWrites& pending, sphere::SectorBuffer& images, const Version& head,
+            std::function<void()> on_stale);
 
   // Returns once every change made before the call is durable. Concurrent calls share a commit.
   // Thread-safe; the caller does not hold `mutator`.
@@ -25,10 +27,11 @@ class Committer {
 
   // These need `mutator`. False if nothing was pending.
   Result<bool> commit();
-  VersionId head_id() const { return head_id_; }
   // Needs `view` too, and nothing may be pending.
   void switch_to(const Version& head);
 
+  // Needs `view` or `mutator`.
+  VersionId head_id() const { return head_id_; }
   // Needs `view`.
   Result<Pid> inherited_map(uint64_t leaf) const;
   // Guarded by `view`.
@@ -44,11 +47,11 @@ class Committer {
   Zones& zones_;
   const CommitCost& cost_;
   PendingWrites& pending_;
+  sphere::SectorBuffer& images_;
   std::function<void()> on_stale_;
 
   VersionId head_id_;
   MapHead map_;
-  sphere::SectorBuffer images_{CommitCost::kSmallFlushBlocks};
   std::atomic<uint64_t> durable_change_ = 0;
   std::atomic<uint64_t> commits_ = 0, small_flushes_ = 0;
 };

@@ -43,14 +43,13 @@ Status Reclaimer::give_back_until(std::chrono::steady_clock::time_point deadline
 }
 
 Status Reclaimer::relieve(const Progress& progress) {
-  for (uint64_t steps = 0; TRY(relief_()); ++steps)
-    TRY(report(progress, "freeing files", steps, 0));
+  while (TRY(relief_())) TRY(report(progress, "freeing files", 0, 0));
   return {};
 }
 
 Status Reclaimer::finish(const Progress& progress) {
   TRY(relieve(progress));
-  for (uint64_t steps = 0; TRY(step()); ++steps) TRY(report(progress, "freeing space", steps, 0));
+  while (TRY(step())) TRY(report(progress, "freeing space", 0, 0));
   return collect();
 }
 

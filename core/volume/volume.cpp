@@ -1,28 +1,22 @@
 #include "core/volume/volume.h"
 
-#include <spdlog/spdlog.h>
-
 namespace logstor {
 
-Volume::Volume(Context& context, const VersionTree& tree, Zones& zones, Reclaimer& reclaimer,
-               const Version& head)
-    : context_(context),
-      allocator_(zones.allocator()),
-      reclaimer_(reclaimer),
-      cost_(context.store.log_costs(), zones.directory()),
-      pending_(context.store, cost_, {head.size, loaded_time(head.modified)}),
-      committer_(context, tree, zones, cost_, pending_, head, [this] { reclaimer_.wake(); }),
-      reader_(context, committer_.map(), &pending_),
-      writer_(context, allocator_, cost_, committer_.map(), pending_,
+Volume::Volume(Shared& shared, const Version& head)
+    : image_(version_id(head.image)),
+      context_(shared.context),
+      allocator_(shared.zones.allocator()),
+      reclaimer_(shared.reclaimer),
+      commit_thread_(shared.commit_thread),
+      cost_(context_.store.log_costs(), shared.zones.directory()),
+      pending_(context_.store, cost_, {head.size, loaded_time(head.modified)}),
+      committer_(context_, shared.tree, shared.zones, cost_, pending_, shared.images, head,
+                 [this] { reclaimer_.wake(); }),
+      reader_(context_, committer_.map(), &pending_),
+      writer_(context_, allocator_, cost_, committer_.map(), pending_,
               {std::bind_front(&Volume::admit, this),
                std::bind_front(&Committer::inherited_map, &committer_),
                std::bind_front(&Volume::schedule_commit, this)}) {}
-
-void Volume::start_thread() {
-  commit_thread_.start("committer", [this] {
-    if (const Status flushed = flush(); !flushed) spdlog::error("{}", flushed.error().message);
-  });
-}
 
 Status Volume::write(uint64_t offset, Bytes data) {
   TRY(check_range(offset, data.size()));

@@ -12,11 +12,19 @@ namespace logstor {
 
 class Volume {
  public:
-  Volume(Context& context, const VersionTree& tree, Zones& zones, Reclaimer& reclaimer,
-         const Version& head);
+  // What all volumes share.
+  struct Shared {
+    Context& context;
+    const VersionTree& tree;
+    Zones& zones;
+    Reclaimer& reclaimer;
+    sphere::SectorBuffer images{CommitCost::kSmallFlushBlocks};
+    sphere::Worker commit_thread{};
+  };
 
-  void start_thread();
-  void stop_thread() { commit_thread_.stop(); }
+  Volume(Shared& shared, const Version& head);
+
+  VersionId image() const { return image_; }
 
   // Grows the image if it must.
   Status write(uint64_t offset, Bytes data);
@@ -50,9 +58,11 @@ class Volume {
   Status change_attributes(const std::function<void(Attributes&)>& change);
   void schedule_commit(uint64_t written_blocks, bool discarded);
 
+  const VersionId image_;
   Context& context_;
   SectorAllocator& allocator_;
   Reclaimer& reclaimer_;
+  sphere::Worker& commit_thread_;
   const CommitCost cost_;
   PendingWrites pending_;
   Committer committer_;
@@ -63,8 +73,6 @@ class Volume {
   // Not a FairMutex: writers would queue behind each other's wake-ups, at a quarter of the speed.
   std::mutex write_mutex_;
   std::atomic<uint64_t> stuck_below_ = 0;
-
-  sphere::Worker commit_thread_;
 };
 
 }  // namespace logstor

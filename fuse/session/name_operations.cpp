@@ -114,6 +114,11 @@ Result<Renaming> renaming_of(unsigned flags) {
 void on_rename(fuse_req_t request, fuse_ino_t folder, const char* name, fuse_ino_t new_folder,
                const char* new_name, unsigned flags) {
   reply(request, [&]() -> Status {
+    if (folder == new_folder && folder == Inode(Inode::Kind::kClones).number()) {
+      if (TRY(renaming_of(flags)) == Renaming::kExchange)
+        return fail(Fault::kInvalid, "clones cannot be exchanged");
+      return tree_of(request).rename_clone(name, new_name);
+    }
     const Place from = TRY(place_of(folder, name));
     const Place to = TRY(place_of(new_folder, new_name));
     filesystem_of(request).keep_until_forgotten(

@@ -30,8 +30,10 @@ uint64_t Filesystem::add_handle(std::unique_ptr<File> file, NodeId mappable) {
 }
 
 void Filesystem::remove_handle(uint64_t handle) {
+  Handle closing;  // Outside the lock, because closing a scratch image deletes it.
   const std::lock_guard lock(mutex_);
-  const NodeId mappable = handles_.extract(handle).mapped().mappable;
+  closing = std::move(handles_.extract(handle).mapped());
+  const NodeId mappable = closing.mappable;
   if (mappable != kNoNode && --mappable_handles_.at(mappable) == 0) {
     mappable_handles_.erase(mappable);
   }

@@ -6,14 +6,26 @@
 
 namespace logstor::mounted {
 
+// In clones/, and never listed. A snapshot's name follows.
+constexpr std::string_view kScratchPrefix = ".scratch-";
+
 class Inode {
  public:
-  // Outside objects/: the fixed inodes, and then those of which each snapshot has its own.
-  enum class Kind : uint8_t { kRoot = 1, kDisk, kSnapshots, kLatestLink, kSnapshot, kLabelLink };
+  // Outside objects/: the fixed inodes, and then those of which each snapshot or clone has its own.
+  enum class Kind : uint8_t {
+    kRoot = 1,
+    kSnapshots,
+    kClones,
+    kLatestLink,
+    kVolume,  // The disk or a clone.
+    kSnapshot,
+    kLabelLink,
+    kScratch,  // Each open of it is a scratch image of its own, which starts as the snapshot.
+  };
 
   explicit Inode(uint64_t number) : number_(number) {}
-  explicit Inode(Kind kind, VersionId snapshot = kNoVersion)
-      : number_(uint64_t{raw(snapshot)} << 8 | raw(kind)) {}
+  explicit Inode(Kind kind, VersionId version = kNoVersion)
+      : number_(uint64_t{raw(version)} << 8 | raw(kind)) {}
   explicit Inode(NodeId node) : number_(kNodeBit | raw(node)) {}
 
   uint64_t number() const { return number_; }
@@ -21,7 +33,8 @@ class Inode {
   bool is_node() const { return (number_ & kNodeBit) != 0; }
   NodeId node() const { return NodeId{number_ & ~kNodeBit}; }
   Kind kind() const { return static_cast<Kind>(number_ & 0xff); }
-  VersionId snapshot() const { return static_cast<VersionId>(number_ >> 8); }
+  // A snapshot's number, or a volume's image.
+  VersionId version() const { return static_cast<VersionId>(number_ >> 8); }
 
  private:
   static constexpr uint64_t kNodeBit = uint64_t{kNamespaceIds} << kSerialBits;

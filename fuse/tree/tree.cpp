@@ -10,7 +10,7 @@ namespace {
 
 using Kind = Inode::Kind;
 
-constexpr std::string_view kDiskName = "disk.img";
+constexpr std::string_view kClonesName = "clones";
 constexpr std::string_view kSnapshotsName = "snapshots";
 constexpr std::string_view kObjectsName = "objects";
 constexpr uint64_t kStatBlock = 512;
@@ -31,8 +31,10 @@ mode_t mode_of(Inode inode) {
   switch (inode.kind()) {
     case Kind::kRoot:
     case Kind::kSnapshots:
+    case Kind::kClones:
       return S_IFDIR | 0755;
-    case Kind::kDisk:
+    case Kind::kVolume:
+    case Kind::kScratch:
       return S_IFREG | 0600;
     case Kind::kSnapshot:
       return S_IFREG | 0400;
@@ -86,8 +88,17 @@ Result<Inode> Tree::find_fixed(Inode folder, std::string_view name) const {
     if (name == kLatest) return Inode(Kind::kLatestLink);
     if (name == found.label) return Inode(Kind::kLabelLink, found.number);
     if (name == name_of(found.number)) return Inode(Kind::kSnapshot, found.number);
+  } else if (folder.kind() == Kind::kClones) {
+    if (name.ends_with(kImageSuffix))
+      return Inode(Kind::kVolume, TRY(engine_.clones().find(clone_name_in(name))).image);
+    if (name.starts_with(kScratchPrefix)) {
+      name.remove_prefix(kScratchPrefix.size());
+      return Inode(Kind::kScratch, TRY(engine_.snapshots().resolve(name)).number);
+    }
   } else if (name == kDiskName) {
-    return Inode(Kind::kDisk);
+    return Inode(Kind::kVolume, kDiskImage);
+  } else if (name == kClonesName) {
+    return Inode(Kind::kClones);
   } else if (name == kSnapshotsName) {
     return Inode(Kind::kSnapshots);
   } else if (name == kObjectsName) {
@@ -101,16 +112,17 @@ Result<struct stat> Tree::stat(Inode inode) const {
   struct stat info {};
   info.st_ino = inode.number();
   info.st_mode = mode_of(inode);
-  info.st_nlink = inode.kind() == Kind::kRoot ? 4 : inode.kind() == Kind::kSnapshots ? 2 : 1;
+  info.st_nlink = inode.kind() == Kind::kRoot ? 5 : S_ISDIR(info.st_mode) ? 2 : 1;
   info.st_uid = owner_;
   info.st_gid = group_;
   info.st_blksize = kBlockSize;
-  if (inode.kind() == Kind::kDisk) {
-    const uint64_t mapped = engine_.disk().reader().count_mapped();
-    const Attributes disk = engine_.disk().attributes();
-    set_contents(info, disk.size, mapped * kBlockSize, disk.modified);
-  } else if (inode.kind() == Kind::kSnapshot) {
-    const SnapshotInfo snapshot = TRY(engine_.snapshots().find(inode.snapshot()));
+  if (inode.kind() == Kind::kVolume) {
+    const std::shared_ptr<Volume> volume = TRY(engine_.volumes().find(inode.version()));
+    const uint64_t mapped = volume->reader().count_mapped();
+    const Attributes now = volume->attributes();
+    set_contents(info, now.size, mapped * kBlockSize, now.modified);
+  } else if (inode.kind() == Kind::kSnapshot || inode.kind() == Kind::kScratch) {
+    const SnapshotInfo snapshot = TRY(engine_.snapshots().find(inode.version()));
     set_contents(info, snapshot.size, snapshot.mapped_bytes, snapshot.created);
   } else {
     set_contents(info, S_ISLNK(info.st_mode) ? TRY(read_link(inode)).size() : 0, 0, mounted_at_);
@@ -122,7 +134,7 @@ Result<std::string> Tree::read_link(Inode link) const {
   if (link.is_node()) return namespaces().read_link(link.node());
   const Snapshots& snapshots = engine_.snapshots();
   const bool latest = link.kind() == Kind::kLatestLink;
-  return name_of(TRY(latest ? snapshots.resolve(kLatest) : snapshots.find(link.snapshot())).number);
+  return name_of(TRY(latest ? snapshots.resolve(kLatest) : snapshots.find(link.version())).number);
 }
 
 Status Tree::list(Inode folder, uint64_t after,
@@ -134,9 +146,19 @@ Status Tree::list(Inode folder, uint64_t after,
   };
   if (!offer(".", folder, 1) || !offer("..", Inode(Kind::kRoot), 2)) return {};
   if (folder.kind() == Kind::kRoot) {
-    if (offer(kDiskName, Inode(Kind::kDisk), 3) &&
-        offer(kSnapshotsName, Inode(Kind::kSnapshots), 4)) {
-      offer(kObjectsName, Inode(kObjectsFolder), 5);
+    if (offer(kDiskName, Inode(Kind::kVolume, kDiskImage), 3) &&
+        offer(kSnapshotsName, Inode(Kind::kSnapshots), 4) &&
+        offer(kClonesName, Inode(Kind::kClones), 5)) {
+      offer(kObjectsName, Inode(kObjectsFolder), 6);
+    }
+    return {};
+  }
+  if (folder.kind() == Kind::kClones) {
+    for (const VolumeInfo& clone : TRY(engine_.clones().list())) {
+      const uint64_t position = 3 + uint64_t{raw(clone.image)} - raw(kFirstHead);
+      if (!offer(clone.name + std::string(kImageSuffix), Inode(Kind::kVolume, clone.image),
+                 position))
+        break;
     }
     return {};
   }
@@ -169,6 +191,13 @@ Status Tree::list_nodes(NodeId folder, uint64_t after, const Acceptor& accept) c
   });
 }
 
+Status Tree::rename_clone(std::string_view from, std::string_view to) const {
+  if (!from.ends_with(kImageSuffix) || !to.ends_with(kImageSuffix)) {
+    return fail(Fault::kInvalid, "a clone's file must end in {}", kImageSuffix);
+  }
+  return engine_.clones().rename(clone_name_in(from), clone_name_in(to));
+}
+
 struct statvfs Tree::stat_filesystem() const {
   const Space space = measure_space(engine_);
   struct statvfs info {};
@@ -186,11 +215,13 @@ Result<std::unique_ptr<File>> Tree::open(Inode inode, bool for_writing) const {
 }
 
 Result<std::unique_ptr<Image>> Tree::open_image(Inode inode, bool for_writing) const {
-  if (for_writing && (inode.kind() != Kind::kDisk || engine_.store().read_only())) {
+  if (for_writing && (inode.kind() == Kind::kSnapshot || engine_.store().read_only())) {
     return fail(Fault::kReadOnly, "this image cannot be changed");
   }
-  if (inode.kind() == Kind::kDisk) return engine_.open_disk();
-  return engine_.snapshots().open(inode.snapshot());
+  if (inode.kind() == Kind::kVolume) return engine_.clones().open(inode.version());
+  if (inode.kind() == Kind::kScratch) return TRY(engine_.clones().open_scratch(inode.version()));
+  if (inode.kind() != Kind::kSnapshot) return fail(Fault::kReadOnly, "this cannot be changed");
+  return engine_.snapshots().open(inode.version());
 }
 
 }  // namespace logstor::mounted

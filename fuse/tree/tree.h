@@ -28,6 +28,8 @@ class Tree {
   // Offers the entries after position `after`, until `accept` returns false.
   Status list(Inode folder, uint64_t after, const std::function<bool(const Entry&)>& accept) const;
   struct statvfs stat_filesystem() const;
+  // By their names in clones/.
+  Status rename_clone(std::string_view from, std::string_view to) const;
 
   Result<std::unique_ptr<File>> open(Inode inode, bool for_writing) const;
   Result<std::unique_ptr<Image>> open_image(Inode inode, bool for_writing) const;

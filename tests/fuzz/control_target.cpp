@@ -70,7 +70,7 @@ void run_control(Bytes input) {
       engine = MUST(Engine::open(sample.host, sample.options));
     }
     confine(*request);
-    require_delivery(run_command(*engine, *request, {}));
+    require_delivery(run_command(*engine, *request, {}, {.out = [](Bytes) { return Status(); }}));
   }
   if (engine) PROPERTY(MUST(check(*engine, {})).findings.count() == 0);
 }
@@ -81,6 +81,11 @@ Samples control_samples() {
               R"({"command":"snapshot-list"})",
               R"({"command":"snapshot-delete","snapshots":["first","3","latest"]})",
               R"({"command":"rollback","snapshot":"branch","discard":true})",
+              R"({"command":"clone-create","snapshot":"first","name":"new"})" + std::string("\n") +
+                  R"({"command":"rollback","snapshot":"3","discard":false,"image":"new"})" + "\n" +
+                  R"({"command":"diff","from":"first","to":"clones/new.img","json":true})" + "\n" +
+                  R"({"command":"clone-delete","name":"new.img"})",
+              R"({"command":"send","snapshot":"3","from":"first","format":"rbd"})",
               R"({"command":"objects-import","folder":[],"namespace":[110,255]})",
               R"({"command":"gc","mode":"mark-only"})",
               R"({"command":"scrub","rate":0})",

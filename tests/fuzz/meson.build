@@ -11,6 +11,7 @@ fuzz_lib = static_library(
     'page_targets.cpp',
     'sample_store.cpp',
     'store_target.cpp',
+    'stream_target.cpp',
     'text_targets.cpp',
   ),
   cpp_args: test_args,

@@ -80,7 +80,8 @@ void work_and_crash(Engine& engine, sphere::SimulatedDisk& host) {
   put(engine, third, "gone", 20000);
   MUST(engine.flush());
   const Hold held = MUST(engine.namespaces().remove({third, "gone"}, Removal::kOfFile));
-  MUST(engine.snapshots().create("unsaved"));
+  const VersionId unsaved = MUST(engine.snapshots().create("unsaved"));
+  MUST(engine.clones().create(unsaved, "clone"));
   write(*engine.open_disk(), 0, kBlockSize);
   MUST(engine.flush());
 

@@ -24,11 +24,12 @@ struct Target {
 
 extern const Target kLogTarget, kRecordTarget, kLabelTarget, kRootTarget, kPartitionTarget,
     kBTreeTarget, kNodeTarget, kXattrsTarget, kSizeTarget, kConfigTarget, kControlTarget,
-    kStoreTarget;
+    kStreamTarget, kStoreTarget;
 
 inline constexpr std::array kTargets{
-    &kLogTarget,  &kRecordTarget, &kLabelTarget, &kRootTarget,   &kPartitionTarget, &kBTreeTarget,
-    &kNodeTarget, &kXattrsTarget, &kSizeTarget,  &kConfigTarget, &kControlTarget,   &kStoreTarget};
+    &kLogTarget,     &kRecordTarget, &kLabelTarget,  &kRootTarget, &kPartitionTarget,
+    &kBTreeTarget,   &kNodeTarget,   &kXattrsTarget, &kSizeTarget, &kConfigTarget,
+    &kControlTarget, &kStreamTarget, &kStoreTarget};
 
 inline std::string text_of(Bytes bytes) {
   return {reinterpret_cast<const char*>(bytes.data()), bytes.size()};

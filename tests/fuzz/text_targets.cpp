@@ -53,7 +53,7 @@ Samples config_samples() {
   std::string utf16 = "\xff\xfe";
   for (const char letter : written) utf16 += {letter, '\0'};
   return {written, utf16,
-          "log = {path = 'l', size = 4194304}\n"
+          "log = {path = 'l', size = 4194304}\nsnapshots = {every = '15 min', keep_last = 3}\n"
           "store.segment = [{path = \"\\u00e9\"}, {id = 0x7, path = '/b', max_size = '1.5g'}]\n"};
 }
 

@@ -31,6 +31,12 @@ def run(*words, code=0, timeout=240, **options):
     return result
 
 
+def shell(script, **options):
+    """Runs a script in which `logstorfs` is the program that was built."""
+    path = f"{LOGSTORFS.parent}:{os.environ['PATH']}"
+    return run("bash", "-eo", "pipefail", "-c", script, env={**os.environ, "PATH": path}, **options)
+
+
 def wait_until(condition, seconds=10):
     deadline = time.monotonic() + seconds
     while not condition():
@@ -81,6 +87,7 @@ class Store:
         self.folder = machine.folder(config.stem + "-tree")
         self.disk = self.folder / "disk.img"
         self.snapshots = self.folder / "snapshots"
+        self.clones = self.folder / "clones"
         self.objects = self.folder / "objects"
         self.daemon = None  # A pidfd, which can never come to mean another process.
         machine.at_exit(self.release)
@@ -147,8 +154,19 @@ class Store:
         number = run(LOGSTORFS, "snapshot", "create", self.folder, *options).stdout
         return self.snapshots / number.strip()
 
-    def write(self, offset, data):
-        with open(self.disk, "r+b", buffering=0) as disk:
+    def clone(self, snapshot, name):
+        run(LOGSTORFS, "clone", "create", self.folder, snapshot.name, name)
+        return self.clones / f"{name}.img"
+
+    def list_snapshots(self):
+        listed = run(LOGSTORFS, "snapshot", "list", self.config, "--json").stdout
+        return json.loads(listed)["snapshots"]
+
+    def attach(self, *arguments):
+        return self.machine.hold(run(LOGSTORFS, "attach", self.folder, *arguments).stdout.strip())
+
+    def write(self, offset, data, image=None):
+        with open(image or self.disk, "r+b", buffering=0) as disk:
             assert os.pwrite(disk.fileno(), data, offset) == len(data)
 
     def read(self, offset, size, image=None):
@@ -226,6 +244,10 @@ class Machine:
     def attach(self, image, direct=True, sector=4096):
         device = run("losetup", "--find", "--show", f"--direct-io={'on' if direct else 'off'}",
                      "--sector-size", sector, image).stdout.strip()
+        return self.hold(device)
+
+    def hold(self, device):
+        """Takes charge of a loop device that has just been attached."""
         # While this is open the device cannot be freed, and so cannot become someone else's.
         loop = Loop(device, os.open(device, os.O_RDONLY))
         self.at_exit(loop.detach)
@@ -234,6 +256,9 @@ class Machine:
     def mount(self, device, name="files", options="defaults", kind="auto"):
         folder = self.folder(name)
         run("mount", "-t", kind, "-o", options, device, folder)
+        return self.unmount_at_exit(folder)
+
+    def unmount_at_exit(self, folder):
         self.at_exit(lambda: is_mounted(folder) and run("umount", "--lazy", folder))
         return folder
 
@@ -249,5 +274,9 @@ class Loop:
     def detach(self):
         if self.descriptor is not None:
             run("losetup", "--detach", self.device, code=None)
-            os.close(self.descriptor)
-            self.descriptor = None
+            self.let_go()
+
+    def let_go(self):
+        """For a device that something else is about to detach."""
+        os.close(self.descriptor)
+        self.descriptor = None

@@ -48,3 +48,12 @@ def test_the_benchmark_of_fsck_runs_to_its_end(tmp_path):
                  "--dir", tmp_path).stdout
     assert len(re.findall(r"^\S.* [\d.]+ s +\d+ MiB", report, re.MULTILINE)) == 5
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.fuse
+def test_the_benchmark_of_backups_runs_to_its_end(tmp_path):
+    report = run(SOURCE / "tests/bench-backup", "--mebibytes", 12, "--rounds", 1,
+                 "--dir", tmp_path).stdout
+    assert report.count("times as fast") == 4
+    assert 10 <= float(re.search(r"random blocks: ([\d.]+) MiB", report)[1]) < 11
+    assert not list(tmp_path.iterdir())

@@ -8,18 +8,22 @@ import stat
 import pytest
 
 from fixtures import contents
-from support.machine import FSCK, KIB, LOGSTORFS, SOURCE, Store, run
+from support.machine import FSCK, KIB, LOGSTORFS, SOURCE, Store, run, shell
 
 BLOCK = 4 * KIB
 ZEROS = bytes(BLOCK)
 ARCHIVES = ["format-1.tar.gz"]
 
 
-@pytest.fixture(params=ARCHIVES)
-def old_store(request, machine):
-    run("tar", "--extract", "--no-same-owner", "--file", SOURCE / "tests/fixtures" / request.param,
+def unpack(machine, archive):
+    run("tar", "--extract", "--no-same-owner", "--file", SOURCE / "tests/fixtures" / archive,
         cwd=machine.root)
     return Store(machine, machine.root / "store.toml")
+
+
+@pytest.fixture(params=ARCHIVES)
+def old_store(request, machine):
+    return unpack(machine, request.param)
 
 
 def blocks_written_by(writes):
@@ -89,3 +93,17 @@ def test_an_old_store_is_replayed_read_whole_and_written_to(old_store):
     assert old_store.snapshot().name == "5"
     (old_store.objects / "notes/small").unlink()
     old_store.check()
+
+
+@pytest.mark.fuse
+def test_old_clones_and_streams_are_read_whole_and_keep_their_identities(machine):
+    store = unpack(machine, "backups-1.tar.gz").mount()
+    forked = contents.BASE + contents.FORK
+    assert blocks_in(store.clones / "größe.img") == blocks_written_by(forked + contents.LEFT)
+    assert blocks_in(store.snapshots / "3") == blocks_written_by(forked)
+    for stream, known_as in (("full.stream", "1\n"), ("incremental.stream", "3\n")):
+        received = shell(f"""logstorfs receive --file image < {stream}
+                             logstorfs receive {store.folder} < {stream}""", cwd=machine.root)
+        assert received.stdout == known_as
+    assert blocks_in(machine.root / "image") == blocks_written_by(forked)
+    store.check()

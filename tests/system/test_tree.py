@@ -13,7 +13,7 @@ pytestmark = pytest.mark.fuse
 
 
 def test_snapshots_appear_with_their_links_and_vanish_when_deleted(store):
-    assert sorted(os.listdir(store.folder)) == ["disk.img", "objects", "snapshots"]
+    assert sorted(os.listdir(store.folder)) == ["clones", "disk.img", "objects", "snapshots"]
     assert os.listdir(store.snapshots) == []
     store.snapshot("--label", "first one")
     store.snapshot()

@@ -71,7 +71,7 @@ TEST_F(CheckerTest, FindsAWrongCountOfMappedBlocks) {
 TEST_F(CheckerTest, FindsABrokenSnapshotTree) {
   const Pid version = MUST(engine->tree().read(VersionId{1})).pid;
   expect_finding<VersionRecord>(
-      version, [](VersionRecord& r) { r.first_child = 0; }, "one tree");
+      version, [](VersionRecord& r) { r.first_child = 0; }, "not among");
   expect_finding<VersionRecord>(
       version, [](VersionRecord& r) { r.label[0] = 'x'; }, "its label");
 }

@@ -71,6 +71,55 @@ class LostPage : public testing::Test, public RepairRig {
   Contents before;
 };
 
+TEST_F(LostPage, ClonesOutliveTheirOriginsRecordAndOneThatIsLostIsCounted) {
+  const VersionId origin = snapshot();
+  for (const char* name : {"a", "b", "lost"}) {
+    const auto clone = MUST(engine->clones().open(MUST(engine->clones().create(origin, name))));
+    MUST(clone->write(0, as_bytes(name), true));
+  }
+  const std::string rest = read(1, kLeafBytes);
+  const Pid lost = version(raw(MUST(engine->clones().find("lost")).image)).pid;
+  const uint64_t sectors = live_sectors();
+  spoil_entry(version(raw(origin)).pid);
+  close_without(lost);
+
+  open();
+  EXPECT_EQ(engine->monitor().condition().state, "damaged");
+  close();
+  EXPECT_TRUE(is_listed(salvage(), "clones", "1 are gone"));
+  EXPECT_LE(live_sectors(), sectors);
+  for (const std::string name : {"a", "b"}) {
+    EXPECT_EQ(read_text(*MUST(engine->clones().open(MUST(engine->clones().find(name)).image)), 0,
+                        kLeafBytes + 1),
+              name + rest);
+    MUST(engine->clones().remove(name));
+  }
+  expect_to_work();
+}
+
+TEST_F(LostPage, NoSnapshotKeepsItsIdentityWithoutTheLog) {
+  const SnapshotInfo taken = MUST(engine->snapshots().find(snapshot()));
+  MUST(store().journal().checkpointer().checkpoint());
+  write(0, "later");
+  flush();
+  host.cut_power();
+  engine.reset();
+  host.remove("log");
+  salvage();
+  EXPECT_NE(MUST(engine->snapshots().find(taken.number)).identity, taken.identity);
+}
+
+TEST_F(LostPage, OnlyASnapshotThatLosesBlocksLosesItsIdentity) {
+  const SnapshotInfo whole = MUST(engine->snapshots().find(snapshot()));
+  write(kTiB / 2, "new");
+  const SnapshotInfo damaged = MUST(engine->snapshots().find(snapshot()));
+  close_without(
+      MUST(find_path(store().objects(), head().map.pid(), leaf_of(block_of(kTiB / 2)))).back());
+  salvage();
+  EXPECT_EQ(MUST(engine->snapshots().find(whole.number)).identity, whole.identity);
+  EXPECT_NE(MUST(engine->snapshots().find(damaged.number)).identity, damaged.identity);
+}
+
 TEST_F(LostPage, AnyOneIsSalvagedAndAllThatIsGoneIsListed) {
   const std::vector<PageId> all = pages();
   close();
@@ -251,8 +300,15 @@ TEST_F(LostPage, ASalvageThatStopsWhileRefillingFoldersLosesAndHidesNothing) {
 }
 
 TEST_F(LostPage, ABlockThatMustBeCopiedAndCannotBeReadIsGivenUp) {
-  const uint64_t bad = index_of(sector_of(version(2).map.pid(), 200 * kGiB)) * kBlockSize;
-  close_without(version(2).pid);
+  // Only the lost snapshot shows that the two clones share it.
+  write(0, "shared");
+  const VersionId origin = snapshot();
+  for (const char* name : {"a", "b"}) MUST(engine->clones().create(origin, name));
+  write(0, "the disk's");
+  flush();
+  before = contents();
+  const uint64_t bad = index_of(sector_of(version(raw(origin)).map.pid(), 0)) * kBlockSize;
+  close_without(version(raw(origin)).pid);
   host.observe([&](const SimulatedDisk::Request& request) {
     const bool fails = request.call == SimulatedDisk::Call::kRead && request.path == "segment" &&
                        bad - request.offset < request.length;
@@ -260,7 +316,7 @@ TEST_F(LostPage, ABlockThatMustBeCopiedAndCannotBeReadIsGivenUp) {
   });
   const Losses losses = salvage();
   host.observe({});
-  EXPECT_TRUE(is_listed(losses, "disk.img", "their data is lost"));
+  EXPECT_TRUE(is_listed(losses, "clones/b.img", "their data is lost"));
   expect_only_listed_losses(before, contents(), losses);
 }
 

@@ -1,0 +1,131 @@
+// The commands that put an image behind a loop device: attach, detach and browse.
+#include <fcntl.h>
+#include <fmt/format.h>
+#include <spdlog/spdlog.h>
+#include <sys/file.h>
+#include <sys/mount.h>
+
+#include "cli/commands/commands.h"
+#include "cli/system/loop_devices.h"
+#include "fuse/tree/inode.h"
+
+namespace logstor::cli {
+namespace {
+
+Result<std::string> tree_of_store(const std::string& store) {
+  const std::optional<Mount> mount = mount_of(TRY(real_path(store)));
+  if (!mount) return fail(Fault::kInvalid, "{}: no store is mounted here", store);
+  if (::access(mount->folder.c_str(), X_OK) != 0)
+    return sphere::fail_errno(errno, mount->folder, "enter");
+  return mount->folder;
+}
+
+// Returns its real path.
+Result<std::string> find_image(const std::string& tree, const std::string& name) {
+  for (const std::string& path : {name, "snapshots/" + name, path_of_image(name)}) {
+    std::string real =
+        real_path(path.starts_with('/') ? path : fmt::format("{}/{}", tree, path)).value_or("");
+    if (real == tree + "/disk.img" || real.starts_with(tree + "/snapshots/") ||
+        (real.starts_with(tree + "/clones/") && real.ends_with(".img"))) {
+      return real;
+    }
+  }
+  return fail(Fault::kNotFound, "{}: has no image \"{}\"; name disk.img, a snapshot or a clone",
+              tree, name);
+}
+
+Result<ImagePart> choose_filesystem(const ImageLayout& layout, const BrowseArguments& arguments) {
+  std::vector<ImagePart> found;
+  std::vector<std::string> choices;
+  for (const ImagePart& part : layout.parts) {
+    if (part.is_filesystem && arguments.partition.value_or(part.number) == part.number)
+      found.push_back(part);
+    const std::string type = part.type.empty() ? "nothing known" : part.type;
+    choices.push_back(part.number == 0 ? type
+                                       : fmt::format("{} in partition {}", type, part.number));
+  }
+  if (found.size() == 1) return found.front();
+  return fail(Fault::kInvalid, "snapshot {} holds {}; {}", arguments.snapshot,
+              fmt::join(choices, ", "),
+              found.empty() && !arguments.partition
+                  ? "there is no filesystem to mount, so clone it and attach that"
+                  : "choose one filesystem, with --partition if it is in one");
+}
+
+const char* options_to_browse(const std::string& type, bool can_replay) {
+  if (type == "xfs") return can_replay ? "nouuid" : "nouuid,norecovery";
+  if (type == "btrfs" && !can_replay) return "rescue=nologreplay";
+  return (type == "ext3" || type == "ext4") && !can_replay ? "noload" : "";
+}
+
+}  // namespace
+
+Result<std::string> attach(const std::string& store, const std::string& image,
+                           std::optional<unsigned> sector_size) {
+  const std::string tree = TRY(tree_of_store(store));
+  const std::string path = TRY(find_image(tree, image));
+  // Two devices on one image would each cache it.
+  const sphere::Descriptor turn(::open(tree.c_str(), O_RDONLY | O_CLOEXEC));
+  ::flock(turn.get(), LOCK_EX);
+  const bool is_read_only = path.starts_with(tree + "/snapshots/") ||
+                            (::access(path.c_str(), W_OK) != 0 && errno == EROFS);
+  const sphere::Descriptor file(
+      ::open(path.c_str(), (is_read_only ? O_RDONLY : O_RDWR) | O_CLOEXEC));
+  if (!file) return sphere::fail_errno(errno, path, "open");
+
+  for (const std::string& name : loop_devices_of(path)) {
+    const LoopDevice device = TRY(LoopDevice::open(name));
+    if (!device.shows_whole_image()) continue;
+    const unsigned in_use = TRY(device.sector_size());
+    if (sector_size.value_or(in_use) != in_use) {
+      return fail(Fault::kBusy, "{}: has {} with sectors of {} bytes; detach it first", name, path,
+                  in_use);
+    }
+    const ImageLayout layout = TRY(examine_image(file, path, in_use));
+    TRY(device.update_size());
+    device.add_partitions(layout);
+    return name;
+  }
+  const ImageLayout layout = TRY(examine_image(file, path, sector_size));
+  const LoopDevice device = TRY(LoopDevice::attach(file, {layout.sector_size, is_read_only}));
+  device.add_partitions(layout);
+  return device.name();
+}
+
+Status detach(const std::string& store, const std::string& image) {
+  const std::string path = TRY(find_image(TRY(tree_of_store(store)), image));
+  const std::vector<std::string> devices = loop_devices_of(path);
+  if (devices.empty()) return fail(Fault::kNotFound, "{}: is not attached", path);
+  for (const std::string& device : devices) TRY(LoopDevice::detach(device));
+  return {};
+}
+
+// The mount holds the loop device, and that holds the scratch image. So whatever ends one of them
+// ends the rest, with nothing left for this process to do.
+Status browse(const BrowseArguments& arguments) {
+  const std::string tree = TRY(tree_of_store(arguments.store));
+  const std::string snapshot = TRY(find_image(tree, "snapshots/" + arguments.snapshot));
+  const std::string folder = TRY(real_path(arguments.folder));
+  const std::string path = fmt::format("{}/clones/{}{}", tree, mounted::kScratchPrefix,
+                                       snapshot.substr(snapshot.rfind('/') + 1));
+  sphere::Descriptor image(::open(path.c_str(), O_RDWR | O_CLOEXEC));
+  const bool can_replay = static_cast<bool>(image);
+  if (!can_replay && (errno == EROFS || errno == ENOSPC)) {
+    spdlog::warn(
+        "{}: is full or read-only, so what is only in the filesystem's journal is left out", tree);
+    image = sphere::Descriptor(::open(snapshot.c_str(), O_RDONLY | O_CLOEXEC));
+  }
+  if (!image) return sphere::fail_errno(errno, snapshot, "make a writable copy for its journal");
+
+  const ImageLayout layout = TRY(examine_image(image, snapshot, arguments.sector_size));
+  const ImagePart part = TRY(choose_filesystem(layout, arguments));
+  if (part.type == "btrfs" && can_replay) TRY(disguise_btrfs(image, snapshot, part));
+  const LoopDevice device = TRY(LoopDevice::attach(image, {layout.sector_size, !can_replay, part}));
+  if (::mount(device.name().c_str(), folder.c_str(), part.type.c_str(),
+              MS_RDONLY | MS_NOSUID | MS_NODEV, options_to_browse(part.type, can_replay)) == 0) {
+    return {};
+  }
+  return sphere::fail_errno(errno, folder, fmt::format("mount the {} of {}", part.type, snapshot));
+}
+
+}  // namespace logstor::cli

@@ -1,0 +1,69 @@
+#include "cli/control/relay.h"
+
+#include <fcntl.h>
+
+#include <csignal>
+
+namespace logstor::cli {
+namespace {
+
+constexpr int kPipeSize = 1 << 20;
+
+struct Carried {
+  Status read;
+  Status written;
+};
+
+Carried carry(const ByteSource& source, const ByteSink& sink) {
+  std::vector<std::byte> buffer(kPipeSize / 4);
+  for (;;) {
+    const Result<size_t> count = source(buffer);
+    if (!count) return {Failure(count.error()), {}};
+    if (*count == 0) return {};
+    if (Status written = sink(Bytes(buffer).first(*count)); !written) return {{}, written};
+  }
+}
+
+}  // namespace
+
+ByteSource standard_input(const Waiting& while_waiting) {
+  return source_of(STDIN_FILENO, "standard input", while_waiting);
+}
+
+ByteSink standard_output(const Waiting& while_waiting) {
+  std::ignore = std::signal(SIGPIPE, SIG_IGN);
+  ::fcntl(STDOUT_FILENO, F_SETPIPE_SZ, kPipeSize);  // If it is a pipe, that spares wake-ups.
+  return sink_of(STDOUT_FILENO, "standard output", while_waiting);
+}
+
+Result<sphere::Descriptor> Relay::start(Flow flow, const Waiting& interrupted) {
+  if (flow == Flow::kNone) return sphere::Descriptor();
+  std::array<int, 2> ends{};
+  if (::pipe2(ends.data(), O_CLOEXEC | O_NONBLOCK) != 0)
+    return sphere::fail_errno(errno, "a pipe", "create");
+  ::fcntl(ends[0], F_SETPIPE_SZ, kPipeSize);
+  std::ignore = std::signal(SIGPIPE, SIG_IGN);
+  if (flow == Flow::kIn) std::swap(ends[0], ends[1]);
+  const Waiting waiting = [this, interrupted]() -> Status {
+    return is_abandoned_.load() ? fail(Fault::kBusy, "the stream is not wanted") : interrupted();
+  };
+  outcome_ = std::async(std::launch::async, [flow, waiting, own_end = ends[0]] {
+    const sphere::Descriptor pipe(own_end);
+    // What goes wrong with the pipe, the daemon can explain better.
+    if (flow == Flow::kIn)
+      return carry(standard_input(waiting), sink_of(own_end, "", waiting)).read;
+    const Carried carried =
+        carry(source_of(own_end, "the daemon", waiting), standard_output(waiting));
+    return carried.written ? carried.read : carried.written;
+  });
+  return sphere::Descriptor(ends[1]);
+}
+
+Status Relay::finish(bool has_succeeded) {
+  if (!outcome_.valid()) return {};
+  is_abandoned_.store(!has_succeeded);
+  const Status carried = outcome_.get();
+  return !has_succeeded && carried.failed_with(Fault::kBusy) ? Status() : carried;
+}
+
+}  // namespace logstor::cli

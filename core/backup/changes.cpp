@@ -1,0 +1,49 @@
+#include "core/backup/changes.h"
+
+#include <shared_mutex>
+
+#include "core/map/forward_map.h"
+
+namespace logstor {
+namespace {
+
+// Commits wait for so many.
+constexpr uint64_t kLeavesPerLook = 64;
+
+}  // namespace
+
+Status for_each_change(Context& context, const Image* from, const Image& to, uint64_t end,
+                       const std::function<Status(const Range&)>& visit,
+                       const std::function<Status()>& keep_on) {
+  std::vector<Range> ranges;
+  const auto add = [&](const Mapping& mapping) -> Status {
+    const uint64_t offset = offset_of(mapping.block);
+    if (offset >= end) return {};
+    const Range block{offset, std::min(kBlockSize, end - offset), !mapping.entry.is_mapped()};
+    if (!ranges.empty() && ranges.back().end() == offset &&
+        ranges.back().is_hole == block.is_hole) {
+      ranges.back().length += block.length;
+    } else {
+      ranges.push_back(block);
+    }
+    return {};
+  };
+  DifferenceWalk walk{.end_leaf = sphere::divide_up(end, kLeafBlocks * kBlockSize),
+                      .with_holes = true};
+  while (!walk.done()) {
+    {
+      const std::shared_lock lock(context.view);
+      walk.map = to.map();
+      walk.neighbours = {from != nullptr ? from->map() : kNullPid};
+      TRY(walk.advance(context.objects(), kLeavesPerLook, add));
+    }
+    // The last may go on in the next leaves.
+    const auto finished = ranges.end() - (ranges.empty() || walk.done() ? 0 : 1);
+    for (const Range& range : std::span(ranges.begin(), finished)) TRY(visit(range));
+    ranges.erase(ranges.begin(), finished);
+    TRY(keep_on());
+  }
+  return {};
+}
+
+}  // namespace logstor

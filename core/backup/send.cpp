@@ -1,0 +1,65 @@
+#include "core/backup/send.h"
+
+#include "core/backup/changes.h"
+#include "core/stream/native_stream.h"
+#include "core/stream/rbd_stream.h"
+
+namespace logstor {
+namespace {
+
+constexpr uint64_t kBytesPerReport = 4 * kMiB;
+
+Result<uint64_t> count_data(Context& context, const Image* base, const Image& image,
+                            const Progress& progress) {
+  uint64_t bytes = 0;
+  const auto count = [&](const Range& range) {
+    if (!range.is_hole) bytes += range.length;
+    return Status();
+  };
+  TRY(for_each_change(context, base, image, image.size(), count,
+                      [&] { return report(progress, "finding the changes", 0, 0); }));
+  return bytes;
+}
+
+}  // namespace
+
+Status send(Engine& engine, const SendRequest& request, const ByteSink& sink,
+            const Progress& progress) {
+  Snapshots& snapshots = engine.snapshots();
+  const std::unique_ptr<Image> image = TRY(snapshots.open(request.snapshot));
+  const std::unique_ptr<Image> base =
+      request.base != kNoVersion ? TRY(snapshots.open(request.base)) : nullptr;
+  const SnapshotInfo info = TRY(snapshots.find(request.snapshot));
+  StreamHeader header{.size = info.size,
+                      .identity = info.identity,
+                      .label = info.label,
+                      .created = info.created,
+                      .is_frozen = info.has(kFrozen)};
+  if (base) header.base = TRY(snapshots.find(request.base)).identity;
+  header.data_bytes = TRY(count_data(engine.context(), base.get(), *image, progress));
+
+  const auto read = [&](uint64_t offset, MutableBytes out) -> Status {
+    TRY(image->read(offset, out));
+    return {};
+  };
+  const std::unique_ptr<StreamWriter> writer =
+      request.format == StreamFormat::kRbd
+          ? write_rbd_stream(header, read, sink)
+          : TRY(write_native_stream(header, request.base, read, sink));
+  uint64_t sent = 0;
+  const auto show = [&] { return report(progress, "sending", sent, header.data_bytes); };
+  const auto add = [&](const Range& range) -> Status {
+    if (range.is_hole) return writer->add(range);
+    for (uint64_t offset = range.offset; offset < range.end(); offset += kBytesPerReport) {
+      const uint64_t length = std::min(kBytesPerReport, range.end() - offset);
+      TRY(writer->add({offset, length, false}));
+      sent += length;
+      TRY(show());
+    }
+    return {};
+  };
+  TRY(for_each_change(engine.context(), base.get(), *image, info.size, add, show));
+  return writer->finish();
+}
+
+}  // namespace logstor

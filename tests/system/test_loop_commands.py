@@ -1,0 +1,228 @@
+"""attach, detach, `snapshot create --freeze` and browse."""
+
+import os
+import signal
+from pathlib import Path
+
+import pytest
+
+from support.machine import GIB, LOGSTORFS, MIB, is_mounted, run, wait_until
+
+pytestmark = [pytest.mark.fuse, pytest.mark.root]
+
+KINDS = ["ext4", "xfs", "btrfs"]
+
+
+def about(loop, columns):
+    return run("losetup", "-nO", columns, loop).stdout.split()
+
+
+def devices_on(store):
+    files = Path("/sys/block").glob("loop*/loop/backing_file")
+    return run("grep", "-slF", f"{store.folder}/", "/dev/null", *files, code=None).stdout.split()
+
+
+def partitioned(machine, store, table="gpt", sector=4096):
+    """Returns the disk's device, which has ext4 in one partition and XFS in the other."""
+    run("sfdisk", "-q", "--no-reread", "--no-tell-kernel",
+        loop := machine.attach(store.disk, sector=sector), input=f"label: {table}\n,64M\n,512M\n")
+    loop.detach()
+    wait_until(lambda: not devices_on(store))
+    loop = store.attach()
+    run("mkfs.ext4", "-q", f"{loop}p1")
+    run("mkfs.xfs", "-q", f"{loop}p2")
+    return loop
+
+
+def mounted(machine, store, kind="ext4"):
+    loop = store.attach()
+    run(f"mkfs.{kind}", "-q", loop)
+    return thawed_at_exit(machine, machine.mount(loop))
+
+
+def thawed_at_exit(machine, folder):
+    machine.at_exit(lambda: is_mounted(folder) and run("fsfreeze", "-u", folder, code=None))
+    return folder
+
+
+def is_frozen(folder):
+    if run("fsfreeze", "--freeze", folder, code=None).returncode != 0:
+        return True
+    run("fsfreeze", "--unfreeze", folder)
+    return False
+
+
+def browse(machine, store, snapshot, *options, name="old", code=0):
+    folder = machine.unmount_at_exit(machine.folder(name))
+    result = run(LOGSTORFS, "browse", store.folder, snapshot.name, folder, *options, code=code)
+    return result.stderr if code else folder
+
+
+def expect_no_scratch_image(store):
+    wait_until(lambda: store.status()["clones"]["scratch_count"] == 0)
+    assert os.listdir(store.clones) == []
+
+
+def test_attach_is_direct_and_read_only_for_a_snapshot_and_follows_growth(store):
+    snapshot = store.snapshot("--label", "first")
+    store.clone(snapshot, "copy")
+    disk, old, clone = store.attach(), store.attach("first"), store.attach("copy")
+    columns = "DIO,RO,PARTSCAN,LOG-SEC,BACK-FILE"
+    assert about(disk, columns) == ["1", "0", "1", "4096", str(store.disk)]
+    assert about(old, columns) == ["1", "1", "1", "4096", str(snapshot)]
+    assert about(clone, "RO") == ["0"]
+
+    os.truncate(store.disk, 6 * GIB)
+    assert run(LOGSTORFS, "attach", store.folder).stdout == f"{disk}\n"
+    assert run("blockdev", "--getsize64", disk).stdout == f"{6 * GIB}\n"
+    assert f"{clone} is attached" in run(LOGSTORFS, "clone", "delete", store.folder, "copy",
+                                         code=1).stderr
+    for name in ("../store.pjs", "objects", "nothing"):
+        assert "no image" in run(LOGSTORFS, "attach", store.folder, name, code=1).stderr
+
+    run("mv", store.clones / "copy.img", store.clones / "moved.img")
+    for loop, words in ((disk, []), (old, ["snapshots/1"]), (clone, ["clones/moved.img"])):
+        loop.let_go()
+        run(LOGSTORFS, "detach", store.folder, *words)
+    assert not devices_on(store)
+    assert "not attached" in run(LOGSTORFS, "detach", store.folder, code=1).stderr
+
+
+def test_detach_leaves_a_mounted_device_alone(machine, store):
+    files = mounted(machine, store)
+    assert "unmount" in run(LOGSTORFS, "detach", store.folder, code=1).stderr
+    run("umount", files)
+    assert run("losetup", "-nO", "AUTOCLEAR", "-j", store.disk).stdout.split() == ["0"]
+
+
+def test_attach_takes_small_sectors_for_a_filesystem_that_needs_them(machine, store):
+    run("mkfs.ext4", "-q", "-b", 1024, store.disk, "16m")
+    loop = store.attach()
+    assert about(loop, "DIO,LOG-SEC") == ["1", "512"]
+    machine.mount(loop)
+
+
+@pytest.mark.parametrize("table, sector", [("gpt", 4096), ("gpt", 512), ("dos", 4096),
+                                           ("dos", 512)])
+def test_partitions_are_found_frozen_and_browsed(machine, store, table, sector):
+    loop = partitioned(machine, store, table, sector)
+    assert about(loop, "LOG-SEC") == [str(sector)]
+    folders = [thawed_at_exit(machine, machine.mount(f"{loop}p{n}", f"part{n}")) for n in (1, 2)]
+    for folder in folders:
+        (folder / "unsynced").write_text(folder.name)
+    snapshot = store.snapshot("--freeze")
+    assert not any(map(is_frozen, folders))
+    with open(folders[1] / "unsynced"):
+        run("umount", "--lazy", folders[1])
+        assert "p2: is in use" in run(LOGSTORFS, "snapshot", "create", store.folder, "--freeze",
+                                      code=1).stderr
+
+    assert "ext4 in partition 1, xfs in partition 2" in browse(machine, store, snapshot, code=1)
+    for number in (1, 2):
+        old = browse(machine, store, snapshot, "--partition", number)
+        assert (old / "unsynced").read_text() == f"part{number}"
+        run("umount", old)
+    expect_no_scratch_image(store)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_frozen_snapshot_has_all_that_was_written_and_says_so(machine, store, kind):
+    files = mounted(machine, store, kind)
+    machine.mount(files, "bound", "bind")
+    data = os.urandom(3 * MIB)
+    (files / "unsynced").write_bytes(data)
+    plain, frozen = store.snapshot(), store.snapshot("--freeze")
+    assert not is_frozen(files)
+    assert [each["frozen"] for each in store.list_snapshots()] == [False, True]
+    rows = run(LOGSTORFS, "snapshot", "list", store.folder).stdout.splitlines()
+    assert " no " in rows[int(plain.name)] and " yes " in rows[int(frozen.name)]
+    assert (browse(machine, store, frozen) / "unsynced").read_bytes() == data
+
+
+def test_a_freeze_ends_when_the_snapshot_fails_but_anothers_is_left_alone(machine, store):
+    assert "nothing was frozen" in run(LOGSTORFS, "snapshot", "create", store.folder, "--freeze",
+                                       "--label", "taken").stderr
+    files = mounted(machine, store)
+    command = [LOGSTORFS, "snapshot", "create", store.folder, "--freeze"]
+    assert "already" in run(*command, "--label", "taken", code=1).stderr
+    assert not is_frozen(files)
+    run("fsfreeze", "--freeze", files)
+    assert "frozen already" in run(*command, code=1).stderr
+    run("fsfreeze", "--unfreeze", files)
+    machine.mount("none", "files", kind="tmpfs")
+    assert "covered" in run(*command, code=1).stderr
+    assert [each["frozen"] for each in store.list_snapshots()] == [False]
+
+
+@pytest.mark.parametrize("victim", ["command", "guard"])
+def test_a_freeze_ends_when_either_process_is_killed(machine, victim):
+    host = thawed_at_exit(machine, machine.filesystem("ext4", 512 * MIB))
+    store = machine.store(size="256m", capacity="256m", on=host).mount()
+    files = mounted(machine, store)
+    run("mount", "-o", "remount,ro", files)  # So that freezing it needs nothing of the store.
+    run("sync", store.disk)
+    run("fsfreeze", "--freeze", host)  # The snapshot cannot finish.
+    machine.at_exit(run, "fsfreeze", "--unfreeze", host, code=None)
+    command = machine.start(LOGSTORFS, "snapshot", "create", store.folder, "--freeze",
+                            start_new_session=True)
+    wait_until(lambda: any("percpu_rwsem_wait" in wait.read_text() for wait
+                           in Path(f"/proc/{store.pid}/task").glob("*/wchan")))
+    assert is_frozen(files)
+    guard = int(Path(f"/proc/{command.pid}/task/{command.pid}/children").read_text())
+    assert "logstorfs" not in Path(f"/proc/{guard}/cmdline").read_text()
+    if victim == "command":
+        os.killpg(command.pid, signal.SIGKILL)
+        wait_until(lambda: not is_frozen(files))
+    else:
+        os.kill(guard, signal.SIGKILL)
+    run("fsfreeze", "--unfreeze", host)
+    assert command.wait(30) != 0
+    assert not is_frozen(files)
+    wait_until(store.list_snapshots)
+    assert [each["frozen"] for each in store.list_snapshots()] == [False]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_browse_replays_the_journal_beside_the_live_filesystem(machine, store, kind):
+    files = mounted(machine, store, kind)
+    with open(files / "journalled", "w") as file:
+        file.write("old")
+        file.flush()
+        os.fsync(file.fileno())
+    snapshot = store.snapshot()
+    (files / "journalled").write_text("new")
+    old, twin = (browse(machine, store, snapshot, name=name) for name in ("old", "twin"))
+    assert [(each / "journalled").read_text() for each in (old, twin, files)] == [
+        "old", "old", "new"]
+    assert "Read-only" in run("touch", old / "file", code=1).stderr
+    assert store.status()["clones"] == {"count": 0, "scratch_count": 2}
+    run("umount", old, twin)
+    expect_no_scratch_image(store)
+    assert len(devices_on(store)) == 1
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_browse_does_without_the_journal_in_a_read_only_store(machine, store, kind):
+    loop = store.attach()
+    run(f"mkfs.{kind}", "-q", loop)
+    files = thawed_at_exit(machine, machine.mount(loop))
+    (files / "file").write_text("kept")
+    snapshot = store.snapshot("--freeze")
+    run("umount", files)
+    loop.detach()
+    store.unmount()
+    store.mount("-o", "ro")
+    assert (browse(machine, store, snapshot) / "file").read_text() == "kept"
+
+
+def test_a_browse_that_fails_or_meets_a_crash_leaves_no_clone(machine, store):
+    assert "no filesystem" in browse(machine, store, store.snapshot(), code=1)
+    expect_no_scratch_image(store)
+    run("mkfs.ext4", "-q", store.disk)
+    old = browse(machine, store, store.snapshot())
+    store.stop_daemon()
+    run("umount", old)
+    store.mount()
+    expect_no_scratch_image(store)
+    wait_until(lambda: store.status()["snapshots"]["hidden_count"] == 0)
+    store.check()
