@@ -86,12 +86,12 @@ TEST_F(NamesTest, WhatCannotBeIsRefusedAndChangesNothing) {
 }
 
 TEST_F(NamesTest, AFolderWithTheSetGidBitPassesItsGroupOn) {
-  MUST(try_create("ns/shared", {S_IFDIR | 02775, 1, 50}));
-  MUST(try_create("ns/shared/file", {S_IFREG | 0644, 1, 7}));
-  MUST(try_create("ns/shared/folder", {S_IFDIR | 0755, 1, 7}));
-  EXPECT_EQ(stat("ns/shared/file").group, 50);
-  EXPECT_EQ(stat("ns/shared/file").mode, S_IFREG | 0644);
-  EXPECT_EQ(stat("ns/shared/folder").mode, S_IFDIR | 02755);
+  MUST(try_create("ns/common", {S_IFDIR | 02775, 1, 50}));
+  MUST(try_create("ns/common/file", {S_IFREG | 0644, 1, 7}));
+  MUST(try_create("ns/common/folder", {S_IFDIR | 0755, 1, 7}));
+  EXPECT_EQ(stat("ns/common/file").group, 50);
+  EXPECT_EQ(stat("ns/common/file").mode, S_IFREG | 0644);
+  EXPECT_EQ(stat("ns/common/folder").mode, S_IFDIR | 02755);
 }
 
 TEST_F(NamesTest, AListingInPartsMeetsEachEntryThatStaysExactlyOnce) {
