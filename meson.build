@@ -24,6 +24,7 @@ subdir('store')
 subdir('core')
 subdir('fuse')
 subdir('cli')
+subdir('packaging')
 if get_option('tests')
   subdir('tests')
 endif

@@ -11,7 +11,7 @@
 #include "core/base/text.h"
 #include "core/check/dump.h"
 #include "core/config/sizes.h"
-#include "store/device/posix_host.h"
+#include "store/device/machine_host.h"
 
 namespace logstor::cli {
 namespace {
@@ -24,6 +24,7 @@ struct Arguments {
   FsckMode mode = FsckMode::kPreen;
   bool verify_data = false;
   bool json = false;
+  bool takeover = false;
   std::string dump;
 };
 
@@ -97,7 +98,7 @@ Result<ExitCode> examine(const Config& config, const Arguments& arguments) {
   };
   options.on_note = [&](const std::string& note) { tell("Found: " + note); };
   options.on_loss = [&](const Damage& loss) { tell("Lost: " + loss.text()); };
-  sphere::PosixHost host;
+  sphere::MachineHost host(config.ceph);
   const FsckReport report = TRY(fsck(host, config.store, options));
   bar.clear();
   TRY(print_result(arguments.json ? as_json(report) : as_text(report, arguments)));
@@ -105,9 +106,11 @@ Result<ExitCode> examine(const Config& config, const Arguments& arguments) {
 }
 
 Result<ExitCode> run(const Arguments& arguments) {
-  const Config config = TRY(load_unmounted_config(TRY(real_path(arguments.config))));
+  Config config = TRY(load_unmounted_config(TRY(real_path(arguments.config))));
+  config.store.takeover =
+      arguments.takeover ? sphere::Takeover::kAlways : sphere::Takeover::kIfDead;
   if (arguments.dump.empty()) return examine(config, arguments);
-  sphere::PosixHost host;
+  sphere::MachineHost host(config.ceph);
   const auto dump = arguments.dump == "log" ? dump_log : dump_structures;
   TRY(dump(host, config.store,
            [](const std::string& line) { return print_result(harmless_line(line) + '\n'); }));
@@ -137,6 +140,7 @@ int run_fsck(std::vector<std::string> arguments) {
   app.add_flag("-f")->description("Accepted for fsck(8): the store is always checked");
   app.add_flag("--verify-data", parsed.verify_data,
                "Also read every block and verify its checksum");
+  app.add_flag("--takeover", parsed.takeover, "Fence the host that has the store open on Ceph");
   app.add_flag("--json", parsed.json, "Print the result as JSON");
   if (const std::optional<int> code = start_program(app, std::move(arguments), kUsage))
     return *code;

@@ -11,6 +11,7 @@ constexpr auto kClosingWork = std::chrono::seconds(2);
 Engine::Engine(std::unique_ptr<sphere::Store> store, const Loaded& loaded,
                const EngineOptions& options)
     : inspecting_(options.inspecting && !options.store.read_only),
+      config_path_(options.config_path),
       store_(std::move(store)),
       context_(*store_),
       catalog_(loaded.catalog),

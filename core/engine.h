@@ -17,6 +17,7 @@ struct EngineOptions {
   // How long a rollback, a deletion or a shrink waits for an image to be closed.
   std::chrono::milliseconds close_wait{2000};
   Schedule schedule{};
+  std::string config_path{};  // The real path of the file that lists the segments, if any.
 };
 
 class Engine {
@@ -36,6 +37,7 @@ class Engine {
   Status close();
 
   bool is_inspecting() const { return inspecting_; }
+  const std::string& config_path() const { return config_path_; }
 
   std::unique_ptr<Image> open_disk();
   Volume& disk() { return volumes_.disk(); }
@@ -67,6 +69,7 @@ class Engine {
   void stop_threads();
 
   const bool inspecting_;
+  const std::string config_path_;
   std::unique_ptr<sphere::Store> store_;
   Context context_;
   Catalog catalog_;

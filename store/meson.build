@@ -15,6 +15,17 @@ foreach package : store_packages
 endforeach
 cpp.has_header('tl/expected.hpp', required: true)
 
+# Only the headers are needed here: the library is loaded when a store names an image.
+has_ceph = cpp.has_header_symbol('rbd/librbd.h', 'rados_blocklist_add',
+                                 required: get_option('ceph'))
+if has_ceph
+  ceph_sources = files('remote/ceph_host.cpp', 'remote/librbd.cpp', 'remote/rbd_image.cpp')
+  store_deps += cpp.find_library('dl', required: false)
+else
+  ceph_sources = files('remote/no_ceph.cpp')
+endif
+summary('Ceph', has_ceph, bool_yn: true)
+
 store_lib = static_library(
   'sphere',
   files(
@@ -50,6 +61,8 @@ store_lib = static_library(
     'large/whole_object.cpp',
     'log/log_reader.cpp',
     'log/log_writer.cpp',
+    'member/departure.cpp',
+    'member/membership.cpp',
     'object/descriptor_cache.cpp',
     'object/extension_set.cpp',
     'object/heap.cpp',
@@ -67,11 +80,14 @@ store_lib = static_library(
     'page/twin_pages.cpp',
     'partition/block_allocator.cpp',
     'partition/partition_table.cpp',
+    'remote/rbd_path.cpp',
+    'remote/write_behind.cpp',
     'repair/heap_repair.cpp',
     'repair/layout_repair.cpp',
     'repair/log_repair.cpp',
     'repair/partition_repair.cpp',
     'repair/repair_pages.cpp',
+    'segment/blank.cpp',
     'segment/label.cpp',
     'segment/root_block.cpp',
     'segment/segment_set.cpp',
@@ -80,6 +96,7 @@ store_lib = static_library(
     'zone/append_buffer.cpp',
     'zone/zone_regime.cpp',
   ),
+  ceph_sources,
   include_directories: top,
   dependencies: store_deps,
   install: true,
@@ -93,5 +110,5 @@ import('pkgconfig').generate(
   name: 'sphere',
   description: 'A persistent object store',
   requires: store_packages,
-  libraries: ['-L${libdir}', '-lsphere', '-lboost_filesystem', '-pthread'],
+  libraries: ['-L${libdir}', '-lsphere', '-lboost_filesystem', '-ldl', '-pthread'],
 )

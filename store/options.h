@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "store/base/units.h"
+#include "store/device/device.h"
 #include "store/sphere/extensions.h"
 
 namespace sphere {
@@ -41,6 +42,7 @@ struct StoreOptions {
   // Without threads, the caller's own calls do all work, which makes a simulation repeatable.
   bool background_threads = true;
   std::chrono::milliseconds lock_wait{0};
+  Takeover takeover = Takeover::kNever;  // Only for the files that the store is opened with.
   // How long the global collector and evolution wait for running histories to end.
   std::chrono::milliseconds history_wait{10'000};
 

@@ -18,29 +18,6 @@ Status check_options(const StoreOptions& options) {
   return ExtensionSet::check(options);
 }
 
-void attach_all(const StoreFiles& files, SegmentSet& segments) {
-  for (const auto& [id, segment] : files.segments()) {
-    segments.attach(id, *segment.device, segment.blocks);
-  }
-}
-
-// Writes the pages that must exist before a root may mention new segments or new groups.
-Status write_first_pages(const StoreFiles& files) {
-  std::vector<TwinPages::Outgoing> pages;
-  if (files.root().epoch == 0) pages.push_back({empty_page(kAnchorPlace.page)});
-  for (const auto& [id, segment] : files.segments()) {
-    for (const Page& page : BlockAllocator::new_bitmaps(
-             files.geometry(), id, files.root().segment_blocks[raw(id)], segment.blocks)) {
-      pages.push_back({page});
-    }
-  }
-  Health health;
-  SegmentSet segments(files.geometry(), health);
-  attach_all(files, segments);
-  // With no pages this still flushes: new sizes, and whatever a killed process left in the cache.
-  return TwinPages(segments, salt_for(files.fingerprint(), Sealed::kPage)).write(pages);
-}
-
 // Undo with a smaller cache than its history had would steal, and so pad the log, more than was
 // reserved. From a certain size on, the log's own slack covers that.
 uint64_t cache_size_for(const RootBlock& found, const StoreOptions& options) {
@@ -52,7 +29,7 @@ uint64_t cache_size_for(const RootBlock& found, const StoreOptions& options) {
 // Starts a new epoch, in which the store counts as crashed until it is closed.
 Result<RootSlots> begin_session(StoreFiles& files, uint64_t cache_size) {
   RootBlock root = TRY(files.extend());
-  TRY(write_first_pages(files));
+  TRY(write_first_pages(files, files.segments(), files.root()));
   root.clean = 0;
   root.cache_size = cache_size;
   RootSlots roots(files.bootstrap(), files.fingerprint(), files.root());
@@ -76,7 +53,9 @@ Store::Store(std::shared_ptr<StoreFiles> files, const RootSlots& roots, LogEnd e
             [this] { collector_thread_.schedule(Collector::kDelay); }),
       collector_(heap_, collector_thread_),
       zones_(segments_, heap_) {
-  attach_all(*files_, segments_);
+  for (const auto& [id, segment] : files_->segments()) {
+    segments_.attach(id, *segment.device, segment.blocks);
+  }
 }
 
 Status Store::create(Host& host, StoreOptions options,
@@ -161,14 +140,12 @@ Status Store::end_repair(const Progress& progress) {
 }
 
 Result<unsigned> Store::scrub_headers() {
-  const uint64_t epoch = files_->root().epoch + 1;
-  const unsigned bad_labels = files_->count_bad_labels(epoch);
-  const unsigned bad = bad_labels + journal_.checkpointer().count_bad_roots();
   // The overlay hides what such a session found.
   if (read_only_) return files_->bad_headers();
-  if (!health_.check()) return bad;
-  if (bad_labels != 0) TRY(segments_.flush([&] { return files_->write_labels(epoch); }));
-  TRY(journal_.checkpointer().checkpoint());
+  const bool heals = health_.check().has_value();
+  const unsigned bad =
+      TRY(membership_.scrub_labels(heals)) + journal_.checkpointer().count_bad_roots();
+  if (heals) TRY(journal_.checkpointer().checkpoint());
   return bad;
 }
 

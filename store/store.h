@@ -4,8 +4,8 @@
 
 #include "store/collect/collector.h"
 #include "store/history/recovery.h"
+#include "store/member/membership.h"
 #include "store/repair/repair.h"
-#include "store/segment/store_files.h"
 #include "store/zone/zone_regime.h"
 
 namespace sphere {
@@ -49,6 +49,8 @@ class Store {
   const ObjectReader& objects() const { return heap_.objects; }
   ZoneRegime& zones() { return zones_; }
   Collector& collector() { return collector_; }
+  Membership& membership() { return membership_; }
+  const SegmentSet& segments() const { return segments_; }
   Heap& heap() { return heap_; }
   TwinPages& pages() { return pages_; }
   Journal& journal() { return journal_; }
@@ -82,6 +84,7 @@ class Store {
   Heap heap_;
   Collector collector_;
   ZoneRegime zones_;
+  Membership membership_{*files_, segments_, heap_, collector_};
   RecoveryReport recovery_;
 };
 

@@ -17,13 +17,22 @@ struct MountArguments {
   std::string config;
   std::string folder;
   bool foreground = false;
+  bool takeover = false;
   std::vector<std::string> options;
 };
 // In the background this forks, and returns in both processes: in the parent once the tree is
 // usable, and in the daemon when it is unmounted.
 Status mount(const MountArguments& arguments);
 
-Status unmount(const std::string& folder);
+// If `recursive`, it first unmounts the filesystems on the images and detaches their loop devices.
+Status unmount(const std::string& folder, bool recursive);
+
+// Prints a line of rates after each interval: `count` of them, or with none until interrupted.
+Status watch(const std::string& store, double seconds, std::optional<uint64_t> count, bool as_json);
+
+// The request for `segment add`.
+Result<Json> segment_request(const std::string& store, const std::string& path,
+                             const std::optional<std::string>& size);
 
 // The request for `objects import`.
 Result<Json> import_request(const std::string& store, const std::string& folder,

@@ -7,7 +7,7 @@
 #include "core/config/sizes.h"
 #include "core/engine.h"
 #include "store/base/descriptor.h"
-#include "store/device/posix_host.h"
+#include "store/device/machine_host.h"
 
 namespace logstor::cli {
 namespace {
@@ -44,7 +44,7 @@ Status create_from(const std::string& path, std::optional<uint64_t> size,
     segments.front().max_size = capacity;
   }
   const uint64_t disk_size = size.value_or(config.initial_size);
-  sphere::PosixHost host;
+  sphere::MachineHost host(config.ceph);
   TRY(Engine::create(host, config.store, disk_size));
   spdlog::info("created a {} disk; next: logstorfs mount {} DIR", describe_size(disk_size), path);
   return {};

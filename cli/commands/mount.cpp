@@ -24,6 +24,7 @@ struct Plan {
   std::string config;  // These two are real paths.
   std::string folder;
   mounted::MountOptions options;
+  sphere::Takeover takeover = sphere::Takeover::kIfDead;
 };
 
 // Clears the dead mounts of a killed daemon from the folder.
@@ -120,8 +121,9 @@ Status run_daemon(const Plan& plan, const std::function<void()>& on_ready) {
                    {"mount", plan.folder},
                    {"io_flusher", is_flusher},
                    {"direct_io", limit.has_value()}};
-  std::unique_ptr<Engine> engine =
-      TRY(open_store(plan.config, read_only ? Purpose::kServeReadOnly : Purpose::kServe, limit));
+  OpenStore store = TRY(open_store(
+      plan.config, read_only ? Purpose::kServeReadOnly : Purpose::kServe, {plan.takeover, limit}));
+  std::unique_ptr<Engine>& engine = store.engine;
   if (const sphere::RecoveryReport& recovery = engine->store().recovery(); !recovery.was_clean) {
     spdlog::info("{}: recovered from a crash, replaying {} log records", plan.config,
                  recovery.records_redone);
@@ -141,7 +143,8 @@ Status mount(const MountArguments& arguments) {
   plan.config = TRY(real_path(arguments.config));
   plan.folder = TRY(real_path(arguments.folder));
   plan.options = TRY(mounted::parse_mount_options(arguments.options));
-  if (arguments.foreground) return run_daemon(plan, [] {});
+  if (arguments.takeover) plan.takeover = sphere::Takeover::kAlways;
+  if (arguments.foreground) return run_daemon(plan, tell_service_manager_of_readiness);
 
   Background background = TRY(Background::fork());
   if (!background.is_child()) return background.wait_for_child();
@@ -149,7 +152,9 @@ Status mount(const MountArguments& arguments) {
   Status status = run_daemon(plan, [&] {
     ready = true;
     background.report_ready();
+    spdlog::info("{}: mounted at {}", plan.config, plan.folder);
   });
+  if (status && ready) spdlog::info("{}: unmounted", plan.config);
   if (status || ready) return status;
   background.report_failure(status.error());  // The parent prints it.
   return {};

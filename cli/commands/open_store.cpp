@@ -1,10 +1,13 @@
 #include "cli/commands/open_store.h"
 
+#include <spdlog/spdlog.h>
+
 #include <boost/filesystem/operations.hpp>
 
 #include "cli/control/client.h"
 #include "cli/system/memory_limit.h"
-#include "store/device/posix_host.h"
+#include "core/segment/segments.h"
+#include "store/device/machine_host.h"
 
 namespace logstor::cli {
 namespace {
@@ -14,6 +17,7 @@ constexpr auto kLockWait = std::chrono::seconds(10);
 constexpr uint64_t kShareOfCache = 16;
 
 bool is_missing(const std::string& path) {
+  if (sphere::is_rbd_path(path)) return false;
   boost::system::error_code error;
   return boost::filesystem::status(path, error).type() == boost::filesystem::file_not_found;
 }
@@ -37,26 +41,33 @@ Result<Config> load_unmounted_config(const std::string& config) {
   return loaded;
 }
 
-Result<std::unique_ptr<Engine>> open_store(const std::string& config, Purpose purpose,
-                                           std::optional<uint64_t> memory_limit) {
+Result<OpenStore> open_store(const std::string& config, Purpose purpose,
+                             const OpeningOptions& opening) {
   const Config loaded = TRY(load_unmounted_config(config));
-  EngineOptions options{.store = loaded.store, .schedule = loaded.schedule};
+  EngineOptions options{.store = loaded.store, .schedule = loaded.schedule, .config_path = config};
   sphere::StoreOptions& store = options.store;
   store.read_only = store.read_only || purpose == Purpose::kServeReadOnly;
   options.inspecting = purpose == Purpose::kInspect;
   store.background_threads = purpose == Purpose::kServe;
+  store.takeover = opening.takeover;
+  const std::optional<uint64_t>& memory_limit = opening.memory_limit;
   if (memory_limit) {
     store.cache_size = std::min(store.cache_size, *memory_limit / kShareOfCache);
     take_memory_in_advance(store.cache_size, *memory_limit);
   }
-  sphere::PosixHost host(memory_limit ? sphere::Caching::kDirect : sphere::Caching::kCached);
-  Result<std::unique_ptr<Engine>> engine = Engine::open(host, options);
+  auto host = std::make_unique<sphere::MachineHost>(
+      loaded.ceph, memory_limit ? sphere::Caching::kDirect : sphere::Caching::kCached);
+  Result<std::unique_ptr<Engine>> engine = Engine::open(*host, options);
   if (engine.failed_with(Fault::kDamaged) ||
       (!engine && engine.error().message.ends_with("salvage the store"))) {
     engine.error().message +=
         fmt::format(" (`logstorfs-fsck {}` repairs a store, and with -y salvages it)", config);
   }
-  return engine;
+  if (!engine) return Failure(engine.error());
+  if (const Status finished = finish_removals(**engine); !finished) {
+    spdlog::warn("{}; take it out by hand", finished.error().message);
+  }
+  return OpenStore{std::move(host), std::move(*engine)};
 }
 
 }  // namespace logstor::cli

@@ -1,4 +1,4 @@
-// Opens the store that a config file describes, on this machine's files.
+// Opens the store that a config file describes, on this machine's files or on Ceph.
 #pragma once
 
 #include "core/config/config.h"
@@ -13,11 +13,22 @@ enum class Purpose {
   kServeReadOnly,
 };
 
+struct OpenStore {
+  std::unique_ptr<sphere::Host> host;
+  std::unique_ptr<Engine> engine;
+};
+
+struct OpeningOptions {
+  // Only a mount or a check fences a host that has gone silent: a status must not end a daemon.
+  sphere::Takeover takeover = sphere::Takeover::kNever;
+  // The legacy_memory_limit() that a daemon has to stay clear of.
+  std::optional<uint64_t> memory_limit{};
+};
+
 // `config` is a real path. Refuses a store that is mounted, and waits a while for one that is
-// being unmounted. A config that says readonly overrides the purpose. A daemon gives the
-// legacy_memory_limit() that it has to stay clear of, if any.
-Result<std::unique_ptr<Engine>> open_store(const std::string& config, Purpose purpose,
-                                           std::optional<uint64_t> memory_limit = {});
+// being unmounted. A config that says readonly overrides the purpose.
+Result<OpenStore> open_store(const std::string& config, Purpose purpose,
+                             const OpeningOptions& opening = {});
 // What that reads and checks before it opens anything.
 Result<Config> load_unmounted_config(const std::string& config);
 

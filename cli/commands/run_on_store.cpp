@@ -19,15 +19,16 @@ Flow flow_of(const Json& command) {
 }
 
 Counting counting_of(const Json& command) {
-  const bool moves_data =
-      command == "send" || command == "receive" || command == "scrub" || command == "compact";
+  const bool moves_data = command == "send" || command == "receive" || command == "scrub" ||
+                          command == "compact" || command == "segment-remove";
   return moves_data ? Counting::kBytes : Counting::kThings;
 }
 
 Result<Json> run_here(const std::string& config, const Json& request, const Progress& progress) {
   const Json& command = request.at("command");
-  const std::unique_ptr<Engine> engine =
+  const OpenStore store =
       TRY(open_store(config, only_reads(request) ? Purpose::kInspect : Purpose::kChange));
+  const std::unique_ptr<Engine>& engine = store.engine;
   Streams streams;
   if (flow_of(command) == Flow::kIn) streams.in = standard_input(ProgressBar::check_interrupt);
   if (flow_of(command) == Flow::kOut) streams.out = standard_output(ProgressBar::check_interrupt);

@@ -1,5 +1,6 @@
 #include <fmt/format.h>
 #include <spdlog/spdlog.h>
+#include <sys/mount.h>
 
 #include <thread>
 
@@ -31,6 +32,39 @@ Status unmount_when_free(const Mount& mount) {
   }
   return fail(Fault::kBusy, "{}: is busy, held by {}; unmount what is on it, then `losetup -d {}`",
               mount.folder, fmt::join(devices, " and "), fmt::join(devices, " "));
+}
+
+// The latest first, as it may lie on or in an earlier one.
+Status unmount_all_on(const std::vector<std::string>& loops) {
+  std::vector<BlockDevice> devices;
+  for (const std::string& loop : loops)
+    std::ranges::copy(devices_built_on(loop), std::back_inserter(devices));
+  std::vector<MountEntry> mounts = list_all_mounts();
+  std::ranges::reverse(mounts);
+  for (const MountEntry& mount : mounts) {
+    if (std::ranges::none_of(devices, [&](const BlockDevice& each) { return is_on(mount, each); }))
+      continue;
+    // It may have gone with a peer of its own.
+    if (std::ranges::count(list_all_mounts(), mount.id, &MountEntry::id) == 0) continue;
+    if (!open_mount(mount)) {
+      return fail(Fault::kBusy, "{}: is covered by another mount; unmount that first",
+                  mount.folder);
+    }
+    if (::umount2(mount.folder.c_str(), UMOUNT_NOFOLLOW) != 0)
+      return sphere::fail_errno(errno, mount.folder, "unmount");
+  }
+  return {};
+}
+
+Status release_images(const Mount& mount) {
+  const std::string images = mount.folder + "/";
+  TRY(unmount_all_on(loop_devices_on(images)));
+  for (const std::string& device : loop_devices_on(images)) {
+    const Status detached = LoopDevice::detach(device);
+    // One that `mount -o loop` set up goes by itself. What cannot be flushed has no daemon left.
+    if (std::ranges::count(loop_devices_on(images), device) != 0) TRY(detached);
+  }
+  return {};
 }
 
 // Returns once the daemon has promised to say how its closing goes.
@@ -69,9 +103,10 @@ Status await_exit(Channel& daemon) {
 
 }  // namespace
 
-Status unmount(const std::string& folder) {
+Status unmount(const std::string& folder, bool recursive) {
   const std::optional<Mount> mount = mount_at(TRY(real_path(folder)));
   if (!mount) return fail(Fault::kInvalid, "{}: no store is mounted here", folder);
+  if (recursive) TRY(release_images(*mount));
   Result<Channel> daemon = subscribe(*mount);
   // Asking the mount of a daemon that is stopped would hang.
   if (!daemon && !daemon.failed_with(Fault::kBusy) && is_dead(*mount)) {

@@ -2,7 +2,10 @@
 
 #include <fcntl.h>
 #include <spdlog/sinks/syslog_sink.h>
+#include <spdlog/spdlog.h>
 #include <sys/prctl.h>
+#include <sys/socket.h>
+#include <sys/un.h>
 
 #include "cli/terminal/program.h"
 
@@ -76,6 +79,23 @@ void StopSignal::raise() { ::kill(::getpid(), SIGTERM); }
 void StopSignal::wait() const {
   int signal = 0;
   ::sigwait(&signals_, &signal);
+}
+
+void tell_service_manager_of_readiness() {
+  // NOLINTNEXTLINE(concurrency-mt-unsafe): nothing here changes the environment.
+  const char* variable = std::getenv("NOTIFY_SOCKET");
+  const std::string_view name = variable != nullptr ? variable : "";
+  sockaddr_un address{AF_UNIX, {}};
+  if (name.empty() || name.size() > sizeof(address.sun_path)) return;
+  name.copy(address.sun_path, name.size());
+  if (name.front() == '@') address.sun_path[0] = '\0';
+  constexpr std::string_view kMessage = "READY=1";
+  const sphere::Descriptor socket(::socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0));
+  if (::sendto(socket.get(), kMessage.data(), kMessage.size(), MSG_NOSIGNAL,
+               reinterpret_cast<const sockaddr*>(&address),
+               static_cast<socklen_t>(offsetof(sockaddr_un, sun_path) + name.size())) < 0) {
+    spdlog::warn("{}", sphere::fail_errno(errno, name, "report readiness").value().message);
+  }
 }
 
 bool become_io_flusher() { return ::prctl(PR_SET_IO_FLUSHER, 1, 0, 0, 0) == 0; }

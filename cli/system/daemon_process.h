@@ -44,6 +44,9 @@ class StopSignal {
   sigset_t signals_{};
 };
 
+// If one has started this process and listens, as systemd does for a unit of Type=notify.
+void tell_service_manager_of_readiness();
+
 // Tells the kernel that memory reclaim may be waiting for this process, so that its own allocations
 // must not wait for reclaim. Call before there are threads. False without CAP_SYS_RESOURCE.
 bool become_io_flusher();

@@ -6,8 +6,6 @@
 #include <sys/ioctl.h>
 #include <sys/prctl.h>
 #include <sys/socket.h>
-#include <sys/stat.h>
-#include <sys/sysmacros.h>
 #include <sys/wait.h>
 
 #include <csignal>
@@ -26,25 +24,6 @@ struct OpenFilesystem {
   std::string folder;
   sphere::Descriptor handle;
 };
-
-// Btrfs shows a device number of its own, and the real one only as its source.
-bool is_on(const MountEntry& mount, const BlockDevice& device) {
-  std::string number = mount.device;
-  if (struct stat info{}; mount.type == "btrfs" && ::stat(mount.source.c_str(), &info) == 0)
-    number = fmt::format("{}:{}", major(info.st_rdev), minor(info.st_rdev));
-  return number == device.number;
-}
-
-// Nothing, if a later mount covers it.
-sphere::Descriptor open_mount(const MountEntry& mount) {
-  sphere::Descriptor handle(::open(mount.folder.c_str(), O_RDONLY | O_NONBLOCK | O_CLOEXEC));
-  struct statx info {};
-  if (!handle || ::statx(handle.get(), "", AT_EMPTY_PATH, STATX_MNT_ID, &info) != 0 ||
-      std::to_string(info.stx_mnt_id) != mount.id) {
-    return {};
-  }
-  return handle;
-}
 
 Result<std::vector<OpenFilesystem>> open_filesystems(const std::string& image) {
   std::map<std::string, OpenFilesystem> by_device;

@@ -5,6 +5,8 @@
 #include <linux/fs.h>
 #include <linux/loop.h>
 #include <sys/ioctl.h>
+#include <sys/stat.h>
+#include <sys/sysmacros.h>
 
 #include <boost/filesystem/operations.hpp>
 #include <fstream>
@@ -76,6 +78,14 @@ std::vector<BlockDevice> devices_built_on(const std::string& device) {
         {"/dev/" + next.filename().string(), attribute(next, "dev"), rest.size() == others});
   }
   return devices;
+}
+
+// Btrfs shows a device number of its own, and the real one only as its source.
+bool is_on(const MountEntry& mount, const BlockDevice& device) {
+  std::string number = mount.device;
+  if (struct stat info{}; mount.type == "btrfs" && ::stat(mount.source.c_str(), &info) == 0)
+    number = fmt::format("{}:{}", major(info.st_rdev), minor(info.st_rdev));
+  return number == device.number;
 }
 
 bool is_claimed(const std::string& device) {

@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "cli/system/image_layout.h"
-#include "store/base/descriptor.h"
+#include "cli/system/mounts.h"
 
 namespace logstor::cli {
 
@@ -19,6 +19,7 @@ struct BlockDevice {
 };
 // The device, its partitions, and whatever device-mapper or md has built on them.
 std::vector<BlockDevice> devices_built_on(const std::string& device);
+bool is_on(const MountEntry& mount, const BlockDevice& device);
 // Whether it is mounted, in any namespace, or otherwise claimed. So is a disk whose partition is.
 bool is_claimed(const std::string& device);
 

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <spawn.h>
 #include <sys/mount.h>
+#include <sys/stat.h>
 #include <sys/statfs.h>
 #include <sys/wait.h>
 
@@ -13,7 +14,6 @@
 #include <sstream>
 
 #include "fuse/session/session.h"
-#include "store/base/descriptor.h"
 
 namespace logstor::cli {
 namespace {
@@ -102,6 +102,16 @@ std::vector<MountEntry> list_all_mounts() {
     if (std::optional<MountEntry> entry = parse_entry(line)) entries.push_back(std::move(*entry));
   }
   return entries;
+}
+
+sphere::Descriptor open_mount(const MountEntry& mount) {
+  sphere::Descriptor handle(::open(mount.folder.c_str(), O_RDONLY | O_NONBLOCK | O_CLOEXEC));
+  struct statx info {};
+  if (!handle || ::statx(handle.get(), "", AT_EMPTY_PATH, STATX_MNT_ID, &info) != 0 ||
+      std::to_string(info.stx_mnt_id) != mount.id) {
+    return {};
+  }
+  return handle;
 }
 
 std::vector<Mount> list_mounts() {

@@ -1,5 +1,5 @@
-// The machine's mounts, those of logstorfs above all. Only is_dead() calls into a mount,
-// so the rest work on one that is dead, hung or another user's.
+// The machine's mounts, those of logstorfs above all. Only open_mount() and is_dead() call into
+// a mount, so the rest work on one that is dead, hung or another user's.
 #pragma once
 
 #include <sys/types.h>
@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "core/base/vocabulary.h"
+#include "store/base/descriptor.h"
 
 namespace logstor::cli {
 
@@ -29,6 +30,8 @@ struct MountEntry {
   std::string options;
 };
 std::vector<MountEntry> list_all_mounts();
+// Nothing, if a later mount covers it.
+sphere::Descriptor open_mount(const MountEntry& mount);
 
 // Absolute, with no links.
 Result<std::string> real_path(const std::string& path);

@@ -7,7 +7,9 @@
 
 #include <csignal>
 
+#include "cli/terminal/completion.h"
 #include "core/base/text.h"
+#include "store/segment/label.h"
 
 namespace logstor::cli {
 namespace {
@@ -71,7 +73,11 @@ std::optional<int> start_program(CLI::App& app, std::vector<std::string> argumen
     spdlog::error("{}", fit.error().message);
     return usage_code;
   }
-  app.set_version_flag("-V,--version", app.get_name() + " " + LOGSTORFS_VERSION);
+  app.set_version_flag("-V,--version", fmt::format("{} {} (format version {})", app.get_name(),
+                                                   LOGSTORFS_VERSION, sphere::kFormatVersion));
+  if (!arguments.empty() && arguments.front() == "--complete") {
+    return print_result(complete(app, std::span(arguments).subspan(1))) ? 0 : usage_code;
+  }
   try {
     std::ranges::reverse(arguments);  // As CLI11 wants them.
     app.parse(arguments);

@@ -13,7 +13,8 @@ namespace logstor::cli {
 // Each message reaches it as one line of printable text, after a prefix in spdlog's notation.
 void add_message_sink(std::shared_ptr<spdlog::sinks::sink> sink, const std::string& prefix);
 
-// Sets up messages and --version, and parses. Returns an exit code if the program should stop.
+// Sets up messages, --version and --complete, and parses. Returns an exit code if the program
+// should stop.
 std::optional<int> start_program(CLI::App& app, std::vector<std::string> arguments, int usage_code);
 
 // A script must not take a result that was lost on the way for an empty one. Apart from the

@@ -1,5 +1,6 @@
 #include "cli/terminal/reports.h"
 
+#include <fmt/chrono.h>
 #include <fmt/format.h>
 
 #include "core/base/damage.h"
@@ -43,6 +44,11 @@ std::string compaction_text(const Json& report) {
       report.at("complete") == true
           ? ""
           : "Some blocks stay as they were, for lack of room in the store or its log.\n");
+}
+
+std::string removal_text(const Json& report) {
+  return fmt::format("Removed     {}\nMoved       {}\n", text_of(report.at("path")),
+                     size_at(report, "moved_bytes"));
 }
 
 std::string scrub_text(const Json& report) {
@@ -100,6 +106,12 @@ std::string status_text(const Json& status) {
   for (const Json& segment : store.at("segments")) {
     line("Segment " + text_of(segment.at("id")),
          fmt::format("{}, {}", text_of(segment.at("path")), size_at(segment, "capacity_bytes")));
+  }
+  if (const Json scrub = status.value("last_scrub", Json()); !scrub.is_null()) {
+    constexpr uint64_t kYear10000 = 253'402'300'800;
+    const auto time = static_cast<std::time_t>(scrub.at("unix_time").get<uint64_t>() % kYear10000);
+    line("Scrubbed",
+         fmt::format("{:%FT%TZ}, problems: {}", fmt::gmtime(time), text_of(scrub.at("problems"))));
   }
   const Json& daemon = status.at("daemon");
   if (daemon.is_null()) {

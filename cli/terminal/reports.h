@@ -8,6 +8,7 @@ namespace logstor::cli {
 std::string namespace_text(const Json& space);
 std::string collection_text(const Json& report);
 std::string compaction_text(const Json& report);
+std::string removal_text(const Json& report);
 std::string scrub_text(const Json& report);
 // What to do about the damage that a scrub has found.
 std::string scrub_advice(const Json& report);

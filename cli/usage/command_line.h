@@ -57,7 +57,14 @@ struct CommandLine {
   std::optional<std::string> label;
   std::optional<std::string> base;
   std::optional<std::string> file;
+  std::optional<std::string> size;
   std::optional<unsigned> sector_size;
+  std::optional<uint64_t> count;
+  unsigned segment = 0;
+  double interval = 1;
+  bool prometheus = false;
+  bool watching = false;
+  bool recursive = false;
   bool json = false;
   bool discard = false;
   bool freeze = false;

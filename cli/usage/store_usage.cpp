@@ -1,6 +1,8 @@
 // The subcommands that work on a store as a whole.
+#include "cli/terminal/prometheus.h"
 #include "cli/usage/command_line.h"
 #include "core/config/sizes.h"
+#include "store/segment/geometry.h"
 
 namespace logstor::cli {
 namespace {
@@ -22,17 +24,61 @@ void add_mount(CommandLine& line) {
   command->add_flag("-f,--foreground", line.mount.foreground, "Stay in the foreground");
   command->add_option("-o", line.mount.options, "Mount options, such as ro or allow_root")
       ->allow_extra_args(false);
+  command->add_flag("--takeover", line.mount.takeover,
+                    "Fence the host that has the store open on Ceph");
 
-  line.add(line.app, "unmount", "Make everything durable and unmount",
-           [&line] { return unmount(line.store); })
-      ->add_option("DIR", line.store, "The mount folder")
-      ->required();
+  command = line.add(line.app, "unmount", "Make everything durable and unmount",
+                     [&line] { return unmount(line.store, line.recursive); });
+  command->add_option("DIR", line.store, "The mount folder")->required();
+  command->add_flag("-R,--recursive", line.recursive,
+                    "First unmount the filesystems on its images, and detach their loop devices");
 }
 
 void add_status(CommandLine& line) {
-  line.add_on_store(line.app, "status", "Show sizes, space, health and counters", [&line] {
-    return line.run_and_print({{"command", "status"}}, status_text);
-  });
+  CLI::App* command =
+      line.add_on_store(line.app, "status", "Show sizes, space, health and counters", [&line] {
+        if (line.watching) return watch(line.store, line.interval, line.count, line.json);
+        return line.run_and_print({{"command", "status"}, {"thorough", line.prometheus}},
+                                  line.prometheus ? prometheus_text : status_text);
+      });
+  CLI::Option* watching = command->add_flag("--watch", line.watching, "Show live rates");
+  command->add_flag("--prometheus", line.prometheus, "Print metrics for Prometheus")
+      ->excludes("--json", watching);
+  const auto is_interval = [](const std::string& text) -> std::string {
+    double seconds = 0;
+    const bool fits =
+        CLI::detail::lexical_cast(text, seconds) && seconds >= 0.1 && seconds <= 86400;
+    return fits ? "" : "must be from 0.1 to 86400";
+  };
+  command->add_option("--interval", line.interval, "Seconds between two lines (default 1)")
+      ->check(is_interval)
+      ->needs(watching);
+  command->add_option("--count", line.count, "Stop after so many lines")
+      ->check(CLI::Range(1, INT32_MAX))
+      ->needs(watching);
+}
+
+void add_segments(CommandLine& line) {
+  CLI::App& group = *line.app.add_subcommand("segment", "Grow or shrink the store");
+  group.require_subcommand(1);
+  CLI::App* command =
+      line.add_on_store(group, "add", "Add a segment, and print its id", [&line]() -> Status {
+        return line.run_and_print(TRY(segment_request(line.store, line.name, line.size)),
+                                  CommandLine::number_at("id"));
+      });
+  command->add_option("PATH", line.name, "A new file, a block device, or rbd:POOL/IMAGE")
+      ->required();
+  command->add_option("SIZE", line.size,
+                      "The most space to use (default 16g, or all of a device or an image)");
+
+  line.add_on_store(group, "remove", "Move everything off a segment, and delete it",
+                    [&line] {
+                      return line.run_and_print(
+                          {{"command", "segment-remove"}, {"id", line.segment}}, removal_text);
+                    })
+      ->add_option("ID", line.segment, "Its id, as status shows it")
+      ->check(CLI::Range(size_t{0}, sphere::kMaxSegments - 1))
+      ->required();
 }
 
 void add_objects(CommandLine& line) {
@@ -104,6 +150,7 @@ void add_upkeep_commands(CommandLine& line) {
   add_gc(line);
   add_scrub(line);
   add_compact(line);
+  add_segments(line);
 }
 
 }  // namespace logstor::cli

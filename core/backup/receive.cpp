@@ -67,9 +67,8 @@ class StoreTarget final : public StreamTarget {
     };
     if (!fits()) TRY(engine_.reclaimer().finish());
     if (fits()) return {};
-    return fail(
-        Fault::kNoSpace,
-        "the store is too full for the stream; delete snapshots, or add space in the config");
+    return fail(Fault::kNoSpace,
+                "the store is too full for the stream; delete snapshots, or add a segment");
   }
 
   Status check_label_before_the_work() const {

@@ -24,7 +24,9 @@ struct CatalogRecord {
   Le64 reaped_leaves;
   Le64 live_sectors;
   Le32 clone_count;
-  std::array<std::byte, 132> reserved;
+  Le64 scrubbed_at;     // When a scrub last ran to its end, in seconds since 1970, or zero.
+  Le64 scrub_problems;  // What that found and could not heal.
+  std::array<std::byte, 116> reserved;
 };
 static_assert(sizeof(CatalogRecord) == 256);
 constexpr sphere::Magic kCatalogMagic{'L', 'O', 'G', 'S', 'T', 'O', 'R', '1'};

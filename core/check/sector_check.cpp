@@ -78,11 +78,28 @@ Status SectorCheck::check_entry(const Mapping& mapping) {
   return fail(Fault::kDamaged, "has another address in the inverse map");
 }
 
-Status SectorCheck::check_data(const MapEntry& entry) const {
-  sphere::SectorBytes data;
-  TRY(regime_.read(entry.sector(), data));
-  if (sphere::crc32c(data) == entry.checksum) return {};
+Status SectorCheck::check_data(const MapEntry& entry) {
+  if (sphere::crc32c(TRY(read_ahead(entry.sector()))) == entry.checksum) return {};
   return fail(Fault::kDamaged, "fails its checksum");
+}
+
+// Ceph has no cache that would. The window doubles for as long as sectors follow each other.
+Result<Bytes> SectorCheck::read_ahead(Sector sector) {
+  const uint64_t distance = raw(sector) - raw(window_start_);
+  if (distance < window_size_) return Bytes(window_.sectors(distance));
+  const sphere::Geometry& geometry = regime_.geometry();
+  const uint64_t most =
+      std::min<uint64_t>(window_.count(), geometry.sectors_per_block() - geometry.slot_of(sector));
+  uint64_t count = distance == window_size_ ? std::clamp<uint64_t>(2 * window_size_, 1, most) : 1;
+  window_start_ = sector;
+  window_size_ = 0;
+  // A neighbour that cannot be read is no fault of this sector's.
+  if (count == 1 || !regime_.read(sector, window_.sectors(0, count))) {
+    count = 1;
+    TRY(regime_.read(sector, window_.sectors(0)));
+  }
+  window_size_ = count;
+  return Bytes(window_.sectors(0));
 }
 
 Status SectorCheck::check_zones() {

@@ -34,7 +34,8 @@ class SectorCheck {
   void check_mapping(const Owner& owner, const Mapping& mapping);
   // What is wrong in the zone's bitmap or inverse map.
   Status check_entry(const Mapping& mapping);
-  Status check_data(const MapEntry& entry) const;
+  Status check_data(const MapEntry& entry);
+  Result<Bytes> read_ahead(Sector sector);
 
   Engine& engine_;
   const sphere::ZoneRegime& regime_;
@@ -50,6 +51,9 @@ class SectorCheck {
   std::optional<BasicBlock> zone_;
   SectorSet live_;
   Pid inverse_map_{};
+  sphere::SectorBuffer window_{64};
+  Sector window_start_{};
+  uint64_t window_size_ = 0;
 };
 
 }  // namespace logstor

@@ -6,6 +6,7 @@
 #include "core/compact/compact.h"
 #include "core/import/import.h"
 #include "core/scrub/scrub.h"
+#include "core/segment/segments.h"
 #include "store/collect/global_collector.h"
 
 namespace logstor {
@@ -79,9 +80,34 @@ Result<Json> compact_store(const Call& call) {
               {"complete", done.is_complete}};
 }
 
+Json describe_change(const SegmentChange& change) {
+  return {{"id", raw(change.id)}, {"path", change.path}, {"capacity_bytes", change.capacity_bytes}};
+}
+
+Result<Json> add_a_segment(const Call& call) {
+  std::optional<uint64_t> size;
+  if (call.request.contains("size"))
+    size = TRY(number_in(call.request.at("size"), 0, kMaxImageSize));
+  return describe_change(TRY(add_segment(call.engine, TRY(bytes_at(call.request, "path")), size)));
+}
+
+Result<Json> remove_a_segment(const Call& call) {
+  const auto id = static_cast<sphere::SegmentId>(
+      TRY(number_in(call.request.at("id"), 0, sphere::kMaxSegments - 1)));
+  const SegmentChange change = TRY(remove_segment(call.engine, id, call.progress));
+  Json result = describe_change(change);
+  result["moved_bytes"] = change.moved_bytes;
+  return result;
+}
+
+Result<Json> show_status(const Call& call) {
+  return report_status(call.engine, call.request.value("thorough", false), call.progress);
+}
+
 using Command = std::pair<std::string_view, Result<Json> (*)(const Call&)>;
 constexpr auto kCommands = std::to_array<Command>({
-    {"status", [](const Call& call) { return report_status(call.engine); }},
+    {"status", show_status},
+    {"rates", [](const Call& call) -> Result<Json> { return report_rates(call.engine); }},
     {"snapshot-create", create_snapshot},
     {"snapshot-mark-frozen", mark_snapshot_frozen},
     {"snapshot-list", list_snapshots},
@@ -98,7 +124,16 @@ constexpr auto kCommands = std::to_array<Command>({
     {"scrub", scrub_store},
     {"compact", compact_store},
     {"gc", collect_garbage},
+    {"segment-add", add_a_segment},
+    {"segment-remove", remove_a_segment},
 });
+
+// A store that has no room for such a request may still have room for much else.
+bool needs_much_room(const Json& request) {
+  const Json& command = request.at("command");
+  return command == "objects-import" || command == "receive" || command == "segment-add" ||
+         command == "segment-remove";
+}
 
 Result<Json> dispatch(const Call& call) {
   try {
@@ -131,9 +166,7 @@ Result<Json> run_command(Engine& engine, const Json& request, const Progress& pr
   Result<Json> result = dispatch({engine, request, progress, streams});
   if (result && only_reads(request)) return result;
   engine.monitor().note_use();
-  // A store that cannot take a whole import or stream may still have room for much else.
-  if (result.failed_with(Fault::kNoSpace) && !only_reads(request) &&
-      request.at("command") != "objects-import" && request.at("command") != "receive") {
+  if (result.failed_with(Fault::kNoSpace) && !only_reads(request) && !needs_much_room(request)) {
     engine.monitor().note_failure(result.error());
   }
   return result;
@@ -141,8 +174,8 @@ Result<Json> run_command(Engine& engine, const Json& request, const Progress& pr
 
 bool only_reads(const Json& request) {
   const Json& command = request.at("command");
-  return command == "status" || command == "snapshot-list" || command == "clone-list" ||
-         command == "diff" || command == "send" ||
+  return command == "status" || command == "rates" || command == "snapshot-list" ||
+         command == "clone-list" || command == "diff" || command == "send" ||
          (command == "snapshot-prune" && request.at("dry_run") == true) ||
          (command == "gc" && request.at("mode") == "dry-run");
 }

@@ -1,7 +1,8 @@
 // The one implementation of each command, for a mounted store and an unmounted one alike. Requests
 // and results are JSON, so that they can cross a socket. Thread-safe.
 //
-//   {"command": "status"}
+//   {"command": "status", "thorough": BOOL}                             that is optional
+//   {"command": "rates"}
 //   {"command": "snapshot-create", "label": TEXT, "image": NAME}        both are optional
 //   {"command": "snapshot-mark-frozen", "snapshot": NAME}
 //   {"command": "snapshot-list"}
@@ -18,6 +19,8 @@
 //   {"command": "objects-import", "folder": [BYTE, ...], "namespace": [BYTE, ...]}
 //   {"command": "gc", "mode": "full" | "mark-only" | "sweep-only" | "dry-run"}
 //   {"command": "scrub", "rate": BYTES}                a second; zero is no limit
+//   {"command": "segment-add", "path": [BYTE, ...], "size": BYTES}      the size is optional
+//   {"command": "segment-remove", "id": NUMBER}
 #pragma once
 
 #include <nlohmann/json.hpp>

@@ -45,13 +45,17 @@ Json segments_of(sphere::Store& store) {
 Json counters_of(Engine& engine) {
   sphere::Journal& journal = engine.store().journal();
   const Committer::Counters commits = engine.disk().committer().counters();
+  const sphere::SegmentSet::Counters segments = engine.store().segments().counters();
   const sphere::LogWriter::Counters log = journal.log().counters();
   const sphere::PageCache::Counters pages = journal.cache().counters();
   return {{"commits", commits.commits},
           {"small_flushes", commits.small_flushes},
           {"log_writes", log.writes},
           {"log_bytes", log.bytes},
+          {"segment_read_bytes", segments.read_bytes},
+          {"segment_written_bytes", segments.written_bytes},
           {"checkpoints", journal.checkpointer().count()},
+          {"page_hits", pages.hits},
           {"page_reads", pages.reads},
           {"page_writes", pages.writes},
           {"pages_healed", pages.healed},
@@ -59,13 +63,44 @@ Json counters_of(Engine& engine) {
           {"damaged_reads", engine.context().damaged_reads.load()}};
 }
 
+Json requests_of(const Traffic& traffic) {
+  Json all = Json::object();
+  for (size_t operation = 0; operation < kOperationNames.size(); ++operation) {
+    const Traffic::Tally& tally = traffic.tallies()[operation];
+    uint64_t count = 0;
+    Json within = Json::object();
+    for (size_t bucket = 0; bucket < kLatencyBoundsUs.size(); ++bucket) {
+      count += tally.buckets[bucket].load();
+      within[std::to_string(kLatencyBoundsUs[bucket])] = count;
+    }
+    all[kOperationNames[operation]] = {{"count", count + tally.buckets.back().load()},
+                                       {"bytes", tally.bytes.load()},
+                                       {"errors", tally.errors.load()},
+                                       {"nanoseconds", tally.nanoseconds.load()},
+                                       {"within_microseconds", within}};
+  }
+  return all;
+}
+
+Json last_scrub_of(const std::optional<CatalogRecord>& catalog) {
+  if (!catalog || catalog->scrubbed_at == 0) return nullptr;
+  return {{"unix_time", catalog->scrubbed_at.value()},
+          {"problems", catalog->scrub_problems.value()}};
+}
+
 }  // namespace
+
+Json report_rates(Engine& engine) {
+  return {{"free_bytes", measure_space(engine).free_bytes},
+          {"counters", counters_of(engine)},
+          {"requests", requests_of(engine.monitor().traffic())}};
+}
 
 Json describe(const NamespaceInfo& space) {
   return {{"name", printable(space.name)}, {"objects", space.objects}, {"bytes", space.bytes}};
 }
 
-Result<Json> report_status(Engine& engine) {
+Result<Json> report_status(Engine& engine, bool thorough, const Progress& progress) {
   const Space space = measure_space(engine);
   const uint64_t mapped_bytes = engine.disk().reader().count_mapped() * kBlockSize;
   Survey survey;
@@ -73,6 +108,8 @@ Result<Json> report_status(Engine& engine) {
   const auto hidden_bytes = survey.take("a deleted snapshot", engine.snapshots().hidden_bytes());
   const auto scratch = survey.take("a clone", engine.clones().count_scratch());
   const auto spaces = survey.take("the namespaces", engine.namespaces().describe());
+  std::optional<uint64_t> held_bytes;
+  if (thorough) held_bytes = survey.take("the files", measure_snapshot_bytes(engine, progress));
   Json namespaces = Json::array();
   for (const NamespaceInfo& each : spaces.value_or(std::vector<NamespaceInfo>()))
     namespaces.push_back(describe(each));
@@ -80,12 +117,13 @@ Result<Json> report_status(Engine& engine) {
   const Condition condition = survey.condition(engine);
   Json warnings = Json::array();
   for (const Condition::Warning& each : condition.warnings) warnings.push_back(each.text);
-  return Json{
+  Json status{
       {"state", condition.state},
       {"reason", condition.reason.empty() ? Json() : Json(condition.reason)},
       {"warnings", warnings},
       {"store",
-       {{"capacity_bytes", space.capacity_bytes},
+       {{"config", engine.config_path()},
+        {"capacity_bytes", space.capacity_bytes},
         {"used_bytes", space.used_bytes()},
         {"free_bytes", space.free_bytes},
         {"data_bytes", space.data_bytes},
@@ -103,7 +141,11 @@ Result<Json> report_status(Engine& engine) {
         {"scratch_count", scratch ? Json(*scratch) : Json()}}},
       {"namespaces", namespaces},
       {"log", {{"size_bytes", log.ring().blocks * kBlockSize}, {"used_bytes", log.used()}}},
-      {"counters", counters_of(engine)}};
+      {"last_scrub", last_scrub_of(catalog)},
+      {"counters", counters_of(engine)},
+      {"requests", requests_of(engine.monitor().traffic())}};
+  if (held_bytes) status["snapshots"]["held_bytes"] = *held_bytes;
+  return status;
 }
 
 }  // namespace logstor

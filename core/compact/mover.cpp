@@ -26,7 +26,8 @@ Result<std::unique_ptr<Mover>> Mover::open(Engine& engine) {
   std::unique_ptr<Mover> mover(new Mover(engine));
   const std::lock_guard lock(engine.context().mutator);
   mover->is_watching_ = engine.zones().watch(std::bind_front(&Mover::note_stale, mover.get()));
-  if (!mover->is_watching_) return fail(Fault::kBusy, "the store is being compacted already");
+  if (!mover->is_watching_)
+    return fail(Fault::kBusy, "the store is being compacted already, or is removing a segment");
   return mover;
 }
 

@@ -29,16 +29,9 @@ Result<Packing> Packing::plan(const ZoneDirectory& directory, uint32_t zone_size
 }
 
 Result<std::optional<BasicBlock>> Packing::next_target() {
-  while (targets_.empty() && cursor_) {
-    cursor_ = TRY(directory_->scan(*cursor_, 1, [&](BasicBlock zone, const ZoneRecord& record) {
-      if (record.live.size() < zone_size_ && !drains(zone, record)) targets_.push_back(zone);
-    }));
-    if (cursor_ == 0U) cursor_.reset();
-  }
-  if (targets_.empty()) return std::nullopt;
-  const BasicBlock zone = targets_.back();
-  targets_.pop_back();
-  return zone;
+  return targets_.next([&](BasicBlock zone, const ZoneRecord& record) {
+    return record.live.size() < zone_size_ && !drains(zone, record);
+  });
 }
 
 }  // namespace logstor

@@ -2,7 +2,7 @@
 // sectors of the others. Draining and filling keep each zone on its side. It takes no locks.
 #pragma once
 
-#include "core/zone/zone_directory.h"
+#include "core/zone/zone_search.h"
 
 namespace logstor {
 
@@ -21,13 +21,11 @@ class Packing {
   using Rank = std::pair<uint32_t, BasicBlock>;  // By live sectors, then by position.
 
   Packing(const ZoneDirectory& directory, uint32_t zone_size)
-      : directory_(&directory), zone_size_(zone_size) {}
+      : targets_(directory), zone_size_(zone_size) {}
 
-  const ZoneDirectory* directory_;
+  ZoneSearch targets_;
   uint32_t zone_size_;
   Rank first_kept_{};
-  std::optional<uint64_t> cursor_ = 0;
-  std::vector<BasicBlock> targets_;
 };
 
 }  // namespace logstor

@@ -7,6 +7,7 @@
 #include <numeric>
 #include <sstream>
 
+#include "core/base/text.h"
 #include "core/config/nesting.h"
 #include "core/config/sizes.h"
 #include "core/config/text_file.h"
@@ -17,7 +18,6 @@ namespace {
 
 namespace fs = boost::filesystem;
 
-constexpr uint64_t kMaxConfigSize = 256 * kKiB;
 constexpr uint64_t kMaxLogBufferSize = 64 * kMiB;
 constexpr uint64_t kMaxLogReadBuffers = 1024;
 constexpr uint64_t kMinConfiguredCache = 256 * kKiB;
@@ -53,6 +53,16 @@ std::string text_of(const toml::node& node) {
   return node.value_exact<std::string>().value_or("");
 }
 
+SegmentLines lines_of(const toml::table& segment) {
+  SegmentLines lines{segment.source().begin.line, {}, false};
+  for (const auto& [key, value] : segment) {
+    lines.keys.emplace_back(key.source().begin.line, value.source().end.line);
+    lines.has_id = lines.has_id || fold(key.str()) == "id";
+  }
+  std::ranges::sort(lines.keys);
+  return lines;
+}
+
 class Parser {
  public:
   explicit Parser(const std::string& path) : path_(path) {}
@@ -60,13 +70,13 @@ class Parser {
   Result<Config> parse(const toml::table& file) {
     sphere::StoreOptions& store = config_.store;
     std::vector<Key> schedule{{"every", interval(config_.schedule.every)}};
-    for (const auto& [name, count] : kRetentionKeys)
-      schedule.push_back({name, number(config_.schedule.keep.*count, 0, kMostKept)});
+    for (const auto& [key, count] : kRetentionKeys)
+      schedule.push_back({key, number(config_.schedule.keep.*count, 0, kMostKept)});
     TRY(section(
         {{"session", section({{"readonly", flag(store.read_only)}})},
          {"log",
           section(
-              {{"path", path(store.log_path), "logName"},
+              {{"path", device(store.log_path), "logName"},
                {"size", size(store.log_size, sphere::kMinLogSize, sphere::kMaxLogSize), "logSize"},
                {"cache_size",
                 size(store.log_buffer_size, sphere::kMinLogBufferSize, kMaxLogBufferSize)},
@@ -75,6 +85,8 @@ class Parser {
          {"store",
           section({{"cache_size", size(store.cache_size, kMinConfiguredCache, kTiB)},
                    {"segment", [this](const toml::node& node) { return segments(node); }}})},
+         {"ceph", section({{"config", path(config_.ceph.config, "the path of Ceph's config file")},
+                           {"user", name(config_.ceph.user)}})},
          {"snapshots", section(std::move(schedule))},
          {"disk", section({{"initial_size", size(config_.initial_size, 0, kMaxImageSize)}})}})(
         file));
@@ -175,17 +187,31 @@ class Parser {
     };
   }
 
-  Reader path(std::string& out) {
+  Reader name(std::string& out) {
     return [this, &out](const toml::node& node) -> Status {
+      out = node.value_exact<std::string>().value_or("");
+      if (out.starts_with("client.")) out.erase(0, out.find('.') + 1);
+      return !out.empty() && is_text(out) ? Status() : expected(node, "a name, in quotes");
+    };
+  }
+
+  Reader device(std::string& out) {
+    return [this, &out](const toml::node& node) -> Status {
+      out = node.value_exact<std::string>().value_or("");
+      if (!sphere::is_rbd_path(out)) return path(out, "the path of a file or a block device")(node);
+      if (is_text(out) && out.size() < PATH_MAX && sphere::parse_rbd_path(out)) return {};
+      return expected(node, R"("rbd:POOL/IMAGE" or "rbd:POOL/NAMESPACE/IMAGE", to be on Ceph)");
+    };
+  }
+
+  Reader path(std::string& out, std::string_view what) {
+    return [this, &out, what](const toml::node& node) -> Status {
       const std::string text = node.value_exact<std::string>().value_or("");
       if (text.empty() || text.find('\0') != std::string::npos) {
-        return expected(node, "the path of a file or a block device, in quotes");
-      }
-      if (text.starts_with("rbd:")) {
-        return bad(node.source(), "this version cannot use Ceph; name a file or a block device");
+        return expected(node, fmt::format("{}, in quotes", what));
       }
       out = fs::absolute(text, fs::absolute(path_).parent_path()).string();
-      const auto is_long = [](const fs::path& name) { return name.size() > NAME_MAX; };
+      const auto is_long = [](const fs::path& part) { return part.size() > NAME_MAX; };
       if (const fs::path whole(out);
           whole.size() >= PATH_MAX || std::any_of(whole.begin(), whole.end(), is_long)) {
         return expected(node, fmt::format("at most {} bytes in all, and {} in each name",
@@ -210,7 +236,7 @@ class Parser {
     sphere::SegmentOptions segment;
     uint64_t id = all.size();
     TRY(section({{"id", number(id, 0, sphere::kMaxSegments - 1)},
-                 {"path", path(segment.path)},
+                 {"path", device(segment.path)},
                  {"max_size", size(segment.max_size, 0, kMaxImageSize)}})(node));
     segment.id = static_cast<sphere::SegmentId>(id);
     if (segment.path.empty()) return bad(node.source(), "this segment needs a path");
@@ -220,6 +246,7 @@ class Parser {
                                             twin->path, segment.path, id));
     }
     all.push_back(std::move(segment));
+    config_.segment_lines.push_back(lines_of(*node.as_table()));
     return {};
   }
 
@@ -228,13 +255,13 @@ class Parser {
   std::string_view current_key_;
 };
 
-std::string quoted(const std::string& text) {
+}  // namespace
+
+std::string quote_for_config(const std::string& text) {
   std::ostringstream out;
   out << toml::toml_formatter(toml::value(text), toml::format_flags::allow_unicode_strings);
   return out.str();
 }
-
-}  // namespace
 
 Result<Config> load_config(const std::string& path) {
   const std::string text = TRY(read_text_file(path, kMaxConfigSize));
@@ -266,7 +293,7 @@ std::string new_config_text(const std::string& path, uint64_t disk_size, uint64_
 readonly = false  # true opens every file read-only
 
 [log]
-path = {}  # a file or a block device
+path = {}  # a file, a block device, or "rbd:POOL/IMAGE"
 size = "{}"
 cache_size = "1m"  # the most that one write to the log carries
 
@@ -276,10 +303,10 @@ debug_records = false
 [store]
 cache_size = "128m"  # memory for metadata
 
-# To grow the store, raise max_size or add a segment with the next id, and mount again.
+# To grow the store, run `logstorfs segment add`, or raise max_size and mount again.
 [[store.segment]]
 id = 0
-path = {}  # a file or a block device
+path = {}  # a file, a block device, or "rbd:POOL/IMAGE"
 max_size = "{}"  # the file takes only what it holds
 
 [disk]
@@ -293,8 +320,8 @@ initial_size = "{}"  # read at creation; truncate disk.img to resize it
 # keep_weekly = 4
 # keep_monthly = 12
 )",
-      quoted(stem + ".pjl"), spell_size(sphere::kDefaultLogSize), quoted(stem + ".pjs"),
-      spell_size(capacity), spell_size(disk_size));
+      quote_for_config(stem + ".pjl"), spell_size(sphere::kDefaultLogSize),
+      quote_for_config(stem + ".pjs"), spell_size(capacity), spell_size(disk_size));
 }
 
 }  // namespace logstor

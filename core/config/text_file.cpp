@@ -2,14 +2,25 @@
 
 #include <fcntl.h>
 #include <sys/stat.h>
+#include <sys/xattr.h>
 
 #include <algorithm>
 #include <boost/locale/encoding_utf.hpp>
 
 #include "store/base/descriptor.h"
+#include "store/device/posix_host.h"
 
 namespace logstor {
 namespace {
+
+constexpr std::string_view kByteOrderMark = "\xef\xbb\xbf";
+
+struct TextEncoding {
+  bool is_utf16 = false;
+  bool is_big_endian = false;
+  bool has_mark = false;
+  bool ends_lines_with_cr = false;
+};
 
 Result<std::string> from_utf16(std::string_view bytes, bool big_endian, const std::string& path) {
   std::u16string units;
@@ -46,6 +57,55 @@ Result<std::string> read_bytes(const std::string& path, uint64_t max_size) {
   return bytes;
 }
 
+Result<std::string> decode(std::string text, const std::string& path, TextEncoding& encoding) {
+  if (text.size() >= 2) {
+    // With no mark, UTF-16 shows itself by the zero byte in its first, ASCII, character.
+    encoding.is_big_endian = text.starts_with("\xfe\xff") || text[0] == '\0';
+    encoding.is_utf16 = encoding.is_big_endian || text.starts_with("\xff\xfe") || text[1] == '\0';
+    if (encoding.is_utf16) text = TRY(from_utf16(text, encoding.is_big_endian, path));
+  }
+  encoding.has_mark = text.starts_with(kByteOrderMark);
+  if (encoding.has_mark) text.erase(0, kByteOrderMark.size());
+  encoding.ends_lines_with_cr =
+      text.find('\n') == std::string::npos && text.find('\r') != std::string::npos;
+  if (encoding.ends_lines_with_cr) std::ranges::replace(text, '\r', '\n');
+  return text;
+}
+
+std::string encode(std::string text, const TextEncoding& encoding) {
+  if (encoding.ends_lines_with_cr) std::ranges::replace(text, '\n', '\r');
+  if (encoding.has_mark) text.insert(0, kByteOrderMark);
+  if (!encoding.is_utf16) return text;
+  std::string bytes;
+  for (const char16_t unit : boost::locale::conv::utf_to_utf<char16_t>(text)) {
+    bytes += static_cast<char>(encoding.is_big_endian ? unit >> 8 : unit);
+    bytes += static_cast<char>(encoding.is_big_endian ? unit : unit >> 8);
+  }
+  return bytes;
+}
+
+// Gives the new file the owner, the mode and the ACL of the one at `path`.
+Status write_like(const sphere::Descriptor& file, const std::string& bytes,
+                  const std::string& path) {
+  struct stat old {};
+  if (::stat(path.c_str(), &old) != 0 || ::fchown(file.get(), old.st_uid, old.st_gid) != 0 ||
+      ::fchmod(file.get(), old.st_mode & ACCESSPERMS) != 0) {
+    return sphere::fail_errno(errno, path, "give a new copy its owner");
+  }
+  constexpr const char* kAcl = "system.posix_acl_access";
+  std::array<char, 4096> acl{};
+  if (const ssize_t size = ::getxattr(path.c_str(), kAcl, acl.data(), acl.size());
+      size > 0 && ::fsetxattr(file.get(), kAcl, acl.data(), static_cast<size_t>(size), 0) != 0) {
+    return sphere::fail_errno(errno, path, "give a new copy its ACL");
+  }
+  errno = ENOSPC;  // What a short write means.
+  if (::write(file.get(), bytes.data(), bytes.size()) == std::ssize(bytes) &&
+      ::fsync(file.get()) == 0) {
+    return {};
+  }
+  return sphere::fail_errno(errno, path, "write a new copy");
+}
+
 }  // namespace
 
 Result<std::string> read_text_file(const std::string& path, uint64_t max_size) {
@@ -53,16 +113,33 @@ Result<std::string> read_text_file(const std::string& path, uint64_t max_size) {
 }
 
 Result<std::string> decode_text(std::string text, const std::string& path) {
-  if (text.size() >= 2) {
-    // With no mark, UTF-16 shows itself by the zero byte in its first, ASCII, character.
-    const bool big_endian = text.starts_with("\xfe\xff") || text[0] == '\0';
-    const bool little_endian = text.starts_with("\xff\xfe") || text[1] == '\0';
-    if (big_endian || little_endian) text = TRY(from_utf16(text, big_endian, path));
+  TextEncoding encoding;
+  return decode(std::move(text), path, encoding);
+}
+
+Status edit_text_file(const std::string& path, uint64_t max_size, const TextEdit& edit,
+                      bool only_try) {
+  TextEncoding encoding;
+  const std::string text = TRY(decode(TRY(read_bytes(path, max_size)), path, encoding));
+  const std::string edited = TRY(edit(text));
+  if (edited == text) return {};
+  const std::string bytes = encode(edited, encoding);
+  if (bytes.size() > max_size) {
+    return fail(Fault::kTooLarge, "{}: would grow past {} KiB; shorten it", path, max_size / kKiB);
   }
-  constexpr std::string_view kMark = "\xef\xbb\xbf";
-  if (text.starts_with(kMark)) text.erase(0, kMark.size());
-  if (text.find('\n') == std::string::npos) std::ranges::replace(text, '\r', '\n');
-  return text;
+  // Renaming would get past a file that was made read-only to keep it as it is.
+  if (::access(path.c_str(), W_OK) != 0) return sphere::fail_errno(errno, path, "write");
+
+  std::string copy = path.substr(0, path.rfind('/') + 1) + ".logstorfs-XXXXXX";
+  const sphere::Descriptor file(::mkostemp(copy.data(), O_CLOEXEC));
+  if (!file) return sphere::fail_errno(errno, path, "create a new copy beside it");
+  Status replaced = write_like(file, bytes, path);
+  if (replaced && !only_try) {
+    if (::rename(copy.c_str(), path.c_str()) == 0) return sphere::flush_parent_folder(path);
+    replaced = sphere::fail_errno(errno, path, "replace");
+  }
+  ::unlink(copy.c_str());
+  return replaced;
 }
 
 }  // namespace logstor

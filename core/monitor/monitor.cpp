@@ -36,7 +36,7 @@ std::vector<Condition::Warning> warnings_of(const Space& space, std::span<const 
   const uint64_t usable = std::max<uint64_t>(space.used_bytes() + space.free_bytes, 1);
   if (const uint64_t percent = space.used_bytes() * 100 / usable; percent >= kWarningPercent) {
     warnings.push_back({"space", fmt::format("{}% of the store is used, and {} is left; discard "
-                                             "data, delete a snapshot, or add space in the config",
+                                             "data, delete a snapshot, or add a segment",
                                              percent, describe_size(space.free_bytes))});
   }
   for (const HostSpace& host : hosts) {

@@ -8,7 +8,7 @@
 #include <map>
 #include <vector>
 
-#include "core/base/vocabulary.h"
+#include "core/monitor/traffic.h"
 #include "store/base/worker.h"
 
 namespace logstor {
@@ -39,6 +39,7 @@ class Monitor {
   void note_failure(const Error& error);
 
   Condition condition();
+  Traffic& traffic() { return traffic_; }
 
  private:
   using Clock = sphere::Worker::Clock;
@@ -62,6 +63,7 @@ class Monitor {
   void look();
 
   Engine& engine_;
+  Traffic traffic_;
   std::atomic<bool> was_used_ = false;
   std::mutex mutex_;
   std::optional<Refused> refused_;

@@ -23,11 +23,19 @@ struct HostSpace {
   uint64_t free_bytes = 0;    // Of the filesystem.
   uint64_t held_bytes = 0;    // What the segments take of it,
   uint64_t growth_bytes = 0;  // and how much more they may come to take.
+
+  uint64_t out_of_reach() const { return growth_bytes - std::min(growth_bytes, free_bytes); }
 };
 
-// Leaves out the segments that are not files of this machine.
-std::vector<HostSpace> measure_hosts(const sphere::Store& store);
+// Leaves out the segments that are not files of this machine. These two leave out `without`.
+std::vector<HostSpace> measure_hosts(const sphere::Store& store,
+                                     std::optional<sphere::SegmentId> without = {});
 // At most how many more bytes the segments can take of what they lie on.
-uint64_t room_on_hosts(const sphere::Store& store);
+uint64_t room_on_hosts(const sphere::Store& store, std::optional<sphere::SegmentId> without = {});
+// The store's free bytes, as far as the filesystems under it have room for them.
+uint64_t reachable_free_bytes(const Space& space, const sphere::Store& store);
+
+// The data that only snapshots and clones hold. It reads the record of every file.
+Result<uint64_t> measure_snapshot_bytes(Engine& engine, const Progress& progress);
 
 }  // namespace logstor

@@ -34,6 +34,7 @@ class Scrub {
       : engine_(engine), store_(engine.store()), blocks_(engine, options, report_) {}
 
   Result<ScrubReport> run() {
+    const std::shared_lock places = TRY(store_.membership().keep_places());
     const uint64_t damaged_reads = engine_.context().damaged_reads.load();
     const uint64_t healed = store_.journal().cache().counters().healed;
     if (store_.check_writable()) {
@@ -54,10 +55,22 @@ class Scrub {
     (store_.check_writable() ? report_.healed : report_.bad_copies) = bad;
     engine_.context().is_damaged.store(!report_.is_clean() ||
                                        engine_.context().damaged_reads.load() != damaged_reads);
+    // Damage may be in the way, and the report is worth more than the record of it.
+    if (store_.check_writable()) std::ignore = record_outcome();
     return std::move(report_);
   }
 
  private:
+  Status record_outcome() {
+    const std::lock_guard lock(engine_.context().mutator);
+    History history = TRY(store_.begin(store_.log_costs().write(sizeof(CatalogRecord))));
+    TRY(engine_.catalog().modify(history, [&](CatalogRecord& record) {
+      record.scrubbed_at = static_cast<uint64_t>(std::time(nullptr));
+      record.scrub_problems = report_.lost_pages + report_.damage.count();
+    }));
+    return history.commit();
+  }
+
   Status pace(std::string_view stage) {
     stopped_ = blocks_.pace(stage);
     return stopped_;

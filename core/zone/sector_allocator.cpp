@@ -152,6 +152,13 @@ void SectorAllocator::close_open_zones() {
   close(moves_);
 }
 
+void SectorAllocator::close_withheld_zones() {
+  const std::lock_guard lock(mutex_);
+  for (OpenZone* open : {&writes_, &moves_}) {
+    if (regime_.blocks().is_withheld(open->zone)) close(*open);
+  }
+}
+
 SectorAllocator::Usage SectorAllocator::usage() const {
   const std::lock_guard lock(mutex_);
   return {zone_sectors_, vacant_sectors_, static_cast<uint64_t>(std::max<int64_t>(writable(), 0))};
@@ -192,14 +199,14 @@ bool SectorAllocator::prefers_recycling() const {
   if (zone_sectors_ > live_sectors_.load() + slack()) return true;
   // Metadata can grow only into whole blocks, so the last ones go to data only as a last resort.
   const sphere::BlockAllocator& blocks = regime_.blocks();
-  return blocks.available(Urgency::kData) <= static_cast<int64_t>(blocks.total() / 16);
+  return blocks.available(Urgency::kData) <= static_cast<int64_t>(blocks.usable_total() / 16);
 }
 
 // It leaves some to metadata, which can grow only into whole blocks.
 uint64_t SectorAllocator::blocks_for_moves() const {
   const sphere::BlockAllocator& blocks = regime_.blocks();
   const int64_t spare =
-      blocks.available(Urgency::kData) - static_cast<int64_t>(blocks.total() / 64);
+      blocks.available(Urgency::kData) - static_cast<int64_t>(blocks.usable_total() / 64);
   return static_cast<uint64_t>(std::max<int64_t>(spare, 0));
 }
 
@@ -219,10 +226,14 @@ void SectorAllocator::close(OpenZone& open) {
 }
 
 Status SectorAllocator::open_for_writes(Urgency urgency) {
-  while (!maybe_empty_.empty()) {
-    const BasicBlock zone = *maybe_empty_.begin();
+  for (auto next = maybe_empty_.begin(); next != maybe_empty_.end();) {
+    const BasicBlock zone = *next;
+    if (regime_.blocks().is_withheld(zone)) {  // These stay, to be withdrawn.
+      next = maybe_empty_.upper_bound(block_at(segment_of(zone), UINT32_MAX));
+      continue;
+    }
     const bool opened = TRY(vacant_in(zone)) == whole_zone_ && TRY(try_open(writes_, zone));
-    maybe_empty_.erase(zone);
+    next = maybe_empty_.erase(next);
     if (opened) return {};
   }
   if (prefers_recycling() && TRY(open_emptiest(false))) return {};
@@ -259,6 +270,7 @@ void SectorAllocator::open_fresh(OpenZone& open, BasicBlock claimed) {
 }
 
 Result<bool> SectorAllocator::try_open(OpenZone& open, BasicBlock zone) {
+  if (regime_.blocks().is_withheld(zone)) return false;
   const SectorSet vacant = TRY(vacant_in(zone));
   if (vacant.empty()) return false;
   // It may have been trimmed. If the host has no room for it, another zone may need none.
@@ -292,7 +304,8 @@ Status SectorAllocator::find_candidates() {
         const auto held = held_.find(zone);
         const uint32_t used =
             (held != held_.end() ? record.live | held->second : record.live).size();
-        if (used < zone_size_) found.emplace_back(used, zone);
+        if (used < zone_size_ && !regime_.blocks().is_withheld(zone))
+          found.emplace_back(used, zone);
       }));
   const size_t count = std::min(kMaxCandidates, sphere::divide_up(found.size(), 8));
   std::ranges::partial_sort(found, found.begin() + static_cast<ptrdiff_t>(count));

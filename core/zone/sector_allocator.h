@@ -63,6 +63,10 @@ class SectorAllocator {
   Result<bool> trim_one();
   bool is_open(BasicBlock zone) const;
   void close_open_zones();
+  // Call once a segment is withheld. No sector is taken there from then on.
+  void close_withheld_zones();
+  // Returns once the reads of the directory that it had begun are over.
+  void wait_for_reads() const { const std::lock_guard lock(mutex_); }
 
   Usage usage() const;
   // The most sectors that each of the volume's two tables, and all files together, should take.

@@ -115,6 +115,22 @@ Status ZoneDirectory::remove_empty(History& history, BasicBlock zone) const {
   return catalog_.modify(history, [](CatalogRecord& catalog) { catalog.empty_zones -= 1; });
 }
 
+Result<uint64_t> ZoneDirectory::remove_groups(History& history, sphere::SegmentId segment,
+                                              uint64_t limit) const {
+  const uint64_t first = key_of(block_at(segment, 0));
+  uint64_t removed = 0;
+  for (; removed < limit; ++removed) {
+    const std::optional<ReferenceTree::Item> item = TRY(catalog_.zones().at_or_after(first));
+    if (!item || item->key >= first + kGroupsPerSegment) break;
+    const auto group = TRY(catalog_.objects().read<ZoneGroup>(item->value));
+    if (std::ranges::any_of(group.zones, &ZoneRecord::exists)) {
+      return fail(Fault::kDamaged, "segment {} has a zone whose basic block is free", raw(segment));
+    }
+    TRY(catalog_.zones().put(history, item->key, kNullPid));
+  }
+  return removed;
+}
+
 uint64_t ZoneDirectory::stale_log_cost(const LogCosts& costs) {
   return costs.write(sizeof(ZoneRecord));
 }

@@ -1,7 +1,7 @@
 // Each zone's live bitmap and inverse map, found by its basic block.
 //
-// Changes need `mutator`. Bitmaps may be read without it: groups are never removed, and the bits
-// that a running history changes are all held in the SectorAllocator.
+// Changes need `mutator`. The SectorAllocator and the Mover's owner read bitmaps without it: the
+// bits that a running history changes are all held, and only that owner ever removes a group.
 #pragma once
 
 #include <absl/container/btree_map.h>
@@ -58,6 +58,8 @@ class ZoneDirectory {
   // Makes a zone of each claimed block that gets its first sectors.
   Status apply(History& history, ZoneChanges& changes) const;
   Status remove_empty(History& history, BasicBlock zone) const;
+  // Removes up to `limit` groups of a segment that has no zones, and returns how many.
+  Result<uint64_t> remove_groups(History& history, sphere::SegmentId segment, uint64_t limit) const;
 
   // Upper bounds, per zone.
   static uint64_t stale_log_cost(const LogCosts& costs);

@@ -67,6 +67,16 @@ Result<bool> Zones::release_some() {
   return true;
 }
 
+Result<bool> Zones::forget_some_of(sphere::SegmentId segment) {
+  constexpr uint64_t kGroups = 16;
+  const LogCosts costs = context_.store.log_costs();
+  History history = TRY(context_.store.begin(kGroups * costs.write(sizeof(Reference), 0, 1)));
+  const uint64_t removed = TRY(directory_.remove_groups(history, segment, kGroups));
+  allocator_.wait_for_reads();  // Until the history ends, the collector leaves the groups alone.
+  TRY(history.commit());
+  return removed != 0;
+}
+
 Status Zones::remove(std::span<const BasicBlock> zones) {
   const LogCosts costs = context_.store.log_costs();
   History history = TRY(context_.store.begin(zones.size() * 2 * costs.create_or_remove_zone()));

@@ -24,6 +24,9 @@ class Zones {
   // One step of returning empty zones. False if there was nothing to do.
   Result<bool> release_some();
 
+  // One step of forgetting a segment that has no zones left. False if there was nothing to do.
+  Result<bool> forget_some_of(sphere::SegmentId segment);
+
   const ZoneDirectory& directory() const { return directory_; }
   SectorAllocator& allocator() { return allocator_; }
 

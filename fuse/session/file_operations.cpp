@@ -9,6 +9,18 @@
 namespace logstor::mounted {
 namespace {
 
+Traffic& traffic_of(fuse_req_t request) { return tree_of(request).monitor().traffic(); }
+
+// For a request that moves all of its bytes, or fails.
+template <class Change>
+Status count(fuse_req_t request, Operation operation, uint64_t bytes, const Change& change) {
+  TRY(traffic_of(request).count(operation, [&]() -> Result<uint64_t> {
+    TRY(change());
+    return bytes;
+  }));
+  return {};
+}
+
 Status open_handle(Filesystem& filesystem, Inode inode, bool truncating, fuse_file_info& file) {
   const bool writing = truncating || (file.flags & O_ACCMODE) != O_RDONLY;
   std::unique_ptr<File> opened = TRY(filesystem.tree().open(inode, writing));
@@ -68,8 +80,9 @@ void on_read(fuse_req_t request, fuse_ino_t /*inode*/, size_t size, off_t offset
     if (buffer.all().size() < size)
       buffer = sphere::SectorBuffer(sphere::divide_up(size, kBlockSize));
     const MutableBytes out = buffer.all().first(size);
-    const size_t count = TRY(file_of(file).read(static_cast<uint64_t>(offset), out));
-    fuse_reply_buf(request, reinterpret_cast<const char*>(out.data()), count);
+    const size_t got = TRY(traffic_of(request).count(
+        Operation::kRead, [&] { return file_of(file).read(static_cast<uint64_t>(offset), out); }));
+    fuse_reply_buf(request, reinterpret_cast<const char*>(out.data()), got);
     return {};
   });
 }
@@ -79,8 +92,10 @@ void on_write(fuse_req_t request, fuse_ino_t /*inode*/, const char* data, size_t
   answer(request, [&]() -> Status {
     // With direct I/O the kernel sends no FSYNC after a synchronous write.
     const bool durably = (file->flags & O_DSYNC) != 0;
-    TRY(file_of(file).write(static_cast<uint64_t>(offset), std::as_bytes(std::span(data, size)),
-                            durably));
+    TRY(count(request, Operation::kWrite, size, [&] {
+      return file_of(file).write(static_cast<uint64_t>(offset),
+                                 std::as_bytes(std::span(data, size)), durably);
+    }));
     fuse_reply_write(request, size);
     return {};
   });
@@ -88,21 +103,22 @@ void on_write(fuse_req_t request, fuse_ino_t /*inode*/, const char* data, size_t
 
 // Never ENOSYS, even for a snapshot: the kernel would stop sending flushes for the whole mount.
 void on_fsync(fuse_req_t request, fuse_ino_t /*inode*/, int /*data_only*/, fuse_file_info* file) {
-  reply(request, file_of(file).flush());
+  reply(request, count(request, Operation::kFlush, 0, [&] { return file_of(file).flush(); }));
 }
 
 // A thin store sets no space aside, so plain allocation only changes the size.
-Status allocate(File& file, int mode, uint64_t offset, uint64_t length) {
+Status allocate(fuse_req_t request, File& file, int mode, uint64_t offset, uint64_t length) {
   constexpr int kZeroing = FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE;
   if ((mode & ~(kZeroing | FALLOC_FL_KEEP_SIZE)) != 0)
     return fail(Fault::kUnsupported, "no such mode");
   if ((mode & FALLOC_FL_KEEP_SIZE) == 0) TRY(file.extend(offset + length));
-  return (mode & kZeroing) != 0 ? file.discard(offset, length) : Status();
+  if ((mode & kZeroing) == 0) return {};
+  return count(request, Operation::kDiscard, length, [&] { return file.discard(offset, length); });
 }
 
 void on_fallocate(fuse_req_t request, fuse_ino_t /*inode*/, int mode, off_t offset, off_t length,
                   fuse_file_info* file) {
-  reply(request, allocate(file_of(file), mode, static_cast<uint64_t>(offset),
+  reply(request, allocate(request, file_of(file), mode, static_cast<uint64_t>(offset),
                           static_cast<uint64_t>(length)));
 }
 

@@ -10,14 +10,16 @@ namespace {
 using namespace std::string_view_literals;
 
 constexpr std::array kIgnored{
-    ""sv,           "defaults"sv,    "auto"sv,       "noauto"sv,
-    "nofail"sv,     "_netdev"sv,     "user"sv,       "nouser"sv,
-    "users"sv,      "owner"sv,       "group"sv,      "dev"sv,
-    "nodev"sv,      "suid"sv,        "nosuid"sv,     "atime"sv,
-    "relatime"sv,   "norelatime"sv,  "async"sv,      "lazytime"sv,
-    "nolazytime"sv, "strictatime"sv, "nodiratime"sv, "default_permissions"sv};
-constexpr std::array kPassedOn{"allow_other"sv, "allow_root"sv, "exec"sv, "noexec"sv,
-                               "noatime"sv,     "sync"sv,       "debug"sv};
+    ""sv,           "defaults"sv,      "auto"sv,       "noauto"sv,
+    "nofail"sv,     "_netdev"sv,       "user"sv,       "nouser"sv,
+    "users"sv,      "owner"sv,         "group"sv,      "dev"sv,
+    "nodev"sv,      "suid"sv,          "nosuid"sv,     "atime"sv,
+    "relatime"sv,   "norelatime"sv,    "async"sv,      "lazytime"sv,
+    "nolazytime"sv, "strictatime"sv,   "nodiratime"sv, "default_permissions"sv,
+    "diratime"sv,   "nostrictatime"sv, "iversion"sv,   "noiversion"sv,
+    "nomand"sv,     "silent"sv,        "loud"sv};
+constexpr std::array kPassedOn{"allow_other"sv, "allow_root"sv, "exec"sv,    "noexec"sv,
+                               "noatime"sv,     "sync"sv,       "dirsync"sv, "debug"sv};
 
 }  // namespace
 
@@ -31,7 +33,8 @@ Result<MountOptions> parse_mount_options(const std::vector<std::string>& lists) 
       } else if (std::ranges::count(kPassedOn, item) != 0) {
         options.for_libfuse.push_back(item);
       } else if (std::ranges::count(kIgnored, item) == 0 && !item.starts_with("x-") &&
-                 !item.starts_with("comment=") && !item.starts_with("user=")) {
+                 !item.starts_with("X-") && !item.starts_with("comment=") &&
+                 !item.starts_with("user=")) {
         return fail(
             Fault::kInvalid,
             "unknown mount option \"{}\"; the usual ones are ro, allow_root and allow_other", item);

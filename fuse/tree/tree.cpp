@@ -204,7 +204,7 @@ struct statvfs Tree::stat_filesystem() const {
   info.f_bsize = info.f_frsize = kBlockSize;  // A loop device takes this as its unit of discard.
   info.f_blocks = space.capacity_bytes / kBlockSize;
   info.f_bfree = info.f_blocks - std::min<uint64_t>(info.f_blocks, space.used_bytes() / kBlockSize);
-  info.f_bavail = space.free_bytes / kBlockSize;
+  info.f_bavail = reachable_free_bytes(space, engine_.store()) / kBlockSize;
   info.f_namemax = NAME_MAX;
   return info;
 }

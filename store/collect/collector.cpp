@@ -68,7 +68,8 @@ Result<std::unique_ptr<VirtualLog>> Collector::begin(std::unique_lock<std::mutex
   }
 }
 
-Result<bool> Collector::collect(PartitionId id, bool sweeping) {
+Result<bool> Collector::collect(PartitionId id, Cause cause) {
+  const bool sweeping = cause != Cause::kSuspicion;
   std::unique_lock turn(mutex_, std::defer_lock);
   HistoryLedger ledger(heap_);
   // Before the partition is taken: a history that waits for it may be what holds up the log.
@@ -86,7 +87,7 @@ Result<bool> Collector::collect(PartitionId id, bool sweeping) {
     // A report of the neighbours would start another round, in which this fails again.
     ledger.withdraw_suspicion();
   });
-  TRY(collect_excluded(*log, ledger, id, sweeping));
+  TRY(collect_excluded(*log, ledger, id, cause));
   TRY(ledger.finish(*log));
   TRY(log->commit());
   // They cost a checkpoint to free, so they gather while there is plenty of room.
@@ -98,14 +99,14 @@ Result<bool> Collector::collect(PartitionId id, bool sweeping) {
 }
 
 Status Collector::collect_excluded(VirtualLog& log, HistoryLedger& ledger, PartitionId id,
-                                   bool sweeping) {
+                                   Cause cause) {
   PartitionImage image = TRY(PartitionImage::read(heap_, id));
   std::vector<bool> keep = TRY(image.trace());
   // A crash drops all pins, so a partition that they keep garbage in stays suspect on the disk.
   const bool pinned = TRY(image.trace_pins(heap_.pins, keep));
   const bool has_garbage = image.has_garbage(keep);
   if (const RegimeDefinition* regime = heap_.extensions.find(regime_of(id));
-      has_garbage && !sweeping && regime != nullptr && regime->should_compact) {
+      has_garbage && cause == Cause::kSuspicion && regime != nullptr && regime->should_compact) {
     const uint64_t live = image.live_bytes(keep);
     if (!regime->should_compact(live, image.space().size() - live)) return {};
   }
@@ -115,7 +116,7 @@ Status Collector::collect_excluded(VirtualLog& log, HistoryLedger& ledger, Parti
   if (image.entries().empty() && heap_.room(regime_of(id)).try_withdraw(id)) {
     return remove(log, id, image);
   }
-  if (has_garbage) return relocate(log, id, image, pinned || !finished);
+  if (has_garbage || cause == Cause::kMove) return relocate(log, id, image, pinned || !finished);
   if (pinned || image.table_entry().suspicion == 0) return {};
   const Place entry = TRY(heap_.partitions.place_of(id));
   return log.write(entry + offsetof(PartitionEntry, suspicion), bytes_of(Le32{0}));

@@ -22,10 +22,12 @@ class Collector {
   void start_thread();
 
   // False if a history is using the partition.
-  Result<bool> collect(PartitionId id) { return collect(id, false); }
+  Result<bool> collect(PartitionId id) { return collect(id, Cause::kSuspicion); }
   // Also if it is not suspect, or its regime would rather wait for more garbage. It waits for log
   // no longer than the gate waits for histories.
-  Result<bool> sweep(PartitionId id) { return collect(id, true); }
+  Result<bool> sweep(PartitionId id) { return collect(id, Cause::kSweep); }
+  // Like that, and copies it to another basic block even if it has no garbage.
+  Result<bool> move(PartitionId id) { return collect(id, Cause::kMove); }
   // Goes on until every partition that is still suspect is in use or has failed.
   Status collect_all();
 
@@ -35,11 +37,13 @@ class Collector {
   uint64_t objects_reclaimed() const { return reclaimed_.load(); }
 
  private:
+  enum class Cause { kSuspicion, kSweep, kMove };
+
   uint64_t reference_limit() const;
   // Takes `turn` and starts a history. It never waits for the log while it has the turn.
   Result<std::unique_ptr<VirtualLog>> begin(std::unique_lock<std::mutex>& turn, Patience patience);
-  Result<bool> collect(PartitionId id, bool sweeping);
-  Status collect_excluded(VirtualLog& log, HistoryLedger& ledger, PartitionId id, bool sweeping);
+  Result<bool> collect(PartitionId id, Cause cause);
+  Status collect_excluded(VirtualLog& log, HistoryLedger& ledger, PartitionId id, Cause cause);
   // Drops the references of the objects that are not kept. Those that it has to leave for another
   // collection become kept, and then it returns false.
   Result<bool> drop_dead(VirtualLog& log, HistoryLedger& ledger, PartitionId id,

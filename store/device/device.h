@@ -17,6 +17,13 @@ struct HostRoom {
   uint64_t held_bytes;  // What the file takes.
 };
 
+// What to do about a lock that another machine holds. A machine's own locks end with their process.
+enum class Takeover {
+  kNever,
+  kIfDead,  // Its holder has not been heard from for a while.
+  kAlways,
+};
+
 class Device {
  public:
   virtual ~Device() = default;
@@ -24,11 +31,14 @@ class Device {
   virtual const std::string& name() const = 0;
   // Equal for two devices that are the same storage under different names.
   virtual std::string identity() const = 0;
-  // A file can be resized and has holes. A block device has a fixed size.
+  // A file and a Ceph image can be resized. A block device has a fixed size.
+  virtual bool is_resizable() const = 0;
+  // Those two others may have been made with a size, before they hold anything.
   virtual bool is_file() const = 0;
   virtual Result<uint64_t> size() const = 0;
-  // Excludes every other holder until this object is destroyed. Fails with kBusy at once.
-  virtual Status lock() = 0;
+  // Excludes every other holder until this object is destroyed. Fails with kBusy at once. After a
+  // takeover, no write of the earlier holder lands behind a read of this one.
+  virtual Status lock(Takeover takeover) = 0;
 
   virtual Status read(uint64_t offset, MutableBytes out) = 0;
   // Until the next flush, a power cut may lose any 512 bytes of this write.
@@ -60,7 +70,8 @@ enum class Access { kRead, kWrite, kCreate /* fails if the path exists */ };
 // Direct I/O needs buffers from SectorBuffer.
 enum class Caching { kCached, kDirect };
 
-// Where devices come from: the machine, or a simulation of it.
+// Where devices come from: the machine, or a simulation of it. A store needs it again to add or
+// remove a segment.
 class Host {
  public:
   virtual ~Host() = default;

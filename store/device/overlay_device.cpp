@@ -16,9 +16,10 @@ class OverlayDevice final : public Device {
   const std::string& name() const override { return base_->name(); }
   std::string identity() const override { return base_->identity(); }
   std::optional<HostRoom> measure_host() const override { return base_->measure_host(); }
+  bool is_resizable() const override { return base_->is_resizable(); }
   bool is_file() const override { return base_->is_file(); }
   Result<uint64_t> size() const override { return base_->size(); }
-  Status lock() override { return base_->lock(); }
+  Status lock(Takeover takeover) override { return base_->lock(takeover); }
 
   Status read(uint64_t offset, MutableBytes out) override {
     TRY(base_->read(offset, out));

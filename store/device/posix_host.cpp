@@ -154,9 +154,10 @@ class FileDevice final : public PosixDevice {
                            may_write_anywhere()) {}
 
   std::string identity() const override { return identity_; }
+  bool is_resizable() const override { return true; }
   bool is_file() const override { return true; }
 
-  Status lock() override {
+  Status lock(Takeover /*takeover*/) override {
     if (::flock(fd(), LOCK_EX | LOCK_NB) == 0) return {};
     return errno == EWOULDBLOCK ? in_use() : fail_errno(errno, name(), "lock");
   }
@@ -217,10 +218,11 @@ class BlockDevice final : public PosixDevice {
       : PosixDevice(std::move(path), std::move(fd)), number_(info.st_rdev) {}
 
   std::string identity() const override { return fmt::format("device {}", number_); }
+  bool is_resizable() const override { return false; }
   bool is_file() const override { return false; }
 
   // O_EXCL also keeps out mounts and mkfs, and is not disturbed by udev's flock.
-  Status lock() override {
+  Status lock(Takeover /*takeover*/) override {
     const int access = ::fcntl(fd(), F_GETFL) & O_ACCMODE;
     claim_ = Descriptor(::open(name().c_str(), access | O_EXCL | O_CLOEXEC));
     if (claim_) return {};
@@ -267,7 +269,11 @@ Result<std::unique_ptr<Device>> PosixHost::open(const std::string& path, Access 
   return fail(Fault::kInvalid, "{}: is neither a regular file nor a block device", path);
 }
 
-void PosixHost::remove(const std::string& path) { ::unlink(path.c_str()); }
+void PosixHost::remove(const std::string& path) {
+  // A block device's node is not the store's to remove.
+  struct stat info {};
+  if (::stat(path.c_str(), &info) == 0 && S_ISREG(info.st_mode)) ::unlink(path.c_str());
+}
 
 Status flush_parent_folder(const std::string& path) {
   const boost::filesystem::path parent = boost::filesystem::path(path).parent_path();

@@ -49,6 +49,7 @@ class SimulatedDisk::Handle final : public Device {
 
   const std::string& name() const override { return path_; }
   std::string identity() const override { return path_; }
+  bool is_resizable() const override { return true; }
   bool is_file() const override { return true; }
 
   Result<uint64_t> size() const override {
@@ -56,7 +57,7 @@ class SimulatedDisk::Handle final : public Device {
     return disk_.files_.at(path_).size();
   }
 
-  Status lock() override {
+  Status lock(Takeover /*takeover*/) override {
     const std::lock_guard lock(disk_.mutex_);
     locked_ = disk_.locked_.insert(path_).second;
     if (!locked_) return fail(Fault::kBusy, "{}: in use by another process", path_);
@@ -239,7 +240,7 @@ Result<std::unique_ptr<Device>> SimulatedDisk::open(const std::string& path, Acc
 
 void SimulatedDisk::remove(const std::string& path) {
   const std::lock_guard lock(mutex_);
-  files_.erase(path);
+  if (!halted_) files_.erase(path);
 }
 
 void SimulatedDisk::halt_after(uint64_t changes) {

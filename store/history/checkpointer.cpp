@@ -19,6 +19,18 @@ unsigned Checkpointer::count_bad_roots() {
   return roots_.count_bad_slots();
 }
 
+RootBlock Checkpointer::root() {
+  const std::lock_guard lock(mutex_);
+  return roots_.current();
+}
+
+Status Checkpointer::change_root(const std::function<void(RootBlock&)>& change) {
+  const std::lock_guard lock(mutex_);
+  RootBlock changed = roots_.current();
+  change(changed);
+  return segments_.flush([&] { return roots_.publish(changed); });
+}
+
 Status Checkpointer::run(Occasion occasion) {
   const bool closing = occasion == Occasion::kClosing;
   const std::lock_guard lock(mutex_);

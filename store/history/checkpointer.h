@@ -26,6 +26,10 @@ class Checkpointer {
   // The last checkpoint of a session. No history may be running.
   Status close() { return run(Occasion::kClosing); }
 
+  RootBlock root();
+  // Durably, and without taking a checkpoint. A failure stops the store.
+  Status change_root(const std::function<void(RootBlock&)>& change);
+
   // Whether a checkpoint now would give back any of the log.
   bool would_free_log() const;
   // Whether the log or the cache is full enough that histories may soon have to wait for one.

@@ -85,7 +85,7 @@ Status Heap::free_vacated_blocks() {
 }
 
 void Heap::free_locked(BasicBlock block) {
-  if (!standby_ && blocks.back(block)) {
+  if (!standby_ && !blocks.is_withheld(block) && blocks.back(block)) {
     standby_ = block;
   } else {
     blocks.unclaim(block);
@@ -105,6 +105,14 @@ Status Heap::claim_standby(bool after_crash) {
 std::optional<BasicBlock> Heap::take_standby() {
   const std::lock_guard lock(vacated_mutex_);
   return std::exchange(standby_, std::nullopt);
+}
+
+Status Heap::replace_idle_blocks() {
+  TRY(free_vacated_blocks());
+  TRY(partitions.replace_standby());
+  for (auto& [regime, ledger] : rooms) TRY(ledger.replace_spares());
+  const std::lock_guard lock(vacated_mutex_);
+  return standby_ ? blocks.replace_withheld(*standby_) : Status();
 }
 
 void Heap::bequeath_standby() {

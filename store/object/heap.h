@@ -39,6 +39,8 @@ struct Heap {
   std::optional<BasicBlock> take_standby();
   // Leaves it where the next session will look first, and still with its space.
   void bequeath_standby();
+  // Gives up the standbys, spares and vacated blocks that lie in a withheld segment.
+  Status replace_idle_blocks();
 
   const Geometry geometry;
   const ExtensionSet extensions;

@@ -74,6 +74,12 @@ void RoomLedger::release_spares(bool closing) {
   }
 }
 
+Status RoomLedger::replace_spares() {
+  const std::lock_guard lock(mutex_);
+  for (BasicBlock& spare : spares_) TRY(blocks_.replace_withheld(spare));
+  return {};
+}
+
 uint64_t RoomLedger::available(Urgency urgency) const {
   const std::lock_guard lock(mutex_);
   return available_locked(urgency);

@@ -47,6 +47,8 @@ class RoomLedger {
   Status open_partition(const std::function<Result<PartitionId>(BasicBlock)>& create);
   // Frees the spare blocks that back no promise. When `closing`, no promise will be called in.
   void release_spares(bool closing = false);
+  // Those whose segment is withheld.
+  Status replace_spares();
 
   uint64_t room_in(const PartitionFill& fill) const;
   // How much more a reservation of this urgency could get, if the host has the space.

@@ -52,6 +52,7 @@ PageCache::Hit PageCache::find_hinted(PageId id) {
     return {};
   }
   frame->referenced.store(true, std::memory_order_relaxed);
+  hits_.increment();
   return hit;
 }
 
@@ -63,7 +64,9 @@ Result<PageCache::Latch> PageCache::latch(PageId id) {
 
 Status PageCache::fill(Latch& latched, PageId id) {
   Frame& frame = *latched.frame_;
-  if (!frame.loaded) {
+  if (frame.loaded) {
+    hits_.increment();
+  } else {
     const std::optional<TwinPages::Copy> worse = TRY(load_page(id.sector, frame.page));
     frame.loaded = true;
     frame.worse_copy = TwinPages::Copy::kFirst;

@@ -12,6 +12,7 @@
 #include <vector>
 
 #include "store/base/huge_pages.h"
+#include "store/base/striped_counter.h"
 #include "store/log/log_writer.h"
 #include "store/page/twin_pages.h"
 
@@ -57,6 +58,7 @@ class PageCache {
   };
 
   struct Counters {
+    uint64_t hits;
     uint64_t reads;
     uint64_t writes;
     uint64_t steals;        // Times that every frame was dirty when one was needed.
@@ -97,7 +99,9 @@ class PageCache {
   // The fewest pages that a steal writes.
   size_t least_stolen() const { return capacity_ * 3 / 4; }
   size_t dirty_pages() const { return dirty_pages_.load(); }
-  Counters counters() const { return {reads_, writes_, steals_, healed_, ahead_of_log_}; }
+  Counters counters() const {
+    return {hits_.load(), reads_, writes_, steals_, healed_, ahead_of_log_};
+  }
 
  private:
   Hit find_hinted(PageId id);
@@ -127,6 +131,7 @@ class PageCache {
   // Where a sector was last found, so that most reads need only the latch. A hint may be wrong.
   std::vector<std::atomic<Frame*>> hints_;
 
+  StripedCounter hits_;
   std::atomic<size_t> dirty_pages_ = 0;
   std::atomic<uint64_t> reads_ = 0, writes_ = 0, steals_ = 0, healed_ = 0, ahead_of_log_ = 0;
 };

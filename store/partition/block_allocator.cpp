@@ -6,7 +6,7 @@
 namespace sphere {
 Failure store_is_full() {
   return fail(Fault::kNoSpace,
-              "the store is full; discard data, delete a snapshot, or add space in the config");
+              "the store is full; discard data, delete a snapshot, or add a segment");
 }
 
 std::vector<Page> BlockAllocator::new_bitmaps(const Geometry& geometry, SegmentId segment,
@@ -21,24 +21,60 @@ std::vector<Page> BlockAllocator::new_bitmaps(const Geometry& geometry, SegmentI
 }
 
 Status BlockAllocator::load() {
+  const std::lock_guard lock(mutex_);
   for (const BasicBlock group : groups()) {
     uint64_t used = 0;
     const auto bitmap = TRY(cache_.read<Bitmap>(word_of(group)));
     for (const uint32_t word : bitmap) used += static_cast<uint64_t>(std::popcount(word));
     const uint64_t free = blocks_in(group) - std::min(used, blocks_in(group));
     free_by_group_[group] = static_cast<uint32_t>(free);
-    free_ += free;
-    total_ += blocks_in(group);
   }
+  recount();
   return {};
+}
+
+void BlockAllocator::add_segment(SegmentId id) {
+  const std::lock_guard lock(mutex_);
+  for (const BasicBlock group : groups()) {
+    if (segment_of(group) == id)
+      free_by_group_[group] = static_cast<uint32_t>(blocks_in(group) - 1);
+  }
+  recount();
+}
+
+void BlockAllocator::withhold(SegmentId id) {
+  const std::lock_guard lock(mutex_);
+  withheld_.store(raw(id));
+  recount();
+}
+
+bool BlockAllocator::readmit() {
+  const std::lock_guard lock(mutex_);
+  if (withheld_.exchange(kMaxSegments) == kMaxSegments) return false;
+  recount();
+  return true;
+}
+
+uint64_t BlockAllocator::taken_in(SegmentId id) const {
+  const std::lock_guard lock(mutex_);
+  return taken_locked(id);
+}
+
+bool BlockAllocator::drop_withheld(SegmentId id) {
+  const std::lock_guard lock(mutex_);
+  if (!is_withheld(id) || taken_locked(id) != 0) return false;
+  absl::erase_if(free_by_group_, [&](const auto& each) { return segment_of(each.first) == id; });
+  withheld_.store(kMaxSegments);
+  recount();
+  return true;
 }
 
 int64_t BlockAllocator::available(Urgency urgency) const {
   uint64_t kept = 0;
   if (urgency <= Urgency::kFreeing) kept += 2;  // Besides the collector's standby.
-  if (urgency <= Urgency::kMetadata) kept += 2 + total_ / 100;
-  if (urgency <= Urgency::kData) kept += 2 + total_ / 100;
-  return static_cast<int64_t>(free()) - static_cast<int64_t>(kept);
+  if (urgency <= Urgency::kMetadata) kept += 2 + usable_total() / 100;
+  if (urgency <= Urgency::kData) kept += 2 + usable_total() / 100;
+  return static_cast<int64_t>(usable_free_.load()) - static_cast<int64_t>(kept);
 }
 
 Result<BasicBlock> BlockAllocator::claim(Urgency urgency) {
@@ -50,18 +86,22 @@ Result<BasicBlock> BlockAllocator::claim(Urgency urgency) {
   return block;
 }
 
+Status BlockAllocator::replace_withheld(BasicBlock& block) {
+  if (is_withheld(block)) unclaim(std::exchange(block, TRY(claim(Urgency::kMetadata))));
+  return {};
+}
+
 Result<BasicBlock> BlockAllocator::pick(Urgency urgency) {
   const std::lock_guard lock(mutex_);
   if (available(urgency) <= 0) return store_is_full();
-  for (auto& [group, free] : free_by_group_) {
-    if (free == 0) continue;
+  for (const auto& [group, free] : free_by_group_) {
+    if (free == 0 || is_withheld(group)) continue;
     const auto bitmap = TRY(cache_.read<Bitmap>(word_of(group)));
     for (uint64_t index = 1; index < blocks_in(group); ++index) {
       if (bitmap[index / kWordBits] == UINT32_MAX) index |= kWordBits - 1;
       const BasicBlock block{raw(group) + index};
       if (is_set(bitmap, index) || !claimed_.insert(block)) continue;
-      --free;
-      --free_;
+      count_free(group, -1);
       return block;
     }
   }
@@ -74,8 +114,7 @@ Result<bool> BlockAllocator::keep(BasicBlock block) {
       !claimed_.insert(block)) {
     return false;
   }
-  --free_by_group_.at(group_of(block));
-  --free_;
+  count_free(group_of(block), -1);
   return true;
 }
 
@@ -84,8 +123,7 @@ void BlockAllocator::unclaim(BasicBlock block) {
   segments_.release(geometry.start_of(block), geometry.sectors_per_block());
   const std::lock_guard lock(mutex_);
   INVARIANT(claimed_.erase(block));
-  ++free_by_group_.at(group_of(block));
-  ++free_;
+  count_free(group_of(block), 1);
 }
 
 // Adding a bit that is clear sets it, and can be undone whatever others do to the same word.
@@ -170,6 +208,38 @@ Place BlockAllocator::word_of(BasicBlock block) const {
 void BlockAllocator::drop_claim(BasicBlock block) {
   const std::lock_guard lock(mutex_);
   claimed_.erase(block);
+}
+
+void BlockAllocator::count_free(BasicBlock group, int change) {
+  free_by_group_.at(group) += static_cast<uint32_t>(change);  // All wrap around to subtract.
+  free_ += static_cast<uint64_t>(change);
+  if (!is_withheld(group)) usable_free_ += static_cast<uint64_t>(change);
+}
+
+void BlockAllocator::recount() {
+  uint64_t total = 0;
+  uint64_t usable_total = 0;
+  uint64_t all_free = 0;
+  uint64_t usable_free = 0;
+  for (const auto& [group, free] : free_by_group_) {
+    total += blocks_in(group);
+    all_free += free;
+    if (is_withheld(group)) continue;
+    usable_total += blocks_in(group);
+    usable_free += free;
+  }
+  total_.store(total);
+  usable_total_.store(usable_total);
+  free_.store(all_free);
+  usable_free_.store(usable_free);
+}
+
+uint64_t BlockAllocator::taken_locked(SegmentId id) const {
+  uint64_t taken = 0;
+  for (const auto& [group, free] : free_by_group_) {
+    if (segment_of(group) == id) taken += blocks_in(group) - 1 - free;
+  }
+  return taken;
 }
 
 }  // namespace sphere

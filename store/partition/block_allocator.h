@@ -28,8 +28,22 @@ class BlockAllocator {
   static std::vector<Page> new_bitmaps(const Geometry& geometry, SegmentId segment,
                                        uint64_t old_blocks, uint64_t new_blocks);
   Status load();
+  // For a segment that has just been attached, with new bitmaps.
+  void add_segment(SegmentId id);
+  // Hands out no more of a segment's blocks, and no longer counts them as available.
+  void withhold(SegmentId id);
+  // Ends that, and returns whether a segment was withheld.
+  bool readmit();
+  bool is_withheld(SegmentId id) const { return withheld_.load() == raw(id); }
+  bool is_withheld(BasicBlock block) const { return is_withheld(segment_of(block)); }
+  // Used or claimed, apart from the first of each group.
+  uint64_t taken_in(SegmentId id) const;
+  // Forgets the segment, if it is still withheld and has nothing taken.
+  bool drop_withheld(SegmentId id);
 
   Result<BasicBlock> claim(Urgency urgency);
+  // Swaps a claimed block that holds nothing for another, if its segment is withheld.
+  Status replace_withheld(BasicBlock& block);
   // For a repair: claims this very block and leaves its contents alone. False if it is not free.
   Result<bool> keep(BasicBlock block);
   // Takes a claimed block's space from the host again.
@@ -51,7 +65,9 @@ class BlockAllocator {
   // The first block of each.
   std::vector<BasicBlock> groups() const;
   bool is_allocatable(BasicBlock block) const;
-  uint64_t total() const { return total_; }
+  uint64_t total() const { return total_.load(); }
+  // Leaves out a segment that is withheld.
+  uint64_t usable_total() const { return usable_total_.load(); }
   uint64_t free() const { return free_.load(); }
   // How many blocks a claim of this urgency could get. Negative once others have dug deeper.
   int64_t available(Urgency urgency) const;
@@ -61,13 +77,18 @@ class BlockAllocator {
   Place word_of(BasicBlock block) const;
   Result<BasicBlock> pick(Urgency urgency);
   void drop_claim(BasicBlock block);
+  // These need `mutex_`.
+  void count_free(BasicBlock group, int change);
+  void recount();
+  uint64_t taken_locked(SegmentId id) const;
 
   SegmentSet& segments_;
   PageCache& cache_;
-  uint64_t total_ = 0;
-  std::atomic<uint64_t> free_ = 0;
+  // These change under `mutex_`.
+  std::atomic<uint64_t> total_ = 0, usable_total_ = 0, free_ = 0, usable_free_ = 0;
+  std::atomic<size_t> withheld_ = kMaxSegments;
 
-  std::mutex mutex_;
+  mutable std::mutex mutex_;
   absl::btree_map<BasicBlock, uint32_t> free_by_group_;  // Keyed by the group's first block.
   BlockSet claimed_;
 };

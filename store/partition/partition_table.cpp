@@ -45,18 +45,22 @@ Status PartitionTable::load() {
 }
 
 Result<PartitionEntry> PartitionTable::read(PartitionId id) const {
-  const auto entry = TRY(cache_.read<PartitionEntry>(TRY(place_of(id))));
+  const auto entry = TRY(read_at<PartitionEntry>(id));
   if (!blocks_.is_allocatable(BasicBlock{entry.block.value()})) return no_such_partition(id);
   return entry;
 }
 
 Result<bool> PartitionTable::exists(PartitionId id) const {
-  return TRY(cache_.read<PartitionEntry>(TRY(place_of(id)))).block != 0;
+  return TRY(read_at<PartitionEntry>(id)).block != 0;
 }
 
 Result<Place> PartitionTable::place_of(PartitionId id) const {
-  const uint32_t page = ordinal_of(id) / kPartitionsPerPage;
   const std::shared_lock lock(layout_mutex_);
+  return find_place(id);
+}
+
+Result<Place> PartitionTable::find_place(PartitionId id) const {
+  const uint32_t page = ordinal_of(id) / kPartitionsPerPage;
   if (raw(id) >> 32 >= kMaxRegimes) return no_such_partition(id);
   const Table& table = tables_[raw(regime_of(id))];
   if (page >= table.pages) return no_such_partition(id);
@@ -71,7 +75,7 @@ Status PartitionTable::for_each(Regime regime, const Visitor& visit) const {
   const uint32_t pages = tables_[raw(regime)].pages;
   lock.unlock();
   for (uint32_t first = 0; first < pages * kPartitionsPerPage; first += kPartitionsPerPage) {
-    const auto page = TRY(cache_.read<TablePage>(TRY(place_of(partition_at(regime, first)))));
+    const auto page = TRY(read_at<TablePage>(partition_at(regime, first)));
     for (uint32_t slot = 0; slot < kPartitionsPerPage; ++slot) {
       if (page[slot].block != 0) TRY(visit(partition_at(regime, first + slot), page[slot]));
     }
@@ -161,6 +165,47 @@ Status PartitionTable::install(VirtualLog& log, PartitionId id, const PartitionE
   return blocks_.mark_used(log, BasicBlock{entry.block.value()});
 }
 
+Status PartitionTable::move_block(VirtualLog& log, BasicBlock from, BasicBlock to) {
+  const std::lock_guard lock(mutex_);
+  const Place listing = TRY(directory_place_of(from));
+  const auto regime = static_cast<Regime>(TRY(cache_.read<DirectoryEntry>(listing)).regime.value());
+  Table& table = tables_[raw(regime) % kMaxRegimes];
+  const auto block = std::ranges::find(table.blocks, from);
+  if (block == table.blocks.end()) return fail(Fault::kDamaged, "the directory has changed");
+
+  const auto first =
+      static_cast<uint32_t>(block - table.blocks.begin()) * geometry_.pages_per_block();
+  const uint32_t end = std::min(table.pages, first + geometry_.pages_per_block());
+  for (uint32_t page = first; page < end; ++page) {
+    const auto entries =
+        TRY(cache_.read<TablePage>({table_page(geometry_, regime, page, from), 0}));
+    TRY(log.format(table_page(geometry_, regime, page, to), bytes_of(entries)));
+  }
+  // So that the directory on the disk leads to a table even if the log is lost.
+  TRY(cache_.write_back());
+  TRY(log.write(listing, bytes_of(DirectoryEntry{raw(to), raw(regime)})));
+  TRY(blocks_.mark_used(log, to));
+  TRY(blocks_.mark_free(log, from));
+  TRY(log.commit());
+  const std::lock_guard layout(layout_mutex_);
+  *block = to;
+  return {};
+}
+
+Result<Place> PartitionTable::directory_place_of(BasicBlock block) const {
+  const uint32_t count = TRY(cache_.read<Le32>(kDirectoryCount));
+  for (uint32_t index = 0; index < count; ++index) {
+    const Place place = TRY(directory_place(index));
+    if (TRY(cache_.read<DirectoryEntry>(place)).block.value() == raw(block)) return place;
+  }
+  return fail(Fault::kDamaged, "the directory lacks a block of the partition table");
+}
+
+Status PartitionTable::replace_standby() {
+  const std::lock_guard lock(mutex_);
+  return standby_ ? blocks_.replace_withheld(*standby_) : Status();
+}
+
 Status PartitionTable::keep_standby() {
   const std::lock_guard lock(mutex_);
   if (!standby_) standby_ = TRY(blocks_.claim(Urgency::kInternal));
@@ -183,7 +228,7 @@ Result<PartitionId> PartitionTable::take_id(VirtualLog& log, Regime regime) {
   if (table.vacant == 0) TRY(grow(log, regime));
   for (uint32_t step = 0; step < table.pages; ++step) {
     const uint32_t first = table.search_from * kPartitionsPerPage;
-    const auto page = TRY(cache_.read<TablePage>(TRY(place_of(partition_at(regime, first)))));
+    const auto page = TRY(read_at<TablePage>(partition_at(regime, first)));
     for (uint32_t slot = 0; slot < kPartitionsPerPage; ++slot) {
       const PartitionId id = partition_at(regime, first + slot);
       if (page[slot].block != 0 || !in_flux_.insert(id).second) continue;

@@ -24,6 +24,7 @@ class PartitionTable {
   // Fails if there is no such partition.
   Result<PartitionEntry> read(PartitionId id) const;
   Result<bool> exists(PartitionId id) const;
+  // For a history, which keeps the table from moving.
   Result<Place> place_of(PartitionId id) const;
   Status for_each(Regime regime, const Visitor& visit) const;
   Result<uint32_t> count(Regime regime) const;
@@ -44,9 +45,16 @@ class PartitionTable {
   // Makes a partition of a reserved id and a claimed block. If that commits, both are used up.
   Status install(VirtualLog& log, PartitionId id, const PartitionEntry& entry);
 
+  // Copies a block of a table to the claimed block `to`, and commits `log`. No other history may
+  // change an entry meanwhile. Afterwards the caller holds a claim on `from`, or after a failure
+  // still on `to`.
+  Status move_block(VirtualLog& log, BasicBlock from, BasicBlock to);
+
   // Keeps a block claimed, so that a table can grow even after the host has filled up.
   Status keep_standby();
   void release_standby();
+  // If its segment is withheld.
+  Status replace_standby();
 
   // The most log that creating or removing a partition takes.
   static uint64_t change_cost(const Journal& journal);
@@ -59,6 +67,15 @@ class PartitionTable {
     uint32_t search_from = 0;  // A page.
   };
 
+  // Needs `layout_mutex_`.
+  Result<Place> find_place(PartitionId id) const;
+  // From the entry's place on. The table cannot move between the look-up and the read.
+  template <OnDisk T>
+  Result<T> read_at(PartitionId id) const {
+    const std::shared_lock lock(layout_mutex_);
+    return cache_.read<T>(TRY(find_place(id)));
+  }
+  Result<Place> directory_place_of(BasicBlock block) const;
   Result<PartitionId> take_id(VirtualLog& log, Regime regime);
   void return_id(PartitionId id, bool vacant);
   Status grow(VirtualLog& log, Regime regime);

@@ -3,8 +3,14 @@
 namespace sphere {
 
 void SegmentSet::attach(SegmentId id, Device& device, uint64_t blocks) {
-  segments_[raw(id)].device = &device;
-  segments_[raw(id)].blocks = blocks;
+  segments_[raw(id)].device.store(&device);
+  segments_[raw(id)].blocks.store(blocks);
+}
+
+void SegmentSet::detach(SegmentId id) {
+  segments_[raw(id)].blocks.store(0);
+  segments_[raw(id)].device.store(nullptr);
+  uses_.wait();
 }
 
 bool SegmentSet::contains(BasicBlock block) const {
@@ -12,83 +18,104 @@ bool SegmentSet::contains(BasicBlock block) const {
          index_of(block) < blocks_in(segment_of(block));
 }
 
+bool SegmentSet::is_file(SegmentId id) const {
+  const GracePeriod::Reader use(uses_);
+  const Device* device = segments_[raw(id)].device.load();
+  return device != nullptr && device->is_file();
+}
+
 std::string SegmentSet::describe(Sector sector) const {
+  const GracePeriod::Reader use(uses_);
   const SegmentId id = segment_of(sector);
-  const Device* device = segments_[raw(id)].device;
+  const Device* device = segments_[raw(id)].device.load();
   return fmt::format("{}, sector {}",
                      device != nullptr ? device->name() : fmt::format("segment {}", raw(id)),
                      index_of(sector));
 }
 
 Status SegmentSet::read(Sector first, MutableBytes out) {
-  const Segment* segment = TRY(find(first, out.size() / kSectorSize));
-  return segment->device->read(index_of(first) * kSectorSize, out);
+  const GracePeriod::Reader use(uses_);
+  Device* device = TRY(find(first, out.size() / kSectorSize));
+  read_bytes_.fetch_add(out.size(), std::memory_order_relaxed);
+  return device->read(index_of(first) * kSectorSize, out);
 }
 
 Status SegmentSet::write(Sector first, Bytes data) {
   TRY(health_.check());
-  Segment* segment = TRY(find(first, data.size() / kSectorSize));
-  Status written = segment->device->write(index_of(first) * kSectorSize, data);
-  segment->unflushed.store(true);
+  const GracePeriod::Reader use(uses_);
+  Device* device = TRY(find(first, data.size() / kSectorSize));
+  written_bytes_.fetch_add(data.size(), std::memory_order_relaxed);
+  Status written = device->write(index_of(first) * kSectorSize, data);
+  segments_[raw(segment_of(first))].unflushed.store(true);
   return written;
 }
 
 Result<bool> SegmentSet::can_defer_write(Sector first, uint64_t count) {
   TRY(health_.check());
-  return TRY(find(first, count))->device->is_sure_of_writes();
+  const GracePeriod::Reader use(uses_);
+  return TRY(find(first, count))->is_sure_of_writes();
 }
 
 Status SegmentSet::flush(const std::function<Status()>& then) {
   const std::lock_guard lock(flush_mutex_);
   TRY(health_.check());
+  const GracePeriod::Reader use(uses_);
   for (Segment& segment : segments_) {
-    if (segment.device != nullptr && segment.unflushed.exchange(false)) {
-      TRY(health_.require(segment.device->flush()));
+    Device* device = segment.device.load();
+    if (device != nullptr && segment.unflushed.exchange(false)) {
+      TRY(health_.require(device->flush()));
     }
   }
   return then ? health_.require(then()) : Status();
 }
 
 void SegmentSet::start_writeback() {
-  for (Segment& segment : segments_) {
-    if (segment.device != nullptr && segment.unflushed.load()) segment.device->start_writeback();
+  const GracePeriod::Reader use(uses_);
+  for (const Segment& segment : segments_) {
+    Device* device = segment.device.load();
+    if (device != nullptr && segment.unflushed.load()) device->start_writeback();
   }
 }
 
 void SegmentSet::prefetch(Sector first, uint64_t count) {
-  if (const Result<Segment*> segment = find(first, count)) {
-    (*segment)->device->prefetch(index_of(first) * kSectorSize, count * kSectorSize);
+  const GracePeriod::Reader use(uses_);
+  if (const Result<Device*> device = find(first, count)) {
+    (*device)->prefetch(index_of(first) * kSectorSize, count * kSectorSize);
   }
 }
 
 void SegmentSet::evict() {
-  for (Segment& segment : segments_) {
-    if (segment.device != nullptr) segment.device->evict();
+  const GracePeriod::Reader use(uses_);
+  for (const Segment& segment : segments_) {
+    if (Device* device = segment.device.load()) device->evict();
   }
 }
 
 Status SegmentSet::allocate(BasicBlock block) {
   TRY(health_.check());
+  const GracePeriod::Reader use(uses_);
   const Sector first = geometry_.start_of(block);
-  const Segment* segment = TRY(find(first, geometry_.sectors_per_block()));
-  return segment->device->allocate(index_of(first) * kSectorSize, geometry_.block_size());
+  Device* device = TRY(find(first, geometry_.sectors_per_block()));
+  return device->allocate(index_of(first) * kSectorSize, geometry_.block_size());
 }
 
 void SegmentSet::release(Sector first, uint64_t count) {
   // In a stopped store, what memory calls free may be in use on the disk.
   if (!health_.check()) return;
-  if (const Result<Segment*> segment = find(first, count)) {
-    (*segment)->device->release(index_of(first) * kSectorSize, count * kSectorSize);
+  const GracePeriod::Reader use(uses_);
+  if (const Result<Device*> device = find(first, count)) {
+    (*device)->release(index_of(first) * kSectorSize, count * kSectorSize);
   }
 }
 
-Result<SegmentSet::Segment*> SegmentSet::find(Sector first, uint64_t count) {
-  Segment& segment = segments_[raw(segment_of(first))];
-  if (raw(first) >> kSectorIndexBits >= kMaxSegments || segment.device == nullptr ||
-      index_of(first) + count > segment.blocks * geometry_.sectors_per_block()) {
+Result<Device*> SegmentSet::find(Sector first, uint64_t count) const {
+  const Segment& segment = segments_[raw(segment_of(first))];
+  Device* device = segment.device.load();
+  if (raw(first) >> kSectorIndexBits >= kMaxSegments || device == nullptr ||
+      index_of(first) + count > segment.blocks.load() * geometry_.sectors_per_block()) {
     return fail(Fault::kDamaged, "{}: is outside the store", describe(first));
   }
-  return &segment;
+  return device;
 }
 
 }  // namespace sphere

@@ -1,4 +1,4 @@
-// I/O by sector over all segments of a store. Thread-safe once the segments are attached.
+// I/O by sector over all segments of a store. Thread-safe, but attach() and detach() take turns.
 #pragma once
 
 #include <array>
@@ -6,6 +6,7 @@
 #include <functional>
 #include <mutex>
 
+#include "store/base/grace_period.h"
 #include "store/base/health.h"
 #include "store/device/device.h"
 #include "store/segment/geometry.h"
@@ -14,15 +15,22 @@ namespace sphere {
 
 class SegmentSet {
  public:
+  struct Counters {
+    uint64_t read_bytes;
+    uint64_t written_bytes;
+  };
+
   SegmentSet(Geometry geometry, Health& health) : geometry_(geometry), health_(health) {}
 
   void attach(SegmentId id, Device& device, uint64_t blocks);
+  // Returns once nobody is using its device.
+  void detach(SegmentId id);
 
   const Geometry& geometry() const { return geometry_; }
   // Zero where there is no such segment.
-  uint64_t blocks_in(SegmentId id) const { return segments_[raw(id)].blocks; }
+  uint64_t blocks_in(SegmentId id) const { return segments_[raw(id)].blocks.load(); }
   bool contains(BasicBlock block) const;
-  bool is_file(SegmentId id) const { return segments_[raw(id)].device->is_file(); }
+  bool is_file(SegmentId id) const;
   // "PATH, sector N", for messages.
   std::string describe(Sector sector) const;
 
@@ -43,21 +51,26 @@ class SegmentSet {
   Status allocate(BasicBlock block);
   void release(Sector first, uint64_t count);
 
+  Counters counters() const { return {read_bytes_.load(), written_bytes_.load()}; }
+
  private:
   struct Segment {
-    Device* device = nullptr;
-    uint64_t blocks = 0;
+    std::atomic<Device*> device = nullptr;
+    std::atomic<uint64_t> blocks = 0;
     // At first true, because a killed process may have left writes in the host's cache.
     std::atomic<bool> unflushed = true;
   };
 
-  Result<Segment*> find(Sector first, uint64_t count);
+  // The caller holds a Reader of `uses_`.
+  Result<Device*> find(Sector first, uint64_t count) const;
 
   Geometry geometry_;
   Health& health_;
   std::array<Segment, kMaxSegments> segments_;
   // The kernel reports a write-back error to only one of two concurrent flushes.
   std::mutex flush_mutex_;
+  mutable GracePeriod uses_;
+  std::atomic<uint64_t> read_bytes_ = 0, written_bytes_ = 0;
 };
 
 }  // namespace sphere

@@ -6,11 +6,11 @@
 
 #include "store/base/sector_buffer.h"
 #include "store/device/overlay_device.h"
+#include "store/segment/blank.h"
 
 namespace sphere {
 namespace {
 
-constexpr uint64_t kBlankPrefix = kMiB;  // Covers the signatures of filesystems and partitions.
 constexpr auto kLockRetry = std::chrono::milliseconds(10);
 
 Result<std::unique_ptr<Device>> open_if_present(Host& host, const std::string& path, bool read_only,
@@ -48,20 +48,17 @@ Result<Label> require_label(Device& device, const Magic& magic, SegmentId id) {
   return *label;
 }
 
-Result<bool> is_blank(Device& device) {
-  const uint64_t size = TRY(device.size());
-  // A crash can leave a new file with a size and no label.
-  if (device.is_file() && (size > kBlankPrefix || size % kSectorSize != 0)) return false;
-  SectorBuffer prefix(std::min(size, kBlankPrefix) / kSectorSize);
-  TRY(device.read(0, prefix.all()));
-  return is_zero(prefix.all());
-}
-
 // The bytes that a member should have: all of a block device, or else what the options say.
 Result<uint64_t> wanted_size(const Device* device, std::optional<uint64_t> configured,
                              uint64_t otherwise) {
-  if (device != nullptr && !device->is_file()) return device->size();
-  return configured.value_or(otherwise);
+  if (device == nullptr || device->is_file()) return configured.value_or(otherwise);
+  const uint64_t size = TRY(device->size());
+  if (!device->is_resizable()) return size;
+  return configured.value_or(size > kBlankPrefix ? size : otherwise);
+}
+
+Failure named_twice(const std::string& one, const std::string& other) {
+  return fail(Fault::kInvalid, "{} and {}: are the same file; name each file once", one, other);
 }
 
 Fingerprint random_fingerprint() {
@@ -79,7 +76,7 @@ Result<StoreFiles> StoreFiles::prepare_new(Host& host, const StoreOptions& optio
   files.root_.clean = 1;
   files.root_.scan_from = files.root_.redo_from = files.root_.log_reaches = raw(kFirstLsn);
   TRY(files.open_devices());
-  if (files.log_) TRY(files.check_newcomer(*files.log_));
+  if (files.log_) TRY(files.check_newcomer(*files.log_, {}, files.root_));
   TRY(files.check_segments());
   TRY(files.plan_log_size());
 
@@ -139,18 +136,15 @@ Status StoreFiles::lock_devices() {
   std::map<std::string, std::string> paths;
   for (const auto& [path, device] : members) {
     const auto [it, added] = paths.emplace(device != nullptr ? device->identity() : path, path);
-    if (!added) {
-      return fail(Fault::kInvalid, "{} and {}: are the same file; name each file once", it->second,
-                  path);
-    }
+    if (!added) return named_twice(it->second, path);
   }
   const auto deadline = std::chrono::steady_clock::now() + options_.lock_wait;
   for (const auto& [path, device] : members) {
     if (device == nullptr) continue;
-    Status locked = device->lock();
+    Status locked = device->lock(options_.takeover);
     while (locked.failed_with(Fault::kBusy) && std::chrono::steady_clock::now() < deadline) {
       std::this_thread::sleep_for(kLockRetry);
-      locked = device->lock();
+      locked = device->lock(options_.takeover);
     }
     TRY(locked);
   }
@@ -199,7 +193,7 @@ Status StoreFiles::check_log(bool salvaging) {
   // Anything else may be another file under a wrong path, and is never overwritten.
   bool is_own = !log_ || whole.failed_with(Fault::kDamaged);
   if (!is_own && !TRY(read_label(*log_))) {
-    is_own = TRY(is_blank(*log_)) || (log_->is_file() && TRY(log_->size()) == size);
+    is_own = TRY(is_blank(*log_)) || (log_->is_resizable() && TRY(log_->size()) == size);
   }
   if (!is_own) return whole;
   if (salvaging) return {};
@@ -207,12 +201,14 @@ Status StoreFiles::check_log(bool salvaging) {
   return whole;
 }
 
-Status StoreFiles::check_newcomer(Device& device, SegmentId id) const {
+Status StoreFiles::check_newcomer(Device& device, SegmentId id, const RootBlock& root) const {
   const std::optional<Label> label = TRY(read_label(device));
-  // A segment whose addition was interrupted has its label already, from an epoch that reached
-  // segment 0's label and not the root.
+  // A segment whose addition was interrupted has its label already. If that was at an open, the
+  // label is from an epoch that reached segment 0's label and not the root.
   if (label && label->fingerprint == fingerprint_ && label->magic == kSegmentMagic &&
-      label->segment == raw(id) && label->epoch > root_.epoch && label->epoch == newest_epoch_) {
+      label->segment == raw(id) &&
+      (label->epoch > root.epoch ? label->epoch == newest_epoch_
+                                 : root.passages[raw(id)] == raw(Passage::kJoining))) {
     return {};
   }
   if (label) {
@@ -222,6 +218,13 @@ Status StoreFiles::check_newcomer(Device& device, SegmentId id) const {
   if (TRY(is_blank(device))) return {};
   return fail(Fault::kExists, "{}: holds data; choose another path, or {}", device.name(),
               device.is_file() ? "remove the file" : "zero the first MiB of the device");
+}
+
+Result<bool> StoreFiles::has_departed(Device& device, SegmentId id) const {
+  if (root_.passages[raw(id)] != raw(Passage::kLeft)) return false;
+  const std::optional<Label> label = TRY(read_label(device));
+  return label && label->fingerprint == fingerprint_ && label->magic == kSegmentMagic &&
+         label->segment == raw(id) && label->epoch <= root_.epoch;
 }
 
 Status StoreFiles::check_segments() {
@@ -235,38 +238,43 @@ Status StoreFiles::check_segments() {
                   segments_.at(SegmentId{0}).path, number);
     }
     Device* device = it->second.device.get();
-    if (size == 0) {
-      if (device != nullptr) TRY(check_newcomer(*device, id));
-    } else {
+    if (size != 0) {
       if (device == nullptr) return missing(it->second.path, fmt::format("segment {}", number));
       TRY(check_member(*device, kSegmentMagic, id, size));
+    } else if (device != nullptr && TRY(has_departed(*device, id))) {
+      departed_.insert(segments_.extract(it));
+    } else if (device != nullptr) {
+      TRY(check_newcomer(*device, id, root_));
     }
   }
   return {};
 }
 
-Status StoreFiles::plan_segment_sizes() {
+Result<uint64_t> StoreFiles::plan_blocks(const SegmentOptions& wanted, const Device* device,
+                                         uint64_t present) const {
   const uint64_t block_size = root_.basic_block_size;
+  const uint64_t otherwise = present != 0 ? present * block_size : kDefaultSegmentSize;
+  const uint64_t blocks = TRY(wanted_size(device, wanted.max_size, otherwise)) / block_size;
+  if (blocks < present) {
+    return fail(Fault::kInvalid, "{}: a segment cannot shrink; set max_size to at least {}k",
+                wanted.path, present * block_size / kKiB);
+  }
+  if (blocks < kMinBlocksPerSegment || blocks > kMaxBlocksPerSegment) {
+    return fail(Fault::kInvalid, "{}: a segment of this store must be from {} MiB to {} TiB",
+                wanted.path, kMinBlocksPerSegment * block_size / kMiB,
+                kMaxBlocksPerSegment * block_size / kTiB);
+  }
+  return blocks;
+}
+
+Status StoreFiles::plan_segment_sizes() {
   for (const SegmentOptions& wanted : options_.segments) {
+    if (departed_.contains(wanted.id)) continue;
     Segment& segment = segments_.at(wanted.id);
     const uint64_t present = root_.segment_blocks[raw(wanted.id)];
-    if (options_.read_only) {
-      segment.blocks = present;
-      if (present == 0) segments_.erase(wanted.id);
-      continue;
-    }
-    const uint64_t otherwise = present != 0 ? present * block_size : kDefaultSegmentSize;
     segment.blocks =
-        TRY(wanted_size(segment.device.get(), wanted.max_size, otherwise)) / block_size;
-    if (segment.blocks < present) {
-      return fail(Fault::kInvalid, "{}: a segment cannot shrink; set max_size to at least {}k",
-                  wanted.path, present * block_size / kKiB);
-    }
-    if (segment.blocks < kMinBlocksPerSegment || segment.blocks > kMaxBlocksPerSegment) {
-      return fail(Fault::kInvalid, "{}: a segment of this store must be from {} MiB to {} TiB",
-                  wanted.path, kMinBlocksPerSegment * block_size / kMiB,
-                  kMaxBlocksPerSegment * block_size / kTiB);
-    }
+        options_.read_only ? present : TRY(plan_blocks(wanted, segment.device.get(), present));
+    if (segment.blocks == 0) segments_.erase(wanted.id);
   }
   return {};
 }
@@ -277,7 +285,7 @@ Status StoreFiles::plan_log_size() {
   if (options_.read_only || root_.clean == 0) return {};
   if (log_blocks_ != 0 && !options_.log_size) return {};
   uint64_t size = options_.log_size.value_or(kDefaultLogSize);
-  if (log_ && !log_->is_file()) size = std::min(size, TRY(log_->size()));
+  if (log_ && !log_->is_resizable()) size = std::min(size, TRY(log_->size()));
   const uint64_t least = std::max(kMinLogSize, uint64_t{root_.basic_block_size} * 4);
   if (size < least || size > kMaxLogSize) {
     return fail(Fault::kInvalid, "{}: the log must be from {} MiB to {} GiB", options_.log_path,
@@ -293,13 +301,18 @@ Result<RootBlock> StoreFiles::extend() {
   next.log_blocks = log_blocks_;
   for (auto& [id, segment] : segments_) {
     TRY(create_if_missing(segment.device, segment.path, Caching::kCached));
-    TRY(write_label(*segment.device, label_for(kSegmentMagic, id, next.epoch)));
-    const uint64_t size = segment.blocks * root_.basic_block_size;
-    if (TRY(segment.device->size()) < size) TRY(segment.device->resize(size));
+    TRY(prepare(id, segment, next.epoch));
     next.segment_blocks[raw(id)] = static_cast<uint32_t>(segment.blocks);
+    next.passages[raw(id)] = raw(Passage::kNone);
   }
   TRY(extend_log(next.epoch));
   return next;
+}
+
+Status StoreFiles::prepare(SegmentId id, const Segment& segment, uint64_t epoch) const {
+  TRY(write_label(*segment.device, label_for(kSegmentMagic, id, epoch)));
+  const uint64_t size = segment.blocks * root_.basic_block_size;
+  return TRY(segment.device->size()) < size ? segment.device->resize(size) : Status();
 }
 
 Status StoreFiles::extend_log(uint64_t epoch) {
@@ -309,6 +322,10 @@ Status StoreFiles::extend_log(uint64_t epoch) {
   const uint64_t end = kLogRingSector + log_blocks_;
   const uint64_t present =
       std::min(kLogRingSector + root_.log_blocks, TRY(log_->size()) / kSectorSize);
+  // An image would otherwise be resized for each write.
+  if (!log_->is_file() && TRY(log_->size()) < end * kSectorSize) {
+    TRY(log_->resize(end * kSectorSize));
+  }
   SectorBuffer zeros(end > present ? kMiB / kSectorSize : 0);
   for (uint64_t at = present; at < end; at += zeros.count()) {
     TRY(log_->write(at * kSectorSize, zeros.sectors(0, std::min(zeros.count(), end - at))));
@@ -350,25 +367,65 @@ Status StoreFiles::mark_for_repair(RepairState state) {
   return {};
 }
 
-Status StoreFiles::create_if_missing(std::unique_ptr<Device>& device, const std::string& path,
+Status StoreFiles::create_if_missing(std::shared_ptr<Device>& device, const std::string& path,
                                      Caching caching) {
   if (device) return {};
   device = TRY(host_->open(path, Access::kCreate, caching));
   created_.push_back(path);
-  return device->lock();
+  return device->lock(Takeover::kNever);
 }
 
 void StoreFiles::abandon_new() {
   INVARIANT(root_.epoch == 0);
-  const auto blank = [](Device* device) {
-    if (device == nullptr) return;
-    std::ignore = device->is_file()
-                      ? device->resize(0)
-                      : device->write_durably(0, SectorBuffer(kBlankPrefix / kSectorSize).all());
-  };
-  blank(log_.get());
-  for (auto& [id, segment] : segments_) blank(segment.device.get());
+  if (log_) make_blank(*log_);
+  for (auto& [id, segment] : segments_) {
+    if (segment.device) make_blank(*segment.device);
+  }
+  log_.reset();  // An image cannot be removed while it is open.
+  segments_.clear();
   for (const std::string& path : created_) host_->remove(path);
+}
+
+Result<StoreFiles::Segment> StoreFiles::open_newcomer(const SegmentOptions& wanted,
+                                                      const RootBlock& now, bool& created) {
+  Segment segment{wanted.path, nullptr};
+  segment.device = TRY(open_if_present(*host_, wanted.path, false, Caching::kCached));
+  if (const std::shared_ptr<Device>& device = segment.device) {
+    if (device->identity() == log_->identity()) return named_twice(log_->name(), wanted.path);
+    for (const auto& [id, member] : segments_) {
+      if (device->identity() == member.device->identity())
+        return named_twice(member.path, wanted.path);
+    }
+    TRY(device->lock(Takeover::kNever));
+    TRY(check_newcomer(*device, wanted.id, now));
+  }
+  segment.blocks = TRY(plan_blocks(wanted, segment.device.get(), 0));
+  created = !segment.device;
+  TRY(create_if_missing(segment.device, wanted.path, Caching::kCached));
+  return segment;
+}
+
+void StoreFiles::insert(SegmentId id, Segment segment) {
+  const std::lock_guard lock(*segments_mutex_);
+  segments_.emplace(id, std::move(segment));
+}
+
+StoreFiles::Segment StoreFiles::extract(SegmentId id) {
+  const std::lock_guard lock(*segments_mutex_);
+  return std::move(segments_.extract(id).mapped());
+}
+
+StoreFiles::Segments StoreFiles::segments() const {
+  const std::lock_guard lock(*segments_mutex_);
+  return segments_;
+}
+
+void StoreFiles::erase(Segment segment) {
+  make_blank(*segment.device);
+  // Whoever has a copy of segments() is only measuring.
+  while (segment.device.use_count() > 1) std::this_thread::sleep_for(kLockRetry);
+  segment.device.reset();
+  host_->remove(segment.path);
 }
 
 }  // namespace sphere

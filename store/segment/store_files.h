@@ -1,8 +1,10 @@
 // Opens and locks the files of a store, and proves that they belong together. Nothing is written
-// until the caller asks, so a store that is refused stays as it was. Not thread-safe.
+// until the caller asks, so a store that is refused stays as it was. It belongs to one thread at a
+// time, but any may call segments() and what tells how the store was found.
 #pragma once
 
 #include <map>
+#include <mutex>
 
 #include "store/log/log_format.h"
 #include "store/options.h"
@@ -17,9 +19,10 @@ class StoreFiles {
  public:
   struct Segment {
     std::string path;
-    std::unique_ptr<Device> device;  // Null until extend() creates the file.
+    std::shared_ptr<Device> device;  // Null until extend() creates the file.
     uint64_t blocks = 0;             // What the options ask for; the root has what exists.
   };
+  using Segments = std::map<SegmentId, Segment>;
 
   // Creates no file yet. Every path must be missing or blank.
   static Result<StoreFiles> prepare_new(Host& host, const StoreOptions& options);
@@ -31,6 +34,17 @@ class StoreFiles {
   Result<RootBlock> extend();
   // Undoes what extend() did to the files of a store whose creation failed.
   void abandon_new();
+
+  // For an open store, whose root is `now`. It creates the file if there is none, and tells so.
+  Result<Segment> open_newcomer(const SegmentOptions& wanted, const RootBlock& now, bool& created);
+  // Gives it its label and its size.
+  Status prepare(SegmentId id, const Segment& segment, uint64_t epoch) const;
+  void insert(SegmentId id, Segment segment);
+  Segment extract(SegmentId id);
+  // Those that the options list although they have been removed from the store.
+  Segments take_departed() { return std::exchange(departed_, {}); }
+  // Blanks it, and deletes it unless it is a block device.
+  void erase(Segment segment);
 
   // Reads the devices, whose labels should be of `epoch` or later.
   unsigned count_bad_labels(uint64_t epoch) const;
@@ -50,7 +64,7 @@ class StoreFiles {
     return {log_.get(), kLogRingSector, blocks, salt_for(fingerprint_, Sealed::kLogBlock)};
   }
   Device& bootstrap() { return *segments_.at(SegmentId{0}).device; }
-  const std::map<SegmentId, Segment>& segments() const { return segments_; }
+  Segments segments() const;
 
  private:
   StoreFiles(Host& host, StoreOptions options) : host_(&host), options_(std::move(options)) {}
@@ -60,11 +74,14 @@ class StoreFiles {
   Status read_root();
   Status check_member(Device& device, const Magic& magic, SegmentId id, uint64_t size) const;
   Status check_log(bool salvaging);
-  Status check_newcomer(Device& device, SegmentId id = {}) const;
+  Status check_newcomer(Device& device, SegmentId id, const RootBlock& root) const;
+  Result<bool> has_departed(Device& device, SegmentId id) const;
   Status check_segments();
+  Result<uint64_t> plan_blocks(const SegmentOptions& wanted, const Device* device,
+                               uint64_t present) const;
   Status plan_segment_sizes();
   Status plan_log_size();
-  Status create_if_missing(std::unique_ptr<Device>& device, const std::string& path,
+  Status create_if_missing(std::shared_ptr<Device>& device, const std::string& path,
                            Caching caching);
   Status extend_log(uint64_t epoch);
   Label label_for(const Magic& magic, SegmentId id, uint64_t epoch) const;
@@ -74,11 +91,14 @@ class StoreFiles {
   Fingerprint fingerprint_{};
   uint64_t newest_epoch_ = 0;
   RootBlock root_{};
-  std::unique_ptr<Device> log_;
+  std::shared_ptr<Device> log_;
   uint64_t log_blocks_ = 0;
   bool is_log_whole_ = true;
   unsigned bad_headers_ = 0;
-  std::map<SegmentId, Segment> segments_;
+  // To change `segments_` once the store is open, or to read it from another thread.
+  std::unique_ptr<std::mutex> segments_mutex_ = std::make_unique<std::mutex>();
+  Segments segments_;
+  Segments departed_;
   std::vector<std::string> created_;
 };
 

@@ -1,0 +1,107 @@
+#include "store/member/departure.h"
+
+#include <thread>
+
+namespace sphere {
+
+Result<std::unique_ptr<Departure>> Departure::begin(Membership& membership, SegmentId id) {
+  if (id == SegmentId{0}) {
+    return fail(Fault::kInvalid,
+                "segment 0 holds the root of the store and cannot be removed; to move it, unmount "
+                "the store and move its file");
+  }
+  std::unique_lock places(membership.places_, std::try_to_lock);
+  if (!places) {
+    return fail(Fault::kBusy, "a scrub or another removal is running; try again after that");
+  }
+  const std::lock_guard lock(membership.files_mutex_);
+  if (membership.segments_.blocks_in(id) == 0) {
+    return fail(Fault::kNotFound, "the store has no segment {}", raw(id));
+  }
+  return std::unique_ptr<Departure>(new Departure(membership, id, std::move(places)));
+}
+
+Departure::Departure(Membership& membership, SegmentId id,
+                     std::unique_lock<std::shared_mutex> places)
+    : membership_(membership), heap_(membership.heap_), id_(id), places_(std::move(places)) {
+  heap_.blocks.withhold(id_);
+}
+
+Status Departure::check() const {
+  if (heap_.blocks.is_withheld(id_)) return {};
+  return fail(Fault::kNoSpace, "new writes needed the room in segment {}, so it stays", raw(id_));
+}
+
+Result<std::vector<PartitionId>> Departure::partitions_left() const {
+  std::vector<PartitionId> ids;
+  for (const Regime regime : kObjectRegimes) {
+    TRY(heap_.partitions.for_each(regime, [&](PartitionId id, const PartitionEntry& entry) {
+      if (segment_of(BasicBlock{entry.block.value()}) == id_) ids.push_back(id);
+      return Status();
+    }));
+  }
+  return ids;
+}
+
+Status Departure::move_the_rest() {
+  for (const BasicBlock block : heap_.partitions.own_blocks()) {
+    if (segment_of(block) == id_) TRY(move_table_block(block));
+  }
+  return heap_.replace_idle_blocks();
+}
+
+Status Departure::move_table_block(BasicBlock from) {
+  Journal& journal = heap_.journal;
+  const HistoryGate::Closed closed = TRY(heap_.gate.close());
+  const std::unique_lock paused = membership_.collector_.pause();
+  const uint64_t budget = heap_.geometry.pages_per_block() * journal.record_cost(kSectorSize) +
+                          PartitionTable::change_cost(journal);
+  const std::unique_ptr<VirtualLog> log =
+      TRY(VirtualLog::begin(journal, budget, heap_.gate.patience()));
+  const BasicBlock to = TRY(heap_.blocks.claim(Urgency::kMetadata));
+  Status moved = heap_.partitions.move_block(*log, from, to);
+  log->abort();
+  moved ? heap_.vacate_blocks({&from, 1}) : heap_.free_blocks({&to, 1});
+  return moved;
+}
+
+// Recovery takes a record that names a place outside the store for damage.
+Status Departure::outlive_records() {
+  Journal& journal = heap_.journal;
+  const Lsn last = journal.log().end();
+  const auto deadline = std::chrono::steady_clock::now() + heap_.gate.patience();
+  for (;;) {
+    TRY(journal.checkpointer().checkpoint());
+    if (journal.log().tail() >= last) return {};
+    if (std::chrono::steady_clock::now() >= deadline) return history_is_running();
+    std::this_thread::sleep_for(std::chrono::milliseconds(10));
+  }
+}
+
+Status Departure::finish(const Membership::Recorder& record) {
+  TRY(check());
+  if (blocks_left() != 0) return fail(Fault::kBusy, "segment {} is still in use", raw(id_));
+  TRY(outlive_records());
+
+  const std::lock_guard lock(membership_.files_mutex_);
+  const std::vector<BasicBlock> groups = heap_.blocks.groups();
+  // A withheld segment only empties, so this fails only if the removal has been called off.
+  if (!heap_.blocks.drop_withheld(id_)) {
+    heap_.blocks.readmit();
+    return check();
+  }
+  for (const BasicBlock group : groups) {
+    if (segment_of(group) == id_) heap_.journal.cache().forget(group);
+  }
+  TRY(heap_.journal.checkpointer().change_root([&](RootBlock& next) {
+    next.segment_blocks[raw(id_)] = 0;
+    next.passages[raw(id_)] = raw(Passage::kLeft);
+  }));
+  membership_.segments_.detach(id_);
+  StoreFiles::Segment segment = membership_.files_.extract(id_);
+  TRY(record());
+  membership_.files_.erase(std::move(segment));
+  return {};
+}
+
+}  // namespace sphere

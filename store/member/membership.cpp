@@ -1,0 +1,80 @@
+#include "store/member/membership.h"
+
+#include "store/segment/blank.h"
+
+namespace sphere {
+
+Status write_first_pages(const StoreFiles& files, const StoreFiles::Segments& segments,
+                         const RootBlock& root) {
+  Health health;  // Its own, because a new file that fails is no reason to stop a store.
+  SegmentSet set(files.geometry(), health);
+  std::vector<TwinPages::Outgoing> pages;
+  if (root.epoch == 0) pages.push_back({empty_page(kAnchorPlace.page)});
+  for (const auto& [id, segment] : segments) {
+    set.attach(id, *segment.device, segment.blocks);
+    for (const Page& page : BlockAllocator::new_bitmaps(
+             files.geometry(), id, root.segment_blocks[raw(id)], segment.blocks)) {
+      pages.push_back({page});
+    }
+  }
+  // With no pages this still flushes: new sizes, and whatever a killed process left in the cache.
+  return TwinPages(set, salt_for(files.fingerprint(), Sealed::kPage)).write(pages);
+}
+
+Status Membership::add(const SegmentOptions& wanted, const Recorder& record) {
+  const std::lock_guard lock(files_mutex_);
+  Checkpointer& checkpointer = heap_.journal.checkpointer();
+  const SegmentId id = wanted.id;
+  const RootBlock root = checkpointer.root();
+  if (root.segment_blocks[raw(id)] != 0) {
+    return fail(Fault::kExists, "the store has a segment {} already", raw(id));
+  }
+  bool created = false;
+  StoreFiles::Segment segment = TRY(files_.open_newcomer(wanted, root, created));
+  Status ready = prepare(id, segment);
+  if (ready) ready = record();
+  if (!ready) {
+    created ? files_.erase(std::move(segment)) : make_blank(*segment.device);
+    return ready;
+  }
+  TRY(checkpointer.change_root([&](RootBlock& next) {
+    next.segment_blocks[raw(id)] = static_cast<uint32_t>(segment.blocks);
+    next.passages[raw(id)] = raw(Passage::kNone);
+  }));
+  segments_.attach(id, *segment.device, segment.blocks);
+  files_.insert(id, std::move(segment));
+  heap_.blocks.add_segment(id);
+  return {};
+}
+
+Status Membership::prepare(SegmentId id, const StoreFiles::Segment& segment) {
+  Checkpointer& checkpointer = heap_.journal.checkpointer();
+  TRY(checkpointer.change_root(
+      [&](RootBlock& next) { next.passages[raw(id)] = raw(Passage::kJoining); }));
+  TRY(files_.prepare(id, segment, epoch()));
+  return write_first_pages(files_, {{id, segment}}, checkpointer.root());
+}
+
+Status Membership::erase_departed(const std::function<Status(SegmentId)>& unlist) {
+  const std::lock_guard lock(files_mutex_);
+  for (auto& [id, segment] : files_.take_departed()) {
+    TRY(unlist(id));
+    files_.erase(std::move(segment));
+  }
+  return {};
+}
+
+Result<std::shared_lock<std::shared_mutex>> Membership::keep_places() {
+  std::shared_lock lock(places_, std::try_to_lock);
+  if (!lock) return fail(Fault::kBusy, "a segment is being removed; try again after that");
+  return lock;
+}
+
+Result<unsigned> Membership::scrub_labels(bool heal) {
+  const std::lock_guard lock(files_mutex_);
+  const unsigned bad = files_.count_bad_labels(epoch());
+  if (bad != 0 && heal) TRY(segments_.flush([&] { return files_.write_labels(epoch()); }));
+  return bad;
+}
+
+}  // namespace sphere

@@ -1,0 +1,191 @@
+#include "store/remote/rbd_image.h"
+
+#include <algorithm>
+#include <cerrno>
+#include <span>
+#include <vector>
+
+namespace sphere {
+namespace {
+
+class RbdImage final : public RemoteImage {
+ public:
+  RbdImage(RbdPool pool, rbd_image_t image, std::string path, std::string identity)
+      : pool_(std::move(pool)),
+        ceph_(*pool_.ceph),
+        image_(image),
+        path_(std::move(path)),
+        identity_(std::move(identity)) {}
+  // It gives up the lock.
+  ~RbdImage() override { ceph_.rbd_close(image_); }
+  RbdImage(const RbdImage&) = delete;
+  RbdImage& operator=(const RbdImage&) = delete;
+
+  const std::string& name() const override { return path_; }
+  std::string identity() const override { return identity_; }
+
+  Result<uint64_t> size() const override {
+    uint64_t bytes = 0;
+    TRY(check(ceph_.rbd_get_size(image_, &bytes), "find the size"));
+    return bytes;
+  }
+
+  Status resize(uint64_t size) override { return check(ceph_.rbd_resize(image_, size), "resize"); }
+
+  // A lock that was asked for by name is never handed on, as librbd would otherwise do.
+  Status lock(Takeover takeover) override {
+    uint64_t features = 0;
+    TRY(check(ceph_.rbd_get_features(image_, &features), "read its features"));
+    if ((features & RBD_FEATURE_EXCLUSIVE_LOCK) == 0) {
+      return fail(Fault::kInvalid,
+                  "{}: cannot be locked; run `rbd feature enable {} exclusive-lock`", path_,
+                  path_.substr(kRbdPrefix.size()));
+    }
+    if (std::optional<std::string> holder = TRY(find_holder())) {
+      if (takeover != Takeover::kAlways && TRY(is_watching(*holder))) return held_by(*holder);
+      if (takeover == Takeover::kNever) {
+        return fail(Fault::kBusy, "{}: was left locked by {}; mount the store to recover it", path_,
+                    *holder);
+      }
+      TRY(fence(*holder));
+    }
+    const int acquired = ceph_.rbd_lock_acquire(image_, RBD_LOCK_MODE_EXCLUSIVE);
+    if (acquired == -EROFS || acquired == -EBUSY) return held_by("another client");
+    TRY(check(acquired, "lock"));
+    // Each request names the map that it was sent under, and an OSD answers only once it has that
+    // map too. So none takes a write from a fenced client after it has answered this one.
+    return check(ceph_.rados_wait_for_latest_osdmap(pool_.cluster.get()), "get the cluster's map");
+  }
+
+  Status read(uint64_t offset, MutableBytes out) override {
+    const ssize_t got =
+        ceph_.rbd_read(image_, offset, out.size(), reinterpret_cast<char*>(out.data()));
+    if (got == std::ssize(out)) return {};
+    TRY(check(got, fmt::format("read at byte {}", offset)));
+    return fail(Fault::kIo, "{}: ends before byte {}", path_, offset + out.size());
+  }
+
+  void start_write(uint64_t offset, Bytes data, Done done) override {
+    start("write", std::move(done), [&](rbd_completion_t completion) {
+      return ceph_.rbd_aio_write(image_, offset, data.size(),
+                                 reinterpret_cast<const char*>(data.data()), completion);
+    });
+  }
+
+  void start_discard(uint64_t offset, uint64_t length, Done done) override {
+    start("discard", std::move(done), [&](rbd_completion_t completion) {
+      return ceph_.rbd_aio_discard(image_, offset, length, completion);
+    });
+  }
+
+  // Without librbd's cache a write is durable once it is done. A pool's settings can turn that on.
+  Status flush() override { return check(ceph_.rbd_flush(image_), "flush"); }
+
+ private:
+  struct Request {
+    const RbdImage& image;
+    const char* action;
+    Done done;
+  };
+
+  Status check(ssize_t result, std::string_view action) const {
+    return check_rbd(result, path_, action);
+  }
+
+  Failure held_by(std::string_view holder) const {
+    return fail(Fault::kBusy,
+                "{}: in use by {}; unmount it there. If that has crashed or hangs, wait 30 seconds "
+                "or use --takeover",
+                path_, holder);
+  }
+
+  // Its address.
+  Result<std::optional<std::string>> find_holder() const {
+    rbd_lock_mode_t mode{};
+    char* owner = nullptr;
+    size_t count = 1;
+    const int found = ceph_.rbd_lock_get_owners(image_, &mode, &owner, &count);
+    if (found == -ENOENT || (found >= 0 && count == 0)) return std::nullopt;
+    TRY(check(found, "find who has locked it"));
+    std::string address = owner;
+    ceph_.rbd_lock_get_owners_cleanup(&owner, count);
+    return address;
+  }
+
+  // A client that has the image open renews its watch every few seconds.
+  Result<bool> is_watching(const std::string& address) const {
+    std::vector<rbd_image_watcher_t> watchers;
+    size_t count = 4;
+    int listed = -ERANGE;
+    while (listed == -ERANGE) {
+      watchers.resize(count);
+      listed = ceph_.rbd_watchers_list(image_, watchers.data(), &count);
+    }
+    TRY(check(listed, "list its watchers"));
+    const bool found =
+        std::ranges::any_of(std::span(watchers).first(count),
+                            [&](const rbd_image_watcher_t& each) { return address == each.addr; });
+    ceph_.rbd_watchers_list_cleanup(watchers.data(), count);
+    return found;
+  }
+
+  // Breaking a lock fences its holder too, but a pool's settings can turn that off.
+  Status fence(std::string& address) const {
+    const int broken = ceph_.rbd_lock_break(image_, RBD_LOCK_MODE_EXCLUSIVE, address.c_str());
+    if (broken == -EBUSY || broken == -EAGAIN) return held_by("another client");
+    if (broken != -ENOENT) TRY(check(broken, "break the lock of " + address));
+    return check(ceph_.rados_blocklist_add(pool_.cluster.get(), address.data(), kFenceSeconds),
+                 "fence " + address);
+  }
+
+  template <class Submit>
+  void start(const char* action, Done done, const Submit& submit) {
+    auto* request = new Request{*this, action, std::move(done)};
+    rbd_completion_t completion = nullptr;
+    int started = ceph_.rbd_aio_create_completion(request, on_completion, &completion);
+    if (started >= 0) started = submit(completion);
+    if (started < 0) end(request, completion, started);
+  }
+
+  static void on_completion(rbd_completion_t completion, void* argument) {
+    auto* request = static_cast<Request*>(argument);
+    end(request, completion, request->image.ceph_.rbd_aio_get_return_value(completion));
+  }
+
+  static void end(Request* started, rbd_completion_t completion, ssize_t result) {
+    const std::unique_ptr<Request> request(started);
+    if (completion != nullptr) request->image.ceph_.rbd_aio_release(completion);
+    request->done(request->image.check(result, request->action));
+  }
+
+  const RbdPool pool_;
+  const Librbd& ceph_;
+  rbd_image_t image_;
+  const std::string path_;
+  const std::string identity_;
+};
+
+}  // namespace
+
+Status check_rbd(ssize_t result, std::string_view subject, std::string_view action) {
+  if (result >= 0) return {};
+  // The first is how Ceph answers a fenced client, and the second how librbd does without its lock.
+  if (result == -ESHUTDOWN || result == -EROFS) {
+    return fail(Fault::kIo, "{}: cannot {}: another host has taken the store over; unmount it here",
+                subject, action);
+  }
+  return fail_errno(static_cast<int>(-result), subject, action);
+}
+
+Result<std::unique_ptr<RemoteImage>> open_rbd_image(const RbdPool& pool, const RbdName& name,
+                                                    const std::string& path) {
+  rbd_image_t image = nullptr;
+  TRY(check_rbd(pool.ceph->rbd_open(pool.context.get(), name.image.c_str(), &image, nullptr), path,
+                "open"));
+  return std::make_unique<RbdImage>(
+      pool, image, path,
+      fmt::format("rbd {}/{}/{}", pool.ceph->rados_ioctx_get_id(pool.context.get()), name.space,
+                  name.image));
+}
+
+}  // namespace sphere
