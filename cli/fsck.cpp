@@ -107,8 +107,12 @@ Result<ExitCode> examine(const Config& config, const Arguments& arguments) {
 
 Result<ExitCode> run(const Arguments& arguments) {
   Config config = TRY(load_unmounted_config(TRY(real_path(arguments.config))));
-  config.store.takeover =
-      arguments.takeover ? sphere::Takeover::kAlways : sphere::Takeover::kIfDead;
+  if (arguments.takeover) {
+    config.store.takeover = sphere::Takeover::kAlways;
+  } else if (arguments.dump.empty() && arguments.mode != FsckMode::kInspect &&
+             !config.store.read_only) {
+    config.store.takeover = sphere::Takeover::kIfDead;
+  }
   if (arguments.dump.empty()) return examine(config, arguments);
   sphere::MachineHost host(config.ceph);
   const auto dump = arguments.dump == "log" ? dump_log : dump_structures;

@@ -89,6 +89,7 @@ store_lib = static_library(
     'repair/repair_pages.cpp',
     'segment/blank.cpp',
     'segment/label.cpp',
+    'segment/locking.cpp',
     'segment/root_block.cpp',
     'segment/segment_set.cpp',
     'segment/store_files.cpp',

@@ -18,6 +18,7 @@ struct MountArguments {
   std::string folder;
   bool foreground = false;
   bool takeover = false;
+  std::optional<unsigned> wait_seconds;
   std::vector<std::string> options;
 };
 // In the background this forks, and returns in both processes: in the parent once the tree is

@@ -24,7 +24,7 @@ struct Plan {
   std::string config;  // These two are real paths.
   std::string folder;
   mounted::MountOptions options;
-  sphere::Takeover takeover = sphere::Takeover::kIfDead;
+  OpeningOptions opening;
 };
 
 // Clears the dead mounts of a killed daemon from the folder.
@@ -121,8 +121,10 @@ Status run_daemon(const Plan& plan, const std::function<void()>& on_ready) {
                    {"mount", plan.folder},
                    {"io_flusher", is_flusher},
                    {"direct_io", limit.has_value()}};
-  OpenStore store = TRY(open_store(
-      plan.config, read_only ? Purpose::kServeReadOnly : Purpose::kServe, {plan.takeover, limit}));
+  OpeningOptions opening = plan.opening;
+  opening.memory_limit = limit;
+  OpenStore store =
+      TRY(open_store(plan.config, read_only ? Purpose::kServeReadOnly : Purpose::kServe, opening));
   std::unique_ptr<Engine>& engine = store.engine;
   if (const sphere::RecoveryReport& recovery = engine->store().recovery(); !recovery.was_clean) {
     spdlog::info("{}: recovered from a crash, replaying {} log records", plan.config,
@@ -143,7 +145,7 @@ Status mount(const MountArguments& arguments) {
   plan.config = TRY(real_path(arguments.config));
   plan.folder = TRY(real_path(arguments.folder));
   plan.options = TRY(mounted::parse_mount_options(arguments.options));
-  if (arguments.takeover) plan.takeover = sphere::Takeover::kAlways;
+  plan.opening = {arguments.takeover, arguments.wait_seconds};
   if (arguments.foreground) return run_daemon(plan, tell_service_manager_of_readiness);
 
   Background background = TRY(Background::fork());

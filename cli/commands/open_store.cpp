@@ -49,7 +49,9 @@ Result<OpenStore> open_store(const std::string& config, Purpose purpose,
   store.read_only = store.read_only || purpose == Purpose::kServeReadOnly;
   options.inspecting = purpose == Purpose::kInspect;
   store.background_threads = purpose == Purpose::kServe;
-  store.takeover = opening.takeover;
+  if (purpose == Purpose::kServe && !store.read_only) store.takeover = sphere::Takeover::kIfDead;
+  if (opening.takeover) store.takeover = sphere::Takeover::kAlways;
+  if (opening.wait_seconds) store.lock_wait = std::chrono::seconds(*opening.wait_seconds);
   const std::optional<uint64_t>& memory_limit = opening.memory_limit;
   if (memory_limit) {
     store.cache_size = std::min(store.cache_size, *memory_limit / kShareOfCache);

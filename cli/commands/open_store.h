@@ -19,8 +19,8 @@ struct OpenStore {
 };
 
 struct OpeningOptions {
-  // Only a mount or a check fences a host that has gone silent: a status must not end a daemon.
-  sphere::Takeover takeover = sphere::Takeover::kNever;
+  bool takeover = false;  // Without it, only a daemon that writes fences a host that is silent.
+  std::optional<unsigned> wait_seconds{};  // For a store that is in use.
   // The legacy_memory_limit() that a daemon has to stay clear of.
   std::optional<uint64_t> memory_limit{};
 };

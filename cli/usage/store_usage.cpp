@@ -26,6 +26,9 @@ void add_mount(CommandLine& line) {
       ->allow_extra_args(false);
   command->add_flag("--takeover", line.mount.takeover,
                     "Fence the host that has the store open on Ceph");
+  command
+      ->add_option("--wait", line.mount.wait_seconds, "Seconds to wait for its lock (default 10)")
+      ->check(CLI::Range(0, 86400));
 
   command = line.add(line.app, "unmount", "Make everything durable and unmount",
                      [&line] { return unmount(line.store, line.recursive); });

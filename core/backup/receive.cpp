@@ -66,6 +66,7 @@ class StoreTarget final : public StreamTarget {
       return bytes == 0 || (space.free_bytes >= spared && bytes <= space.free_bytes - spared);
     };
     if (!fits()) TRY(engine_.reclaimer().finish());
+    if (!fits()) engine_.reclaimer().call_off_removal();
     if (fits()) return {};
     return fail(Fault::kNoSpace,
                 "the store is too full for the stream; delete snapshots, or add a segment");

@@ -12,6 +12,7 @@ Result<sphere::Reservation> TreeEditor::reserve(Urgency urgency) {
   TRY(context_.store.check_writable());
   sphere::Reservation room = no_room();
   if (room.grow(kRoom, urgency)) return room;
+  reclaimer_.call_off_removal();
   TRY(volumes_.flush());
   TRY(reclaimer_.finish());
   TRY(room.grow(kRoom, urgency));

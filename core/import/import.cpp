@@ -246,7 +246,7 @@ Result<NamespaceInfo> import_tree(Engine& engine, const std::string& path, const
   if (!imported.failed_with(Fault::kNoSpace)) return imported;
   // A load cannot wait for space, so it starts again if there was some to be freed.
   TRY(engine.reclaimer().finish(progress));
-  if (blocks.free() <= free_before) return imported;
+  if (!engine.reclaimer().call_off_removal() && blocks.free() <= free_before) return imported;
   return Import(engine, progress, total).run(top, name);
 }
 

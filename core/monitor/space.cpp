@@ -33,13 +33,20 @@ std::vector<HostSpace> measure_hosts(const sphere::Store& store,
   return hosts;
 }
 
-uint64_t room_on_hosts(const sphere::Store& store, std::optional<sphere::SegmentId> without) {
+uint64_t room_on_hosts(sphere::Store& store, std::optional<sphere::SegmentId> without) {
+  const uint64_t block_size = store.files().geometry().block_size();
   uint64_t room = 0;
   for (const auto& [id, segment] : store.files().segments()) {
-    if (id != without) room += segment.blocks * store.files().geometry().block_size();
+    if (id == without) continue;
+    room += segment.blocks * block_size;
+    // A file that was copied without its holes holds more than is taken.
+    if (const std::optional<sphere::HostRoom> host = segment.device->measure_host()) {
+      const uint64_t taken = std::min(segment.blocks, store.heap().blocks.taken_in(id) + 1);
+      room -= std::min(host->held_bytes, taken * block_size);
+    }
   }
   for (const HostSpace& host : measure_hosts(store, without))
-    room -= std::min(room, host.held_bytes + host.out_of_reach());
+    room -= std::min(room, host.out_of_reach());
   return room;
 }
 

@@ -75,9 +75,12 @@ class Fsck {
     return Failure(error);
   }
 
-  Result<Inspection> inspect() const {
+  Result<Inspection> inspect() {
     Inspection found;
     const auto engine = Engine::open(host_, {.store = store_, .inspecting = true});
+    if (engine.failed_with(Fault::kBusy)) return Failure(engine.error());
+    // Whoever gets in between two steps from here on has the store by right.
+    store_.takeover = sphere::Takeover::kNever;
     if (!engine) TRY(require_damage(engine.error()));
     // Only the repair can tell whether it needs to lose anything.
     if (!found.check.findings.expect_derived(engine)) return found;

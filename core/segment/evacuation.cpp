@@ -112,14 +112,15 @@ class Evacuation {
     return departure_.check();
   }
 
-  // With `mutator` held, no history keeps a partition or a table from moving.
   Status move_metadata() {
+    sphere::Collector& collector = engine_.store().collector();
     for (const sphere::PartitionId partition : TRY(departure_.partitions_left())) {
       TRY(go_on("moving metadata"));
+      if (TRY(collector.move(partition))) continue;
+      // This keeps the histories out of it. Flushes wait meanwhile, so it is the second try.
       const std::lock_guard lock(engine_.context().mutator);
-      TRY(engine_.store().collector().move(partition));
+      TRY(collector.move(partition));
     }
-    const std::lock_guard lock(engine_.context().mutator);
     return departure_.move_the_rest();
   }
 

@@ -22,8 +22,7 @@ Result<bool> Reclaimer::step() { return TRY(reap()) || TRY(give_back()); }
 
 Result<bool> Reclaimer::make_room() {
   shortages_.fetch_add(1);
-  // No change is refused for the sake of removing a segment.
-  if (context_.store.heap().blocks.readmit()) return true;
+  if (call_off_removal()) return true;
   { const std::lock_guard loan_has_ended(loan_); }
   if (TRY(relief_()) || TRY(reap())) return true;
   while (TRY(give_back())) {

@@ -25,6 +25,8 @@ class Reclaimer {
   Result<bool> step();
   // Frees what it can of the store. True if it has more to free when called again.
   Result<bool> make_room();
+  // No change is refused for the sake of removing a segment. True if one was being removed.
+  bool call_off_removal() { return context_.store.heap().blocks.readmit(); }
   // Whoever sets room aside for a while holds a loan, and make_room() waits for its end. There is
   // none to be had once make_room() has been called more than `shortages` times.
   Result<std::unique_lock<std::mutex>> lend_room(uint64_t shortages);

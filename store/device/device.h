@@ -17,6 +17,9 @@ struct HostRoom {
   uint64_t held_bytes;  // What the file takes.
 };
 
+// All but a file may have been made with a size, before they hold anything.
+enum class DeviceKind { kFile, kBlockDevice, kRemoteImage };
+
 // What to do about a lock that another machine holds. A machine's own locks end with their process.
 enum class Takeover {
   kNever,
@@ -31,10 +34,10 @@ class Device {
   virtual const std::string& name() const = 0;
   // Equal for two devices that are the same storage under different names.
   virtual std::string identity() const = 0;
-  // A file and a Ceph image can be resized. A block device has a fixed size.
-  virtual bool is_resizable() const = 0;
-  // Those two others may have been made with a size, before they hold anything.
-  virtual bool is_file() const = 0;
+  virtual DeviceKind kind() const = 0;
+  bool is_file() const { return kind() == DeviceKind::kFile; }
+  bool is_remote() const { return kind() == DeviceKind::kRemoteImage; }
+  bool is_resizable() const { return kind() != DeviceKind::kBlockDevice; }
   virtual Result<uint64_t> size() const = 0;
   // Excludes every other holder until this object is destroyed. Fails with kBusy at once. After a
   // takeover, no write of the earlier holder lands behind a read of this one.

@@ -16,8 +16,7 @@ class OverlayDevice final : public Device {
   const std::string& name() const override { return base_->name(); }
   std::string identity() const override { return base_->identity(); }
   std::optional<HostRoom> measure_host() const override { return base_->measure_host(); }
-  bool is_resizable() const override { return base_->is_resizable(); }
-  bool is_file() const override { return base_->is_file(); }
+  DeviceKind kind() const override { return base_->kind(); }
   Result<uint64_t> size() const override { return base_->size(); }
   Status lock(Takeover takeover) override { return base_->lock(takeover); }
 

@@ -154,8 +154,7 @@ class FileDevice final : public PosixDevice {
                            may_write_anywhere()) {}
 
   std::string identity() const override { return identity_; }
-  bool is_resizable() const override { return true; }
-  bool is_file() const override { return true; }
+  DeviceKind kind() const override { return DeviceKind::kFile; }
 
   Status lock(Takeover /*takeover*/) override {
     if (::flock(fd(), LOCK_EX | LOCK_NB) == 0) return {};
@@ -218,8 +217,7 @@ class BlockDevice final : public PosixDevice {
       : PosixDevice(std::move(path), std::move(fd)), number_(info.st_rdev) {}
 
   std::string identity() const override { return fmt::format("device {}", number_); }
-  bool is_resizable() const override { return false; }
-  bool is_file() const override { return false; }
+  DeviceKind kind() const override { return DeviceKind::kBlockDevice; }
 
   // O_EXCL also keeps out mounts and mkfs, and is not disturbed by udev's flock.
   Status lock(Takeover /*takeover*/) override {

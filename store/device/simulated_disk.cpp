@@ -49,8 +49,7 @@ class SimulatedDisk::Handle final : public Device {
 
   const std::string& name() const override { return path_; }
   std::string identity() const override { return path_; }
-  bool is_resizable() const override { return true; }
-  bool is_file() const override { return true; }
+  DeviceKind kind() const override { return DeviceKind::kFile; }
 
   Result<uint64_t> size() const override {
     const std::lock_guard lock(disk_.mutex_);
@@ -240,7 +239,7 @@ Result<std::unique_ptr<Device>> SimulatedDisk::open(const std::string& path, Acc
 
 void SimulatedDisk::remove(const std::string& path) {
   const std::lock_guard lock(mutex_);
-  if (!halted_) files_.erase(path);
+  files_.erase(path);
 }
 
 void SimulatedDisk::halt_after(uint64_t changes) {

@@ -27,8 +27,9 @@ Departure::Departure(Membership& membership, SegmentId id,
   heap_.blocks.withhold(id_);
 }
 
-Status Departure::check() const {
-  if (heap_.blocks.is_withheld(id_)) return {};
+Status Departure::check() const { return heap_.blocks.is_withheld(id_) ? Status() : called_off(); }
+
+Failure Departure::called_off() const {
   return fail(Fault::kNoSpace, "new writes needed the room in segment {}, so it stays", raw(id_));
 }
 
@@ -52,8 +53,8 @@ Status Departure::move_the_rest() {
 
 Status Departure::move_table_block(BasicBlock from) {
   Journal& journal = heap_.journal;
-  const HistoryGate::Closed closed = TRY(heap_.gate.close());
   const std::unique_lock paused = membership_.collector_.pause();
+  const HistoryGate::Closed closed = TRY(heap_.gate.close());
   const uint64_t budget = heap_.geometry.pages_per_block() * journal.record_cost(kSectorSize) +
                           PartitionTable::change_cost(journal);
   const std::unique_ptr<VirtualLog> log =
@@ -84,23 +85,26 @@ Status Departure::finish(const Membership::Recorder& record) {
   TRY(outlive_records());
 
   const std::lock_guard lock(membership_.files_mutex_);
+  StoreFiles& files = membership_.files_;
   const std::vector<BasicBlock> groups = heap_.blocks.groups();
+  // This is what lets a later open erase the file, and tells it from an older copy of itself.
+  Status emptied = files.prepare(id_, files.segments().at(id_), Standing::kEmptied);
   // A withheld segment only empties, so this fails only if the removal has been called off.
-  if (!heap_.blocks.drop_withheld(id_)) {
-    heap_.blocks.readmit();
-    return check();
+  if (emptied && !heap_.blocks.drop_withheld(id_)) emptied = called_off();
+  if (!emptied) {
+    TRY(heap_.journal.health().require(
+        files.prepare(id_, files.segments().at(id_), Standing::kMember)));
+    return emptied;
   }
   for (const BasicBlock group : groups) {
     if (segment_of(group) == id_) heap_.journal.cache().forget(group);
   }
-  TRY(heap_.journal.checkpointer().change_root([&](RootBlock& next) {
-    next.segment_blocks[raw(id_)] = 0;
-    next.passages[raw(id_)] = raw(Passage::kLeft);
-  }));
+  TRY(heap_.journal.checkpointer().change_root(
+      [&](RootBlock& next) { next.segment_blocks[raw(id_)] = 0; }));
   membership_.segments_.detach(id_);
-  StoreFiles::Segment segment = membership_.files_.extract(id_);
+  StoreFiles::Segment segment = files.extract(id_);
   TRY(record());
-  membership_.files_.erase(std::move(segment));
+  files.erase(std::move(segment));
   return {};
 }
 

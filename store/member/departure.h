@@ -36,6 +36,7 @@ class Departure {
  private:
   Departure(Membership& membership, SegmentId id, std::unique_lock<std::shared_mutex> places);
 
+  Failure called_off() const;
   Status move_table_block(BasicBlock from);
   Status outlive_records();
 

@@ -30,8 +30,9 @@ Status Membership::add(const SegmentOptions& wanted, const Recorder& record) {
     return fail(Fault::kExists, "the store has a segment {} already", raw(id));
   }
   bool created = false;
-  StoreFiles::Segment segment = TRY(files_.open_newcomer(wanted, root, created));
-  Status ready = prepare(id, segment);
+  StoreFiles::Segment segment = TRY(files_.open_newcomer(wanted, created));
+  Status ready = files_.prepare(id, segment, Standing::kJoining);
+  if (ready) ready = write_first_pages(files_, {{id, segment}}, root);
   if (ready) ready = record();
   if (!ready) {
     created ? files_.erase(std::move(segment)) : make_blank(*segment.device);
@@ -39,20 +40,12 @@ Status Membership::add(const SegmentOptions& wanted, const Recorder& record) {
   }
   TRY(checkpointer.change_root([&](RootBlock& next) {
     next.segment_blocks[raw(id)] = static_cast<uint32_t>(segment.blocks);
-    next.passages[raw(id)] = raw(Passage::kNone);
   }));
+  TRY(heap_.journal.health().require(files_.prepare(id, segment, Standing::kMember)));
   segments_.attach(id, *segment.device, segment.blocks);
   files_.insert(id, std::move(segment));
   heap_.blocks.add_segment(id);
   return {};
-}
-
-Status Membership::prepare(SegmentId id, const StoreFiles::Segment& segment) {
-  Checkpointer& checkpointer = heap_.journal.checkpointer();
-  TRY(checkpointer.change_root(
-      [&](RootBlock& next) { next.passages[raw(id)] = raw(Passage::kJoining); }));
-  TRY(files_.prepare(id, segment, epoch()));
-  return write_first_pages(files_, {{id, segment}}, checkpointer.root());
 }
 
 Status Membership::erase_departed(const std::function<Status(SegmentId)>& unlist) {

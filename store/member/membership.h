@@ -35,7 +35,6 @@ class Membership {
   friend class Departure;
 
   uint64_t epoch() const { return files_.root().epoch + 1; }
-  Status prepare(SegmentId id, const StoreFiles::Segment& segment);
 
   StoreFiles& files_;
   SegmentSet& segments_;

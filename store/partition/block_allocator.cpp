@@ -78,12 +78,18 @@ int64_t BlockAllocator::available(Urgency urgency) const {
 }
 
 Result<BasicBlock> BlockAllocator::claim(Urgency urgency) {
-  const BasicBlock block = TRY(pick(urgency));
-  if (const Status backed = segments_.allocate(block); !backed) {
-    unclaim(block);
-    return Failure(backed.error());
+  std::bitset<kMaxSegments> on_full_hosts;
+  std::optional<Error> refusal;
+  while (const std::optional<BasicBlock> block = TRY(pick(urgency, on_full_hosts))) {
+    const Status backed = segments_.allocate(*block);
+    if (backed) return *block;
+    unclaim(*block);
+    if (!backed.failed_with(Fault::kNoSpace)) return Failure(backed.error());
+    if (!refusal) refusal = backed.error();
+    on_full_hosts.set(raw(segment_of(*block)));
   }
-  return block;
+  if (refusal) return Failure(std::move(*refusal));
+  return fail(Fault::kDamaged, "the bitmaps of basic blocks disagree with their counts");
 }
 
 Status BlockAllocator::replace_withheld(BasicBlock& block) {
@@ -91,11 +97,12 @@ Status BlockAllocator::replace_withheld(BasicBlock& block) {
   return {};
 }
 
-Result<BasicBlock> BlockAllocator::pick(Urgency urgency) {
+Result<std::optional<BasicBlock>> BlockAllocator::pick(
+    Urgency urgency, const std::bitset<kMaxSegments>& passed_over) {
   const std::lock_guard lock(mutex_);
   if (available(urgency) <= 0) return store_is_full();
   for (const auto& [group, free] : free_by_group_) {
-    if (free == 0 || is_withheld(group)) continue;
+    if (free == 0 || is_withheld(group) || passed_over[raw(segment_of(group))]) continue;
     const auto bitmap = TRY(cache_.read<Bitmap>(word_of(group)));
     for (uint64_t index = 1; index < blocks_in(group); ++index) {
       if (bitmap[index / kWordBits] == UINT32_MAX) index |= kWordBits - 1;
@@ -105,7 +112,7 @@ Result<BasicBlock> BlockAllocator::pick(Urgency urgency) {
       return block;
     }
   }
-  return fail(Fault::kDamaged, "the bitmaps of basic blocks disagree with their counts");
+  return std::nullopt;
 }
 
 Result<bool> BlockAllocator::keep(BasicBlock block) {

@@ -7,6 +7,8 @@
 
 #include <absl/container/btree_map.h>
 
+#include <bitset>
+
 #include "store/history/virtual_log.h"
 #include "store/partition/block_set.h"
 
@@ -41,6 +43,7 @@ class BlockAllocator {
   // Forgets the segment, if it is still withheld and has nothing taken.
   bool drop_withheld(SegmentId id);
 
+  // The lowest that is free, in a segment whose host has room.
   Result<BasicBlock> claim(Urgency urgency);
   // Swaps a claimed block that holds nothing for another, if its segment is withheld.
   Status replace_withheld(BasicBlock& block);
@@ -75,7 +78,9 @@ class BlockAllocator {
  private:
   uint64_t blocks_in(BasicBlock group) const;
   Place word_of(BasicBlock block) const;
-  Result<BasicBlock> pick(Urgency urgency);
+  // Nothing, if only segments that are passed over have free blocks.
+  Result<std::optional<BasicBlock>> pick(Urgency urgency,
+                                         const std::bitset<kMaxSegments>& passed_over);
   void drop_claim(BasicBlock block);
   // These need `mutex_`.
   void count_free(BasicBlock group, int change);

@@ -25,7 +25,10 @@ constexpr std::array kCephSettings{
     // Writes are joined before they reach librbd.
     CephSetting{"rbd_cache", "false"},
     CephSetting{"rbd_io_scheduler", "none"},
+    CephSetting{"rbd_persistent_cache_mode", "disabled"},
     CephSetting{"rbd_blocklist_on_break_lock", "true"},
+    // With any other value, librbd 16 sends a command that the monitors refuse.
+    CephSetting{"rbd_blocklist_expire_seconds", "0"},
     // A request that has timed out may still land later. So it waits, as while an OSD restarts.
     CephSetting{"rados_osd_op_timeout", "0"},
 };
@@ -63,12 +66,14 @@ class CephHost final : public Host {
     return RbdPool{&ceph_, cluster_, {context, ceph_.rados_ioctx_destroy}};
   }
 
-  // Empty, like a new file, and otherwise as the cluster makes its images.
+  // Empty, like a new file. Its objects are the size of a zone, so that freeing one deletes one.
   Status create(const RbdPool& pool, const RbdName& name, const std::string& path) const {
+    constexpr uint64_t kObjectBits = 20;
     rbd_image_options_t options = nullptr;
     ceph_.rbd_image_options_create(&options);
     ceph_.rbd_image_options_set_uint64(options, RBD_IMAGE_OPTION_FEATURES_SET,
                                        RBD_FEATURE_EXCLUSIVE_LOCK);
+    ceph_.rbd_image_options_set_uint64(options, RBD_IMAGE_OPTION_ORDER, kObjectBits);
     const int created = ceph_.rbd_create4(pool.context.get(), name.image.c_str(), 0, options);
     ceph_.rbd_image_options_destroy(options);
     return check_rbd(created, path, "create");
@@ -94,9 +99,7 @@ Status configure(const Librbd& ceph, rados_t cluster, const std::string& file) {
   }
   for (const auto& [name, value] : kCephSettings)
     TRY(check_rbd(ceph.rados_conf_set(cluster, name, value), name, "set"));
-  const std::string fence = std::to_string(kFenceSeconds);
-  return check_rbd(ceph.rados_conf_set(cluster, "rbd_blocklist_expire_seconds", fence.c_str()),
-                   "rbd_blocklist_expire_seconds", "set");
+  return {};
 }
 
 }  // namespace

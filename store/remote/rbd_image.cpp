@@ -1,12 +1,17 @@
 #include "store/remote/rbd_image.h"
 
 #include <algorithm>
+#include <array>
 #include <cerrno>
 #include <span>
 #include <vector>
 
 namespace sphere {
 namespace {
+
+// A fenced client could write again once Ceph forgets it, by default after an hour. A machine can
+// be paused for longer than that.
+constexpr uint32_t kFenceSeconds = 5 * 365 * 24 * 3600;
 
 class RbdImage final : public RemoteImage {
  public:
@@ -34,18 +39,13 @@ class RbdImage final : public RemoteImage {
 
   // A lock that was asked for by name is never handed on, as librbd would otherwise do.
   Status lock(Takeover takeover) override {
-    uint64_t features = 0;
-    TRY(check(ceph_.rbd_get_features(image_, &features), "read its features"));
-    if ((features & RBD_FEATURE_EXCLUSIVE_LOCK) == 0) {
-      return fail(Fault::kInvalid,
-                  "{}: cannot be locked; run `rbd feature enable {} exclusive-lock`", path_,
-                  path_.substr(kRbdPrefix.size()));
-    }
+    TRY(check_settings());
     if (std::optional<std::string> holder = TRY(find_holder())) {
       if (takeover != Takeover::kAlways && TRY(is_watching(*holder))) return held_by(*holder);
       if (takeover == Takeover::kNever) {
-        return fail(Fault::kBusy, "{}: was left locked by {}; mount the store to recover it", path_,
-                    *holder);
+        return fail(Fault::kBusy,
+                    "{}: was left locked by {}; mount the store for writing, or use --takeover",
+                    path_, *holder);
       }
       TRY(fence(*holder));
     }
@@ -129,13 +129,46 @@ class RbdImage final : public RemoteImage {
     return found;
   }
 
-  // Breaking a lock fences its holder too, but a pool's settings can turn that off.
+  // Ceph takes a write whether or not its client has the lock, so the fence has to stand before the
+  // lock goes. Breaking the lock then cuts the fence's time short.
   Status fence(std::string& address) const {
+    const auto put_up = [&] {
+      return check(ceph_.rados_blocklist_add(pool_.cluster.get(), address.data(), kFenceSeconds),
+                   "fence " + address);
+    };
+    TRY(put_up());
     const int broken = ceph_.rbd_lock_break(image_, RBD_LOCK_MODE_EXCLUSIVE, address.c_str());
+    TRY(put_up());
     if (broken == -EBUSY || broken == -EAGAIN) return held_by("another client");
-    if (broken != -ENOENT) TRY(check(broken, "break the lock of " + address));
-    return check(ceph_.rados_blocklist_add(pool_.cluster.get(), address.data(), kFenceSeconds),
-                 "fence " + address);
+    return broken == -ENOENT ? Status() : check(broken, "break the lock of " + address);
+  }
+
+  // The image's and the pool's settings win over this client's.
+  Status check_settings() const {
+    uint64_t features = 0;
+    TRY(check(ceph_.rbd_get_features(image_, &features), "read its features"));
+    if ((features & RBD_FEATURE_EXCLUSIVE_LOCK) == 0) {
+      return fail(Fault::kInvalid,
+                  "{}: cannot be locked; run `rbd feature enable {} exclusive-lock`", path_,
+                  path_.substr(kRbdPrefix.size()));
+    }
+    std::vector<rbd_config_option_t> options;
+    int count = 1;
+    int listed = -ERANGE;
+    while (listed == -ERANGE) {
+      options.resize(static_cast<size_t>(count));
+      listed = ceph_.rbd_config_image_list(image_, options.data(), &count);
+    }
+    TRY(check(listed, "read its settings"));
+    constexpr std::string_view kSetting = "rbd_persistent_cache_mode";
+    const bool stays_here = std::ranges::any_of(
+        std::span(options).first(static_cast<size_t>(count)), [&](const rbd_config_option_t& each) {
+          return each.name == kSetting && each.value != std::string_view("disabled");
+        });
+    ceph_.rbd_config_image_list_cleanup(options.data(), count);
+    if (!stays_here) return {};
+    return fail(Fault::kInvalid, "{}: a flush would reach only this host; set its {} to disabled",
+                path_, kSetting);
   }
 
   template <class Submit>
@@ -182,10 +215,13 @@ Result<std::unique_ptr<RemoteImage>> open_rbd_image(const RbdPool& pool, const R
   rbd_image_t image = nullptr;
   TRY(check_rbd(pool.ceph->rbd_open(pool.context.get(), name.image.c_str(), &image, nullptr), path,
                 "open"));
+  // Its id outlasts a renaming. Only an image of the old format has none, and that has no lock.
+  std::array<char, 128> id{};
+  pool.ceph->rbd_get_id(image, id.data(), id.size() - 1);
   return std::make_unique<RbdImage>(
       pool, image, path,
       fmt::format("rbd {}/{}/{}", pool.ceph->rados_ioctx_get_id(pool.context.get()), name.space,
-                  name.image));
+                  id.data()));
 }
 
 }  // namespace sphere

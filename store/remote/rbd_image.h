@@ -7,10 +7,6 @@
 
 namespace sphere {
 
-// A fenced client could write again once Ceph forgets it, by default after an hour. A machine can
-// be paused for longer than that.
-constexpr uint32_t kFenceSeconds = 5 * 365 * 24 * 3600;
-
 struct RbdPool {
   const Librbd* ceph;
   std::shared_ptr<void> cluster;  // A rados_t,

@@ -25,8 +25,7 @@ class WriteBehind final : public Device {
 
   const std::string& name() const override { return image_->name(); }
   std::string identity() const override { return image_->identity(); }
-  bool is_resizable() const override { return true; }
-  bool is_file() const override { return false; }
+  DeviceKind kind() const override { return DeviceKind::kRemoteImage; }
   Result<uint64_t> size() const override { return image_->size(); }
   Status lock(Takeover takeover) override { return image_->lock(takeover); }
 

@@ -10,13 +10,6 @@ namespace sphere {
 // A store that is under repair opens only to go on with that.
 enum class RepairState : uint8_t { kNone = 0, kStarted = 1, kLogLost = 2 };
 
-// What a file with the store's own label is, when the store has no segment of that label's id.
-enum class Passage : uint8_t {
-  kNone = 0,     // A stranger.
-  kJoining = 1,  // Its addition was interrupted.
-  kLeft = 2,     // It was removed, and holds nothing.
-};
-
 struct RootBlock {
   Le32 checksum;
   Le64 generation;         // Its parity picks the slot.
@@ -36,9 +29,8 @@ struct RootBlock {
   std::array<Le32, kMaxSegments> segment_blocks;  // By id. Zero where there is no segment.
   // By bit, so that an older reader can name the required feature that it lacks.
   std::array<std::array<char, 32>, 64> feature_names;
-  std::array<Le8, kMaxSegments> passages;  // By id.
 };
-static_assert(sizeof(RootBlock) == 3426);
+static_assert(sizeof(RootBlock) == 3170);
 
 class RootSlots {
  public:

@@ -7,11 +7,10 @@
 #include "store/base/sector_buffer.h"
 #include "store/device/overlay_device.h"
 #include "store/segment/blank.h"
+#include "store/segment/locking.h"
 
 namespace sphere {
 namespace {
-
-constexpr auto kLockRetry = std::chrono::milliseconds(10);
 
 Result<std::unique_ptr<Device>> open_if_present(Host& host, const std::string& path, bool read_only,
                                                 Caching caching) {
@@ -76,7 +75,7 @@ Result<StoreFiles> StoreFiles::prepare_new(Host& host, const StoreOptions& optio
   files.root_.clean = 1;
   files.root_.scan_from = files.root_.redo_from = files.root_.log_reaches = raw(kFirstLsn);
   TRY(files.open_devices());
-  if (files.log_) TRY(files.check_newcomer(*files.log_, {}, files.root_));
+  if (files.log_) TRY(files.check_newcomer(*files.log_));
   TRY(files.check_segments());
   TRY(files.plan_log_size());
 
@@ -130,25 +129,20 @@ Status StoreFiles::open_devices() {
 }
 
 Status StoreFiles::lock_devices() {
-  std::vector<std::pair<std::string, Device*>> members{{options_.log_path, log_.get()}};
+  std::vector<std::pair<std::string, Device*>> members;
   for (auto& [id, segment] : segments_) members.emplace_back(segment.path, segment.device.get());
+  members.emplace_back(options_.log_path, log_.get());
 
   std::map<std::string, std::string> paths;
   for (const auto& [path, device] : members) {
     const auto [it, added] = paths.emplace(device != nullptr ? device->identity() : path, path);
     if (!added) return named_twice(it->second, path);
   }
-  const auto deadline = std::chrono::steady_clock::now() + options_.lock_wait;
+  std::vector<Device*> devices;
   for (const auto& [path, device] : members) {
-    if (device == nullptr) continue;
-    Status locked = device->lock(options_.takeover);
-    while (locked.failed_with(Fault::kBusy) && std::chrono::steady_clock::now() < deadline) {
-      std::this_thread::sleep_for(kLockRetry);
-      locked = device->lock(options_.takeover);
-    }
-    TRY(locked);
+    if (device != nullptr) devices.push_back(device);
   }
-  return {};
+  return lock_all(std::move(devices), options_.takeover, options_.lock_wait);
 }
 
 Status StoreFiles::read_root() {
@@ -193,7 +187,7 @@ Status StoreFiles::check_log(bool salvaging) {
   // Anything else may be another file under a wrong path, and is never overwritten.
   bool is_own = !log_ || whole.failed_with(Fault::kDamaged);
   if (!is_own && !TRY(read_label(*log_))) {
-    is_own = TRY(is_blank(*log_)) || (log_->is_resizable() && TRY(log_->size()) == size);
+    is_own = TRY(is_blank(*log_)) || (log_->is_file() && TRY(log_->size()) == size);
   }
   if (!is_own) return whole;
   if (salvaging) return {};
@@ -201,15 +195,19 @@ Status StoreFiles::check_log(bool salvaging) {
   return whole;
 }
 
-Status StoreFiles::check_newcomer(Device& device, SegmentId id, const RootBlock& root) const {
+bool StoreFiles::is_own_segment(const std::optional<Label>& label) const {
+  return label && label->fingerprint == fingerprint_ && label->magic == kSegmentMagic;
+}
+
+Status StoreFiles::check_newcomer(Device& device, SegmentId id) const {
   const std::optional<Label> label = TRY(read_label(device));
-  // A segment whose addition was interrupted has its label already. If that was at an open, the
-  // label is from an epoch that reached segment 0's label and not the root.
-  if (label && label->fingerprint == fingerprint_ && label->magic == kSegmentMagic &&
-      label->segment == raw(id) &&
-      (label->epoch > root.epoch ? label->epoch == newest_epoch_
-                                 : root.passages[raw(id)] == raw(Passage::kJoining))) {
-    return {};
+  if (is_own_segment(label)) {
+    if (label->standing != raw(Standing::kMember)) return {};
+    // An addition that was interrupted at an open has left a label from an epoch that reached
+    // segment 0's label and not the root.
+    if (label->segment == raw(id) && label->epoch > root_.epoch && label->epoch == newest_epoch_) {
+      return {};
+    }
   }
   if (label) {
     return fail(Fault::kExists, "{}: is already {} of a store; choose another path", device.name(),
@@ -221,10 +219,9 @@ Status StoreFiles::check_newcomer(Device& device, SegmentId id, const RootBlock&
 }
 
 Result<bool> StoreFiles::has_departed(Device& device, SegmentId id) const {
-  if (root_.passages[raw(id)] != raw(Passage::kLeft)) return false;
   const std::optional<Label> label = TRY(read_label(device));
-  return label && label->fingerprint == fingerprint_ && label->magic == kSegmentMagic &&
-         label->segment == raw(id) && label->epoch <= root_.epoch;
+  return is_own_segment(label) && label->segment == raw(id) &&
+         label->standing == raw(Standing::kEmptied);
 }
 
 Status StoreFiles::check_segments() {
@@ -244,7 +241,7 @@ Status StoreFiles::check_segments() {
     } else if (device != nullptr && TRY(has_departed(*device, id))) {
       departed_.insert(segments_.extract(it));
     } else if (device != nullptr) {
-      TRY(check_newcomer(*device, id, root_));
+      TRY(check_newcomer(*device, id));
     }
   }
   return {};
@@ -301,16 +298,17 @@ Result<RootBlock> StoreFiles::extend() {
   next.log_blocks = log_blocks_;
   for (auto& [id, segment] : segments_) {
     TRY(create_if_missing(segment.device, segment.path, Caching::kCached));
-    TRY(prepare(id, segment, next.epoch));
+    TRY(prepare(id, segment, Standing::kMember));
     next.segment_blocks[raw(id)] = static_cast<uint32_t>(segment.blocks);
-    next.passages[raw(id)] = raw(Passage::kNone);
   }
   TRY(extend_log(next.epoch));
   return next;
 }
 
-Status StoreFiles::prepare(SegmentId id, const Segment& segment, uint64_t epoch) const {
-  TRY(write_label(*segment.device, label_for(kSegmentMagic, id, epoch)));
+Status StoreFiles::prepare(SegmentId id, const Segment& segment, Standing standing) const {
+  Label label = label_for(kSegmentMagic, id, root_.epoch + 1);
+  label.standing = raw(standing);
+  TRY(write_label(*segment.device, label));
   const uint64_t size = segment.blocks * root_.basic_block_size;
   return TRY(segment.device->size()) < size ? segment.device->resize(size) : Status();
 }
@@ -323,7 +321,7 @@ Status StoreFiles::extend_log(uint64_t epoch) {
   const uint64_t present =
       std::min(kLogRingSector + root_.log_blocks, TRY(log_->size()) / kSectorSize);
   // An image would otherwise be resized for each write.
-  if (!log_->is_file() && TRY(log_->size()) < end * kSectorSize) {
+  if (log_->is_remote() && TRY(log_->size()) < end * kSectorSize) {
     TRY(log_->resize(end * kSectorSize));
   }
   SectorBuffer zeros(end > present ? kMiB / kSectorSize : 0);
@@ -335,7 +333,7 @@ Status StoreFiles::extend_log(uint64_t epoch) {
 }
 
 Label StoreFiles::label_for(const Magic& magic, SegmentId id, uint64_t epoch) const {
-  return {0, magic, kFormatVersion, fingerprint_, raw(id), epoch};
+  return {0, magic, kFormatVersion, fingerprint_, raw(id), epoch, raw(Standing::kMember)};
 }
 
 unsigned StoreFiles::count_bad_labels(uint64_t epoch) const {
@@ -386,8 +384,7 @@ void StoreFiles::abandon_new() {
   for (const std::string& path : created_) host_->remove(path);
 }
 
-Result<StoreFiles::Segment> StoreFiles::open_newcomer(const SegmentOptions& wanted,
-                                                      const RootBlock& now, bool& created) {
+Result<StoreFiles::Segment> StoreFiles::open_newcomer(const SegmentOptions& wanted, bool& created) {
   Segment segment{wanted.path, nullptr};
   segment.device = TRY(open_if_present(*host_, wanted.path, false, Caching::kCached));
   if (const std::shared_ptr<Device>& device = segment.device) {
@@ -397,7 +394,7 @@ Result<StoreFiles::Segment> StoreFiles::open_newcomer(const SegmentOptions& want
         return named_twice(member.path, wanted.path);
     }
     TRY(device->lock(Takeover::kNever));
-    TRY(check_newcomer(*device, wanted.id, now));
+    TRY(check_newcomer(*device, wanted.id));
   }
   segment.blocks = TRY(plan_blocks(wanted, segment.device.get(), 0));
   created = !segment.device;
@@ -423,9 +420,13 @@ StoreFiles::Segments StoreFiles::segments() const {
 void StoreFiles::erase(Segment segment) {
   make_blank(*segment.device);
   // Whoever has a copy of segments() is only measuring.
-  while (segment.device.use_count() > 1) std::this_thread::sleep_for(kLockRetry);
-  segment.device.reset();
-  host_->remove(segment.path);
+  while (segment.device.use_count() > 1) std::this_thread::sleep_for(std::chrono::milliseconds(1));
+  const std::string identity = std::exchange(segment.device, nullptr)->identity();
+  const auto is_still_there = [&] {
+    const auto found = host_->open(segment.path, Access::kRead, Caching::kCached);
+    return found && (*found)->identity() == identity;
+  };
+  if (is_still_there()) host_->remove(segment.path);
 }
 
 }  // namespace sphere

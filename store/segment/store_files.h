@@ -35,15 +35,15 @@ class StoreFiles {
   // Undoes what extend() did to the files of a store whose creation failed.
   void abandon_new();
 
-  // For an open store, whose root is `now`. It creates the file if there is none, and tells so.
-  Result<Segment> open_newcomer(const SegmentOptions& wanted, const RootBlock& now, bool& created);
-  // Gives it its label and its size.
-  Status prepare(SegmentId id, const Segment& segment, uint64_t epoch) const;
+  // For a store that is open. It creates the file if there is none, and tells so.
+  Result<Segment> open_newcomer(const SegmentOptions& wanted, bool& created);
+  // Labels it for the session that extend() has begun, and gives it its size.
+  Status prepare(SegmentId id, const Segment& segment, Standing standing) const;
   void insert(SegmentId id, Segment segment);
   Segment extract(SegmentId id);
   // Those that the options list although they have been removed from the store.
   Segments take_departed() { return std::exchange(departed_, {}); }
-  // Blanks it, and deletes it unless it is a block device.
+  // Blanks it, and deletes it unless it is a block device or has been renamed.
   void erase(Segment segment);
 
   // Reads the devices, whose labels should be of `epoch` or later.
@@ -74,7 +74,8 @@ class StoreFiles {
   Status read_root();
   Status check_member(Device& device, const Magic& magic, SegmentId id, uint64_t size) const;
   Status check_log(bool salvaging);
-  Status check_newcomer(Device& device, SegmentId id, const RootBlock& root) const;
+  Status check_newcomer(Device& device, SegmentId id = {}) const;
+  bool is_own_segment(const std::optional<Label>& label) const;
   Result<bool> has_departed(Device& device, SegmentId id) const;
   Status check_segments();
   Result<uint64_t> plan_blocks(const SegmentOptions& wanted, const Device* device,

@@ -76,10 +76,9 @@ def test_a_second_mount_is_refused_and_a_takeover_fences_a_paused_daemon(machine
     writer = Writer(first, "image")
     writer.write(8 * MIB)
     writer.sync()
-    with concurrent.futures.ThreadPoolExecutor() as pool:
-        for refused in [pool.submit(run, LOGSTORFS, "mount", second.config, second.folder, code=1),
-                        pool.submit(run, FSCK, "-n", second.config, code=8)]:
-            assert "in use by 127.0.0.1" in refused.result().stderr
+    refused = run(LOGSTORFS, "mount", second.config, second.folder, "--wait", 0, code=1)
+    assert "in use by 127.0.0.1" in refused.stderr
+    assert "in use by 127.0.0.1" in run(FSCK, second.config, code=8).stderr
     writer.write(MIB)
     writer.sync()
 
@@ -116,7 +115,7 @@ def test_a_fence_lasts_for_years_even_where_the_image_s_settings_turn_it_off(mac
     assert int(fences[lock["address"]][:4]) >= time.gmtime().tm_year + 4
 
 
-def test_once_a_killed_daemon_has_been_silent_only_a_mount_takes_its_lock(machine, cluster):
+def test_once_a_killed_daemon_has_been_silent_only_a_writer_takes_its_lock(machine, cluster):
     first = cluster.store(machine).mount()
     writer = Writer(first, "small files")
     writer.write(MIB)
@@ -124,8 +123,12 @@ def test_once_a_killed_daemon_has_been_silent_only_a_mount_takes_its_lock(machin
     first.stop_daemon()
     wait_until(lambda: "none" in cluster.rbd("status", f"{POOL}/{image_of(first)}"), 90)
     second = on_another_host(machine, first)
-    assert "left locked" in run(LOGSTORFS, "status", second.config, code=1).stderr
-    assert "recovered from a crash" in second.mount().messages
+    with concurrent.futures.ThreadPoolExecutor() as pool:
+        for refused in [pool.submit(run, *words, code=None) for words in (
+                [LOGSTORFS, "status", second.config], [FSCK, "-n", second.config],
+                [LOGSTORFS, "mount", second.config, second.folder, "-o", "ro"])]:
+            assert "left locked" in refused.result().stderr
+    assert "recovered from a crash" in second.mount("--wait", 60).messages
     writer.store, writer.folder = second, second.objects / "small files"
     writer.verify()
     second.check()
@@ -177,12 +180,48 @@ def test_a_store_moves_to_images_and_back_while_it_is_mounted(machine, cluster):
     store.check()
 
 
-def test_a_store_that_was_taken_over_never_fences_the_owner_of_another_image(machine, cluster):
+def test_a_takeover_never_fences_the_owner_of_an_image_that_is_named_by_mistake(machine, cluster):
     owner, taker = cluster.store(machine).mount(), cluster.store(machine).mount("--takeover")
-    assert "in use" in run(LOGSTORFS, "segment", "add", taker.folder,
-                           f"rbd:{POOL}/{image_of(owner)}", code=1).stderr
+    theirs = f"rbd:{POOL}/{image_of(owner)}"
+    assert "in use" in run(LOGSTORFS, "segment", "add", taker.folder, theirs, code=1).stderr
+    taker.unmount()
+    with open(taker.config, "a") as config:
+        config.write(f'[[store.segment]]\npath = "{theirs}"\n')
+    assert "in use" in run(LOGSTORFS, "mount", taker.config, taker.folder, "--takeover",
+                           "--wait", 1, code=1).stderr
     owner.write(0, b"still mine")
     owner.check()
+
+
+@pytest.mark.root
+@pytest.mark.parametrize("kind, complaint", [("file", "in use"), ("device", "block device")])
+def test_a_store_that_is_only_partly_on_ceph_is_not_taken_over(machine, cluster, kind, complaint):
+    log = machine.root / "log"
+    if kind == "device":
+        run("truncate", "--size", "64m", log)
+        log = machine.attach(log)
+    config = cluster.describe(machine.root, f"beside-a-{kind}")
+    config.write_text(config.read_text().replace(f"rbd:{POOL}/{config.stem}-log", str(log)))
+    run(LOGSTORFS, "create", config)
+    first = Store(machine, config).mount()
+    second = on_another_host(machine, first)
+    assert complaint in run(LOGSTORFS, "mount", second.config, second.folder, "--takeover",
+                            "--wait", 1, code=1).stderr
+    first.write(0, os.urandom(MIB))
+    first.check()
+
+
+def test_a_salvage_takes_no_other_image_for_a_lost_log(machine, cluster):
+    store, data = cluster.store(machine), machine.root / "data"
+    log = f"{POOL}/{store.config.stem}-log"
+    data.write_bytes(os.urandom(MIB) + bytes(63 * MIB))
+    cluster.rbd("rm", log)
+    cluster.rbd("import", data, log)
+    assert "no part of a store" in run(FSCK, "-y", store.config, code=8).stderr
+    expect_equal(cluster, machine, log.split("/")[1], data)
+    cluster.rbd("rm", log)
+    run(FSCK, "-y", store.config, code=1)
+    store.mount().check()
 
 
 def test_what_is_wrong_with_an_image_or_the_cluster_is_named(machine, cluster):
@@ -192,6 +231,8 @@ def test_what_is_wrong_with_an_image_or_the_cluster_is_named(machine, cluster):
         return run(LOGSTORFS, "create", config, code=1).stderr
 
     cluster.rbd("create", "--size", "64M", "--image-feature", "layering", f"{POOL}/unlockable")
+    cluster.rbd("create", "--size", "64M", f"{POOL}/cached")
+    cluster.rbd("config", "image", "set", f"{POOL}/cached", "rbd_persistent_cache_mode", "ssd")
     (machine.root / "data").write_bytes(os.urandom(MIB))
     cluster.rbd("import", machine.root / "data", f"{POOL}/data")
     silent = machine.root / "silent.conf"
@@ -199,6 +240,7 @@ def test_what_is_wrong_with_an_image_or_the_cluster_is_named(machine, cluster):
                       "auth_client_required = none\nclient_mount_timeout = 1\n")
     assert 'no pool "nowhere"' in create(POOL, "nowhere")
     assert "exclusive-lock" in create("wrong-0", "unlockable")
+    assert "only this host" in create("wrong-0", "cached")
     assert "holds data" in create("wrong-0", "data")
     assert "the same file" in create("wrong-0", "wrong-log")
     assert "must be from" in create('"1g"', '"2m"')

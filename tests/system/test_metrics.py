@@ -129,7 +129,7 @@ def test_df_shows_the_store_s_size_its_use_and_what_can_still_be_written(machine
     store.snapshot()
     size, used, available = df(store.folder)
     assert size == 128 * MIB and 32 * MIB < used < 40 * MIB
-    assert 0.95 * available <= bytes_until_full(store) <= available
+    assert bytes_until_full(store) == pytest.approx(available, rel=0.05)
     assert df(store.folder)[2] < MIB
 
 

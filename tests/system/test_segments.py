@@ -8,7 +8,7 @@ import time
 
 import pytest
 
-from support.machine import AS_NOBODY, FSCK, GIB, LOGSTORFS, MIB, NOBODY, run, wait_until
+from support.machine import AS_NOBODY, FSCK, LOGSTORFS, MIB, NOBODY, run, wait_until
 from support.writers import Writer
 
 pytestmark = pytest.mark.fuse
@@ -22,12 +22,12 @@ def ids(store):
     return [each["id"] for each in store.status()["store"]["segments"]]
 
 
-def spread(machine, total=200 * MIB):
+def spread(machine):
     """A store most of whose data is in segment 1, with an empty segment 2."""
     store = machine.store(capacity="64m").mount()
     segment("add", store.folder, machine.root / "old.pjs", "1g")
     writer = Writer(store, "image")
-    writer.write(total)
+    writer.write(500 * MIB)
     writer.sync()
     segment("add", store.folder, machine.root / "new.pjs", "1g")
     return store, writer
@@ -98,7 +98,7 @@ def test_a_busy_filesystem_moves_to_a_block_device_and_off_it_again(machine):
 
 @pytest.mark.parametrize("how", ["kill the daemon", "interrupt the command"])
 def test_a_removal_that_is_cut_short_loses_nothing_and_can_be_run_again(machine, how):
-    store, writer = spread(machine, 600 * MIB)
+    store, writer = spread(machine)
     command = machine.start(LOGSTORFS, "segment", "remove", store.folder, 1)
     wait_until(lambda: (machine.root / "new.pjs").stat().st_blocks * 512 > 32 * MIB)
     if how == "kill the daemon":
@@ -119,20 +119,61 @@ def test_a_removal_that_is_cut_short_loses_nothing_and_can_be_run_again(machine,
 
 def test_the_next_mount_finishes_a_removal_whose_config_was_not_written(machine):
     store, writer = spread(machine)
-    old, kept = machine.root / "old.pjs", machine.root / "kept"
+    old = machine.root / "old.pjs"
     text = store.config.read_text()
-    with open(old, "rb") as file:
-        kept.write_bytes(file.read(16384))  # Its labels.
-    segment("remove", store.folder, 1)
-    finished = store.config.read_text()
+    # A config that becomes unreadable after the first look at it stops the removal at that point.
+    command = machine.start(LOGSTORFS, "segment", "remove", store.folder, 1, stderr=subprocess.PIPE)
+    wait_until(lambda: (machine.root / "new.pjs").stat().st_blocks * 512 > MIB)
+    store.config.write_text("not TOML")
+    assert b"has left the store" in command.communicate(timeout=120)[1]
     store.stop_daemon()
     store.config.write_text(text)
-    kept.rename(old)
-    os.truncate(old, GIB)
 
     run(FSCK, "-n", store.config)
     assert "finished removing segment 1" in store.mount().messages
-    assert store.config.read_text() == finished and not old.exists() and ids(store) == [0, 2]
+    assert "old.pjs" not in store.config.read_text()
+    assert not old.exists() and ids(store) == [0, 2]
+    writer.verify()
+
+
+def test_a_file_that_has_taken_the_name_of_a_removed_segment_stays(machine):
+    store, name = machine.store(capacity="64m").mount(), machine.root / "data.pjs"
+    segment("add", store.folder, name, "256m")
+    writer = Writer(store, "image")
+    writer.write(100 * MIB)
+    name.rename(machine.root / "old.pjs")
+    store.config.write_text(store.config.read_text().replace("data.pjs", "old.pjs"))
+    segment("add", store.folder, name, "256m")
+    segment("remove", store.folder, 1)
+    store.check()
+    store.mount()
+    writer.verify()
+
+
+@pytest.mark.root
+def test_a_segment_on_another_host_helps_a_store_whose_host_is_full(machine):
+    store = machine.store(on=machine.filesystem("tmpfs", 128 * MIB)).mount()
+    writer = Writer(store, "image")
+    writer.fill()
+    segment("add", store.folder, machine.root / "first.pjs", "256m")
+    writer.write(64 * MIB)
+    assert store.state() == "ok"
+    segment("add", store.folder, machine.root / "second.pjs", "256m")
+    segment("remove", store.folder, 1)
+    writer.verify()
+    store.check()
+
+
+def test_a_file_that_was_copied_without_its_holes_still_has_room(machine):
+    store = machine.store(capacity="64m").mount()
+    segment("add", store.folder, machine.root / "more.pjs", "64m")
+    writer = Writer(store, "image")
+    writer.write(88 * MIB)
+    writer.free(64 * MIB)
+    store.unmount()
+    run("fallocate", "--length", "64m", store.segment)
+    store.mount()
+    segment("remove", store.folder, 1)
     writer.verify()
 
 

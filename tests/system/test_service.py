@@ -79,7 +79,7 @@ def test_systemd_accepts_the_unit_and_orders_the_manual_s_mount_after_it(root):
     (root.home / "fstab").write_text(fstab_lines("logstorfs@"))
     root.shell("""cp fstab /etc/fstab && mkdir -p /run/systemd/system
                   /lib/systemd/system-generators/systemd-fstab-generator /run/systemd/system{,,}
-                  systemctl enable logstorfs@data""")
+                  systemctl --root=/ enable logstorfs@data""")
     verified = root.shell("systemd-analyze verify logstorfs@data.service srv-files.mount "
                           "multi-user.target")
     assert not re.search("logstorfs|srv-files|cycle", verified.stdout + verified.stderr)
@@ -87,7 +87,9 @@ def test_systemd_accepts_the_unit_and_orders_the_manual_s_mount_after_it(root):
     for relation in ("Requires: logstorfs@data.service", "After: logstorfs@data.service",
                      "After: remote-fs-pre.target"):
         assert relation in dump
-    assert "remote-fs-pre.target" in unit_of(root)["Unit"]["Before"]
+    unit = unit_of(root)["Unit"]
+    assert "remote-fs-pre.target" in unit["Before"]
+    assert "network-online.target" in set(unit["Wants"].split()) & set(unit["After"].split())
 
 
 @pytest.mark.parametrize("abstract", [False, True])

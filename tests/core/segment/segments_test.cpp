@@ -1,3 +1,6 @@
+#include <future>
+
+#include "core/import/import.h"
 #include "core/monitor/space.h"
 #include "core/repair/fsck.h"
 #include "core/scrub/scrub.h"
@@ -167,6 +170,53 @@ TEST(RemoveSegment, AWriteThatNeedsItsRoomGetsItAndCallsTheRemovalOff) {
   EXPECT_TRUE(fails(rig.remove_second(write_much), Fault::kNoSpace, "so it stays"));
   EXPECT_TRUE(rig.read(kGiB, 6 * kMiB) == pattern(5, 6 * kMiB));
   rig.expect_populated();
+}
+
+TEST(RemoveSegment, NeitherASnapshotNorAnImportIsRefusedForIt) {
+  for (const bool importing : {false, true}) {
+    SegmentRig rig;
+    rig.fill(kBlockSize);
+    while (rig.engine->snapshots().create()) {
+    }
+    rig.add("/1", 4 * kMiB);
+    rig.folder.put("tree/file", "text");
+    const auto departure =
+        MUST(sphere::Departure::begin(rig.engine->store().membership(), kSecond));
+    if (importing) {
+      MUST(import_tree(*rig.engine, rig.folder.path + "/tree", "ns", {}));
+    } else {
+      rig.snapshot();
+    }
+    EXPECT_TRUE(fails(departure->check(), Fault::kNoSpace));
+  }
+}
+
+TEST(RemoveSegment, ATableWaitsForAGlobalCollectionWithoutHoldingUpHistories) {
+  const RemovalRig rig;
+  sphere::Store& store = rig.engine->store();
+  const auto departure = MUST(sphere::Departure::begin(store.membership(), kSecond));
+  std::unique_lock marking = store.collector().pause();
+  auto moved = std::async(std::launch::async, [&] { return departure->move_the_rest(); });
+  ASSERT_EQ(moved.wait_for(std::chrono::milliseconds(200)), std::future_status::timeout);
+  auto cut = std::async(std::launch::async, [&] { return MUST(store.begin()).commit(); });
+  EXPECT_EQ(cut.wait_for(std::chrono::seconds(30)), std::future_status::ready);
+  marking.unlock();
+  MUST(moved.get());
+}
+
+TEST(RemoveSegment, AnOlderCopyOfItIsRefusedAndNotErased) {
+  RemovalRig rig;
+  rig.close();
+  rig.host.copy("/1", "/backup");
+  const uint64_t size = rig.host.allocated_bytes("/backup");
+  rig.mount();
+  MUST(rig.remove_second());
+  rig.close();
+  std::ofstream(rig.options.config_path, std::ios::app)
+      << "[[store.segment]]\nid=1\npath='/backup'\n";
+  rig.options.store.segments = rig.listed();
+  EXPECT_TRUE(fails(Engine::open(rig.host, rig.options), Fault::kExists, "already segment 1"));
+  EXPECT_EQ(rig.host.allocated_bytes("/backup"), size);
 }
 
 TEST(RemoveSegment, ADamagedBlockKeepsTheSegmentUntilItIsOverwritten) {
