@@ -64,8 +64,8 @@ void run_label(Bytes input) {
 }
 
 Samples label_samples() {
-  const Label segment{0, kSegmentMagic, kFormatVersion, {}, 3, 8};
-  const Label log{0, kLogMagic, kFormatVersion, {}, 0, 9};
+  const Label segment{0, kSegmentMagic, kFormatVersion, {}, 3, 8, 0};
+  const Label log{0, kLogMagic, kFormatVersion, {}, 0, 9, 0};
   return {sample_of(segment, segment), sample_of(segment, log)};
 }
 

@@ -95,7 +95,7 @@ def test_a_clone_is_installed_by_meson_even_without_ceph_s_headers(machine):
     git = ["git", f"--git-dir={origin}", f"--work-tree={SOURCE}"]
     run("git", "init", "--bare", origin)
     run(*git, "add", "--all")
-    run(*git, "-c", "user.name=test", "-c", "user.email=test@example.invalid", "commit", "-m", "All")
+    run(*git, "-c", "user.name=test", "-c", "user.email=test@example.invalid", "commit", "-mAll")
     root = PrivateRoot(machine)
     root.shell(f"""rm -r /usr/include/{{rbd,rados}}
                    git clone file://{origin} clone

@@ -55,7 +55,7 @@ def test_every_flag_of_fsck_is_in_its_man_page_and_is_completed():
 
 def test_every_key_of_the_config_is_in_its_man_page():
     manual = page("logstorfs.toml.5")
-    keys = re.findall(r"^\| `([\w.]+)\.(\w+)`", (SOURCE / "docs/config.md").read_text(), re.MULTILINE)
+    keys = re.findall(r"^\| `([\w.]+)\.(\w+)`", (SOURCE / "docs/config.md").read_text(), re.M)
     assert len(keys) > 12
     for section, key in keys:
         assert key in re.search(rf"\[{section}\].*?(\n +\[|\nEXAMPLE)", manual, re.S)[0]

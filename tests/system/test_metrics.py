@@ -95,7 +95,7 @@ def test_watching_shows_each_interval_s_own_rates_until_the_store_goes(machine, 
         pass
     assert rates["write"]["bytes_per_second"] * rates["seconds"] == pytest.approx(512 * KIB)
     assert json.loads(watcher.stdout.readline())["write"]["per_second"] == 0
-    lines = run(LOGSTORFS, "status", store.config, "--watch", "--count", 2, "--interval", 0.1).stdout
+    lines = run(LOGSTORFS, "status", store.config, "--watch", "--count=2", "--interval=0.1").stdout
     assert [len(line) for line in lines.splitlines()] == [lines.index("\n")] * 3
     store.unmount()
     assert watcher.wait(30) == 1

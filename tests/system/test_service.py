@@ -22,7 +22,8 @@ def root(machine):
 
 
 def fstab_lines(containing):
-    (block,) = [each for each in re.findall(r"```fstab\n(.*?)```", PAGE, re.S) if containing in each]
+    blocks = re.findall(r"```fstab\n(.*?)```", PAGE, re.S)
+    (block,) = [each for each in blocks if containing in each]
     return block
 
 
@@ -93,7 +94,7 @@ def test_systemd_accepts_the_unit_and_orders_the_manual_s_mount_after_it(root):
 
 
 @pytest.mark.parametrize("abstract", [False, True])
-def test_the_unit_s_commands_report_readiness_and_unmount_filesystems_first(machine, root, abstract):
+def test_the_unit_reports_readiness_and_unmounts_filesystems_first(machine, root, abstract):
     service = unit_of(root)["Service"]
     assert service["Type"] == "notify"
     name = str(machine.root / "notify")

@@ -290,7 +290,7 @@ TEST(RemoveSegment, WaitsForAHistoryThatKeepsItsRecordsInTheLog) {
   EXPECT_TRUE(rig.has(kSecond));
 }
 
-TEST(EveryFault, InRemovingASegmentLosesNothing) {
+TEST(InterruptedRemoval, LosesNothingAndCanBeRunAgain) {
   using Mishap = SimulatedDisk::Mishap;
   for (const std::optional<Mishap> mishap : {std::optional<Mishap>(),
                                              {Mishap::kFailedWrite},
