@@ -15,7 +15,7 @@ struct CephSetting {
 
 // Ceph's config file may change these.
 constexpr std::array kCephDefaults{
-    CephSetting{"client_mount_timeout", "20"},
+    CephSetting{"client_mount_timeout", "5"},  // For each of ten tries.
     // Errors come back as values, and the daemon has a log of its own.
     CephSetting{"log_to_stderr", "false"},
     CephSetting{"err_to_stderr", "false"},
