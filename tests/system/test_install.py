@@ -22,7 +22,7 @@ MAIN_JOB = """
     logstorfs snapshot create tree --freeze --label first
     cp tree/snapshots/first backup.img
     logstorfs unmount --recursive tree
-    fsck -t fuse.logstorfs -n store.toml
+    fsck -t fuse.logstorfs -n $PWD/store.toml
     mount -o loop,ro backup.img files
     diff -r /usr/include/linux files/linux
     umount files
@@ -69,8 +69,9 @@ def test_the_package_depends_on_all_that_it_loads_and_not_on_ceph(machine, packa
         needed = re.findall(r"NEEDED +(lib\S+)", run("objdump", "-p", program).stdout)
         assert needed
         for library in needed:
-            owners = run("dpkg-query", "--search", f"*/{library}").stdout
-            assert named & set(re.findall(r"^[^:]+", owners, re.MULTILINE)), library
+            owner = run("dpkg-query", "--search", f"*/{library}").stdout.split(": ")[0]
+            names = run("dpkg-query", "--show", "--showformat=${Package} ${Provides}", owner).stdout
+            assert named & set(re.split("[ ,]", names)), library
 
 
 def test_without_librbd_files_work_and_ceph_gets_a_clear_error(machine, packages):

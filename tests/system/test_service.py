@@ -60,13 +60,14 @@ def test_the_manual_s_fstab_mounts_a_store_and_the_filesystem_on_it(root):
     ("ro,nosuid,nodev,noexec,noatime,allow_other", "ro,nosuid,nodev,noexec,noatime"),
     ("rw,relatime,lazytime,user,exec,dirsync,comment=some", "dirsync")])
 def test_fstab_takes_the_usual_options(root, options, shown):
-    assert shown in root.shell(f"""
+    output = root.shell(f"""
         logstorfs create store.toml && mkdir tree
         echo "$PWD/store.toml $PWD/tree fuse.logstorfs {options} 0 2" > /etc/fstab
-        fsck -A -a -f >&2
+        fsck -A -a -f && fsck -t fuse.logstorfs -y $PWD/store.toml
         mount tree && findmnt -no OPTIONS tree && umount tree
-        logstorfs-fsck -n store.toml >&2
+        logstorfs-fsck -n store.toml
     """).stdout
+    assert shown in output and output.count("store.toml: clean") == 3
 
 
 def unit_of(root):
