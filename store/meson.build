@@ -88,6 +88,7 @@ store_lib = static_library(
     'repair/partition_repair.cpp',
     'repair/repair_pages.cpp',
     'segment/blank.cpp',
+    'segment/file_checks.cpp',
     'segment/label.cpp',
     'segment/locking.cpp',
     'segment/root_block.cpp',

@@ -67,7 +67,9 @@ def test_fstab_takes_the_usual_options(root, options, shown):
         mount tree && findmnt -no OPTIONS tree && umount tree
         logstorfs-fsck -n store.toml
     """).stdout
-    assert shown in output and output.count("store.toml: clean") == 3
+    assert shown in output
+    # With nofail, `fsck -A` passes over whatever is not a block device.
+    assert output.count("store.toml: clean") == (2 if "nofail" in options else 3)
 
 
 def unit_of(root):
