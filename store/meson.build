@@ -16,7 +16,9 @@ endforeach
 cpp.has_header('tl/expected.hpp', required: true)
 
 # Only the headers are needed here: the library is loaded when a store names an image.
+# Meson remembers a check that has failed. The argument has it look again once Ceph is asked for.
 has_ceph = cpp.has_header_symbol('rbd/librbd.h', 'rados_blocklist_add',
+                                 args: '-DIS_REQUIRED=@0@'.format(get_option('ceph').enabled()),
                                  required: get_option('ceph'))
 if has_ceph
   ceph_sources = files('remote/ceph_host.cpp', 'remote/librbd.cpp', 'remote/rbd_image.cpp')

@@ -5,7 +5,8 @@ namespace sphere {
 
 Result<std::shared_ptr<Host>> connect_to_ceph(const CephOptions& /*options*/) {
   return fail(Fault::kUnsupported,
-              "this program was built without Ceph; install librbd-dev and build it again");
+              "this program was built without Ceph; install librbd-dev, and build it with "
+              "-Dceph=enabled");
 }
 
 }  // namespace sphere

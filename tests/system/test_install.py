@@ -98,10 +98,12 @@ def test_a_clone_is_installed_by_meson_even_without_ceph_s_headers(machine):
     run(*git, "add", "--all")
     run(*git, "-c", "user.name=test", "-c", "user.email=test@example.invalid", "commit", "-mAll")
     root = PrivateRoot(machine)
-    root.shell(f"""rm -r /usr/include/{{rbd,rados}}
+    root.shell(f"""mv /usr/include/rbd /usr/include/hidden
                    git clone file://{origin} clone
                    cd clone
                    meson setup build -Dwerror=true && ninja -C build && meson install -C build
+                   mv /usr/include/hidden /usr/include/rbd
+                   meson configure build -Dceph=enabled && ninja -C build build.ninja
                    cd .. && rm -rf clone""", timeout=2000)
     run_the_main_job(root)
     assert root.shell("command -v logstorfs").stdout == "/usr/local/bin/logstorfs\n"
