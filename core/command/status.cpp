@@ -2,6 +2,8 @@
 
 #include <nlohmann/json.hpp>
 
+#include "store/check/findings.h"
+
 namespace logstor {
 namespace {
 
@@ -109,7 +111,11 @@ Result<Json> report_status(Engine& engine, bool thorough, const Progress& progre
   const auto scratch = survey.take("a clone", engine.clones().count_scratch());
   const auto spaces = survey.take("the namespaces", engine.namespaces().describe());
   std::optional<uint64_t> held_bytes;
-  if (thorough) held_bytes = survey.take("the files", measure_snapshot_bytes(engine, progress));
+  if (thorough) {
+    sphere::Pace pace(progress);  // Being stopped is no damage.
+    held_bytes = survey.take("the files", measure_snapshot_bytes(engine, pace.progress()));
+    TRY(pace.stopped());
+  }
   Json namespaces = Json::array();
   for (const NamespaceInfo& each : spaces.value_or(std::vector<NamespaceInfo>()))
     namespaces.push_back(describe(each));

@@ -109,7 +109,7 @@ def test_the_unit_reports_readiness_and_unmounts_filesystems_first(machine, root
     assert manager.recv(100) == b"READY=1"
     root.shell("""mkfs.ext4 -q /run/logstorfs/data/disk.img && mkdir files
                   mount -o loop /run/logstorfs/data/disk.img files && echo unsynced > files/note""")
-    root.shell(service["ExecStop"])
+    root.shell(service["ExecStop"].lstrip("-"))
     assert daemon.wait(30) == 0
     state = root.shell("""logstorfs mount /etc/logstorfs/data.toml files
                           dumpe2fs -h files/disk.img && debugfs -R 'cat note' files/disk.img

@@ -1,5 +1,7 @@
 #include <future>
+#include <nlohmann/json.hpp>
 
+#include "core/command/status.h"
 #include "core/import/import.h"
 #include "core/monitor/space.h"
 #include "core/repair/fsck.h"
@@ -357,6 +359,13 @@ TEST(SnapshotBytes, AreWhatNeitherTheDiskNorAFileHolds) {
   rig.populate(2 * kMiB);
   rig.flush();
   EXPECT_EQ(MUST(measure_snapshot_bytes(*rig.engine, {})), kMiB);
+}
+
+TEST(SnapshotBytes, AStatusThatIsStoppedWhileItCountsThemFindsNoDamage) {
+  SegmentRig rig;
+  rig.snapshot();
+  const auto stop = [](auto...) { return Status(fail(Fault::kBusy, "interrupted")); };
+  EXPECT_TRUE(fails(report_status(*rig.engine, true, stop), Fault::kBusy, "interrupted"));
 }
 
 }  // namespace
