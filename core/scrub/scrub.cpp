@@ -48,6 +48,8 @@ class Scrub {
     blocks_.repeat();
     TRY(note_failure("snapshots", list_damaged_images()));
     report_.damage.flush();
+    // Damage may be in the way, and the report is worth more than the record of it.
+    if (store_.check_writable()) std::ignore = record_outcome();
 
     // All that a read-only session has ever found is still there.
     const uint64_t bad = TRY(store_.scrub_headers()) + store_.journal().cache().counters().healed -
@@ -55,8 +57,6 @@ class Scrub {
     (store_.check_writable() ? report_.healed : report_.bad_copies) = bad;
     engine_.context().is_damaged.store(!report_.is_clean() ||
                                        engine_.context().damaged_reads.load() != damaged_reads);
-    // Damage may be in the way, and the report is worth more than the record of it.
-    if (store_.check_writable()) std::ignore = record_outcome();
     return std::move(report_);
   }
 
