@@ -113,7 +113,8 @@ def test_an_unflushed_write_is_committed_within_seconds_and_then_all_is_quiet(st
         time.sleep(0.2)
     counters = store.status()["counters"]
     time.sleep(1.5)
-    assert store.status()["counters"] == counters
+    later = store.status()["counters"]
+    assert later == {**counters, "page_hits": later["page_hits"]}  # status uses the cache itself.
     store.stop_daemon()
     assert store.mount().read(0, 8) == b"by timer"
 
