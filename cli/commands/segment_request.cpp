@@ -16,21 +16,18 @@ Result<std::string> path_for_daemon(const std::string& path) {
   return (folder / given.filename()).string();
 }
 
-// The daemon would wait for itself.
-Status check_outside(const Mount& mount, const std::string& path) {
+bool lies_in_store(const Mount& mount, const std::string& path) {
   const std::string real = real_path(path).value_or(path);
-  const std::string folder = real.substr(0, std::max<size_t>(real.rfind('/'), 1));
-  bool is_inside = real.starts_with(mount.folder + '/');
-  for (const std::string& loop : loop_devices_on(mount.folder + '/')) {
-    for (const BlockDevice& device : devices_built_on(loop)) {
-      is_inside = is_inside || real_path(device.path) == real;
-      for (const MountEntry& each : list_all_mounts())
-        is_inside =
-            is_inside || (is_on(each, device) && (folder + '/').starts_with(each.folder + '/'));
-    }
-  }
-  if (!is_inside) return {};
-  return fail(Fault::kInvalid, "{}: is kept in the store itself; choose another path", path);
+  if (real.starts_with(mount.folder + '/')) return true;
+  const std::string folder = real.substr(0, std::max<size_t>(real.rfind('/'), 1)) + '/';
+  const std::vector<MountEntry> mounts = list_all_mounts();
+  const auto holds_it = [&](const BlockDevice& device) {
+    return real_path(device.path) == real ||
+           std::ranges::any_of(mounts, [&](const MountEntry& each) {
+             return is_on(each, device) && folder.starts_with(each.folder + '/');
+           });
+  };
+  return std::ranges::any_of(devices_built_on(loop_devices_on(mount.folder + '/')), holds_it);
 }
 
 }  // namespace
@@ -40,8 +37,11 @@ Result<Json> segment_request(const std::string& store, const std::string& path,
   std::string whole = path;
   if (!sphere::is_rbd_path(path)) {
     whole = TRY(path_for_daemon(path));
-    if (const std::optional<Mount> mount = mount_of(TRY(real_path(store))))
-      TRY(check_outside(*mount, whole));
+    // The daemon would wait for itself.
+    const std::optional<Mount> mount = mount_of(TRY(real_path(store)));
+    if (mount && lies_in_store(*mount, whole)) {
+      return fail(Fault::kInvalid, "{}: is kept in the store itself; choose another path", whole);
+    }
   }
   Json request{{"command", "segment-add"},
                {"path", std::vector<uint8_t>(whole.begin(), whole.end())}};

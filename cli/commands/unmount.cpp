@@ -36,9 +36,7 @@ Status unmount_when_free(const Mount& mount) {
 
 // The latest first, as it may lie on or in an earlier one.
 Status unmount_all_on(const std::vector<std::string>& loops) {
-  std::vector<BlockDevice> devices;
-  for (const std::string& loop : loops)
-    std::ranges::copy(devices_built_on(loop), std::back_inserter(devices));
+  const std::vector<BlockDevice> devices = devices_built_on(loops);
   std::vector<MountEntry> mounts = list_all_mounts();
   std::ranges::reverse(mounts);
   for (const MountEntry& mount : mounts) {

@@ -28,10 +28,7 @@ struct OpenFilesystem {
 Result<std::vector<OpenFilesystem>> open_filesystems(const std::string& image) {
   std::map<std::string, OpenFilesystem> by_device;
   const std::vector<MountEntry> mounts = list_all_mounts();
-  std::vector<BlockDevice> devices;
-  for (const std::string& loop : loop_devices_of(image))
-    std::ranges::copy(devices_built_on(loop), std::back_inserter(devices));
-  for (const BlockDevice& device : devices) {
+  for (const BlockDevice& device : devices_built_on(loop_devices_of(image))) {
     bool is_mounted = false;
     for (const MountEntry& mount : mounts) {
       if (!is_on(mount, device)) continue;

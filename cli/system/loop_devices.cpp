@@ -64,9 +64,11 @@ std::vector<std::string> loop_devices_of(const std::string& image) {
   return loop_devices_where([&](const std::string& file) { return file == image; });
 }
 
-std::vector<BlockDevice> devices_built_on(const std::string& device) {
+std::vector<BlockDevice> devices_built_on(const std::vector<std::string>& loops) {
   std::vector<BlockDevice> devices;
-  for (std::vector<fs::path> rest{sysfs_of(device)}; !rest.empty();) {
+  std::vector<fs::path> rest;
+  std::transform(loops.rbegin(), loops.rend(), std::back_inserter(rest), sysfs_of);
+  while (!rest.empty()) {
     const fs::path next = rest.back();
     rest.pop_back();
     const size_t others = rest.size();

@@ -17,8 +17,8 @@ struct BlockDevice {
   std::string number;  // "MAJOR:MINOR"
   bool is_topmost;
 };
-// The device, its partitions, and whatever device-mapper or md has built on them.
-std::vector<BlockDevice> devices_built_on(const std::string& device);
+// The devices, their partitions, and whatever device-mapper or md has built on them.
+std::vector<BlockDevice> devices_built_on(const std::vector<std::string>& loops);
 bool is_on(const MountEntry& mount, const BlockDevice& device);
 // Whether it is mounted, in any namespace, or otherwise claimed. So is a disk whose partition is.
 bool is_claimed(const std::string& device);
