@@ -79,6 +79,13 @@ Status Departure::outlive_records() {
   }
 }
 
+// The removal can still be called off, so the segment may have new data that awaits a flush.
+Status Departure::label_as(Standing standing) {
+  const StoreFiles& files = membership_.files_;
+  return membership_.segments_.flush(
+      [&] { return files.prepare(id_, files.segments().at(id_), standing); });
+}
+
 Status Departure::finish(const Membership::Recorder& record) {
   TRY(check());
   if (blocks_left() != 0) return fail(Fault::kBusy, "segment {} is still in use", raw(id_));
@@ -88,13 +95,11 @@ Status Departure::finish(const Membership::Recorder& record) {
   StoreFiles& files = membership_.files_;
   const std::vector<BasicBlock> groups = heap_.blocks.groups();
   // This is what lets a later open erase the file, and tells it from an older copy of itself.
-  Status emptied = files.prepare(id_, files.segments().at(id_), Standing::kEmptied);
+  TRY(label_as(Standing::kEmptied));
   // A withheld segment only empties, so this fails only if the removal has been called off.
-  if (emptied && !heap_.blocks.drop_withheld(id_)) emptied = called_off();
-  if (!emptied) {
-    TRY(heap_.journal.health().require(
-        files.prepare(id_, files.segments().at(id_), Standing::kMember)));
-    return emptied;
+  if (!heap_.blocks.drop_withheld(id_)) {
+    TRY(label_as(Standing::kMember));
+    return called_off();
   }
   for (const BasicBlock group : groups) {
     if (segment_of(group) == id_) heap_.journal.cache().forget(group);

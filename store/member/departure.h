@@ -39,6 +39,7 @@ class Departure {
   Failure called_off() const;
   Status move_table_block(BasicBlock from);
   Status outlive_records();
+  Status label_as(Standing standing);
 
   Membership& membership_;
   Heap& heap_;

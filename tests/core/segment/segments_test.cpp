@@ -8,6 +8,7 @@
 #include "core/scrub/scrub.h"
 #include "core/segment/evacuation.h"
 #include "tests/core/segment/segment_rig.h"
+#include "tests/support/gate.h"
 
 namespace logstor::test {
 namespace {
@@ -204,6 +205,37 @@ TEST(RemoveSegment, ATableWaitsForAGlobalCollectionWithoutHoldingUpHistories) {
   EXPECT_EQ(cut.wait_for(std::chrono::seconds(30)), std::future_status::ready);
   marking.unlock();
   MUST(moved.get());
+}
+
+// A durable write collects the write-back errors of the whole file, in place of the next flush.
+TEST(RemoveSegment, AFlushDoesNotSucceedWhileTheLabelsWriteHoldsItsError) {
+  SegmentRig rig;
+  rig.add("/1", 4 * kMiB);
+  sphere::Store& store = rig.engine->store();
+  sphere::test::Gate gate;
+  bool has_failed = false;
+  rig.host.observe([&](const sphere::SimulatedDisk::Request& request) -> Status {
+    if (request.call != sphere::SimulatedDisk::Call::kWrite || request.path != "/1" ||
+        request.offset != 0 || std::exchange(has_failed, true)) {
+      return {};
+    }
+    gate.pass();
+    return fail(Fault::kIo, "write-back failed");
+  });
+  gate.arm();
+  {
+    const std::jthread remover([&] { EXPECT_FALSE(remove_segment(*rig.engine, kSecond)); });
+    gate.wait_for_arrival();
+    store.heap().blocks.readmit();  // As a writer does that needs the room.
+    auto flushed = std::async(std::launch::async, [&] { return store.zones().flush(); });
+    flushed.wait_for(std::chrono::milliseconds(200));
+    gate.open();
+    EXPECT_TRUE(fails(flushed.get(), Fault::kIo, "write-back failed"));
+  }
+  rig.host.observe({});
+  rig.crash_and_mount();
+  MUST(remove_segment(*rig.engine, kSecond));
+  rig.check();
 }
 
 TEST(RemoveSegment, AnOlderCopyOfItIsRefusedAndNotErased) {
