@@ -56,8 +56,9 @@ class SimulatedDisk::Handle final : public Device {
     return disk_.files_.at(path_).size();
   }
 
-  Status lock(Takeover /*takeover*/) override {
+  Status lock(Takeover takeover) override {
     const std::lock_guard lock(disk_.mutex_);
+    if (takeover != Takeover::kNever) ++disk_.takeovers_;
     locked_ = disk_.locked_.insert(path_).second;
     if (!locked_) return fail(Fault::kBusy, "{}: in use by another process", path_);
     return {};
@@ -304,6 +305,11 @@ uint64_t SimulatedDisk::changes() const {
 uint64_t SimulatedDisk::prefetched_bytes() const {
   const std::lock_guard lock(mutex_);
   return prefetched_bytes_;
+}
+
+uint64_t SimulatedDisk::takeovers() const {
+  const std::lock_guard lock(mutex_);
+  return takeovers_;
 }
 
 void SimulatedDisk::flip_bit(const std::string& path, uint64_t offset) {

@@ -81,6 +81,8 @@ class SimulatedDisk final : public Host {
   // Counts every call but reads.
   uint64_t changes() const;
   uint64_t prefetched_bytes() const;
+  // Counts the locks that were asked for with leave to fence their holder.
+  uint64_t takeovers() const;
 
   void flip_bit(const std::string& path, uint64_t offset);
   void copy(const std::string& from, const std::string& to);
@@ -110,6 +112,7 @@ class SimulatedDisk final : public Host {
   std::vector<Strike> strikes_;
   uint64_t changes_ = 0;
   uint64_t prefetched_bytes_ = 0;
+  uint64_t takeovers_ = 0;
   uint64_t boot_ = 0;
   bool halted_ = false;
 };

@@ -103,6 +103,16 @@ TEST_F(Fsck, RebuildsFoldersAndTheirCounts) {
   expect_preening_to_mend_it();
 }
 
+// It opens the store several times, and whoever mounts it in between is no stale writer.
+TEST_F(Fsck, ATakeoverFencesOnlyAtTheFirstOpening) {
+  damage<NodeRecord>(stat("two/large").pid, [](NodeRecord& node) { node.count = 3; });
+  crash();
+  sphere::StoreOptions taking = options.store;
+  taking.takeover = sphere::Takeover::kAlways;
+  EXPECT_TRUE(MUST(logstor::fsck(host, taking, {.mode = FsckMode::kPreen})).rebuilt);
+  EXPECT_EQ(host.takeovers(), taking.segments.size() + 1);
+}
+
 TEST_F(Fsck, CopiesWhatTwoFilesBothClaim) {
   damage<NodeRecord>(stat("two/large").pid,
                      [tree = stat("one/a/large").tree](NodeRecord& node) { node.tree = tree; });
