@@ -87,6 +87,16 @@ class Cluster:
         self.osd.wait(30)
         self.ceph("osd", "down", 0)
 
+    def set_full(self, full: bool) -> None:
+        """By lowering the share of an OSD that may be used. Returns once the pool says so."""
+        for level, usual in (("nearfull", 0.85), ("backfillfull", 0.9), ("full", 0.95)):
+            self.ceph("osd", f"set-{level}-ratio", 0.0001 if full else usual)
+
+        def is_full() -> bool:
+            pools = json.loads(self.ceph("osd", "pool", "ls", "detail", "-f", "json"))
+            return any("full" in pool["flags_names"].split(",") for pool in pools)
+        wait_until(lambda: is_full() == full, 90)
+
     def ceph(self, *words: object) -> str:
         return run("ceph", "-c", self.config, "--connect-timeout", 60, *words).stdout
 

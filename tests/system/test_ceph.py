@@ -159,6 +159,26 @@ def test_writes_wait_for_an_osd_that_restarts(machine, cluster):
     writer.verify()
 
 
+def test_a_full_pool_holds_a_flush_until_there_is_room_and_loses_nothing(machine, cluster):
+    store = cluster.store(machine).mount()
+    writer = Writer(store, "image")
+    writer.write(8 * MIB)
+    writer.sync()
+    with concurrent.futures.ThreadPoolExecutor() as pool:
+        try:
+            cluster.set_full(True)
+            writing = pool.submit(lambda: (writer.write(32 * MIB), writer.sync()))
+            time.sleep(3)
+            assert not writing.done()
+        finally:
+            cluster.set_full(False)
+        writing.result(120)
+    assert store.state() == "ok"
+    store.check()
+    store.mount()
+    writer.verify()
+
+
 def test_a_store_moves_to_images_and_back_while_it_is_mounted(machine, cluster):
     store = machine.store(capacity="64m")
     with open(store.config, "a") as config:
