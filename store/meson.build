@@ -38,6 +38,7 @@ store_lib = static_library(
     'base/checksum.cpp',
     'base/grace_period.cpp',
     'base/result.cpp',
+    'base/utc.cpp',
     'base/worker.cpp',
     'bulk/bulk_load.cpp',
     'bulk/evolution.cpp',

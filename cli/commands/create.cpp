@@ -1,12 +1,12 @@
-#include <fcntl.h>
 #include <spdlog/spdlog.h>
+#include <unistd.h>
 
 #include "cli/commands/commands.h"
 #include "core/base/text.h"
 #include "core/config/config.h"
 #include "core/config/sizes.h"
+#include "core/config/text_file.h"
 #include "core/engine.h"
-#include "store/base/descriptor.h"
 #include "store/device/machine_host.h"
 
 namespace logstor::cli {
@@ -16,20 +16,6 @@ Result<std::optional<uint64_t>> parse_flag(const char* flag,
                                            const std::optional<std::string>& text) {
   if (!text) return std::nullopt;
   return TRY(sphere::within(flag, parse_size(*text)));
-}
-
-Status write_new_file(const std::string& path, const std::string& text) {
-  const sphere::Descriptor file(
-      ::open(path.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0644));
-  if (!file) return sphere::fail_errno(errno, path, "create");
-  errno = ENOSPC;  // What a short write means.
-  if (::write(file.get(), text.data(), text.size()) != std::ssize(text) ||
-      ::fsync(file.get()) != 0) {
-    const int number = errno;
-    ::unlink(path.c_str());
-    return sphere::fail_errno(number, path, "write");
-  }
-  return sphere::flush_parent_folder(path);
 }
 
 Status create_from(const std::string& path, std::optional<uint64_t> size,
@@ -68,8 +54,8 @@ Status create(const CreateArguments& arguments) {
                 "control characters",
                 path);
   }
-  TRY(write_new_file(path, new_config_text(path, size.value_or(kDefaultDiskSize),
-                                           capacity.value_or(sphere::kDefaultSegmentSize))));
+  TRY(create_text_file(path, new_config_text(path, size.value_or(kDefaultDiskSize),
+                                             capacity.value_or(sphere::kDefaultSegmentSize))));
   Status created = create_from(path, size, capacity);
   if (!created) ::unlink(path.c_str());
   return created;

@@ -1,11 +1,11 @@
 #include "cli/terminal/reports.h"
 
-#include <fmt/chrono.h>
 #include <fmt/format.h>
 
 #include "core/base/damage.h"
 #include "core/base/text.h"
 #include "core/config/sizes.h"
+#include "store/base/utc.h"
 
 namespace logstor::cli {
 namespace {
@@ -108,10 +108,8 @@ std::string status_text(const Json& status) {
          fmt::format("{}, {}", text_of(segment.at("path")), size_at(segment, "capacity_bytes")));
   }
   if (const Json scrub = status.value("last_scrub", Json()); !scrub.is_null()) {
-    constexpr uint64_t kYear10000 = 253'402'300'800;
-    const auto time = static_cast<std::time_t>(scrub.at("unix_time").get<uint64_t>() % kYear10000);
-    line("Scrubbed",
-         fmt::format("{:%FT%TZ}, problems: {}", fmt::gmtime(time), text_of(scrub.at("problems"))));
+    line("Scrubbed", fmt::format("{}, problems: {}", sphere::utc_text(scrub.at("unix_time")),
+                                 text_of(scrub.at("problems"))));
   }
   const Json& daemon = status.at("daemon");
   if (daemon.is_null()) {
@@ -126,7 +124,7 @@ std::string status_text(const Json& status) {
   }
   line("Counters", fmt::format("{}", fmt::join(counters, ", ")));
   if (daemon.at("io_flusher") == false) {
-    line("Warning", "the daemon lacks CAP_SYS_RESOURCE, so it may stall when memory is short");
+    line("Note", "the daemon lacks CAP_SYS_RESOURCE, so it may stall when memory is short");
   }
   return text;
 }

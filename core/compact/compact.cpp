@@ -8,7 +8,6 @@
 namespace logstor {
 namespace {
 
-constexpr uint64_t kMostInBatch = 8 * kMiB / kBlockSize;
 // Runs of this many sectors read nearly as fast as longer ones.
 constexpr uint64_t kLongRun = 64;
 
@@ -117,7 +116,7 @@ class Compaction {
 
   // A batch holds its targets until it is done, so it leaves half of all room to new writes.
   uint64_t batch_limit(const Pass& pass) const {
-    const uint64_t limit = std::min(kMostInBatch, allocator_.usage().writable_sectors / 2);
+    const uint64_t limit = std::min(Mover::kFullBatch, allocator_.usage().writable_sectors / 2);
     return pass.targets ? limit : std::min(limit, fresh_room());
   }
 

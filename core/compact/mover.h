@@ -12,6 +12,8 @@ namespace logstor {
 
 class Mover {
  public:
+  static constexpr uint64_t kFullBatch = 8 * kMiB / kBlockSize;
+
   struct Tally {
     uint64_t moved = 0;
     bool met_damage = false;

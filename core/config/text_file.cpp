@@ -84,6 +84,13 @@ std::string encode(std::string text, const TextEncoding& encoding) {
   return bytes;
 }
 
+// Sets errno if it fails.
+bool write_and_flush(const sphere::Descriptor& file, std::string_view bytes) {
+  errno = ENOSPC;  // What a short write means.
+  return ::write(file.get(), bytes.data(), bytes.size()) == std::ssize(bytes) &&
+         ::fsync(file.get()) == 0;
+}
+
 // Gives the new file the owner, the mode and the ACL of the one at `path`.
 Status write_like(const sphere::Descriptor& file, const std::string& bytes,
                   const std::string& path) {
@@ -98,11 +105,7 @@ Status write_like(const sphere::Descriptor& file, const std::string& bytes,
       size > 0 && ::fsetxattr(file.get(), kAcl, acl.data(), static_cast<size_t>(size), 0) != 0) {
     return sphere::fail_errno(errno, path, "give a new copy its ACL");
   }
-  errno = ENOSPC;  // What a short write means.
-  if (::write(file.get(), bytes.data(), bytes.size()) == std::ssize(bytes) &&
-      ::fsync(file.get()) == 0) {
-    return {};
-  }
+  if (write_and_flush(file, bytes)) return {};
   return sphere::fail_errno(errno, path, "write a new copy");
 }
 
@@ -115,6 +118,16 @@ Result<std::string> read_text_file(const std::string& path, uint64_t max_size) {
 Result<std::string> decode_text(std::string text, const std::string& path) {
   TextEncoding encoding;
   return decode(std::move(text), path, encoding);
+}
+
+Status create_text_file(const std::string& path, std::string_view text) {
+  const sphere::Descriptor file(
+      ::open(path.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0644));
+  if (!file) return sphere::fail_errno(errno, path, "create");
+  if (write_and_flush(file, text)) return sphere::flush_parent_folder(path);
+  const int number = errno;
+  ::unlink(path.c_str());
+  return sphere::fail_errno(number, path, "write");
 }
 
 Status edit_text_file(const std::string& path, uint64_t max_size, const TextEdit& edit,

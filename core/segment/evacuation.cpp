@@ -12,7 +12,6 @@
 namespace logstor {
 namespace {
 
-constexpr uint64_t kEvacuationBatch = 8 * kMiB / kBlockSize;
 // A round can miss what a snapshot or a commit moved behind it, so one that gains nothing is no
 // proof yet.
 constexpr int kMostIdleRounds = 4;
@@ -135,7 +134,7 @@ class Evacuation {
         if (segment_of(mapping.entry.sector()) == id_) mover_.add(stretch->file, mapping);
       }
       lock.unlock();
-      if (mover_.size() >= kEvacuationBatch) TRY(mover_.run(targets, show));
+      if (mover_.size() >= Mover::kFullBatch) TRY(mover_.run(targets, show));
     }
     return mover_.size() != 0 ? mover_.run(targets, show) : Status();
   }

@@ -1,14 +1,12 @@
 #include "store/repair/log_repair.h"
 
-#include <fmt/chrono.h>
+#include "store/base/utc.h"
 
 namespace sphere {
 namespace {
 
 std::string describe_loss(const RootBlock& root, uint64_t commits) {
-  constexpr uint64_t kYear10000 = 253'402'300'800;
-  const auto time = static_cast<std::time_t>(root.checkpoint_time % kYear10000);
-  const std::string checkpoint = fmt::format("the checkpoint of {:%FT%TZ}", fmt::gmtime(time));
+  const std::string checkpoint = "the checkpoint of " + utc_text(root.checkpoint_time);
   if (commits == 0) return "every change since " + checkpoint;
   return fmt::format("every change after the first {} commits since {}", commits, checkpoint);
 }
