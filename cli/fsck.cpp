@@ -81,6 +81,8 @@ std::string as_text(const FsckReport& report, const Arguments& arguments) {
   if (check.findings.has_losses() && arguments.mode != FsckMode::kSalvage) {
     text +=
         "With -y, it gives up what cannot be read, and lists that. Copy the store's files first.\n";
+  } else if (arguments.mode == FsckMode::kSalvage) {
+    text += "Unless a line above names a remedy, copy out what can be read, or restore a backup.\n";
   }
   return text + fmt::format("{}: damaged; errors left: {}\n", harmless_line(arguments.config),
                             check.findings.count());

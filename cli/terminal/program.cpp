@@ -54,6 +54,16 @@ void occupy_standard_streams() {
   }
 }
 
+// CLI11 takes a mistyped command for a missing one.
+std::string describe(const CLI::ParseError& error, const CLI::App& app) {
+  const CLI::App* group = &app;
+  while (!group->get_subcommands().empty()) group = group->get_subcommands().front();
+  const std::vector<std::string> unknown = group->remaining();
+  if (group->get_require_subcommand_min() == 0 || unknown.empty()) return error.what();
+  return fmt::format("\"{}\" is not a command{}", unknown.front(),
+                     group == &app ? "" : " of " + group->get_name());
+}
+
 }  // namespace
 
 void add_message_sink(std::shared_ptr<spdlog::sinks::sink> sink, const std::string& prefix) {
@@ -84,7 +94,7 @@ std::optional<int> start_program(CLI::App& app, std::vector<std::string> argumen
     return std::nullopt;
   } catch (const CLI::ParseError& error) {
     if (error.get_exit_code() == 0) return app.exit(error);
-    spdlog::error("{}; run with --help for more information", error.what());
+    spdlog::error("{}; run with --help for more information", describe(error, app));
     return usage_code;
   }
 }

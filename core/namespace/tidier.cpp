@@ -68,7 +68,9 @@ Result<bool> Tidier::step() {
   TRY(context_.store.check_writable());
   // One damaged file must not keep the rest from being freed. The next mount tries again.
   chores_.drop(id);
-  spdlog::error("cannot free a removed file: {}", status.error().message);
+  spdlog::error("cannot {}: {}",
+                id == kNoNode ? "look for removed files to free" : "free a removed file",
+                status.error().message);
   return true;
 }
 

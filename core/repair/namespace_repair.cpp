@@ -197,7 +197,8 @@ class Rebuild {
     folder.name = lost_name(id);
     TRY(save(folder));
     TRY(link(folder));
-    TRY(bench_.lose(view_.path_of(id), "has what was in a folder that is lost"));
+    TRY(bench_.lose(view_.path_of(id),
+                    "has what is left of a folder that is lost; other entries may be gone"));
     return *TRY(find(id));
   }
 

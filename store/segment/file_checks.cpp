@@ -18,8 +18,10 @@ Result<Label> require_label(Device& device, const Magic& magic, SegmentId id) {
   const std::string role = role_of(magic, raw(id));
   const std::optional<Label> label = TRY(read_label(device));
   if (!label) {
-    return fail(Fault::kInvalid, "{}: should be {} but is no part of a store; check its path",
-                device.name(), role);
+    return fail(
+        Fault::kInvalid,
+        "{}: should be {} but is no part of a store, or has lost both labels; check its path",
+        device.name(), role);
   }
   if (label->version != kFormatVersion) {
     return fail(Fault::kUnsupported, "{}: has format version {}, and this program reads {}",

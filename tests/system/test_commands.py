@@ -26,6 +26,14 @@ def test_every_command_has_help_and_refuses_to_run_bare(command):
     assert run(LOGSTORFS, *command.split(), code=2).stdout == ""
 
 
+@pytest.mark.parametrize("words, complaint", [
+    ("snapshto list tree", '"snapshto" is not a command;'),
+    ("snapshot rm tree 1", '"rm" is not a command of snapshot;'),
+    ("snapshot", "subcommand is required"), ("snapshot list tree more", "not expected: more")])
+def test_a_mistyped_command_is_named(words, complaint):
+    assert complaint in run(LOGSTORFS, *words.split(), code=2).stderr
+
+
 def test_create_writes_a_config_and_private_files_and_never_overwrites(machine):
     store = machine.store("my dïsk", size="1.5g", capacity="64m")
     assert store.config.read_text().startswith("#")

@@ -141,6 +141,15 @@ def test_a_missing_log_is_refused_with_advice_and_salvaged(store):
     store.check()
 
 
+def test_what_no_salvage_can_mend_is_told_with_what_to_do(store):
+    store.unmount()
+    spoil(store, [1 * BLOCK, 2 * BLOCK])
+    said = run(FSCK, "-y", store.config, code=4).stdout
+    assert "no valid root block" in said and "restore a backup" in said
+    spoil(store, [0, 3 * BLOCK])
+    assert "lost both labels" in run(FSCK, "-y", store.config, code=8).stderr
+
+
 def test_fsck_refuses_to_repair_or_dump_a_mounted_store(store):
     for flags in (["-p"], ["-y"], ["--dump", "log"]):
         assert "mounted at" in run(FSCK, *flags, store.config, code=8).stderr

@@ -224,7 +224,7 @@ TEST_F(LostPage, AFolderComesBackInTheRootWithAllThatWasInIt) {
   const Node folder = stat("one/a/b");
   const std::string path = fmt::format("one/lost+found-{}", serial_of(folder.id));
   EXPECT_THAT(texts_of(salvage_without(folder.pid)),
-              ElementsAre(HasSubstr(path + ": has what was in"),
+              ElementsAre(HasSubstr(path + ": has what is left of"),
                           HasSubstr("objects/one/a: 1 of its entries")));
   EXPECT_EQ(get(path + "/chunked"), pattern(1, 12'000));
   EXPECT_EQ(stat(path).mode, S_IFDIR | 0700);

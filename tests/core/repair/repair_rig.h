@@ -30,8 +30,7 @@ inline bool is_listed_as_gone(const Item& item, const Contents& before, const Co
   const auto& [key, folder] =
       *std::ranges::find_if(before, [&](const auto& each) { return each.second.path == above; });
   if (!after.contains(key)) return is_listed_as_gone(folder, before, after, losses);
-  return is_listed(losses, after.at(key).path, "gone") ||
-         is_listed(losses, after.at(key).path, "is lost");
+  return is_listed(losses, after.at(key).path, "gone");
 }
 
 inline void expect_only_listed_losses(const Contents& before, const Contents& after,
