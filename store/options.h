@@ -35,6 +35,7 @@ struct StoreOptions {
 
   std::vector<SegmentOptions> segments;
   uint64_t cache_size = 128 * kMiB;
+  bool huge_pages = true;  // For the cache. Not for a process that must take no kernel memory.
   // Fixed at creation. Unset picks one that suits the sizes of the log and the segments.
   std::optional<uint64_t> basic_block_size;
 

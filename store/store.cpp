@@ -47,7 +47,7 @@ Store::Store(std::shared_ptr<StoreFiles> files, const RootSlots& roots, LogEnd e
       log_(files_->ring(roots.current().log_blocks), roots.current().epoch,
            Lsn{roots.current().scan_from.value()}, end, options.log_buffer_size, health_),
       pages_(segments_, salt_for(files_->fingerprint(), Sealed::kPage)),
-      cache_(pages_, log_, health_, roots.current().cache_size),
+      cache_(pages_, log_, health_, roots.current().cache_size, options.huge_pages),
       journal_(roots, segments_, log_, cache_, health_, options),
       heap_(segments_, journal_, options,
             [this] { collector_thread_.schedule(Collector::kDelay); }),

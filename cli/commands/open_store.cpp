@@ -55,6 +55,7 @@ Result<OpenStore> open_store(const std::string& config, Purpose purpose,
   const std::optional<uint64_t>& memory_limit = opening.memory_limit;
   if (memory_limit) {
     store.cache_size = std::min(store.cache_size, *memory_limit / kShareOfCache);
+    store.huge_pages = false;
     take_memory_in_advance(store.cache_size, *memory_limit);
   }
   auto host = std::make_unique<sphere::MachineHost>(

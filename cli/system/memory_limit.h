@@ -2,8 +2,8 @@
 //
 // At the limit of a version 1 memory cgroup, whoever wants a page waits for the cgroup's
 // write-back, which may be that of a filesystem on disk.img. PR_SET_IO_FLUSHER exempts a process. A
-// daemon that may not use it has to want no pages: it takes its memory first, and passes the host's
-// cache by.
+// daemon that may not use it has to want no pages: it takes its memory first, leaves its
+// mappings as they are, and passes the host's cache by.
 #pragma once
 
 #include <optional>

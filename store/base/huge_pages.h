@@ -1,5 +1,6 @@
 // Memory for a cache that fills and never shrinks. A first touch of each 4 KiB would cost more than
-// reading the page from the host's cache, so large pieces ask for huge pages. Thread-safe.
+// reading the page from the host's cache, so large pieces ask for huge pages. Asking splits a
+// mapping, for which the kernel takes memory and may wait for write-back. Thread-safe.
 #pragma once
 
 #include <sys/mman.h>

@@ -18,11 +18,13 @@ Page& PageCache::Latch::change() {
   return frame_->page;
 }
 
-PageCache::PageCache(TwinPages& pages, LogWriter& log, Health& health, uint64_t size)
+PageCache::PageCache(TwinPages& pages, LogWriter& log, Health& health, uint64_t size,
+                     bool huge_pages)
     : pages_(pages),
       log_(log),
       health_(health),
       capacity_(size / kSectorSize),
+      frame_memory_(huge_pages ? &huge_pages_ : std::pmr::new_delete_resource()),
       hints_(std::bit_ceil(std::min(2 * capacity_, kMaxHints))) {}
 
 Status PageCache::read_pinned(Place place, MutableBytes out) {

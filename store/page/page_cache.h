@@ -66,7 +66,7 @@ class PageCache {
     uint64_t ahead_of_log;  // Pages refused because the log has lost their records.
   };
 
-  PageCache(TwinPages& pages, LogWriter& log, Health& health, uint64_t size);
+  PageCache(TwinPages& pages, LogWriter& log, Health& health, uint64_t size, bool huge_pages);
 
   Status read(Place place, MutableBytes out) {
     INVARIANT(place.offset + out.size() <= kPagePayload);
@@ -124,7 +124,7 @@ class PageCache {
   std::mutex write_back_mutex_;  // Taken before `mutex_` and before any latch.
   std::mutex mutex_;
   HugePages huge_pages_;
-  std::pmr::monotonic_buffer_resource frame_memory_{&huge_pages_};
+  std::pmr::monotonic_buffer_resource frame_memory_;
   std::pmr::deque<Frame> frames_{&frame_memory_};
   absl::flat_hash_map<Sector, Frame*> by_sector_;
   size_t clock_hand_ = 0;
