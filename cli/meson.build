@@ -24,6 +24,7 @@ cli_lib = static_library(
     'fsck.cpp',
     'logstorfs.cpp',
     'system/daemon_process.cpp',
+    'system/dirty_limit.cpp',
     'system/freeze.cpp',
     'system/image_layout.cpp',
     'system/loop_devices.cpp',

@@ -7,6 +7,7 @@
 #include "cli/commands/open_store.h"
 #include "cli/control/server.h"
 #include "cli/system/daemon_process.h"
+#include "cli/system/dirty_limit.h"
 #include "cli/system/loop_devices.h"
 #include "cli/system/memory_limit.h"
 #include "cli/system/mounts.h"
@@ -111,18 +112,26 @@ Status serve(Engine& engine, const Plan& plan, const StopSignal& stop, const Jso
   return flushed ? served : flushed;
 }
 
+std::unique_ptr<DirtyLimit> limit_dirty_memory(const std::string& folder,
+                                               std::optional<uint64_t> memory_limit) {
+  if (!memory_limit) return nullptr;
+  Result<std::unique_ptr<DirtyLimit>> started = DirtyLimit::start(folder, *memory_limit);
+  if (started) return std::move(*started);
+  spdlog::warn("{}; the daemon may stall at its memory limit", started.error().message);
+  return nullptr;
+}
+
 Status run_daemon(const Plan& plan, const std::function<void()>& on_ready) {
   const StopSignal stop;
   const bool is_flusher = become_io_flusher();
   const bool read_only = plan.options.read_only;
-  const std::optional<uint64_t> limit =
-      is_flusher || read_only ? std::nullopt : legacy_memory_limit();
+  const std::optional<uint64_t> limit = read_only ? std::nullopt : legacy_memory_limit();
+  OpeningOptions opening = plan.opening;
+  if (!is_flusher) opening.memory_limit = limit;
   const Json about{{"pid", ::getpid()},
                    {"mount", plan.folder},
                    {"io_flusher", is_flusher},
-                   {"direct_io", limit.has_value()}};
-  OpeningOptions opening = plan.opening;
-  opening.memory_limit = limit;
+                   {"direct_io", opening.memory_limit.has_value()}};
   OpenStore store =
       TRY(open_store(plan.config, read_only ? Purpose::kServeReadOnly : Purpose::kServe, opening));
   std::unique_ptr<Engine>& engine = store.engine;
@@ -131,7 +140,9 @@ Status run_daemon(const Plan& plan, const std::function<void()>& on_ready) {
                  recovery.records_redone);
   }
   std::unique_ptr<ControlServer> control;
+  std::unique_ptr<DirtyLimit> dirty_limit = limit_dirty_memory(plan.folder, limit);
   const Status served = serve(*engine, plan, stop, about, on_ready, control);
+  dirty_limit.reset();
   const Status closed = engine->close();
   engine.reset();  // Unlocks the store.
   if (control) control->announce_exit(served ? closed : served);

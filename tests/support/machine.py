@@ -271,6 +271,11 @@ class Loop:
     def __str__(self):
         return self.device
 
+    def bytes_moved(self):
+        """By the reads and writes that have ended."""
+        counts = Path("/sys/block", Path(self.device).name, "stat").read_text().split()
+        return (int(counts[2]) + int(counts[6])) * 512
+
     def detach(self):
         if self.descriptor is not None:
             run("losetup", "--detach", self.device, code=None)

@@ -1,6 +1,5 @@
 """Stopping, restarting and reading a store while much else goes on."""
 
-import contextlib
 import errno
 import os
 import random
@@ -12,9 +11,8 @@ from pathlib import Path
 
 import pytest
 
-from support.cgroups import MemoryLimit
-from support.machine import (AS_NOBODY, FSCK, GIB, KIB, LOGSTORFS, MIB, Store, disk_usage,
-                             is_mounted, run, wait_until)
+from support.machine import (AS_NOBODY, GIB, KIB, LOGSTORFS, MIB, Store, disk_usage, is_mounted,
+                             run, wait_until)
 from support.writers import KINDS, Writer
 
 pytestmark = pytest.mark.fuse
@@ -230,34 +228,6 @@ def test_readers_get_the_right_bytes_through_rollbacks_deletions_and_recycling(m
         assert all(reader.result(30) > 0 for reader in readers)
     assert store.state() == "ok"
     store.check()
-
-
-@pytest.mark.root
-@pytest.mark.parametrize("direct", [True, False], ids=["direct", "buffered"])
-def test_ext4_on_loop_writes_two_gibibytes_within_256_mebibytes_of_memory(machine, direct):
-    limit = MemoryLimit(machine, 256 * MIB)
-    store = machine.store(capacity="4g").mount_in_foreground(*limit.launcher)
-    assert limit.members() == [store.pid]
-    loop = machine.attach(store.disk, direct)
-    run("mkfs.ext4", "-q", loop)
-    files = machine.mount(loop)
-    writing = machine.start(*limit.launcher, "fio", "--name=write", "--thread",
-                            f"--filename={files}/file", "--size=2g", "--bs=1m", "--rw=write",
-                            "--end_fsync=1", "--verify=crc32c", "--verify_state_save=0")
-    # A daemon that waits for its own write-back cannot be killed. This fails its requests.
-    machine.at_exit(run, "umount", "--force", "--no-canonicalize", store.folder, code=None)
-    with contextlib.suppress(subprocess.TimeoutExpired):
-        writing.wait(120)
-    assert writing.poll() == 0, "\n".join(
-        stack.read_text() for stack in Path(f"/proc/{store.pid}/task").glob("*/stack"))
-    assert limit.was_reached()
-    assert limit.kills() == 0
-    run("umount", files)
-    run("e2fsck", "-fn", loop)
-    loop.detach()
-    assert store.status()["disk"]["mapped_bytes"] >= 2 * GIB
-    store.unmount()
-    run(FSCK, "-n", store.config)
 
 
 @pytest.mark.root

@@ -1,0 +1,110 @@
+#include "cli/system/dirty_limit.h"
+
+#include <linux/netlink.h>
+#include <poll.h>
+#include <sys/eventfd.h>
+#include <sys/socket.h>
+
+#include <array>
+#include <fstream>
+
+#include "cli/system/loop_devices.h"
+
+namespace logstor::cli {
+namespace {
+
+constexpr uint64_t kDirtyShare = 16;         // For each device.
+constexpr uint64_t kWholeRatio = 1'000'000;  // In parts per million, of what the machine allows.
+
+std::string knob_of(const std::string& device, const char* name) {
+  return fmt::format("/sys/class/bdi/{}/{}", device, name);
+}
+
+bool knob_is(const std::string& device, const char* name, uint64_t expected) {
+  uint64_t value = 0;
+  return std::ifstream(knob_of(device, name)) >> value && value == expected;
+}
+
+bool set_knob(const std::string& device, const char* name, uint64_t value) {
+  return (std::ofstream(knob_of(device, name)) << value).flush().good();
+}
+
+// A bound that someone else has set stays as it is. A partition shares that of its disk.
+bool bound_dirty_memory(const std::string& device, uint64_t bytes) {
+  if (!knob_is(device, "max_ratio_fine", kWholeRatio) || !knob_is(device, "strict_limit", 0) ||
+      !set_knob(device, "max_bytes", bytes)) {
+    return false;
+  }
+  // Otherwise it would apply only once the whole machine has much dirty memory.
+  set_knob(device, "strict_limit", 1);
+  return true;
+}
+
+void lift_dirty_bound(const std::string& device) {
+  set_knob(device, "max_ratio_fine", kWholeRatio);
+  set_knob(device, "strict_limit", 0);
+}
+
+}  // namespace
+
+Result<std::unique_ptr<DirtyLimit>> DirtyLimit::start(const std::string& folder,
+                                                      uint64_t memory_limit) {
+  const auto failed = [] { return sphere::fail_errno(errno, "loop devices", "watch for them"); };
+  sphere::Descriptor events(
+      ::socket(AF_NETLINK, SOCK_DGRAM | SOCK_CLOEXEC | SOCK_NONBLOCK, NETLINK_KOBJECT_UEVENT));
+  sockaddr_nl from_kernel{};
+  from_kernel.nl_family = AF_NETLINK;
+  from_kernel.nl_groups = 1;
+  if (!events ||
+      ::bind(events.get(), reinterpret_cast<sockaddr*>(&from_kernel), sizeof(from_kernel)) != 0) {
+    return failed();
+  }
+  sphere::Descriptor stop(::eventfd(0, EFD_CLOEXEC));
+  if (!stop) return failed();
+  return std::unique_ptr<DirtyLimit>(
+      new DirtyLimit(folder + '/', memory_limit / kDirtyShare, std::move(events), std::move(stop)));
+}
+
+DirtyLimit::DirtyLimit(std::string prefix, uint64_t bytes, sphere::Descriptor events,
+                       sphere::Descriptor stop)
+    : prefix_(std::move(prefix)),
+      bytes_(bytes),
+      events_(std::move(events)),
+      stop_(std::move(stop)),
+      thread_([this] { watch(); }) {}
+
+DirtyLimit::~DirtyLimit() {
+  ::eventfd_write(stop_.get(), 1);
+  thread_.join();
+}
+
+// An event says only that it is time to look again, so it does no harm that some may be dropped.
+void DirtyLimit::watch() {
+  for (;;) {
+    std::array<pollfd, 2> sources{{{stop_.get(), POLLIN, 0}, {events_.get(), POLLIN, 0}}};
+    ::poll(sources.data(), sources.size(), -1);
+    if (sources.front().revents != 0) break;
+    for (char ignored = 0; ::recv(events_.get(), &ignored, 1, 0) >= 0 || errno == ENOBUFS;) {
+    }
+    std::set<std::string> devices;
+    for (const BlockDevice& device : devices_built_on(loop_devices_on(prefix_)))
+      devices.insert(device.number);
+    bound_only(devices);
+  }
+  bound_only({});
+}
+
+void DirtyLimit::bound_only(const std::set<std::string>& devices) {
+  for (const std::string& device : std::exchange(bounded_, {})) {
+    if (devices.contains(device)) {
+      bounded_.insert(device);
+    } else {
+      lift_dirty_bound(device);
+    }
+  }
+  for (const std::string& device : devices) {
+    if (!bounded_.contains(device) && bound_dirty_memory(device, bytes_)) bounded_.insert(device);
+  }
+}
+
+}  // namespace logstor::cli
