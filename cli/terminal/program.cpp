@@ -60,7 +60,8 @@ std::string describe(const CLI::ParseError& error, const CLI::App& app) {
   while (!group->get_subcommands().empty()) group = group->get_subcommands().front();
   const std::vector<std::string> unknown = group->remaining();
   if (group->get_require_subcommand_min() == 0 || unknown.empty()) return error.what();
-  return fmt::format("\"{}\" is not a command{}", unknown.front(),
+  return fmt::format("\"{}\" is not {}{}", unknown.front(),
+                     unknown.front().starts_with('-') ? "an option" : "a command",
                      group == &app ? "" : " of " + group->get_name());
 }
 

@@ -29,6 +29,7 @@ def test_every_command_has_help_and_refuses_to_run_bare(command):
 @pytest.mark.parametrize("words, complaint", [
     ("snapshto list tree", '"snapshto" is not a command;'),
     ("snapshot rm tree 1", '"rm" is not a command of snapshot;'),
+    ("--verison", '"--verison" is not an option;'),
     ("snapshot", "subcommand is required"), ("snapshot list tree more", "not expected: more")])
 def test_a_mistyped_command_is_named(words, complaint):
     assert complaint in run(LOGSTORFS, *words.split(), code=2).stderr
