@@ -26,6 +26,7 @@ struct Plan {
   std::string folder;
   mounted::MountOptions options;
   OpeningOptions opening;
+  std::optional<uint64_t> memory_limit;  // The legacy_memory_limit() of a daemon that writes.
 };
 
 // Clears the dead mounts of a killed daemon from the folder.
@@ -59,9 +60,18 @@ void spare_later_mount(mounted::Session& session, const Mount& mount) {
   if (!shown || shown->device != mount.device) session.leave_folder_alone();
 }
 
+std::unique_ptr<DirtyLimit> limit_dirty_memory(const Plan& plan, const Mount& mount) {
+  if (!plan.memory_limit) return nullptr;
+  Result<std::unique_ptr<DirtyLimit>> started = DirtyLimit::start(mount, *plan.memory_limit);
+  if (started) return std::move(*started);
+  spdlog::warn("{}; the daemon may stall at its memory limit", started.error().message);
+  return nullptr;
+}
+
 // A thread is stuck, as an import is on a source that hangs, so the store cannot be closed. With
 // all that was acknowledged durable, leaving is a crash that loses nothing.
-[[noreturn]] void commit_and_leave(Engine& engine, mounted::Session& session, const Mount& mount) {
+[[noreturn]] void commit_and_leave(Engine& engine, mounted::Session& session, const Mount& mount,
+                                   std::unique_ptr<DirtyLimit>& dirty_limit) {
   spare_later_mount(session, mount);
   session.unmount();
   if (const Status flushed = engine.flush(); !flushed) {
@@ -71,6 +81,7 @@ void spare_later_mount(mounted::Session& session, const Mount& mount) {
         "a command or a request did not stop; all writes are committed, and the next "
         "mount will recover the store");
   }
+  dirty_limit.reset();
   std::_Exit(EXIT_FAILURE);
 }
 
@@ -90,6 +101,7 @@ Status serve(Engine& engine, const Plan& plan, const StopSignal& stop, const Jso
       TRY(mounted::Session::mount(engine, plan.config, plan.folder, options, on_end));
   const std::optional<Mount> mount = mount_at(plan.folder);
   if (!mount) return fail(Fault::kIo, "{}: is missing from the mount table", plan.folder);
+  std::unique_ptr<DirtyLimit> dirty_limit = limit_dirty_memory(plan, *mount);
   control = TRY(ControlServer::start(
       mount->device, [&](const Json& request, const Progress& progress, const Streams& streams) {
         Result<Json> result = run_command(engine, request, progress, streams);
@@ -104,7 +116,7 @@ Status serve(Engine& engine, const Plan& plan, const StopSignal& stop, const Jso
                             std::async(std::launch::async, [&] { session->stop(); })};
   for (const std::future<void>& each : stopping) {
     if (each.wait_until(deadline) != std::future_status::ready)
-      commit_and_leave(engine, *session, *mount);
+      commit_and_leave(engine, *session, *mount, dirty_limit);
   }
   // Every acknowledged write becomes durable before the disk vanishes from under its users.
   Status flushed = engine.flush();
@@ -112,22 +124,12 @@ Status serve(Engine& engine, const Plan& plan, const StopSignal& stop, const Jso
   return flushed ? served : flushed;
 }
 
-std::unique_ptr<DirtyLimit> limit_dirty_memory(const std::string& folder,
-                                               std::optional<uint64_t> memory_limit) {
-  if (!memory_limit) return nullptr;
-  Result<std::unique_ptr<DirtyLimit>> started = DirtyLimit::start(folder, *memory_limit);
-  if (started) return std::move(*started);
-  spdlog::warn("{}; the daemon may stall at its memory limit", started.error().message);
-  return nullptr;
-}
-
 Status run_daemon(const Plan& plan, const std::function<void()>& on_ready) {
   const StopSignal stop;
   const bool is_flusher = become_io_flusher();
   const bool read_only = plan.options.read_only;
-  const std::optional<uint64_t> limit = read_only ? std::nullopt : legacy_memory_limit();
   OpeningOptions opening = plan.opening;
-  if (!is_flusher) opening.memory_limit = limit;
+  if (!is_flusher) opening.memory_limit = plan.memory_limit;
   const Json about{{"pid", ::getpid()},
                    {"mount", plan.folder},
                    {"io_flusher", is_flusher},
@@ -140,9 +142,7 @@ Status run_daemon(const Plan& plan, const std::function<void()>& on_ready) {
                  recovery.records_redone);
   }
   std::unique_ptr<ControlServer> control;
-  std::unique_ptr<DirtyLimit> dirty_limit = limit_dirty_memory(plan.folder, limit);
   const Status served = serve(*engine, plan, stop, about, on_ready, control);
-  dirty_limit.reset();
   const Status closed = engine->close();
   engine.reset();  // Unlocks the store.
   if (control) control->announce_exit(served ? closed : served);
@@ -157,6 +157,7 @@ Status mount(const MountArguments& arguments) {
   plan.folder = TRY(real_path(arguments.folder));
   plan.options = TRY(mounted::parse_mount_options(arguments.options));
   plan.opening = {arguments.takeover, arguments.wait_seconds};
+  if (!plan.options.read_only) plan.memory_limit = legacy_memory_limit();
   if (arguments.foreground) return run_daemon(plan, tell_service_manager_of_readiness);
 
   Background background = TRY(Background::fork());

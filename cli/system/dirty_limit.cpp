@@ -47,9 +47,12 @@ void lift_dirty_bound(const std::string& device) {
 
 }  // namespace
 
-Result<std::unique_ptr<DirtyLimit>> DirtyLimit::start(const std::string& folder,
-                                                      uint64_t memory_limit) {
-  const auto failed = [] { return sphere::fail_errno(errno, "loop devices", "watch for them"); };
+Result<std::unique_ptr<DirtyLimit>> DirtyLimit::start(const Mount& mount, uint64_t memory_limit) {
+  const auto failed = [] {
+    return sphere::fail_errno(errno, "/sys/class/bdi", "bound the dirty memory of loop devices");
+  };
+  // The mount has the same knobs as a disk.
+  if (::access(knob_of(mount.device, "max_bytes").c_str(), W_OK) != 0) return failed();
   sphere::Descriptor events(
       ::socket(AF_NETLINK, SOCK_DGRAM | SOCK_CLOEXEC | SOCK_NONBLOCK, NETLINK_KOBJECT_UEVENT));
   sockaddr_nl from_kernel{};
@@ -61,8 +64,8 @@ Result<std::unique_ptr<DirtyLimit>> DirtyLimit::start(const std::string& folder,
   }
   sphere::Descriptor stop(::eventfd(0, EFD_CLOEXEC));
   if (!stop) return failed();
-  return std::unique_ptr<DirtyLimit>(
-      new DirtyLimit(folder + '/', memory_limit / kDirtyShare, std::move(events), std::move(stop)));
+  return std::unique_ptr<DirtyLimit>(new DirtyLimit(mount.folder + '/', memory_limit / kDirtyShare,
+                                                    std::move(events), std::move(stop)));
 }
 
 DirtyLimit::DirtyLimit(std::string prefix, uint64_t bytes, sphere::Descriptor events,
@@ -80,18 +83,27 @@ DirtyLimit::~DirtyLimit() {
 
 // An event says only that it is time to look again, so it does no harm that some may be dropped.
 void DirtyLimit::watch() {
-  for (;;) {
-    std::array<pollfd, 2> sources{{{stop_.get(), POLLIN, 0}, {events_.get(), POLLIN, 0}}};
-    ::poll(sources.data(), sources.size(), -1);
-    if (sources.front().revents != 0) break;
+  std::array<pollfd, 2> sources{{{stop_.get(), POLLIN, 0}, {events_.get(), POLLIN, 0}}};
+  while (sources.front().revents == 0) {
     for (char ignored = 0; ::recv(events_.get(), &ignored, 1, 0) >= 0 || errno == ENOBUFS;) {
     }
-    std::set<std::string> devices;
-    for (const BlockDevice& device : devices_built_on(loop_devices_on(prefix_)))
-      devices.insert(device.number);
-    bound_only(devices);
+    bound_only(find_devices());
+    ::poll(sources.data(), sources.size(), -1);
   }
   bound_only({});
+}
+
+// After a lazy unmount an image has no path to be found by, but is still served.
+std::set<std::string> DirtyLimit::find_devices() {
+  for (const std::string& loop : loop_devices_on(prefix_)) attachments_[loop] = attachment_of(loop);
+  std::erase_if(attachments_, [](const auto& each) {
+    return each.second.empty() || each.second != attachment_of(each.first);
+  });
+  std::set<std::string> devices;
+  for (const auto& [loop, attachment] : attachments_) {
+    for (const BlockDevice& device : devices_built_on({loop})) devices.insert(device.number);
+  }
+  return devices;
 }
 
 void DirtyLimit::bound_only(const std::set<std::string>& devices) {

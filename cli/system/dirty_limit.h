@@ -7,19 +7,19 @@
 // That takes root and Linux 6.2.
 #pragma once
 
+#include <map>
 #include <set>
 #include <thread>
 
-#include "core/base/vocabulary.h"
+#include "cli/system/mounts.h"
 #include "store/base/descriptor.h"
 
 namespace logstor::cli {
 
 class DirtyLimit {
  public:
-  // `folder` is the real path of the mount, and `memory_limit` that of the cgroup.
-  static Result<std::unique_ptr<DirtyLimit>> start(const std::string& folder,
-                                                   uint64_t memory_limit);
+  // `memory_limit` is the cgroup's. Fails where this process could set no bound.
+  static Result<std::unique_ptr<DirtyLimit>> start(const Mount& mount, uint64_t memory_limit);
   // Lifts the bounds, which would otherwise outlast the devices' use.
   ~DirtyLimit();
   DirtyLimit(const DirtyLimit&) = delete;
@@ -30,14 +30,18 @@ class DirtyLimit {
              sphere::Descriptor stop);
 
   void watch();
-  // Devices are named as "MAJOR:MINOR".
+  // These two name devices as "MAJOR:MINOR".
+  std::set<std::string> find_devices();
   void bound_only(const std::set<std::string>& devices);
 
   const std::string prefix_;
   const uint64_t bytes_;
   const sphere::Descriptor events_;  // The kernel's news of devices.
   const sphere::Descriptor stop_;    // An eventfd.
-  std::set<std::string> bounded_;    // It belongs to the thread.
+
+  // These belong to the thread.
+  std::map<std::string, std::string> attachments_;  // By loop device.
+  std::set<std::string> bounded_;
   std::thread thread_;
 };
 

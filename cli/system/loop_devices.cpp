@@ -64,6 +64,11 @@ std::vector<std::string> loop_devices_of(const std::string& image) {
   return loop_devices_where([&](const std::string& file) { return file == image; });
 }
 
+std::string attachment_of(const std::string& device) {
+  const fs::path folder = sysfs_of(device);
+  return attribute(folder, "loop/backing_file").empty() ? "" : attribute(folder, "diskseq");
+}
+
 std::vector<BlockDevice> devices_built_on(const std::vector<std::string>& loops) {
   std::vector<BlockDevice> devices;
   std::vector<fs::path> rest;

@@ -11,6 +11,8 @@ namespace logstor::cli {
 // Those on the images whose real path starts with `prefix`. These two call into no mount.
 std::vector<std::string> loop_devices_on(const std::string& prefix);
 std::vector<std::string> loop_devices_of(const std::string& image);
+// Differs each time that the device is attached, and is empty while it is not.
+std::string attachment_of(const std::string& device);
 
 struct BlockDevice {
   std::string path;

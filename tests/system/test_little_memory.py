@@ -1,6 +1,7 @@
 """A daemon that shares a small memory cgroup with those who write to its disk."""
 
 import contextlib
+import os
 import re
 import signal
 import subprocess
@@ -9,9 +10,11 @@ from pathlib import Path
 import pytest
 
 from support.cgroups import MemoryLimit
-from support.machine import FSCK, GIB, MIB, run, wait_until
+from support.machine import FSCK, GIB, LOGSTORFS, MIB, run, wait_until
 
 pytestmark = [pytest.mark.fuse, pytest.mark.root]
+
+UNBOUNDED = (100, 0)  # A device's max_ratio and strict_limit.
 
 
 def describe_stall(daemon):
@@ -56,59 +59,105 @@ def test_ext4_on_loop_writes_two_gibibytes_within_256_mebibytes_of_memory(machin
     run(FSCK, "-n", store.config)
 
 
-class DirtyBound:
-    """The kernel keeps it for a loop device's number, whatever is attached."""
+class SpareLoop:
+    """A free loop device. The kernel keeps the bound for its number, whatever is attached."""
 
-    def __init__(self, machine, loop):
-        self.folder = Path("/sys/block", Path(loop.device).name, "bdi")
-        if not (self.folder / "max_bytes").exists():
+    def __init__(self, machine):
+        self.machine = machine
+        self.unrelated = machine.root / "unrelated.img"
+        run("truncate", "--size", "1m", self.unrelated)
+        self.loop = machine.attach(self.unrelated)
+        self.folder = Path("/sys/block", Path(self.loop.device).name)
+        if not (self.folder / "bdi/max_bytes").exists():
             pytest.skip("it takes Linux 6.2")
-        machine.at_exit(self.set, 100, strict=0)
+        self.set(*UNBOUNDED)
+        machine.at_exit(self.set, *UNBOUNDED)
+
+    def move_to(self, image):
+        self.loop.detach()
+        wait_until(lambda: not (self.folder / "loop").exists())
+        run("losetup", self.loop.device, image)
+        self.loop = self.machine.hold(self.loop.device)
+        return self
 
     def number(self, name):
-        return int((self.folder / name).read_text())
+        return int((self.folder / "bdi" / name).read_text())
 
     def set(self, percent, strict):
-        (self.folder / "max_ratio").write_text(str(percent))
-        (self.folder / "strict_limit").write_text(str(strict))
+        (self.folder / "bdi/max_ratio").write_text(str(percent))
+        (self.folder / "bdi/strict_limit").write_text(str(strict))
 
     def get(self):
         return self.number("max_ratio"), self.number("strict_limit")
 
+    def wait_for_bound(self):
+        wait_until(lambda: self.number("strict_limit") == 1)
+
 
 @pytest.fixture
-def limited_store(machine):
+def limit(machine):
     limit = MemoryLimit(machine, 256 * MIB)
     if not limit.is_v1:
         pytest.skip("a cgroup of version 2 bounds dirty memory by itself")
+    return limit
+
+
+@pytest.fixture
+def limited_store(machine, limit):
     return machine.store().mount_in_foreground(*limit.launcher)
 
 
 @pytest.mark.parametrize("ending", ["detach", "stop the daemon"])
 def test_a_loop_device_has_little_dirty_memory_for_as_long_as_it_is_on_the_store(
         machine, limited_store, ending):
-    unrelated = machine.root / "unrelated.img"
-    run("truncate", "--size", "1m", unrelated)
-    other = DirtyBound(machine, machine.attach(unrelated))
-    loop = machine.attach(limited_store.disk)
-    bound = DirtyBound(machine, loop)
-    wait_until(lambda: bound.number("strict_limit") == 1)
-    assert 8 * MIB < bound.number("max_bytes") < 32 * MIB
-    assert other.get() == (100, 0)
-    loop.detach() if ending == "detach" else limited_store.stop_daemon(signal.SIGTERM)
-    wait_until(lambda: bound.get() == (100, 0))
+    other, ours = SpareLoop(machine), SpareLoop(machine)
+    ours.move_to(limited_store.disk).wait_for_bound()
+    assert 8 * MIB < ours.number("max_bytes") < 32 * MIB
+    assert other.get() == UNBOUNDED
+    if ending == "detach":
+        ours.move_to(ours.unrelated)
+    else:
+        limited_store.stop_daemon(signal.SIGTERM)
+    wait_until(lambda: ours.get() == UNBOUNDED)
 
 
 def test_a_bound_that_someone_else_has_set_is_left_alone(machine, limited_store):
-    unrelated = machine.root / "unrelated.img"
-    run("truncate", "--size", "1m", unrelated)
-    loop = machine.attach(unrelated)
-    theirs = DirtyBound(machine, loop)
+    theirs, later = SpareLoop(machine), SpareLoop(machine)
     theirs.set(7, strict=0)
-    loop.detach()
-    wait_until(lambda: not (theirs.folder.parent / "loop").exists())
-    assert machine.attach(limited_store.disk).device == loop.device
-    later = DirtyBound(machine, machine.attach(limited_store.disk))
-    wait_until(lambda: later.number("strict_limit") == 1)
+    theirs.move_to(limited_store.disk)
+    later.move_to(limited_store.disk).wait_for_bound()
     limited_store.stop_daemon(signal.SIGTERM)
     assert theirs.get() == (7, 0)
+
+
+def test_a_bound_outlasts_a_lazy_unmount(machine, limited_store):
+    staying, leaving = SpareLoop(machine), SpareLoop(machine)
+    for each in (staying, leaving):
+        each.move_to(limited_store.disk).wait_for_bound()
+    run("umount", "--lazy", limited_store.folder)
+    leaving.move_to(leaving.unrelated)
+    wait_until(lambda: leaving.get() == UNBOUNDED)
+    assert staying.number("strict_limit") == 1
+
+
+def test_a_daemon_that_gives_up_on_a_hanging_import_lifts_its_bound(machine, limited_store):
+    source = machine.store("source").mount()
+    held = os.open(source.namespace(), os.O_PATH)
+    machine.at_exit(os.close, held)
+    ours = SpareLoop(machine).move_to(limited_store.disk)
+    ours.wait_for_bound()
+    signal.pidfd_send_signal(source.daemon, signal.SIGSTOP)
+    machine.start(LOGSTORFS, "objects", "import", limited_store.folder,
+                  f"/proc/{os.getpid()}/fd/{held}", "new", stderr=subprocess.DEVNULL)
+    wait_until(lambda: "fuse_simple_request" in describe_stall(limited_store.pid))
+    limited_store.stop_daemon(signal.SIGTERM)
+    assert "did not stop" in limited_store.logged()
+    assert ours.get() == UNBOUNDED
+
+
+def test_a_daemon_that_may_set_no_bound_says_so(machine, limit):
+    assert "may stall at its memory limit" in machine.run_as_owner(f"""
+        echo $$ > {limit.folder}/cgroup.procs
+        user logstorfs mount store.toml tree 2>&1
+        user logstorfs unmount tree
+    """)
