@@ -11,7 +11,7 @@
 #include "core/base/text.h"
 #include "core/check/dump.h"
 #include "core/config/sizes.h"
-#include "store/device/machine_host.h"
+#include "store/config/machine_host.h"
 
 namespace logstor::cli {
 namespace {

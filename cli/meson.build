@@ -9,6 +9,7 @@ cli_lib = static_library(
   files(
     'commands/attach.cpp',
     'commands/create.cpp',
+    'commands/daemon_process.cpp',
     'commands/frozen_snapshot.cpp',
     'commands/mount.cpp',
     'commands/open_store.cpp',
@@ -23,7 +24,6 @@ cli_lib = static_library(
     'control/server.cpp',
     'fsck.cpp',
     'logstorfs.cpp',
-    'system/daemon_process.cpp',
     'system/dirty_limit.cpp',
     'system/freeze.cpp',
     'system/image_layout.cpp',

@@ -21,10 +21,10 @@ has_ceph = cpp.has_header_symbol('rbd/librbd.h', 'rados_blocklist_add',
                                  args: '-DIS_REQUIRED=@0@'.format(get_option('ceph').enabled()),
                                  required: get_option('ceph'))
 if has_ceph
-  ceph_sources = files('remote/ceph_host.cpp', 'remote/librbd.cpp', 'remote/rbd_image.cpp')
+  ceph_sources = files('device/ceph/ceph_host.cpp', 'device/ceph/librbd.cpp', 'device/ceph/rbd_image.cpp')
   store_deps += cpp.find_library('dl', required: false)
 else
-  ceph_sources = files('remote/no_ceph.cpp')
+  ceph_sources = files('device/ceph/no_ceph.cpp')
 endif
 summary('Ceph', has_ceph, bool_yn: true)
 
@@ -50,22 +50,24 @@ store_lib = static_library(
     'check/page_scrub.cpp',
     'collect/collector.cpp',
     'collect/global_collector.cpp',
+    'device/ceph/rbd_path.cpp',
+    'device/ceph/write_behind.cpp',
     'device/overlay_device.cpp',
     'device/posix_host.cpp',
     'device/simulated_disk.cpp',
     'device/simulated_file.cpp',
-    'history/checkpointer.cpp',
-    'history/journal.cpp',
-    'history/log_space.cpp',
-    'history/records.cpp',
-    'history/recovery.cpp',
-    'history/virtual_log.cpp',
+    'journal/checkpointer.cpp',
+    'journal/journal.cpp',
+    'journal/log_space.cpp',
+    'journal/records.cpp',
+    'journal/recovery.cpp',
+    'journal/virtual_log.cpp',
     'large/chunk_tree.cpp',
     'large/whole_object.cpp',
     'log/log_reader.cpp',
     'log/log_writer.cpp',
-    'member/departure.cpp',
-    'member/membership.cpp',
+    'membership/departure.cpp',
+    'membership/membership.cpp',
     'object/descriptor_cache.cpp',
     'object/extension_set.cpp',
     'object/heap.cpp',
@@ -83,8 +85,6 @@ store_lib = static_library(
     'page/twin_pages.cpp',
     'partition/block_allocator.cpp',
     'partition/partition_table.cpp',
-    'remote/rbd_path.cpp',
-    'remote/write_behind.cpp',
     'repair/heap_repair.cpp',
     'repair/layout_repair.cpp',
     'repair/log_repair.cpp',

@@ -3,8 +3,8 @@
 #pragma once
 
 #include "store/collect/collector.h"
-#include "store/history/recovery.h"
-#include "store/member/membership.h"
+#include "store/journal/recovery.h"
+#include "store/membership/membership.h"
 #include "store/repair/repair.h"
 #include "store/zone/zone_regime.h"
 

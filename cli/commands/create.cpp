@@ -7,7 +7,7 @@
 #include "core/config/sizes.h"
 #include "core/config/text_file.h"
 #include "core/engine.h"
-#include "store/device/machine_host.h"
+#include "store/config/machine_host.h"
 
 namespace logstor::cli {
 namespace {

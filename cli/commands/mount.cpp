@@ -4,9 +4,9 @@
 #include <future>
 
 #include "cli/commands/commands.h"
+#include "cli/commands/daemon_process.h"
 #include "cli/commands/open_store.h"
 #include "cli/control/server.h"
-#include "cli/system/daemon_process.h"
 #include "cli/system/dirty_limit.h"
 #include "cli/system/loop_devices.h"
 #include "cli/system/memory_limit.h"

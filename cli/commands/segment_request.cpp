@@ -3,7 +3,7 @@
 #include "cli/commands/commands.h"
 #include "cli/system/loop_devices.h"
 #include "core/config/sizes.h"
-#include "store/remote/ceph.h"
+#include "store/device/ceph/ceph.h"
 
 namespace logstor::cli {
 namespace {

@@ -5,8 +5,8 @@
 
 #include "core/base/vocabulary.h"
 #include "core/schedule/retention.h"
-#include "store/options.h"
-#include "store/remote/ceph.h"
+#include "store/config/options.h"
+#include "store/device/ceph/ceph.h"
 
 namespace logstor {
 

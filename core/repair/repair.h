@@ -6,8 +6,8 @@
 
 #include "core/base/context.h"
 #include "core/base/damage.h"
+#include "store/config/options.h"
 #include "store/device/device.h"
-#include "store/options.h"
 
 namespace logstor {
 

@@ -7,7 +7,7 @@
 #include "core/config/sizes.h"
 #include "core/monitor/space.h"
 #include "core/zone/zone_search.h"
-#include "store/member/departure.h"
+#include "store/membership/departure.h"
 
 namespace logstor {
 namespace {

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cstring>
 
-#include "store/history/virtual_log.h"
+#include "store/journal/virtual_log.h"
 
 namespace sphere {
 namespace {

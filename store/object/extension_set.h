@@ -2,8 +2,8 @@
 // changes, and is thread-safe.
 #pragma once
 
+#include "store/config/options.h"
 #include "store/object/object_format.h"
-#include "store/options.h"
 
 namespace sphere {
 

@@ -6,7 +6,7 @@
 #include <memory>
 #include <mutex>
 
-#include "store/history/log_space.h"
+#include "store/journal/log_space.h"
 
 namespace sphere {
 

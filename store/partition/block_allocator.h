@@ -9,7 +9,7 @@
 
 #include <bitset>
 
-#include "store/history/virtual_log.h"
+#include "store/journal/virtual_log.h"
 #include "store/partition/block_set.h"
 
 namespace sphere {

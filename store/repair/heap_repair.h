@@ -1,7 +1,7 @@
 // The store's own part of a repair, from replaying the log to counting references.
 #pragma once
 
-#include "store/history/recovery.h"
+#include "store/journal/recovery.h"
 #include "store/object/heap.h"
 #include "store/repair/repair.h"
 

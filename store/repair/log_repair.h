@@ -1,7 +1,7 @@
 // The first step of a repair: it decides how much of the log to replay, and marks the store.
 #pragma once
 
-#include "store/history/recovery.h"
+#include "store/journal/recovery.h"
 #include "store/repair/repair.h"
 #include "store/segment/store_files.h"
 

@@ -1,7 +1,7 @@
 // Whole pages as a repair sees them: one that is lost is no error, and any can be replaced.
 #pragma once
 
-#include "store/history/virtual_log.h"
+#include "store/journal/virtual_log.h"
 #include "store/repair/repair.h"
 
 namespace sphere {

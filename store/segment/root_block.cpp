@@ -5,8 +5,8 @@
 
 #include "store/base/checksum.h"
 #include "store/base/sector_buffer.h"
+#include "store/config/options.h"
 #include "store/log/log_format.h"
-#include "store/options.h"
 
 namespace sphere {
 namespace {

@@ -6,8 +6,8 @@
 #include <map>
 #include <mutex>
 
+#include "store/config/options.h"
 #include "store/log/log_format.h"
-#include "store/options.h"
 #include "store/segment/root_block.h"
 
 namespace sphere {

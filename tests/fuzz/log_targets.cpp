@@ -2,7 +2,7 @@
 
 #include "store/base/checksum.h"
 #include "store/device/simulated_disk.h"
-#include "store/history/records.h"
+#include "store/journal/records.h"
 #include "store/log/log_reader.h"
 #include "tests/fuzz/target.h"
 

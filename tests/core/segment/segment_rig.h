@@ -3,7 +3,7 @@
 
 #include "core/config/config.h"
 #include "core/segment/segments.h"
-#include "store/member/departure.h"
+#include "store/membership/departure.h"
 #include "tests/support/namespace_rig.h"
 
 namespace logstor::test {

@@ -1,4 +1,4 @@
-#include "store/history/checkpointer.h"
+#include "store/journal/checkpointer.h"
 
 #include <ctime>
 

@@ -1,4 +1,4 @@
-#include "store/history/recovery.h"
+#include "store/journal/recovery.h"
 
 #include <absl/container/flat_hash_set.h>
 

@@ -6,7 +6,7 @@
 #include <absl/container/btree_set.h>
 #include <absl/container/flat_hash_map.h>
 
-#include "store/history/journal.h"
+#include "store/journal/journal.h"
 
 namespace sphere {
 

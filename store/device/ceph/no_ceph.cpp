@@ -1,5 +1,5 @@
 // Stands in for ceph_host.cpp in a build without librbd's headers.
-#include "store/remote/ceph.h"
+#include "store/device/ceph/ceph.h"
 
 namespace sphere {
 

@@ -1,4 +1,4 @@
-#include "store/history/log_space.h"
+#include "store/journal/log_space.h"
 
 namespace sphere {
 

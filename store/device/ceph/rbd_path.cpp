@@ -1,7 +1,7 @@
 #include <algorithm>
 #include <vector>
 
-#include "store/remote/ceph.h"
+#include "store/device/ceph/ceph.h"
 
 namespace sphere {
 

@@ -1,4 +1,4 @@
-#include "store/member/membership.h"
+#include "store/membership/membership.h"
 
 #include "store/segment/blank.h"
 

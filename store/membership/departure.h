@@ -6,7 +6,7 @@
 // It belongs to one thread, which must not be inside a history.
 #pragma once
 
-#include "store/member/membership.h"
+#include "store/membership/membership.h"
 
 namespace sphere {
 

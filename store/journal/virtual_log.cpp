@@ -1,4 +1,4 @@
-#include "store/history/virtual_log.h"
+#include "store/journal/virtual_log.h"
 
 namespace sphere {
 namespace {

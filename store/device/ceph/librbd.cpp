@@ -1,4 +1,4 @@
-#include "store/remote/librbd.h"
+#include "store/device/ceph/librbd.h"
 
 #include <dlfcn.h>
 

@@ -1,4 +1,4 @@
-#include "store/remote/write_behind.h"
+#include "store/device/ceph/write_behind.h"
 
 #include <algorithm>
 #include <condition_variable>

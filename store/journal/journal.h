@@ -3,8 +3,8 @@
 #pragma once
 
 #include "store/base/worker.h"
-#include "store/history/checkpointer.h"
-#include "store/options.h"
+#include "store/config/options.h"
+#include "store/journal/checkpointer.h"
 
 namespace sphere {
 

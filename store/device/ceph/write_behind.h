@@ -5,7 +5,7 @@
 #pragma once
 
 #include "store/base/units.h"
-#include "store/remote/remote_image.h"
+#include "store/device/ceph/remote_image.h"
 
 namespace sphere {
 

@@ -1,9 +1,9 @@
 // One open RBD image, and the handles that it needs. Thread-safe.
 #pragma once
 
-#include "store/remote/ceph.h"
-#include "store/remote/librbd.h"
-#include "store/remote/remote_image.h"
+#include "store/device/ceph/ceph.h"
+#include "store/device/ceph/librbd.h"
+#include "store/device/ceph/remote_image.h"
 
 namespace sphere {
 

@@ -4,8 +4,8 @@
 
 #include <mutex>
 
+#include "store/device/ceph/ceph.h"
 #include "store/device/posix_host.h"
-#include "store/remote/ceph.h"
 
 namespace sphere {
 

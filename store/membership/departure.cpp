@@ -1,4 +1,4 @@
-#include "store/member/departure.h"
+#include "store/membership/departure.h"
 
 #include <thread>
 

@@ -1,4 +1,4 @@
-#include "store/history/records.h"
+#include "store/journal/records.h"
 
 namespace sphere {
 namespace {

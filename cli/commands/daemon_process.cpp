@@ -1,4 +1,4 @@
-#include "cli/system/daemon_process.h"
+#include "cli/commands/daemon_process.h"
 
 #include <fcntl.h>
 #include <spdlog/sinks/syslog_sink.h>

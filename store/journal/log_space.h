@@ -9,7 +9,7 @@
 #include <mutex>
 #include <optional>
 
-#include "store/history/records.h"
+#include "store/journal/records.h"
 #include "store/log/log_writer.h"
 
 namespace sphere {

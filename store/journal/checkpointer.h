@@ -3,7 +3,7 @@
 // Thread-safe. The caller may hold any lock but a page latch.
 #pragma once
 
-#include "store/history/log_space.h"
+#include "store/journal/log_space.h"
 #include "store/page/page_cache.h"
 #include "store/segment/root_block.h"
 

@@ -7,7 +7,7 @@
 #include <memory>
 #include <vector>
 
-#include "store/history/journal.h"
+#include "store/journal/journal.h"
 
 namespace sphere {
 

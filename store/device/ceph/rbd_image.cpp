@@ -1,4 +1,4 @@
-#include "store/remote/rbd_image.h"
+#include "store/device/ceph/rbd_image.h"
 
 #include <algorithm>
 #include <array>

@@ -1,4 +1,4 @@
-#include "store/history/recovery.h"
+#include "store/journal/recovery.h"
 
 #include "tests/support/gate.h"
 #include "tests/support/store_rig.h"

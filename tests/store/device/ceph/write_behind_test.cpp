@@ -1,10 +1,10 @@
-#include "store/remote/write_behind.h"
+#include "store/device/ceph/write_behind.h"
 
 #include <future>
 #include <mutex>
 #include <thread>
 
-#include "store/remote/ceph.h"
+#include "store/device/ceph/ceph.h"
 #include "tests/support/results.h"
 
 namespace sphere::test {

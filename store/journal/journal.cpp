@@ -1,4 +1,4 @@
-#include "store/history/journal.h"
+#include "store/journal/journal.h"
 
 #include "store/log/log_reader.h"
 

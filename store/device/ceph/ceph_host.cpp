@@ -2,8 +2,8 @@
 #include <array>
 #include <cerrno>
 
-#include "store/remote/rbd_image.h"
-#include "store/remote/write_behind.h"
+#include "store/device/ceph/rbd_image.h"
+#include "store/device/ceph/write_behind.h"
 
 namespace sphere {
 namespace {
