@@ -1,4 +1,4 @@
-#include "core/repair/fsck.h"
+#include "core/check/repair/fsck.h"
 
 #include <spdlog/spdlog.h>
 
@@ -8,9 +8,9 @@
 #include "cli/system/mounts.h"
 #include "cli/terminal/program.h"
 #include "cli/terminal/progress_bar.h"
+#include "core/base/sizes.h"
 #include "core/base/text.h"
 #include "core/check/dump.h"
-#include "core/config/sizes.h"
 #include "store/config/machine_host.h"
 
 namespace logstor::cli {

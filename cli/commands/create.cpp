@@ -2,11 +2,11 @@
 #include <unistd.h>
 
 #include "cli/commands/commands.h"
+#include "core/base/sizes.h"
 #include "core/base/text.h"
 #include "core/config/config.h"
-#include "core/config/sizes.h"
 #include "core/config/text_file.h"
-#include "core/engine.h"
+#include "core/runtime/engine.h"
 #include "store/config/machine_host.h"
 
 namespace logstor::cli {

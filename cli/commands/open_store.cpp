@@ -6,7 +6,7 @@
 
 #include "cli/control/client.h"
 #include "cli/system/memory_limit.h"
-#include "core/segment/segments.h"
+#include "core/maintenance/segment/segments.h"
 #include "store/config/machine_host.h"
 
 namespace logstor::cli {

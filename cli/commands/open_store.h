@@ -2,7 +2,7 @@
 #pragma once
 
 #include "core/config/config.h"
-#include "core/engine.h"
+#include "core/runtime/engine.h"
 
 namespace logstor::cli {
 

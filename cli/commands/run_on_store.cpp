@@ -8,7 +8,7 @@
 #include "cli/control/relay.h"
 #include "cli/system/loop_devices.h"
 #include "cli/terminal/progress_bar.h"
-#include "core/snapshot/label.h"
+#include "core/images/tree/label.h"
 
 namespace logstor::cli {
 namespace {

@@ -2,7 +2,7 @@
 
 #include "cli/commands/commands.h"
 #include "cli/system/loop_devices.h"
-#include "core/config/sizes.h"
+#include "core/base/sizes.h"
 #include "store/device/ceph/ceph.h"
 
 namespace logstor::cli {

@@ -4,7 +4,7 @@
 
 #include <future>
 
-#include "core/stream/descriptor_io.h"
+#include "core/backup/stream/descriptor_io.h"
 #include "store/base/descriptor.h"
 
 namespace logstor::cli {

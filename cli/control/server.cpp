@@ -5,7 +5,7 @@
 
 #include <random>
 
-#include "core/stream/descriptor_io.h"
+#include "core/backup/stream/descriptor_io.h"
 
 namespace logstor::cli {
 namespace {

@@ -3,7 +3,7 @@
 #include <blkid.h>
 #include <sys/stat.h>
 
-#include "core/snapshot/identity.h"
+#include "core/images/tree/identity.h"
 #include "store/base/checksum.h"
 
 namespace logstor::cli {

@@ -4,8 +4,8 @@
 
 #include <atomic>
 
+#include "core/base/sizes.h"
 #include "core/base/text.h"
-#include "core/config/sizes.h"
 
 namespace logstor::cli {
 namespace {

@@ -2,7 +2,7 @@
 
 #include <fmt/format.h>
 
-#include "core/config/sizes.h"
+#include "core/base/sizes.h"
 
 namespace logstor::cli {
 namespace {

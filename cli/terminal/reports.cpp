@@ -3,8 +3,8 @@
 #include <fmt/format.h>
 
 #include "core/base/damage.h"
+#include "core/base/sizes.h"
 #include "core/base/text.h"
-#include "core/config/sizes.h"
 #include "store/base/utc.h"
 
 namespace logstor::cli {

@@ -5,7 +5,7 @@
 #include "cli/terminal/progress_bar.h"
 #include "cli/usage/command_line.h"
 #include "core/backup/plain_image.h"
-#include "core/snapshot/label.h"
+#include "core/images/tree/label.h"
 
 namespace logstor::cli {
 namespace {

@@ -1,7 +1,7 @@
 // The subcommands that work on snapshots, clones and their loop devices.
 #include "cli/usage/command_line.h"
 #include "core/config/config.h"
-#include "core/snapshot/label.h"
+#include "core/images/tree/label.h"
 
 namespace logstor::cli {
 namespace {

@@ -1,7 +1,7 @@
 // The subcommands that work on a store as a whole.
 #include "cli/terminal/prometheus.h"
 #include "cli/usage/command_line.h"
-#include "core/config/sizes.h"
+#include "core/base/sizes.h"
 #include "store/segment/geometry.h"
 
 namespace logstor::cli {

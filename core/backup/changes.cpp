@@ -2,7 +2,7 @@
 
 #include <shared_mutex>
 
-#include "core/map/forward_map.h"
+#include "core/blocks/map/forward_map.h"
 
 namespace logstor {
 namespace {

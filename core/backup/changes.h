@@ -2,8 +2,8 @@
 // follows the change. A block that was written again counts, even with the same bytes.
 #pragma once
 
-#include "core/image/image.h"
-#include "core/stream/stream.h"
+#include "core/backup/stream/stream.h"
+#include "core/images/image.h"
 
 namespace logstor {
 

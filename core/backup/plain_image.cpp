@@ -8,8 +8,8 @@
 
 #include <boost/filesystem/path.hpp>
 
-#include "core/snapshot/identity.h"
-#include "core/stream/descriptor_io.h"
+#include "core/backup/stream/descriptor_io.h"
+#include "core/images/tree/identity.h"
 #include "store/base/descriptor.h"
 
 namespace logstor {

@@ -2,7 +2,7 @@
 // holds, and with its time shows whether anyone has changed it since.
 #pragma once
 
-#include "core/stream/stream.h"
+#include "core/backup/stream/stream.h"
 
 namespace logstor {
 

@@ -3,8 +3,8 @@
 // and no image of the store changes. Thread-safe; the caller holds no lock of the core.
 #pragma once
 
-#include "core/engine.h"
-#include "core/stream/stream.h"
+#include "core/backup/stream/stream.h"
+#include "core/runtime/engine.h"
 
 namespace logstor {
 

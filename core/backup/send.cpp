@@ -1,8 +1,8 @@
 #include "core/backup/send.h"
 
 #include "core/backup/changes.h"
-#include "core/stream/native_stream.h"
-#include "core/stream/rbd_stream.h"
+#include "core/backup/stream/native_stream.h"
+#include "core/backup/stream/rbd_stream.h"
 
 namespace logstor {
 namespace {

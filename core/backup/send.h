@@ -2,8 +2,8 @@
 // snapshots make an incremental one. Thread-safe; the caller holds no lock of the core.
 #pragma once
 
-#include "core/engine.h"
-#include "core/stream/stream.h"
+#include "core/backup/stream/stream.h"
+#include "core/runtime/engine.h"
 
 namespace logstor {
 

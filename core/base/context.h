@@ -6,7 +6,7 @@
 #pragma once
 
 #include "core/base/vocabulary.h"
-#include "core/base/writeback.h"
+#include "core/blocks/io/writeback.h"
 #include "store/base/fair_mutex.h"
 #include "store/store.h"
 

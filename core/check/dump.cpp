@@ -1,10 +1,10 @@
 #include "core/check/dump.h"
 
-#include "core/btree/btree.h"
-#include "core/map/forward_map.h"
-#include "core/node/node.h"
-#include "core/snapshot/version_tree.h"
-#include "core/zone/zone_directory.h"
+#include "core/blocks/map/forward_map.h"
+#include "core/blocks/zone/zone_directory.h"
+#include "core/images/tree/version_tree.h"
+#include "core/namespaces/btree/btree.h"
+#include "core/namespaces/inode/node.h"
 
 namespace logstor {
 namespace {

@@ -2,8 +2,8 @@
 // pass of an Audit, in which each sector's owners and its live bit must cancel out.
 #pragma once
 
-#include "core/engine.h"
-#include "core/map/forward_map.h"
+#include "core/blocks/map/forward_map.h"
+#include "core/runtime/engine.h"
 #include "store/check/audit.h"
 #include "store/check/findings.h"
 

@@ -2,7 +2,7 @@
 
 #include <absl/container/btree_set.h>
 
-#include "core/snapshot/label.h"
+#include "core/images/tree/label.h"
 
 namespace logstor {
 namespace {

@@ -1,7 +1,7 @@
 // Checks the links of the snapshot tree, its labels, and the catalog's counts of it.
 #pragma once
 
-#include "core/snapshot/version_tree.h"
+#include "core/images/tree/version_tree.h"
 #include "store/check/findings.h"
 
 namespace logstor {

@@ -4,8 +4,8 @@
 #include "core/backup/receive.h"
 #include "core/backup/send.h"
 #include "core/command/image_commands.h"
-#include "core/snapshot/identity.h"
-#include "core/snapshot/label.h"
+#include "core/images/tree/identity.h"
+#include "core/images/tree/label.h"
 
 namespace logstor {
 namespace {

@@ -1,12 +1,12 @@
 #include "core/command/commands.h"
 
+#include "core/check/scrub/scrub.h"
 #include "core/command/backup_commands.h"
 #include "core/command/image_commands.h"
 #include "core/command/status.h"
-#include "core/compact/compact.h"
-#include "core/import/import.h"
-#include "core/scrub/scrub.h"
-#include "core/segment/segments.h"
+#include "core/maintenance/compact/compact.h"
+#include "core/maintenance/segment/segments.h"
+#include "core/namespaces/import/import.h"
 #include "store/collect/global_collector.h"
 
 namespace logstor {

@@ -25,7 +25,7 @@
 
 #include <nlohmann/json.hpp>
 
-#include "core/stream/stream.h"
+#include "core/backup/stream/stream.h"
 
 namespace logstor {
 

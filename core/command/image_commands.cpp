@@ -2,8 +2,8 @@
 
 #include <fmt/chrono.h>
 
-#include "core/snapshot/identity.h"
-#include "core/snapshot/label.h"
+#include "core/images/tree/identity.h"
+#include "core/images/tree/label.h"
 
 namespace logstor {
 namespace {

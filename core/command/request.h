@@ -3,7 +3,7 @@
 #pragma once
 
 #include "core/command/commands.h"
-#include "core/engine.h"
+#include "core/runtime/engine.h"
 
 namespace logstor {
 

@@ -3,7 +3,7 @@
 
 #include <nlohmann/json_fwd.hpp>
 
-#include "core/monitor/space.h"
+#include "core/maintenance/monitor/space.h"
 
 namespace logstor {
 

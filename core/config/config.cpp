@@ -7,9 +7,9 @@
 #include <numeric>
 #include <sstream>
 
+#include "core/base/sizes.h"
 #include "core/base/text.h"
 #include "core/config/nesting.h"
-#include "core/config/sizes.h"
 #include "core/config/text_file.h"
 #include "store/segment/geometry.h"
 

@@ -4,7 +4,7 @@
 #include <string>
 
 #include "core/base/vocabulary.h"
-#include "core/schedule/retention.h"
+#include "core/images/schedule/retention.h"
 #include "store/config/options.h"
 #include "store/device/ceph/ceph.h"
 

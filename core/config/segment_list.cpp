@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <boost/filesystem/operations.hpp>
 
-#include "core/config/sizes.h"
+#include "core/base/sizes.h"
 
 namespace logstor {
 namespace {

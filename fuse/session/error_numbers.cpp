@@ -5,7 +5,7 @@
 #include <atomic>
 #include <cerrno>
 
-#include "core/node/node.h"
+#include "core/namespaces/inode/node.h"
 
 namespace logstor::mounted {
 namespace {

@@ -1,8 +1,8 @@
 // Inode numbers. Each says what it names, so nothing has to be remembered between requests.
 #pragma once
 
-#include "core/node/node_format.h"
-#include "core/snapshot/version.h"
+#include "core/images/tree/version.h"
+#include "core/namespaces/inode/node_format.h"
 
 namespace logstor::mounted {
 

@@ -2,8 +2,8 @@
 
 #include <unistd.h>
 
-#include "core/monitor/space.h"
-#include "core/snapshot/label.h"
+#include "core/images/tree/label.h"
+#include "core/maintenance/monitor/space.h"
 
 namespace logstor::mounted {
 namespace {

@@ -4,7 +4,7 @@
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 
-#include "core/engine.h"
+#include "core/runtime/engine.h"
 #include "fuse/tree/inode.h"
 
 namespace logstor::mounted {

@@ -2,9 +2,9 @@
 
 #include <nlohmann/json.hpp>
 
-#include "core/btree/btree.h"
+#include "core/blocks/map/forward_map.h"
 #include "core/command/commands.h"
-#include "core/map/forward_map.h"
+#include "core/namespaces/btree/btree.h"
 #include "tests/fuzz/exercise.h"
 #include "tests/fuzz/forgery.h"
 #include "tests/fuzz/watch.h"

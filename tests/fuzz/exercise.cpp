@@ -3,8 +3,8 @@
 #include <nlohmann/json.hpp>
 
 #include "core/check/dump.h"
+#include "core/check/repair/fsck.h"
 #include "core/command/commands.h"
-#include "core/repair/fsck.h"
 #include "tests/fuzz/target.h"
 
 namespace logstor::fuzz {

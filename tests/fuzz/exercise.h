@@ -2,7 +2,7 @@
 // These throw if a property does not hold.
 #pragma once
 
-#include "core/engine.h"
+#include "core/runtime/engine.h"
 #include "store/device/simulated_disk.h"
 
 namespace logstor::fuzz {

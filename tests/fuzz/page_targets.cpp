@@ -1,8 +1,8 @@
 // What pages hold: partitions of objects, B-trees, nodes and extended attributes.
 
-#include "core/btree/btree_editor.h"
-#include "core/node/node.h"
-#include "core/node/xattrs.h"
+#include "core/namespaces/btree/btree_editor.h"
+#include "core/namespaces/inode/node.h"
+#include "core/namespaces/inode/xattrs.h"
 #include "store/large/whole_object.h"
 #include "store/object/partition_image.h"
 #include "tests/fuzz/target.h"

@@ -3,8 +3,8 @@
 #include <xxhash.h>
 #include <zstd.h>
 
-#include "core/stream/native_stream.h"
-#include "core/stream/rbd_stream.h"
+#include "core/backup/stream/native_stream.h"
+#include "core/backup/stream/rbd_stream.h"
 #include "tests/fuzz/target.h"
 #include "tests/support/streams.h"
 

@@ -2,8 +2,8 @@
 
 #include <set>
 
+#include "core/base/sizes.h"
 #include "core/config/config.h"
-#include "core/config/sizes.h"
 #include "core/config/text_file.h"
 #include "store/segment/geometry.h"
 #include "tests/fuzz/target.h"

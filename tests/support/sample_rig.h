@@ -1,8 +1,8 @@
 // A small store with something of every kind in it, and ways to damage it and see what is left.
 #pragma once
 
-#include "core/map/forward_map.h"
-#include "core/repair/fsck.h"
+#include "core/blocks/map/forward_map.h"
+#include "core/check/repair/fsck.h"
 #include "store/check/page_scrub.h"
 #include "tests/core/simulation/model.h"
 #include "tests/support/namespace_rig.h"

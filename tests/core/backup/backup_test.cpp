@@ -1,8 +1,8 @@
 // Comparing, sending and receiving.
 #include "core/backup/changes.h"
-#include "core/map/forward_map.h"
-#include "core/monitor/space.h"
-#include "core/stream/native_stream.h"
+#include "core/backup/stream/native_stream.h"
+#include "core/blocks/map/forward_map.h"
+#include "core/maintenance/monitor/space.h"
 #include "tests/core/simulation/model.h"
 #include "tests/support/streams.h"
 

@@ -1,7 +1,7 @@
 // Each test damages one structure through the store's own API, so that no checksum gives it away.
 #include "core/check/checker.h"
 
-#include "core/map/forward_map.h"
+#include "core/blocks/map/forward_map.h"
 #include "tests/support/engine_rig.h"
 
 namespace logstor::test {

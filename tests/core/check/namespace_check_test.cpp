@@ -1,5 +1,5 @@
 // Each test damages one structure through the store's own API, so that no checksum gives it away.
-#include "core/btree/btree_editor.h"
+#include "core/namespaces/btree/btree_editor.h"
 #include "tests/support/namespace_rig.h"
 
 namespace logstor::test {

@@ -1,6 +1,6 @@
 #include "core/config/config.h"
 
-#include "core/config/sizes.h"
+#include "core/base/sizes.h"
 #include "tests/support/engine_rig.h"
 
 namespace logstor::test {

@@ -1,6 +1,6 @@
 #include "tests/core/simulation/actions.h"
 
-#include "core/import/import.h"
+#include "core/namespaces/import/import.h"
 #include "tests/support/namespace_rig.h"
 
 namespace logstor::test::simulation {

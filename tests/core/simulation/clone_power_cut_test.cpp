@@ -2,7 +2,7 @@
 // again.
 #include <spdlog/spdlog.h>
 
-#include "core/compact/compact.h"
+#include "core/maintenance/compact/compact.h"
 #include "tests/core/simulation/model.h"
 #include "tests/support/streams.h"
 

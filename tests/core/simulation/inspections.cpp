@@ -2,7 +2,7 @@
 #include <nlohmann/json.hpp>
 
 #include "core/command/status.h"
-#include "core/compact/compact.h"
+#include "core/maintenance/compact/compact.h"
 #include "store/collect/global_collector.h"
 #include "tests/core/simulation/actions.h"
 

@@ -1,8 +1,8 @@
 // Random work on namespaces and the disk together, with the power cut at a random write.
 #include <random>
 
-#include "core/compact/compact.h"
-#include "core/import/import.h"
+#include "core/maintenance/compact/compact.h"
+#include "core/namespaces/import/import.h"
 #include "store/collect/global_collector.h"
 #include "tests/core/simulation/model.h"
 #include "tests/support/namespace_rig.h"

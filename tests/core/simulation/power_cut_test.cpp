@@ -1,5 +1,5 @@
 // Random work on a simulated disk, with the power cut at a random write, again and again.
-#include "core/compact/compact.h"
+#include "core/maintenance/compact/compact.h"
 #include "tests/core/simulation/model.h"
 #include "tests/support/engine_rig.h"
 

@@ -2,9 +2,9 @@
 
 #include <nlohmann/json.hpp>
 
+#include "core/check/repair/fsck.h"
+#include "core/check/scrub/scrub.h"
 #include "core/command/status.h"
-#include "core/repair/fsck.h"
-#include "core/scrub/scrub.h"
 
 namespace logstor::test::simulation {
 namespace {

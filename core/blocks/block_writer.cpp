@@ -1,0 +1,148 @@
+#include "core/blocks/block_writer.h"
+
+#include <algorithm>
+#include <shared_mutex>
+
+#include "store/base/checksum.h"
+
+namespace logstor {
+namespace {
+
+// As if the active table were empty.
+Demand worst_demand(std::span<const Mapping> changes, std::span<const Extent> extents) {
+  Demand demand{.blocks = changes.size()};
+  PathTally().add(changes, demand);
+  for (const Extent& extent : extents) demand.new_zones += extent.in_new_zone ? 1 : 0;
+  demand.zones = extents.size();
+  return demand;
+}
+
+}  // namespace
+
+Status check_range(uint64_t offset, uint64_t length) {
+  if (offset <= kMaxImageSize && length <= kMaxImageSize - offset) return {};
+  return fail(Fault::kTooLarge, "a file cannot be larger than {} TiB", kMaxImageSize / kTiB);
+}
+
+Status BlockWriter::write_blocks(std::span<Mapping> changes, Bytes blocks) {
+  return accept(changes, blocks, offset_of(changes.front().block) + blocks.size(), Urgency::kData);
+}
+
+Status BlockWriter::write(uint64_t offset, Bytes data) {
+  if (offset % kBlockSize != 0 || data.size() % kBlockSize != 0) {
+    return write_unaligned(offset, data, Urgency::kData);
+  }
+  Mappings changes = describe(block_of(offset), data);
+  return write_blocks(changes, data);
+}
+
+Status BlockWriter::zero_part(uint64_t offset, uint64_t end) {
+  static constexpr std::array<std::byte, kBlockSize> kZeros{};
+  return write_unaligned(offset, Bytes(kZeros).first(end - offset), Urgency::kFreeing);
+}
+
+Status BlockWriter::discard_leaf(BlockAddress first, BlockAddress end, BlockAddress& next) {
+  next = end;
+  first = TRY(reader().next_data(first, end));
+  if (first == end) return {};
+  next = std::min(end, first_block_of(leaf_of(first) + 1));
+  const uint64_t mapped = TRY(reader().mapped_in(leaf_of(first)));
+  Mappings holes;
+  for (BlockAddress block = first; block < next; block = block + 1) {
+    if ((mapped >> slot_in_leaf(block) & 1U) != 0) holes.push_back({block, {}});
+  }
+  return accept(holes, {}, 0, Urgency::kFreeing);
+}
+
+BlockWriter::Mappings BlockWriter::describe(BlockAddress first, Bytes blocks) {
+  Mappings changes(blocks.size() / kBlockSize);
+  for (size_t i = 0; i < changes.size(); ++i) {
+    const Bytes block = blocks.subspan(i * kBlockSize, kBlockSize);
+    changes[i].block = first + i;
+    // Any sector will do to mark it as data, until place() gives it its own.
+    if (!sphere::is_zero(block)) changes[i].entry = {1, 0, sphere::crc32c(block)};
+  }
+  return changes;
+}
+
+Status BlockWriter::write_unaligned(uint64_t offset, Bytes data, Urgency urgency) {
+  const uint64_t lead = offset % kBlockSize;
+  const uint64_t start = offset - lead;
+  std::vector<std::byte> padded(sphere::round_up(lead + data.size(), kBlockSize));
+  const MutableBytes blocks(padded);
+  if (lead != 0) TRY(reader().read(start, blocks.first(kBlockSize)));
+  if (lead + data.size() != blocks.size() && (lead == 0 || blocks.size() > kBlockSize)) {
+    TRY(reader().read(start + blocks.size() - kBlockSize, blocks.last(kBlockSize)));
+  }
+  const bool zeroing = urgency == Urgency::kFreeing;
+  if (zeroing && sphere::is_zero(blocks.subspan(lead, data.size()))) return {};
+  sphere::copy_bytes(data, blocks.subspan(lead));
+  Mappings changes = describe(block_of(start), blocks);
+  return accept(changes, blocks, zeroing ? 0 : offset + data.size(), urgency);
+}
+
+Status BlockWriter::accept(std::span<Mapping> changes, Bytes blocks, uint64_t end,
+                           Urgency urgency) {
+  TRY(context_.store.check_writable());
+  const auto count = static_cast<uint64_t>(
+      std::ranges::count_if(changes, [](const Mapping& each) { return each.entry.is_mapped(); }));
+  const Extents extents = TRY(allocator_.take(count, urgency));
+  Status status = record(changes, blocks, extents, end, count == 0 ? Urgency::kFreeing : urgency);
+  if (!status) allocator_.give_back(extents);
+  return status;
+}
+
+Status BlockWriter::record(std::span<Mapping> changes, Bytes blocks,
+                           std::span<const Extent> extents, uint64_t end, Urgency urgency) {
+  const Demand demand = worst_demand(changes, extents);
+  TRY(owner_.admit(cost_.log(demand)));
+
+  sphere::Reservation room = context_.store.empty_reservation();
+  const Urgency room_urgency = std::max(urgency, Urgency::kMetadata);
+  const Status reserved = room.grow(cost_.room(demand), room_urgency);
+  if (!reserved) {
+    // So a discard that frees anything works, however full the store or its host is.
+    for (uint64_t leaf = 0; leaf < demand.leaves; ++leaf) {
+      const uint64_t number = leaf_of(changes.front().block) + leaf;
+      if (!TRY(edits_in_place(number, extents.empty()))) TRY(reserved);
+    }
+    TRY(room.grow(cost_.room({.new_zones = demand.new_zones}), room_urgency));
+  }
+  TRY(place(changes, blocks, extents));
+  pending_.insert(changes, extents, room, !reserved, end);
+  owner_.accepted(extents.empty() ? 0 : changes.size(), urgency == Urgency::kFreeing);
+  return {};
+}
+
+Result<bool> BlockWriter::edits_in_place(uint64_t leaf, bool only_holes) const {
+  bool may_vanish = false;  // Pending holes can empty the leaf.
+  pending_.collect(first_block_of(leaf), first_block_of(leaf + 1),
+                   [&](const Mapping& pending) { may_vanish |= !pending.entry.is_mapped(); });
+  const std::shared_lock lock(context_.view);
+  const Pid own = TRY(find_path(context_.objects(), map_.root, leaf)).back();
+  if (own == kNullPid) return only_holes;
+  const Pid parent_map = TRY(owner_.inherited_map(leaf));
+  return own != TRY(find_path(context_.objects(), parent_map, leaf)).back() &&
+         (only_holes || !may_vanish);
+}
+
+// Gives each block of data the next sector, and writes every run that is consecutive in both.
+Status BlockWriter::place(std::span<Mapping> changes, Bytes blocks,
+                          std::span<const Extent> extents) {
+  size_t next = 0;
+  for (const Extent& extent : extents) {
+    for (uint32_t done = 0; done < extent.count;) {
+      while (!changes[next].entry.is_mapped()) ++next;
+      const size_t first = next;
+      const Sector sector = extent.first + done;
+      while (done < extent.count && changes[next].entry.is_mapped()) {
+        changes[next++].entry.sector_bits = raw(extent.first + done++);
+      }
+      TRY(context_.store.zones().write(
+          sector, blocks.subspan(first * kBlockSize, (next - first) * kBlockSize)));
+    }
+  }
+  return {};
+}
+
+}  // namespace logstor

@@ -1,0 +1,316 @@
+#include "core/blocks/zone/sector_allocator.h"
+
+#include <algorithm>
+
+namespace logstor {
+namespace {
+
+// One search looks at this many groups of zones, and keeps the emptiest few.
+constexpr uint64_t kGroupsPerSearch = 256;
+constexpr size_t kMaxCandidates = 64;
+constexpr uint64_t kLeastSlack = 192 * kMiB / kBlockSize;
+// A zone that does not fit in the list is refilled instead of trimmed.
+constexpr size_t kMaxZonesToTrim = 1 << 18;
+
+}  // namespace
+
+SectorAllocator::SectorAllocator(const ZoneDirectory& directory, sphere::ZoneRegime& regime,
+                                 uint64_t zones, uint64_t live_sectors)
+    : directory_(directory),
+      regime_(regime),
+      zone_size_(regime.geometry().sectors_per_block()),
+      whole_zone_(SectorSet::of({0, zone_size_})),
+      zone_sectors_(zones * zone_size_),
+      vacant_sectors_(zone_sectors_ - std::min(zone_sectors_, live_sectors)),
+      live_sectors_(live_sectors) {}
+
+Result<Extents> SectorAllocator::take(uint64_t count, Urgency urgency) {
+  Extents extents;
+  if (count == 0) return extents;
+  std::unique_lock lock(mutex_);
+  // Zones that a more urgent write dug out of the reserve are not for this one.
+  if (urgency == Urgency::kData && writable() < static_cast<int64_t>(count)) {
+    return sphere::store_is_full();
+  }
+  while (count > 0) {
+    if (const Status opened = writes_.sectors.empty() ? open_for_writes(urgency) : Status();
+        !opened) {
+      lock.unlock();
+      give_back(extents);
+      return Failure(opened.error());
+    }
+    count -= extents.emplace_back(take_run(writes_, count)).count;
+  }
+  return extents;
+}
+
+Status SectorAllocator::take_for_moves(uint64_t count, const ZoneSource& targets, Extents& taken) {
+  while (count > 0) {
+    const std::lock_guard lock(mutex_);
+    if (moves_.sectors.empty()) TRY(open_for_moves(targets));
+    count -= taken.emplace_back(take_run(moves_, count)).count;
+  }
+  return {};
+}
+
+SectorAllocator::RoomForMoves SectorAllocator::room_for_moves() const {
+  const std::lock_guard lock(mutex_);
+  return {moves_.sectors.size(), blocks_for_moves()};
+}
+
+void SectorAllocator::give_back(std::span<const Extent> extents, bool trim) {
+  const std::lock_guard lock(mutex_);
+  for (const Extent& extent : extents) {
+    const BasicBlock zone = regime_.geometry().block_of(extent.first);
+    unhold(zone, SectorSet::of({regime_.geometry().slot_of(extent.first), extent.count}));
+    vacant_sectors_ += extent.count;
+    if (trim) trim_later(zone);
+    maybe_empty_.insert(zone);
+  }
+}
+
+void SectorAllocator::hold_stale(const ZoneChanges& changes) {
+  const std::lock_guard lock(mutex_);
+  for (const auto& [zone, change] : changes) {
+    if (!change.stale.empty()) hold(zone, change.stale);
+  }
+}
+
+void SectorAllocator::settle(const ZoneChanges& changes, bool trim) {
+  const std::lock_guard lock(mutex_);
+  for (const auto& [zone, change] : changes) {
+    SectorSet settled = change.stale;
+    for (const ZoneChange::Birth& birth : change.born) settled.insert(birth.slot);
+    unhold(zone, settled);
+    vacant_sectors_ += change.stale.size();
+    live_sectors_ += change.born.size() - change.stale.size();
+    new_zones_.erase(zone);
+    if (change.is_empty_after) maybe_empty_.insert(zone);
+    if (trim && !change.stale.empty()) trim_later(zone);
+  }
+}
+
+void SectorAllocator::note_empty(BasicBlock zone) {
+  const std::lock_guard lock(mutex_);
+  maybe_empty_.insert(zone);
+}
+
+Result<std::vector<BasicBlock>> SectorAllocator::withdraw_empty(size_t limit) {
+  const std::lock_guard lock(mutex_);
+  std::vector<BasicBlock> zones;
+  // One that has other sectors held will be reported again when they are settled or given back.
+  while (zones.size() < limit && !maybe_empty_.empty()) {
+    const BasicBlock zone = *maybe_empty_.begin();
+    SectorSet unused = TRY(vacant_in(zone));
+    for (const OpenZone* open : {&writes_, &moves_}) {
+      if (open->zone == zone) unused = unused | open->sectors;
+    }
+    maybe_empty_.erase(zone);
+    if (unused != whole_zone_) continue;
+    for (OpenZone* open : {&writes_, &moves_}) {
+      if (open->zone == zone) open->sectors = {};
+    }
+    hold(zone, whole_zone_);
+    zone_sectors_ -= zone_size_;
+    vacant_sectors_ -= zone_size_;
+    zones.push_back(zone);
+  }
+  return zones;
+}
+
+void SectorAllocator::forget(BasicBlock zone) {
+  const std::lock_guard lock(mutex_);
+  held_.erase(zone);
+  new_zones_.erase(zone);
+  to_trim_.erase(zone);
+}
+
+Result<bool> SectorAllocator::trim_one() {
+  std::unique_lock lock(mutex_);
+  if (to_trim_.empty()) return false;
+  const BasicBlock zone = to_trim_.extract(to_trim_.begin()).value();
+  lock.unlock();
+  TRY(regime_.void_images(zone));
+  lock.lock();
+  for (SectorSet vacant = TRY(vacant_in(zone)); !vacant.empty();) {
+    const SectorSet::Run run = vacant.first_run();
+    regime_.release(regime_.geometry().start_of(zone) + run.first, run.count);
+    vacant = vacant - SectorSet::of(run);
+  }
+  return true;
+}
+
+bool SectorAllocator::is_open(BasicBlock zone) const {
+  const std::lock_guard lock(mutex_);
+  return (writes_.zone == zone && !writes_.sectors.empty()) ||
+         (moves_.zone == zone && !moves_.sectors.empty());
+}
+
+void SectorAllocator::close_open_zones() {
+  const std::lock_guard lock(mutex_);
+  close(writes_);
+  close(moves_);
+}
+
+void SectorAllocator::close_withheld_zones() {
+  const std::lock_guard lock(mutex_);
+  for (OpenZone* open : {&writes_, &moves_}) {
+    if (regime_.blocks().is_withheld(open->zone)) close(*open);
+  }
+}
+
+SectorAllocator::Usage SectorAllocator::usage() const {
+  const std::lock_guard lock(mutex_);
+  return {zone_sectors_, vacant_sectors_, static_cast<uint64_t>(std::max<int64_t>(writable(), 0))};
+}
+
+Result<SectorSet> SectorAllocator::vacant_in(BasicBlock zone) const {
+  const ZoneRecord record = TRY(directory_.read(zone));
+  if (!record.exists() && !new_zones_.contains(zone)) return SectorSet();
+  const auto held = held_.find(zone);
+  return whole_zone_ - record.live - (held != held_.end() ? held->second : SectorSet());
+}
+
+void SectorAllocator::hold(BasicBlock zone, const SectorSet& sectors) {
+  SectorSet& held = held_[zone];
+  held = held | sectors;
+}
+
+void SectorAllocator::unhold(BasicBlock zone, const SectorSet& sectors) {
+  SectorSet& held = held_.at(zone);
+  INVARIANT((sectors - held).empty());
+  held = held - sectors;
+  if (held.empty()) held_.erase(zone);
+}
+
+void SectorAllocator::trim_later(BasicBlock zone) {
+  if (to_trim_.size() < kMaxZonesToTrim) to_trim_.insert(zone);
+}
+
+int64_t SectorAllocator::writable() const {
+  return static_cast<int64_t>(vacant_sectors_) +
+         regime_.blocks().available(Urgency::kData) * zone_size_;
+}
+
+uint64_t SectorAllocator::slack() const { return kLeastSlack + live_sectors_.load() * 2 / 5; }
+
+bool SectorAllocator::prefers_recycling() const {
+  if (vacant_sectors_ <= zone_sectors_ / 32) return false;
+  if (zone_sectors_ > live_sectors_.load() + slack()) return true;
+  // Metadata can grow only into whole blocks, so the last ones go to data only as a last resort.
+  const sphere::BlockAllocator& blocks = regime_.blocks();
+  return blocks.available(Urgency::kData) <= static_cast<int64_t>(blocks.usable_total() / 16);
+}
+
+// It leaves some to metadata, which can grow only into whole blocks.
+uint64_t SectorAllocator::blocks_for_moves() const {
+  const sphere::BlockAllocator& blocks = regime_.blocks();
+  const int64_t spare =
+      blocks.available(Urgency::kData) - static_cast<int64_t>(blocks.usable_total() / 64);
+  return static_cast<uint64_t>(std::max<int64_t>(spare, 0));
+}
+
+Extent SectorAllocator::take_run(OpenZone& open, uint64_t most) {
+  const auto run =
+      open.sectors.first_run(static_cast<uint32_t>(std::min<uint64_t>(most, zone_size_)));
+  open.sectors = open.sectors - SectorSet::of(run);
+  vacant_sectors_ -= run.count;
+  return {regime_.geometry().start_of(open.zone) + run.first, run.count,
+          new_zones_.contains(open.zone)};
+}
+
+void SectorAllocator::close(OpenZone& open) {
+  if (open.sectors.empty()) return;
+  unhold(open.zone, std::exchange(open.sectors, {}));
+  maybe_empty_.insert(open.zone);
+}
+
+Status SectorAllocator::open_for_writes(Urgency urgency) {
+  for (auto next = maybe_empty_.begin(); next != maybe_empty_.end();) {
+    const BasicBlock zone = *next;
+    if (regime_.blocks().is_withheld(zone)) {  // These stay, to be withdrawn.
+      next = maybe_empty_.upper_bound(block_at(segment_of(zone), UINT32_MAX));
+      continue;
+    }
+    const bool opened = TRY(vacant_in(zone)) == whole_zone_ && TRY(try_open(writes_, zone));
+    next = maybe_empty_.erase(next);
+    if (opened) return {};
+  }
+  if (prefers_recycling() && TRY(open_emptiest(false))) return {};
+
+  Result<BasicBlock> claimed = regime_.claim(Urgency::kData);
+  if (claimed.failed_with(Fault::kNoSpace)) {
+    if (TRY(open_emptiest(true))) return {};
+    std::swap(writes_, moves_);  // New data comes first.
+    if (!writes_.sectors.empty()) return {};
+    if (urgency != Urgency::kData) claimed = regime_.claim(urgency);
+  }
+  open_fresh(writes_, TRY(claimed));
+  return {};
+}
+
+Status SectorAllocator::open_for_moves(const ZoneSource& targets) {
+  if (targets) {
+    while (const std::optional<BasicBlock> zone = TRY(targets())) {
+      if (TRY(try_open(moves_, *zone))) return {};
+    }
+  } else if (blocks_for_moves() != 0) {
+    open_fresh(moves_, TRY(regime_.claim(Urgency::kData)));
+    return {};
+  }
+  return sphere::store_is_full();
+}
+
+void SectorAllocator::open_fresh(OpenZone& open, BasicBlock claimed) {
+  open = {claimed, whole_zone_};
+  hold(claimed, whole_zone_);
+  new_zones_.insert(claimed);
+  zone_sectors_ += zone_size_;
+  vacant_sectors_ += zone_size_;
+}
+
+Result<bool> SectorAllocator::try_open(OpenZone& open, BasicBlock zone) {
+  if (regime_.blocks().is_withheld(zone)) return false;
+  const SectorSet vacant = TRY(vacant_in(zone));
+  if (vacant.empty()) return false;
+  // It may have been trimmed. If the host has no room for it, another zone may need none.
+  const Status backed = regime_.allocate(zone);
+  if (backed.failed_with(Fault::kNoSpace)) return false;
+  TRY(backed);
+  open = {zone, vacant};
+  hold(zone, vacant);
+  return true;
+}
+
+Result<bool> SectorAllocator::open_emptiest(bool search_all) {
+  // The first lap may start halfway, so only the end of the second shows that all were seen.
+  for (int laps_ended = 0, searches = 0; vacant_sectors_ > 0; ++searches) {
+    while (!candidates_.empty()) {
+      const BasicBlock zone = candidates_.back();
+      candidates_.pop_back();
+      if (TRY(try_open(writes_, zone))) return true;
+    }
+    if (search_all ? laps_ended == 2 : searches == 2) break;
+    TRY(find_candidates());
+    if (search_cursor_ == 0) ++laps_ended;
+  }
+  return false;
+}
+
+Status SectorAllocator::find_candidates() {
+  std::vector<std::pair<uint32_t, BasicBlock>> found;  // By sectors in use, then by position.
+  search_cursor_ = TRY(directory_.scan(
+      search_cursor_, kGroupsPerSearch, [&](BasicBlock zone, const ZoneRecord& record) {
+        const auto held = held_.find(zone);
+        const uint32_t used =
+            (held != held_.end() ? record.live | held->second : record.live).size();
+        if (used < zone_size_ && !regime_.blocks().is_withheld(zone))
+          found.emplace_back(used, zone);
+      }));
+  const size_t count = std::min(kMaxCandidates, sphere::divide_up(found.size(), 8));
+  std::ranges::partial_sort(found, found.begin() + static_cast<ptrdiff_t>(count));
+  for (size_t i = count; i-- > 0;) candidates_.push_back(found[i].second);
+  return {};
+}
+
+}  // namespace logstor

@@ -1,0 +1,212 @@
+#include "core/check/repair/map_repair.h"
+
+#include "core/blocks/map/forward_map.h"
+#include "store/base/checksum.h"
+
+namespace logstor {
+namespace {
+
+constexpr uint64_t kLeavesPerStep = 1024;
+constexpr std::string_view kMapIsLost = "their map is lost";
+
+Result<uint64_t> count_unshared(const ObjectReader& objects, Pid map, Pid other) {
+  uint64_t count = 0;
+  TRY(DifferenceWalk{map, {other}}.advance(objects, kTreeKeys, [&](const Mapping& /*mapping*/) {
+    ++count;
+    return Status();
+  }));
+  return count;
+}
+
+}  // namespace
+
+Status DataBlocks::keep_those_of(Pid map, Pid parent_map) {
+  sphere::Heap& heap = bench_.store().heap();
+  Status readable;
+  DifferenceWalk walk{map, {parent_map}};
+  walk.on_damage = [&](uint64_t /*first*/, uint64_t /*end*/, const Error& error) {
+    if (error.fault == Fault::kIo) readable = Failure(error);
+  };
+  while (!walk.done() && readable) {
+    TRY(bench_.report("finding the data"));
+    TRY(walk.advance(heap.objects, kLeavesPerStep, [&](const Mapping& mapping) -> Status {
+      const BasicBlock block = heap.geometry.block_of(mapping.entry.sector());
+      if (!blocks_.contains(block) && TRY(heap.blocks.keep(block))) blocks_.insert(block);
+      return {};
+    }));
+  }
+  return readable;
+}
+
+MapRepair::MapRepair(Workbench& bench, const Catalog& catalog, const DataBlocks& data_blocks,
+                     bool verify_data)
+    : bench_(bench),
+      regime_(bench.store().zones()),
+      directory_(catalog, regime_),
+      data_blocks_(data_blocks),
+      verify_data_(verify_data) {}
+
+Result<MapRepair::Mended> MapRepair::mend(const Job& job) {
+  job_ = &job;
+  nodes_left_ = TRY(bench_.objects().most_objects(sizeof(MapLeaf)));
+  blocks_listed_ = 0;
+  const Pid root = TRY(mend_node({job.map.root, job.old_parent, job.parent.root}, 0, 0));
+  if (std::exchange(has_copied_, false)) TRY(regime_.flush());
+  Mended mended = TRY(measure(root));
+  mended.has_lost = blocks_listed_ != 0 || mended.mapped_blocks < job.map.mapped_blocks;
+  TRY(report_shortfall(mended.mapped_blocks));
+  return mended;
+}
+
+Result<Pid> MapRepair::mend_node(const Peers& nodes, unsigned level, uint64_t first_leaf) {
+  if (nodes.own == kNullPid || (nodes.own == nodes.old_parent && nodes.own == nodes.parent)) {
+    return nodes.own;
+  }
+  return level == kTreeLevels ? mend_as<MapLeaf>(nodes, level, first_leaf)
+                              : mend_as<TreeNode>(nodes, level, first_leaf);
+}
+
+template <class Node>
+Result<Pid> MapRepair::mend_as(const Peers& nodes, unsigned level, uint64_t first_leaf) {
+  TRY(bench_.report("rebuilding the zones"));
+  const Shape shape = level == kTreeLevels ? kLeafShape : kTreeNodeShape;
+  const auto read_peer = [&](Pid pid) -> Result<Node> {
+    return pid == kNullPid ? Node{} : TRY(bench_.read<Node>(pid, shape)).value_or(Node{});
+  };
+  const std::optional<Node> before = TRY(bench_.read<Node>(nodes.own, shape));
+  // A new node reads as zeros if its page was not written before the log was lost.
+  const bool is_unwritten =
+      before && bench_.repair().lost_log && sphere::is_zero(bytes_of(*before));
+  if (!before || is_unwritten || nodes_left_ == 0) {
+    const uint64_t leaves = uint64_t{1} << (kTreeLevels - level) * kFanoutBits;
+    TRY(lose(first_block_of(first_leaf), first_block_of(first_leaf + leaves), kMapIsLost));
+    return kNullPid;
+  }
+  --nodes_left_;
+  Node after = *before;
+  TRY(mend_slots(after, TRY(read_peer(nodes.old_parent)), TRY(read_peer(nodes.parent)), level,
+                 first_leaf));
+  // Going down was only to report what it has lost with its parent.
+  if (nodes.own == nodes.old_parent) return nodes.parent;
+  if (sphere::is_zero(bytes_of(after))) return kNullPid;
+  if (std::ranges::equal(bytes_of(after), bytes_of(*before)) && is_first_visit(nodes.own))
+    return nodes.own;
+  return TRY(bench_.step())->create(shape, after);
+}
+
+Status MapRepair::mend_slots(TreeNode& node, const TreeNode& old_parent, const TreeNode& parent,
+                             unsigned level, uint64_t first_leaf) {
+  for (uint64_t slot = 0; slot < kFanout; ++slot) {
+    node[slot] =
+        Reference(TRY(mend_node({node[slot].pid(), old_parent[slot].pid(), parent[slot].pid()},
+                                level + 1, first_leaf + (slot << slot_shift(level)))));
+  }
+  return {};
+}
+
+Status MapRepair::mend_slots(MapLeaf& leaf, const MapLeaf& old_parent, const MapLeaf& parent,
+                             unsigned /*level*/, uint64_t number) {
+  ZoneChanges changes;
+  for (size_t slot = 0; slot < kLeafBlocks; ++slot) {
+    const BlockAddress block = first_block_of(number) + slot;
+    if (!leaf[slot].is_mapped()) {
+      leaf[slot] = {};
+    } else if (leaf[slot] != old_parent[slot] && leaf[slot] != parent[slot]) {
+      leaf[slot] = TRY(claim({block, leaf[slot]}, changes));
+    } else if (leaf[slot] = parent[slot]; !leaf[slot].is_mapped()) {
+      TRY(lose(block, block + 1, "their data is lost"));
+    }
+  }
+  for (auto& [zone, change] : changes) {
+    ZoneChanges one{{zone, std::move(change)}};
+    TRY(directory_.apply(*TRY(bench_.step()), one));
+  }
+  return {};
+}
+
+Result<MapEntry> MapRepair::claim(const Mapping& mapping, ZoneChanges& changes) {
+  const sphere::Geometry& geometry = regime_.geometry();
+  MapEntry entry = mapping.entry;
+  const BasicBlock zone = geometry.block_of(entry.sector());
+  const uint32_t slot = geometry.slot_of(entry.sector());
+  bool is_good = data_blocks_.contains(zone) && entry.encoding == 0;
+  const bool is_taken =
+      is_good && (TRY(directory_.read(zone)).live.contains(slot) ||
+                  (changes.contains(zone) &&
+                   std::ranges::count(changes.at(zone).born, slot, &ZoneChange::Birth::slot) != 0));
+  sphere::SectorBytes data;
+  if (is_good && (verify_data_ || is_taken)) {
+    // A block that the device cannot read now is left for the day that it can.
+    // But its second owner needs a copy, and the store cannot stay closed until then.
+    const Status read = read_twice(entry.sector(), data);
+    is_good = read ? sphere::crc32c(data) == entry.checksum : !is_taken;
+  }
+  if (!is_good) {
+    TRY(lose(mapping.block, mapping.block + 1, "their data is lost"));
+    return MapEntry{};
+  }
+  if (is_taken) entry.sector_bits = raw(TRY(copy_block(data)));
+  changes[geometry.block_of(entry.sector())].born.push_back(
+      {geometry.slot_of(entry.sector()), mapping.block});
+  return entry;
+}
+
+// Into fresh zones, as a map that is yet to be walked may name any sector of the others.
+Result<Sector> MapRepair::copy_block(Bytes data) {
+  const sphere::Geometry& geometry = regime_.geometry();
+  if (!next_copy_ || geometry.slot_of(*next_copy_) == 0) {
+    next_copy_ = geometry.start_of(TRY(regime_.claim(Urgency::kFreeing)));
+  }
+  const Sector sector = *std::exchange(next_copy_, *next_copy_ + 1);
+  TRY(regime_.write(sector, data));
+  has_copied_ = true;
+  return sector;
+}
+
+Status MapRepair::read_twice(Sector sector, MutableBytes out) const {
+  return regime_.read(sector, out) ? Status() : regime_.read(sector, out);
+}
+
+// A node of which only a part was written shows in nothing but the count.
+Status MapRepair::report_shortfall(uint64_t mapped_blocks) {
+  const uint64_t known = mapped_blocks + blocks_listed_;
+  if (!bench_.repair().lost_log || !job_->path || known >= job_->map.mapped_blocks) return {};
+  return bench_.lose(job_->path(),
+                     fmt::format("{} of its blocks are now zeros, and the log alone knew which",
+                                 job_->map.mapped_blocks - known));
+}
+
+Status MapRepair::lose(BlockAddress first, BlockAddress end, std::string_view why) {
+  blocks_listed_ += raw(end) - raw(first);
+  const uint64_t offset = offset_of(first);
+  if (!job_->path || offset >= job_->size) return {};
+  return bench_.lose_range(job_->path(), {offset, std::min(job_->size, offset_of(end)) - offset},
+                           why);
+}
+
+bool MapRepair::is_first_visit(Pid node) {
+  std::vector<bool>& visited = visited_[sphere::partition_of(node)];
+  const uint32_t index = sphere::index_of(node);
+  visited.resize(std::max<size_t>(visited.size(), index + 1));
+  if (visited[index]) return false;
+  visited[index] = true;
+  return true;
+}
+
+Result<MapRepair::Mended> MapRepair::measure(Pid root) const {
+  const ObjectReader& objects = bench_.objects();
+  const MapHead& parent = job_->parent;
+  const uint64_t gained = TRY(count_unshared(objects, root, parent.root));
+  const uint64_t dropped = TRY(count_unshared(objects, parent.root, root));
+  Mended mended{{root, parent.mapped_blocks + gained - dropped}, job_->size};
+  if (const auto last = TRY(ReferenceTree(objects, root).at_or_before(kTreeKeys - 1))) {
+    const MapLeaf leaf = TRY(read_leaf(objects, last->value));
+    for (size_t slot = 0; slot < kLeafBlocks; ++slot) {
+      const uint64_t offset = offset_of(first_block_of(last->key) + slot);
+      if (leaf[slot].is_mapped() && offset >= mended.size) mended.size = offset + kBlockSize;
+    }
+  }
+  return mended;
+}
+
+}  // namespace logstor

@@ -1,0 +1,161 @@
+#include "core/check/repair/repair.h"
+
+#include "core/check/namespace_check.h"
+#include "core/check/repair/map_repair.h"
+#include "core/check/repair/namespace_repair.h"
+#include "core/check/repair/version_repair.h"
+#include "core/images/tree/identity.h"
+#include "core/namespaces/btree/btree_format.h"
+
+namespace logstor {
+namespace {
+
+Status keep_data(Workbench& bench, const VersionPlan& plan, DataBlocks& data) {
+  for (const auto& [id, version] : plan.versions) {
+    TRY(data.keep_those_of(version.map.pid(), plan.parent_map_of(version)));
+  }
+  return for_each_surviving_node(bench, plan.catalog.namespaces.pid(), [&](const Node& node) {
+    return node.is_file() ? data.keep_those_of(node.tree.pid(), kNullPid) : Status();
+  });
+}
+
+Result<bool> are_namespaces_sound(Context& context, Pid root, const Progress& progress) {
+  sphere::Findings findings;
+  sphere::Pace pace(progress);
+  TRY(check_namespaces(
+      context, root,
+      {[&] { return pace.report("checking the namespaces", 0, 0); },
+       [](const NodeView& /*view*/, const Node& file) { return file.count.value(); }},
+      findings));
+  return findings.count() == 0;
+}
+
+// Rebuilding them takes room for a second set of trees, so sound ones are left alone.
+Status mend_namespaces(Workbench& bench, const Catalog& catalog) {
+  const Pid root = TRY(catalog.read()).namespaces.pid();
+  if (TRY(are_namespaces_sound(bench.context(), root, bench.repair().progress))) return {};
+  const Pid rebuilt = TRY(rebuild_namespaces(bench, root));
+  TRY(catalog.modify(*TRY(bench.step()),
+                     [&](CatalogRecord& record) { record.namespaces = Reference(rebuilt); }));
+  return bench.commit();
+}
+
+Status mend_images(Workbench& bench, const VersionTree& tree, const VersionPlan& plan,
+                   MapRepair& maps) {
+  for (const auto& [id, version] : plan.versions) {
+    MapRepair::Job job{
+        {}, version.size, {version.map.pid(), version.mapped_blocks}, plan.parent_map_of(version)};
+    if (!version.is(VersionState::kHidden)) job.path = [name = version.name()] { return name; };
+    if (version.parent != 0) {
+      const Version parent = TRY(tree.read(version_id(version.parent)));
+      job.parent = {parent.map.pid(), parent.mapped_blocks};
+    }
+    const MapRepair::Mended mended = TRY(maps.mend(job));
+    TRY(tree.modify(*TRY(bench.step()), id, [&](VersionRecord& record) {
+      record.map = Reference(mended.root);
+      record.mapped_blocks = mended.mapped_blocks;
+      record.size = mended.size;
+      // No stream may take it for what it was. Without the log, a stale node shows in nothing.
+      if (!mended.has_lost && !bench.repair().lost_log) return;
+      record.identity = random_identity();
+      record.alias = {};
+    }));
+  }
+  return {};
+}
+
+Status mend_file(Workbench& bench, const NodeView& view, const Node& file, MapRepair& maps) {
+  MapRepair::Job job{{}, file.size, {file.tree.pid(), file.count}};
+  if (!file.has(kUnlinked)) job.path = [&] { return view.path_of(file.id); };
+  const MapRepair::Mended mended = TRY(maps.mend(job));
+  const uint64_t size = file.has(kTrimming) ? file.size.value() : mended.size;
+  History& history = *TRY(bench.step());
+  TRY(history.modify<NodeRecord>(file.pid, [&](NodeRecord& record) {
+    record.tree = Reference(mended.root);
+    record.count = mended.mapped_blocks;
+    record.size = size;
+  }));
+  if (size == file.size || file.has(kUnlinked)) return {};
+  return history.modify<NamespaceRecord>(
+      TRY(view.space(namespace_of(file.id))).pid,
+      [&](NamespaceRecord& space) { space.bytes += size - file.size; });
+}
+
+// A new object starts with zeros if its page was not written before the log was lost, and has no
+// checksum of its own to show it.
+Status doubt_content(Workbench& bench, const NodeView& view, const Node& node) {
+  if (!bench.repair().lost_log || node.content_size == 0 || node.has(kUnlinked)) return {};
+  std::array<std::byte, sizeof(Reference)> start{};
+  TRY(view.read_content(node, 0, start));
+  if (!sphere::is_zero(start)) return {};
+  return bench.lose(view.path_of(node.id), "starts with zeros, which may not be what was written");
+}
+
+Status mend_files(Workbench& bench, Pid root, MapRepair& maps) {
+  const Edits none;
+  const NodeView view(bench.context(), root, none);
+  return for_each_surviving_node(bench, root, [&](const Node& node) {
+    return node.has(kMapped) ? mend_file(bench, view, node, maps)
+                             : doubt_content(bench, view, node);
+  });
+}
+
+Status mend_core(Workbench& bench, const RepairOptions& options) {
+  const VersionPlan plan = TRY(plan_versions(bench, options.disk_size));
+  DataBlocks data(bench);
+  TRY(keep_data(bench, plan, data));
+  const Catalog catalog = TRY(restore_versions(bench, plan));
+  TRY(mend_namespaces(bench, catalog));
+
+  // All that stays is reachable again, and the old inverse maps can make room for the new.
+  TRY(bench.report("collecting garbage"));
+  const Status collected = bench.store().collector().collect_all();
+  if (!collected.failed_with(Fault::kNoSpace)) TRY(collected);
+
+  MapRepair maps(bench, catalog, data,
+                 options.salvage && (options.verify_data || bench.repair().lost_log));
+  TRY(mend_images(bench, VersionTree(catalog), plan, maps));
+  TRY(mend_files(bench, TRY(catalog.read()).namespaces.pid(), maps));
+  return bench.commit();
+}
+
+}  // namespace
+
+Result<uint64_t> room_lacking_for_repair(Context& context, Pid namespaces,
+                                         const Progress& progress) {
+  sphere::Heap& heap = context.store.heap();
+  uint64_t needed = 0;
+  for (const sphere::PartitionId id : TRY(heap.object_partitions())) {
+    TRY(report(progress, "measuring the namespaces", 0, 0));
+    for (const sphere::IndirectoryEntry& entry : TRY(heap.objects.indirectory(id))) {
+      // An import fills the nodes of its trees, and a repair may leave them half empty.
+      if (entry.size == sizeof(BTreeNode)) needed += 2 * sphere::footprint(sizeof(BTreeNode));
+    }
+  }
+  const uint64_t room = heap.room().available(Urgency::kFreeing);
+  return needed <= room || TRY(are_namespaces_sound(context, namespaces, progress)) ? 0
+                                                                                    : needed - room;
+}
+
+Status repair(sphere::Host& host, const sphere::StoreOptions& store, const RepairOptions& options,
+              DamageList& losses) {
+  sphere::Repair job{options.salvage, options.progress};
+  if (options.on_note) job.on_note = options.on_note;
+  job.on_lost_log = [&](const std::string& what) {
+    losses.add({".", std::nullopt,
+                what + " is gone, or kept only in part, as the log is damaged or missing"});
+  };
+  const std::unique_ptr<sphere::Store> opened =
+      TRY(sphere::Store::open_to_repair(host, store, job));
+  Workbench bench(*opened, job, losses);
+  Status mended = mend_core(bench, options);
+  if (mended.failed_with(Fault::kNoSpace)) {
+    mended.error().message =
+        "the repair needs more space; raise max_size or make room on the host, and run it again";
+  }
+  TRY(mended);
+  TRY(opened->end_repair(options.progress));
+  return opened->close();
+}
+
+}  // namespace logstor

@@ -1,0 +1,253 @@
+#include "core/check/scrub/scrub.h"
+
+#include <shared_mutex>
+
+#include "core/check/scrub/block_scrub.h"
+#include "store/check/page_scrub.h"
+
+namespace logstor {
+namespace {
+
+// Ranges of leaves. When there are too many, a new one swallows the gap before it.
+class Suspicions {
+ public:
+  void add(uint64_t first, uint64_t end) {
+    auto next = ranges_.upper_bound(first);
+    if (next != ranges_.begin() && (std::prev(next)->second >= first || ranges_.size() >= kMost)) {
+      first = (--next)->first;
+    }
+    for (; next != ranges_.end() && next->first <= end; next = ranges_.erase(next)) {
+      end = std::max(end, next->second);
+    }
+    ranges_[first] = end;
+  }
+  const std::map<uint64_t, uint64_t>& ranges() const { return ranges_; }
+
+ private:
+  static constexpr size_t kMost = 1 << 16;
+  std::map<uint64_t, uint64_t> ranges_;
+};
+
+class Scrub {
+ public:
+  Scrub(Engine& engine, const ScrubOptions& options)
+      : engine_(engine), store_(engine.store()), blocks_(engine, options, report_) {}
+
+  Result<ScrubReport> run() {
+    const std::shared_lock places = TRY(store_.membership().keep_places());
+    const uint64_t damaged_reads = engine_.context().damaged_reads.load();
+    const uint64_t healed = store_.journal().cache().counters().healed;
+    if (store_.check_writable()) {
+      TRY(engine_.flush());
+      TRY(store_.journal().checkpointer().checkpoint());
+    }
+    store_.evict();
+    TRY(scrub_pages());
+    TRY(note_failure("objects", scrub_namespaces()));
+    TRY(note_failure("snapshots", scrub_versions()));
+    blocks_.repeat();
+    TRY(note_failure("snapshots", list_damaged_images()));
+    report_.damage.flush();
+    // Damage may be in the way, and the report is worth more than the record of it.
+    if (store_.check_writable()) std::ignore = record_outcome();
+
+    // All that a read-only session has ever found is still there.
+    const uint64_t bad = TRY(store_.scrub_headers()) + store_.journal().cache().counters().healed -
+                         (store_.read_only() ? store_.recovery().pages_healed : healed);
+    (store_.check_writable() ? report_.healed : report_.bad_copies) = bad;
+    engine_.context().is_damaged.store(!report_.is_clean() ||
+                                       engine_.context().damaged_reads.load() != damaged_reads);
+    return std::move(report_);
+  }
+
+ private:
+  Status record_outcome() {
+    const std::lock_guard lock(engine_.context().mutator);
+    History history = TRY(store_.begin(store_.log_costs().write(sizeof(CatalogRecord))));
+    TRY(engine_.catalog().modify(history, [&](CatalogRecord& record) {
+      record.scrubbed_at = static_cast<uint64_t>(std::time(nullptr));
+      record.scrub_problems = report_.lost_pages + report_.damage.count();
+    }));
+    return history.commit();
+  }
+
+  Status pace(std::string_view stage) {
+    stopped_ = blocks_.pace(stage);
+    return stopped_;
+  }
+
+  // Damage that keeps the scrub from going on with one part does not stop the rest.
+  Status note_failure(const std::string& path, const Status& outcome) {
+    TRY(stopped_);
+    if (!outcome) {
+      report_.damage.add(
+          {path, std::nullopt, "not all of it can be found: " + outcome.error().message});
+    }
+    return {};
+  }
+
+  Status scrub_pages() {
+    const auto on_read = [&](uint64_t bytes) {
+      report_.metadata_bytes += bytes;
+      return pace("verifying metadata");
+    };
+    return sphere::scrub_pages(store_.heap(),
+                               {on_read, [&](const Error& /*error*/) { ++report_.lost_pages; }});
+  }
+
+  Result<std::optional<Version>> version_after(VersionId id) const {
+    const std::shared_lock lock(engine_.context().view);
+    return engine_.tree().next_after(id);
+  }
+
+  // Each version is compared with its parent, so that every sector is read once.
+  Status scrub_versions() {
+    VersionId last_numbered = kNoVersion;
+    for (VersionId id = kNoVersion;
+         const std::optional<Version> version = TRY(version_after(id));) {
+      id = version->id;
+      if (id < kFirstHead) last_numbered = id;
+      for (DifferenceWalk walk; !walk.done();) {
+        const uint64_t from = walk.next_leaf;
+        TRY(advance_beside_parent(id, walk));
+        // A snapshot that was taken meanwhile has all that the head was yet to be asked for.
+        while (id >= kFirstHead) {
+          const std::optional<Version> taken = TRY(version_after(last_numbered));
+          if (!taken || taken->id >= kFirstHead) break;
+          last_numbered = taken->id;
+          const bool is_own = taken->image == version->image && !taken->has(kReceived);
+          for (DifferenceWalk rest{.next_leaf = is_own ? from : 0}; !rest.done();) {
+            TRY(advance_beside_parent(last_numbered, rest));
+          }
+        }
+      }
+    }
+    return {};
+  }
+
+  Status advance_beside_parent(VersionId id, DifferenceWalk& walk) {
+    const auto aim = [&]() -> Status {
+      const std::optional<Version> version = TRY(engine_.tree().find(id));
+      if (!version) {
+        walk.next_leaf = kTreeKeys;
+        return {};
+      }
+      if (const CatalogRecord catalog = TRY(engine_.catalog().read()); catalog.reaping == raw(id)) {
+        walk.next_leaf = std::max<uint64_t>(walk.next_leaf, catalog.reaped_leaves);
+      }
+      const Inheritance inherited = TRY(engine_.tree().inheritance_of(*version));
+      walk.map = version->map.pid();
+      walk.neighbours = {inherited.map_at(walk.next_leaf)};
+      if (walk.next_leaf < inherited.boundary) walk.end_leaf = inherited.boundary;
+      return {};
+    };
+    TRY(blocks_.advance(walk, aim, [&](BlockAddress first, BlockAddress end, std::string_view) {
+      suspicions_.add(leaf_of(first), sphere::divide_up(raw(end), kLeafBlocks));
+    }));
+    walk.end_leaf = kTreeKeys;
+    return pace("verifying images");
+  }
+
+  // Any image may share a bad block, so each is asked for the places where one was found.
+  Status list_damaged_images() {
+    if (suspicions_.ranges().empty()) return {};
+    for (VersionId id = kNoVersion; const std::optional<Version> image = TRY(version_after(id));) {
+      id = image->id;
+      for (const auto& [first, end] : suspicions_.ranges()) {
+        DifferenceWalk walk{.next_leaf = first, .end_leaf = end};
+        const auto aim = [&]() -> Status {
+          const std::optional<Version> now = TRY(engine_.tree().find(id));
+          walk.map = now && !now->is(VersionState::kHidden) ? now->map.pid() : kNullPid;
+          return {};
+        };
+        while (!walk.done()) {
+          TRY(blocks_.advance(walk, aim, lister(image->name(), image->size)));
+          TRY(pace("listing the damage"));
+        }
+      }
+    }
+    return {};
+  }
+
+  BlockScrub::Listener lister(std::string path, uint64_t size) {
+    return [this, path = std::move(path), size](BlockAddress first, BlockAddress end,
+                                                std::string_view problem) {
+      report_.damage.add_blocks(path, size, first, end, problem);
+    };
+  }
+
+  std::string path_of(NodeId id) const {
+    return engine_.nodes()
+        .read([&](const NodeView& view) -> Result<std::string> { return view.path_of(id); })
+        .value_or("objects");
+  }
+
+  // By number and not by name, so that a rename cannot hide anything from it.
+  Status scrub_namespaces() {
+    uint64_t key = 0;
+    const auto find = [&](const NodeView& view) { return view.space_from(key); };
+    for (; const std::optional<uint64_t> next = TRY(engine_.nodes().read(find)); ++key) {
+      key = *next;
+      const auto space = static_cast<NamespaceId>(key);
+      TRY(note_failure(path_of(root_of(space)), scrub_namespace(space)));
+    }
+    return {};
+  }
+
+  Status scrub_namespace(NamespaceId space) {
+    uint64_t serial = 0;
+    const auto find = [&](const NodeView& view) { return view.serial_from(space, serial); };
+    for (; const std::optional<uint64_t> next = TRY(engine_.nodes().read(find)); ++serial) {
+      serial = *next;
+      for (DifferenceWalk walk; !walk.done();) {
+        const Status read = engine_.nodes().read([&](const NodeView& view) {
+          return advance_in_node(view, node_at(space, serial), walk);
+        });
+        // A node that cannot be read is listed by its folder.
+        if (!read) walk.next_leaf = kTreeKeys;
+        TRY(pace("verifying files"));
+      }
+    }
+    return {};
+  }
+
+  Status advance_in_node(const NodeView& view, NodeId id, DifferenceWalk& walk) {
+    const Node node = TRY(view.node(id));
+    // All else of a node is in pages, and those have been verified.
+    if (walk.next_leaf == 0 && report_.lost_pages != 0 && !node.has(kUnlinked))
+      list_lost_parts(view, node);
+    walk.map = node.has(kMapped) && !node.has(kUnlinked) ? node.tree.pid() : kNullPid;
+    return blocks_.advance(
+        walk, [] { return Status(); },
+        [&](BlockAddress first, BlockAddress end, std::string_view problem) {
+          report_.damage.add_blocks(view.path_of(id), node.size, first, end, problem);
+        });
+  }
+
+  void list_lost_parts(const NodeView& view, const Node& node) {
+    const auto add = [&](std::optional<Damage::Range> range, const char* problem) {
+      report_.damage.add({view.path_of(node.id), range, problem});
+    };
+    if (!view.content(node)) add({{0, node.content_size}}, "their object is damaged");
+    if (!view.xattrs(node)) add({}, "its extended attributes are damaged");
+    if (node.is_folder() &&
+        !view.list(node, 0, UINT64_MAX, [](const Entry& /*entry*/) { return true; })) {
+      add({}, "some of its entries are damaged");
+    }
+  }
+
+  Engine& engine_;
+  sphere::Store& store_;
+  ScrubReport report_;
+  BlockScrub blocks_;
+  Suspicions suspicions_;
+  Status stopped_;  // By the user.
+};
+
+}  // namespace
+
+Result<ScrubReport> scrub(Engine& engine, const ScrubOptions& options) {
+  return Scrub(engine, options).run();
+}
+
+}  // namespace logstor

@@ -1,0 +1,44 @@
+// An open image: the disk, a clone or a snapshot.
+#pragma once
+
+#include "core/base/file.h"
+#include "core/images/open_images.h"
+#include "core/images/volume.h"
+
+namespace logstor {
+
+class Image : public File {
+ public:
+  Image(OpenImages::Ticket ticket, OpenImages& opens, std::shared_ptr<Volume> volume);
+  Image(OpenImages::Ticket ticket, Context& context, const Version& snapshot);
+
+  uint64_t size() const { return volume_ != nullptr ? volume_->attributes().size : fixed_size_; }
+  // Null for a snapshot.
+  Volume* volume() const { return volume_.get(); }
+  // Needs `view`. It lacks what has yet to be committed.
+  Pid map() const { return volume_ != nullptr ? volume_->committer().map().root : fixed_map_.root; }
+
+  Result<size_t> read(uint64_t offset, MutableBytes out) const override;
+  Result<std::optional<uint64_t>> seek_data(uint64_t offset) const override;
+  Result<std::optional<uint64_t>> seek_hole(uint64_t offset) const override;
+
+  Status discard(uint64_t offset, uint64_t length) override;
+  // Shrinking fails with kBusy while anyone else has the image open.
+  Status resize(uint64_t size) override;
+  Status extend(uint64_t size) override;
+  Status set_modified(Time time);
+
+ private:
+  Status accept(uint64_t offset, Bytes data) override;
+  Status commit() override { return volume_ != nullptr ? volume_->flush() : Status(); }
+  Result<Volume*> writable() const;
+
+  OpenImages::Ticket ticket_;
+  OpenImages* opens_ = nullptr;
+  std::shared_ptr<Volume> volume_;  // Null for a snapshot, which has the next two instead.
+  const MapHead fixed_map_;
+  const uint64_t fixed_size_ = 0;
+  const ImageReader reader_;
+};
+
+}  // namespace logstor

@@ -1,0 +1,175 @@
+#include "core/maintenance/compact/compact.h"
+
+#include "core/maintenance/compact/map_tour.h"
+#include "core/maintenance/compact/mover.h"
+#include "core/maintenance/compact/packing.h"
+#include "core/maintenance/monitor/space.h"
+
+namespace logstor {
+namespace {
+
+// Runs of this many sectors read nearly as fast as longer ones.
+constexpr uint64_t kLongRun = 64;
+
+// What one tour of the maps moves, and where to.
+struct Pass {
+  std::string_view stage;
+  bool reorders;
+  std::function<bool(BasicBlock, const ZoneRecord&)> drains;
+  SectorAllocator::ZoneSource targets{};  // Fresh zones if it is unset.
+};
+
+class Compaction {
+ public:
+  Compaction(Engine& engine, Mover& mover, const Progress& progress)
+      : engine_(engine),
+        allocator_(engine.zones().allocator()),
+        geometry_(engine.store().zones().geometry()),
+        zone_size_(geometry_.sectors_per_block()),
+        mover_(mover),
+        progress_(progress) {}
+
+  Result<CompactionReport> run() {
+    TRY(engine_.flush());
+    const uint64_t before = allocator_.usage().zone_sectors;
+    TRY(engine_.reclaimer().finish(progress_));
+    packed_sectors_ = allocator_.usage().zone_sectors;
+    const Status arranged = arrange();
+    if (arranged.failed_with(Fault::kNoSpace)) {
+      TRY(pack());
+    } else {
+      TRY(arranged);
+      TRY(engine_.reclaimer().finish(progress_));
+    }
+    const uint64_t after = std::min(before, allocator_.usage().zone_sectors);
+    const Mover::Tally& tally = mover_.tally();
+    return CompactionReport{tally.moved * kBlockSize, (before - after) * kBlockSize,
+                            arranged && !tally.met_crowded_leaf, tally.met_damage};
+  }
+
+ private:
+  // The first pass thins out zones that it has already been through. The second thins none.
+  Status arrange() {
+    const auto is_thin = [&](BasicBlock zone, const ZoneRecord& record) {
+      return record.live.size() < zone_size_ - zone_size_ / 8 && !allocator_.is_open(zone) &&
+             allocator_.usage().vacant_sectors >= zone_size_;
+    };
+    TRY(tour({"putting blocks in order", true, is_thin}));
+    return tour({"draining zones", false, is_thin});
+  }
+
+  // Moving in block order frees a little of every zone and all of none. This turns that into room.
+  Status pack() {
+    allocator_.close_open_zones();
+    Packing packing = TRY(Packing::plan(engine_.zones().directory(), zone_size_));
+    if (packing.drains_any()) {
+      const Status packed = tour({"making room", false, std::bind_front(&Packing::drains, &packing),
+                                  std::bind_front(&Packing::next_target, &packing)});
+      if (!packed.failed_with(Fault::kNoSpace)) TRY(packed);
+      allocator_.close_open_zones();
+    }
+    TRY(engine_.reclaimer().finish(progress_));
+    packed_sectors_ = allocator_.usage().zone_sectors;
+    return {};
+  }
+
+  Status tour(const Pass& pass) {
+    const uint64_t total = TRY(engine_.catalog().read()).live_sectors;
+    MapTour maps(engine_, zone_size_);
+    const uint64_t shortages = engine_.reclaimer().shortages();
+    uint64_t seen = 0;
+    const auto show = [&] {
+      return report(progress_, pass.stage, std::min(seen, total) * kBlockSize, total * kBlockSize);
+    };
+    const auto move_batch = [&]() -> Status {
+      const auto loan = engine_.reclaimer().lend_room(shortages);
+      if (loan) return mover_.run(pass.targets, show);
+      mover_.forget();
+      return Failure(loan.error());
+    };
+    bool has_packed = false;
+    for (uint64_t limit = batch_limit(pass);;) {
+      TRY(show());
+      std::unique_lock lock(engine_.context().mutator);
+      const std::optional<Stretch> stretch = TRY(maps.next());
+      if (!stretch) break;
+      const std::vector<Mapping> chosen = TRY(choose(pass, *stretch));
+      if (chosen.empty() || mover_.size() + chosen.size() <= limit) {
+        for (const Mapping& mapping : chosen) mover_.add(stretch->file, mapping);
+        seen += stretch->mappings.size();
+        has_packed = false;
+        continue;
+      }
+      lock.unlock();
+      maps.step_back();
+      if (mover_.size() != 0) {
+        TRY(move_batch());
+      } else if (pass.targets || std::exchange(has_packed, true)) {
+        return sphere::store_is_full();
+      } else {
+        TRY(pack());
+      }
+      limit = batch_limit(pass);
+    }
+    return mover_.size() != 0 ? move_batch() : Status();
+  }
+
+  // A batch holds its targets until it is done, so it leaves half of all room to new writes.
+  uint64_t batch_limit(const Pass& pass) const {
+    const uint64_t limit = std::min(Mover::kFullBatch, allocator_.usage().writable_sectors / 2);
+    return pass.targets ? limit : std::min(limit, fresh_room());
+  }
+
+  // Until they are packed, the zones that moves leave are of no use to metadata or to the host. So
+  // moves take only half of the free blocks, and of the host's room.
+  uint64_t fresh_room() const {
+    const SectorAllocator::RoomForMoves room = allocator_.room_for_moves();
+    const uint64_t left =
+        std::min(room.fresh_zones, room_on_hosts(engine_.store()) / geometry_.block_size());
+    const uint64_t sectors = allocator_.usage().zone_sectors;
+    const uint64_t taken = (sectors - std::min(sectors, packed_sectors_)) / zone_size_;
+    return room.open_sectors + (left - std::min(left, taken)) / 2 * zone_size_;
+  }
+
+  Result<std::vector<Mapping>> choose(const Pass& pass, const Stretch& stretch) const {
+    if (pass.reorders && stretch.is_whole && is_scattered(stretch.mappings))
+      return stretch.mappings;
+    std::vector<Mapping> chosen;
+    std::optional<BasicBlock> last_zone;
+    bool drains = false;
+    for (const Mapping& mapping : stretch.mappings) {
+      const BasicBlock zone = geometry_.block_of(mapping.entry.sector());
+      if (std::exchange(last_zone, zone) != zone) {
+        drains = pass.drains(zone, TRY(engine_.zones().directory().read(zone)));
+      }
+      if (drains) chosen.push_back(mapping);
+    }
+    return chosen;
+  }
+
+  bool is_scattered(std::span<const Mapping> mappings) const {
+    uint64_t breaks = 0;
+    for (size_t i = 1; i < mappings.size(); ++i) {
+      if (mappings[i].entry.sector() != mappings[i - 1].entry.sector() + 1) ++breaks;
+    }
+    return breaks > 1 + mappings.size() / std::min<uint64_t>(kLongRun, zone_size_);
+  }
+
+  Engine& engine_;
+  SectorAllocator& allocator_;
+  const sphere::Geometry& geometry_;
+  const uint32_t zone_size_;
+  Mover& mover_;
+  const Progress& progress_;
+  uint64_t packed_sectors_ = 0;  // In all zones, after the last packing.
+};
+
+}  // namespace
+
+Result<CompactionReport> compact(Engine& engine, const Progress& progress) {
+  TRY(engine.store().check_writable());
+  const std::unique_ptr<Mover> mover = TRY(Mover::open(engine));
+  return Compaction(engine, *mover, progress).run();
+}
+
+}  // namespace logstor

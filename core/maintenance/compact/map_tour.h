@@ -1,0 +1,41 @@
+// Leads through every live sector, a stretch at a time, while the store changes: through all of the
+// disk, then each file, and then what each version has that its parent lacks.
+#pragma once
+
+#include "core/blocks/map/forward_map.h"
+#include "core/runtime/engine.h"
+
+namespace logstor {
+
+struct Stretch {
+  NodeId file;    // kNoNode for a version.
+  bool is_whole;  // It leaves out nothing that the image has there.
+  std::vector<Mapping> mappings{};
+};
+
+class MapTour {
+ public:
+  // A stretch has `length` mappings, or less than a leaf more. Only a map's last has fewer.
+  MapTour(Engine& engine, size_t length) : engine_(engine), length_(length) {}
+
+  // Needs `mutator`. A stretch may be empty. After the last there is none.
+  Result<std::optional<Stretch>> next();
+  // Has next() read the last one again.
+  void step_back() { walk_.next_leaf = stretch_start_; }
+
+ private:
+  enum class Stage { kDisk, kFiles, kVersions, kEnd };
+
+  Status choose_next_map();
+  Status aim();
+
+  Engine& engine_;
+  const size_t length_;
+  Stage stage_ = Stage::kDisk;
+  NodeId file_ = kNoNode;
+  VersionId version_ = kNoVersion;
+  DifferenceWalk walk_;
+  uint64_t stretch_start_ = 0;
+};
+
+}  // namespace logstor

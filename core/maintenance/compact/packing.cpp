@@ -1,0 +1,37 @@
+#include "core/maintenance/compact/packing.h"
+
+namespace logstor {
+
+Result<Packing> Packing::plan(const ZoneDirectory& directory, uint32_t zone_size) {
+  std::vector<uint64_t> zones_with(zone_size + 1);
+  uint64_t zones = 0;
+  uint64_t live = 0;
+  TRY(directory.scan(0, kTreeKeys, [&](BasicBlock /*zone*/, const ZoneRecord& record) {
+    ++zones_with[record.live.size()];
+    ++zones;
+    live += record.live.size();
+  }));
+  Packing packing(directory, zone_size);
+  // Two more, because the vacant sectors of open zones are not to be had.
+  const uint64_t kept = sphere::divide_up(live, zone_size) + 2;
+  if (zones <= kept) return packing;
+
+  uint64_t drained = zones - kept;
+  uint32_t level = 0;
+  for (; drained >= zones_with[level]; ++level) drained -= zones_with[level];
+  packing.first_kept_ = {level, BasicBlock{}};
+  TRY(directory.scan(0, kTreeKeys, [&](BasicBlock zone, const ZoneRecord& record) {
+    if (record.live.size() != level || drained == 0) return;
+    --drained;
+    packing.first_kept_.second = BasicBlock{raw(zone) + 1};
+  }));
+  return packing;
+}
+
+Result<std::optional<BasicBlock>> Packing::next_target() {
+  return targets_.next([&](BasicBlock zone, const ZoneRecord& record) {
+    return record.live.size() < zone_size_ && !drains(zone, record);
+  });
+}
+
+}  // namespace logstor

@@ -1,0 +1,157 @@
+#include "core/maintenance/monitor/monitor.h"
+
+#include <spdlog/spdlog.h>
+
+#include "core/base/sizes.h"
+#include "core/maintenance/monitor/space.h"
+
+namespace logstor {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr uint64_t kWarningPercent = 80;
+// Spare blocks come and go without anything being freed.
+constexpr uint64_t kMargin = 2 * kAtomicWrite;
+
+constexpr auto kLookDelay = 1s;
+// By then the commit that follows the last request has succeeded or failed.
+constexpr auto kLastLookDelay = kCommitDelay + 1s;
+// For a store that hovers at a threshold.
+constexpr auto kRepeatDelay = 1min;
+
+// A write may need a basic block for its data and another for its map.
+bool is_full(const HostSpace& host, uint64_t block_size) {
+  return host.free_bytes < std::min(host.growth_bytes, 2 * block_size);
+}
+
+bool is_short(const HostSpace& host) {
+  const uint64_t soon = host.held_bytes * (100 - kWarningPercent) / kWarningPercent;
+  return host.free_bytes < std::min(host.growth_bytes, std::max(soon, kGiB));
+}
+
+std::vector<Condition::Warning> warnings_of(const Space& space, std::span<const HostSpace> hosts) {
+  std::vector<Condition::Warning> warnings;
+  // As df counts: the reserve is neither used nor free.
+  const uint64_t usable = std::max<uint64_t>(space.used_bytes() + space.free_bytes, 1);
+  if (const uint64_t percent = space.used_bytes() * 100 / usable; percent >= kWarningPercent) {
+    warnings.push_back({"space", fmt::format("{}% of the store is used, and {} is left; discard "
+                                             "data, delete a snapshot, or add a segment",
+                                             percent, describe_size(space.free_bytes))});
+  }
+  for (const HostSpace& host : hosts) {
+    if (!is_short(host)) continue;
+    warnings.push_back(
+        {host.path,
+         fmt::format("{}: its filesystem has {} left, and the store may need {} more "
+                     "there; make room on it",
+                     host.path, describe_size(host.free_bytes), describe_size(host.growth_bytes))});
+  }
+  return warnings;
+}
+
+}  // namespace
+
+void Monitor::start_thread() {
+  worker_.start("monitor", [this] { look(); });
+  worker_.schedule();
+}
+
+void Monitor::note_use() {
+  if (was_used_.load(std::memory_order_relaxed) || was_used_.exchange(true)) return;
+  worker_.schedule(kLookDelay);
+}
+
+void Monitor::note_failure(const Error& error) {
+  // With a detail, it is about a limit of one file.
+  if (error.fault == Fault::kNoSpace && error.detail == 0) {
+    Refused refused = measure(error.message);
+    const std::lock_guard lock(mutex_);
+    refused_ = std::move(refused);
+  }
+  if (error.fault == Fault::kNoSpace || error.fault == Fault::kIo) worker_.schedule();
+}
+
+Condition Monitor::condition() {
+  sphere::Store& store = engine_.store();
+  const Space space = measure_space(engine_);
+  const std::vector<HostSpace> hosts = measure_hosts(store);
+  const auto is = [&](std::string state, std::string reason) {
+    return Condition{std::move(state), std::move(reason), warnings_of(space, hosts)};
+  };
+  if (const Status healthy = store.health().check(); !healthy) {
+    return is("read-only", healthy.error().message);
+  }
+  if (engine_.context().is_damaged.load()) {
+    return is("damaged", "reads have met damage; `logstorfs scrub` lists it");
+  }
+  if (store.read_only() && !engine_.is_inspecting()) {
+    return is("read-only", store.check_writable().error().message);
+  }
+  if (space.free_bytes < kAtomicWrite) return is("full", sphere::store_is_full().value().message);
+
+  uint64_t out_of_reach = 0;
+  const HostSpace* full_host = nullptr;
+  for (const HostSpace& host : hosts) {
+    if (!is_full(host, store.zones().geometry().block_size())) continue;
+    out_of_reach += host.growth_bytes;
+    full_host = &host;
+  }
+  const std::optional<std::string> refusal = standing_refusal();
+  if (full_host != nullptr && (refusal || space.free_bytes < out_of_reach + kMargin)) {
+    return is("full",
+              full_host->path + ": its filesystem is full; make room on it, or discard data");
+  }
+  if (refusal) return is("full", *refusal);
+  // Where the host cannot be asked, only the next write shows that its room has returned.
+  if (hosts.empty() && std::ranges::any_of(engine_.volumes().all(), &Volume::is_stuck)) {
+    return is("full", "the last write found no room, in the store or on the host's filesystem");
+  }
+  return is("ok", "");
+}
+
+Monitor::Refused Monitor::measure(std::string reason) const {
+  const Space space = measure_space(engine_);
+  uint64_t host_room = 0;
+  for (const HostSpace& host : measure_hosts(engine_.store()))
+    host_room += std::min(host.free_bytes, host.growth_bytes);
+  return {std::move(reason), space.used_bytes(), space.free_bytes,
+          engine_.store().heap().room().available(Urgency::kMetadata), host_room};
+}
+
+std::optional<std::string> Monitor::standing_refusal() {
+  const std::lock_guard lock(mutex_);
+  if (!refused_) return std::nullopt;
+  const Refused now = measure("");
+  // More in use shows that writes have resumed, as they do unseen when a quota is raised.
+  for (const auto figure :
+       {&Refused::used_bytes, &Refused::data_room, &Refused::object_room, &Refused::host_room}) {
+    if (now.*figure < (*refused_).*figure + kMargin) continue;
+    refused_.reset();
+    return std::nullopt;
+  }
+  return refused_->reason;
+}
+
+void Monitor::look() {
+  if (was_used_.exchange(false)) worker_.schedule(kLastLookDelay);
+  Condition found = condition();
+  std::vector<Condition::Warning> all = std::move(found.warnings);
+  for (Condition::Warning& each : all) each.text.insert(0, "warning: ");
+  if (found.state != "ok") {
+    all.push_back({found.state, fmt::format("the state is now {}: {}", found.state, found.reason)});
+  }
+  for (auto& [subject, notice] : notices_) {
+    if (std::ranges::count(all, subject, &Condition::Warning::subject) == 0) notice.stands = false;
+  }
+  const Clock::time_point now = Clock::now();
+  for (const auto& [subject, text] : all) {
+    const auto [entry, is_new] = notices_.try_emplace(subject);
+    Notice& notice = entry->second;
+    if (!is_new && (notice.stands || now < notice.logged_at + kRepeatDelay)) continue;
+    notice = {true, now};
+    spdlog::log(subject == found.state ? spdlog::level::err : spdlog::level::warn, "{}", text);
+  }
+}
+
+}  // namespace logstor

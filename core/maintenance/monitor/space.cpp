@@ -1,0 +1,80 @@
+#include "core/maintenance/monitor/space.h"
+
+namespace logstor {
+
+Space measure_space(Engine& engine) {
+  const sphere::ZoneRegime& regime = engine.store().zones();
+  const SectorAllocator::Usage usage = engine.zones().allocator().usage();
+  const uint64_t block_size = regime.geometry().block_size();
+  // Maps grow only into whole basic blocks, so stale sectors alone do not make room for new data.
+  const bool maps_can_grow = engine.store().heap().room().available(Urgency::kMetadata) >=
+                             engine.disk().room_for_a_write();
+  const uint64_t zone_bytes = usage.zone_sectors * kBlockSize;
+  const uint64_t taken = (regime.blocks().total() - regime.blocks().free()) * block_size;
+  return {regime.blocks().total() * block_size, zone_bytes - usage.vacant_sectors * kBlockSize,
+          taken - std::min(taken, zone_bytes), usage.vacant_sectors * kBlockSize,
+          maps_can_grow ? usage.writable_sectors * kBlockSize : 0};
+}
+
+std::vector<HostSpace> measure_hosts(const sphere::Store& store,
+                                     std::optional<sphere::SegmentId> without) {
+  std::vector<HostSpace> hosts;
+  std::map<uint64_t, size_t> index_of_filesystem;
+  for (const auto& [id, segment] : store.files().segments()) {
+    const std::optional<sphere::HostRoom> room = segment.device->measure_host();
+    if (!room || id == without) continue;
+    const auto [entry, is_new] = index_of_filesystem.emplace(room->filesystem, hosts.size());
+    if (is_new) hosts.push_back({segment.path, room->free_bytes});
+    HostSpace& host = hosts[entry->second];
+    const uint64_t capacity = segment.blocks * store.files().geometry().block_size();
+    host.held_bytes += room->held_bytes;
+    host.growth_bytes += capacity - std::min(capacity, room->held_bytes);
+  }
+  return hosts;
+}
+
+uint64_t room_on_hosts(sphere::Store& store, std::optional<sphere::SegmentId> without) {
+  const uint64_t block_size = store.files().geometry().block_size();
+  uint64_t room = 0;
+  for (const auto& [id, segment] : store.files().segments()) {
+    if (id == without) continue;
+    room += segment.blocks * block_size;
+    // A file that was copied without its holes holds more than is taken.
+    if (const std::optional<sphere::HostRoom> host = segment.device->measure_host()) {
+      const uint64_t taken = std::min(segment.blocks, store.heap().blocks.taken_in(id) + 1);
+      room -= std::min(host->held_bytes, taken * block_size);
+    }
+  }
+  for (const HostSpace& host : measure_hosts(store, without))
+    room -= std::min(room, host.out_of_reach());
+  return room;
+}
+
+uint64_t reachable_free_bytes(const Space& space, const sphere::Store& store) {
+  uint64_t taken = space.used_bytes();
+  for (const HostSpace& host : measure_hosts(store)) taken += host.out_of_reach();
+  return std::min(space.free_bytes, space.capacity_bytes - std::min(space.capacity_bytes, taken));
+}
+
+// Each live sector is the disk's, or one file's, or else counts here.
+Result<uint64_t> measure_snapshot_bytes(Engine& engine, const Progress& progress) {
+  std::unique_lock lock(engine.context().mutator);
+  const CatalogRecord catalog = TRY(engine.catalog().read());
+  uint64_t in_use = TRY(engine.tree().read(version_id(catalog.disk))).mapped_blocks;
+  lock.unlock();
+  if (catalog.snapshot_count + catalog.hidden_count + catalog.clone_count == 0) return 0;
+  NodeId id = kNoNode;
+  do {
+    TRY(report(progress, "counting files", 0, 0));
+    TRY(engine.nodes().read([&](const NodeView& view) -> Status {
+      id = TRY(view.node_after(id));
+      const Result<Node> node = view.node(id);
+      if (id == kNoNode || node.failed_with(Fault::kNotFound)) return {};
+      if (TRY(node).has(kMapped)) in_use += node->count;
+      return {};
+    }));
+  } while (id != kNoNode);
+  return (catalog.live_sectors - std::min<uint64_t>(catalog.live_sectors, in_use)) * kBlockSize;
+}
+
+}  // namespace logstor

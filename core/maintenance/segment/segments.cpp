@@ -1,0 +1,101 @@
+#include "core/maintenance/segment/segments.h"
+
+#include <spdlog/spdlog.h>
+
+#include "core/base/text.h"
+#include "core/config/segment_list.h"
+#include "core/config/text_file.h"
+#include "core/maintenance/segment/evacuation.h"
+
+namespace logstor {
+namespace {
+
+using sphere::SegmentId;
+
+Status list_segment(const std::string& config, const sphere::SegmentOptions& segment,
+                    bool only_try) {
+  const auto edit = [&](const std::string& text) { return with_segment(text, config, segment); };
+  return edit_text_file(config, kMaxConfigSize, edit, only_try);
+}
+
+Status unlist_segment(const std::string& config, SegmentId id, bool only_try) {
+  const auto edit = [&](const std::string& text) { return without_segment(text, config, id); };
+  return edit_text_file(config, kMaxConfigSize, edit, only_try);
+}
+
+// The config may have been changed since the store was opened.
+Result<SegmentId> choose_id(Engine& engine, const std::string& path) {
+  const std::vector listed = TRY(load_config(engine.config_path())).store.segments;
+  const sphere::StoreFiles::Segments present = engine.store().files().segments();
+  if (const auto same = std::ranges::find(listed, path, &sphere::SegmentOptions::path);
+      same != listed.end()) {
+    return fail(Fault::kExists, "{}: is in the config already, as segment {}; {}", path,
+                raw(same->id),
+                present.contains(same->id) ? "to grow it, raise its max_size and mount again"
+                                           : "that takes effect at the next mount");
+  }
+  for (size_t number = 1; number < sphere::kMaxSegments; ++number) {
+    const auto id = static_cast<SegmentId>(number);
+    if (!present.contains(id) && std::ranges::count(listed, id, &sphere::SegmentOptions::id) == 0)
+      return id;
+  }
+  return fail(Fault::kTooLarge, "a store has at most {} segments", sphere::kMaxSegments);
+}
+
+Result<SegmentChange> describe_segment(Engine& engine, SegmentId id) {
+  const sphere::StoreFiles& files = engine.store().files();
+  const sphere::StoreFiles::Segments present = files.segments();
+  const auto found = present.find(id);
+  if (found == present.end()) {
+    return fail(Fault::kNotFound, "the store has no segment {}; `logstorfs status` lists them",
+                raw(id));
+  }
+  return SegmentChange{id, found->second.path,
+                       found->second.blocks * files.geometry().block_size()};
+}
+
+}  // namespace
+
+Result<SegmentChange> add_segment(Engine& engine, const std::string& path,
+                                  std::optional<uint64_t> size) {
+  TRY(engine.store().check_writable());
+  if (sphere::is_rbd_path(path)) TRY(sphere::parse_rbd_path(path));
+  if (!is_text(path) || !(path.starts_with('/') || sphere::is_rbd_path(path))) {
+    return fail(Fault::kInvalid,
+                "{}: must be an absolute path, in UTF-8 with no control characters", path);
+  }
+  const std::string& config = engine.config_path();
+  const sphere::SegmentOptions segment{TRY(choose_id(engine, path)), path, size};
+  TRY(list_segment(config, segment, true));
+  TRY(engine.store().membership().add(segment,
+                                      [&] { return list_segment(config, segment, false); }));
+  return describe_segment(engine, segment.id);
+}
+
+Result<SegmentChange> remove_segment(Engine& engine, SegmentId id, const Progress& progress) {
+  TRY(engine.store().check_writable());
+  SegmentChange change = TRY(describe_segment(engine, id));
+  const std::string& config = engine.config_path();
+  if (id != SegmentId{0}) TRY(unlist_segment(config, id, true));
+  const auto record = [&] {
+    return sphere::within(
+        fmt::format("segment {} has left the store, and the next mount takes it out of the config",
+                    raw(id)),
+        unlist_segment(config, id, false));
+  };
+  change.moved_bytes = TRY(evacuate(engine, id, record, progress));
+  return change;
+}
+
+Status finish_removals(Engine& engine) {
+  if (engine.store().read_only()) return {};
+  const std::string& config = engine.config_path();
+  return engine.store().membership().erase_departed([&](SegmentId id) -> Status {
+    TRY(sphere::within(fmt::format("segment {} was removed, but is still in the config", raw(id)),
+                       unlist_segment(config, id, false)));
+    spdlog::info("{}: finished removing segment {}", config, raw(id));
+    return {};
+  });
+}
+
+}  // namespace logstor

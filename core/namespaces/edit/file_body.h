@@ -1,0 +1,41 @@
+// The blocks of a large file that has changed since the last commit: a volume's active table and
+// write path, over a map that nothing shares. Its writer needs the namespaces' write lock, and its
+// reader their state lock.
+#pragma once
+
+#include "core/blocks/block_writer.h"
+#include "core/namespaces/edit/edit_budget.h"
+
+namespace logstor {
+
+inline MapHead map_of(const Node& file) { return {file.tree.pid(), file.count}; }
+
+class FileBody {
+ public:
+  FileBody(Context& context, SectorAllocator& allocator, const CommitCost& cost, EditBudget& budget,
+           const Node& file)
+      : map(map_of(file)),
+        pending(context.store, cost, {}),
+        writer(context, allocator, cost, map, pending,
+               {[&budget, &allocator](uint64_t log_cost) {
+                  return budget.admit_blocks(log_cost, allocator.files_limit());
+                },
+                [](uint64_t /*leaf*/) { return kNullPid; },
+                [this, &context, &budget](uint64_t blocks, bool /*freeing*/) {
+                  const TableLoad before = std::exchange(load_, pending.active_load());
+                  budget.add_blocks(load_.log_cost - before.log_cost,
+                                    load_.sectors - before.sectors);
+                  context.writeback.note_written(blocks);
+                }}) {}
+
+  MapHead map;
+  PendingWrites pending;
+  BlockWriter writer;
+  // Trimming has left nothing between the file's end and this block.
+  BlockAddress trimmed_to{};
+
+ private:
+  TableLoad load_{};
+};
+
+}  // namespace logstor

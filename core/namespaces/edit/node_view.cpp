@@ -1,0 +1,207 @@
+#include "core/namespaces/edit/node_view.h"
+
+#include "core/base/text.h"
+#include "core/namespaces/edit/file_body.h"
+#include "store/large/whole_object.h"
+
+namespace logstor {
+namespace {
+
+// Namespace 0 and objects/ are stored only once they have changed.
+Namespace first_top_namespace() {
+  Namespace top{};
+  top.node_count = 1;
+  return top;
+}
+
+Node first_objects_folder() {
+  Node folder{};
+  folder.id = kObjectsFolder;
+  folder.mode = S_IFDIR | 0755;
+  folder.user = folder.group = kMounter;
+  return folder;
+}
+
+Result<std::optional<uint64_t>> key_from(const BTree& tree, uint64_t first) {
+  std::optional<uint64_t> found;
+  TRY(tree.scan(first, kMaxSerial, [&](const BTreeItem& item) {
+    found = item.key;
+    return false;
+  }));
+  return found;
+}
+
+}  // namespace
+
+Result<Namespace> NodeView::space(NamespaceId id) const {
+  if (const auto edited = edits_.namespaces.find(id); edited != edits_.namespaces.end()) {
+    if (edited->second.node_count == 0) return refuse(Refusal::kGone);
+    return edited->second;
+  }
+  const Pid pid{TRY(BTree(objects(), root_).find(raw(id)))};
+  if (pid != kNullPid) return Namespace{TRY(objects().read<NamespaceRecord>(pid)), pid};
+  if (id == kTopNamespace) return first_top_namespace();
+  return refuse(Refusal::kGone);
+}
+
+Result<Node> NodeView::node(NodeId id) const {
+  if (const NodeEdit* edit = edit_of(id)) {
+    if (edit->is_removed) return refuse(Refusal::kGone);
+    return edit->node;
+  }
+  const Pid table = TRY(space(namespace_of(id))).nodes.pid();
+  const Pid pid{TRY(BTree(objects(), table).find(serial_of(id)))};
+  if (pid != kNullPid) return Node::read(objects(), id, pid);
+  if (id == kObjectsFolder) return first_objects_folder();
+  return refuse(Refusal::kGone);
+}
+
+Result<Node> NodeView::folder(NodeId id) const {
+  Node found = TRY(node(id));
+  if (!found.is_folder()) return refuse(Refusal::kNotFolder);
+  if (found.has(kUnlinked)) return refuse(Refusal::kGone);
+  return found;
+}
+
+Result<std::optional<uint64_t>> NodeView::space_from(uint64_t first) const {
+  return key_from(BTree(objects(), root_), first);
+}
+
+Result<std::optional<uint64_t>> NodeView::serial_from(NamespaceId id, uint64_t first) const {
+  const Result<Namespace> found = space(id);
+  if (found.failed_with(Fault::kNotFound)) return std::nullopt;
+  return key_from(BTree(objects(), TRY(found).nodes.pid()), first);
+}
+
+Result<NodeId> NodeView::node_after(NodeId id) const {
+  uint64_t first = serial_of(id) + 1;
+  for (std::optional<uint64_t> key = raw(namespace_of(id)); key; key = TRY(space_from(*key + 1))) {
+    if (*key >= kNamespaceIds) return fail(Fault::kDamaged, "a namespace's number is too large");
+    const auto space = static_cast<NamespaceId>(*key);
+    if (const auto serial = TRY(serial_from(space, std::exchange(first, 1)))) {
+      return node_at(space, *serial);
+    }
+  }
+  return kNoNode;
+}
+
+Result<Pid> NodeView::map_of(NodeId id) const {
+  const Result<Node> found = node(id);
+  if (found.failed_with(Fault::kNotFound)) return kNullPid;
+  const Node file = TRY(found);
+  return file.has(kMapped) && !file.has(kUnlinked) ? file.tree.pid() : kNullPid;
+}
+
+Result<std::optional<Entry>> NodeView::find(const Node& folder, std::string_view name) const {
+  TRY(check_name(name));
+  std::optional<Entry> found;
+  const uint64_t first = first_key_of(name);
+  TRY(list(folder, first, first + kKeysPerHash - 1, [&](const Entry& entry) -> Result<bool> {
+    if (entry.node.name == name) found = entry;
+    return !found;
+  }));
+  return found;
+}
+
+Result<uint64_t> NodeView::free_key(const Node& folder, std::string_view name) const {
+  uint64_t key = first_key_of(name);
+  const uint64_t last = key + kKeysPerHash - 1;
+  TRY(list(folder, key, last, [&](const Entry& entry) -> Result<bool> {
+    if (entry.key != key) return false;
+    ++key;
+    return true;
+  }));
+  if (key > last) return too_many_alike();
+  return key;
+}
+
+Status NodeView::list(const Node& folder, uint64_t first, uint64_t last,
+                      const EntryVisitor& visit) const {
+  const auto offer = [&](uint64_t key, NodeId id) -> Result<bool> {
+    Result<Node> child = node(id);
+    if (child.failed_with(Fault::kNotFound)) {
+      return fail(Fault::kDamaged, "folder {:#x} names a node that is missing", raw(folder.id));
+    }
+    // A program that copies the tree would follow such a name out of it.
+    if (child && !check_name(child->name)) {
+      return fail(Fault::kDamaged, "folder {:#x} has an entry with an invalid name",
+                  raw(folder.id));
+    }
+    return visit({key, TRY(std::move(child))});
+  };
+  auto edited = edits_.entries.lower_bound({folder.id, first});
+  const auto offer_edited = [&](uint64_t up_to) -> Result<bool> {
+    for (; edited != edits_.entries.end() && edited->first <= EntryKey{folder.id, up_to};
+         ++edited) {
+      if (edited->second != kNoNode && !TRY(offer(edited->first.key, edited->second))) return false;
+    }
+    return true;
+  };
+  const auto offer_stored = [&](const BTreeItem& item) -> Result<bool> {
+    if (!TRY(offer_edited(item.key))) return false;
+    if (edits_.entries.contains({folder.id, item.key})) return true;
+    return offer(item.key, NodeId{item.value});
+  };
+  if (TRY(BTree(objects(), folder.tree.pid()).scan(first, last, offer_stored))) {
+    TRY(offer_edited(last));
+  }
+  return {};
+}
+
+Status NodeView::read_content(const Node& node, uint64_t offset, MutableBytes out) const {
+  const uint64_t size = node.content_size;
+  const size_t stored = std::min(out.size(), size - std::min(size, offset));
+  sphere::zero_bytes(out.subspan(stored));
+  if (stored == 0) return {};
+  if (const NodeEdit* edit = edit_of(node.id); edit != nullptr && edit->content) {
+    sphere::copy_bytes(bytes_of_text(*edit->content).subspan(offset, stored), out);
+    return {};
+  }
+  Status read = sphere::read_object(objects(), {node.content.pid()}, offset, out.first(stored));
+  // An object that is too short, or of another kind, is no mistake of the caller's.
+  if (!read && read.error().fault != Fault::kIo) read.error().fault = Fault::kDamaged;
+  context_.note_read(read);
+  return read;
+}
+
+Result<std::string> NodeView::content(const Node& node) const {
+  std::string text(node.content_size, '\0');
+  TRY(read_content(node, 0, mutable_bytes_of_text(text)));
+  return text;
+}
+
+Result<Xattrs> NodeView::xattrs(const Node& node) const {
+  if (node.xattrs_size == 0) return Xattrs();
+  if (const NodeEdit* edit = edit_of(node.id); edit != nullptr && edit->xattrs) {
+    return decode_xattrs(*edit->xattrs);
+  }
+  std::string encoded(std::min<size_t>(node.xattrs_size, kMaxXattrsSize), '\0');
+  TRY(sphere::read_object(objects(), {node.xattrs.pid()}, 0, mutable_bytes_of_text(encoded)));
+  return decode_xattrs(encoded);
+}
+
+std::string NodeView::path_of(NodeId id) const {
+  constexpr int kMostParts = 2048;
+  std::string path;
+  for (int parts = 0; id != kObjectsFolder; ++parts) {
+    const Result<Node> found = node(id);
+    if (!found || found->has(kUnlinked) || parts == kMostParts) {
+      return fmt::format("node {:#x}{}", raw(id), path);
+    }
+    path.insert(0, '/' + printable(found->name));
+    id = found->parent_id();
+  }
+  return "objects" + path;
+}
+
+const NodeEdit* NodeView::edit_of(NodeId id) const {
+  const auto found = edits_.nodes.find(id);
+  return found != edits_.nodes.end() ? &found->second : nullptr;
+}
+
+const PendingWrites* NodeView::pending_of(NodeId id) const {
+  const NodeEdit* edit = edit_of(id);
+  return edit != nullptr && edit->body ? &edit->body->pending : nullptr;
+}
+
+}  // namespace logstor

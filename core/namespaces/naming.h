@@ -1,0 +1,27 @@
+// Drafts the changes that give nodes their names and take them away, with the rules of mkdir(2),
+// unlink(2), rmdir(2) and rename(2). Permissions are for the caller to check.
+#pragma once
+
+#include "core/namespaces/chores.h"
+#include "core/namespaces/edit/change.h"
+
+namespace logstor {
+
+// A name in a folder.
+struct Place {
+  NodeId folder;
+  std::string_view name;
+};
+
+enum class Removal { kOfFile, kOfFolder };
+enum class Renaming { kReplace, kNoReplace, kExchange };
+
+Result<Entry> find_entry(const NodeView& view, const Node& folder, std::string_view name);
+
+// A folder in objects/ is a namespace, and nothing else can be there.
+Result<NodeEdit*> draft_create(Change& change, Place place, NewNode wanted);
+// These two return a hold on what they unlink, if anything.
+Result<Hold> draft_remove(Change& change, Chores& chores, Place place, Removal removal);
+Result<Hold> draft_rename(Change& change, Chores& chores, Place from, Place to, Renaming renaming);
+
+}  // namespace logstor

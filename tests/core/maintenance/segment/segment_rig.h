@@ -1,0 +1,90 @@
+// An engine on a simulated disk, whose segments are listed in a real config file.
+#pragma once
+
+#include "core/config/config.h"
+#include "core/maintenance/segment/segments.h"
+#include "store/membership/departure.h"
+#include "tests/support/namespace_rig.h"
+
+namespace logstor::test {
+
+using sphere::SegmentId;
+
+inline sphere::StoreOptions options_with_first(uint64_t capacity) {
+  sphere::StoreOptions options = small_options(capacity);
+  options.segments.front().path = "/0";
+  return options;
+}
+
+struct SegmentRig : NamespaceRig {
+  explicit SegmentRig(uint64_t seed = 1, uint64_t first_size = 2 * kMiB, bool threads = false)
+      : NamespaceRig(options_with_first(first_size), seed) {
+    options.config_path =
+        folder.put("store.toml", "[log]\npath = 'log'\n\n[[store.segment]]\npath = '/0'\n");
+    options.store.background_threads = threads;
+    close();
+    mount();
+  }
+
+  // As a mount does.
+  void mount() {
+    options.store.segments = listed();
+    open();
+    MUST(finish_removals(*engine));
+  }
+  void crash_and_mount() {
+    host.cut_power();
+    engine.reset();
+    mount();
+  }
+
+  std::vector<sphere::SegmentOptions> listed() const {
+    return MUST(load_config(options.config_path)).store.segments;
+  }
+  bool has(SegmentId id) const { return engine->store().files().segments().contains(id); }
+  bool exists(const std::string& path) {
+    return host.open(path, sphere::Access::kRead, sphere::Caching::kCached).has_value();
+  }
+  SegmentId add(const std::string& path, uint64_t size) const {
+    return MUST(add_segment(*engine, path, size)).id;
+  }
+  uint64_t taken_in(SegmentId id) const { return engine->store().heap().blocks.taken_in(id); }
+
+  // Takes the free blocks of segment 0 for a while, so that what comes next lies in the others.
+  template <class Action>
+  void past_the_first(const Action& action) const {
+    sphere::BlockAllocator& blocks = engine->store().heap().blocks;
+    blocks.withhold(SegmentId{0});
+    MUST(engine->store().heap().replace_idle_blocks());
+    engine->zones().allocator().close_withheld_zones();
+    action();
+    settle();
+    blocks.readmit();
+  }
+
+  // Shared and unshared blocks, a clone, and small and large files.
+  void populate(uint64_t size) {
+    data_size = size;
+    write(0, pattern(1, size));
+    kept = snapshot();
+    MUST(engine->clones().create(kept, "clone"));
+    write(0, pattern(2, size / 2));
+    make_folder("ns");
+    put("ns/large", pattern(3, size / 4));
+    for (int i = 0; i < 20; ++i) put(fmt::format("ns/{}", i), pattern(4, 3000));
+  }
+  void expect_populated() const {
+    EXPECT_TRUE(read(kept, 0, data_size) == pattern(1, data_size));
+    EXPECT_TRUE(read(0, data_size) ==
+                pattern(2, data_size / 2) + pattern(1, data_size).substr(data_size / 2));
+    EXPECT_TRUE(get("ns/large") == pattern(3, data_size / 4));
+    EXPECT_TRUE(get("ns/19") == pattern(4, 3000));
+    check();
+  }
+
+  ScratchFolder folder;
+  uint64_t data_size = 0;
+  VersionId kept{};
+};
+
+}  // namespace logstor::test
