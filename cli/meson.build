@@ -1,4 +1,19 @@
+# A library of its own, so that the engine's tests can run requests without linking FUSE.
+requests_deps = [core_dep, dependency('nlohmann_json', include_type: 'system')]
+requests_lib = static_library(
+  'logstor-requests',
+  files(
+    'requests/backup_commands.cpp',
+    'requests/commands.cpp',
+    'requests/image_commands.cpp',
+    'requests/status.cpp',
+  ),
+  dependencies: requests_deps,
+)
+requests_dep = declare_dependency(link_with: requests_lib, dependencies: requests_deps)
+
 cli_deps = [
+  requests_dep,
   fuse_dep,
   dependency('blkid', version: '>=2.35', include_type: 'system'),
   dependency('CLI11', include_type: 'system'),

@@ -3,7 +3,6 @@ core_deps = [
   dependency('absl_inlined_vector', include_type: 'system'),
   dependency('libxxhash', version: '>=0.8', include_type: 'system'),
   dependency('libzstd', version: '>=1.4', include_type: 'system'),
-  dependency('nlohmann_json', include_type: 'system'),
   dependency('spdlog', include_type: 'system'),
   dependency('tomlplusplus', include_type: 'system'),
 ]
@@ -49,10 +48,6 @@ core_lib = static_library(
     'check/scrub/scrub.cpp',
     'check/sector_check.cpp',
     'check/tree_check.cpp',
-    'command/backup_commands.cpp',
-    'command/commands.cpp',
-    'command/image_commands.cpp',
-    'command/status.cpp',
     'config/config.cpp',
     'config/nesting.cpp',
     'config/segment_list.cpp',

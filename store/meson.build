@@ -54,8 +54,6 @@ store_lib = static_library(
     'device/ceph/write_behind.cpp',
     'device/overlay_device.cpp',
     'device/posix_host.cpp',
-    'device/simulated_disk.cpp',
-    'device/simulated_file.cpp',
     'journal/checkpointer.cpp',
     'journal/journal.cpp',
     'journal/log_space.cpp',

@@ -5,6 +5,13 @@ gtest_deps = [
 # GoogleTest's EXPECT_EQ compares unsigned values with plain literals.
 test_args = ['-DSOURCE_ROOT="@0@"'.format(meson.project_source_root()), '-Wno-sign-compare']
 
+simulated_disk_lib = static_library(
+  'simulated-disk',
+  files('support/simulated_disk.cpp', 'support/simulated_file.cpp'),
+  dependencies: store_dep,
+)
+engine_test_deps = [requests_dep, declare_dependency(link_with: simulated_disk_lib)]
+
 subdir('fuzz')
 
 executable(
@@ -63,7 +70,6 @@ executable(
     'store/collect/collector_test.cpp',
     'store/collect/global_collector_test.cpp',
     'store/device/ceph/write_behind_test.cpp',
-    'store/device/simulated_disk_test.cpp',
     'store/journal/recovery_test.cpp',
     'store/large/whole_object_test.cpp',
     'store/log/log_test.cpp',
@@ -78,9 +84,10 @@ executable(
     'store/simulation/threads_test.cpp',
     'store/zone/append_buffer_test.cpp',
     'store/zone/zone_regime_test.cpp',
+    'support/simulated_disk_test.cpp',
   ),
   cpp_args: test_args,
-  dependencies: [core_dep, gtest_deps, fuzz_tests_dep],
+  dependencies: [engine_test_deps, gtest_deps, fuzz_tests_dep],
 )
 
 executable(
@@ -88,7 +95,7 @@ executable(
   files('cli/mounts_test.cpp', 'cli/reports_test.cpp', 'fuse/request_queue_test.cpp',
         'fuse/tree_test.cpp'),
   cpp_args: test_args,
-  dependencies: [cli_dep, gtest_deps],
+  dependencies: [cli_dep, engine_test_deps, gtest_deps],
 )
 
 subdir('benchmarks')

@@ -1,8 +1,8 @@
 // What the subcommands of `logstorfs` do, once their arguments are parsed.
 #pragma once
 
+#include "cli/requests/commands.h"
 #include "cli/system/mounts.h"
-#include "core/command/commands.h"
 
 namespace logstor::cli {
 

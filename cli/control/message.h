@@ -1,7 +1,7 @@
 // JSON as it crosses the control socket and reaches the terminal.
 #pragma once
 
-#include "core/command/commands.h"
+#include "cli/requests/commands.h"
 
 namespace logstor::cli {
 

@@ -1,7 +1,7 @@
 // A status in the text format of Prometheus. Each sample has the store's config file as a label.
 #pragma once
 
-#include "core/command/commands.h"
+#include "cli/requests/commands.h"
 
 namespace logstor::cli {
 

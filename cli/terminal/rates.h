@@ -3,7 +3,7 @@
 
 #include <chrono>
 
-#include "core/command/commands.h"
+#include "cli/requests/commands.h"
 
 namespace logstor::cli {
 

@@ -1,7 +1,7 @@
 // The results of commands, as text for a person.
 #pragma once
 
-#include "core/command/commands.h"
+#include "cli/requests/commands.h"
 
 namespace logstor::cli {
 

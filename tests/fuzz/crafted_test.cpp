@@ -2,8 +2,8 @@
 
 #include <nlohmann/json.hpp>
 
+#include "cli/requests/commands.h"
 #include "core/blocks/map/forward_map.h"
-#include "core/command/commands.h"
 #include "core/namespaces/btree/btree.h"
 #include "tests/fuzz/exercise.h"
 #include "tests/fuzz/forgery.h"

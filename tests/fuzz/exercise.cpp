@@ -2,9 +2,9 @@
 
 #include <nlohmann/json.hpp>
 
+#include "cli/requests/commands.h"
 #include "core/check/dump.h"
 #include "core/check/repair/fsck.h"
-#include "core/command/commands.h"
 #include "tests/fuzz/target.h"
 
 namespace logstor::fuzz {

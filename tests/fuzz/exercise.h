@@ -3,7 +3,7 @@
 #pragma once
 
 #include "core/runtime/engine.h"
-#include "store/device/simulated_disk.h"
+#include "tests/support/simulated_disk.h"
 
 namespace logstor::fuzz {
 

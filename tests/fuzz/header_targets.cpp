@@ -3,10 +3,10 @@
 #include "store/base/checksum.h"
 #include "store/base/sector_buffer.h"
 #include "store/config/options.h"
-#include "store/device/simulated_disk.h"
 #include "store/log/log_format.h"
 #include "store/segment/root_block.h"
 #include "tests/fuzz/target.h"
+#include "tests/support/simulated_disk.h"
 
 namespace logstor::fuzz {
 namespace {

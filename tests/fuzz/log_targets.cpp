@@ -1,10 +1,10 @@
 // The log's records, and the blocks that carry them.
 
 #include "store/base/checksum.h"
-#include "store/device/simulated_disk.h"
 #include "store/journal/records.h"
 #include "store/log/log_reader.h"
 #include "tests/fuzz/target.h"
+#include "tests/support/simulated_disk.h"
 
 namespace logstor::fuzz {
 namespace {

@@ -2,9 +2,9 @@
 #pragma once
 
 #include "store/check/heap_check.h"
-#include "store/device/simulated_disk.h"
 #include "store/store.h"
 #include "tests/support/results.h"
+#include "tests/support/simulated_disk.h"
 
 namespace sphere::test {
 

@@ -3,7 +3,7 @@
 
 #include <nlohmann/json.hpp>
 
-#include "core/command/status.h"
+#include "cli/requests/status.h"
 #include "tests/support/engine_rig.h"
 
 namespace logstor::test {

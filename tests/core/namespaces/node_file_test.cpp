@@ -1,8 +1,8 @@
 #include <future>
 #include <nlohmann/json.hpp>
 
+#include "cli/requests/status.h"
 #include "core/blocks/map/forward_map.h"
-#include "core/command/status.h"
 #include "store/collect/global_collector.h"
 #include "tests/support/namespace_rig.h"
 

@@ -1,7 +1,7 @@
 // The Actions that change nothing that a user sees, and the start and the end of a trial.
 #include <nlohmann/json.hpp>
 
-#include "core/command/status.h"
+#include "cli/requests/status.h"
 #include "core/maintenance/compact/compact.h"
 #include "store/collect/global_collector.h"
 #include "tests/core/simulation/actions.h"

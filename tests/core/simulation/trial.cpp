@@ -2,9 +2,9 @@
 
 #include <nlohmann/json.hpp>
 
+#include "cli/requests/status.h"
 #include "core/check/repair/fsck.h"
 #include "core/check/scrub/scrub.h"
-#include "core/command/status.h"
 
 namespace logstor::test::simulation {
 namespace {

@@ -1,10 +1,10 @@
 #include <thread>
 
-#include "store/device/simulated_disk.h"
 #include "store/log/log_reader.h"
 #include "store/log/log_writer.h"
 #include "tests/support/gate.h"
 #include "tests/support/results.h"
+#include "tests/support/simulated_disk.h"
 
 namespace sphere::test {
 namespace {

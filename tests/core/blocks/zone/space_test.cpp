@@ -1,5 +1,5 @@
 // Full stores, recycling, and giving space back.
-#include "core/command/status.h"
+#include "cli/requests/status.h"
 #include "tests/support/engine_rig.h"
 
 namespace logstor::test {

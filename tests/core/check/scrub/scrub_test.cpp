@@ -2,7 +2,7 @@
 
 #include <nlohmann/json.hpp>
 
-#include "core/command/status.h"
+#include "cli/requests/status.h"
 #include "tests/support/sample_rig.h"
 
 namespace logstor::test {

@@ -1,6 +1,6 @@
 #include "core/maintenance/monitor/monitor.h"
 
-#include "core/command/commands.h"
+#include "cli/requests/commands.h"
 #include "tests/support/namespace_rig.h"
 
 namespace logstor::test {

@@ -1,9 +1,9 @@
 #include <future>
 #include <nlohmann/json.hpp>
 
+#include "cli/requests/status.h"
 #include "core/check/repair/fsck.h"
 #include "core/check/scrub/scrub.h"
-#include "core/command/status.h"
 #include "core/maintenance/monitor/space.h"
 #include "core/maintenance/segment/evacuation.h"
 #include "core/namespaces/import/import.h"

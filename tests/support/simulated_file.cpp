@@ -1,4 +1,4 @@
-#include "store/device/simulated_file.h"
+#include "tests/support/simulated_file.h"
 
 #include <algorithm>
 

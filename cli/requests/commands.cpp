@@ -1,9 +1,9 @@
-#include "core/command/commands.h"
+#include "cli/requests/commands.h"
 
+#include "cli/requests/backup_commands.h"
+#include "cli/requests/image_commands.h"
+#include "cli/requests/status.h"
 #include "core/check/scrub/scrub.h"
-#include "core/command/backup_commands.h"
-#include "core/command/image_commands.h"
-#include "core/command/status.h"
 #include "core/maintenance/compact/compact.h"
 #include "core/maintenance/segment/segments.h"
 #include "core/namespaces/import/import.h"

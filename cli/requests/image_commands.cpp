@@ -1,4 +1,4 @@
-#include "core/command/image_commands.h"
+#include "cli/requests/image_commands.h"
 
 #include <fmt/chrono.h>
 

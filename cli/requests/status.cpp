@@ -1,4 +1,4 @@
-#include "core/command/status.h"
+#include "cli/requests/status.h"
 
 #include <nlohmann/json.hpp>
 

@@ -1,7 +1,7 @@
 // The commands that read or write a stream besides their result.
 #pragma once
 
-#include "core/command/request.h"
+#include "cli/requests/request.h"
 
 namespace logstor {
 

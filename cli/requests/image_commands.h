@@ -1,7 +1,7 @@
 // The commands on snapshots and clones.
 #pragma once
 
-#include "core/command/request.h"
+#include "cli/requests/request.h"
 
 namespace logstor {
 

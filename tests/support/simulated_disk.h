@@ -11,7 +11,7 @@
 #include <set>
 
 #include "store/device/device.h"
-#include "store/device/simulated_file.h"
+#include "tests/support/simulated_file.h"
 
 namespace sphere {
 

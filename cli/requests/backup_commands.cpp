@@ -1,9 +1,9 @@
-#include "core/command/backup_commands.h"
+#include "cli/requests/backup_commands.h"
 
+#include "cli/requests/image_commands.h"
 #include "core/backup/changes.h"
 #include "core/backup/receive.h"
 #include "core/backup/send.h"
-#include "core/command/image_commands.h"
 #include "core/images/tree/identity.h"
 #include "core/images/tree/label.h"
 

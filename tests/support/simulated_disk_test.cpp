@@ -1,4 +1,4 @@
-#include "store/device/simulated_disk.h"
+#include "tests/support/simulated_disk.h"
 
 #include <set>
 

@@ -2,7 +2,7 @@
 // run_command() catches that.
 #pragma once
 
-#include "core/command/commands.h"
+#include "cli/requests/commands.h"
 #include "core/runtime/engine.h"
 
 namespace logstor {
