@@ -7,7 +7,7 @@
 
 #include "cli/commands/commands.h"
 #include "cli/system/loop_devices.h"
-#include "fuse/tree/inode.h"
+#include "fuse/tree/inode_number.h"
 
 namespace logstor::cli {
 namespace {

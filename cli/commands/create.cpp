@@ -6,7 +6,7 @@
 #include "core/base/text.h"
 #include "core/config/config.h"
 #include "core/config/text_file.h"
-#include "core/runtime/engine.h"
+#include "core/runtime/runtime.h"
 #include "store/config/machine_host.h"
 
 namespace logstor::cli {

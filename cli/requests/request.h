@@ -3,7 +3,7 @@
 #pragma once
 
 #include "cli/requests/commands.h"
-#include "core/runtime/engine.h"
+#include "core/runtime/runtime.h"
 
 namespace logstor {
 

@@ -4,7 +4,7 @@
 #pragma once
 
 #include "core/backup/stream/stream.h"
-#include "core/runtime/engine.h"
+#include "core/runtime/runtime.h"
 
 namespace logstor {
 

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "core/backup/stream/stream.h"
-#include "core/runtime/engine.h"
+#include "core/runtime/runtime.h"
 
 namespace logstor {
 

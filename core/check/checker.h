@@ -3,7 +3,7 @@
 // cache. The engine must have no threads and nothing pending.
 #pragma once
 
-#include "core/runtime/engine.h"
+#include "core/runtime/runtime.h"
 #include "store/check/heap_check.h"
 
 namespace logstor {

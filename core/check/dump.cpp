@@ -4,7 +4,7 @@
 #include "core/blocks/zone/zone_directory.h"
 #include "core/images/tree/version_tree.h"
 #include "core/namespaces/btree/btree.h"
-#include "core/namespaces/inode/node.h"
+#include "core/namespaces/inode/inode.h"
 
 namespace logstor {
 namespace {

@@ -2,7 +2,7 @@
 // and that every count is right.
 #pragma once
 
-#include "core/namespaces/edit/node_view.h"
+#include "core/namespaces/edit/inode_view.h"
 #include "store/check/findings.h"
 
 namespace logstor {

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "core/blocks/map/forward_map.h"
-#include "core/runtime/engine.h"
+#include "core/runtime/runtime.h"
 #include "store/check/audit.h"
 #include "store/check/findings.h"
 

@@ -4,8 +4,8 @@
 
 #include <absl/functional/function_ref.h>
 
-#include "core/blocks/block_writer.h"
 #include "core/blocks/commit/reclaimer.h"
+#include "core/blocks/image_writer.h"
 #include "core/images/committer.h"
 
 namespace logstor {

@@ -3,9 +3,9 @@
 // Thread-safe; the caller holds no lock of the core.
 #pragma once
 
+#include "core/namespaces/inode_file.h"
 #include "core/namespaces/naming.h"
-#include "core/namespaces/node_file.h"
-#include "core/namespaces/tidier.h"
+#include "core/namespaces/orphan_cleaner.h"
 
 namespace logstor {
 

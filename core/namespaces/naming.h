@@ -2,8 +2,8 @@
 // unlink(2), rmdir(2) and rename(2). Permissions are for the caller to check.
 #pragma once
 
-#include "core/namespaces/chores.h"
 #include "core/namespaces/edit/change.h"
+#include "core/namespaces/orphan_list.h"
 
 namespace logstor {
 

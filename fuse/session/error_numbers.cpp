@@ -5,7 +5,7 @@
 #include <atomic>
 #include <cerrno>
 
-#include "core/namespaces/inode/node.h"
+#include "core/namespaces/inode/inode.h"
 
 namespace logstor::mounted {
 namespace {

@@ -4,8 +4,8 @@
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 
-#include "core/runtime/engine.h"
-#include "fuse/tree/inode.h"
+#include "core/runtime/runtime.h"
+#include "fuse/tree/inode_number.h"
 
 namespace logstor::mounted {
 

@@ -7,7 +7,7 @@
 #include "store/object/history_gate.h"
 #include "store/object/marks.h"
 #include "store/object/pins.h"
-#include "store/object/room_ledger.h"
+#include "store/object/reservation_ledger.h"
 #include "store/partition/partition_locks.h"
 
 namespace sphere {

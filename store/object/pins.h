@@ -9,8 +9,8 @@
 
 #include <mutex>
 
+#include "store/object/garbage_estimates.h"
 #include "store/object/object_format.h"
-#include "store/object/suspects.h"
 
 namespace sphere {
 

@@ -14,7 +14,7 @@
 #include "store/base/huge_pages.h"
 #include "store/base/striped_counter.h"
 #include "store/log/log_writer.h"
-#include "store/page/twin_pages.h"
+#include "store/page/duplicated_pages.h"
 
 namespace sphere {
 

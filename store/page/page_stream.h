@@ -10,7 +10,7 @@
 #include <thread>
 #include <vector>
 
-#include "store/page/twin_pages.h"
+#include "store/page/duplicated_pages.h"
 
 namespace sphere {
 

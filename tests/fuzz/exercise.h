@@ -2,7 +2,7 @@
 // These throw if a property does not hold.
 #pragma once
 
-#include "core/runtime/engine.h"
+#include "core/runtime/runtime.h"
 #include "tests/support/simulated_disk.h"
 
 namespace logstor::fuzz {

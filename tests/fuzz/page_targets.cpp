@@ -1,7 +1,7 @@
 // What pages hold: partitions of objects, B-trees, nodes and extended attributes.
 
 #include "core/namespaces/btree/btree_editor.h"
-#include "core/namespaces/inode/node.h"
+#include "core/namespaces/inode/inode.h"
 #include "core/namespaces/inode/xattrs.h"
 #include "store/large/whole_object.h"
 #include "store/object/partition_image.h"

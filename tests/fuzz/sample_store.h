@@ -2,7 +2,7 @@
 // built once in a process, and copied for each use. Not thread-safe.
 #pragma once
 
-#include "core/runtime/engine.h"
+#include "core/runtime/runtime.h"
 #include "tests/support/simulated_disk.h"
 
 namespace logstor::fuzz {

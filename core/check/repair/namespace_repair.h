@@ -4,7 +4,7 @@
 #pragma once
 
 #include "core/check/repair/workbench.h"
-#include "core/namespaces/inode/node.h"
+#include "core/namespaces/inode/inode.h"
 
 namespace logstor {
 

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "core/base/damage.h"
-#include "core/runtime/engine.h"
+#include "core/runtime/runtime.h"
 
 namespace logstor {
 

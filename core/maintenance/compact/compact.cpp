@@ -1,6 +1,6 @@
 #include "core/maintenance/compact/compact.h"
 
-#include "core/maintenance/compact/map_tour.h"
+#include "core/maintenance/compact/map_scan.h"
 #include "core/maintenance/compact/mover.h"
 #include "core/maintenance/compact/packing.h"
 #include "core/maintenance/monitor/space.h"

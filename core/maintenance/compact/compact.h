@@ -3,7 +3,7 @@
 // Thread-safe; the caller holds no lock.
 #pragma once
 
-#include "core/runtime/engine.h"
+#include "core/runtime/runtime.h"
 
 namespace logstor {
 

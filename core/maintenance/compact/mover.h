@@ -6,7 +6,7 @@
 #pragma once
 
 #include "core/maintenance/compact/leaf_copies.h"
-#include "core/runtime/engine.h"
+#include "core/runtime/runtime.h"
 
 namespace logstor {
 

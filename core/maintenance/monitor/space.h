@@ -1,7 +1,7 @@
 // How much room an open store has, in itself and on the filesystems under it. Thread-safe.
 #pragma once
 
-#include "core/runtime/engine.h"
+#include "core/runtime/runtime.h"
 
 namespace logstor {
 

@@ -4,10 +4,10 @@
 
 #include "core/base/sizes.h"
 #include "core/blocks/zone/zone_search.h"
-#include "core/maintenance/compact/map_tour.h"
+#include "core/maintenance/compact/map_scan.h"
 #include "core/maintenance/compact/mover.h"
 #include "core/maintenance/monitor/space.h"
-#include "store/membership/departure.h"
+#include "store/membership/evacuation.h"
 
 namespace logstor {
 namespace {

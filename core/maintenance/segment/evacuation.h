@@ -2,7 +2,7 @@
 // or be stopped at any point. Thread-safe; the caller holds no lock.
 #pragma once
 
-#include "core/runtime/engine.h"
+#include "core/runtime/runtime.h"
 
 namespace logstor {
 

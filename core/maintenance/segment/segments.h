@@ -5,7 +5,7 @@
 // drops it if it has left. Thread-safe; the caller holds no lock.
 #pragma once
 
-#include "core/runtime/engine.h"
+#include "core/runtime/runtime.h"
 
 namespace logstor {
 

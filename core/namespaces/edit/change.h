@@ -2,7 +2,7 @@
 // the request fails or the next commit has no room for them. The caller holds the write lock.
 #pragma once
 
-#include "core/namespaces/edit/node_view.h"
+#include "core/namespaces/edit/inode_view.h"
 
 namespace logstor {
 

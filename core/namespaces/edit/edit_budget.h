@@ -5,7 +5,7 @@
 #include <absl/container/flat_hash_set.h>
 
 #include "core/namespaces/btree/btree_tally.h"
-#include "core/namespaces/edit/node_view.h"
+#include "core/namespaces/edit/inode_view.h"
 
 namespace logstor {
 

@@ -7,7 +7,7 @@
 #include <map>
 #include <memory>
 
-#include "core/namespaces/inode/node.h"
+#include "core/namespaces/inode/inode.h"
 
 namespace logstor {
 

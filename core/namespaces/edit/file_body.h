@@ -3,7 +3,7 @@
 // reader their state lock.
 #pragma once
 
-#include "core/blocks/block_writer.h"
+#include "core/blocks/image_writer.h"
 #include "core/namespaces/edit/edit_budget.h"
 
 namespace logstor {

@@ -4,7 +4,7 @@
 
 #include "core/namespaces/btree/btree_editor.h"
 #include "core/namespaces/import/source.h"
-#include "core/runtime/engine.h"
+#include "core/runtime/runtime.h"
 #include "store/bulk/bulk_load.h"
 
 namespace logstor {

@@ -4,7 +4,7 @@
 
 #include <map>
 
-#include "core/namespaces/inode/node.h"
+#include "core/namespaces/inode/inode.h"
 
 namespace logstor {
 

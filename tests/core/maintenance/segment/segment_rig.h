@@ -3,7 +3,7 @@
 
 #include "core/config/config.h"
 #include "core/maintenance/segment/segments.h"
-#include "store/membership/departure.h"
+#include "store/membership/evacuation.h"
 #include "tests/support/namespace_rig.h"
 
 namespace logstor::test {

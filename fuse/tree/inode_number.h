@@ -2,7 +2,7 @@
 #pragma once
 
 #include "core/images/tree/version.h"
-#include "core/namespaces/inode/node_format.h"
+#include "core/namespaces/inode/inode_format.h"
 
 namespace logstor::mounted {
 

@@ -1,4 +1,4 @@
-#include "store/page/twin_pages.h"
+#include "store/page/duplicated_pages.h"
 
 #include "store/base/checksum.h"
 

@@ -1,4 +1,4 @@
-#include "store/membership/departure.h"
+#include "store/membership/evacuation.h"
 
 #include <thread>
 

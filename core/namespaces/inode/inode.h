@@ -4,7 +4,7 @@
 #include <sys/stat.h>
 
 #include "core/base/text.h"
-#include "core/namespaces/inode/node_format.h"
+#include "core/namespaces/inode/inode_format.h"
 
 namespace logstor {
 

@@ -3,8 +3,8 @@
 #pragma once
 
 #include "core/base/file.h"
-#include "core/namespaces/chores.h"
-#include "core/namespaces/edit/node_store.h"
+#include "core/namespaces/edit/inode_store.h"
+#include "core/namespaces/orphan_list.h"
 
 namespace logstor {
 

@@ -1,4 +1,4 @@
-#include "core/blocks/block_writer.h"
+#include "core/blocks/image_writer.h"
 
 #include <algorithm>
 #include <shared_mutex>

@@ -1,4 +1,4 @@
-#include "core/runtime/engine.h"
+#include "core/runtime/runtime.h"
 
 namespace logstor {
 namespace {

@@ -1,4 +1,4 @@
-#include "core/namespaces/inode/node.h"
+#include "core/namespaces/inode/inode.h"
 
 #include <xxhash.h>
 

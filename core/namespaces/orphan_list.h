@@ -4,7 +4,7 @@
 #include <absl/container/btree_set.h>
 #include <absl/container/flat_hash_map.h>
 
-#include "core/namespaces/inode/node.h"
+#include "core/namespaces/inode/inode.h"
 
 namespace logstor {
 

@@ -1,4 +1,4 @@
-#include "core/namespaces/edit/node_store.h"
+#include "core/namespaces/edit/inode_store.h"
 
 #include <spdlog/spdlog.h>
 

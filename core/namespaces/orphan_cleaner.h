@@ -3,8 +3,8 @@
 // after a crash. Thread-safe; the caller holds no lock after a volume's write lock.
 #pragma once
 
-#include "core/namespaces/chores.h"
-#include "core/namespaces/edit/node_store.h"
+#include "core/namespaces/edit/inode_store.h"
+#include "core/namespaces/orphan_list.h"
 
 namespace logstor {
 

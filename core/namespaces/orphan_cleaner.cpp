@@ -1,4 +1,4 @@
-#include "core/namespaces/tidier.h"
+#include "core/namespaces/orphan_cleaner.h"
 
 #include <spdlog/spdlog.h>
 

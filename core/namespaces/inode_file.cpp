@@ -1,7 +1,7 @@
-#include "core/namespaces/node_file.h"
+#include "core/namespaces/inode_file.h"
 
 #include "core/namespaces/edit/file_body.h"
-#include "core/namespaces/tidier.h"
+#include "core/namespaces/orphan_cleaner.h"
 
 namespace logstor {
 namespace {

@@ -1,4 +1,4 @@
-#include "store/object/suspects.h"
+#include "store/object/garbage_estimates.h"
 
 namespace sphere {
 

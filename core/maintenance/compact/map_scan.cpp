@@ -1,4 +1,4 @@
-#include "core/maintenance/compact/map_tour.h"
+#include "core/maintenance/compact/map_scan.h"
 
 namespace logstor {
 

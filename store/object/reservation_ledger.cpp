@@ -1,4 +1,4 @@
-#include "store/object/room_ledger.h"
+#include "store/object/reservation_ledger.h"
 
 namespace sphere {
 

@@ -1,4 +1,4 @@
-#include "core/namespaces/edit/node_view.h"
+#include "core/namespaces/edit/inode_view.h"
 
 #include "core/base/text.h"
 #include "core/namespaces/edit/file_body.h"
