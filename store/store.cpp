@@ -46,7 +46,7 @@ Store::Store(std::shared_ptr<StoreFiles> files, const RootSlots& roots, LogEnd e
       segments_(files_->geometry(), health_),
       log_(files_->ring(roots.current().log_blocks), roots.current().epoch,
            Lsn{roots.current().scan_from.value()}, end, options.log_buffer_size, health_),
-      pages_(segments_, salt_for(files_->fingerprint(), Sealed::kPage)),
+      pages_(segments_, salt_for(files_->fingerprint(), ChecksumDomain::kPage)),
       cache_(pages_, log_, health_, roots.current().cache_size, options.huge_pages),
       journal_(roots, segments_, log_, cache_, health_, options),
       heap_(segments_, journal_, options,
@@ -128,7 +128,7 @@ Status Store::close() {
   heap_.release_spares(true);
   heap_.partitions.release_standby();
   TRY(heap_.free_vacated_blocks());
-  heap_.bequeath_standby();
+  heap_.keep_standby_on_host();
   return journal_.checkpointer().close();
 }
 

@@ -44,7 +44,7 @@ class Store {
 
   Result<History> begin(uint64_t log_budget = 0);
   LogCosts log_costs() const { return LogCosts(journal_); }
-  Reservation empty_reservation() { return Reservation(heap_.room()); }
+  Reservation empty_reservation() { return Reservation(heap_.reservations()); }
 
   const ObjectReader& objects() const { return heap_.objects; }
   ZoneRegime& zones() { return zones_; }
@@ -52,7 +52,7 @@ class Store {
   Membership& membership() { return membership_; }
   const SegmentSet& segments() const { return segments_; }
   Heap& heap() { return heap_; }
-  TwinPages& pages() { return pages_; }
+  DuplicatedPages& pages() { return pages_; }
   Journal& journal() { return journal_; }
   Health& health() { return health_; }
 
@@ -77,7 +77,7 @@ class Store {
   Health health_;
   SegmentSet segments_;
   LogWriter log_;
-  TwinPages pages_;
+  DuplicatedPages pages_;
   PageCache cache_;
   Journal journal_;
   Worker collector_thread_;

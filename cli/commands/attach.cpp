@@ -15,9 +15,9 @@ namespace {
 Result<std::string> tree_of_store(const std::string& store) {
   const std::optional<Mount> mount = mount_of(TRY(real_path(store)));
   if (!mount) return fail(Fault::kInvalid, "{}: no store is mounted here", store);
-  if (::access(mount->folder.c_str(), X_OK) != 0)
-    return sphere::fail_errno(errno, mount->folder, "enter");
-  return mount->folder;
+  if (::access(mount->directory.c_str(), X_OK) != 0)
+    return sphere::fail_errno(errno, mount->directory, "enter");
+  return mount->directory;
 }
 
 // Returns its real path.
@@ -105,7 +105,7 @@ Status detach(const std::string& store, const std::string& image) {
 Status browse(const BrowseArguments& arguments) {
   const std::string tree = TRY(tree_of_store(arguments.store));
   const std::string snapshot = TRY(find_image(tree, "snapshots/" + arguments.snapshot));
-  const std::string folder = TRY(real_path(arguments.folder));
+  const std::string directory = TRY(real_path(arguments.directory));
   const std::string path = fmt::format("{}/clones/{}{}", tree, mounted::kScratchPrefix,
                                        snapshot.substr(snapshot.rfind('/') + 1));
   sphere::Descriptor image(::open(path.c_str(), O_RDWR | O_CLOEXEC));
@@ -121,11 +121,12 @@ Status browse(const BrowseArguments& arguments) {
   const ImagePart part = TRY(choose_filesystem(layout, arguments));
   if (part.type == "btrfs" && can_replay) TRY(disguise_btrfs(image, snapshot, part));
   const LoopDevice device = TRY(LoopDevice::attach(image, {layout.sector_size, !can_replay, part}));
-  if (::mount(device.name().c_str(), folder.c_str(), part.type.c_str(),
+  if (::mount(device.name().c_str(), directory.c_str(), part.type.c_str(),
               MS_RDONLY | MS_NOSUID | MS_NODEV, options_to_browse(part.type, can_replay)) == 0) {
     return {};
   }
-  return sphere::fail_errno(errno, folder, fmt::format("mount the {} of {}", part.type, snapshot));
+  return sphere::fail_errno(errno, directory,
+                            fmt::format("mount the {} of {}", part.type, snapshot));
 }
 
 }  // namespace logstor::cli

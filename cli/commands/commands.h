@@ -15,7 +15,7 @@ Status create(const CreateArguments& arguments);
 
 struct MountArguments {
   std::string config;
-  std::string folder;
+  std::string directory;
   bool foreground = false;
   bool takeover = false;
   std::optional<unsigned> wait_seconds;
@@ -26,7 +26,7 @@ struct MountArguments {
 Status mount(const MountArguments& arguments);
 
 // If `recursive`, it first unmounts the filesystems on the images and detaches their loop devices.
-Status unmount(const std::string& folder, bool recursive);
+Status unmount(const std::string& directory, bool recursive);
 
 // Prints a line of rates after each interval: `count` of them, or with none until interrupted.
 Status watch(const std::string& store, double seconds, std::optional<uint64_t> count, bool as_json);
@@ -36,7 +36,7 @@ Result<Json> segment_request(const std::string& store, const std::string& path,
                              const std::optional<std::string>& size);
 
 // The request for `objects import`.
-Result<Json> import_request(const std::string& store, const std::string& folder,
+Result<Json> import_request(const std::string& store, const std::string& directory,
                             const std::string& name);
 
 // Runs a request on STORE: in its daemon if it is mounted, and otherwise here. Its stream, if it
@@ -58,7 +58,7 @@ Status detach(const std::string& store, const std::string& image);
 struct BrowseArguments {
   std::string store;
   std::string snapshot;
-  std::string folder;
+  std::string directory;
   std::optional<int> partition;
   std::optional<unsigned> sector_size;
 };

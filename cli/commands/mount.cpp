@@ -19,45 +19,46 @@ namespace {
 namespace fs = boost::filesystem;
 
 // For running commands and requests to end. It leaves time to commit within ten seconds.
-constexpr auto kStoppingPatience = std::chrono::seconds(5);
+constexpr auto kStoppingTimeout = std::chrono::seconds(5);
 
 struct Plan {
   std::string config;  // These two are real paths.
-  std::string folder;
+  std::string directory;
   mounted::MountOptions options;
   OpeningOptions opening;
   std::optional<uint64_t> memory_limit;  // The legacy_memory_limit() of a daemon that writes.
 };
 
 // Clears the dead mounts of a killed daemon from the folder.
-Status prepare_folder(const std::string& folder, const sphere::Store& store) {
-  while (const std::optional<Mount> old = mount_at(folder)) {
+Status prepare_directory(const std::string& directory, const sphere::Store& store) {
+  while (const std::optional<Mount> old = mount_at(directory)) {
     if (!is_dead(*old)) {
-      return fail(Fault::kBusy, "{}: {} is mounted here; choose another folder", folder,
+      return fail(Fault::kBusy, "{}: {} is mounted here; choose another folder", directory,
                   old->config);
     }
-    for (const std::string& device : loop_devices_on(folder + "/")) {
+    for (const std::string& device : loop_devices_on(directory + "/")) {
       spdlog::warn(
           "{} is still attached to the dead mount; unmount what is on it, then `losetup -d {}`",
           device, device);
     }
     TRY(unmount_lazily(*old));
   }
-  if (boost::system::error_code error; !fs::is_directory(folder, error)) {
-    return fail(Fault::kInvalid, "{}: is not a folder", folder);
+  if (boost::system::error_code error; !fs::is_directory(directory, error)) {
+    return fail(Fault::kInvalid, "{}: is not a folder", directory);
   }
   // The mount would hide them, and a backup of that path would copy nothing.
   for (const auto& [id, segment] : store.files().segments()) {
-    if (real_path(segment.path).value_or("").starts_with(folder + "/")) {
-      return fail(Fault::kInvalid, "{}: holds {}; mount on another folder", folder, segment.path);
+    if (real_path(segment.path).value_or("").starts_with(directory + "/")) {
+      return fail(Fault::kInvalid, "{}: holds {}; mount on another folder", directory,
+                  segment.path);
     }
   }
   return {};
 }
 
 void spare_later_mount(mounted::Session& session, const Mount& mount) {
-  const std::optional<Mount> shown = mount_at(mount.folder);
-  if (!shown || shown->device != mount.device) session.leave_folder_alone();
+  const std::optional<Mount> shown = mount_at(mount.directory);
+  if (!shown || shown->device != mount.device) session.leave_directory_alone();
 }
 
 std::unique_ptr<DirtyLimit> limit_dirty_memory(const Plan& plan, const Mount& mount) {
@@ -89,7 +90,7 @@ std::unique_ptr<DirtyLimit> limit_dirty_memory(const Plan& plan, const Mount& mo
 // and then tells `control` how that went.
 Status serve(Engine& engine, const Plan& plan, const StopSignal& stop, const Json& about,
              const std::function<void()>& on_ready, std::unique_ptr<ControlServer>& control) {
-  TRY(prepare_folder(plan.folder, engine.store()));
+  TRY(prepare_directory(plan.directory, engine.store()));
   mounted::MountOptions options = plan.options;
   options.read_only = engine.store().read_only();
   Status served;  // To be read once the session has stopped.
@@ -98,9 +99,9 @@ Status serve(Engine& engine, const Plan& plan, const StopSignal& stop, const Jso
     StopSignal::raise();
   };
   const std::unique_ptr<mounted::Session> session =
-      TRY(mounted::Session::mount(engine, plan.config, plan.folder, options, on_end));
-  const std::optional<Mount> mount = mount_at(plan.folder);
-  if (!mount) return fail(Fault::kIo, "{}: is missing from the mount table", plan.folder);
+      TRY(mounted::Session::mount(engine, plan.config, plan.directory, options, on_end));
+  const std::optional<Mount> mount = mount_at(plan.directory);
+  if (!mount) return fail(Fault::kIo, "{}: is missing from the mount table", plan.directory);
   std::unique_ptr<DirtyLimit> dirty_limit = limit_dirty_memory(plan, *mount);
   control = TRY(ControlServer::start(
       mount->device, [&](const Json& request, const Progress& progress, const Streams& streams) {
@@ -111,7 +112,7 @@ Status serve(Engine& engine, const Plan& plan, const StopSignal& stop, const Jso
   on_ready();
 
   stop.wait();
-  const auto deadline = std::chrono::steady_clock::now() + kStoppingPatience;
+  const auto deadline = std::chrono::steady_clock::now() + kStoppingTimeout;
   const std::array stopping{std::async(std::launch::async, [&] { control->stop(); }),
                             std::async(std::launch::async, [&] { session->stop(); })};
   for (const std::future<void>& each : stopping) {
@@ -131,7 +132,7 @@ Status run_daemon(const Plan& plan, const std::function<void()>& on_ready) {
   OpeningOptions opening = plan.opening;
   if (!is_flusher) opening.memory_limit = plan.memory_limit;
   const Json about{{"pid", ::getpid()},
-                   {"mount", plan.folder},
+                   {"mount", plan.directory},
                    {"io_flusher", is_flusher},
                    {"direct_io", opening.memory_limit.has_value()}};
   OpenStore store =
@@ -154,7 +155,7 @@ Status run_daemon(const Plan& plan, const std::function<void()>& on_ready) {
 Status mount(const MountArguments& arguments) {
   Plan plan;
   plan.config = TRY(real_path(arguments.config));
-  plan.folder = TRY(real_path(arguments.folder));
+  plan.directory = TRY(real_path(arguments.directory));
   plan.options = TRY(mounted::parse_mount_options(arguments.options));
   plan.opening = {arguments.takeover, arguments.wait_seconds};
   if (!plan.options.read_only) plan.memory_limit = legacy_memory_limit();
@@ -166,7 +167,7 @@ Status mount(const MountArguments& arguments) {
   Status status = run_daemon(plan, [&] {
     ready = true;
     background.report_ready();
-    spdlog::info("{}: mounted at {}", plan.config, plan.folder);
+    spdlog::info("{}: mounted at {}", plan.config, plan.directory);
   });
   if (status && ready) spdlog::info("{}: unmounted", plan.config);
   if (status || ready) return status;

@@ -27,7 +27,7 @@ bool is_missing(const std::string& path) {
 Result<Config> load_unmounted_config(const std::string& config) {
   if (const std::optional<Mount> mount = live_mount_of(config)) {
     return fail(Fault::kBusy, "{}: is in use, mounted at {}; run `logstorfs unmount {}` first",
-                config, mount->folder, mount->folder);
+                config, mount->directory, mount->directory);
   }
   Config loaded = TRY(load_config(config));
   sphere::StoreOptions& store = loaded.store;

@@ -61,7 +61,7 @@ Result<Json> run_in_daemon(const Mount& mount, const Json& request, const Progre
   Result<Json> result = ask(mount, request, progress, std::move(pipe));
   TRY(relay.finish(result.has_value()));
   if (const auto images = needs_closed(request); images && result.failed_with(Fault::kBusy)) {
-    for (const std::string& device : loop_devices_on(mount.folder + '/' + *images)) {
+    for (const std::string& device : loop_devices_on(mount.directory + '/' + *images)) {
       result.error().message += fmt::format(" ({} is attached)", device);
     }
   }
@@ -80,18 +80,18 @@ std::string path_of_image(std::string_view name) {
   return fmt::format("clones/{}{}", clone_name_in(name), kImageSuffix);
 }
 
-Result<Json> import_request(const std::string& store, const std::string& folder,
+Result<Json> import_request(const std::string& store, const std::string& directory,
                             const std::string& name) {
-  const std::string source = TRY(real_path(folder));
+  const std::string source = TRY(real_path(directory));
   // A daemon that is stopping cannot read its own tree, and an import could come to read itself.
   if (const std::optional<Mount> mount = mount_of(TRY(real_path(store)))) {
     const auto holds = [](const std::string& outer, const std::string& inner) {
       return outer == "/" || (inner + '/').starts_with(outer + '/');
     };
-    if (holds(source, mount->folder) || holds(mount->folder, source)) {
+    if (holds(source, mount->directory) || holds(mount->directory, source)) {
       return fail(Fault::kInvalid,
-                  "{}: overlaps the store's own mount at {}; use cp to copy from there", folder,
-                  mount->folder);
+                  "{}: overlaps the store's own mount at {}; use cp to copy from there", directory,
+                  mount->directory);
     }
   }
   return Json{{"command", "objects-import"},

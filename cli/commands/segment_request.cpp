@@ -11,23 +11,23 @@ namespace {
 // It keeps the last name, which may be a link such as those in /dev/disk/by-id.
 Result<std::string> path_for_daemon(const std::string& path) {
   const boost::filesystem::path given(path);
-  const std::string folder =
+  const std::string directory =
       TRY(real_path(given.has_parent_path() ? given.parent_path().string() : "."));
-  return (folder / given.filename()).string();
+  return (directory / given.filename()).string();
 }
 
 bool lies_in_store(const Mount& mount, const std::string& path) {
   const std::string real = real_path(path).value_or(path);
-  if (real.starts_with(mount.folder + '/')) return true;
-  const std::string folder = real.substr(0, std::max<size_t>(real.rfind('/'), 1)) + '/';
+  if (real.starts_with(mount.directory + '/')) return true;
+  const std::string directory = real.substr(0, std::max<size_t>(real.rfind('/'), 1)) + '/';
   const std::vector<MountEntry> mounts = list_all_mounts();
   const auto holds_it = [&](const BlockDevice& device) {
     return real_path(device.path) == real ||
            std::ranges::any_of(mounts, [&](const MountEntry& each) {
-             return is_on(each, device) && folder.starts_with(each.folder + '/');
+             return is_on(each, device) && directory.starts_with(each.directory + '/');
            });
   };
-  return std::ranges::any_of(devices_built_on(loop_devices_on(mount.folder + '/')), holds_it);
+  return std::ranges::any_of(devices_built_on(loop_devices_on(mount.directory + '/')), holds_it);
 }
 
 }  // namespace

@@ -13,25 +13,25 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr auto kBusyPatience = 2s;  // `losetup -d` lets go of the image a little after it returns.
+constexpr auto kBusyTimeout = 2s;  // `losetup -d` lets go of the image a little after it returns.
 constexpr auto kBusyRetry = 50ms;
-constexpr auto kClosingPatience = 10s;
+constexpr auto kClosingTimeout = 10s;
 
 Status unmount_when_free(const Mount& mount) {
-  const auto deadline = std::chrono::steady_clock::now() + kBusyPatience;
+  const auto deadline = std::chrono::steady_clock::now() + kBusyTimeout;
   Status status = unmount(mount);
   while (status.failed_with(Fault::kBusy) && std::chrono::steady_clock::now() < deadline) {
     std::this_thread::sleep_for(kBusyRetry);
     status = unmount(mount);
   }
   if (!status.failed_with(Fault::kBusy)) return status;
-  const std::vector<std::string> devices = loop_devices_on(mount.folder + "/");
+  const std::vector<std::string> devices = loop_devices_on(mount.directory + "/");
   if (devices.empty()) {
-    return fail(Fault::kBusy, "{}: is busy; `fuser -vm {}` shows who is using it", mount.folder,
-                mount.folder);
+    return fail(Fault::kBusy, "{}: is busy; `fuser -vm {}` shows who is using it", mount.directory,
+                mount.directory);
   }
   return fail(Fault::kBusy, "{}: is busy, held by {}; unmount what is on it, then `losetup -d {}`",
-              mount.folder, fmt::join(devices, " and "), fmt::join(devices, " "));
+              mount.directory, fmt::join(devices, " and "), fmt::join(devices, " "));
 }
 
 // The latest first, as it may lie on or in an earlier one.
@@ -46,16 +46,16 @@ Status unmount_all_on(const std::vector<std::string>& loops) {
     if (std::ranges::count(list_all_mounts(), mount.id, &MountEntry::id) == 0) continue;
     if (!open_mount(mount)) {
       return fail(Fault::kBusy, "{}: is covered by another mount; unmount that first",
-                  mount.folder);
+                  mount.directory);
     }
-    if (::umount2(mount.folder.c_str(), UMOUNT_NOFOLLOW) != 0)
-      return sphere::fail_errno(errno, mount.folder, "unmount");
+    if (::umount2(mount.directory.c_str(), UMOUNT_NOFOLLOW) != 0)
+      return sphere::fail_errno(errno, mount.directory, "unmount");
   }
   return {};
 }
 
 Status release_images(const Mount& mount) {
-  const std::string images = mount.folder + "/";
+  const std::string images = mount.directory + "/";
   TRY(unmount_all_on(loop_devices_on(images)));
   for (const std::string& device : loop_devices_on(images)) {
     const Status detached = LoopDevice::detach(device);
@@ -75,10 +75,10 @@ Result<Channel> subscribe(const Mount& mount) {
         promised = true;
         return fail(Fault::kBusy, "the rest comes later");
       },
-      [](Channel::Patience silence) { return silence < kAnswerPatience ? Status() : no_answer(); });
+      [](Channel::Timeout silence) { return silence < kAnswerTimeout ? Status() : no_answer(); });
   if (promised) return daemon;
-  TRY(sphere::within(mount.folder, reply));
-  return fail(Fault::kInvalid, "{}: the daemon's answer is malformed", mount.folder);
+  TRY(sphere::within(mount.directory, reply));
+  return fail(Fault::kInvalid, "{}: the daemon's answer is malformed", mount.directory);
 }
 
 Status await_exit(Channel& daemon) {
@@ -88,8 +88,8 @@ Status await_exit(Channel& daemon) {
         is_closing = is_closing || stage == "closing";
         return Status();
       },
-      [&](Channel::Patience silence) {
-        return is_closing || silence < kClosingPatience ? Status() : no_answer();
+      [&](Channel::Timeout silence) {
+        return is_closing || silence < kClosingTimeout ? Status() : no_answer();
       });
   if (closed.failed_with(Fault::kBusy)) {
     return fail(Fault::kBusy,
@@ -101,19 +101,19 @@ Status await_exit(Channel& daemon) {
 
 }  // namespace
 
-Status unmount(const std::string& folder, bool recursive) {
-  const std::optional<Mount> mount = mount_at(TRY(real_path(folder)));
-  if (!mount) return fail(Fault::kInvalid, "{}: no store is mounted here", folder);
+Status unmount(const std::string& directory, bool recursive) {
+  const std::optional<Mount> mount = mount_at(TRY(real_path(directory)));
+  if (!mount) return fail(Fault::kInvalid, "{}: no store is mounted here", directory);
   if (recursive) TRY(release_images(*mount));
   Result<Channel> daemon = subscribe(*mount);
   // Asking the mount of a daemon that is stopped would hang.
   if (!daemon && !daemon.failed_with(Fault::kBusy) && is_dead(*mount)) {
-    spdlog::warn("{}: its daemon had died; the next mount will recover the store", folder);
+    spdlog::warn("{}: its daemon had died; the next mount will recover the store", directory);
     return unmount_when_free(*mount);
   }
   if (!daemon) return Failure(daemon.error());
   TRY(unmount_when_free(*mount));
-  return sphere::within(folder, await_exit(*daemon));
+  return sphere::within(directory, await_exit(*daemon));
 }
 
 }  // namespace logstor::cli

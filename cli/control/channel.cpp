@@ -11,7 +11,7 @@ namespace {
 using Clock = std::chrono::steady_clock;
 
 constexpr size_t kMaxReplySize = 256 * kMiB;
-constexpr Channel::Patience kTick{200};
+constexpr Channel::Timeout kTick{200};
 constexpr std::string_view kSubject = "the connection to the daemon";
 
 // Bytes, and room for exactly one descriptor: the kernel closes any others.
@@ -84,8 +84,8 @@ Result<uid_t> Channel::peer_user() const {
   return peer.uid;
 }
 
-void Channel::limit_sending(std::chrono::seconds patience) {
-  const timeval limit{patience.count(), 0};
+void Channel::limit_sending(std::chrono::seconds timeout) {
+  const timeval limit{timeout.count(), 0};
   ::setsockopt(socket_.get(), SOL_SOCKET, SO_SNDTIMEO, &limit, sizeof(limit));
 }
 
@@ -93,9 +93,9 @@ void Channel::interrupt() { ::shutdown(socket_.get(), SHUT_RDWR); }
 
 bool Channel::is_closed() const { return await(0, {}) != 0; }
 
-int Channel::await(short events, Patience patience) const {
+int Channel::await(short events, Timeout timeout) const {
   pollfd wanted{socket_.get(), events, 0};
-  return ::poll(&wanted, 1, static_cast<int>(patience.count())) > 0 ? wanted.revents : 0;
+  return ::poll(&wanted, 1, static_cast<int>(timeout.count())) > 0 ? wanted.revents : 0;
 }
 
 Status Channel::send(const Json& message, const sphere::Descriptor& attachment) {
@@ -110,16 +110,16 @@ Status Channel::send(const Json& message, const sphere::Descriptor& attachment) 
   return {};
 }
 
-Result<std::optional<Json>> Channel::receive(size_t max_size, Patience patience) {
-  const Clock::time_point deadline = Clock::now() + patience;
+Result<std::optional<Json>> Channel::receive(size_t max_size, Timeout timeout) {
+  const Clock::time_point deadline = Clock::now() + timeout;
   for (;;) {
     searched_ = std::min(received_.find('\n', searched_), received_.size());
     if (searched_ > max_size) {
       return fail(Fault::kTooLarge, "the message is longer than {} bytes", max_size);
     }
     if (searched_ < received_.size()) break;
-    const auto left = std::chrono::ceil<Patience>(deadline - Clock::now());
-    if (left <= Patience::zero()) return std::nullopt;
+    const auto left = std::chrono::ceil<Timeout>(deadline - Clock::now());
+    if (left <= Timeout::zero()) return std::nullopt;
     if (await(POLLIN, left) == 0) continue;
     std::array<char, 16 * kKiB> buffer{};
     const ssize_t got = receive_some(buffer);
@@ -156,10 +156,10 @@ Status Channel::send_outcome(const Result<Json>& outcome) {
 
 Result<Json> Channel::receive_outcome(const Progress& progress, const Silence& on_silence) {
   // Counted in ticks, so that time in which this process was stopped is not held against the other.
-  for (Patience silence{};;) {
+  for (Timeout silence{};;) {
     const size_t had = received_.size();
     std::optional<Json> message = TRY(receive(kMaxReplySize, kTick));
-    silence = message || received_.size() != had ? Patience() : silence + kTick;
+    silence = message || received_.size() != had ? Timeout() : silence + kTick;
     if (!message) {
       TRY(on_silence(silence));
     } else if (message->contains("result")) {

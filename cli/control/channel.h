@@ -26,13 +26,13 @@ struct SocketAddress {
 
 class Channel {
  public:
-  using Patience = std::chrono::milliseconds;
+  using Timeout = std::chrono::milliseconds;
 
   explicit Channel(sphere::Descriptor socket) : socket_(std::move(socket)) {}
 
   Result<uid_t> peer_user() const;
   // Otherwise send() waits for as long as the other end does not read.
-  void limit_sending(std::chrono::seconds patience);
+  void limit_sending(std::chrono::seconds timeout);
   // Fails whatever another thread, or the other end, is doing with the channel. What has been sent
   // can still be read.
   void interrupt();
@@ -42,19 +42,19 @@ class Channel {
   // The first that has come, if any has.
   sphere::Descriptor take_attachment() { return std::move(attachment_); }
   // Nothing, if no whole message comes in that time. What has come is kept for the next call.
-  Result<std::optional<Json>> receive(size_t max_size, Patience patience);
+  Result<std::optional<Json>> receive(size_t max_size, Timeout timeout);
   bool is_within_message() const { return !received_.empty(); }
 
   // Dropped if the other end is behind with its reading, so that it cannot hold a job up.
   Status send_progress(std::string_view stage, uint64_t done, uint64_t total);
   Status send_outcome(const Result<Json>& outcome);
   // Hears, a few times a second, for how long no byte has come. A failure ends the wait.
-  using Silence = std::function<Status(Patience)>;
+  using Silence = std::function<Status(Timeout)>;
   Result<Json> receive_outcome(const Progress& progress, const Silence& on_silence);
 
  private:
   // Those of `events` that hold within the time, and any error or hang-up.
-  int await(short events, Patience patience) const;
+  int await(short events, Timeout timeout) const;
   // As recv() does, without waiting.
   ssize_t receive_some(std::span<char> buffer);
 

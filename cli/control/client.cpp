@@ -17,8 +17,8 @@ Status ping(const Mount& mount, const std::function<Status()>& while_waiting) {
   Channel channel = TRY(connect_to(mount));
   std::ignore = channel.send({{"command", "ping"}});
   Status waited;
-  const Result<Json> answer = channel.receive_outcome({}, [&](Channel::Patience silence) {
-    return waited = silence < kAnswerPatience ? while_waiting() : no_answer();
+  const Result<Json> answer = channel.receive_outcome({}, [&](Channel::Timeout silence) {
+    return waited = silence < kAnswerTimeout ? while_waiting() : no_answer();
   });
   if (answer.failed_with(Fault::kIo)) return Failure(answer.error());
   return waited;
@@ -43,11 +43,11 @@ Result<Channel> connect_to(const Mount& mount) {
     if (!socket || ::connect(socket.get(), address.get(), address.size) != 0) continue;
     ::fcntl(socket.get(), F_SETFL, 0);
     Channel channel(std::move(socket));
-    channel.limit_sending(kAnswerPatience);
+    channel.limit_sending(kAnswerTimeout);
     if (channel.peer_user() == mount.owner) return channel;
   }
   return fail(Fault::kNotFound, "{}: its daemon is gone; run `logstorfs mount {} {}` to recover",
-              mount.folder, mount.config, mount.folder);
+              mount.directory, mount.config, mount.directory);
 }
 
 Result<Json> ask(const Mount& mount, const Json& request, const Progress& progress,
@@ -63,15 +63,15 @@ Result<Json> ask(const Mount& mount, const Json& request, const Progress& progre
     last = {std::string(stage), done, total};
     return repeat();
   };
-  const auto on_silence = [&](Channel::Patience silence) -> Status {
+  const auto on_silence = [&](Channel::Timeout silence) -> Status {
     TRY(repeat());
-    if (channel.is_within_message()) return silence < kAnswerPatience ? Status() : no_answer();
+    if (channel.is_within_message()) return silence < kAnswerTimeout ? Status() : no_answer();
     if (silence.count() == 0 || (silence % kPingInterval).count() != 0) return {};
     // If it has gone, the channel says so, after any last answer.
     const Status pinged = ping(mount, repeat);
     return pinged.failed_with(Fault::kBusy) ? pinged : Status();
   };
-  return sphere::within(mount.folder, channel.receive_outcome(on_progress, on_silence));
+  return sphere::within(mount.directory, channel.receive_outcome(on_progress, on_silence));
 }
 
 std::optional<Mount> live_mount_of(const std::string& config) {

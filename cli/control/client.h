@@ -7,7 +7,7 @@
 namespace logstor::cli {
 
 // For what a daemon answers at once, however busy its store is.
-constexpr auto kAnswerPatience = std::chrono::seconds(8);
+constexpr auto kAnswerTimeout = std::chrono::seconds(8);
 
 Failure no_answer();
 

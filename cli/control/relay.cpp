@@ -9,12 +9,12 @@ namespace {
 
 constexpr int kPipeSize = 1 << 20;
 
-struct Carried {
+struct Copied {
   Status read;
   Status written;
 };
 
-Carried carry(const ByteSource& source, const ByteSink& sink) {
+Copied copy_stream(const ByteSource& source, const ByteSink& sink) {
   std::vector<std::byte> buffer(kPipeSize / 4);
   for (;;) {
     const Result<size_t> count = source(buffer);
@@ -51,10 +51,10 @@ Result<sphere::Descriptor> Relay::start(Flow flow, const Waiting& interrupted) {
     const sphere::Descriptor pipe(own_end);
     // What goes wrong with the pipe, the daemon can explain better.
     if (flow == Flow::kIn)
-      return carry(standard_input(waiting), sink_of(own_end, "", waiting)).read;
-    const Carried carried =
-        carry(source_of(own_end, "the daemon", waiting), standard_output(waiting));
-    return carried.written ? carried.read : carried.written;
+      return copy_stream(standard_input(waiting), sink_of(own_end, "", waiting)).read;
+    const Copied copied =
+        copy_stream(source_of(own_end, "the daemon", waiting), standard_output(waiting));
+    return copied.written ? copied.read : copied.written;
   });
   return sphere::Descriptor(ends[1]);
 }
@@ -62,8 +62,8 @@ Result<sphere::Descriptor> Relay::start(Flow flow, const Waiting& interrupted) {
 Status Relay::finish(bool has_succeeded) {
   if (!outcome_.valid()) return {};
   is_abandoned_.store(!has_succeeded);
-  const Status carried = outcome_.get();
-  return !has_succeeded && carried.failed_with(Fault::kBusy) ? Status() : carried;
+  const Status copied = outcome_.get();
+  return !has_succeeded && copied.failed_with(Fault::kBusy) ? Status() : copied;
 }
 
 }  // namespace logstor::cli

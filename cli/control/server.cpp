@@ -15,10 +15,10 @@ constexpr auto kAcceptRetry = std::chrono::milliseconds(100);
 
 Result<Json> receive_request(Channel& channel) {
   std::optional<Json> request =
-      TRY(channel.receive(ControlServer::kMaxRequestSize, ControlServer::kRequestPatience));
+      TRY(channel.receive(ControlServer::kMaxRequestSize, ControlServer::kRequestTimeout));
   if (!request) {
     return fail(Fault::kInvalid, "the request was not finished within {} seconds",
-                ControlServer::kRequestPatience.count());
+                ControlServer::kRequestTimeout.count());
   }
   if (!request->value("command", Json()).is_string()) {
     return fail(Fault::kInvalid, "malformed request: it names no command");

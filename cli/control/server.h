@@ -21,7 +21,7 @@ class ControlServer {
   static constexpr size_t kMaxRequestSize = 4 * kMiB;
   static constexpr size_t kMaxConnections = 128;
   // For the whole of a request to arrive.
-  static constexpr std::chrono::seconds kRequestPatience{5};
+  static constexpr std::chrono::seconds kRequestTimeout{5};
 
   static Result<std::unique_ptr<ControlServer>> start(const std::string& mount_device,
                                                       Handler handler);

@@ -22,10 +22,10 @@ Result<std::string> bytes_at(const Json& request, const char* key) {
 
 Result<Json> import_objects(const Call& call) {
   const auto& [engine, request, progress, streams] = call;
-  const std::string folder = TRY(bytes_at(request, "folder"));
+  const std::string directory = TRY(bytes_at(request, "folder"));
   const std::string name = TRY(bytes_at(request, "namespace"));
   TRY(check_name(name));  // Before a long import, and not only at its end.
-  return describe(TRY(import_tree(engine, folder, name, progress)));
+  return describe(TRY(import_tree(engine, directory, name, progress)));
 }
 
 Result<sphere::Collection> collection_named(const std::string& mode) {
@@ -129,7 +129,7 @@ constexpr auto kCommands = std::to_array<Command>({
 });
 
 // A store that has no room for such a request may still have room for much else.
-bool needs_much_room(const Json& request) {
+bool needs_much_space(const Json& request) {
   const Json& command = request.at("command");
   return command == "objects-import" || command == "receive" || command == "segment-add" ||
          command == "segment-remove";
@@ -166,7 +166,7 @@ Result<Json> run_command(Engine& engine, const Json& request, const Progress& pr
   Result<Json> result = dispatch({engine, request, progress, streams});
   if (result && only_reads(request)) return result;
   engine.monitor().note_use();
-  if (result.failed_with(Fault::kNoSpace) && !only_reads(request) && !needs_much_room(request)) {
+  if (result.failed_with(Fault::kNoSpace) && !only_reads(request) && !needs_much_space(request)) {
     engine.monitor().note_failure(result.error());
   }
   return result;

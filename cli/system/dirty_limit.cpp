@@ -64,8 +64,8 @@ Result<std::unique_ptr<DirtyLimit>> DirtyLimit::start(const Mount& mount, uint64
   }
   sphere::Descriptor stop(::eventfd(0, EFD_CLOEXEC));
   if (!stop) return failed();
-  return std::unique_ptr<DirtyLimit>(new DirtyLimit(mount.folder + '/', memory_limit / kDirtyShare,
-                                                    std::move(events), std::move(stop)));
+  return std::unique_ptr<DirtyLimit>(new DirtyLimit(
+      mount.directory + '/', memory_limit / kDirtyShare, std::move(events), std::move(stop)));
 }
 
 DirtyLimit::DirtyLimit(std::string prefix, uint64_t bytes, sphere::Descriptor events,

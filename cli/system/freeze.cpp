@@ -21,7 +21,7 @@ namespace {
 constexpr int kLongestFreezeMs = 30'000;
 
 struct OpenFilesystem {
-  std::string folder;
+  std::string directory;
   sphere::Descriptor handle;
 };
 
@@ -34,7 +34,7 @@ Result<std::vector<OpenFilesystem>> open_filesystems(const std::string& image) {
       if (!is_on(mount, device)) continue;
       is_mounted = true;
       OpenFilesystem& known = by_device[mount.device];
-      if (!known.handle) known = {mount.folder, open_mount(mount)};
+      if (!known.handle) known = {mount.directory, open_mount(mount)};
     }
     if (!is_mounted && device.is_topmost && is_claimed(device.path)) {
       return fail(Fault::kBusy,
@@ -47,7 +47,7 @@ Result<std::vector<OpenFilesystem>> open_filesystems(const std::string& image) {
     if (!each.handle) {
       return fail(Fault::kDenied,
                   "{}: cannot be frozen, as it is covered by another mount or closed to you",
-                  each.folder);
+                  each.directory);
     }
     filesystems.push_back(std::move(each));
   }
@@ -124,10 +124,10 @@ Result<size_t> while_frozen(const std::string& image, const std::function<void()
 
   if (report.error == EBUSY) {
     return fail(Fault::kBusy, "{}: is frozen already; wait, or thaw it with `fsfreeze -u`",
-                filesystems[report.frozen].folder);
+                filesystems[report.frozen].directory);
   }
   if (report.error != 0)
-    return sphere::fail_errno(report.error, filesystems[report.frozen].folder, "freeze");
+    return sphere::fail_errno(report.error, filesystems[report.frozen].directory, "freeze");
   if (status != 0)
     return fail(Fault::kIo, "{}: its filesystems may have been thawed too early", image);
   return filesystems.size();

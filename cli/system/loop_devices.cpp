@@ -22,12 +22,12 @@ constexpr const char* kLoopControl = "/dev/loop-control";
 // Another program can take a free device first.
 constexpr int kAttachTries = 64;
 // udev opens a device for a moment after each change.
-constexpr auto kDetachPatience = std::chrono::seconds(3);
+constexpr auto kDetachTimeout = std::chrono::seconds(3);
 
-std::vector<fs::path> entries_of(const fs::path& folder) {
+std::vector<fs::path> entries_of(const fs::path& directory) {
   std::vector<fs::path> entries;
   boost::system::error_code error;
-  for (fs::directory_iterator it(folder, error), end; !error && it != end; it.increment(error))
+  for (fs::directory_iterator it(directory, error), end; !error && it != end; it.increment(error))
     entries.push_back(it->path());
   std::ranges::sort(entries);
   return entries;
@@ -65,8 +65,8 @@ std::vector<std::string> loop_devices_of(const std::string& image) {
 }
 
 std::string attachment_of(const std::string& device) {
-  const fs::path folder = sysfs_of(device);
-  return attribute(folder, "loop/backing_file").empty() ? "" : attribute(folder, "diskseq");
+  const fs::path directory = sysfs_of(device);
+  return attribute(directory, "loop/backing_file").empty() ? "" : attribute(directory, "diskseq");
 }
 
 std::vector<BlockDevice> devices_built_on(const std::vector<std::string>& loops) {
@@ -171,7 +171,7 @@ Status LoopDevice::detach(const std::string& device) {
       return fail_errno(errno, device, "detach");
     if (flushed != 0) return fail_errno(flushed, device, "flush it before detaching");
   }
-  const auto deadline = std::chrono::steady_clock::now() + kDetachPatience;
+  const auto deadline = std::chrono::steady_clock::now() + kDetachTimeout;
   while (attribute(sysfs_of(device), "loop/backing_file") == image) {
     if (std::chrono::steady_clock::now() > deadline) {
       return fail(Fault::kBusy, "{}: is open in another program, and detaches when that closes it",

@@ -55,11 +55,11 @@ std::optional<Mount> as_store(const MountEntry& entry) {
   if (at == std::string::npos) return {};
   uid_t owner = 0;
   std::from_chars(&options[at + kOwnerOption.size()], options.data() + options.size(), owner);
-  return Mount{entry.folder, entry.source, entry.device, owner};
+  return Mount{entry.directory, entry.source, entry.device, owner};
 }
 
 Status run_fusermount(const Mount& mount, std::string flags) {
-  std::array<std::string, 4> words{"fusermount3", std::move(flags), "--", mount.folder};
+  std::array<std::string, 4> words{"fusermount3", std::move(flags), "--", mount.directory};
   std::array<char*, 5> argv{words[0].data(), words[1].data(), words[2].data(), words[3].data()};
   pid_t child = 0;
   if (const int number = ::posix_spawnp(&child, argv[0], nullptr, nullptr, argv.data(), environ)) {
@@ -67,14 +67,14 @@ Status run_fusermount(const Mount& mount, std::string flags) {
   }
   int status = 0;
   if (::waitpid(child, &status, 0) == child && status == 0) return {};
-  return fail(Fault::kBusy, "{}: fusermount3 cannot unmount it", mount.folder);
+  return fail(Fault::kBusy, "{}: fusermount3 cannot unmount it", mount.directory);
 }
 
 Status remove_mount(const Mount& mount, bool lazily) {
-  if (::umount2(mount.folder.c_str(), lazily ? MNT_DETACH : 0) == 0) return {};
-  if (errno != EPERM) return sphere::fail_errno(errno, mount.folder, "unmount");
+  if (::umount2(mount.directory.c_str(), lazily ? MNT_DETACH : 0) == 0) return {};
+  if (errno != EPERM) return sphere::fail_errno(errno, mount.directory, "unmount");
   if (::getuid() != mount.owner) {
-    return fail(Fault::kDenied, "{}: only its owner and root may unmount it", mount.folder);
+    return fail(Fault::kDenied, "{}: only its owner and root may unmount it", mount.directory);
   }
   return run_fusermount(mount, lazily ? "-uqz" : "-uq");
 }
@@ -105,7 +105,7 @@ std::vector<MountEntry> list_all_mounts() {
 }
 
 sphere::Descriptor open_mount(const MountEntry& mount) {
-  sphere::Descriptor handle(::open(mount.folder.c_str(), O_RDONLY | O_NONBLOCK | O_CLOEXEC));
+  sphere::Descriptor handle(::open(mount.directory.c_str(), O_RDONLY | O_NONBLOCK | O_CLOEXEC));
   struct statx info {};
   if (!handle || ::statx(handle.get(), "", AT_EMPTY_PATH, STATX_MNT_ID, &info) != 0 ||
       std::to_string(info.stx_mnt_id) != mount.id) {
@@ -122,17 +122,18 @@ std::vector<Mount> list_mounts() {
   return mounts;
 }
 
-std::optional<Mount> mount_at(const std::string& folder) {
+std::optional<Mount> mount_at(const std::string& directory) {
   std::optional<Mount> topmost;
   for (const Mount& mount : list_mounts()) {
-    if (mount.folder == folder) topmost = mount;
+    if (mount.directory == directory) topmost = mount;
   }
   return topmost;
 }
 
 bool is_dead(const Mount& mount) {
   struct statfs info {};
-  return ::statfs(mount.folder.c_str(), &info) != 0 && (errno == ENOTCONN || errno == ECONNABORTED);
+  return ::statfs(mount.directory.c_str(), &info) != 0 &&
+         (errno == ENOTCONN || errno == ECONNABORTED);
 }
 
 Status unmount(const Mount& mount) { return remove_mount(mount, false); }

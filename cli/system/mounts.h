@@ -13,7 +13,7 @@
 namespace logstor::cli {
 
 struct Mount {
-  std::string folder;
+  std::string directory;
   std::string config;
   std::string device;  // "MAJOR:MINOR"
   uid_t owner;
@@ -24,7 +24,7 @@ struct MountEntry {
   std::string id;
   std::string device;  // "MAJOR:MINOR"
   std::string root;
-  std::string folder;
+  std::string directory;
   std::string type;
   std::string source;
   std::string options;
@@ -40,7 +40,7 @@ Result<std::string> real_path(const std::string& path);
 std::vector<Mount> list_mounts();
 std::optional<Mount> parse_mountinfo_line(const std::string& line);
 // `folder` is a real path.
-std::optional<Mount> mount_at(const std::string& folder);
+std::optional<Mount> mount_at(const std::string& directory);
 
 // Whether its daemon has gone.
 bool is_dead(const Mount& mount);

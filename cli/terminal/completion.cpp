@@ -53,14 +53,14 @@ struct Position {
 };
 
 // It looks only into a store's mount, and asks its daemon nothing else.
-Words names_in(const Words& arguments, const char* folder) {
+Words names_in(const Words& arguments, const char* directory) {
   Words names;
   if (arguments.empty()) return names;
   const std::string store = real_path(arguments.front()).value_or("");
   for (const Mount& mount : list_mounts()) {
-    if (mount.folder != store && mount.config != store) continue;
+    if (mount.directory != store && mount.config != store) continue;
     boost::system::error_code error;
-    for (boost::filesystem::directory_iterator each(mount.folder + folder, error), end;
+    for (boost::filesystem::directory_iterator each(mount.directory + directory, error), end;
          !error && each != end; each.increment(error)) {
       names.push_back(each->path().filename().string());
     }

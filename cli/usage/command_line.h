@@ -46,7 +46,7 @@ struct CommandLine {
   MountArguments mount;
   BrowseArguments browse;
   std::string store;
-  std::string folder;
+  std::string directory;
   std::string name;
   std::string snapshot;
   std::string image = "disk.img";

@@ -138,7 +138,7 @@ void add_browse(CommandLine& line) {
                [&arguments] { return browse(arguments); });
   command->add_option("DIR", arguments.store, "The mount folder")->required();
   command->add_option("SNAPSHOT", arguments.snapshot, "The snapshot to look into")->required();
-  command->add_option("MOUNTPOINT", arguments.folder, "The folder to mount on")->required();
+  command->add_option("MOUNTPOINT", arguments.directory, "The folder to mount on")->required();
   command->add_option_function<int>(
       "--partition", [&arguments](int number) { arguments.partition = number; },
       "Which one, if several have filesystems");

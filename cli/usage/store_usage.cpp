@@ -20,7 +20,7 @@ void add_mount(CommandLine& line) {
   CLI::App* command = line.add(line.app, "mount", "Mount a store, recovering it if needed",
                                [&line] { return mount(line.mount); });
   command->add_option("CONFIG", line.mount.config, "The config file")->required();
-  command->add_option("DIR", line.mount.folder, "The folder to mount on")->required();
+  command->add_option("DIR", line.mount.directory, "The folder to mount on")->required();
   command->add_flag("-f,--foreground", line.mount.foreground, "Stay in the foreground");
   command->add_option("-o", line.mount.options, "Mount options, such as ro or allow_root")
       ->allow_extra_args(false);
@@ -89,10 +89,10 @@ void add_objects(CommandLine& line) {
   group.require_subcommand(1);
   CLI::App* command = line.add_on_store(
       group, "import", "Load a folder tree in one transaction", [&line]() -> Status {
-        return line.run_and_print(TRY(import_request(line.store, line.folder, line.name)),
+        return line.run_and_print(TRY(import_request(line.store, line.directory, line.name)),
                                   [](const Json& space) { return namespace_text(space) + '\n'; });
       });
-  command->add_option("DIR", line.folder, "The folder to load")->required();
+  command->add_option("DIR", line.directory, "The folder to load")->required();
   command->add_option("NAMESPACE", line.name, "A namespace that is new, or empty")->required();
 }
 

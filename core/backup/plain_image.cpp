@@ -31,10 +31,10 @@ class Draft {
   Draft& operator=(const Draft&) = delete;
 
   Status create() {
-    const std::string folder = (boost::filesystem::path(path_).parent_path() / ".").string();
-    folder_ = Descriptor(::open(folder.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
-    if (!folder_) return fail_errno(errno, path_, "create");
-    file_ = Descriptor(::openat(folder_.get(), ".", O_TMPFILE | O_RDWR | O_CLOEXEC, 0600));
+    const std::string directory = (boost::filesystem::path(path_).parent_path() / ".").string();
+    directory_ = Descriptor(::open(directory.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+    if (!directory_) return fail_errno(errno, path_, "create");
+    file_ = Descriptor(::openat(directory_.get(), ".", O_TMPFILE | O_RDWR | O_CLOEXEC, 0600));
     if (file_) return {};
     // NFS, for one, has no files without names.
     std::string name = path_ + ".part-XXXXXX";
@@ -53,13 +53,13 @@ class Draft {
         ::linkat(AT_FDCWD, from.c_str(), AT_FDCWD, path_.c_str(), AT_SYMLINK_FOLLOW) == 0 ||
         (errno == EPERM &&
          ::renameat2(AT_FDCWD, from.c_str(), AT_FDCWD, path_.c_str(), RENAME_NOREPLACE) == 0);
-    if (!is_named || ::fsync(folder_.get()) != 0) return fail_errno(errno, path_, "create");
+    if (!is_named || ::fsync(directory_.get()) != 0) return fail_errno(errno, path_, "create");
     return {};
   }
 
  private:
   const std::string& path_;
-  Descriptor folder_;
+  Descriptor directory_;
   Descriptor file_;
   std::string interim_;
 };

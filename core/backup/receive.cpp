@@ -26,14 +26,14 @@ class StoreTarget final : public StreamTarget {
     if (known_) return {};
     TRY(check_label_before_the_work());
     const VersionId base = header.base ? TRY(find_base(header)) : kNoVersion;
-    TRY(check_room(header.data_bytes));
+    TRY(check_space(header.data_bytes));
     scratch_ = TRY(engine_.clones().open_scratch(base));
     return scratch_->resize(header.size);
   }
 
   Status write(uint64_t offset, Bytes data) override {
     if (!scratch_) return {};
-    TRY(check_room(data.size()));
+    TRY(check_space(data.size()));
     return scratch_->write(offset, data);
   }
   Status zero(uint64_t offset, uint64_t length) override {
@@ -59,7 +59,7 @@ class StoreTarget final : public StreamTarget {
   }
 
   // A stream that does not fit must not be what fails the writes of a live filesystem.
-  Status check_room(uint64_t bytes) const {
+  Status check_space(uint64_t bytes) const {
     const auto fits = [&] {
       const Space space = measure_space(engine_);
       const uint64_t spared = std::min(space.capacity_bytes / kShareSpared, kMostSpared);

@@ -18,9 +18,9 @@ struct CatalogRecord {
   Le32 last_head;
   Le32 snapshot_count;
   Le32 hidden_count;
-  Le32 doomed;       // The first of a list of hidden versions that can be reaped.
-  Le32 reaping;      // The version being reaped, which holds nothing below `reaped_leaves`.
-  Le32 empty_zones;  // Zones with no live sector, which have yet to go back to the host.
+  Le32 pending_deletion;  // The first of a list of hidden versions that can be reaped.
+  Le32 reaping;           // The version being reaped, which holds nothing below `reaped_leaves`.
+  Le32 empty_zones;       // Zones with no live sector, which have yet to go back to the host.
   Le64 reaped_leaves;
   Le64 live_sectors;
   Le32 clone_count;

@@ -2,7 +2,7 @@
 //
 // Locks are taken in this order: an image's exclusion (OpenImages), the rollback's room, a volume's
 // write lock, the namespaces' write lock, `mutator`, the namespaces' state lock, `view`, then any
-// one of the small locks inside PendingWrites, SectorAllocator, Volumes and Chores.
+// one of the small locks inside PendingWrites, SectorAllocator, Volumes and OrphanList.
 #pragma once
 
 #include "core/base/vocabulary.h"
@@ -13,7 +13,8 @@
 namespace logstor {
 
 using sphere::BasicBlock, sphere::Sector, sphere::Pid, sphere::kNullPid, sphere::Reference;
-using sphere::History, sphere::LogCosts, sphere::ObjectReader, sphere::Shape, sphere::Urgency;
+using sphere::History, sphere::LogCosts, sphere::ObjectReader, sphere::Shape,
+    sphere::AllocationPriority;
 
 struct Context {
   explicit Context(sphere::Store& open_store) : store(open_store) {}

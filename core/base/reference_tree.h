@@ -48,7 +48,7 @@ class ReferenceTree {
   Status put(History& history, uint64_t key, Pid value) const;
 
   static uint64_t put_log_cost(const LogCosts& costs);
-  static constexpr uint64_t kPutRoom = (kTreeLevels - 1) * sphere::footprint(sizeof(TreeNode));
+  static constexpr uint64_t kPutSpace = (kTreeLevels - 1) * sphere::footprint(sizeof(TreeNode));
 
  private:
   Result<std::optional<Item>> seek(Pid node, unsigned level, uint64_t key, bool upwards) const;

@@ -24,24 +24,25 @@ Status check_range(uint64_t offset, uint64_t length) {
   return fail(Fault::kTooLarge, "a file cannot be larger than {} TiB", kMaxImageSize / kTiB);
 }
 
-Status BlockWriter::write_blocks(std::span<Mapping> changes, Bytes blocks) {
-  return accept(changes, blocks, offset_of(changes.front().block) + blocks.size(), Urgency::kData);
+Status ImageWriter::write_blocks(std::span<Mapping> changes, Bytes blocks) {
+  return accept(changes, blocks, offset_of(changes.front().block) + blocks.size(),
+                AllocationPriority::kData);
 }
 
-Status BlockWriter::write(uint64_t offset, Bytes data) {
+Status ImageWriter::write(uint64_t offset, Bytes data) {
   if (offset % kBlockSize != 0 || data.size() % kBlockSize != 0) {
-    return write_unaligned(offset, data, Urgency::kData);
+    return write_unaligned(offset, data, AllocationPriority::kData);
   }
   Mappings changes = describe(block_of(offset), data);
   return write_blocks(changes, data);
 }
 
-Status BlockWriter::zero_part(uint64_t offset, uint64_t end) {
+Status ImageWriter::zero_part(uint64_t offset, uint64_t end) {
   static constexpr std::array<std::byte, kBlockSize> kZeros{};
-  return write_unaligned(offset, Bytes(kZeros).first(end - offset), Urgency::kFreeing);
+  return write_unaligned(offset, Bytes(kZeros).first(end - offset), AllocationPriority::kFreeing);
 }
 
-Status BlockWriter::discard_leaf(BlockAddress first, BlockAddress end, BlockAddress& next) {
+Status ImageWriter::discard_leaf(BlockAddress first, BlockAddress end, BlockAddress& next) {
   next = end;
   first = TRY(reader().next_data(first, end));
   if (first == end) return {};
@@ -51,10 +52,10 @@ Status BlockWriter::discard_leaf(BlockAddress first, BlockAddress end, BlockAddr
   for (BlockAddress block = first; block < next; block = block + 1) {
     if ((mapped >> slot_in_leaf(block) & 1U) != 0) holes.push_back({block, {}});
   }
-  return accept(holes, {}, 0, Urgency::kFreeing);
+  return accept(holes, {}, 0, AllocationPriority::kFreeing);
 }
 
-BlockWriter::Mappings BlockWriter::describe(BlockAddress first, Bytes blocks) {
+ImageWriter::Mappings ImageWriter::describe(BlockAddress first, Bytes blocks) {
   Mappings changes(blocks.size() / kBlockSize);
   for (size_t i = 0; i < changes.size(); ++i) {
     const Bytes block = blocks.subspan(i * kBlockSize, kBlockSize);
@@ -65,7 +66,7 @@ BlockWriter::Mappings BlockWriter::describe(BlockAddress first, Bytes blocks) {
   return changes;
 }
 
-Status BlockWriter::write_unaligned(uint64_t offset, Bytes data, Urgency urgency) {
+Status ImageWriter::write_unaligned(uint64_t offset, Bytes data, AllocationPriority priority) {
   const uint64_t lead = offset % kBlockSize;
   const uint64_t start = offset - lead;
   std::vector<std::byte> padded(sphere::round_up(lead + data.size(), kBlockSize));
@@ -74,47 +75,49 @@ Status BlockWriter::write_unaligned(uint64_t offset, Bytes data, Urgency urgency
   if (lead + data.size() != blocks.size() && (lead == 0 || blocks.size() > kBlockSize)) {
     TRY(reader().read(start + blocks.size() - kBlockSize, blocks.last(kBlockSize)));
   }
-  const bool zeroing = urgency == Urgency::kFreeing;
+  const bool zeroing = priority == AllocationPriority::kFreeing;
   if (zeroing && sphere::is_zero(blocks.subspan(lead, data.size()))) return {};
   sphere::copy_bytes(data, blocks.subspan(lead));
   Mappings changes = describe(block_of(start), blocks);
-  return accept(changes, blocks, zeroing ? 0 : offset + data.size(), urgency);
+  return accept(changes, blocks, zeroing ? 0 : offset + data.size(), priority);
 }
 
-Status BlockWriter::accept(std::span<Mapping> changes, Bytes blocks, uint64_t end,
-                           Urgency urgency) {
+Status ImageWriter::accept(std::span<Mapping> changes, Bytes blocks, uint64_t end,
+                           AllocationPriority priority) {
   TRY(context_.store.check_writable());
   const auto count = static_cast<uint64_t>(
       std::ranges::count_if(changes, [](const Mapping& each) { return each.entry.is_mapped(); }));
-  const Extents extents = TRY(allocator_.take(count, urgency));
-  Status status = record(changes, blocks, extents, end, count == 0 ? Urgency::kFreeing : urgency);
-  if (!status) allocator_.give_back(extents);
+  const Extents extents = TRY(allocator_.take(count, priority));
+  Status status =
+      record(changes, blocks, extents, end, count == 0 ? AllocationPriority::kFreeing : priority);
+  if (!status) allocator_.release(extents);
   return status;
 }
 
-Status BlockWriter::record(std::span<Mapping> changes, Bytes blocks,
-                           std::span<const Extent> extents, uint64_t end, Urgency urgency) {
+Status ImageWriter::record(std::span<Mapping> changes, Bytes blocks,
+                           std::span<const Extent> extents, uint64_t end,
+                           AllocationPriority priority) {
   const Demand demand = worst_demand(changes, extents);
   TRY(owner_.admit(cost_.log(demand)));
 
-  sphere::Reservation room = context_.store.empty_reservation();
-  const Urgency room_urgency = std::max(urgency, Urgency::kMetadata);
-  const Status reserved = room.grow(cost_.room(demand), room_urgency);
+  sphere::Reservation reservation = context_.store.empty_reservation();
+  const AllocationPriority object_priority = std::max(priority, AllocationPriority::kMetadata);
+  const Status reserved = reservation.grow(cost_.space(demand), object_priority);
   if (!reserved) {
     // So a discard that frees anything works, however full the store or its host is.
     for (uint64_t leaf = 0; leaf < demand.leaves; ++leaf) {
       const uint64_t number = leaf_of(changes.front().block) + leaf;
       if (!TRY(edits_in_place(number, extents.empty()))) TRY(reserved);
     }
-    TRY(room.grow(cost_.room({.new_zones = demand.new_zones}), room_urgency));
+    TRY(reservation.grow(cost_.space({.new_zones = demand.new_zones}), object_priority));
   }
   TRY(place(changes, blocks, extents));
-  pending_.insert(changes, extents, room, !reserved, end);
-  owner_.accepted(extents.empty() ? 0 : changes.size(), urgency == Urgency::kFreeing);
+  pending_.insert(changes, extents, reservation, !reserved, end);
+  owner_.accepted(extents.empty() ? 0 : changes.size(), priority == AllocationPriority::kFreeing);
   return {};
 }
 
-Result<bool> BlockWriter::edits_in_place(uint64_t leaf, bool only_holes) const {
+Result<bool> ImageWriter::edits_in_place(uint64_t leaf, bool only_holes) const {
   bool may_vanish = false;  // Pending holes can empty the leaf.
   pending_.collect(first_block_of(leaf), first_block_of(leaf + 1),
                    [&](const Mapping& pending) { may_vanish |= !pending.entry.is_mapped(); });
@@ -127,7 +130,7 @@ Result<bool> BlockWriter::edits_in_place(uint64_t leaf, bool only_holes) const {
 }
 
 // Gives each block of data the next sector, and writes every run that is consecutive in both.
-Status BlockWriter::place(std::span<Mapping> changes, Bytes blocks,
+Status ImageWriter::place(std::span<Mapping> changes, Bytes blocks,
                           std::span<const Extent> extents) {
   size_t next = 0;
   for (const Extent& extent : extents) {

@@ -12,7 +12,7 @@
 
 namespace logstor {
 
-class BlockWriter {
+class ImageWriter {
  public:
   using Mappings = absl::InlinedVector<Mapping, 8>;
   struct Owner {
@@ -24,7 +24,7 @@ class BlockWriter {
     std::function<void(uint64_t blocks, bool freeing)> accepted;
   };
 
-  BlockWriter(Context& context, SectorAllocator& allocator, const CommitCost& cost,
+  ImageWriter(Context& context, SectorAllocator& allocator, const CommitCost& cost,
               const MapHead& map, PendingWrites& pending, Owner owner)
       : context_(context),
         allocator_(allocator),
@@ -45,11 +45,12 @@ class BlockWriter {
 
  private:
   ImageReader reader() const { return {context_, map_, &pending_}; }
-  Status write_unaligned(uint64_t offset, Bytes data, Urgency urgency);
+  Status write_unaligned(uint64_t offset, Bytes data, AllocationPriority priority);
   // `blocks` has the bytes of each change in turn, and may be empty if all are holes.
-  Status accept(std::span<Mapping> changes, Bytes blocks, uint64_t end, Urgency urgency);
+  Status accept(std::span<Mapping> changes, Bytes blocks, uint64_t end,
+                AllocationPriority priority);
   Status record(std::span<Mapping> changes, Bytes blocks, std::span<const Extent> extents,
-                uint64_t end, Urgency urgency);
+                uint64_t end, AllocationPriority priority);
   // Whether changes to one leaf are sure to need no new object, until the next write or snapshot.
   Result<bool> edits_in_place(uint64_t leaf, bool only_holes) const;
   Status place(std::span<Mapping> changes, Bytes blocks, std::span<const Extent> extents);

@@ -73,7 +73,7 @@ Result<bool> check_maps(Engine& engine, const CatalogRecord& catalog, SectorChec
   const Result<bool> images_walked = ImageCheck(engine, catalog, sectors, findings).run();
   TRY(sectors.report_progress());
   findings.expect_derived(images_walked);
-  const auto count_blocks = [&](const NodeView& view, const Node& file) {
+  const auto count_blocks = [&](const InodeView& view, const Inode& file) {
     const SectorCheck::Owner owner{[&] { return view.path_of(file.id); },
                                    file.has(kTrimming) ? kMaxImageSize : file.size.value()};
     return sectors.walk({file.tree.pid()}, &owner);
@@ -116,7 +116,7 @@ Result<CheckReport> check(Engine& engine, const CheckOptions& options) {
   const Result<CatalogRecord> catalog = engine.catalog().read();
   if (!findings.expect(catalog)) return result;
   result.snapshots = catalog->snapshot_count;
-  if (const auto top = engine.namespaces().stat(kObjectsFolder)) result.namespaces = top->size;
+  if (const auto top = engine.namespaces().stat(kObjectsDirectory)) result.namespaces = top->size;
   sphere::Pace pace(options.progress);
   TRY(audit_sectors(engine, *catalog, options.verify_data, pace, result));
   return result;

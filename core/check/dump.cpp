@@ -22,7 +22,7 @@ class Dump {
         "catalog disk={} last_snapshot={} snapshots={} clones={} hidden={} doomed={} reaping={} "
         "reaped_leaves={} live_sectors={} empty_zones={}",
         record.disk.value(), record.last_snapshot.value(), record.snapshot_count.value(),
-        record.clone_count.value(), record.hidden_count.value(), record.doomed.value(),
+        record.clone_count.value(), record.hidden_count.value(), record.pending_deletion.value(),
         record.reaping.value(), record.reaped_leaves.value(), record.live_sectors.value(),
         record.empty_zones.value())));
     TRY(go_on(dump_versions(VersionTree(catalog))));
@@ -95,16 +95,17 @@ class Dump {
   Status dump_namespace(const BTreeItem& item) const {
     const auto space = TRY(objects_.read<NamespaceRecord>(Pid{item.value}));
     TRY(print_(fmt::format("namespace {} pid={:#x} last_serial={} nodes={}", item.key, item.value,
-                           space.last_serial.value(), space.node_count.value())));
-    return each_item(space.nodes.pid(), [&](const BTreeItem& listed) -> Status {
-      const NodeId id = node_at(static_cast<NamespaceId>(item.key), listed.key);
-      const Node node = TRY(Node::read(objects_, id, Pid{listed.value}));
+                           space.last_serial.value(), space.inode_count.value())));
+    return each_item(space.inodes.pid(), [&](const BTreeItem& listed) -> Status {
+      const InodeId id = inode_at(static_cast<NamespaceId>(item.key), listed.key);
+      const Inode inode = TRY(Inode::read(objects_, id, Pid{listed.value}));
       TRY(print_(fmt::format(
           "node {:#x} pid={:#x} parent={:#x} mode={:o} flags={} size={} count={} tree={:#x} "
           "content={:#x}",
-          raw(id), listed.value, node.parent.value(), node.mode.value(), node.flags.value(),
-          node.size.value(), node.count.value(), raw(node.tree.pid()), raw(node.content.pid()))));
-      return node.has(kMapped) ? dump_map(node.tree.pid(), kNullPid) : Status();
+          raw(id), listed.value, inode.parent.value(), inode.mode.value(), inode.flags.value(),
+          inode.size.value(), inode.count.value(), raw(inode.tree.pid()),
+          raw(inode.content.pid()))));
+      return inode.has(kMapped) ? dump_map(inode.tree.pid(), kNullPid) : Status();
     });
   }
 

@@ -11,7 +11,7 @@ struct NamespaceCheckHooks {
   // Fails, and goes on failing, once the user has stopped the check.
   std::function<Status()> report_progress;
   // Walks a large file's map.
-  std::function<Result<uint64_t>(const NodeView&, const Node&)> count_blocks;
+  std::function<Result<uint64_t>(const InodeView&, const Inode&)> count_blocks;
 };
 
 // False if it could not walk every file's map. Fails only if the user stops it.

@@ -91,9 +91,10 @@ Status check_tree(const Catalog& catalog, const VersionTree& tree, sphere::Findi
   if (tally.snapshots != record.snapshot_count || tally.hidden != record.hidden_count) {
     findings.add("the catalog miscounts the snapshots");
   }
-  Ids doomed = TRY(follow(tree, record.doomed, &VersionRecord::next_doomed, findings));
-  if (record.reaping != 0) doomed.insert(version_id(record.reaping));
-  if (doomed != tally.reapable) findings.add("the list of versions to reap is wrong");
+  Ids pending_deletion =
+      TRY(follow(tree, record.pending_deletion, &VersionRecord::next_pending_deletion, findings));
+  if (record.reaping != 0) pending_deletion.insert(version_id(record.reaping));
+  if (pending_deletion != tally.reapable) findings.add("the list of versions to reap is wrong");
   return {};
 }
 

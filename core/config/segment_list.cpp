@@ -71,9 +71,9 @@ Result<std::string> checked(std::string text, const std::string& path, const Seg
 
 // Relative if it is below the config's folder, so that the two can move together.
 std::string spell_path(const std::string& file, const std::string& config) {
-  const std::string folder = boost::filesystem::absolute(config).parent_path().string() + '/';
-  if (!file.starts_with(folder)) return file;
-  const std::string below = file.substr(folder.size());
+  const std::string directory = boost::filesystem::absolute(config).parent_path().string() + '/';
+  if (!file.starts_with(directory)) return file;
+  const std::string below = file.substr(directory.size());
   return sphere::is_rbd_path(below) || below.starts_with('/') ? file : below;
 }
 

@@ -124,7 +124,7 @@ Status create_text_file(const std::string& path, std::string_view text) {
   const sphere::Descriptor file(
       ::open(path.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0644));
   if (!file) return sphere::fail_errno(errno, path, "create");
-  if (write_and_flush(file, text)) return sphere::flush_parent_folder(path);
+  if (write_and_flush(file, text)) return sphere::flush_parent_directory(path);
   const int number = errno;
   ::unlink(path.c_str());
   return sphere::fail_errno(number, path, "write");
@@ -148,7 +148,7 @@ Status edit_text_file(const std::string& path, uint64_t max_size, const TextEdit
   if (!file) return sphere::fail_errno(errno, path, "create a new copy beside it");
   Status replaced = write_like(file, bytes, path);
   if (replaced && !only_try) {
-    if (::rename(copy.c_str(), path.c_str()) == 0) return sphere::flush_parent_folder(path);
+    if (::rename(copy.c_str(), path.c_str()) == 0) return sphere::flush_parent_directory(path);
     replaced = sphere::fail_errno(errno, path, "replace");
   }
   ::unlink(copy.c_str());

@@ -23,7 +23,7 @@ void leave_to_next_mount(const Status& deleted) {
 }  // namespace
 
 ScratchImage::~ScratchImage() {
-  if (!is_kept_) leave_to_next_mount(clones_.retire(*volume(), clones_.editor.no_room()));
+  if (!is_kept_) leave_to_next_mount(clones_.retire(*volume(), clones_.editor.no_reservation()));
 }
 
 Result<VersionId> ScratchImage::keep(const NewSnapshot& wanted) {
@@ -51,7 +51,7 @@ void Clones::load() {
     } else if (head->is_clone()) {
       volumes.add(*head);
     } else if (context.store.check_writable()) {
-      leave_to_next_mount(editor.apply(nullptr, editor.no_room(), [&](History& history) {
+      leave_to_next_mount(editor.apply(nullptr, editor.no_reservation(), [&](History& history) {
         return tree.hide(history, head->id);
       }));
     }
@@ -143,14 +143,14 @@ Result<std::shared_ptr<Volume>> Clones::branch(VersionId snapshot, std::string_v
     return {};
   };
   std::shared_ptr<Volume> volume;
-  TRY(editor.apply(nullptr, TRY(editor.reserve(Urgency::kMetadata)), add,
+  TRY(editor.apply(nullptr, TRY(editor.reserve(AllocationPriority::kMetadata)), add,
                    [&] { volume = volumes.add(*head); }));
   return volume;
 }
 
 Status Clones::rename(std::string_view from, std::string_view to) {
   TRY(check_clone_name(to));
-  return editor.apply(nullptr, editor.no_room(), [&](History& history) -> Status {
+  return editor.apply(nullptr, editor.no_reservation(), [&](History& history) -> Status {
     const std::optional<Version> head = TRY(head_named(from));
     if (!head) return no_clone(from);
     if (from != to) TRY(check_name_is_free(to));
@@ -165,29 +165,31 @@ Status Clones::remove(std::string_view name) {
     return fail(Fault::kBusy, "{} is open; unmount its filesystem and detach it first", clone.path);
   }
   const std::shared_ptr<Volume> volume = TRY(volumes.find(clone.image));
-  return retire(*volume, editor.no_room(), [&](History& /*history*/) -> Status {
+  return retire(*volume, editor.no_reservation(), [&](History& /*history*/) -> Status {
     // It may have been renamed since, to save it.
     return TRY(head_of(*volume)).label_text() == name ? Status() : no_clone(name);
   });
 }
 
-Status Clones::retire(Volume& volume, sphere::Reservation room, const TreeEditor::Change& first) {
+Status Clones::retire(Volume& volume, sphere::Reservation reservation,
+                      const TreeEditor::Change& first) {
   const auto hide = [&](History& history) -> Status {
     if (first) TRY(first(history));
     return tree.hide(history, volume.committer().head_id());
   };
-  TRY(editor.apply(&volume, std::move(room), hide, [&] { volumes.remove(volume.image()); }));
+  TRY(editor.apply(&volume, std::move(reservation), hide, [&] { volumes.remove(volume.image()); }));
   editor.start_reaping();
   return {};
 }
 
 Result<VersionId> Clones::keep(Volume& scratch, const NewSnapshot& wanted) {
   VersionId number{};
-  TRY(retire(scratch, TRY(editor.reserve(Urgency::kMetadata)), [&](History& history) -> Status {
-    TRY(check_label_is_free(tree, wanted.label));
-    number = TRY(tree.add_snapshot(history, scratch.committer().head_id(), wanted));
-    return {};
-  }));
+  TRY(retire(scratch, TRY(editor.reserve(AllocationPriority::kMetadata)),
+             [&](History& history) -> Status {
+               TRY(check_label_is_free(tree, wanted.label));
+               number = TRY(tree.add_snapshot(history, scratch.committer().head_id(), wanted));
+               return {};
+             }));
   return number;
 }
 

@@ -69,7 +69,8 @@ class Clones : private ImageParts {
 
   Result<std::shared_ptr<Volume>> branch(VersionId snapshot, std::string_view name);
   // Hides the volume's head, after `first` and in the same history.
-  Status retire(Volume& volume, sphere::Reservation room, const TreeEditor::Change& first = {});
+  Status retire(Volume& volume, sphere::Reservation reservation,
+                const TreeEditor::Change& first = {});
   Result<VersionId> keep(Volume& scratch, const NewSnapshot& wanted);
 };
 

@@ -12,7 +12,7 @@ OpenImages::Ticket OpenImages::open(VersionId image) {
 OpenImages::Ticket OpenImages::exclude(VersionId image, unsigned own) {
   std::unique_lock lock(mutex_);
   changed_.wait(lock, [&] { return !excluded_.contains(image); });
-  const bool alone = changed_.wait_for(lock, patience_, [&] {
+  const bool alone = changed_.wait_for(lock, timeout_, [&] {
     const auto found = opens_.find(image);
     return !excluded_.contains(image) && (found == opens_.end() || found->second <= own);
   });

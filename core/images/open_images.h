@@ -24,7 +24,7 @@ class OpenImages {
   using Ticket = std::unique_ptr<OpenImages, Closer>;
 
   // Closing reaches the daemon a little after close() returns, so exclude() waits up to `patience`.
-  explicit OpenImages(std::chrono::milliseconds patience) : patience_(patience) {}
+  explicit OpenImages(std::chrono::milliseconds timeout) : timeout_(timeout) {}
 
   // Waits while the image is excluded.
   Ticket open(VersionId image);
@@ -35,7 +35,7 @@ class OpenImages {
  private:
   void release(VersionId image, bool exclusive);
 
-  const std::chrono::milliseconds patience_;
+  const std::chrono::milliseconds timeout_;
   std::mutex mutex_;
   std::condition_variable changed_;
   absl::flat_hash_map<VersionId, unsigned> opens_;

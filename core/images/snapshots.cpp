@@ -10,7 +10,7 @@
 namespace logstor {
 namespace {
 
-constexpr uint64_t kLeavesPerHold = 256;
+constexpr uint64_t kLeavesPerLock = 256;
 
 Failure no_snapshot(std::string_view name) {
   return fail(Fault::kNotFound, "there is no snapshot {}; `logstorfs snapshot list` shows them",
@@ -46,8 +46,9 @@ Status check_label_is_free(const VersionTree& tree, std::string_view label) {
               raw(holder->id), label);
 }
 
-void Snapshots::keep_room_to_roll_back() {
-  std::ignore = rollback_room_.grow(TreeEditor::kRoom - rollback_room_.bytes(), Urgency::kFreeing);
+void Snapshots::reserve_for_rollback() {
+  std::ignore = rollback_reservation_.grow(TreeEditor::kReservation - rollback_reservation_.bytes(),
+                                           AllocationPriority::kFreeing);
 }
 
 SnapshotInfo Snapshots::info_of(const Version& version) const {
@@ -169,7 +170,7 @@ Result<uint64_t> Snapshots::count_unshared(VersionId id) const {
     walk.map = version->map.pid();
     walk.neighbours = {TRY(tree.map_of(version_id(version->parent))),
                        children.empty() ? kNullPid : children.front()};
-    TRY(walk.advance(context.objects(), kLeavesPerHold, [&](const Mapping& own) -> Status {
+    TRY(walk.advance(context.objects(), kLeavesPerLock, [&](const Mapping& own) -> Status {
       for (size_t i = 1; i < children.size(); ++i) {
         MapEntry other;
         TRY(look_up(context.objects(), children[i], own.block, {&other, 1}));
@@ -201,12 +202,12 @@ Result<VersionId> Snapshots::create(const std::optional<std::string>& label, Ver
     number = TRY(tree.add_snapshot(history, volume->committer().head_id(), wanted));
     return {};
   };
-  TRY(editor.apply(volume.get(), TRY(editor.reserve(Urgency::kMetadata)), add));
+  TRY(editor.apply(volume.get(), TRY(editor.reserve(AllocationPriority::kMetadata)), add));
   return number;
 }
 
 Status Snapshots::mark_frozen(VersionId number) {
-  return editor.apply(nullptr, editor.no_room(), [&](History& history) -> Status {
+  return editor.apply(nullptr, editor.no_reservation(), [&](History& history) -> Status {
     TRY(read_snapshot(tree, number));
     return tree.modify(history, number, [](VersionRecord& record) { record.flags |= kFrozen; });
   });
@@ -223,7 +224,7 @@ Status Snapshots::remove(std::span<const VersionId> numbers) {
     }
   }
   for (const VersionId number : unique) {
-    TRY(editor.apply(&volumes.disk(), editor.no_room(), [&](History& history) -> Status {
+    TRY(editor.apply(&volumes.disk(), editor.no_reservation(), [&](History& history) -> Status {
       TRY(read_snapshot(tree, number));
       return tree.hide(history, number);
     }));
@@ -256,14 +257,14 @@ Result<VersionId> Snapshots::roll_back(VersionId number, bool save_first, Versio
     return {};
   };
   const std::lock_guard lock(rollback_mutex_);
-  Result<sphere::Reservation> room =
-      editor.reserve(save_first ? Urgency::kMetadata : Urgency::kFreeing);
-  const bool last_resort = room.failed_with(Fault::kNoSpace) && !save_first &&
-                           rollback_room_.bytes() == TreeEditor::kRoom;
-  const Status applied =
-      editor.apply(volume.get(), last_resort ? std::move(rollback_room_) : TRY(std::move(room)),
-                   branch, [&] { volume->committer().switch_to(*head); });
-  keep_room_to_roll_back();
+  Result<sphere::Reservation> reservation =
+      editor.reserve(save_first ? AllocationPriority::kMetadata : AllocationPriority::kFreeing);
+  const bool last_resort = reservation.failed_with(Fault::kNoSpace) && !save_first &&
+                           rollback_reservation_.bytes() == TreeEditor::kReservation;
+  const Status applied = editor.apply(
+      volume.get(), last_resort ? std::move(rollback_reservation_) : TRY(std::move(reservation)),
+      branch, [&] { volume->committer().switch_to(*head); });
+  reserve_for_rollback();
   TRY(applied);
   editor.start_reaping();
   return saved;

@@ -30,10 +30,10 @@ Status check_label_is_free(const VersionTree& tree, std::string_view label);
 class Snapshots : private ImageParts {
  public:
   explicit Snapshots(const ImageParts& parts)
-      : ImageParts(parts), rollback_room_(parts.editor.no_room()) {}
+      : ImageParts(parts), rollback_reservation_(parts.editor.no_reservation()) {}
 
   // Sets aside what a rollback that saves nothing needs. Call it before the disk is opened.
-  void keep_room_to_roll_back();
+  void reserve_for_rollback();
 
   // By number, label or "latest".
   Result<SnapshotInfo> resolve(std::string_view name) const;
@@ -66,7 +66,7 @@ class Snapshots : private ImageParts {
   Result<uint64_t> count_unshared(VersionId id) const;
 
   std::mutex rollback_mutex_;  // Taken after an image's exclusion.
-  sphere::Reservation rollback_room_;
+  sphere::Reservation rollback_reservation_;
 };
 
 }  // namespace logstor

@@ -8,18 +8,18 @@ constexpr uint64_t kMostChanges = 3;
 
 }  // namespace
 
-Result<sphere::Reservation> TreeEditor::reserve(Urgency urgency) {
+Result<sphere::Reservation> TreeEditor::reserve(AllocationPriority priority) {
   TRY(context_.store.check_writable());
-  sphere::Reservation room = no_room();
-  if (room.grow(kRoom, urgency)) return room;
+  sphere::Reservation reservation = no_reservation();
+  if (reservation.grow(kReservation, priority)) return reservation;
   reclaimer_.call_off_removal();
   TRY(volumes_.flush());
   TRY(reclaimer_.finish());
-  TRY(room.grow(kRoom, urgency));
-  return room;
+  TRY(reservation.grow(kReservation, priority));
+  return reservation;
 }
 
-Status TreeEditor::apply(Volume* volume, sphere::Reservation room, const Change& change,
+Status TreeEditor::apply(Volume* volume, sphere::Reservation reservation, const Change& change,
                          const std::function<void()>& once_durable) {
   // A write that was accepted before a snapshot must not be committed after it, when its leaf is
   // shared. Flushing first keeps the pause short.
@@ -29,7 +29,7 @@ Status TreeEditor::apply(Volume* volume, sphere::Reservation room, const Change&
   if (volume != nullptr) TRY(volume->committer().commit());
   const uint64_t budget = kMostChanges * VersionTree::change_log_cost(context_.store.log_costs());
   History history = TRY(context_.store.begin(budget));
-  history.room().take_from(room, room.bytes());
+  history.reservation().take_from(reservation, reservation.bytes());
 
   const std::lock_guard viewing(context_.view);
   if (Status changed = change(history); !changed) {

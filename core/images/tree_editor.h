@@ -11,16 +11,16 @@ class TreeEditor {
  public:
   using Change = std::function<Status(History&)>;
   // For a snapshot and a head. Hiding takes none.
-  static constexpr uint64_t kRoom = 2 * VersionTree::kChangeRoom;
+  static constexpr uint64_t kReservation = 2 * VersionTree::kChangeSpace;
 
   TreeEditor(Context& context, Volumes& volumes, Reclaimer& reclaimer)
       : context_(context), volumes_(volumes), reclaimer_(reclaimer) {}
 
-  Result<sphere::Reservation> reserve(Urgency urgency);
-  sphere::Reservation no_room() const { return context_.store.empty_reservation(); }
+  Result<sphere::Reservation> reserve(AllocationPriority priority);
+  sphere::Reservation no_reservation() const { return context_.store.empty_reservation(); }
   // Commits `volume`, if there is one, and then `change` before the volume accepts another write.
   // Both functions run under `mutator` and `view`, so nobody sees the change before it is durable.
-  Status apply(Volume* volume, sphere::Reservation room, const Change& change,
+  Status apply(Volume* volume, sphere::Reservation reservation, const Change& change,
                const std::function<void()>& once_durable = {});
   // After a change that hid a version.
   void start_reaping() { reclaimer_.wake({}); }

@@ -23,7 +23,7 @@ Status Volume::write(uint64_t offset, Bytes data) {
   while (!data.empty()) {
     const Bytes piece = data.first(std::min(data.size(), kAtomicWrite));
     if (offset % kBlockSize == 0 && piece.size() % kBlockSize == 0) {
-      BlockWriter::Mappings changes = BlockWriter::describe(block_of(offset), piece);
+      ImageWriter::Mappings changes = ImageWriter::describe(block_of(offset), piece);
       TRY(change([&] { return writer_.write_blocks(changes, piece); }));
     } else {
       TRY(change([&] { return writer_.write(offset, piece); }));
@@ -103,7 +103,7 @@ Status Volume::change(absl::FunctionRef<Status()> attempt) {
     std::unique_lock lock(context_.mutator);
     more = TRY(committer_.commit());
     lock.unlock();
-    if (!more) more = TRY(reclaimer_.make_room());
+    if (!more) more = TRY(reclaimer_.free_space());
     status = attempt();
   }
   // The margin is for spare blocks, which come and go without anything being freed.

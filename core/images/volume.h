@@ -1,4 +1,4 @@
-// A writable image. The BlockWriter accepts its writes, and the Committer does the rest later.
+// A writable image. The ImageWriter accepts its writes, and the Committer does the rest later.
 // Thread-safe; the caller holds neither `mutator` nor `view`.
 #pragma once
 
@@ -43,8 +43,8 @@ class Volume {
   Attributes attributes() const { return pending_.attributes(); }
   const ImageReader& reader() const { return reader_; }
   Committer& committer() { return committer_; }
-  uint64_t room_for_a_write() const {
-    return cost_.room({.leaves = 1, .nodes = kTreeLevels, .new_zones = 1});
+  uint64_t space_for_a_write() const {
+    return cost_.space({.leaves = 1, .nodes = kTreeLevels, .new_zones = 1});
   }
   // Whether the last change failed for lack of space, and none has been freed since.
   bool is_stuck() const { return allocator_.usage().writable_sectors < stuck_below_.load(); }
@@ -67,7 +67,7 @@ class Volume {
   PendingWrites pending_;
   Committer committer_;
   ImageReader reader_;
-  BlockWriter writer_;
+  ImageWriter writer_;
 
   // One change at a time.
   // Not a FairMutex: writers would queue behind each other's wake-ups, at a quarter of the speed.

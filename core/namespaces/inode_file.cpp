@@ -8,16 +8,16 @@ namespace {
 
 using Offset = std::optional<uint64_t>;
 
-NodeEdit& modify(Change& change, const Node& file) {
-  NodeEdit& edit = change.edit(file);
-  edit.node.modified = stored_time(change.now());
+InodeEdit& modify(Change& change, const Inode& file) {
+  InodeEdit& edit = change.edit(file);
+  edit.inode.modified = stored_time(change.now());
   return edit;
 }
 
 // Moves a small file's bytes into blocks. Nothing that its readers see changes.
-Status draft_mapping(Change& change, const Node& file) {
-  NodeEdit& edit = change.edit(file);
-  edit.node.set(kMapped);
+Status draft_mapping(Change& change, const Inode& file) {
+  InodeEdit& edit = change.edit(file);
+  edit.inode.set(kMapped);
   if (file.content_size == 0) return {};
   change.change_blocks(edit, [content = TRY(change.before().content(file))](FileBody& body) {
     return body.writer.write(0, bytes_of_text(content));
@@ -26,7 +26,7 @@ Status draft_mapping(Change& change, const Node& file) {
   return {};
 }
 
-Result<bool> draft_write(Change& change, const Node& file, uint64_t offset, Bytes data) {
+Result<bool> draft_write(Change& change, const Inode& file, uint64_t offset, Bytes data) {
   const uint64_t end = offset + data.size();
   if (file.has(kTrimming) && end > file.size) {
     TRY(draft_trim(change, file));
@@ -36,9 +36,9 @@ Result<bool> draft_write(Change& change, const Node& file, uint64_t offset, Byte
     TRY(draft_mapping(change, file));
     return false;
   }
-  NodeEdit& edit = modify(change, file);
+  InodeEdit& edit = modify(change, file);
   if (file.has(kMapped)) {
-    edit.node.size = std::max<uint64_t>(file.size, end);
+    edit.inode.size = std::max<uint64_t>(file.size, end);
     change.change_blocks(edit, [=](FileBody& body) { return body.writer.write(offset, data); });
     return true;
   }
@@ -49,13 +49,13 @@ Result<bool> draft_write(Change& change, const Node& file, uint64_t offset, Byte
   return true;
 }
 
-Status draft_small_discard(Change& change, NodeEdit& edit, uint64_t offset, uint64_t end) {
-  if (end >= edit.node.content_size) {
-    edit.node.content_size =
-        static_cast<uint32_t>(std::min<uint64_t>(edit.node.content_size, offset));
+Status draft_small_discard(Change& change, InodeEdit& edit, uint64_t offset, uint64_t end) {
+  if (end >= edit.inode.content_size) {
+    edit.inode.content_size =
+        static_cast<uint32_t>(std::min<uint64_t>(edit.inode.content_size, offset));
     return {};
   }
-  std::string content = TRY(change.before().content(edit.node));
+  std::string content = TRY(change.before().content(edit.inode));
   sphere::zero_bytes(mutable_bytes_of_text(content).subspan(offset, end - offset));
   Change::set_content(edit, std::move(content));
   return {};
@@ -77,9 +77,9 @@ Status discard_some(FileBody& body, uint64_t& offset, uint64_t end) {
 
 }  // namespace
 
-Result<size_t> NodeFile::read(uint64_t offset, MutableBytes out) const {
-  return nodes_.read([&](const NodeView& view) -> Result<size_t> {
-    const Node file = TRY(view.node(id_));
+Result<size_t> InodeFile::read(uint64_t offset, MutableBytes out) const {
+  return inodes_.read([&](const InodeView& view) -> Result<size_t> {
+    const Inode file = TRY(view.inode(id_));
     if (offset >= file.size) return 0;
     out = out.first(std::min<uint64_t>(out.size(), file.size - offset));
     const auto read_blocks = [&](const ImageReader& blocks) { return blocks.read(offset, out); };
@@ -89,18 +89,18 @@ Result<size_t> NodeFile::read(uint64_t offset, MutableBytes out) const {
   });
 }
 
-Result<Offset> NodeFile::seek_data(uint64_t offset) const {
-  return nodes_.read([&](const NodeView& view) -> Result<Offset> {
-    const Node file = TRY(view.node(id_));
+Result<Offset> InodeFile::seek_data(uint64_t offset) const {
+  return inodes_.read([&](const InodeView& view) -> Result<Offset> {
+    const Inode file = TRY(view.inode(id_));
     if (!file.has(kMapped)) return offset < file.content_size ? Offset(offset) : std::nullopt;
     return view.with_blocks(
         file, [&](const ImageReader& blocks) { return blocks.seek_data(offset, file.size); });
   });
 }
 
-Result<Offset> NodeFile::seek_hole(uint64_t offset) const {
-  return nodes_.read([&](const NodeView& view) -> Result<Offset> {
-    const Node file = TRY(view.node(id_));
+Result<Offset> InodeFile::seek_hole(uint64_t offset) const {
+  return inodes_.read([&](const InodeView& view) -> Result<Offset> {
+    const Inode file = TRY(view.inode(id_));
     if (offset >= file.size) return std::nullopt;
     if (!file.has(kMapped)) return std::max<uint64_t>(offset, file.content_size);
     return view.with_blocks(
@@ -108,11 +108,11 @@ Result<Offset> NodeFile::seek_hole(uint64_t offset) const {
   });
 }
 
-Status NodeFile::accept(uint64_t offset, Bytes data) {
+Status InodeFile::accept(uint64_t offset, Bytes data) {
   TRY(check_range(offset, data.size()));
   while (!data.empty()) {
-    const Bytes piece = data.first(std::min(data.size(), nodes_.largest_write()));
-    TRY(change_in_steps([&](Change& change, const Node& file) {
+    const Bytes piece = data.first(std::min(data.size(), inodes_.largest_write()));
+    TRY(change_in_steps([&](Change& change, const Inode& file) {
       return draft_write(change, file, offset, piece);
     }));
     offset += piece.size();
@@ -121,15 +121,15 @@ Status NodeFile::accept(uint64_t offset, Bytes data) {
   return {};
 }
 
-Status NodeFile::discard(uint64_t offset, uint64_t length) {
+Status InodeFile::discard(uint64_t offset, uint64_t length) {
   offset = std::min(offset, kMaxImageSize);
   const uint64_t wanted_end = offset + std::min(length, kMaxImageSize - offset);
-  return change_in_steps([&](Change& change, const Node& file) -> Result<bool> {
+  return change_in_steps([&](Change& change, const Inode& file) -> Result<bool> {
     // What follows the file's end in its last block is zeros already.
     const uint64_t end = std::min(wanted_end, sphere::round_up(file.size, kBlockSize));
     if (offset >= end) return true;
     change.mark_as_freeing();
-    NodeEdit& edit = modify(change, file);
+    InodeEdit& edit = modify(change, file);
     if (!file.has(kMapped)) {
       TRY(draft_small_discard(change, edit, offset, end));
       return true;
@@ -140,43 +140,43 @@ Status NodeFile::discard(uint64_t offset, uint64_t length) {
   });
 }
 
-Status NodeFile::resize(uint64_t size) {
+Status InodeFile::resize(uint64_t size) {
   TRY(check_range(size, 0));
   return change_in_steps(
-      [&](Change& change, const Node& file) { return draft_resize(change, file, size); });
+      [&](Change& change, const Inode& file) { return draft_resize(change, file, size); });
 }
 
-Status NodeFile::extend(uint64_t size) {
+Status InodeFile::extend(uint64_t size) {
   TRY(check_range(size, 0));
-  return change_in_steps([&](Change& change, const Node& file) {
+  return change_in_steps([&](Change& change, const Inode& file) {
     return size <= file.size ? true : draft_resize(change, file, size);
   });
 }
 
-Status NodeFile::change_in_steps(Step step) {
+Status InodeFile::change_in_steps(Step step) {
   for (bool done = false; !done;) {
-    TRY(nodes_.change([&](Change& change) -> Status {
-      done = TRY(step(change, TRY(change.before().node(id_))));
+    TRY(inodes_.change([&](Change& change) -> Status {
+      done = TRY(step(change, TRY(change.before().inode(id_))));
       return {};
     }));
   }
   return {};
 }
 
-Result<bool> NodeFile::draft_resize(Change& change, const Node& file, uint64_t size) {
+Result<bool> InodeFile::draft_resize(Change& change, const Inode& file, uint64_t size) {
   if (file.has(kTrimming) && size > file.size) {
     TRY(draft_trim(change, file));
     return false;
   }
-  NodeEdit& edit = modify(change, file);
-  edit.node.size = size;
+  InodeEdit& edit = modify(change, file);
+  edit.inode.size = size;
   if (size >= file.size) return true;
 
   change.mark_as_freeing();
-  edit.node.content_size = static_cast<uint32_t>(std::min<uint64_t>(file.content_size, size));
+  edit.inode.content_size = static_cast<uint32_t>(std::min<uint64_t>(file.content_size, size));
   if (!file.has(kMapped)) return true;
-  edit.node.set(kTrimming);
-  chores_.add(id_);
+  edit.inode.set(kTrimming);
+  orphans_.add(id_);
   change.keep_readers_out();
   change.change_blocks(edit, [size](FileBody& body) {
     body.trimmed_to = {};

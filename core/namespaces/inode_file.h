@@ -8,12 +8,15 @@
 
 namespace logstor {
 
-class NodeFile : public File {
+class InodeFile : public File {
  public:
-  NodeFile(NodeStore& nodes, Chores& chores, Hold hold)
-      : nodes_(nodes), chores_(chores), id_(Chores::held_by(hold)), hold_(std::move(hold)) {}
+  InodeFile(InodeStore& inodes, OrphanList& orphans, Hold hold)
+      : inodes_(inodes),
+        orphans_(orphans),
+        id_(OrphanList::held_by(hold)),
+        hold_(std::move(hold)) {}
 
-  NodeId id() const { return id_; }
+  InodeId id() const { return id_; }
 
   Result<size_t> read(uint64_t offset, MutableBytes out) const override;
   Result<std::optional<uint64_t>> seek_data(uint64_t offset) const override;
@@ -25,17 +28,17 @@ class NodeFile : public File {
 
  private:
   // Drafts one change, and returns whether it was the last.
-  using Step = absl::FunctionRef<Result<bool>(Change&, const Node&)>;
+  using Step = absl::FunctionRef<Result<bool>(Change&, const Inode&)>;
 
   Status accept(uint64_t offset, Bytes data) override;
-  Status commit() override { return nodes_.flush(); }
+  Status commit() override { return inodes_.flush(); }
 
   Status change_in_steps(Step step);
-  Result<bool> draft_resize(Change& change, const Node& file, uint64_t size);
+  Result<bool> draft_resize(Change& change, const Inode& file, uint64_t size);
 
-  NodeStore& nodes_;
-  Chores& chores_;
-  const NodeId id_;
+  InodeStore& inodes_;
+  OrphanList& orphans_;
+  const InodeId id_;
   const Hold hold_;
 };
 

@@ -3,49 +3,51 @@
 namespace logstor {
 namespace {
 
-NodeInfo info_of(const NodeView& view, const Node& node) {
-  if (!node.has(kMapped)) return {node, node.content_size};
+InodeInfo info_of(const InodeView& view, const Inode& inode) {
+  if (!inode.has(kMapped)) return {inode, inode.content_size};
   const uint64_t blocks =
-      view.with_blocks(node, [](const ImageReader& reader) { return reader.count_mapped(); });
+      view.with_blocks(inode, [](const ImageReader& reader) { return reader.count_mapped(); });
   // What is past the end is about to be trimmed.
-  return {node, std::min(blocks * kBlockSize, sphere::round_up(node.size, kBlockSize))};
+  return {inode, std::min(blocks * kBlockSize, sphere::round_up(inode.size, kBlockSize))};
 }
 
 }  // namespace
 
-Result<NodeInfo> Namespaces::stat(NodeId id) const {
-  return nodes_.read(
-      [&](const NodeView& view) -> Result<NodeInfo> { return info_of(view, TRY(view.node(id))); });
-}
-
-Result<NodeInfo> Namespaces::look_up(Place place) const {
-  return nodes_.read([&](const NodeView& view) -> Result<NodeInfo> {
-    return info_of(view, TRY(find_entry(view, TRY(view.folder(place.folder)), place.name)).node);
+Result<InodeInfo> Namespaces::stat(InodeId id) const {
+  return inodes_.read([&](const InodeView& view) -> Result<InodeInfo> {
+    return info_of(view, TRY(view.inode(id)));
   });
 }
 
-Status Namespaces::list(NodeId folder, uint64_t first_key,
+Result<InodeInfo> Namespaces::look_up(Place place) const {
+  return inodes_.read([&](const InodeView& view) -> Result<InodeInfo> {
+    return info_of(view,
+                   TRY(find_entry(view, TRY(view.directory(place.directory)), place.name)).inode);
+  });
+}
+
+Status Namespaces::list(InodeId directory, uint64_t first_key,
                         const std::function<bool(const Entry&)>& accept) const {
-  return nodes_.read([&](const NodeView& view) -> Status {
-    return view.list(TRY(view.folder(folder)), first_key, UINT64_MAX, accept);
+  return inodes_.read([&](const InodeView& view) -> Status {
+    return view.list(TRY(view.directory(directory)), first_key, UINT64_MAX, accept);
   });
 }
 
-Result<std::string> Namespaces::read_link(NodeId link) const {
-  return nodes_.read([&](const NodeView& view) -> Result<std::string> {
-    const Node node = TRY(view.node(link));
-    if (!S_ISLNK(node.mode)) return fail(Fault::kInvalid, "it is not a link");
-    return view.content(node);
+Result<std::string> Namespaces::read_link(InodeId link) const {
+  return inodes_.read([&](const InodeView& view) -> Result<std::string> {
+    const Inode inode = TRY(view.inode(link));
+    if (!S_ISLNK(inode.mode)) return fail(Fault::kInvalid, "it is not a link");
+    return view.content(inode);
   });
 }
 
 Result<std::vector<NamespaceInfo>> Namespaces::describe() const {
   std::vector<NamespaceInfo> all;
-  TRY(nodes_.read([&](const NodeView& view) -> Status {
-    return view.list(TRY(view.node(kObjectsFolder)), 0, UINT64_MAX,
+  TRY(inodes_.read([&](const InodeView& view) -> Status {
+    return view.list(TRY(view.inode(kObjectsDirectory)), 0, UINT64_MAX,
                      [&](const Entry& root) -> Result<bool> {
-                       const Namespace space = TRY(view.space(namespace_of(root.node.id)));
-                       all.push_back({root.node.name, space.objects, space.bytes});
+                       const Namespace space = TRY(view.space(namespace_of(root.inode.id)));
+                       all.push_back({root.inode.name, space.objects, space.bytes});
                        return true;
                      });
   }));
@@ -53,57 +55,57 @@ Result<std::vector<NamespaceInfo>> Namespaces::describe() const {
   return all;
 }
 
-Result<NodeInfo> Namespaces::create(Place place, const NewNode& wanted) {
-  NodeInfo created{};
-  TRY(nodes_.change([&](Change& change) -> Status {
-    created = info_of(change.before(), TRY(draft_create(change, place, wanted))->node);
+Result<InodeInfo> Namespaces::create(Place place, const NewInode& wanted) {
+  InodeInfo created{};
+  TRY(inodes_.change([&](Change& change) -> Status {
+    created = info_of(change.before(), TRY(draft_create(change, place, wanted))->inode);
     return {};
   }));
   return created;
 }
 
 Result<Hold> Namespaces::remove(Place place, Removal removal) {
-  return unlink([&](Change& change) { return draft_remove(change, chores_, place, removal); });
+  return unlink([&](Change& change) { return draft_remove(change, orphans_, place, removal); });
 }
 
 Result<Hold> Namespaces::rename(Place from, Place to, Renaming renaming) {
-  return unlink([&](Change& change) { return draft_rename(change, chores_, from, to, renaming); });
+  return unlink([&](Change& change) { return draft_rename(change, orphans_, from, to, renaming); });
 }
 
-Result<std::unique_ptr<NodeFile>> Namespaces::open(NodeId file) {
-  Hold hold = TRY(nodes_.read([&](const NodeView& view) -> Result<Hold> {
-    const Node node = TRY(view.node(file));
-    if (node.is_folder()) return refuse(Refusal::kIsFolder);
-    if (!node.is_file()) return fail(Fault::kInvalid, "it is not a file");
-    return chores_.hold(node);
+Result<std::unique_ptr<InodeFile>> Namespaces::open(InodeId file) {
+  Hold hold = TRY(inodes_.read([&](const InodeView& view) -> Result<Hold> {
+    const Inode inode = TRY(view.inode(file));
+    if (inode.is_directory()) return refuse(Refusal::kIsDirectory);
+    if (!inode.is_file()) return fail(Fault::kInvalid, "it is not a file");
+    return orphans_.hold(inode);
   }));
   if (!hold) return refuse(Refusal::kGone);
-  return std::make_unique<NodeFile>(nodes_, chores_, std::move(hold));
+  return std::make_unique<InodeFile>(inodes_, orphans_, std::move(hold));
 }
 
-Status Namespaces::set_attributes(NodeId id, const AttributeChange& wanted) {
-  return nodes_.change([&](Change& change) -> Status {
-    Node& node = change.edit(TRY(change.before().node(id))).node;
-    if (wanted.permissions) node.mode = (node.mode & S_IFMT) | (*wanted.permissions & ALLPERMS);
-    if (wanted.user) node.user = *wanted.user;
-    if (wanted.group) node.group = *wanted.group;
-    if (wanted.accessed) node.accessed = stored_time(*wanted.accessed);
-    if (wanted.modified) node.modified = stored_time(*wanted.modified);
+Status Namespaces::set_attributes(InodeId id, const AttributeChange& wanted) {
+  return inodes_.change([&](Change& change) -> Status {
+    Inode& inode = change.edit(TRY(change.before().inode(id))).inode;
+    if (wanted.permissions) inode.mode = (inode.mode & S_IFMT) | (*wanted.permissions & ALLPERMS);
+    if (wanted.user) inode.user = *wanted.user;
+    if (wanted.group) inode.group = *wanted.group;
+    if (wanted.accessed) inode.accessed = stored_time(*wanted.accessed);
+    if (wanted.modified) inode.modified = stored_time(*wanted.modified);
     return {};
   });
 }
 
-Result<Xattrs> Namespaces::xattrs(NodeId id) const {
-  return nodes_.read(
-      [&](const NodeView& view) -> Result<Xattrs> { return view.xattrs(TRY(view.node(id))); });
+Result<Xattrs> Namespaces::xattrs(InodeId id) const {
+  return inodes_.read(
+      [&](const InodeView& view) -> Result<Xattrs> { return view.xattrs(TRY(view.inode(id))); });
 }
 
-Status Namespaces::set_xattr(NodeId id, std::string_view name,
+Status Namespaces::set_xattr(InodeId id, std::string_view name,
                              std::optional<std::string_view> value, XattrRule rule) {
   TRY(check_xattr_name(name));
-  return nodes_.change([&](Change& change) -> Status {
-    const Node node = TRY(change.before().node(id));
-    Xattrs all = TRY(change.before().xattrs(node));
+  return inodes_.change([&](Change& change) -> Status {
+    const Inode inode = TRY(change.before().inode(id));
+    Xattrs all = TRY(change.before().xattrs(inode));
     const bool existed = all.erase(std::string(name)) != 0;
     if (existed && rule == XattrRule::kCreate) return fail(Fault::kExists, "it has that attribute");
     if (!existed && rule == XattrRule::kReplace) return refuse(Refusal::kNoAttribute);
@@ -112,16 +114,16 @@ Status Namespaces::set_xattr(NodeId id, std::string_view name,
     } else {
       change.mark_as_freeing();
     }
-    NodeEdit& edit = change.edit(node);
+    InodeEdit& edit = change.edit(inode);
     edit.xattrs = std::make_shared<const std::string>(TRY(encode_xattrs(all)));
-    edit.node.xattrs_size = static_cast<uint32_t>(edit.xattrs->size());
+    edit.inode.xattrs_size = static_cast<uint32_t>(edit.xattrs->size());
     return {};
   });
 }
 
 Result<Hold> Namespaces::unlink(absl::FunctionRef<Result<Hold>(Change&)> draft) {
   Hold hold;
-  TRY(nodes_.change([&](Change& change) -> Status {
+  TRY(inodes_.change([&](Change& change) -> Status {
     hold = TRY(draft(change));
     return {};
   }));

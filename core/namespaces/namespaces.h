@@ -9,7 +9,7 @@
 
 namespace logstor {
 
-struct NodeInfo : Node {
+struct InodeInfo : Inode {
   uint64_t stored_bytes;
 };
 
@@ -31,38 +31,38 @@ enum class XattrRule { kEither, kCreate, kReplace };
 
 class Namespaces {
  public:
-  Namespaces(NodeStore& nodes, Chores& chores) : nodes_(nodes), chores_(chores) {}
+  Namespaces(InodeStore& inodes, OrphanList& orphans) : inodes_(inodes), orphans_(orphans) {}
 
-  Result<NodeInfo> stat(NodeId id) const;
-  Result<NodeInfo> look_up(Place place) const;
+  Result<InodeInfo> stat(InodeId id) const;
+  Result<InodeInfo> look_up(Place place) const;
   // Offers the entries from a key on, until `accept` returns false. An entry keeps its key, so a
   // listing in parts meets each that stays exactly once. `accept` must not call back.
-  Status list(NodeId folder, uint64_t first_key,
+  Status list(InodeId directory, uint64_t first_key,
               const std::function<bool(const Entry&)>& accept) const;
-  Result<std::string> read_link(NodeId link) const;
+  Result<std::string> read_link(InodeId link) const;
   // In order of name.
   Result<std::vector<NamespaceInfo>> describe() const;
 
-  Result<NodeInfo> create(Place place, const NewNode& wanted);
+  Result<InodeInfo> create(Place place, const NewInode& wanted);
   // What these two unlink stays usable until the hold is released and no file has it open.
   Result<Hold> remove(Place place, Removal removal);
   Result<Hold> rename(Place from, Place to, Renaming renaming);
 
-  Result<std::unique_ptr<NodeFile>> open(NodeId file);
-  Status set_attributes(NodeId id, const AttributeChange& wanted);
+  Result<std::unique_ptr<InodeFile>> open(InodeId file);
+  Status set_attributes(InodeId id, const AttributeChange& wanted);
 
-  Result<Xattrs> xattrs(NodeId id) const;
+  Result<Xattrs> xattrs(InodeId id) const;
   // No value removes it.
-  Status set_xattr(NodeId id, std::string_view name, std::optional<std::string_view> value,
+  Status set_xattr(InodeId id, std::string_view name, std::optional<std::string_view> value,
                    XattrRule rule);
 
-  Status flush() { return nodes_.flush(); }
+  Status flush() { return inodes_.flush(); }
 
  private:
   Result<Hold> unlink(absl::FunctionRef<Result<Hold>(Change&)> draft);
 
-  NodeStore& nodes_;
-  Chores& chores_;
+  InodeStore& inodes_;
+  OrphanList& orphans_;
 };
 
 }  // namespace logstor

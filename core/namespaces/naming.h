@@ -9,19 +9,20 @@ namespace logstor {
 
 // A name in a folder.
 struct Place {
-  NodeId folder;
+  InodeId directory;
   std::string_view name;
 };
 
-enum class Removal { kOfFile, kOfFolder };
+enum class Removal { kOfFile, kOfDirectory };
 enum class Renaming { kReplace, kNoReplace, kExchange };
 
-Result<Entry> find_entry(const NodeView& view, const Node& folder, std::string_view name);
+Result<Entry> find_entry(const InodeView& view, const Inode& directory, std::string_view name);
 
 // A folder in objects/ is a namespace, and nothing else can be there.
-Result<NodeEdit*> draft_create(Change& change, Place place, NewNode wanted);
+Result<InodeEdit*> draft_create(Change& change, Place place, NewInode wanted);
 // These two return a hold on what they unlink, if anything.
-Result<Hold> draft_remove(Change& change, Chores& chores, Place place, Removal removal);
-Result<Hold> draft_rename(Change& change, Chores& chores, Place from, Place to, Renaming renaming);
+Result<Hold> draft_remove(Change& change, OrphanList& orphans, Place place, Removal removal);
+Result<Hold> draft_rename(Change& change, OrphanList& orphans, Place from, Place to,
+                          Renaming renaming);
 
 }  // namespace logstor

@@ -9,31 +9,31 @@
 namespace logstor {
 
 // Drafts the freeing of the next leaf past a file's end. False if there is none.
-Result<bool> draft_trim(Change& change, NodeEdit& file, uint64_t size);
+Result<bool> draft_trim(Change& change, InodeEdit& file, uint64_t size);
 // The same for a file that is kTrimming, which in the end it clears.
-Status draft_trim(Change& change, const Node& file);
+Status draft_trim(Change& change, const Inode& file);
 
-class Tidier {
+class OrphanCleaner {
  public:
-  Tidier(Context& context, NodeStore& nodes) : context_(context), nodes_(nodes) {}
+  OrphanCleaner(Context& context, InodeStore& inodes) : context_(context), inodes_(inodes) {}
 
   void start_thread();
   void stop_thread() { worker_.stop(); }
 
-  Chores& chores() { return chores_; }
+  OrphanList& orphans() { return orphans_; }
   // Does a fraction of a second's work. False if there is no more.
   Result<bool> work();
 
  private:
   Result<bool> step();
-  Status draft(Change& change, NodeId id);
+  Status draft(Change& change, InodeId id);
   // Makes chores of some of what an earlier session left. False if it has been through it all.
-  Result<bool> find_leftovers(const NodeView& view);
+  Result<bool> find_leftovers(const InodeView& view);
 
   Context& context_;
-  NodeStore& nodes_;
-  Chores chores_{[this] { worker_.schedule(kDelay); }};
-  std::optional<NodeId> next_leftover_ = kNoNode;  // Under the write lock.
+  InodeStore& inodes_;
+  OrphanList orphans_{[this] { worker_.schedule(kDelay); }};
+  std::optional<InodeId> next_leftover_ = kNoInode;  // Under the write lock.
 
   // Lets the chores of an `rm -r` gather.
   static constexpr auto kDelay = std::chrono::milliseconds(20);

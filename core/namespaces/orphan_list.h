@@ -1,4 +1,4 @@
-// Who holds which nodes, and which nodes the Tidier should look at. Thread-safe.
+// Who holds which nodes, and which nodes the OrphanCleaner should look at. Thread-safe.
 #pragma once
 
 #include <absl/container/btree_set.h>
@@ -8,57 +8,57 @@
 
 namespace logstor {
 
-class Chores {
+class OrphanList {
   struct Releaser {
-    NodeId node;
-    void operator()(Chores* chores) const { chores->release(node); }
+    InodeId inode;
+    void operator()(OrphanList* orphans) const { orphans->release(inode); }
   };
 
  public:
   // Keeps a node whole even if it is unlinked. It must not outlast the Engine.
-  using Hold = std::unique_ptr<Chores, Releaser>;
-  static NodeId held_by(const Hold& hold) { return hold.get_deleter().node; }
+  using Hold = std::unique_ptr<OrphanList, Releaser>;
+  static InodeId held_by(const Hold& hold) { return hold.get_deleter().inode; }
 
-  explicit Chores(std::function<void()> on_chore) : on_chore_(std::move(on_chore)) {}
+  explicit OrphanList(std::function<void()> on_orphan) : on_orphan_(std::move(on_orphan)) {}
 
   // Null if the node is unlinked and nobody holds it, as it may be partly gone. The caller keeps it
   // from changing.
-  Hold hold(const Node& node) {
+  Hold hold(const Inode& inode) {
     const std::lock_guard lock(mutex_);
-    if (node.has(kUnlinked) && !held_.contains(node.id)) return nullptr;
-    ++held_[node.id].count;
-    return {this, {node.id}};
+    if (inode.has(kUnlinked) && !held_.contains(inode.id)) return nullptr;
+    ++held_[inode.id].count;
+    return {this, {inode.id}};
   }
 
   // Call it before the change takes effect. The node becomes a chore when its last hold goes.
-  Hold hold_to_unlink(NodeId node) {
+  Hold hold_to_unlink(InodeId inode) {
     const std::lock_guard lock(mutex_);
-    Holders& holders = held_[node];
+    Holders& holders = held_[inode];
     holders = {holders.count + 1, true};
-    return {this, {node}};
+    return {this, {inode}};
   }
 
-  bool is_held(NodeId node) const {
+  bool is_held(InodeId inode) const {
     const std::lock_guard lock(mutex_);
-    return held_.contains(node);
+    return held_.contains(inode);
   }
 
   // It does no harm to add a node that needs nothing.
-  void add(NodeId node) {
+  void add(InodeId inode) {
     const std::lock_guard lock(mutex_);
-    waiting_.insert(node);
-    on_chore_();
+    waiting_.insert(inode);
+    on_orphan_();
   }
 
-  // kNoNode if there is none.
-  NodeId take() {
+  // kNoInode if there is none.
+  InodeId take() {
     const std::lock_guard lock(mutex_);
-    return waiting_.empty() ? kNoNode : waiting_.extract(waiting_.begin()).value();
+    return waiting_.empty() ? kNoInode : waiting_.extract(waiting_.begin()).value();
   }
 
-  void drop(NodeId node) {
+  void drop(InodeId inode) {
     const std::lock_guard lock(mutex_);
-    waiting_.erase(node);
+    waiting_.erase(inode);
   }
 
  private:
@@ -67,23 +67,23 @@ class Chores {
     bool is_unlinked = false;
   };
 
-  void release(NodeId node) {
+  void release(InodeId inode) {
     const std::lock_guard lock(mutex_);
-    const auto found = held_.find(node);
+    const auto found = held_.find(inode);
     if (--found->second.count != 0) return;
     if (found->second.is_unlinked) {
-      waiting_.insert(node);
-      on_chore_();
+      waiting_.insert(inode);
+      on_orphan_();
     }
     held_.erase(found);
   }
 
-  const std::function<void()> on_chore_;
+  const std::function<void()> on_orphan_;
   mutable std::mutex mutex_;
-  absl::flat_hash_map<NodeId, Holders> held_;
-  absl::btree_set<NodeId> waiting_;
+  absl::flat_hash_map<InodeId, Holders> held_;
+  absl::btree_set<InodeId> waiting_;
 };
 
-using Hold = Chores::Hold;
+using Hold = OrphanList::Hold;
 
 }  // namespace logstor

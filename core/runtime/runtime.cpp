@@ -20,11 +20,11 @@ Engine::Engine(std::unique_ptr<sphere::Store> store, const Loaded& loaded,
       reclaimer_(context_, catalog_, tree_, zones_),
       volumes_(context_, tree_, zones_, reclaimer_, loaded.head),
       opens_(options.close_wait),
-      nodes_(context_, catalog_, loaded.record.namespaces.pid(), zones_, reclaimer_),
-      tidier_(context_, nodes_),
-      namespaces_(nodes_, tidier_.chores()) {
+      inodes_(context_, catalog_, loaded.record.namespaces.pid(), zones_, reclaimer_),
+      orphan_cleaner_(context_, inodes_),
+      namespaces_(inodes_, orphan_cleaner_.orphans()) {
   reclaimer_.set_relief([this]() -> Result<bool> {
-    const bool more = TRY(tidier_.work());
+    const bool more = TRY(orphan_cleaner_.work());
     TRY(flush());
     return more;
   });
@@ -41,7 +41,7 @@ Status Engine::create(sphere::Host& host, const sphere::StoreOptions& options, u
     const Version head = TRY(VersionTree(catalog).add_head(history, std::nullopt, disk_size, now));
     TRY(catalog.modify(history, [&](CatalogRecord& record) { record.disk = raw(head.id); }));
     TRY(history.commit());
-    if (store.zones().blocks().available(Urgency::kData) <= 2) {
+    if (store.zones().blocks().available(AllocationPriority::kData) <= 2) {
       return fail(Fault::kInvalid, "the segments are too small to hold any data; raise max_size");
     }
     return check_log_size(store, catalog);
@@ -69,12 +69,12 @@ Result<std::unique_ptr<Engine>> Engine::open(sphere::Host& host, const EngineOpt
     TRY(engine->close());  // So that the next open may resize the log.
     TRY(fits);
   }
-  engine->snapshots_.keep_room_to_roll_back();
+  engine->snapshots_.reserve_for_rollback();
   if (options.store.background_threads) {
     engine->context_.writeback.start_thread(engine->store_->zones());
     engine->volumes_.start_thread();
-    engine->nodes_.start_thread();
-    engine->tidier_.start_thread();
+    engine->inodes_.start_thread();
+    engine->orphan_cleaner_.start_thread();
     engine->reclaimer_.start_thread();
     engine->monitor_.start_thread();
     engine->scheduler_.start_thread(options.schedule);
@@ -84,7 +84,7 @@ Result<std::unique_ptr<Engine>> Engine::open(sphere::Host& host, const EngineOpt
 
 Status Engine::flush() {
   TRY(volumes_.flush());
-  return nodes_.flush();
+  return inodes_.flush();
 }
 
 Status Engine::close() {
@@ -92,11 +92,11 @@ Status Engine::close() {
   if (store_->read_only()) return {};
   TRY(flush());
   const auto deadline = std::chrono::steady_clock::now() + kClosingWork;
-  while (std::chrono::steady_clock::now() < deadline && TRY(tidier_.work())) {
+  while (std::chrono::steady_clock::now() < deadline && TRY(orphan_cleaner_.work())) {
   }
-  TRY(nodes_.flush());
+  TRY(inodes_.flush());
   zones_.allocator().close_open_zones();
-  TRY(reclaimer_.give_back_until(deadline));
+  TRY(reclaimer_.punch_holes_until(deadline));
   return store_->close();
 }
 
@@ -107,8 +107,8 @@ std::unique_ptr<Image> Engine::open_disk() {
 void Engine::stop_threads() {
   scheduler_.stop_thread();
   monitor_.stop_thread();
-  tidier_.stop_thread();
-  nodes_.stop_thread();
+  orphan_cleaner_.stop_thread();
+  inodes_.stop_thread();
   volumes_.stop_thread();
   context_.writeback.stop_thread();
   reclaimer_.stop_thread();

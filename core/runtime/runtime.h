@@ -45,8 +45,8 @@ class Engine {
   Clones& clones() { return clones_; }
   Snapshots& snapshots() { return snapshots_; }
   Namespaces& namespaces() { return namespaces_; }
-  NodeStore& nodes() { return nodes_; }
-  Tidier& tidier() { return tidier_; }
+  InodeStore& inodes() { return inodes_; }
+  OrphanCleaner& orphan_cleaner() { return orphan_cleaner_; }
   Reclaimer& reclaimer() { return reclaimer_; }
   Monitor& monitor() { return monitor_; }
 
@@ -82,8 +82,8 @@ class Engine {
   Snapshots snapshots_{{context_, catalog_, tree_, volumes_, opens_, editor_}};
   Clones clones_{{context_, catalog_, tree_, volumes_, opens_, editor_}};
   Scheduler scheduler_{snapshots_};
-  NodeStore nodes_;
-  Tidier tidier_;
+  InodeStore inodes_;
+  OrphanCleaner orphan_cleaner_;
   Namespaces namespaces_;
   Monitor monitor_{*this};
 };

@@ -8,8 +8,8 @@ namespace {
 
 void on_getattr(fuse_req_t request, fuse_ino_t inode, fuse_file_info* /*file*/) {
   answer(request, [&]() -> Status {
-    const struct stat info = TRY(tree_of(request).stat(Inode(inode)));
-    fuse_reply_attr(request, &info, Tree::seconds_to_cache(Inode(inode)));
+    const struct stat info = TRY(tree_of(request).stat(InodeNumber(inode)));
+    fuse_reply_attr(request, &info, Tree::seconds_to_cache(InodeNumber(inode)));
     return {};
   });
 }
@@ -38,15 +38,15 @@ Status check_fixed(const struct stat& now, const AttributeChange& change) {
   return fail(Fault::kDenied, "outside objects/, modes and owners are fixed");
 }
 
-Status set_attributes(const Tree& tree, Inode inode, const struct stat& wanted, int which,
+Status set_attributes(const Tree& tree, InodeNumber inode, const struct stat& wanted, int which,
                       const fuse_file_info* file) {
   const AttributeChange change = change_of(wanted, which);
-  if (!inode.is_node()) TRY(check_fixed(TRY(tree.stat(inode)), change));
+  if (!inode.is_in_objects()) TRY(check_fixed(TRY(tree.stat(inode)), change));
   if ((which & FUSE_SET_ATTR_SIZE) != 0) {
     const std::unique_ptr<File> opened = file == nullptr ? TRY(tree.open(inode, true)) : nullptr;
     TRY((opened ? *opened : file_of(file)).resize(static_cast<uint64_t>(wanted.st_size)));
   }
-  if (inode.is_node()) return tree.namespaces().set_attributes(inode.node(), change);
+  if (inode.is_in_objects()) return tree.namespaces().set_attributes(inode.inode_id(), change);
   return change.modified ? TRY(tree.open_image(inode, true))->set_modified(*change.modified)
                          : Status();
 }
@@ -54,7 +54,7 @@ Status set_attributes(const Tree& tree, Inode inode, const struct stat& wanted, 
 void on_setattr(fuse_req_t request, fuse_ino_t inode, struct stat* wanted, int which,
                 fuse_file_info* file) {
   answer(request, [&]() -> Status {
-    TRY(set_attributes(tree_of(request), Inode(inode), *wanted, which, file));
+    TRY(set_attributes(tree_of(request), InodeNumber(inode), *wanted, which, file));
     on_getattr(request, inode, file);
     return {};
   });
@@ -76,15 +76,15 @@ void reply_xattr(fuse_req_t request, const std::string& bytes, size_t size) {
   }
 }
 
-Result<Xattrs> xattrs_of(fuse_req_t request, Inode inode) {
-  return inode.is_node() ? namespaces_of(request).xattrs(inode.node()) : Xattrs();
+Result<Xattrs> xattrs_of(fuse_req_t request, InodeNumber inode) {
+  return inode.is_in_objects() ? namespaces_of(request).xattrs(inode.inode_id()) : Xattrs();
 }
 
 void on_getxattr(fuse_req_t request, fuse_ino_t inode, const char* name, size_t size) {
   answer(request, [&]() -> Status {
     // The kernel asks for security.capability before every write.
     if (!std::string_view(name).starts_with(kXattrPrefix)) return refuse(Refusal::kNoAttribute);
-    const Xattrs xattrs = TRY(xattrs_of(request, Inode(inode)));
+    const Xattrs xattrs = TRY(xattrs_of(request, InodeNumber(inode)));
     const auto found = xattrs.find(name);
     if (found == xattrs.end()) return refuse(Refusal::kNoAttribute);
     reply_xattr(request, found->second, size);
@@ -95,17 +95,18 @@ void on_getxattr(fuse_req_t request, fuse_ino_t inode, const char* name, size_t 
 void on_listxattr(fuse_req_t request, fuse_ino_t inode, size_t size) {
   answer(request, [&]() -> Status {
     std::string names;
-    for (const auto& [name, value] : TRY(xattrs_of(request, Inode(inode))))
+    for (const auto& [name, value] : TRY(xattrs_of(request, InodeNumber(inode))))
       names.append(name).push_back('\0');
     reply_xattr(request, names, size);
     return {};
   });
 }
 
-Status set_xattr(fuse_req_t request, Inode inode, const char* name,
+Status set_xattr(fuse_req_t request, InodeNumber inode, const char* name,
                  std::optional<std::string_view> value, XattrRule rule) {
-  if (!inode.is_node()) return fail(Fault::kUnsupported, "only objects have extended attributes");
-  return namespaces_of(request).set_xattr(inode.node(), name, value, rule);
+  if (!inode.is_in_objects())
+    return fail(Fault::kUnsupported, "only objects have extended attributes");
+  return namespaces_of(request).set_xattr(inode.inode_id(), name, value, rule);
 }
 
 void on_setxattr(fuse_req_t request, fuse_ino_t inode, const char* name, const char* value,
@@ -113,11 +114,11 @@ void on_setxattr(fuse_req_t request, fuse_ino_t inode, const char* name, const c
   XattrRule rule = XattrRule::kEither;
   if ((flags & XATTR_CREATE) != 0) rule = XattrRule::kCreate;
   if ((flags & XATTR_REPLACE) != 0) rule = XattrRule::kReplace;
-  reply(request, set_xattr(request, Inode(inode), name, std::string_view(value, size), rule));
+  reply(request, set_xattr(request, InodeNumber(inode), name, std::string_view(value, size), rule));
 }
 
 void on_removexattr(fuse_req_t request, fuse_ino_t inode, const char* name) {
-  reply(request, set_xattr(request, Inode(inode), name, std::nullopt, XattrRule::kReplace));
+  reply(request, set_xattr(request, InodeNumber(inode), name, std::nullopt, XattrRule::kReplace));
 }
 
 }  // namespace

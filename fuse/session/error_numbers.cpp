@@ -14,9 +14,9 @@ int to_errno(Refusal refusal) {
   switch (refusal) {
     case Refusal::kGone:
       return ESTALE;
-    case Refusal::kNotFolder:
+    case Refusal::kNotDirectory:
       return ENOTDIR;
-    case Refusal::kIsFolder:
+    case Refusal::kIsDirectory:
       return EISDIR;
     case Refusal::kNotEmpty:
       return ENOTEMPTY;

@@ -21,21 +21,22 @@ Status count(fuse_req_t request, Operation operation, uint64_t bytes, const Chan
   return {};
 }
 
-Status open_handle(Filesystem& filesystem, Inode inode, bool truncating, fuse_file_info& file) {
+Status open_handle(Filesystem& filesystem, InodeNumber inode, bool truncating,
+                   fuse_file_info& file) {
   const bool writing = truncating || (file.flags & O_ACCMODE) != O_RDONLY;
   std::unique_ptr<File> opened = TRY(filesystem.tree().open(inode, writing));
   if (truncating) TRY(opened->resize(0));
   // Shared mmap needs the page cache. It stays valid, as only the kernel changes a node's bytes.
   // But SEEK_DATA and st_blocks miss its dirty pages, and dropping it has the kernel send those.
-  file.direct_io = inode.is_node() ? 0 : 1;
-  file.keep_cache = inode.is_node() && !filesystem.may_be_mapped(inode.node()) ? 1 : 0;
-  const bool mappable = inode.is_node() && (file.flags & O_ACCMODE) == O_RDWR;
-  file.fh = filesystem.add_handle(std::move(opened), mappable ? inode.node() : kNoNode);
+  file.direct_io = inode.is_in_objects() ? 0 : 1;
+  file.keep_cache = inode.is_in_objects() && !filesystem.may_be_mapped(inode.inode_id()) ? 1 : 0;
+  const bool mappable = inode.is_in_objects() && (file.flags & O_ACCMODE) == O_RDWR;
+  file.fh = filesystem.add_handle(std::move(opened), mappable ? inode.inode_id() : kNoInode);
   return {};
 }
 
 // The kernel asks for this before every change of a file's bytes, apart from O_TRUNC.
-Status clear_set_id_bits(Namespaces& namespaces, NodeId file) {
+Status clear_set_id_bits(Namespaces& namespaces, InodeId file) {
   const uint32_t mode = TRY(namespaces.stat(file)).mode;
   const uint32_t bits = (mode & S_IXGRP) != 0 ? S_ISUID | S_ISGID : S_ISUID;
   if ((mode & bits) == 0) return {};
@@ -46,22 +47,23 @@ void on_open(fuse_req_t request, fuse_ino_t inode, fuse_file_info* file) {
   answer(request, [&]() -> Status {
     Filesystem& filesystem = filesystem_of(request);
     const bool truncating = (file->flags & O_TRUNC) != 0;
-    if (truncating && Inode(inode).is_node() && fuse_req_ctx(request)->uid != 0) {
-      TRY(clear_set_id_bits(namespaces_of(request), Inode(inode).node()));
+    if (truncating && InodeNumber(inode).is_in_objects() && fuse_req_ctx(request)->uid != 0) {
+      TRY(clear_set_id_bits(namespaces_of(request), InodeNumber(inode).inode_id()));
     }
-    TRY(open_handle(filesystem, Inode(inode), truncating, *file));
+    TRY(open_handle(filesystem, InodeNumber(inode), truncating, *file));
     // An open that was interrupted gets no RELEASE.
     if (fuse_reply_open(request, file) != 0) filesystem.remove_handle(file->fh);
     return {};
   });
 }
 
-void on_create(fuse_req_t request, fuse_ino_t folder, const char* name, mode_t mode,
+void on_create(fuse_req_t request, fuse_ino_t directory, const char* name, mode_t mode,
                fuse_file_info* file) {
   answer(request, [&]() -> Status {
     Filesystem& filesystem = filesystem_of(request);
-    const fuse_entry_param entry = entry_of(stat_of(TRY(create_node(request, folder, name, mode))));
-    TRY(open_handle(filesystem, Inode(entry.ino), false, *file));
+    const fuse_entry_param entry =
+        entry_of(stat_of(TRY(create_node(request, directory, name, mode))));
+    TRY(open_handle(filesystem, InodeNumber(entry.ino), false, *file));
     if (fuse_reply_create(request, &entry, file) != 0) filesystem.remove_handle(file->fh);
     return {};
   });

@@ -6,32 +6,33 @@
 namespace logstor::mounted {
 namespace {
 
-void on_lookup(fuse_req_t request, fuse_ino_t folder, const char* name) {
+void on_lookup(fuse_req_t request, fuse_ino_t directory, const char* name) {
   answer(request, [&]() -> Status {
-    const fuse_entry_param entry = entry_of(TRY(tree_of(request).look_up(Inode(folder), name)));
+    const fuse_entry_param entry =
+        entry_of(TRY(tree_of(request).look_up(InodeNumber(directory), name)));
     fuse_reply_entry(request, &entry);
     return {};
   });
 }
 
 void on_forget(fuse_req_t request, fuse_ino_t inode, uint64_t /*lookups*/) {
-  filesystem_of(request).forget(Inode(inode));
+  filesystem_of(request).forget(InodeNumber(inode));
   fuse_reply_none(request);
 }
 
 void on_readlink(fuse_req_t request, fuse_ino_t link) {
   answer(request, [&]() -> Status {
-    const std::string target = TRY(tree_of(request).read_link(Inode(link)));
+    const std::string target = TRY(tree_of(request).read_link(InodeNumber(link)));
     fuse_reply_readlink(request, target.c_str());
     return {};
   });
 }
 
 // An import can replace an empty namespace. ESTALE here has the kernel look the name up again.
-void on_opendir(fuse_req_t request, fuse_ino_t folder, fuse_file_info* file) {
+void on_opendir(fuse_req_t request, fuse_ino_t directory, fuse_file_info* file) {
   answer(request, [&]() -> Status {
-    if (const Inode inode(folder); inode.is_node() && is_root(inode.node())) {
-      TRY(namespaces_of(request).list(inode.node(), UINT64_MAX,
+    if (const InodeNumber inode(directory); inode.is_in_objects() && is_root(inode.inode_id())) {
+      TRY(namespaces_of(request).list(inode.inode_id(), UINT64_MAX,
                                       [](const Entry&) { return false; }));
     }
     fuse_reply_open(request, file);
@@ -39,13 +40,13 @@ void on_opendir(fuse_req_t request, fuse_ino_t folder, fuse_file_info* file) {
   });
 }
 
-void on_readdir(fuse_req_t request, fuse_ino_t folder, size_t size, off_t after,
+void on_readdir(fuse_req_t request, fuse_ino_t directory, size_t size, off_t after,
                 fuse_file_info* /*file*/) {
   answer(request, [&]() -> Status {
     std::vector<char> buffer(size);
     size_t used = 0;
     TRY(tree_of(request).list(
-        Inode(folder), static_cast<uint64_t>(after), [&](const Tree::Entry& entry) {
+        InodeNumber(directory), static_cast<uint64_t>(after), [&](const Tree::Entry& entry) {
           struct stat info {};
           info.st_ino = entry.inode.number();
           info.st_mode = entry.mode;
@@ -61,43 +62,44 @@ void on_readdir(fuse_req_t request, fuse_ino_t folder, size_t size, off_t after,
   });
 }
 
-void on_fsyncdir(fuse_req_t request, fuse_ino_t folder, int /*data_only*/,
+void on_fsyncdir(fuse_req_t request, fuse_ino_t directory, int /*data_only*/,
                  fuse_file_info* /*file*/) {
-  reply(request, Inode(folder).is_node() ? namespaces_of(request).flush() : Status());
+  reply(request,
+        InodeNumber(directory).is_in_objects() ? namespaces_of(request).flush() : Status());
 }
 
-void make(fuse_req_t request, fuse_ino_t folder, const char* name, mode_t mode,
+void make(fuse_req_t request, fuse_ino_t directory, const char* name, mode_t mode,
           const char* target = "") {
   answer(request, [&]() -> Status {
     const fuse_entry_param entry =
-        entry_of(stat_of(TRY(create_node(request, folder, name, mode, target))));
+        entry_of(stat_of(TRY(create_node(request, directory, name, mode, target))));
     fuse_reply_entry(request, &entry);
     return {};
   });
 }
 
-void on_mknod(fuse_req_t request, fuse_ino_t folder, const char* name, mode_t mode,
+void on_mknod(fuse_req_t request, fuse_ino_t directory, const char* name, mode_t mode,
               dev_t /*device*/) {
-  make(request, folder, name, mode);
+  make(request, directory, name, mode);
 }
 
-void on_mkdir(fuse_req_t request, fuse_ino_t folder, const char* name, mode_t mode) {
-  make(request, folder, name, S_IFDIR | mode);
+void on_mkdir(fuse_req_t request, fuse_ino_t directory, const char* name, mode_t mode) {
+  make(request, directory, name, S_IFDIR | mode);
 }
 
-void on_symlink(fuse_req_t request, const char* target, fuse_ino_t folder, const char* name) {
-  make(request, folder, name, S_IFLNK | ACCESSPERMS, target);
+void on_symlink(fuse_req_t request, const char* target, fuse_ino_t directory, const char* name) {
+  make(request, directory, name, S_IFLNK | ACCESSPERMS, target);
 }
 
-void on_link(fuse_req_t request, fuse_ino_t /*inode*/, fuse_ino_t /*folder*/,
+void on_link(fuse_req_t request, fuse_ino_t /*inode*/, fuse_ino_t /*directory*/,
              const char* /*name*/) {
   reply(request, fail(Fault::kDenied, "a file has only one name"));
 }
 
 template <Removal kRemoval>
-void on_remove(fuse_req_t request, fuse_ino_t folder, const char* name) {
+void on_remove(fuse_req_t request, fuse_ino_t directory, const char* name) {
   reply(request, [&]() -> Status {
-    const Place place = TRY(place_of(folder, name));
+    const Place place = TRY(place_of(directory, name));
     filesystem_of(request).keep_until_forgotten(
         TRY(namespaces_of(request).remove(place, kRemoval)));
     return {};
@@ -111,16 +113,17 @@ Result<Renaming> renaming_of(unsigned flags) {
   return fail(Fault::kInvalid, "no such way to rename");
 }
 
-void on_rename(fuse_req_t request, fuse_ino_t folder, const char* name, fuse_ino_t new_folder,
+void on_rename(fuse_req_t request, fuse_ino_t directory, const char* name, fuse_ino_t new_directory,
                const char* new_name, unsigned flags) {
   reply(request, [&]() -> Status {
-    if (folder == new_folder && folder == Inode(Inode::Kind::kClones).number()) {
+    if (directory == new_directory &&
+        directory == InodeNumber(InodeNumber::Kind::kClones).number()) {
       if (TRY(renaming_of(flags)) == Renaming::kExchange)
         return fail(Fault::kInvalid, "clones cannot be exchanged");
       return tree_of(request).rename_clone(name, new_name);
     }
-    const Place from = TRY(place_of(folder, name));
-    const Place to = TRY(place_of(new_folder, new_name));
+    const Place from = TRY(place_of(directory, name));
+    const Place to = TRY(place_of(new_directory, new_name));
     filesystem_of(request).keep_until_forgotten(
         TRY(namespaces_of(request).rename(from, to, TRY(renaming_of(flags)))));
     return {};
@@ -141,7 +144,7 @@ void add_name_operations(fuse_lowlevel_ops& ops) {
   ops.symlink = on_symlink;
   ops.link = on_link;
   ops.unlink = on_remove<Removal::kOfFile>;
-  ops.rmdir = on_remove<Removal::kOfFolder>;
+  ops.rmdir = on_remove<Removal::kOfDirectory>;
   ops.rename = on_rename;
 }
 

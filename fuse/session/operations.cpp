@@ -21,11 +21,11 @@ void on_init(void* /*filesystem*/, fuse_conn_info* connection) {
 
 }  // namespace
 
-uint64_t Filesystem::add_handle(std::unique_ptr<File> file, NodeId mappable) {
+uint64_t Filesystem::add_handle(std::unique_ptr<File> file, InodeId mappable) {
   const auto handle = reinterpret_cast<uint64_t>(file.get());
   const std::lock_guard lock(mutex_);
   handles_.emplace(handle, Handle{std::move(file), mappable});
-  if (mappable != kNoNode) ++mappable_handles_[mappable];
+  if (mappable != kNoInode) ++mappable_handles_[mappable];
   return handle;
 }
 
@@ -33,28 +33,28 @@ void Filesystem::remove_handle(uint64_t handle) {
   Handle closing;  // Outside the lock, because closing a scratch image deletes it.
   const std::lock_guard lock(mutex_);
   closing = std::move(handles_.extract(handle).mapped());
-  const NodeId mappable = closing.mappable;
-  if (mappable != kNoNode && --mappable_handles_.at(mappable) == 0) {
+  const InodeId mappable = closing.mappable;
+  if (mappable != kNoInode && --mappable_handles_.at(mappable) == 0) {
     mappable_handles_.erase(mappable);
   }
 }
 
-bool Filesystem::may_be_mapped(NodeId file) {
+bool Filesystem::may_be_mapped(InodeId file) {
   const std::lock_guard lock(mutex_);
   return mappable_handles_.contains(file);
 }
 
 void Filesystem::keep_until_forgotten(Hold unlinked) {
   if (!unlinked) return;
-  const NodeId node = Chores::held_by(unlinked);
+  const InodeId record = OrphanList::held_by(unlinked);
   const std::lock_guard lock(mutex_);
-  unlinked_.emplace(node, std::move(unlinked));
+  unlinked_.emplace(record, std::move(unlinked));
 }
 
-void Filesystem::forget(Inode inode) {
-  if (!inode.is_node()) return;
+void Filesystem::forget(InodeNumber inode) {
+  if (!inode.is_in_objects()) return;
   const std::lock_guard lock(mutex_);
-  unlinked_.erase(inode.node());
+  unlinked_.erase(inode.inode_id());
 }
 
 const fuse_lowlevel_ops& operations() {

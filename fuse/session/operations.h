@@ -17,26 +17,26 @@ class Filesystem {
 
   // Owns a file until RELEASE, which never comes if the session ends first.
   // `mappable` is its node, if it is open in a way that allows writes through a shared mapping.
-  uint64_t add_handle(std::unique_ptr<File> file, NodeId mappable);
+  uint64_t add_handle(std::unique_ptr<File> file, InodeId mappable);
   void remove_handle(uint64_t handle);
   // Whether the kernel may have bytes of the file that it has not sent.
-  bool may_be_mapped(NodeId file);
+  bool may_be_mapped(InodeId file);
 
   // A process can use an unlinked node that it never opened: its working folder, a pipe, O_PATH.
   void keep_until_forgotten(Hold unlinked);
-  void forget(Inode inode);
+  void forget(InodeNumber inode);
 
  private:
   struct Handle {
     std::unique_ptr<File> file;
-    NodeId mappable;
+    InodeId mappable;
   };
 
   Tree tree_;
   std::mutex mutex_;
   absl::flat_hash_map<uint64_t, Handle> handles_;
-  absl::flat_hash_map<NodeId, uint32_t> mappable_handles_;
-  absl::flat_hash_map<NodeId, Hold> unlinked_;
+  absl::flat_hash_map<InodeId, uint32_t> mappable_handles_;
+  absl::flat_hash_map<InodeId, Hold> unlinked_;
 };
 
 const fuse_lowlevel_ops& operations();

@@ -41,20 +41,20 @@ void answer(fuse_req_t request, const Handler& handler) {
 }
 
 inline fuse_entry_param entry_of(const struct stat& info) {
-  const double seconds = Tree::seconds_to_cache(Inode(info.st_ino));
+  const double seconds = Tree::seconds_to_cache(InodeNumber(info.st_ino));
   return {info.st_ino, 0, info, seconds, seconds};
 }
 
-inline Result<Place> place_of(fuse_ino_t folder, const char* name) {
-  if (Inode(folder).is_node()) return Place{Inode(folder).node(), name};
+inline Result<Place> place_of(fuse_ino_t directory, const char* name) {
+  if (InodeNumber(directory).is_in_objects()) return Place{InodeNumber(directory).inode_id(), name};
   return fail(Fault::kDenied, "outside objects/, only commands change the tree");
 }
 
 // Makes a node that belongs to the caller.
-inline Result<NodeInfo> create_node(fuse_req_t request, fuse_ino_t folder, const char* name,
-                                    mode_t mode, const char* target = "") {
+inline Result<InodeInfo> create_node(fuse_req_t request, fuse_ino_t directory, const char* name,
+                                     mode_t mode, const char* target = "") {
   const fuse_ctx* caller = fuse_req_ctx(request);
-  return namespaces_of(request).create(TRY(place_of(folder, name)),
+  return namespaces_of(request).create(TRY(place_of(directory, name)),
                                        {mode, caller->uid, caller->gid, target});
 }
 

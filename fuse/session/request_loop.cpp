@@ -60,18 +60,18 @@ void RequestLoop::serve() {
 }
 
 bool RequestLoop::wait_for_lead(Lock& lock) {
-  followers_.wait(lock, [&] { return stopping_ || !has_deputy_; });
-  has_deputy_ = true;
+  followers_.wait(lock, [&] { return stopping_ || !has_follower_; });
+  has_follower_ = true;
   for (uint64_t watched = 0; !stopping_ && has_leader_;) {
     const bool sleeps = std::exchange(watched, received_) == received_ && leader_runs_ == 0;
-    deputy_sleeps_ = sleeps;
+    follower_sleeps_ = sleeps;
     lock.unlock();
     const bool is_called = queue_.watch(sleeps ? std::nullopt : std::optional(kStall));
     lock.lock();
     if (leader_runs_ != 0 && (is_called || leader_runs_ <= watched)) break;
   }
   set_alarm(false);
-  has_deputy_ = deputy_sleeps_ = false;
+  has_follower_ = follower_sleeps_ = false;
   has_leader_ = true;
   leader_runs_ = 0;
   followers_.notify_one();
@@ -94,7 +94,7 @@ bool RequestLoop::lead(Lock& lock, RequestBuffer& buffer) {
   const auto& header = *reinterpret_cast<const fuse_in_header*>(bytes->data());
   int& slowness = slowness_[header.opcode % slowness_.size()];
   const uint64_t request = leader_runs_ = ++received_;
-  if (std::exchange(deputy_sleeps_, false)) queue_.nudge();
+  if (std::exchange(follower_sleeps_, false)) queue_.nudge();
   set_alarm(slowness >= kHighSlowness && !is_small_plain_write(header));
   lock.unlock();
 

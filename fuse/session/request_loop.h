@@ -45,8 +45,8 @@ class RequestLoop {
   std::condition_variable followers_;
   bool stopping_ = false;
   bool has_leader_ = false;
-  bool has_deputy_ = false;
-  bool deputy_sleeps_ = false;  // It has seen no request, so it no longer looks for a stall.
+  bool has_follower_ = false;
+  bool follower_sleeps_ = false;  // It has seen no request, so it no longer looks for a stall.
   bool alarm_is_set_ = false;
   uint64_t received_ = 0;           // Numbers the requests.
   uint64_t leader_runs_ = 0;        // The request that the leader is running, or zero.

@@ -44,13 +44,13 @@ Result<RequestQueue> RequestQueue::open(int device) {
 // Waking a core takes longer than most requests do. So while they come in quick succession, this
 // looks out for the next for a moment before it sleeps.
 Result<MutableBytes> RequestQueue::receive(RequestBuffer& buffer) {
-  const MutableBytes room = buffer.all();
+  const MutableBytes space = buffer.all();
   const Clock::time_point start = Clock::now();
   for (auto now = start;; now = Clock::now()) {
-    const ssize_t size = ::read(device_, room.data(), room.size());
+    const ssize_t size = ::read(device_, space.data(), space.size());
     if (size >= 0) {
       is_busy_ = now < start + 2 * kLookout;
-      return room.first(static_cast<size_t>(size));
+      return space.first(static_cast<size_t>(size));
     }
     // The second comes of an unmount that overtakes a request.
     if (errno == ENODEV || errno == ECONNABORTED) return MutableBytes();
@@ -75,10 +75,11 @@ void RequestQueue::give_way() {
     no_lookout_until_ = now + kRest;
 }
 
-bool RequestQueue::watch(std::optional<std::chrono::milliseconds> patience) const {
+bool RequestQueue::watch(std::optional<std::chrono::milliseconds> timeout) const {
   epoll_event event{};
-  const int timeout = patience ? static_cast<int>(patience->count()) : -1;
-  return ::epoll_wait(watched_.get(), &event, 1, timeout) == 1 && event.data.fd == waiting_.get();
+  const int milliseconds = timeout ? static_cast<int>(timeout->count()) : -1;
+  return ::epoll_wait(watched_.get(), &event, 1, milliseconds) == 1 &&
+         event.data.fd == waiting_.get();
 }
 
 // The device itself wakes a watcher whatever the mask, so an epoll stands in for it. Adding and

@@ -40,7 +40,7 @@ class RequestQueue {
 
   // True as soon as a request waits while the alarm is set. False after `patience`, if there is
   // any, or after a nudge().
-  bool watch(std::optional<std::chrono::milliseconds> patience) const;
+  bool watch(std::optional<std::chrono::milliseconds> timeout) const;
   void set_alarm(bool on) const;
   void nudge() const;
 

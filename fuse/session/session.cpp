@@ -50,7 +50,7 @@ std::string join_options(const std::string& source, MountOptions options) {
 Session::Session(Engine& engine) : filesystem_(std::make_unique<Filesystem>(engine)) {}
 
 Result<std::unique_ptr<Session>> Session::mount(Engine& engine, const std::string& source,
-                                                const std::string& folder, MountOptions options,
+                                                const std::string& directory, MountOptions options,
                                                 std::function<void(Status)> on_end) {
   std::unique_ptr<Session> self(new Session(engine));
   fuse_set_log_func(log_for_libfuse);
@@ -61,12 +61,12 @@ Result<std::unique_ptr<Session>> Session::mount(Engine& engine, const std::strin
       fuse_session_new(&args, &operations(), sizeof(fuse_lowlevel_ops), self->filesystem_.get());
   fuse_opt_free_args(&args);
   self->mounted_ =
-      self->session_ != nullptr && fuse_session_mount(self->session_, folder.c_str()) == 0;
+      self->session_ != nullptr && fuse_session_mount(self->session_, directory.c_str()) == 0;
   if (!self->mounted_) {
     return fail(Fault::kIo,
                 "{}: cannot mount here; check that you may write to it and to /dev/fuse, and that "
                 "fusermount3 is installed",
-                folder);
+                directory);
   }
   RequestQueue queue = TRY(RequestQueue::open(fuse_session_fd(self->session_)));
   self->loop_ = std::make_unique<RequestLoop>(self->session_, std::move(queue), std::move(on_end));

@@ -23,7 +23,7 @@ class Session {
   // Starts serving. `source` is what the mount table shows. `on_end` is called from another thread
   // once the tree has been unmounted, or with the error that ended the session.
   static Result<std::unique_ptr<Session>> mount(Engine& engine, const std::string& source,
-                                                const std::string& folder, MountOptions options,
+                                                const std::string& directory, MountOptions options,
                                                 std::function<void(Status)> on_end);
   // Unmounts, even if the tree is in use.
   ~Session();
@@ -35,7 +35,7 @@ class Session {
   // Cuts the kernel off, even while another thread waits in stop(). No reply gets through after it.
   void unmount();
   // For when the folder no longer shows this mount. libfuse would unmount whatever it shows.
-  void leave_folder_alone() { mounted_ = false; }
+  void leave_directory_alone() { mounted_ = false; }
 
  private:
   explicit Session(Engine& engine);

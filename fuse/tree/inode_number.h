@@ -9,7 +9,7 @@ namespace logstor::mounted {
 // In clones/, and never listed. A snapshot's name follows.
 constexpr std::string_view kScratchPrefix = ".scratch-";
 
-class Inode {
+class InodeNumber {
  public:
   // Outside objects/: the fixed inodes, and then those of which each snapshot or clone has its own.
   enum class Kind : uint8_t {
@@ -23,21 +23,21 @@ class Inode {
     kScratch,  // Each open of it is a scratch image of its own, which starts as the snapshot.
   };
 
-  explicit Inode(uint64_t number) : number_(number) {}
-  explicit Inode(Kind kind, VersionId version = kNoVersion)
+  explicit InodeNumber(uint64_t number) : number_(number) {}
+  explicit InodeNumber(Kind kind, VersionId version = kNoVersion)
       : number_(uint64_t{raw(version)} << 8 | raw(kind)) {}
-  explicit Inode(NodeId node) : number_(kNodeBit | raw(node)) {}
+  explicit InodeNumber(InodeId record) : number_(kObjectsBit | raw(record)) {}
 
   uint64_t number() const { return number_; }
   // Whether it is objects/ or in it. Then it has a node, and otherwise a kind.
-  bool is_node() const { return (number_ & kNodeBit) != 0; }
-  NodeId node() const { return NodeId{number_ & ~kNodeBit}; }
+  bool is_in_objects() const { return (number_ & kObjectsBit) != 0; }
+  InodeId inode_id() const { return InodeId{number_ & ~kObjectsBit}; }
   Kind kind() const { return static_cast<Kind>(number_ & 0xff); }
   // A snapshot's number, or a volume's image.
   VersionId version() const { return static_cast<VersionId>(number_ >> 8); }
 
  private:
-  static constexpr uint64_t kNodeBit = uint64_t{kNamespaceIds} << kSerialBits;
+  static constexpr uint64_t kObjectsBit = uint64_t{kNamespaceIds} << kSerialBits;
 
   uint64_t number_;
 };

@@ -8,7 +8,7 @@
 namespace logstor::mounted {
 namespace {
 
-using Kind = Inode::Kind;
+using Kind = InodeNumber::Kind;
 
 constexpr std::string_view kClonesName = "clones";
 constexpr std::string_view kSnapshotsName = "snapshots";
@@ -17,7 +17,7 @@ constexpr uint64_t kStatBlock = 512;
 // In snapshots/, each snapshot has two positions from here on: its image and its label.
 constexpr uint64_t kFirstSnapshotPosition = 4;
 // In a node, an entry's position is its key and this.
-constexpr uint64_t kFirstNodePosition = 3;
+constexpr uint64_t kFirstInodePosition = 3;
 
 std::string name_of(VersionId snapshot) { return std::to_string(raw(snapshot)); }
 
@@ -27,7 +27,7 @@ void set_contents(struct stat& info, uint64_t size, uint64_t stored_bytes, Time 
   info.st_atim = info.st_mtim = info.st_ctim = timespec_of(modified);
 }
 
-mode_t mode_of(Inode inode) {
+mode_t mode_of(InodeNumber inode) {
   switch (inode.kind()) {
     case Kind::kRoot:
     case Kind::kSnapshots:
@@ -47,20 +47,20 @@ mode_t mode_of(Inode inode) {
 
 }  // namespace
 
-struct stat stat_of(const NodeInfo& node) {
+struct stat stat_of(const InodeInfo& record) {
   struct stat info {};
-  info.st_ino = Inode(node.id).number();
-  info.st_mode = node.mode;
-  if (!node.has(kUnlinked)) info.st_nlink = node.is_folder() ? 2 + node.count : 1;
-  info.st_uid = node.user == kMounter ? ::getuid() : node.user.value();
-  info.st_gid = node.group == kMounter ? ::getgid() : node.group.value();
-  info.st_size = static_cast<off_t>(node.size.value());
+  info.st_ino = InodeNumber(record.id).number();
+  info.st_mode = record.mode;
+  if (!record.has(kUnlinked)) info.st_nlink = record.is_directory() ? 2 + record.count : 1;
+  info.st_uid = record.user == kMounter ? ::getuid() : record.user.value();
+  info.st_gid = record.group == kMounter ? ::getgid() : record.group.value();
+  info.st_size = static_cast<off_t>(record.size.value());
   // Programs size their buffers by this, and each write is a request.
   info.st_blksize = 128 * kKiB;
-  info.st_blocks = static_cast<blkcnt_t>(sphere::divide_up(node.stored_bytes, kStatBlock));
-  info.st_atim = timespec_of(loaded_time(node.accessed));
-  info.st_mtim = timespec_of(loaded_time(node.modified));
-  info.st_ctim = timespec_of(loaded_time(node.changed));
+  info.st_blocks = static_cast<blkcnt_t>(sphere::divide_up(record.stored_bytes, kStatBlock));
+  info.st_atim = timespec_of(loaded_time(record.accessed));
+  info.st_mtim = timespec_of(loaded_time(record.modified));
+  info.st_ctim = timespec_of(loaded_time(record.changed));
   return info;
 }
 
@@ -70,45 +70,46 @@ Tree::Tree(Engine& engine)
       owner_(::getuid()),
       group_(::getgid()) {}
 
-double Tree::seconds_to_cache(Inode inode) {
+double Tree::seconds_to_cache(InodeNumber inode) {
   constexpr double kLong = 60;
   // Commands change images and snapshots, and an import changes objects/ and can replace a root.
-  if (!inode.is_node()) return inode.kind() == Kind::kRoot ? kLong : 0;
-  return is_root(inode.node()) ? 1 : kLong;
+  if (!inode.is_in_objects()) return inode.kind() == Kind::kRoot ? kLong : 0;
+  return is_root(inode.inode_id()) ? 1 : kLong;
 }
 
-Result<struct stat> Tree::look_up(Inode folder, std::string_view name) const {
-  if (folder.is_node()) return stat_of(TRY(namespaces().look_up({folder.node(), name})));
-  return stat(TRY(find_fixed(folder, name)));
+Result<struct stat> Tree::look_up(InodeNumber directory, std::string_view name) const {
+  if (directory.is_in_objects())
+    return stat_of(TRY(namespaces().look_up({directory.inode_id(), name})));
+  return stat(TRY(find_fixed(directory, name)));
 }
 
-Result<Inode> Tree::find_fixed(Inode folder, std::string_view name) const {
-  if (folder.kind() == Kind::kSnapshots) {
+Result<InodeNumber> Tree::find_fixed(InodeNumber directory, std::string_view name) const {
+  if (directory.kind() == Kind::kSnapshots) {
     const SnapshotInfo found = TRY(engine_.snapshots().resolve(name));
-    if (name == kLatest) return Inode(Kind::kLatestLink);
-    if (name == found.label) return Inode(Kind::kLabelLink, found.number);
-    if (name == name_of(found.number)) return Inode(Kind::kSnapshot, found.number);
-  } else if (folder.kind() == Kind::kClones) {
+    if (name == kLatest) return InodeNumber(Kind::kLatestLink);
+    if (name == found.label) return InodeNumber(Kind::kLabelLink, found.number);
+    if (name == name_of(found.number)) return InodeNumber(Kind::kSnapshot, found.number);
+  } else if (directory.kind() == Kind::kClones) {
     if (name.ends_with(kImageSuffix))
-      return Inode(Kind::kVolume, TRY(engine_.clones().find(clone_name_in(name))).image);
+      return InodeNumber(Kind::kVolume, TRY(engine_.clones().find(clone_name_in(name))).image);
     if (name.starts_with(kScratchPrefix)) {
       name.remove_prefix(kScratchPrefix.size());
-      return Inode(Kind::kScratch, TRY(engine_.snapshots().resolve(name)).number);
+      return InodeNumber(Kind::kScratch, TRY(engine_.snapshots().resolve(name)).number);
     }
   } else if (name == kDiskName) {
-    return Inode(Kind::kVolume, kDiskImage);
+    return InodeNumber(Kind::kVolume, kDiskImage);
   } else if (name == kClonesName) {
-    return Inode(Kind::kClones);
+    return InodeNumber(Kind::kClones);
   } else if (name == kSnapshotsName) {
-    return Inode(Kind::kSnapshots);
+    return InodeNumber(Kind::kSnapshots);
   } else if (name == kObjectsName) {
-    return Inode(kObjectsFolder);
+    return InodeNumber(kObjectsDirectory);
   }
   return fail(Fault::kNotFound, "no such name");
 }
 
-Result<struct stat> Tree::stat(Inode inode) const {
-  if (inode.is_node()) return stat_of(TRY(namespaces().stat(inode.node())));
+Result<struct stat> Tree::stat(InodeNumber inode) const {
+  if (inode.is_in_objects()) return stat_of(TRY(namespaces().stat(inode.inode_id())));
   struct stat info {};
   info.st_ino = inode.number();
   info.st_mode = mode_of(inode);
@@ -130,64 +131,66 @@ Result<struct stat> Tree::stat(Inode inode) const {
   return info;
 }
 
-Result<std::string> Tree::read_link(Inode link) const {
-  if (link.is_node()) return namespaces().read_link(link.node());
+Result<std::string> Tree::read_link(InodeNumber link) const {
+  if (link.is_in_objects()) return namespaces().read_link(link.inode_id());
   const Snapshots& snapshots = engine_.snapshots();
   const bool latest = link.kind() == Kind::kLatestLink;
   return name_of(TRY(latest ? snapshots.resolve(kLatest) : snapshots.find(link.version())).number);
 }
 
-Status Tree::list(Inode folder, uint64_t after,
+Status Tree::list(InodeNumber directory, uint64_t after,
                   const std::function<bool(const Entry&)>& accept) const {
-  if (folder.is_node()) return list_nodes(folder.node(), after, accept);
-  const auto offer = [&](std::string_view name, Inode inode, uint64_t position) {
-    const mode_t mode = inode.is_node() ? S_IFDIR : mode_of(inode);
+  if (directory.is_in_objects()) return list_inodes(directory.inode_id(), after, accept);
+  const auto offer = [&](std::string_view name, InodeNumber inode, uint64_t position) {
+    const mode_t mode = inode.is_in_objects() ? S_IFDIR : mode_of(inode);
     return position <= after || accept({std::string(name), inode, mode, position});
   };
-  if (!offer(".", folder, 1) || !offer("..", Inode(Kind::kRoot), 2)) return {};
-  if (folder.kind() == Kind::kRoot) {
-    if (offer(kDiskName, Inode(Kind::kVolume, kDiskImage), 3) &&
-        offer(kSnapshotsName, Inode(Kind::kSnapshots), 4) &&
-        offer(kClonesName, Inode(Kind::kClones), 5)) {
-      offer(kObjectsName, Inode(kObjectsFolder), 6);
+  if (!offer(".", directory, 1) || !offer("..", InodeNumber(Kind::kRoot), 2)) return {};
+  if (directory.kind() == Kind::kRoot) {
+    if (offer(kDiskName, InodeNumber(Kind::kVolume, kDiskImage), 3) &&
+        offer(kSnapshotsName, InodeNumber(Kind::kSnapshots), 4) &&
+        offer(kClonesName, InodeNumber(Kind::kClones), 5)) {
+      offer(kObjectsName, InodeNumber(kObjectsDirectory), 6);
     }
     return {};
   }
-  if (folder.kind() == Kind::kClones) {
+  if (directory.kind() == Kind::kClones) {
     for (const VolumeInfo& clone : TRY(engine_.clones().list())) {
       const uint64_t position = 3 + uint64_t{raw(clone.image)} - raw(kFirstHead);
-      if (!offer(clone.name + std::string(kImageSuffix), Inode(Kind::kVolume, clone.image),
+      if (!offer(clone.name + std::string(kImageSuffix), InodeNumber(Kind::kVolume, clone.image),
                  position))
         break;
     }
     return {};
   }
   const Snapshots& snapshots = engine_.snapshots();
-  if (TRY(snapshots.next_after(kNoVersion)) && !offer(kLatest, Inode(Kind::kLatestLink), 3))
+  if (TRY(snapshots.next_after(kNoVersion)) && !offer(kLatest, InodeNumber(Kind::kLatestLink), 3))
     return {};
   const uint64_t resume_at = (std::max(after, kFirstSnapshotPosition) - kFirstSnapshotPosition) / 2;
   auto number = static_cast<VersionId>(std::min<uint64_t>(resume_at, UINT32_MAX));
   while (const std::optional<SnapshotInfo> next = TRY(snapshots.next_after(number))) {
     number = next->number;
     const uint64_t position = kFirstSnapshotPosition + 2 * (uint64_t{raw(number)} - 1);
-    if (!offer(name_of(number), Inode(Kind::kSnapshot, number), position)) break;
+    if (!offer(name_of(number), InodeNumber(Kind::kSnapshot, number), position)) break;
     if (next->label.empty()) continue;
-    if (!offer(next->label, Inode(Kind::kLabelLink, number), position + 1)) break;
+    if (!offer(next->label, InodeNumber(Kind::kLabelLink, number), position + 1)) break;
   }
   return {};
 }
 
-Status Tree::list_nodes(NodeId folder, uint64_t after, const Acceptor& accept) const {
-  if (after < 1 && !accept({".", Inode(folder), S_IFDIR, 1})) return {};
+Status Tree::list_inodes(InodeId directory, uint64_t after, const Acceptor& accept) const {
+  if (after < 1 && !accept({".", InodeNumber(directory), S_IFDIR, 1})) return {};
   if (after < 2) {
-    const NodeId parent = TRY(namespaces().stat(folder)).parent_id();
-    if (!accept({"..", parent == kNoNode ? Inode(Kind::kRoot) : Inode(parent), S_IFDIR, 2}))
+    const InodeId parent = TRY(namespaces().stat(directory)).parent_id();
+    if (!accept({"..", parent == kNoInode ? InodeNumber(Kind::kRoot) : InodeNumber(parent), S_IFDIR,
+                 2}))
       return {};
   }
-  const uint64_t first_key = std::max(after + 1, kFirstNodePosition) - kFirstNodePosition;
-  return namespaces().list(folder, first_key, [&](const logstor::Entry& entry) {
-    const Node& node = entry.node;
-    return accept({node.name, Inode(node.id), node.mode, entry.key + kFirstNodePosition});
+  const uint64_t first_key = std::max(after + 1, kFirstInodePosition) - kFirstInodePosition;
+  return namespaces().list(directory, first_key, [&](const logstor::Entry& entry) {
+    const Inode& record = entry.inode;
+    return accept(
+        {record.name, InodeNumber(record.id), record.mode, entry.key + kFirstInodePosition});
   });
 }
 
@@ -209,12 +212,12 @@ struct statvfs Tree::stat_filesystem() const {
   return info;
 }
 
-Result<std::unique_ptr<File>> Tree::open(Inode inode, bool for_writing) const {
-  if (inode.is_node()) return TRY(namespaces().open(inode.node()));
+Result<std::unique_ptr<File>> Tree::open(InodeNumber inode, bool for_writing) const {
+  if (inode.is_in_objects()) return TRY(namespaces().open(inode.inode_id()));
   return TRY(open_image(inode, for_writing));
 }
 
-Result<std::unique_ptr<Image>> Tree::open_image(Inode inode, bool for_writing) const {
+Result<std::unique_ptr<Image>> Tree::open_image(InodeNumber inode, bool for_writing) const {
   if (for_writing && (inode.kind() == Kind::kSnapshot || engine_.store().read_only())) {
     return fail(Fault::kReadOnly, "this image cannot be changed");
   }

@@ -13,11 +13,11 @@ uint32_t crc32c(Bytes bytes, uint32_t seed) {
   return ~crc32_iscsi(data, static_cast<int>(bytes.size()), ~seed);
 }
 
-void seal(MutableBytes sector, uint32_t salt) {
+void write_checksum(MutableBytes sector, uint32_t salt) {
   save(Le32{crc32c(sector.subspan(sizeof(Le32)), salt)}, sector);
 }
 
-bool is_sealed(Bytes sector, uint32_t salt) {
+bool has_valid_checksum(Bytes sector, uint32_t salt) {
   return load<Le32>(sector) == crc32c(sector.subspan(sizeof(Le32)), salt);
 }
 

@@ -12,7 +12,7 @@ uint32_t crc32c(Bytes bytes, uint32_t seed = 0);
 
 // A sealed sector starts with the checksum of the rest. The salt tells its store and its type, so
 // that neither another structure nor a user's data passes for it.
-void seal(MutableBytes sector, uint32_t salt);
-bool is_sealed(Bytes sector, uint32_t salt);
+void write_checksum(MutableBytes sector, uint32_t salt);
+bool has_valid_checksum(Bytes sector, uint32_t salt);
 
 }  // namespace sphere

@@ -68,13 +68,13 @@ Status BulkLoad::finish() {
       return fail(Fault::kInvalid, "every object of a load needs its first write");
     }
     if (std::exchange(ghosts.is_open, false)) TRY(write_if_complete(ghosts));
-    ghosts.staged->suspect = may_hold_garbage(ghosts);
+    ghosts.staged->candidate = may_hold_garbage(ghosts);
   }
   return staging_.flush();
 }
 
 inline Result<Pid> BulkLoad::place(Stream stream, const Shape& shape, const Type* type) {
-  const auto has_room = [&](const StagedPartition& staged) {
+  const auto has_space = [&](const StagedPartition& staged) {
     PartitionFill fill = staged.fill();
     fill.bytes += shape.padded_size() + kDescriptorShape.size;
     fill.entries += 2;
@@ -84,7 +84,7 @@ inline Result<Pid> BulkLoad::place(Stream stream, const Shape& shape, const Type
   for (const auto& [each, partition] : open_) {
     if (each == stream) ghosts = partition;
   }
-  if (ghosts == nullptr || !has_room(*ghosts->staged)) ghosts = TRY(open_partition(stream));
+  if (ghosts == nullptr || !has_space(*ghosts->staged)) ghosts = TRY(open_partition(stream));
   const auto info =
       static_cast<uint16_t>(has_descriptor(shape.kind) ? describe(*ghosts, *type) : shape.info);
   ++ghosts->unwritten;

@@ -12,7 +12,7 @@ namespace sphere {
 
 class BulkLoad {
  public:
-  BulkLoad(Heap& heap, TwinPages& pages) : heap_(heap), staging_(heap, pages) {}
+  BulkLoad(Heap& heap, DuplicatedPages& pages) : heap_(heap), staging_(heap, pages) {}
 
   Result<Pid> allocate(const Layout& layout);
   // `fill` must not use the load. Without it, the object is all zeros.

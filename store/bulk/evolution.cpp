@@ -62,7 +62,7 @@ class Evolution {
     StagedPartition& staged = *TRY(load_.staging().add_replacement(id, image.table_entry()));
     staged.entries = image.entries();
     staged.first_free = image.table_entry().fill.first_free;
-    staged.suspect = true;
+    staged.candidate = true;
     // Each object is sure of the room for a forward, and the first ones get what else there is.
     uint64_t spare = capacity(id, image);
     for (uint32_t index = 0; index < live.size(); ++index) {
@@ -72,7 +72,7 @@ class Evolution {
     space_.clear();
     for (uint32_t index = 0; index < live.size(); ++index) {
       const IndirectoryEntry& old = image.entries()[index];
-      if (old.is_vacant()) continue;
+      if (old.is_free()) continue;
       if (!plan.objects.contains(index)) {
         put(staged, index, old.shape(),
             plan.descriptors.contains(index) ? bytes_of(plan.descriptors.at(index))
@@ -106,7 +106,7 @@ class Evolution {
 
   // Of object space. Room that is promised to a reservation has to stay.
   uint64_t capacity(PartitionId id, const PartitionImage& image) {
-    if (!heap_.room(regime_of(id)).try_withdraw(id)) return image.space().size();
+    if (!heap_.reservations(regime_of(id)).try_withdraw(id)) return image.space().size();
     return (heap_.geometry.pages_per_block() - divide_up(image.entries().size(), kEntriesPerPage)) *
            kPagePayload;
   }

@@ -16,13 +16,13 @@ void fill_page(Page& page, PageId id, Lsn lsn, Bytes payload) {
 }
 
 PartitionEntry entry_of(const StagedPartition& partition) {
-  return {raw(partition.block), partition.fill(), partition.suspect ? 1U : 0U, 0};
+  return {raw(partition.block), partition.fill(), partition.candidate ? 1U : 0U, 0};
 }
 
 // Gives back what a partition held, apart from its block.
 void withdraw(Heap& heap, const StagedPartition& partition) {
   if (partition.replaced) {
-    heap.room(regime_of(partition.id)).update(partition.id, partition.replaced->fill);
+    heap.reservations(regime_of(partition.id)).update(partition.id, partition.replaced->fill);
   } else {
     heap.partitions.release_id(partition.id);
   }
@@ -39,7 +39,7 @@ Staging::~Staging() {
 }
 
 Result<StagedPartition*> Staging::add_new(Regime regime) {
-  const BasicBlock block = TRY(heap_.blocks.claim(Urgency::kData));
+  const BasicBlock block = TRY(heap_.blocks.claim(AllocationPriority::kData));
   const Result<PartitionId> id = heap_.partitions.reserve_id(heap_.journal, regime);
   if (id) return &partitions_.try_emplace(*id, StagedPartition{*id, block}).first->second;
   heap_.blocks.unclaim(block);
@@ -47,7 +47,7 @@ Result<StagedPartition*> Staging::add_new(Regime regime) {
 }
 
 Result<StagedPartition*> Staging::add_replacement(PartitionId id, const PartitionEntry& old) {
-  const BasicBlock block = TRY(heap_.blocks.claim(Urgency::kMetadata));
+  const BasicBlock block = TRY(heap_.blocks.claim(AllocationPriority::kMetadata));
   return &partitions_.try_emplace(id, StagedPartition{id, block, old}).first->second;
 }
 
@@ -78,7 +78,7 @@ void Staging::change_count(Pid target, int32_t change) {
       partition.late_counts.resize(partition.written_entries);
       partition.late_counts[index] += change;
     }
-    partition.suspect = partition.suspect || change < 0;
+    partition.candidate = partition.candidate || change < 0;
     return;
   }
   const auto count = counts_.try_emplace(target).first;
@@ -159,8 +159,8 @@ void Staging::settle(Heap& heap, const std::vector<StagedPartition>& partitions,
     }
     if (partition.replaced) unused.emplace_back(BasicBlock{partition.replaced->block.value()});
     heap.descriptors.forget(partition.id);
-    heap.room(regime_of(partition.id)).update(partition.id, partition.fill());
-    heap.suspects.report(partition.id, partition.suspect ? 1 : 0);
+    heap.reservations(regime_of(partition.id)).update(partition.id, partition.fill());
+    heap.garbage_estimates.report(partition.id, partition.candidate ? 1 : 0);
   }
   if (unused.empty()) return;
   heap.vacate_blocks(unused);

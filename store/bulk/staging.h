@@ -18,7 +18,7 @@ struct StagedPartition {
   std::vector<IndirectoryEntry> entries{};
   uint32_t bytes = 0;
   uint32_t first_free = 0;
-  bool suspect = false;
+  bool candidate = false;
   // Once the indirectory is written, `entries` is empty and these stand in for it.
   uint32_t written_entries = 0;
   std::vector<int32_t> late_counts{};  // Empty, or a change for each entry.
@@ -30,7 +30,7 @@ struct StagedPartition {
 
 class Staging {
  public:
-  Staging(Heap& heap, TwinPages& pages)
+  Staging(Heap& heap, DuplicatedPages& pages)
       : heap_(heap), pages_(pages), stream_(pages, heap.background_threads) {}
   // Gives back whatever was not attached.
   ~Staging();
@@ -62,7 +62,7 @@ class Staging {
   Lsn page_lsn() const;
 
   Heap& heap_;
-  TwinPages& pages_;
+  DuplicatedPages& pages_;
   PageStream stream_;
   Partitions partitions_;
   absl::btree_map<Pid, int32_t> counts_;  // Not yet in a staged indirectory.

@@ -15,7 +15,7 @@ Status audit_counts(Heap& heap, const Progress& progress,
       const PartitionImage image = TRY(PartitionImage::read(heap, id));
       for (uint32_t index = 0; index < image.entries().size(); ++index) {
         const IndirectoryEntry& entry = image.entries()[index];
-        if (!entry.is_vacant() && entry.count != 0) add(raw(pid_at(id, index)), entry.count);
+        if (!entry.is_free() && entry.count != 0) add(raw(pid_at(id, index)), entry.count);
         image.for_each_reference(index, [&](size_t /*offset*/, Pid target) {
           if (partition_of(target) != id) add(raw(target), -1);
         });

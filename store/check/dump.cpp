@@ -27,13 +27,13 @@ Status dump_partition(const Heap& heap, PartitionId id, const PartitionEntry& en
                       const PrintLine& print) {
   TRY(print(fmt::format("partition {:#x} block={:#x} bytes={} entries={} suspicion={}", raw(id),
                         entry.block.value(), entry.fill.bytes.value(), entry.fill.entries.value(),
-                        entry.suspicion.value())));
+                        entry.garbage_estimate.value())));
   if (!holds_objects(regime_of(id))) return {};
   const auto entries = heap.objects.indirectory(id);
   if (!entries) return print("error " + entries.error().message);
   for (uint32_t index = 0; index < entries->size(); ++index) {
     const IndirectoryEntry& object = (*entries)[index];
-    if (object.is_vacant()) continue;
+    if (object.is_free()) continue;
     TRY(print(fmt::format("object {:#x} kind={} info={} offset={} size={} count={}",
                           raw(pid_at(id, index)), object.kind.value(), object.info.value(),
                           object.offset.value(), object.size.value(), object.count.value())));

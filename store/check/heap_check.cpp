@@ -67,10 +67,10 @@ class HeapCheck {
     check_placement(id, image);
     for (uint32_t index = 0; index < live.size(); ++index) {
       const IndirectoryEntry& entry = image.entries()[index];
-      if (entry.is_vacant()) continue;
+      if (entry.is_free()) continue;
       ++(live[index] ? census_.objects : census_.garbage);
     }
-    if (image.has_garbage(live) && image.table_entry().suspicion == 0) {
+    if (image.has_garbage(live) && image.table_entry().garbage_estimate == 0) {
       findings_.add("partition {:#x} holds garbage that the collector would never find", raw(id));
     }
     return {};
@@ -80,7 +80,7 @@ class HeapCheck {
     const std::vector<IndirectoryEntry>& entries = image.entries();
     std::vector<std::pair<uint32_t, uint32_t>> extents;
     for (const IndirectoryEntry& entry : entries) {
-      if (!entry.is_vacant() && entry.size != 0)
+      if (!entry.is_free() && entry.size != 0)
         extents.emplace_back(entry.offset, entry.offset + entry.size);
     }
     std::ranges::sort(extents);
@@ -92,7 +92,7 @@ class HeapCheck {
     size_t steps = 0;
     for (uint32_t next = image.table_entry().fill.first_free; next != 0;
          next = entries[next - 1].offset) {
-      if (next > entries.size() || !entries[next - 1].is_vacant() || ++steps > entries.size()) {
+      if (next > entries.size() || !entries[next - 1].is_free() || ++steps > entries.size()) {
         findings_.add("partition {:#x} has a broken list of vacancies", raw(id));
         break;
       }

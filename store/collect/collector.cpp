@@ -6,8 +6,8 @@ namespace sphere {
 namespace {
 
 // In each background round: every partition this suspect, and a few of the rest.
-constexpr uint32_t kStrongSuspicion = 64;
-constexpr size_t kWeakSuspectsPerRound = 8;
+constexpr uint32_t kHighGarbageEstimate = 64;
+constexpr size_t kLowEstimatesPerRound = 8;
 
 constexpr int64_t kMostVacated = 64;
 constexpr uint64_t kMostReferencesInObject = kMaxObjectSize / sizeof(Reference);
@@ -17,12 +17,13 @@ constexpr uint64_t kMostReferencesInObject = kMaxObjectSize / sizeof(Reference);
 void Collector::start_thread() {
   worker_.start("collector", [this] {
     bool failed = false;
-    for (const PartitionId id : heap_.suspects.choose(kStrongSuspicion, kWeakSuspectsPerRound)) {
+    for (const PartitionId id :
+         heap_.garbage_estimates.choose(kHighGarbageEstimate, kLowEstimatesPerRound)) {
       failed |= !collect(id).has_value();
     }
     heap_.release_spares();
     // Garbage can wait. After a failure, the next report tries again.
-    if (!failed && !heap_.suspects.empty()) {
+    if (!failed && !heap_.garbage_estimates.empty()) {
       worker_.schedule(kDelay);
     } else {
       std::ignore = heap_.free_vacated_blocks();  // A failure has stopped the store.
@@ -36,7 +37,7 @@ Status Collector::collect_all() {
     progress = false;
     outcome = {};
     // One that cannot be collected must not keep the rest from freeing their blocks.
-    for (const PartitionId id : heap_.suspects.choose(0, 0)) {
+    for (const PartitionId id : heap_.garbage_estimates.choose(0, 0)) {
       const Result<bool> collected = collect(id);
       if (!collected) outcome = Failure(collected.error());
       progress |= collected.value_or(false);
@@ -53,7 +54,7 @@ uint64_t Collector::reference_limit() const {
 }
 
 Result<std::unique_ptr<VirtualLog>> Collector::begin(std::unique_lock<std::mutex>& turn,
-                                                     Patience patience) {
+                                                     Timeout timeout) {
   Journal& journal = heap_.journal;
   const uint64_t budget = heap_.geometry.pages_per_block() * journal.record_cost(kSectorSize) +
                           reference_limit() * HistoryLedger::drop_cost(journal) +
@@ -64,35 +65,35 @@ Result<std::unique_ptr<VirtualLog>> Collector::begin(std::unique_lock<std::mutex
     if (!log.failed_with(Fault::kBusy)) return log;
     turn.unlock();
     // Only to wait. Kept until its turn, it would hold up the log for whoever has paused it.
-    TRY(VirtualLog::begin(journal, budget, patience));
+    TRY(VirtualLog::begin(journal, budget, timeout));
   }
 }
 
 Result<bool> Collector::collect(PartitionId id, Cause cause) {
-  const bool sweeping = cause != Cause::kSuspicion;
+  const bool sweeping = cause != Cause::kGarbageEstimate;
   std::unique_lock turn(mutex_, std::defer_lock);
   HistoryLedger ledger(heap_);
   // Before the partition is taken: a history that waits for it may be what holds up the log.
   const std::unique_ptr<VirtualLog> log =
-      TRY(begin(turn, sweeping ? Patience(heap_.gate.patience()) : Patience()));
+      TRY(begin(turn, sweeping ? Timeout(heap_.gate.timeout()) : Timeout()));
   if (!heap_.locks.try_exclude(id)) return false;
-  log->at_end([this](bool /*committed*/) { heap_.locks.readmit(); });
+  log->at_end([this](bool /*committed*/) { heap_.locks.cancel_draining(); });
   // Another caller may have collected it, and even removed it, since it was chosen.
-  const bool suspect = heap_.suspects.clear(id);
-  if (!(suspect || sweeping) || !TRY(heap_.has_partition(id))) return true;
+  const bool candidate = heap_.garbage_estimates.clear(id);
+  if (!(candidate || sweeping) || !TRY(heap_.has_partition(id))) return true;
   // Cleared first, so that a pin released meanwhile is not forgotten.
   log->at_end([this, id, &ledger](bool committed) {
     if (committed) return;
-    heap_.suspects.restore(id, 1);
+    heap_.garbage_estimates.restore(id, 1);
     // A report of the neighbours would start another round, in which this fails again.
-    ledger.withdraw_suspicion();
+    ledger.withdraw_garbage_estimate();
   });
   TRY(collect_excluded(*log, ledger, id, cause));
   TRY(ledger.finish(*log));
   TRY(log->commit());
   // They cost a checkpoint to free, so they gather while there is plenty of room.
   const auto vacated = static_cast<int64_t>(heap_.vacated_blocks());
-  if (vacated >= std::min(kMostVacated, heap_.blocks.available(Urgency::kData) / 8)) {
+  if (vacated >= std::min(kMostVacated, heap_.blocks.available(AllocationPriority::kData) / 8)) {
     TRY(heap_.free_vacated_blocks());
   }
   return true;
@@ -106,20 +107,21 @@ Status Collector::collect_excluded(VirtualLog& log, HistoryLedger& ledger, Parti
   const bool pinned = TRY(image.trace_pins(heap_.pins, keep));
   const bool has_garbage = image.has_garbage(keep);
   if (const RegimeDefinition* regime = heap_.extensions.find(regime_of(id));
-      has_garbage && cause == Cause::kSuspicion && regime != nullptr && regime->should_compact) {
+      has_garbage && cause == Cause::kGarbageEstimate && regime != nullptr &&
+      regime->should_compact) {
     const uint64_t live = image.live_bytes(keep);
     if (!regime->should_compact(live, image.space().size() - live)) return {};
   }
   const bool finished = TRY(drop_dead(log, ledger, id, image, keep));
   image.compact(keep);
   heap_.descriptors.forget(id);
-  if (image.entries().empty() && heap_.room(regime_of(id)).try_withdraw(id)) {
+  if (image.entries().empty() && heap_.reservations(regime_of(id)).try_withdraw(id)) {
     return remove(log, id, image);
   }
   if (has_garbage || cause == Cause::kMove) return relocate(log, id, image, pinned || !finished);
-  if (pinned || image.table_entry().suspicion == 0) return {};
+  if (pinned || image.table_entry().garbage_estimate == 0) return {};
   const Place entry = TRY(heap_.partitions.place_of(id));
-  return log.write(entry + offsetof(PartitionEntry, suspicion), bytes_of(Le32{0}));
+  return log.write(entry + offsetof(PartitionEntry, garbage_estimate), bytes_of(Le32{0}));
 }
 
 Result<bool> Collector::drop_dead(VirtualLog& log, HistoryLedger& ledger, PartitionId id,
@@ -128,7 +130,7 @@ Result<bool> Collector::drop_dead(VirtualLog& log, HistoryLedger& ledger, Partit
   uint64_t reclaimed = 0;
   std::vector<uint32_t> left;
   for (uint32_t index = 0; index < keep.size(); ++index) {
-    if (keep[index] || image.entries()[index].is_vacant()) continue;
+    if (keep[index] || image.entries()[index].is_free()) continue;
     std::vector<Pid> targets = image.references(index);
     std::erase_if(targets, [&](Pid target) { return partition_of(target) == id; });
     if (dropped + targets.size() > reference_limit()) {
@@ -153,36 +155,36 @@ Result<bool> Collector::drop_dead(VirtualLog& log, HistoryLedger& ledger, Partit
   log.at_end([this, id, reclaimed, finished = left.empty()](bool committed) {
     if (!committed) return;
     reclaimed_.fetch_add(reclaimed);
-    if (!finished) heap_.suspects.restore(id, kStrongSuspicion);
+    if (!finished) heap_.garbage_estimates.restore(id, kHighGarbageEstimate);
   });
   return left.empty();
 }
 
 Result<BasicBlock> Collector::claim_block() {
-  Result<BasicBlock> block = heap_.blocks.claim(Urgency::kInternal);
+  Result<BasicBlock> block = heap_.blocks.claim(AllocationPriority::kInternal);
   if (!block.failed_with(Fault::kNoSpace)) return block;
   TRY(heap_.free_vacated_blocks());
-  block = heap_.blocks.claim(Urgency::kInternal);
+  block = heap_.blocks.claim(AllocationPriority::kInternal);
   if (!block.failed_with(Fault::kNoSpace)) return block;
   const std::optional<BasicBlock> standby = heap_.take_standby();
   return standby ? *standby : block;
 }
 
 Status Collector::relocate(VirtualLog& log, PartitionId id, const PartitionImage& image,
-                           bool suspect) {
+                           bool candidate) {
   PartitionEntry entry = image.table_entry();
   const BasicBlock from{entry.block.value()};
   const BasicBlock to = TRY(claim_block());
   log.at_end([this, id, from, to, fill = entry.fill](bool committed) {
     if (!committed) return heap_.free_blocks({&to, 1});
     heap_.vacate_blocks({&from, 1});
-    heap_.room(regime_of(id)).update(id, fill);
+    heap_.reservations(regime_of(id)).update(id, fill);
   });
   TRY(image.write(log, PartitionLayout(heap_.geometry, id, to)));
   TRY(heap_.blocks.mark_used(log, to));
   TRY(heap_.blocks.mark_free(log, from));
   entry.block = raw(to);
-  entry.suspicion = suspect ? 1 : 0;
+  entry.garbage_estimate = candidate ? 1 : 0;
   return log.write(TRY(heap_.partitions.place_of(id)), bytes_of(entry));
 }
 

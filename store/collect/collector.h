@@ -22,7 +22,7 @@ class Collector {
   void start_thread();
 
   // False if a history is using the partition.
-  Result<bool> collect(PartitionId id) { return collect(id, Cause::kSuspicion); }
+  Result<bool> collect(PartitionId id) { return collect(id, Cause::kGarbageEstimate); }
   // Also if it is not suspect, or its regime would rather wait for more garbage. It waits for log
   // no longer than the gate waits for histories.
   Result<bool> sweep(PartitionId id) { return collect(id, Cause::kSweep); }
@@ -37,11 +37,11 @@ class Collector {
   uint64_t objects_reclaimed() const { return reclaimed_.load(); }
 
  private:
-  enum class Cause { kSuspicion, kSweep, kMove };
+  enum class Cause { kGarbageEstimate, kSweep, kMove };
 
   uint64_t reference_limit() const;
   // Takes `turn` and starts a history. It never waits for the log while it has the turn.
-  Result<std::unique_ptr<VirtualLog>> begin(std::unique_lock<std::mutex>& turn, Patience patience);
+  Result<std::unique_ptr<VirtualLog>> begin(std::unique_lock<std::mutex>& turn, Timeout timeout);
   Result<bool> collect(PartitionId id, Cause cause);
   Status collect_excluded(VirtualLog& log, HistoryLedger& ledger, PartitionId id, Cause cause);
   // Drops the references of the objects that are not kept. Those that it has to leave for another
@@ -49,7 +49,7 @@ class Collector {
   Result<bool> drop_dead(VirtualLog& log, HistoryLedger& ledger, PartitionId id,
                          PartitionImage& image, std::vector<bool>& keep);
   Result<BasicBlock> claim_block();
-  Status relocate(VirtualLog& log, PartitionId id, const PartitionImage& image, bool suspect);
+  Status relocate(VirtualLog& log, PartitionId id, const PartitionImage& image, bool candidate);
   Status remove(VirtualLog& log, PartitionId id, const PartitionImage& image);
 
   Heap& heap_;

@@ -63,7 +63,7 @@ class Marking {
     const std::vector<IndirectoryEntry> entries = TRY(heap_.objects.indirectory(id));
     std::vector<Pid> garbage;
     for (uint32_t index = 0; index < entries.size(); ++index) {
-      if (entries[index].is_vacant()) continue;
+      if (entries[index].is_free()) continue;
       const bool live = heap_.marks.is_marked(pid_at(id, index));
       ++(live ? tally.live_objects : tally.garbage_objects);
       (live ? tally.live_bytes : tally.garbage_bytes) += footprint(entries[index].size);
@@ -88,7 +88,7 @@ class Marking {
         if (!targets.empty()) holders.push_back(garbage.front());
         budget += targets.size() * costs.write(sizeof(Reference), 0, 1);
       }
-      History history = TRY(History::begin(heap_, budget, heap_.gate.patience()));
+      History history = TRY(History::begin(heap_, budget, heap_.gate.timeout()));
       for (const Pid holder : holders) TRY(history.cut_loose(holder));
       TRY(history.commit());
     }
@@ -123,7 +123,7 @@ Status sweep(Heap& heap, Collector& collector, bool marked, const Progress& prog
       // One that finds no room must not keep the rest from freeing their blocks.
       if (!swept.failed_with(Fault::kNoSpace)) return outcome;
     }
-    partitions = heap.suspects.choose(0, 0);
+    partitions = heap.garbage_estimates.choose(0, 0);
     // New ones hold none of the garbage that it was asked for, and can come faster than it sweeps.
     std::erase_if(partitions, [&](PartitionId id) { return !at_first.contains(id); });
   }

@@ -11,7 +11,7 @@
 
 namespace sphere {
 
-struct HostRoom {
+struct HostUsage {
   uint64_t filesystem;  // Equal for two files on the same one.
   uint64_t free_bytes;  // What this process may still take of it.
   uint64_t held_bytes;  // What the file takes.
@@ -58,7 +58,7 @@ class Device {
   virtual void evict() {}
 
   // Nothing, unless it is a file whose filesystem can be asked.
-  virtual std::optional<HostRoom> measure_host() const { return std::nullopt; }
+  virtual std::optional<HostUsage> measure_host() const { return std::nullopt; }
   virtual Status resize(uint64_t size) = 0;
   // Takes space from the host, so that writes to the range cannot run out of it.
   virtual Status allocate(uint64_t offset, uint64_t length) = 0;

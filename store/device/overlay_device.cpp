@@ -15,7 +15,7 @@ class OverlayDevice final : public Device {
 
   const std::string& name() const override { return base_->name(); }
   std::string identity() const override { return base_->identity(); }
-  std::optional<HostRoom> measure_host() const override { return base_->measure_host(); }
+  std::optional<HostUsage> measure_host() const override { return base_->measure_host(); }
   DeviceKind kind() const override { return base_->kind(); }
   Result<uint64_t> size() const override { return base_->size(); }
   Status lock(Takeover takeover) override { return base_->lock(takeover); }

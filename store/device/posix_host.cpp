@@ -161,7 +161,7 @@ class FileDevice final : public PosixDevice {
     return errno == EWOULDBLOCK ? in_use() : fail_errno(errno, name(), "lock");
   }
 
-  std::optional<HostRoom> measure_host() const override {
+  std::optional<HostUsage> measure_host() const override {
     struct stat file {};
     struct statfs host {};
     if (::fstat(fd(), &file) != 0 || ::fstatfs(fd(), &host) != 0 || host.f_blocks == 0) {
@@ -173,8 +173,8 @@ class FileDevice final : public PosixDevice {
       constexpr uint64_t kMostKept = 4096;
       free_blocks = std::max(free_blocks + kMostKept, uint64_t{host.f_bfree}) - kMostKept;
     }
-    return HostRoom{file.st_dev, free_blocks * static_cast<uint64_t>(host.f_frsize),
-                    static_cast<uint64_t>(file.st_blocks) * S_BLKSIZE};
+    return HostUsage{file.st_dev, free_blocks * static_cast<uint64_t>(host.f_frsize),
+                     static_cast<uint64_t>(file.st_blocks) * S_BLKSIZE};
   }
 
   Status resize(uint64_t size) override {
@@ -260,7 +260,7 @@ Result<std::unique_ptr<Device>> PosixHost::open(const std::string& path, Access 
   // A host without direct I/O refuses this, and is slower but as safe.
   if (caching == Caching::kDirect || caching_ == Caching::kDirect)
     ::fcntl(fd.get(), F_SETFL, O_DIRECT);
-  if (access == Access::kCreate) TRY(flush_parent_folder(path));
+  if (access == Access::kCreate) TRY(flush_parent_directory(path));
 
   if (S_ISREG(info.st_mode)) return std::make_unique<FileDevice>(path, std::move(fd), info);
   if (S_ISBLK(info.st_mode)) return std::make_unique<BlockDevice>(path, std::move(fd), info);
@@ -273,11 +273,11 @@ void PosixHost::remove(const std::string& path) {
   if (::stat(path.c_str(), &info) == 0 && S_ISREG(info.st_mode)) ::unlink(path.c_str());
 }
 
-Status flush_parent_folder(const std::string& path) {
+Status flush_parent_directory(const std::string& path) {
   const boost::filesystem::path parent = boost::filesystem::path(path).parent_path();
   const std::string name = parent.empty() ? "." : parent.string();
-  const Descriptor folder(::open(name.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
-  if (!folder || ::fsync(folder.get()) != 0) return fail_errno(errno, name, "flush");
+  const Descriptor directory(::open(name.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+  if (!directory || ::fsync(directory.get()) != 0) return fail_errno(errno, name, "flush");
   return {};
 }
 

@@ -22,6 +22,6 @@ class PosixHost final : public Host {
 };
 
 // Makes the name of a new file durable.
-Status flush_parent_folder(const std::string& path);
+Status flush_parent_directory(const std::string& path);
 
 }  // namespace sphere

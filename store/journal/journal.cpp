@@ -31,10 +31,10 @@ uint64_t Journal::update_cost(uint64_t bytes) const {
   return record_cost(2 * bytes) + record_cost(bytes);
 }
 
-Result<HistoryId> Journal::begin(uint64_t bytes, Patience patience) {
+Result<HistoryId> Journal::begin(uint64_t bytes, Timeout timeout) {
   if (bytes > largest_history()) return too_large(bytes);
   LogSpace::Deadline deadline;
-  if (patience) deadline = std::chrono::steady_clock::now() + *patience;
+  if (timeout) deadline = std::chrono::steady_clock::now() + *timeout;
   for (;;) {
     TRY(health_.check());
     const uint64_t ended = space_.ended_count();

@@ -25,7 +25,7 @@ class Journal {
 
   // Waits for other histories if it must, so the caller may hold nothing that they need. It fails
   // with kBusy at the end of its patience.
-  Result<HistoryId> begin(uint64_t bytes, Patience patience = {});
+  Result<HistoryId> begin(uint64_t bytes, Timeout timeout = {});
   // Never waits for another history.
   Status resize(HistoryId history, uint64_t bytes);
   void end(HistoryId history);

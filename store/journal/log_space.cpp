@@ -17,10 +17,10 @@ std::optional<HistoryId> LogSpace::try_begin(uint64_t bytes) {
 
 bool LogSpace::try_resize(HistoryId history, uint64_t bytes) {
   const std::lock_guard lock(mutex_);
-  uint64_t& held = running_.at(history).reserved;
-  if (log_.used() + reserved_ - held + bytes > reservable()) return false;
-  reserved_ = reserved_ - held + bytes;
-  held = bytes;
+  uint64_t& own = running_.at(history).reserved;
+  if (log_.used() + reserved_ - own + bytes > reservable()) return false;
+  reserved_ = reserved_ - own + bytes;
+  own = bytes;
   return true;
 }
 

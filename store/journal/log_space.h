@@ -15,7 +15,7 @@
 namespace sphere {
 
 // How long to wait for other histories to end. Unset is for as long as they take.
-using Patience = std::optional<std::chrono::milliseconds>;
+using Timeout = std::optional<std::chrono::milliseconds>;
 
 Failure history_is_running();
 

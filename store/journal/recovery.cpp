@@ -158,7 +158,7 @@ void Recovery::prefetch_pages(SegmentSet& segments) const {
     uint64_t count = 0;
     for (; next != to_prefetch_.end() && *next == first + count; ++next) ++count;
     segments.prefetch(first, count);
-    segments.prefetch(segments.geometry().twin_of(first), count);
+    segments.prefetch(segments.geometry().second_copy_of(first), count);
   }
 }
 

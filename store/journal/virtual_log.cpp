@@ -19,9 +19,9 @@ uint64_t VirtualLog::overhead(const Journal& journal) {
 }
 
 Result<std::unique_ptr<VirtualLog>> VirtualLog::begin(Journal& journal, uint64_t budget,
-                                                      Patience patience) {
+                                                      Timeout timeout) {
   const uint64_t reserved = budget + overhead(journal);
-  const HistoryId id = TRY(journal.begin(reserved, patience));
+  const HistoryId id = TRY(journal.begin(reserved, timeout));
   std::unique_ptr<VirtualLog> log(new VirtualLog(journal, id, reserved));
   if (journal.debug_records()) {
     const std::string note = fmt::format("began at {}", std::time(nullptr));

@@ -15,7 +15,7 @@ class VirtualLog {
  public:
   // `budget` bytes of log are certain. Going past them works if the log happens to have room.
   static Result<std::unique_ptr<VirtualLog>> begin(Journal& journal, uint64_t budget,
-                                                   Patience patience = {});
+                                                   Timeout timeout = {});
   // Aborts, unless the history has ended.
   ~VirtualLog() { abort(); }
   VirtualLog(const VirtualLog&) = delete;

@@ -197,7 +197,7 @@ uint64_t scalar_log_cost(const LogCosts& costs, uint64_t size) {
   return costs.write(size) + most_pieces(size) * each;
 }
 
-uint64_t scalar_room(uint64_t size) {
+uint64_t scalar_space(uint64_t size) {
   if (size <= kMaxObjectSize) return footprint(size);
   return footprint(size) + footprint(sizeof(LargeHead)) +
          most_pieces(size) * footprint(sizeof(Reference));

@@ -27,6 +27,6 @@ Status write_object(History& history, Subject subject, uint64_t offset, Bytes by
 
 // Upper bounds on what creating a scalar takes.
 uint64_t scalar_log_cost(const LogCosts& costs, uint64_t size);
-uint64_t scalar_room(uint64_t size);
+uint64_t scalar_space(uint64_t size);
 
 }  // namespace sphere

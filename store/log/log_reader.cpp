@@ -93,7 +93,8 @@ Result<std::optional<LogReader::Block>> LogReader::find_block(uint64_t number) {
   const MutableBytes bytes = buffers_.front().sectors.sectors(slot - first_slot);
   if (!buffers_.front().readable) TRY(ring_.device->read(ring_.offset_of(slot), bytes));
   const auto header = load<LogBlockHeader>(bytes);
-  if (header.number != number || header.used > kLogPayload || !is_sealed(bytes, ring_.salt)) {
+  if (header.number != number || header.used > kLogPayload ||
+      !has_valid_checksum(bytes, ring_.salt)) {
     return std::nullopt;
   }
   return Block{header, bytes.subspan(sizeof(LogBlockHeader), header.used)};

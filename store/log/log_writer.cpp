@@ -68,10 +68,10 @@ LogWriter::Counters LogWriter::counters() const {
 
 void LogWriter::copy_in(Bytes bytes) {
   while (!bytes.empty()) {
-    const MutableBytes room = filling_.sectors(filled_ / kLogPayload)
-                                  .subspan(sizeof(LogBlockHeader) + filled_ % kLogPayload);
-    const size_t count = std::min(room.size(), bytes.size());
-    copy_bytes(bytes.first(count), room);
+    const MutableBytes space = filling_.sectors(filled_ / kLogPayload)
+                                   .subspan(sizeof(LogBlockHeader) + filled_ % kLogPayload);
+    const size_t count = std::min(space.size(), bytes.size());
+    copy_bytes(bytes.first(count), space);
     bytes = bytes.subspan(count);
     filled_ += count;
   }
@@ -110,7 +110,7 @@ Status LogWriter::write_out(uint64_t first, size_t bytes) {
     const auto used = static_cast<uint16_t>(std::min(kLogPayload, bytes - i * kLogPayload));
     save(LogBlockHeader{0, previous_checksum_, first + i, epoch_, first, used}, block);
     zero_bytes(block.subspan(sizeof(LogBlockHeader) + used));
-    seal(block, ring_.salt);
+    write_checksum(block, ring_.salt);
     previous_checksum_ = load<LogBlockHeader>(block).checksum;
   }
   for (size_t done = 0; done < count;) {

@@ -4,7 +4,7 @@
 
 namespace sphere {
 
-Result<std::unique_ptr<Departure>> Departure::begin(Membership& membership, SegmentId id) {
+Result<std::unique_ptr<Evacuation>> Evacuation::begin(Membership& membership, SegmentId id) {
   if (id == SegmentId{0}) {
     return fail(Fault::kInvalid,
                 "segment 0 holds the root of the store and cannot be removed; to move it, unmount "
@@ -18,22 +18,22 @@ Result<std::unique_ptr<Departure>> Departure::begin(Membership& membership, Segm
   if (membership.segments_.blocks_in(id) == 0) {
     return fail(Fault::kNotFound, "the store has no segment {}", raw(id));
   }
-  return std::unique_ptr<Departure>(new Departure(membership, id, std::move(places)));
+  return std::unique_ptr<Evacuation>(new Evacuation(membership, id, std::move(places)));
 }
 
-Departure::Departure(Membership& membership, SegmentId id,
-                     std::unique_lock<std::shared_mutex> places)
+Evacuation::Evacuation(Membership& membership, SegmentId id,
+                       std::unique_lock<std::shared_mutex> places)
     : membership_(membership), heap_(membership.heap_), id_(id), places_(std::move(places)) {
-  heap_.blocks.withhold(id_);
+  heap_.blocks.start_draining(id_);
 }
 
-Status Departure::check() const { return heap_.blocks.is_withheld(id_) ? Status() : called_off(); }
+Status Evacuation::check() const { return heap_.blocks.is_draining(id_) ? Status() : called_off(); }
 
-Failure Departure::called_off() const {
+Failure Evacuation::called_off() const {
   return fail(Fault::kNoSpace, "new writes needed the room in segment {}, so it stays", raw(id_));
 }
 
-Result<std::vector<PartitionId>> Departure::partitions_left() const {
+Result<std::vector<PartitionId>> Evacuation::partitions_left() const {
   std::vector<PartitionId> ids;
   for (const Regime regime : kObjectRegimes) {
     TRY(heap_.partitions.for_each(regime, [&](PartitionId id, const PartitionEntry& entry) {
@@ -44,22 +44,22 @@ Result<std::vector<PartitionId>> Departure::partitions_left() const {
   return ids;
 }
 
-Status Departure::move_the_rest() {
+Status Evacuation::move_the_rest() {
   for (const BasicBlock block : heap_.partitions.own_blocks()) {
     if (segment_of(block) == id_) TRY(move_table_block(block));
   }
   return heap_.replace_idle_blocks();
 }
 
-Status Departure::move_table_block(BasicBlock from) {
+Status Evacuation::move_table_block(BasicBlock from) {
   Journal& journal = heap_.journal;
   const std::unique_lock paused = membership_.collector_.pause();
   const HistoryGate::Closed closed = TRY(heap_.gate.close());
   const uint64_t budget = heap_.geometry.pages_per_block() * journal.record_cost(kSectorSize) +
                           PartitionTable::change_cost(journal);
   const std::unique_ptr<VirtualLog> log =
-      TRY(VirtualLog::begin(journal, budget, heap_.gate.patience()));
-  const BasicBlock to = TRY(heap_.blocks.claim(Urgency::kMetadata));
+      TRY(VirtualLog::begin(journal, budget, heap_.gate.timeout()));
+  const BasicBlock to = TRY(heap_.blocks.claim(AllocationPriority::kMetadata));
   Status moved = heap_.partitions.move_block(*log, from, to);
   log->abort();
   moved ? heap_.vacate_blocks({&from, 1}) : heap_.free_blocks({&to, 1});
@@ -67,10 +67,10 @@ Status Departure::move_table_block(BasicBlock from) {
 }
 
 // Recovery takes a record that names a place outside the store for damage.
-Status Departure::outlive_records() {
+Status Evacuation::outlive_records() {
   Journal& journal = heap_.journal;
   const Lsn last = journal.log().end();
-  const auto deadline = std::chrono::steady_clock::now() + heap_.gate.patience();
+  const auto deadline = std::chrono::steady_clock::now() + heap_.gate.timeout();
   for (;;) {
     TRY(journal.checkpointer().checkpoint());
     if (journal.log().tail() >= last) return {};
@@ -80,13 +80,13 @@ Status Departure::outlive_records() {
 }
 
 // The removal can still be called off, so the segment may have new data that awaits a flush.
-Status Departure::label_as(Standing standing) {
+Status Evacuation::label_as(MemberState member_state) {
   const StoreFiles& files = membership_.files_;
   return membership_.segments_.flush(
-      [&] { return files.prepare(id_, files.segments().at(id_), standing); });
+      [&] { return files.prepare(id_, files.segments().at(id_), member_state); });
 }
 
-Status Departure::finish(const Membership::Recorder& record) {
+Status Evacuation::finish(const Membership::Recorder& record) {
   TRY(check());
   if (blocks_left() != 0) return fail(Fault::kBusy, "segment {} is still in use", raw(id_));
   TRY(outlive_records());
@@ -95,10 +95,10 @@ Status Departure::finish(const Membership::Recorder& record) {
   StoreFiles& files = membership_.files_;
   const std::vector<BasicBlock> groups = heap_.blocks.groups();
   // This is what lets a later open erase the file, and tells it from an older copy of itself.
-  TRY(label_as(Standing::kEmptied));
+  TRY(label_as(MemberState::kEmptied));
   // A withheld segment only empties, so this fails only if the removal has been called off.
-  if (!heap_.blocks.drop_withheld(id_)) {
-    TRY(label_as(Standing::kMember));
+  if (!heap_.blocks.drop_draining(id_)) {
+    TRY(label_as(MemberState::kMember));
     return called_off();
   }
   for (const BasicBlock group : groups) {

@@ -10,13 +10,13 @@
 
 namespace sphere {
 
-class Departure {
+class Evacuation {
  public:
   // Fails with kBusy during another, or while anyone keeps places.
-  static Result<std::unique_ptr<Departure>> begin(Membership& membership, SegmentId id);
-  ~Departure() { heap_.blocks.readmit(); }
-  Departure(const Departure&) = delete;
-  Departure& operator=(const Departure&) = delete;
+  static Result<std::unique_ptr<Evacuation>> begin(Membership& membership, SegmentId id);
+  ~Evacuation() { heap_.blocks.cancel_draining(); }
+  Evacuation(const Evacuation&) = delete;
+  Evacuation& operator=(const Evacuation&) = delete;
 
   // Fails with kNoSpace once it has been called off.
   Status check() const;
@@ -30,16 +30,16 @@ class Departure {
   Status move_the_rest();
 
   // Needs no blocks left. `record` runs once the store has let the segment go. If that fails, or a
-  // crash comes between, the file stays for Membership::erase_departed().
+  // crash comes between, the file stays for Membership::erase_removed().
   Status finish(const Membership::Recorder& record);
 
  private:
-  Departure(Membership& membership, SegmentId id, std::unique_lock<std::shared_mutex> places);
+  Evacuation(Membership& membership, SegmentId id, std::unique_lock<std::shared_mutex> places);
 
   Failure called_off() const;
   Status move_table_block(BasicBlock from);
   Status outlive_records();
-  Status label_as(Standing standing);
+  Status label_as(MemberState member_state);
 
   Membership& membership_;
   Heap& heap_;

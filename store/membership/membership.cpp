@@ -8,7 +8,7 @@ Status write_first_pages(const StoreFiles& files, const StoreFiles::Segments& se
                          const RootBlock& root) {
   Health health;  // Its own, because a new file that fails is no reason to stop a store.
   SegmentSet set(files.geometry(), health);
-  std::vector<TwinPages::Outgoing> pages;
+  std::vector<DuplicatedPages::Outgoing> pages;
   if (root.epoch == 0) pages.push_back({empty_page(kAnchorPlace.page)});
   for (const auto& [id, segment] : segments) {
     set.attach(id, *segment.device, segment.blocks);
@@ -18,7 +18,7 @@ Status write_first_pages(const StoreFiles& files, const StoreFiles::Segments& se
     }
   }
   // With no pages this still flushes: new sizes, and whatever a killed process left in the cache.
-  return TwinPages(set, salt_for(files.fingerprint(), Sealed::kPage)).write(pages);
+  return DuplicatedPages(set, salt_for(files.fingerprint(), ChecksumDomain::kPage)).write(pages);
 }
 
 Status Membership::add(const SegmentOptions& wanted, const Recorder& record) {
@@ -30,8 +30,8 @@ Status Membership::add(const SegmentOptions& wanted, const Recorder& record) {
     return fail(Fault::kExists, "the store has a segment {} already", raw(id));
   }
   bool created = false;
-  StoreFiles::Segment segment = TRY(files_.open_newcomer(wanted, created));
-  Status ready = files_.prepare(id, segment, Standing::kJoining);
+  StoreFiles::Segment segment = TRY(files_.open_new_segment(wanted, created));
+  Status ready = files_.prepare(id, segment, MemberState::kJoining);
   if (ready) ready = write_first_pages(files_, {{id, segment}}, root);
   if (ready) ready = record();
   if (!ready) {
@@ -41,16 +41,16 @@ Status Membership::add(const SegmentOptions& wanted, const Recorder& record) {
   TRY(checkpointer.change_root([&](RootBlock& next) {
     next.segment_blocks[raw(id)] = static_cast<uint32_t>(segment.blocks);
   }));
-  TRY(heap_.journal.health().require(files_.prepare(id, segment, Standing::kMember)));
+  TRY(heap_.journal.health().require(files_.prepare(id, segment, MemberState::kMember)));
   segments_.attach(id, *segment.device, segment.blocks);
   files_.insert(id, std::move(segment));
   heap_.blocks.add_segment(id);
   return {};
 }
 
-Status Membership::erase_departed(const std::function<Status(SegmentId)>& unlist) {
+Status Membership::erase_removed(const std::function<Status(SegmentId)>& unlist) {
   const std::lock_guard lock(files_mutex_);
-  for (auto& [id, segment] : files_.take_departed()) {
+  for (auto& [id, segment] : files_.take_removed()) {
     TRY(unlist(id));
     files_.erase(std::move(segment));
   }

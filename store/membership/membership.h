@@ -24,7 +24,7 @@ class Membership {
   Status add(const SegmentOptions& wanted, const Recorder& record);
   // For each segment that the options listed although it had been removed: has `unlist` record
   // that, and erases its file.
-  Status erase_departed(const std::function<Status(SegmentId)>& unlist);
+  Status erase_removed(const std::function<Status(SegmentId)>& unlist);
 
   // Holds off removals, for whoever reads pages by their places. Fails with kBusy during one.
   Result<std::shared_lock<std::shared_mutex>> keep_places();
@@ -32,7 +32,7 @@ class Membership {
   Result<unsigned> scrub_labels(bool heal);
 
  private:
-  friend class Departure;
+  friend class Evacuation;
 
   uint64_t epoch() const { return files_.root().epoch + 1; }
 

@@ -2,33 +2,33 @@
 
 namespace sphere {
 
-void Suspects::report(PartitionId id, uint32_t suspicion) {
-  if (suspicion == 0) return;
-  restore(id, suspicion);
+void GarbageEstimates::report(PartitionId id, uint32_t garbage_estimate) {
+  if (garbage_estimate == 0) return;
+  restore(id, garbage_estimate);
   on_report_();
 }
 
-bool Suspects::clear(PartitionId id) {
+bool GarbageEstimates::clear(PartitionId id) {
   const std::lock_guard lock(mutex_);
-  return suspicion_.erase(id) != 0;
+  return garbage_estimate_.erase(id) != 0;
 }
 
-void Suspects::restore(PartitionId id, uint32_t suspicion) {
+void GarbageEstimates::restore(PartitionId id, uint32_t garbage_estimate) {
   const std::lock_guard lock(mutex_);
-  suspicion_[id] += suspicion;
+  garbage_estimate_[id] += garbage_estimate;
 }
 
-bool Suspects::empty() const {
+bool GarbageEstimates::empty() const {
   const std::lock_guard lock(mutex_);
-  return suspicion_.empty();
+  return garbage_estimate_.empty();
 }
 
-std::vector<PartitionId> Suspects::choose(uint32_t threshold, size_t others) {
+std::vector<PartitionId> GarbageEstimates::choose(uint32_t threshold, size_t others) {
   const std::lock_guard lock(mutex_);
   std::vector<PartitionId> chosen;
-  auto it = suspicion_.upper_bound(last_turn_);
-  for (size_t step = 0; step < suspicion_.size(); ++step, ++it) {
-    if (it == suspicion_.end()) it = suspicion_.begin();
+  auto it = garbage_estimate_.upper_bound(last_turn_);
+  for (size_t step = 0; step < garbage_estimate_.size(); ++step, ++it) {
+    if (it == garbage_estimate_.end()) it = garbage_estimate_.begin();
     if (it->second < threshold) {
       if (others == 0) continue;
       --others;

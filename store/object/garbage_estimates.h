@@ -12,16 +12,16 @@
 
 namespace sphere {
 
-class Suspects {
+class GarbageEstimates {
  public:
   // `on_report` is called, with no lock held, whenever suspicion rises.
-  explicit Suspects(std::function<void()> on_report) : on_report_(std::move(on_report)) {}
+  explicit GarbageEstimates(std::function<void()> on_report) : on_report_(std::move(on_report)) {}
 
-  void report(PartitionId id, uint32_t suspicion);
+  void report(PartitionId id, uint32_t garbage_estimate);
   // Returns whether it was suspect.
   bool clear(PartitionId id);
   // Takes a clear() back, and wakes nobody.
-  void restore(PartitionId id, uint32_t suspicion);
+  void restore(PartitionId id, uint32_t garbage_estimate);
   bool empty() const;
 
   // All with at least `threshold` suspicion, and `others` more, which take turns.
@@ -30,7 +30,7 @@ class Suspects {
  private:
   std::function<void()> on_report_;
   mutable std::mutex mutex_;
-  absl::btree_map<PartitionId, uint32_t> suspicion_;
+  absl::btree_map<PartitionId, uint32_t> garbage_estimate_;
   PartitionId last_turn_{};
 };
 

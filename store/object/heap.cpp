@@ -3,7 +3,7 @@
 namespace sphere {
 
 Heap::Heap(SegmentSet& segments, Journal& shared_journal, const StoreOptions& options,
-           std::function<void()> on_suspicion)
+           std::function<void()> on_garbage)
     : geometry(segments.geometry()),
       extensions(options),
       background_threads(options.background_threads),
@@ -12,10 +12,10 @@ Heap::Heap(SegmentSet& segments, Journal& shared_journal, const StoreOptions& op
       partitions(geometry, journal.cache(), blocks),
       objects(geometry, journal.cache(), partitions, extensions),
       descriptors(objects),
-      suspects(std::move(on_suspicion)),
-      pins(suspects),
+      garbage_estimates(std::move(on_garbage)),
+      pins(garbage_estimates),
       gate(options.history_wait) {
-  for (const Regime regime : kObjectRegimes) rooms.try_emplace(regime, geometry, blocks);
+  for (const Regime regime : kObjectRegimes) ledgers.try_emplace(regime, geometry, blocks);
 }
 
 Status Heap::load(SegmentSet& segments) {
@@ -25,11 +25,11 @@ Status Heap::load(SegmentSet& segments) {
   std::ignore = segments.allocate(geometry.block_of(directory_page(0).sector));
   for (const BasicBlock block : partitions.own_blocks()) std::ignore = segments.allocate(block);
   const auto note = [&](PartitionId id, const PartitionEntry& entry) {
-    RoomLedger& ledger = room(regime_of(id));
-    if (ledger.room_in(entry.fill) != 0 && segments.allocate(BasicBlock{entry.block.value()})) {
+    ReservationLedger& ledger = reservations(regime_of(id));
+    if (ledger.space_in(entry.fill) != 0 && segments.allocate(BasicBlock{entry.block.value()})) {
       ledger.update(id, entry.fill);
     }
-    suspects.report(id, entry.suspicion);
+    garbage_estimates.report(id, entry.garbage_estimate);
     return Status();
   };
   for (const Regime regime : kObjectRegimes) TRY(partitions.for_each(regime, note));
@@ -37,7 +37,7 @@ Status Heap::load(SegmentSet& segments) {
 }
 
 void Heap::release_spares(bool closing) {
-  for (auto& [regime, ledger] : rooms) ledger.release_spares(closing);
+  for (auto& [regime, ledger] : ledgers) ledger.release_spares(closing);
 }
 
 Result<std::vector<PartitionId>> Heap::object_partitions() const {
@@ -85,7 +85,7 @@ Status Heap::free_vacated_blocks() {
 }
 
 void Heap::free_locked(BasicBlock block) {
-  if (!standby_ && !blocks.is_withheld(block) && blocks.back(block)) {
+  if (!standby_ && !blocks.is_draining(block) && blocks.back(block)) {
     standby_ = block;
   } else {
     blocks.unclaim(block);
@@ -93,10 +93,10 @@ void Heap::free_locked(BasicBlock block) {
 }
 
 Status Heap::claim_standby(bool after_crash) {
-  Result<BasicBlock> block = blocks.claim(Urgency::kInternal);
+  Result<BasicBlock> block = blocks.claim(AllocationPriority::kInternal);
   // On a full host, the space of the last session's is under some free block.
   if (after_crash || !block) TRY(blocks.release_free_space());
-  if (!block) block = blocks.claim(Urgency::kInternal);
+  if (!block) block = blocks.claim(AllocationPriority::kInternal);
   const std::lock_guard lock(vacated_mutex_);
   if (block) standby_ = *block;
   return {};
@@ -110,15 +110,15 @@ std::optional<BasicBlock> Heap::take_standby() {
 Status Heap::replace_idle_blocks() {
   TRY(free_vacated_blocks());
   TRY(partitions.replace_standby());
-  for (auto& [regime, ledger] : rooms) TRY(ledger.replace_spares());
+  for (auto& [regime, ledger] : ledgers) TRY(ledger.replace_spares());
   const std::lock_guard lock(vacated_mutex_);
-  return standby_ ? blocks.replace_withheld(*standby_) : Status();
+  return standby_ ? blocks.replace_draining(*standby_) : Status();
 }
 
-void Heap::bequeath_standby() {
+void Heap::keep_standby_on_host() {
   const std::optional<BasicBlock> kept = take_standby();
   if (!kept) return;
-  if (const Result<BasicBlock> lowest = blocks.claim(Urgency::kInternal)) {
+  if (const Result<BasicBlock> lowest = blocks.claim(AllocationPriority::kInternal)) {
     blocks.unclaim(std::max(*kept, *lowest));
   }
 }

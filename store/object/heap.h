@@ -14,12 +14,14 @@ namespace sphere {
 
 struct Heap {
   Heap(SegmentSet& segments, Journal& shared_journal, const StoreOptions& options,
-       std::function<void()> on_suspicion);
+       std::function<void()> on_garbage);
 
   // Call once, after recovery.
   Status load(SegmentSet& segments);
 
-  RoomLedger& room(Regime regime = Regime::kSmallObjects) { return rooms.at(regime); }
+  ReservationLedger& reservations(Regime regime = Regime::kSmallObjects) {
+    return ledgers.at(regime);
+  }
   void release_spares(bool closing = false);
   Result<std::vector<PartitionId>> object_partitions() const;
   // Waits for one that a history is opening, which is in the table before it is locked or has room.
@@ -38,7 +40,7 @@ struct Heap {
   Status claim_standby(bool after_crash);
   std::optional<BasicBlock> take_standby();
   // Leaves it where the next session will look first, and still with its space.
-  void bequeath_standby();
+  void keep_standby_on_host();
   // Gives up the standbys, spares and vacated blocks that lie in a withheld segment.
   Status replace_idle_blocks();
 
@@ -49,9 +51,9 @@ struct Heap {
   BlockAllocator blocks;
   PartitionTable partitions;
   ObjectReader objects;
-  std::map<Regime, RoomLedger> rooms;
+  std::map<Regime, ReservationLedger> ledgers;
   DescriptorCache descriptors;
-  Suspects suspects;
+  GarbageEstimates garbage_estimates;
   Pins pins;
   Marks marks;
   HistoryGate gate;

@@ -4,10 +4,10 @@ namespace sphere {
 
 uint64_t LogCosts::allocate(Shape shape) const {
   // Two new pages, the fill, the entry and the suspicion; and a share of opening a partition.
-  constexpr uint64_t kLeastPartitionRoom = 4 * kPagePayload;
+  constexpr uint64_t kLeastPartitionSpace = 4 * kPagePayload;
   return 5 * journal_.record_cost(sizeof(IndirectoryEntry)) + journal_.update_cost(sizeof(Addend)) +
          divide_up(PartitionTable::change_cost(journal_) * footprint(shape.size),
-                   kLeastPartitionRoom);
+                   kLeastPartitionSpace);
 }
 
 uint64_t LogCosts::write(uint64_t bytes, uint64_t added, uint64_t dropped) const {
@@ -20,16 +20,16 @@ uint64_t LogCosts::largest_budget() const {
   return journal_.largest_history() - VirtualLog::overhead(journal_);
 }
 
-Result<History> History::begin(Heap& heap, uint64_t budget, Patience patience) {
+Result<History> History::begin(Heap& heap, uint64_t budget, Timeout timeout) {
   HistoryGate::Entered entered = heap.gate.enter();
-  std::unique_ptr<VirtualLog> log = TRY(VirtualLog::begin(heap.journal, budget, patience));
+  std::unique_ptr<VirtualLog> log = TRY(VirtualLog::begin(heap.journal, budget, timeout));
   return History(heap, std::move(entered), std::move(log));
 }
 
 History::History(Heap& heap, HistoryGate::Entered entered, std::unique_ptr<VirtualLog> log)
     : heap_(&heap),
       entered_(std::move(entered)),
-      room_(heap.room()),
+      reservation_(heap.reservations()),
       ledger_(std::make_unique<HistoryLedger>(heap)),
       log_(std::move(log)) {}
 
@@ -38,25 +38,27 @@ Result<Pid> History::allocate(Shape shape, const Placement& placement) {
     return fail(Fault::kInvalid, "an object must hold its references, and at most {} bytes",
                 kMaxObjectSize);
   }
-  RoomLedger& ledger = heap_->room(placement.regime);
-  Reservation own_room(ledger);
-  Reservation& room = placement.regime == Regime::kSmallObjects ? room_ : own_room;
+  ReservationLedger& ledger = heap_->reservations(placement.regime);
+  Reservation own_reservation(ledger);
+  Reservation& reservation =
+      placement.regime == Regime::kSmallObjects ? reservation_ : own_reservation;
   const uint64_t needed = footprint(shape.size);
   const uint64_t most =
       needed + (has_descriptor(shape.kind) ? footprint(kDescriptorShape.size) : 0);
   for (;;) {
-    if (room.bytes() < most) TRY(room.grow(most - room.bytes(), Urgency::kMetadata));
-    const std::optional<PartitionId> id = ledger.first_with_room();
+    if (reservation.bytes() < most)
+      TRY(reservation.grow(most - reservation.bytes(), AllocationPriority::kMetadata));
+    const std::optional<PartitionId> id = ledger.first_with_space();
     if (id) ledger_->lock(*id);
     const std::lock_guard lock(heap_->allocation_mutex);
     if (!id) {
       TRY(ledger.open_partition([&](BasicBlock block) {
         return heap_->partitions.create_permanently(*log_, placement.regime, block);
       }));
-    } else if (ledger.has_room(*id)) {
+    } else if (ledger.has_space(*id)) {
       const Pid pid = TRY(has_descriptor(shape.kind) ? place_with_descriptor(*id, shape, placement)
                                                      : place(*id, shape, placement.header));
-      room.shrink(pid != kNullPid ? needed : most - needed);
+      reservation.shrink(pid != kNullPid ? needed : most - needed);
       if (pid != kNullPid) return pid;
     }
   }
@@ -93,9 +95,9 @@ Result<Pid> History::place(PartitionId id, Shape shape, Bytes header) {
       return fail(Fault::kDamaged, "partition {:#x} has a broken list of vacancies", raw(id));
     };
     if (index >= fill.entries) return broken();
-    const auto vacant = TRY(heap_->journal.cache().read<IndirectoryEntry>(layout.entry(index)));
-    if (!vacant.is_vacant()) return broken();
-    fill.first_free = vacant.offset;
+    const auto free_entry = TRY(heap_->journal.cache().read<IndirectoryEntry>(layout.entry(index)));
+    if (!free_entry.is_free()) return broken();
+    fill.first_free = free_entry.offset;
   }
   // The ledger promised room, but the table's page may since have been read again.
   if (!layout.holds(fill)) {
@@ -110,7 +112,7 @@ Result<Pid> History::place(PartitionId id, Shape shape, Bytes header) {
   }
   const Place fill_place = TRY(heap_->partitions.place_of(id)) + offsetof(PartitionEntry, fill);
   TRY(log_->write_permanently(fill_place, bytes_of(fill)));
-  heap_->room(regime_of(id)).update(id, fill);
+  heap_->reservations(regime_of(id)).update(id, fill);
 
   const Pid pid = pid_at(id, index);
   const IndirectoryEntry entry{offset, shape.size, raw(shape.kind), 0, shape.info, 0};
@@ -205,7 +207,7 @@ Status History::end(Status prepared) {
 void History::abort() {
   log_->abort();
   ledger_.reset();
-  room_.shrink(room_.bytes());
+  reservation_.shrink(reservation_.bytes());
   entered_.reset();
 }
 

@@ -35,7 +35,7 @@ struct Placement {
 class History {
  public:
   // Waits until `budget` bytes of log are free; see LogCosts.
-  static Result<History> begin(Heap& heap, uint64_t budget, Patience patience = {});
+  static Result<History> begin(Heap& heap, uint64_t budget, Timeout timeout = {});
   History(History&&) = default;
   History& operator=(History&&) = delete;
   // Aborts, unless the history has ended.
@@ -43,7 +43,7 @@ class History {
 
   // Allocation in the usual regime draws on this first, and competes for space only when it is used
   // up.
-  Reservation& room() { return room_; }
+  Reservation& reservation() { return reservation_; }
 
   // The new object is all zeros.
   Result<Pid> allocate(Shape shape, const Placement& placement = {});
@@ -94,7 +94,7 @@ class History {
 
   Heap* heap_;
   HistoryGate::Entered entered_;
-  Reservation room_;
+  Reservation reservation_;
   std::unique_ptr<HistoryLedger> ledger_;  // Its locks outlast the undo, so it comes first.
   std::unique_ptr<VirtualLog> log_;
 };

@@ -22,9 +22,9 @@ class HistoryGate {
   using Entered = std::unique_ptr<HistoryGate, Leave>;
   using Closed = std::unique_ptr<HistoryGate, Reopen>;
 
-  explicit HistoryGate(std::chrono::milliseconds patience) : patience_(patience) {}
+  explicit HistoryGate(std::chrono::milliseconds timeout) : timeout_(timeout) {}
 
-  std::chrono::milliseconds patience() const { return patience_; }
+  std::chrono::milliseconds timeout() const { return timeout_; }
 
   Entered enter() {
     std::unique_lock lock(mutex_);
@@ -38,7 +38,7 @@ class HistoryGate {
     update(0, 1);
     Closed closed(this);
     std::unique_lock lock(mutex_);
-    if (changed_.wait_for(lock, patience_, [&] { return inside_ == 0; })) return closed;
+    if (changed_.wait_for(lock, timeout_, [&] { return inside_ == 0; })) return closed;
     return history_is_running();
   }
 
@@ -50,7 +50,7 @@ class HistoryGate {
     changed_.notify_all();
   }
 
-  const std::chrono::milliseconds patience_;
+  const std::chrono::milliseconds timeout_;
   std::mutex mutex_;
   std::condition_variable changed_;
   int inside_ = 0;

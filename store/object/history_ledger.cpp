@@ -8,23 +8,23 @@ constexpr size_t kBufferedUpdates = 16384;
 }  // namespace
 
 HistoryLedger::~HistoryLedger() {
-  for (const auto& [id, held] : held_) {
-    heap_.suspects.report(id, held.suspicion + (held.allocated_in ? 1 : 0));
+  for (const auto& [id, locked] : locked_) {
+    heap_.garbage_estimates.report(id, locked.garbage_estimate + (locked.allocated_in ? 1 : 0));
     heap_.locks.unshare(id);
   }
 }
 
 void HistoryLedger::lock(PartitionId id) {
   // A damaged reference can name partition zero, which the locks take to mean none.
-  if (id != PartitionId{} && held_.try_emplace(id).second) heap_.locks.share(id);
+  if (id != PartitionId{} && locked_.try_emplace(id).second) heap_.locks.share(id);
 }
 
 Status HistoryLedger::expect_allocation(VirtualLog& log, PartitionId id) {
-  Held& held = held_.at(id);
-  if (held.allocated_in) return {};
+  LockedPartition& locked = locked_.at(id);
+  if (locked.allocated_in) return {};
   // Stands after an abort or a crash. finish() takes it back.
-  TRY(log.add_permanently(TRY(suspicion_place(id)), 1));
-  held.allocated_in = true;
+  TRY(log.add_permanently(TRY(garbage_estimate_place(id)), 1));
+  locked.allocated_in = true;
   return {};
 }
 
@@ -50,7 +50,7 @@ Status HistoryLedger::replace_reference(VirtualLog& log, Pid holder, Pid old_tar
   if (names_an_object(old_target)) {
     lock(partition_of(old_target));
     if (partition_of(old_target) == from) {
-      ++held_.at(from).suspicion;
+      ++locked_.at(from).garbage_estimate;
     } else {
       Update& update = updates_[old_target];
       --update.change;
@@ -70,17 +70,18 @@ Status HistoryLedger::change_count(VirtualLog& log, Pid target, int32_t change) 
 
 Status HistoryLedger::finish(VirtualLog& log) {
   TRY(flush(log));
-  for (const auto& [pid, neighbours] : unreferenced_) ++held_.at(partition_of(pid)).suspicion;
-  for (const auto& [id, held] : held_) {
-    const uint32_t change = held.suspicion - (held.allocated_in ? 1 : 0);
-    if (change != 0) TRY(log.add(TRY(suspicion_place(id)), change));
+  for (const auto& [pid, neighbours] : unreferenced_)
+    ++locked_.at(partition_of(pid)).garbage_estimate;
+  for (const auto& [id, locked] : locked_) {
+    const uint32_t change = locked.garbage_estimate - (locked.allocated_in ? 1 : 0);
+    if (change != 0) TRY(log.add(TRY(garbage_estimate_place(id)), change));
   }
-  for (auto& [id, held] : held_) held.allocated_in = false;
+  for (auto& [id, locked] : locked_) locked.allocated_in = false;
   return {};
 }
 
-void HistoryLedger::withdraw_suspicion() {
-  for (auto& [id, held] : held_) held.suspicion = 0;
+void HistoryLedger::withdraw_garbage_estimate() {
+  for (auto& [id, locked] : locked_) locked.garbage_estimate = 0;
 }
 
 uint64_t HistoryLedger::sorted_cost(const Journal& journal, uint64_t counts, uint64_t pages,
@@ -132,16 +133,16 @@ Status HistoryLedger::flush_page(VirtualLog& log, Updates::const_iterator& first
   const auto entries = TRY(heap_.journal.cache().read<Entries>(page));
   for (; first != end; ++first) {
     const IndirectoryEntry& entry = entries[index_of(first->first) % kEntriesPerPage];
-    if (entry.is_vacant()) {
+    if (entry.is_free()) {
       return no_such_object(first->first);
     }
-    if (first->second.dropped && (contended || entry.count == 0)) ++held_.at(id).suspicion;
+    if (first->second.dropped && (contended || entry.count == 0)) ++locked_.at(id).garbage_estimate;
   }
   return {};
 }
 
-Result<Place> HistoryLedger::suspicion_place(PartitionId id) const {
-  return TRY(heap_.partitions.place_of(id)) + offsetof(PartitionEntry, suspicion);
+Result<Place> HistoryLedger::garbage_estimate_place(PartitionId id) const {
+  return TRY(heap_.partitions.place_of(id)) + offsetof(PartitionEntry, garbage_estimate);
 }
 
 }  // namespace sphere

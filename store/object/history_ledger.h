@@ -32,7 +32,7 @@ class HistoryLedger {
   // Logs all that is buffered. Call last before committing.
   Status finish(VirtualLog& log);
   // For a history that aborted, and so dropped no reference after all.
-  void withdraw_suspicion();
+  void withdraw_garbage_estimate();
 
   // The most log that one reference can take. Dropping it may also raise a suspicion.
   static uint64_t add_cost(const Journal& journal) { return journal.update_cost(sizeof(Addend)); }
@@ -43,9 +43,9 @@ class HistoryLedger {
                               uint64_t partitions);
 
  private:
-  struct Held {
+  struct LockedPartition {
     bool allocated_in = false;
-    uint32_t suspicion = 0;
+    uint32_t garbage_estimate = 0;
   };
   struct Update {
     int32_t change = 0;
@@ -57,10 +57,10 @@ class HistoryLedger {
   Status flush(VirtualLog& log);
   // Logs the updates that share an indirectory page with `first`, and moves it past them.
   Status flush_page(VirtualLog& log, Updates::const_iterator& first);
-  Result<Place> suspicion_place(PartitionId id) const;
+  Result<Place> garbage_estimate_place(PartitionId id) const;
 
   Heap& heap_;
-  absl::btree_map<PartitionId, Held> held_;
+  absl::btree_map<PartitionId, LockedPartition> locked_;
   Updates updates_;
   // New objects that nothing vouches for yet, with the new neighbours that each would vouch for.
   absl::flat_hash_map<Pid, std::vector<Pid>> unreferenced_;

@@ -133,7 +133,7 @@ struct IndirectoryEntry {
   Le32 count;  // Of references from other partitions, and from the anchor.
 
   Shape shape() const { return {Kind{kind.value()}, size, info}; }
-  bool is_vacant() const { return kind == 0; }
+  bool is_free() const { return kind == 0; }
 };
 static_assert(sizeof(IndirectoryEntry) == 16);
 

@@ -27,7 +27,7 @@ Result<bool> ObjectReader::exists(Pid pid) const {
   if (!TRY(table_.exists(partition_of(pid)))) return false;
   const Partition partition = TRY(open(partition_of(pid)));
   return index_of(pid) < partition.entry.fill.entries &&
-         !TRY(cache_.read<IndirectoryEntry>(partition.layout.entry(index_of(pid)))).is_vacant();
+         !TRY(cache_.read<IndirectoryEntry>(partition.layout.entry(index_of(pid)))).is_free();
 }
 
 Status ObjectReader::append_targets(Pid pid, std::vector<Pid>& targets) const {

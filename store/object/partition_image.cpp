@@ -42,7 +42,7 @@ Status PartitionImage::check_entries() const {
   };
   uint64_t used = 0;
   for (const IndirectoryEntry& entry : entries_) {
-    if (entry.is_vacant()) continue;
+    if (entry.is_free()) continue;
     used += entry.shape().padded_size();
     if (!is_sound(entry, table_entry_.fill) || used > space_.size()) return malformed();
     if (has_descriptor(entry.shape().kind) &&
@@ -51,7 +51,7 @@ Status PartitionImage::check_entries() const {
     }
   }
   for (uint32_t index = 0; index < entries_.size(); ++index) {
-    if (!entries_[index].is_vacant()) TRY(mask_of(index));
+    if (!entries_[index].is_free()) TRY(mask_of(index));
   }
   return {};
 }
@@ -82,7 +82,7 @@ Result<std::vector<bool>> PartitionImage::trace() const {
 Result<bool> PartitionImage::trace_pins(Pins& pins, std::vector<bool>& live) const {
   std::vector<uint32_t> pinned = pins.rescue(id_, live);
   // follow_reference() may pin an object that is gone, for a moment.
-  std::erase_if(pinned, [&](uint32_t index) { return entries_[index].is_vacant(); });
+  std::erase_if(pinned, [&](uint32_t index) { return entries_[index].is_free(); });
   TRY(trace_from(pinned, live));
   return !pinned.empty();
 }
@@ -91,7 +91,7 @@ Status PartitionImage::trace_from(std::vector<uint32_t> pending, std::vector<boo
   while (!pending.empty()) {
     const uint32_t index = pending.back();
     pending.pop_back();
-    if (index >= entries_.size() || entries_[index].is_vacant()) {
+    if (index >= entries_.size() || entries_[index].is_free()) {
       return no_such_object(pid_at(id_, index));
     }
     if (live[index]) continue;
@@ -114,7 +114,7 @@ uint64_t PartitionImage::live_bytes(const std::vector<bool>& live) const {
 
 bool PartitionImage::has_garbage(const std::vector<bool>& live) const {
   for (size_t index = 0; index < entries_.size(); ++index) {
-    if (!live[index] && !entries_[index].is_vacant()) return true;
+    if (!live[index] && !entries_[index].is_free()) return true;
   }
   return live_bytes(live) != space_.size();
 }

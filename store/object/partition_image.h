@@ -21,7 +21,7 @@ class PartitionImage {
   // Of the references to objects that one holds. The visitor gets the offset and the target.
   template <class Visitor>
   void for_each_reference(uint32_t index, const Visitor& visit) const {
-    if (!entries_[index].is_vacant()) for_each_target(*mask_of(index), contents(index), visit);
+    if (!entries_[index].is_free()) for_each_target(*mask_of(index), contents(index), visit);
   }
   std::vector<Pid> references(uint32_t index) const;
 

@@ -15,7 +15,7 @@ void Pins::remove(Pid pid) {
   const bool rescued = found->second.rescued;
   pinned_.erase(found);
   lock.unlock();
-  if (rescued) suspects_.report(partition_of(pid), 1);
+  if (rescued) garbage_estimates_.report(partition_of(pid), 1);
 }
 
 bool Pins::holds(Pid pid) const {

@@ -16,7 +16,7 @@ namespace sphere {
 
 class Pins {
  public:
-  explicit Pins(Suspects& suspects) : suspects_(suspects) {}
+  explicit Pins(GarbageEstimates& garbage_estimates) : garbage_estimates_(garbage_estimates) {}
 
   void add(Pid pid);
   void remove(Pid pid);
@@ -34,7 +34,7 @@ class Pins {
     bool rescued = false;
   };
 
-  Suspects& suspects_;
+  GarbageEstimates& garbage_estimates_;
   mutable std::mutex mutex_;
   absl::flat_hash_map<Pid, Entry> pinned_;
 };

@@ -2,9 +2,9 @@
 
 namespace sphere {
 
-Status Reservation::grow(uint64_t bytes, Urgency urgency) {
+Status Reservation::grow(uint64_t bytes, AllocationPriority priority) {
   if (bytes == 0) return {};
-  TRY(ledger_->promise(bytes, urgency));
+  TRY(ledger_->promise(bytes, priority));
   bytes_ += bytes;
   return {};
 }
@@ -21,78 +21,79 @@ void Reservation::take_from(Reservation& other, uint64_t bytes) {
   bytes_ += bytes;
 }
 
-std::optional<PartitionId> RoomLedger::first_with_room() const {
+std::optional<PartitionId> ReservationLedger::first_with_space() const {
   const std::lock_guard lock(mutex_);
-  if (room_.empty()) return std::nullopt;
-  return room_.begin()->first;
+  if (space_.empty()) return std::nullopt;
+  return space_.begin()->first;
 }
 
-bool RoomLedger::has_room(PartitionId id) const {
+bool ReservationLedger::has_space(PartitionId id) const {
   const std::lock_guard lock(mutex_);
-  return room_.contains(id);
+  return space_.contains(id);
 }
 
-void RoomLedger::update(PartitionId id, const PartitionFill& fill) {
+void ReservationLedger::update(PartitionId id, const PartitionFill& fill) {
   const std::lock_guard lock(mutex_);
-  set_room(id, room_in(fill));
+  set_free_space(id, space_in(fill));
 }
 
-bool RoomLedger::try_withdraw(PartitionId id) {
+bool ReservationLedger::try_withdraw(PartitionId id) {
   const std::lock_guard lock(mutex_);
-  const auto found = room_.find(id);
-  if (found != room_.end() && total_room() < promised_.load() + found->second) return false;
-  set_room(id, 0);
+  const auto found = space_.find(id);
+  if (found != space_.end() && total_space() < promised_.load() + found->second) return false;
+  set_free_space(id, 0);
   return true;
 }
 
-Status RoomLedger::open_partition(const std::function<Result<PartitionId>(BasicBlock)>& create) {
+Status ReservationLedger::open_partition(
+    const std::function<Result<PartitionId>(BasicBlock)>& create) {
   std::unique_lock lock(mutex_);
-  if (!room_.empty()) return {};  // The collector has just made some.
-  INVARIANT(!spares_.empty());    // The caller holds a reservation.
+  if (!space_.empty()) return {};  // The collector has just made some.
+  INVARIANT(!spares_.empty());     // The caller holds a reservation.
   const BasicBlock block = spares_.back();
   spares_.pop_back();
-  opening_room_ = room_in({});
+  opening_reservation_ = space_in({});
 
   lock.unlock();
   const Result<PartitionId> id = create(block);
   lock.lock();
 
-  opening_room_ = 0;
+  opening_reservation_ = 0;
   if (!id) {
     spares_.push_back(block);
     return Failure(id.error());
   }
-  set_room(*id, room_in({}));
+  set_free_space(*id, space_in({}));
   return {};
 }
 
-void RoomLedger::release_spares(bool closing) {
+void ReservationLedger::release_spares(bool closing) {
   const std::lock_guard lock(mutex_);
-  while (!spares_.empty() && (closing || total_room() >= promised_.load() + room_in({}))) {
+  while (!spares_.empty() && (closing || total_space() >= promised_.load() + space_in({}))) {
     blocks_.unclaim(spares_.back());
     spares_.pop_back();
   }
 }
 
-Status RoomLedger::replace_spares() {
+Status ReservationLedger::replace_spares() {
   const std::lock_guard lock(mutex_);
-  for (BasicBlock& spare : spares_) TRY(blocks_.replace_withheld(spare));
+  for (BasicBlock& spare : spares_) TRY(blocks_.replace_draining(spare));
   return {};
 }
 
-uint64_t RoomLedger::available(Urgency urgency) const {
+uint64_t ReservationLedger::available(AllocationPriority priority) const {
   const std::lock_guard lock(mutex_);
-  return available_locked(urgency);
+  return available_locked(priority);
 }
 
-uint64_t RoomLedger::available_locked(Urgency urgency) const {
+uint64_t ReservationLedger::available_locked(AllocationPriority priority) const {
   // Room that more urgent callers dug out of the reserve is not for this one.
-  const int64_t reachable = static_cast<int64_t>(total_room()) +
-                            blocks_.available(urgency) * static_cast<int64_t>(room_in({}));
+  const int64_t reachable = static_cast<int64_t>(total_space()) +
+                            blocks_.available(priority) * static_cast<int64_t>(space_in({}));
   return static_cast<uint64_t>(std::max<int64_t>(0, reachable - static_cast<int64_t>(promised_)));
 }
 
-uint64_t RoomLedger::room_in(const PartitionFill& fill) const {
+uint64_t ReservationLedger::space_in(const PartitionFill& fill) const {
   // Leaves out the largest object, and the page that the two ends cannot share.
   const uint64_t taken = fill.bytes + uint64_t{fill.entries} * sizeof(IndirectoryEntry) +
                          footprint(kMaxObjectSize) + kPagePayload;
@@ -100,17 +101,17 @@ uint64_t RoomLedger::room_in(const PartitionFill& fill) const {
   return size - std::min(size, taken);
 }
 
-void RoomLedger::set_room(PartitionId id, uint64_t room) {
-  uint32_t& known = room_[id];
-  partition_room_ = partition_room_ - known + room;
-  known = static_cast<uint32_t>(room);
-  if (room == 0) room_.erase(id);
+void ReservationLedger::set_free_space(PartitionId id, uint64_t space) {
+  uint32_t& known = space_[id];
+  partition_space_ = partition_space_ - known + space;
+  known = static_cast<uint32_t>(space);
+  if (space == 0) space_.erase(id);
 }
 
-Status RoomLedger::promise(uint64_t bytes, Urgency urgency) {
+Status ReservationLedger::promise(uint64_t bytes, AllocationPriority priority) {
   const std::lock_guard lock(mutex_);
-  if (available_locked(urgency) < bytes) return store_is_full();
-  while (total_room() < promised_.load() + bytes) spares_.push_back(TRY(blocks_.claim(urgency)));
+  if (available_locked(priority) < bytes) return store_is_full();
+  while (total_space() < promised_.load() + bytes) spares_.push_back(TRY(blocks_.claim(priority)));
   promised_.fetch_add(bytes);
   return {};
 }

@@ -10,35 +10,35 @@
 
 namespace sphere {
 
-class RoomLedger;
+class ReservationLedger;
 
 // Room for objects, counted in their footprint(). It belongs to one thread at a time.
 class Reservation {
  public:
-  explicit Reservation(RoomLedger& ledger) : ledger_(&ledger) {}
+  explicit Reservation(ReservationLedger& ledger) : ledger_(&ledger) {}
   ~Reservation() { shrink(bytes_); }
   Reservation(Reservation&& other) noexcept
       : ledger_(other.ledger_), bytes_(std::exchange(other.bytes_, 0)) {}
   Reservation& operator=(Reservation&&) = delete;
 
   uint64_t bytes() const { return bytes_; }
-  Status grow(uint64_t bytes, Urgency urgency);
+  Status grow(uint64_t bytes, AllocationPriority priority);
   void shrink(uint64_t bytes);
   void take_from(Reservation& other, uint64_t bytes);
 
  private:
-  RoomLedger* ledger_;
+  ReservationLedger* ledger_;
   uint64_t bytes_ = 0;
 };
 
-class RoomLedger {
+class ReservationLedger {
  public:
-  RoomLedger(const Geometry& geometry, BlockAllocator& blocks)
+  ReservationLedger(const Geometry& geometry, BlockAllocator& blocks)
       : geometry_(geometry), blocks_(blocks) {}
 
   // The lowest partition in which any object fits. Filling those lets the others drain.
-  std::optional<PartitionId> first_with_room() const;
-  bool has_room(PartitionId id) const;
+  std::optional<PartitionId> first_with_space() const;
+  bool has_space(PartitionId id) const;
   void update(PartitionId id, const PartitionFill& fill);
   // Forgets an empty partition, unless its room is promised.
   bool try_withdraw(PartitionId id);
@@ -50,28 +50,28 @@ class RoomLedger {
   // Those whose segment is withheld.
   Status replace_spares();
 
-  uint64_t room_in(const PartitionFill& fill) const;
+  uint64_t space_in(const PartitionFill& fill) const;
   // How much more a reservation of this urgency could get, if the host has the space.
-  uint64_t available(Urgency urgency) const;
+  uint64_t available(AllocationPriority priority) const;
 
  private:
   friend Reservation;
 
-  uint64_t total_room() const {
-    return partition_room_ + opening_room_ + spares_.size() * room_in({});
+  uint64_t total_space() const {
+    return partition_space_ + opening_reservation_ + spares_.size() * space_in({});
   }
-  uint64_t available_locked(Urgency urgency) const;
-  void set_room(PartitionId id, uint64_t room);
-  Status promise(uint64_t bytes, Urgency urgency);
+  uint64_t available_locked(AllocationPriority priority) const;
+  void set_free_space(PartitionId id, uint64_t space);
+  Status promise(uint64_t bytes, AllocationPriority priority);
 
   const Geometry geometry_;
   BlockAllocator& blocks_;
 
   mutable std::mutex mutex_;
-  absl::btree_map<PartitionId, uint32_t> room_;
-  uint64_t partition_room_ = 0;
+  absl::btree_map<PartitionId, uint32_t> space_;
+  uint64_t partition_space_ = 0;
   std::vector<BasicBlock> spares_;
-  uint64_t opening_room_ = 0;  // Of a spare that is becoming a partition.
+  uint64_t opening_reservation_ = 0;  // Of a spare that is becoming a partition.
   std::atomic<uint64_t> promised_ = 0;
 };
 

@@ -8,16 +8,16 @@
 
 namespace sphere {
 
-class TwinPages {
+class DuplicatedPages {
  public:
-  enum class Copy { kFirst, kTwin };
+  enum class Copy { kFirst, kSecond };
 
   struct Outgoing {
     Page page;
     Copy start_with = Copy::kFirst;  // The worse copy: the better one must outlive a tear.
   };
 
-  TwinPages(SegmentSet& segments, uint32_t salt) : segments_(segments), salt_(salt) {}
+  DuplicatedPages(SegmentSet& segments, uint32_t salt) : segments_(segments), salt_(salt) {}
 
   // Reads the newer valid copy. Returns the other one, if that is damaged or out of date.
   Result<std::optional<Copy>> read(Sector sector, Page& page);
@@ -26,7 +26,7 @@ class TwinPages {
 
   // For consecutive pages that nothing leads to yet, so that a tear does no harm. Seal them, and
   // then write both copies. They are durable after flush().
-  void seal_new(std::span<Page> pages) const;
+  void checksum_new(std::span<Page> pages) const;
   Status write_new(std::span<const Page> pages);
   Status flush() { return segments_.flush(); }
   void start_writeback() { segments_.start_writeback(); }

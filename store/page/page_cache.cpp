@@ -18,7 +18,7 @@ Page& PageCache::Latch::change() {
   return frame_->page;
 }
 
-PageCache::PageCache(TwinPages& pages, LogWriter& log, Health& health, uint64_t size,
+PageCache::PageCache(DuplicatedPages& pages, LogWriter& log, Health& health, uint64_t size,
                      bool huge_pages)
     : pages_(pages),
       log_(log),
@@ -69,15 +69,15 @@ Status PageCache::fill(Latch& latched, PageId id) {
   if (frame.loaded) {
     hits_.increment();
   } else {
-    const std::optional<TwinPages::Copy> worse = TRY(load_page(id.sector, frame.page));
+    const std::optional<DuplicatedPages::Copy> worse = TRY(load_page(id.sector, frame.page));
     frame.loaded = true;
-    frame.worse_copy = TwinPages::Copy::kFirst;
+    frame.worse_copy = DuplicatedPages::Copy::kFirst;
     if (worse) heal(latched, *worse);
   }
   return check_type(frame.page, id);
 }
 
-void PageCache::heal(Latch& latched, TwinPages::Copy worse) {
+void PageCache::heal(Latch& latched, DuplicatedPages::Copy worse) {
   latched.frame_->worse_copy = worse;
   latched.change();
   healed_.fetch_add(1);
@@ -102,7 +102,7 @@ Status PageCache::scrub(PageId id) {
     Page found;
     const auto worse = pages_.read(id.sector, found);
     if (!worse || *worse || found.header.lsn != latched.page().header.lsn) {
-      heal(latched, worse.value_or(std::nullopt).value_or(TwinPages::Copy::kFirst));
+      heal(latched, worse.value_or(std::nullopt).value_or(DuplicatedPages::Copy::kFirst));
     }
   }
   return fill(latched, id);
@@ -130,7 +130,7 @@ Status PageCache::write_back() {
 
 Status PageCache::write_batch(std::span<Frame* const> frames) {
   std::vector<Pin> pins;  // Nobody may evict and reread a page while its copies are in flux.
-  std::vector<TwinPages::Outgoing> batch;
+  std::vector<DuplicatedPages::Outgoing> batch;
   batch.reserve(frames.size());
   Lsn newest{};
   for (Frame* frame : frames) {
@@ -214,9 +214,9 @@ PageCache::Frame* PageCache::find_victim() {
   return nullptr;
 }
 
-Result<std::optional<TwinPages::Copy>> PageCache::load_page(Sector sector, Page& page) {
+Result<std::optional<DuplicatedPages::Copy>> PageCache::load_page(Sector sector, Page& page) {
   reads_.fetch_add(1);
-  const std::optional<TwinPages::Copy> worse = TRY(pages_.read(sector, page));
+  const std::optional<DuplicatedPages::Copy> worse = TRY(pages_.read(sector, page));
   if (page.header.lsn >= raw(log_.end())) {
     ahead_of_log_.fetch_add(1);
     return fail(Fault::kDamaged, "{}: is newer than the log, so the log's end is lost",

@@ -27,7 +27,7 @@ class PageCache {
 
     std::mutex latch;  // Guards the rest. Under the cache's mutex, take it only if unpinned.
     bool loaded = false;
-    TwinPages::Copy worse_copy = TwinPages::Copy::kFirst;
+    DuplicatedPages::Copy worse_copy = DuplicatedPages::Copy::kFirst;
     Page page;
   };
   struct Unpin {
@@ -66,7 +66,7 @@ class PageCache {
     uint64_t ahead_of_log;  // Pages refused because the log has lost their records.
   };
 
-  PageCache(TwinPages& pages, LogWriter& log, Health& health, uint64_t size, bool huge_pages);
+  PageCache(DuplicatedPages& pages, LogWriter& log, Health& health, uint64_t size, bool huge_pages);
 
   Status read(Place place, MutableBytes out) {
     INVARIANT(place.offset + out.size() <= kPagePayload);
@@ -109,14 +109,14 @@ class PageCache {
   std::atomic<Frame*>& hint_for(Sector sector) { return hints_[raw(sector) & (hints_.size() - 1)]; }
   Result<Pin> pin(Sector sector);
   Status fill(Latch& latched, PageId id);
-  void heal(Latch& latched, TwinPages::Copy worse);
+  void heal(Latch& latched, DuplicatedPages::Copy worse);
   static void reassign(Frame& frame, Sector sector);
   Frame* find_victim();
-  Result<std::optional<TwinPages::Copy>> load_page(Sector sector, Page& page);
+  Result<std::optional<DuplicatedPages::Copy>> load_page(Sector sector, Page& page);
   Status check_type(const Page& page, PageId id) const;
   Status write_batch(std::span<Frame* const> frames);
 
-  TwinPages& pages_;
+  DuplicatedPages& pages_;
   LogWriter& log_;
   Health& health_;
   const size_t capacity_;

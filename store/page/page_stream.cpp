@@ -10,7 +10,7 @@ constexpr size_t kMaxQueuedRuns = 16;
 }  // namespace
 
 Status PageStream::write(Run& run) {
-  pages_.seal_new(run);
+  pages_.checksum_new(run);
   if (thread_.joinable()) return enqueue(run);
   if (status_) status_ = send(run);
   TRY(status_);

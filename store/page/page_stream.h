@@ -21,7 +21,7 @@ class PageStream {
   // What a stream writes before it starts its thread, and between starts of the host's write-back.
   static constexpr uint64_t kStridePages = 512;
 
-  PageStream(TwinPages& pages, bool may_use_thread)
+  PageStream(DuplicatedPages& pages, bool may_use_thread)
       : pages_(pages), may_use_thread_(may_use_thread) {}
   ~PageStream() { stop(); }
   PageStream(const PageStream&) = delete;
@@ -42,7 +42,7 @@ class PageStream {
   Status send(const Run& run);
   void write_queued();
 
-  TwinPages& pages_;
+  DuplicatedPages& pages_;
   const bool may_use_thread_;
   uint64_t sent_pages_ = 0;  // The thread's, once there is one.
   std::thread thread_;

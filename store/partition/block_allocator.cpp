@@ -42,15 +42,15 @@ void BlockAllocator::add_segment(SegmentId id) {
   recount();
 }
 
-void BlockAllocator::withhold(SegmentId id) {
+void BlockAllocator::start_draining(SegmentId id) {
   const std::lock_guard lock(mutex_);
-  withheld_.store(raw(id));
+  draining_.store(raw(id));
   recount();
 }
 
-bool BlockAllocator::readmit() {
+bool BlockAllocator::cancel_draining() {
   const std::lock_guard lock(mutex_);
-  if (withheld_.exchange(kMaxSegments) == kMaxSegments) return false;
+  if (draining_.exchange(kMaxSegments) == kMaxSegments) return false;
   recount();
   return true;
 }
@@ -60,27 +60,27 @@ uint64_t BlockAllocator::taken_in(SegmentId id) const {
   return taken_locked(id);
 }
 
-bool BlockAllocator::drop_withheld(SegmentId id) {
+bool BlockAllocator::drop_draining(SegmentId id) {
   const std::lock_guard lock(mutex_);
-  if (!is_withheld(id) || taken_locked(id) != 0) return false;
+  if (!is_draining(id) || taken_locked(id) != 0) return false;
   absl::erase_if(free_by_group_, [&](const auto& each) { return segment_of(each.first) == id; });
-  withheld_.store(kMaxSegments);
+  draining_.store(kMaxSegments);
   recount();
   return true;
 }
 
-int64_t BlockAllocator::available(Urgency urgency) const {
+int64_t BlockAllocator::available(AllocationPriority priority) const {
   uint64_t kept = 0;
-  if (urgency <= Urgency::kFreeing) kept += 2;  // Besides the collector's standby.
-  if (urgency <= Urgency::kMetadata) kept += 2 + usable_total() / 100;
-  if (urgency <= Urgency::kData) kept += 2 + usable_total() / 100;
+  if (priority <= AllocationPriority::kFreeing) kept += 2;  // Besides the collector's standby.
+  if (priority <= AllocationPriority::kMetadata) kept += 2 + usable_total() / 100;
+  if (priority <= AllocationPriority::kData) kept += 2 + usable_total() / 100;
   return static_cast<int64_t>(usable_free_.load()) - static_cast<int64_t>(kept);
 }
 
-Result<BasicBlock> BlockAllocator::claim(Urgency urgency) {
+Result<BasicBlock> BlockAllocator::claim(AllocationPriority priority) {
   std::bitset<kMaxSegments> on_full_hosts;
   std::optional<Error> refusal;
-  while (const std::optional<BasicBlock> block = TRY(pick(urgency, on_full_hosts))) {
+  while (const std::optional<BasicBlock> block = TRY(pick(priority, on_full_hosts))) {
     const Status backed = segments_.allocate(*block);
     if (backed) return *block;
     unclaim(*block);
@@ -92,17 +92,17 @@ Result<BasicBlock> BlockAllocator::claim(Urgency urgency) {
   return fail(Fault::kDamaged, "the bitmaps of basic blocks disagree with their counts");
 }
 
-Status BlockAllocator::replace_withheld(BasicBlock& block) {
-  if (is_withheld(block)) unclaim(std::exchange(block, TRY(claim(Urgency::kMetadata))));
+Status BlockAllocator::replace_draining(BasicBlock& block) {
+  if (is_draining(block)) unclaim(std::exchange(block, TRY(claim(AllocationPriority::kMetadata))));
   return {};
 }
 
 Result<std::optional<BasicBlock>> BlockAllocator::pick(
-    Urgency urgency, const std::bitset<kMaxSegments>& passed_over) {
+    AllocationPriority priority, const std::bitset<kMaxSegments>& passed_over) {
   const std::lock_guard lock(mutex_);
-  if (available(urgency) <= 0) return store_is_full();
+  if (available(priority) <= 0) return store_is_full();
   for (const auto& [group, free] : free_by_group_) {
-    if (free == 0 || is_withheld(group) || passed_over[raw(segment_of(group))]) continue;
+    if (free == 0 || is_draining(group) || passed_over[raw(segment_of(group))]) continue;
     const auto bitmap = TRY(cache_.read<Bitmap>(word_of(group)));
     for (uint64_t index = 1; index < blocks_in(group); ++index) {
       if (bitmap[index / kWordBits] == UINT32_MAX) index |= kWordBits - 1;
@@ -220,7 +220,7 @@ void BlockAllocator::drop_claim(BasicBlock block) {
 void BlockAllocator::count_free(BasicBlock group, int change) {
   free_by_group_.at(group) += static_cast<uint32_t>(change);  // All wrap around to subtract.
   free_ += static_cast<uint64_t>(change);
-  if (!is_withheld(group)) usable_free_ += static_cast<uint64_t>(change);
+  if (!is_draining(group)) usable_free_ += static_cast<uint64_t>(change);
 }
 
 void BlockAllocator::recount() {
@@ -231,7 +231,7 @@ void BlockAllocator::recount() {
   for (const auto& [group, free] : free_by_group_) {
     total += blocks_in(group);
     all_free += free;
-    if (is_withheld(group)) continue;
+    if (is_draining(group)) continue;
     usable_total += blocks_in(group);
     usable_free += free;
   }

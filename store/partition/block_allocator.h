@@ -15,7 +15,7 @@
 namespace sphere {
 
 // Each level may take blocks that those before it must leave, so a full store can still make room.
-enum class Urgency {
+enum class AllocationPriority {
   kData,      // New data.
   kMetadata,  // The objects that describe it.
   kFreeing,   // Discards and deletions.
@@ -33,20 +33,20 @@ class BlockAllocator {
   // For a segment that has just been attached, with new bitmaps.
   void add_segment(SegmentId id);
   // Hands out no more of a segment's blocks, and no longer counts them as available.
-  void withhold(SegmentId id);
+  void start_draining(SegmentId id);
   // Ends that, and returns whether a segment was withheld.
-  bool readmit();
-  bool is_withheld(SegmentId id) const { return withheld_.load() == raw(id); }
-  bool is_withheld(BasicBlock block) const { return is_withheld(segment_of(block)); }
+  bool cancel_draining();
+  bool is_draining(SegmentId id) const { return draining_.load() == raw(id); }
+  bool is_draining(BasicBlock block) const { return is_draining(segment_of(block)); }
   // Used or claimed, apart from the first of each group.
   uint64_t taken_in(SegmentId id) const;
   // Forgets the segment, if it is still withheld and has nothing taken.
-  bool drop_withheld(SegmentId id);
+  bool drop_draining(SegmentId id);
 
   // The lowest that is free, in a segment whose host has room.
-  Result<BasicBlock> claim(Urgency urgency);
+  Result<BasicBlock> claim(AllocationPriority priority);
   // Swaps a claimed block that holds nothing for another, if its segment is withheld.
-  Status replace_withheld(BasicBlock& block);
+  Status replace_draining(BasicBlock& block);
   // For a repair: claims this very block and leaves its contents alone. False if it is not free.
   Result<bool> keep(BasicBlock block);
   // Takes a claimed block's space from the host again.
@@ -73,13 +73,13 @@ class BlockAllocator {
   uint64_t usable_total() const { return usable_total_.load(); }
   uint64_t free() const { return free_.load(); }
   // How many blocks a claim of this urgency could get. Negative once others have dug deeper.
-  int64_t available(Urgency urgency) const;
+  int64_t available(AllocationPriority priority) const;
 
  private:
   uint64_t blocks_in(BasicBlock group) const;
   Place word_of(BasicBlock block) const;
   // Nothing, if only segments that are passed over have free blocks.
-  Result<std::optional<BasicBlock>> pick(Urgency urgency,
+  Result<std::optional<BasicBlock>> pick(AllocationPriority priority,
                                          const std::bitset<kMaxSegments>& passed_over);
   void drop_claim(BasicBlock block);
   // These need `mutex_`.
@@ -91,7 +91,7 @@ class BlockAllocator {
   PageCache& cache_;
   // These change under `mutex_`.
   std::atomic<uint64_t> total_ = 0, usable_total_ = 0, free_ = 0, usable_free_ = 0;
-  std::atomic<size_t> withheld_ = kMaxSegments;
+  std::atomic<size_t> draining_ = kMaxSegments;
 
   mutable std::mutex mutex_;
   absl::btree_map<BasicBlock, uint32_t> free_by_group_;  // Keyed by the group's first block.

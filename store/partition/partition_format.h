@@ -44,7 +44,7 @@ struct PartitionFill {
 struct PartitionEntry {
   Le64 block;  // Zero in an unused entry.
   PartitionFill fill;
-  Le32 suspicion;  // Counts events that may have left garbage since the last collection.
+  Le32 garbage_estimate;  // Counts events that may have left garbage since the last collection.
   Le64 reserved;
 };
 static_assert(sizeof(PartitionEntry) == 32);

@@ -40,7 +40,7 @@ class PartitionLocks {
     return true;
   }
 
-  void readmit() {
+  void cancel_draining() {
     const std::lock_guard lock(mutex_);
     exclusive_ = {};
     released_.notify_all();

@@ -38,7 +38,7 @@ Status PartitionTable::load() {
         anchor.tables[regime].partitions > std::min(slots, blocks_.total())) {
       return damaged();
     }
-    table.vacant = slots - anchor.tables[regime].partitions;
+    table.free_entry = slots - anchor.tables[regime].partitions;
     table.search_from = table.pages == 0 ? 0 : table.pages - 1;
   }
   return {};
@@ -203,12 +203,12 @@ Result<Place> PartitionTable::directory_place_of(BasicBlock block) const {
 
 Status PartitionTable::replace_standby() {
   const std::lock_guard lock(mutex_);
-  return standby_ ? blocks_.replace_withheld(*standby_) : Status();
+  return standby_ ? blocks_.replace_draining(*standby_) : Status();
 }
 
 Status PartitionTable::keep_standby() {
   const std::lock_guard lock(mutex_);
-  if (!standby_) standby_ = TRY(blocks_.claim(Urgency::kInternal));
+  if (!standby_) standby_ = TRY(blocks_.claim(AllocationPriority::kInternal));
   return {};
 }
 
@@ -225,14 +225,14 @@ Status PartitionTable::fill_entry(VirtualLog& log, PartitionId id, BasicBlock bl
 Result<PartitionId> PartitionTable::take_id(VirtualLog& log, Regime regime) {
   const std::lock_guard lock(mutex_);
   Table& table = tables_[raw(regime)];
-  if (table.vacant == 0) TRY(grow(log, regime));
+  if (table.free_entry == 0) TRY(grow(log, regime));
   for (uint32_t step = 0; step < table.pages; ++step) {
     const uint32_t first = table.search_from * kPartitionsPerPage;
     const auto page = TRY(read_at<TablePage>(partition_at(regime, first)));
     for (uint32_t slot = 0; slot < kPartitionsPerPage; ++slot) {
       const PartitionId id = partition_at(regime, first + slot);
       if (page[slot].block != 0 || !in_flux_.insert(id).second) continue;
-      --table.vacant;
+      --table.free_entry;
       return id;
     }
     table.search_from = (table.search_from + 1) % table.pages;
@@ -240,17 +240,17 @@ Result<PartitionId> PartitionTable::take_id(VirtualLog& log, Regime regime) {
   return fail(Fault::kDamaged, "the partition table disagrees with its count");
 }
 
-void PartitionTable::return_id(PartitionId id, bool vacant) {
+void PartitionTable::return_id(PartitionId id, bool free_entry) {
   const std::lock_guard lock(mutex_);
   in_flux_.erase(id);
-  if (vacant) ++tables_[raw(regime_of(id))].vacant;
+  if (free_entry) ++tables_[raw(regime_of(id))].free_entry;
 }
 
 Status PartitionTable::grow(VirtualLog& log, Regime regime) {
   Table& table = tables_[raw(regime)];
   const uint32_t slot = table.pages % geometry_.pages_per_block();
   if (slot == 0) TRY(directory_place(TRY(cache_.read<Le32>(kDirectoryCount))));
-  if (slot == 0 && !standby_) standby_ = TRY(blocks_.claim(Urgency::kInternal));
+  if (slot == 0 && !standby_) standby_ = TRY(blocks_.claim(AllocationPriority::kInternal));
   const BasicBlock block = slot == 0 ? *standby_ : table.blocks.back();
   TRY(log.permanently([&]() -> Status {
     if (slot == 0) {
@@ -264,7 +264,7 @@ Status PartitionTable::grow(VirtualLog& log, Regime regime) {
   const std::lock_guard lock(layout_mutex_);
   if (slot == 0) table.blocks.push_back(block);
   table.search_from = table.pages++;
-  table.vacant += kPartitionsPerPage;
+  table.free_entry += kPartitionsPerPage;
   return {};
 }
 

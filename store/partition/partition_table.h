@@ -63,7 +63,7 @@ class PartitionTable {
   struct Table {
     std::vector<BasicBlock> blocks;  // These two change under both locks.
     uint32_t pages = 0;
-    uint64_t vacant = 0;
+    uint64_t free_entry = 0;
     uint32_t search_from = 0;  // A page.
   };
 
@@ -77,7 +77,7 @@ class PartitionTable {
   }
   Result<Place> directory_place_of(BasicBlock block) const;
   Result<PartitionId> take_id(VirtualLog& log, Regime regime);
-  void return_id(PartitionId id, bool vacant);
+  void return_id(PartitionId id, bool free_entry);
   Status grow(VirtualLog& log, Regime regime);
   Status add_block(VirtualLog& log, Regime regime, BasicBlock block);
   Status fill_entry(VirtualLog& log, PartitionId id, BasicBlock block) const;

@@ -47,15 +47,15 @@ Status correct_count(Heap& heap, Pid pid, int64_t surplus) {
 
 }  // namespace
 
-Status repair_heap(Heap& heap, SegmentSet& segments, TwinPages& twins, Recovery& recovery,
-                   const Repair& repair) {
+Status repair_heap(Heap& heap, SegmentSet& segments, DuplicatedPages& page_copies,
+                   Recovery& recovery, const Repair& repair) {
   Journal& journal = heap.journal;
   const RepairPages pages(journal, repair);
   TRY(report(repair.progress, "replaying the log", 0, 0));
   TRY(recovery.run(journal, segments, [&](PageId id) { return pages.admit_to_recovery(id); }));
   // Objects of a kind that is not defined here must not be taken for damage.
   if (TRY(pages.read(kAnchorPlace.page, {}))) TRY(heap.extensions.agree_with_store(journal));
-  TRY(repair_layout(heap, twins, pages, repair));
+  TRY(repair_layout(heap, page_copies, pages, repair));
   TRY(heap.load(segments));
 
   const std::vector<PartitionId> partitions = TRY(heap.object_partitions());

@@ -8,7 +8,7 @@
 namespace sphere {
 
 // It takes the place of recovery and of loading the heap. It allocates nothing.
-Status repair_heap(Heap& heap, SegmentSet& segments, TwinPages& twins, Recovery& recovery,
-                   const Repair& repair);
+Status repair_heap(Heap& heap, SegmentSet& segments, DuplicatedPages& page_copies,
+                   Recovery& recovery, const Repair& repair);
 
 }  // namespace sphere

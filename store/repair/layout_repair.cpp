@@ -7,8 +7,13 @@ namespace {
 
 class LayoutRepair {
  public:
-  LayoutRepair(const Heap& heap, TwinPages& twins, const RepairPages& pages, const Repair& repair)
-      : heap_(heap), geometry_(heap.geometry), twins_(twins), pages_(pages), repair_(repair) {}
+  LayoutRepair(const Heap& heap, DuplicatedPages& page_copies, const RepairPages& pages,
+               const Repair& repair)
+      : heap_(heap),
+        geometry_(heap.geometry),
+        page_copies_(page_copies),
+        pages_(pages),
+        repair_(repair) {}
 
   // Each step reads only what an interrupted run has left as it was, or else finished.
   Status run() {
@@ -35,7 +40,8 @@ class LayoutRepair {
 
   Result<bool> read_or_note(PageId id, MutableBytes out, std::string_view what) const {
     if (TRY(pages_.read(id, out))) return true;
-    repair_.on_note(fmt::format("{}: rebuilding {}", twins_.segments().describe(id.sector), what));
+    repair_.on_note(
+        fmt::format("{}: rebuilding {}", page_copies_.segments().describe(id.sector), what));
     return false;
   }
 
@@ -85,7 +91,7 @@ class LayoutRepair {
         TRY(report(repair_.progress, "searching for partitions", done + index,
                    groups.size() * kBlocksPerGroup));
         Page page;
-        const auto read = twins_.read(geometry_.start_of(block) + slot, page);
+        const auto read = page_copies_.read(geometry_.start_of(block) + slot, page);
         if (read.failed_with(Fault::kIo)) TRY(repair_.give_up(read.error().message));
         if (!read || page.header.type != raw(type)) continue;
         // An older one is what a partition left behind when it moved.
@@ -223,7 +229,7 @@ class LayoutRepair {
 
   const Heap& heap_;
   const Geometry& geometry_;
-  TwinPages& twins_;
+  DuplicatedPages& page_copies_;
   const RepairPages& pages_;
   const Repair& repair_;
 
@@ -238,9 +244,9 @@ class LayoutRepair {
 
 }  // namespace
 
-Status repair_layout(const Heap& heap, TwinPages& twins, const RepairPages& pages,
+Status repair_layout(const Heap& heap, DuplicatedPages& page_copies, const RepairPages& pages,
                      const Repair& repair) {
-  return LayoutRepair(heap, twins, pages, repair).run();
+  return LayoutRepair(heap, page_copies, pages, repair).run();
 }
 
 }  // namespace sphere

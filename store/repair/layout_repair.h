@@ -9,7 +9,7 @@ namespace sphere {
 
 // Afterwards the heap can be loaded, all its partitions are readable and suspect, and the bitmaps
 // have its blocks alone. The cache must be clean at the call.
-Status repair_layout(const Heap& heap, TwinPages& twins, const RepairPages& pages,
+Status repair_layout(const Heap& heap, DuplicatedPages& page_copies, const RepairPages& pages,
                      const Repair& repair);
 
 }  // namespace sphere

@@ -20,7 +20,7 @@ class Extents {
 
  private:
   static bool takes_space(const IndirectoryEntry& entry) {
-    return !entry.is_vacant() && entry.size != 0;
+    return !entry.is_free() && entry.size != 0;
   }
   static uint64_t end_of(const IndirectoryEntry& entry) {
     return uint64_t{entry.offset} + entry.size;
@@ -58,7 +58,7 @@ class PartitionRepair {
   }
   uint64_t count_objects() const {
     return entries_.size() -
-           static_cast<size_t>(std::ranges::count_if(entries_, &IndirectoryEntry::is_vacant));
+           static_cast<size_t>(std::ranges::count_if(entries_, &IndirectoryEntry::is_free));
   }
 
   // All the pages of indirectory that it seems to have, and all the rest for objects.
@@ -128,7 +128,7 @@ class PartitionRepair {
     };
     for (uint32_t index = 0; index < entries_.size(); ++index) {
       const Shape shape = entries_[index].shape();
-      if (entries_[index].is_vacant()) continue;
+      if (entries_[index].is_free()) continue;
       const bool lacks_descriptor =
           has_descriptor(shape.kind) &&
           (shape.info >= entries_.size() || entries_[shape.info].shape().kind != kDescriptor);
@@ -140,12 +140,12 @@ class PartitionRepair {
 
   // The entries go first, so that a crash cannot leave one for an object that has become zeros.
   Result<PartitionFill> write() {
-    while (!entries_.empty() && entries_.back().is_vacant()) entries_.pop_back();
+    while (!entries_.empty() && entries_.back().is_free()) entries_.pop_back();
     PartitionFill fill{0, static_cast<uint32_t>(entries_.size()), 0};
     for (uint32_t index = 0; index < entries_.size(); ++index) {
       IndirectoryEntry& entry = entries_[index];
-      if (entry.is_vacant()) entry.offset = std::exchange(fill.first_free, index + 1);
-      if (!entry.is_vacant()) {
+      if (entry.is_free()) entry.offset = std::exchange(fill.first_free, index + 1);
+      if (!entry.is_free()) {
         fill.bytes = std::max<uint32_t>(fill.bytes, entry.offset + entry.shape().padded_size());
       }
     }

@@ -90,10 +90,10 @@ bool StoreFiles::is_own_segment(const std::optional<Label>& label) const {
   return label && label->fingerprint == fingerprint_ && label->magic == kSegmentMagic;
 }
 
-Status StoreFiles::check_newcomer(Device& device, SegmentId id) const {
+Status StoreFiles::check_new_segment(Device& device, SegmentId id) const {
   const std::optional<Label> label = TRY(read_label(device));
   if (is_own_segment(label)) {
-    if (label->standing != raw(Standing::kMember)) return {};
+    if (label->member_state != raw(MemberState::kMember)) return {};
     // An addition that was interrupted at an open has left a label from an epoch that reached
     // segment 0's label and not the root.
     if (label->segment == raw(id) && label->epoch > root_.epoch && label->epoch == newest_epoch_) {
@@ -109,10 +109,10 @@ Status StoreFiles::check_newcomer(Device& device, SegmentId id) const {
               device.is_file() ? "remove the file" : "zero the first MiB of the device");
 }
 
-Result<bool> StoreFiles::has_departed(Device& device, SegmentId id) const {
+Result<bool> StoreFiles::was_removed(Device& device, SegmentId id) const {
   const std::optional<Label> label = TRY(read_label(device));
   return is_own_segment(label) && label->segment == raw(id) &&
-         label->standing == raw(Standing::kEmptied);
+         label->member_state == raw(MemberState::kEmptied);
 }
 
 Status StoreFiles::check_segments() {
@@ -129,10 +129,10 @@ Status StoreFiles::check_segments() {
     if (size != 0) {
       if (device == nullptr) return missing(it->second.path, fmt::format("segment {}", number));
       TRY(check_member(*device, kSegmentMagic, id, size));
-    } else if (device != nullptr && TRY(has_departed(*device, id))) {
-      departed_.insert(segments_.extract(it));
+    } else if (device != nullptr && TRY(was_removed(*device, id))) {
+      removed_.insert(segments_.extract(it));
     } else if (device != nullptr) {
-      TRY(check_newcomer(*device, id));
+      TRY(check_new_segment(*device, id));
     }
   }
   return {};

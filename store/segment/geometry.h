@@ -19,7 +19,7 @@ constexpr uint64_t kBlocksPerGroup = 32512;
 // Sectors in the first basic block of a segment. Those marked * are used in segment 0 alone.
 constexpr uint64_t kLabelSector = 0;
 constexpr uint64_t kFirstRootSector = 1;  // * And the next.
-constexpr uint64_t kLabelTwinSector = 3;
+constexpr uint64_t kSecondLabelSector = 3;
 constexpr uint64_t kBitmapSector = 4;     // In the first block of every group.
 constexpr uint64_t kAnchorSector = 5;     // *
 constexpr uint64_t kDirectorySector = 6;  // * Up to the middle of the block.
@@ -38,7 +38,7 @@ class Geometry {
   constexpr uint32_t sectors_per_block() const { return sectors_; }
   // Pages fill the first half of a basic block, and their twins the second.
   constexpr uint32_t pages_per_block() const { return sectors_ / 2; }
-  constexpr Sector twin_of(Sector page) const { return page + pages_per_block(); }
+  constexpr Sector second_copy_of(Sector page) const { return page + pages_per_block(); }
 
   constexpr Sector start_of(BasicBlock block) const {
     return sector_at(segment_of(block), uint64_t{index_of(block)} * sectors_);

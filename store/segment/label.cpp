@@ -9,13 +9,13 @@
 namespace sphere {
 namespace {
 
-constexpr std::array kCopies{kLabelSector, kLabelTwinSector};
+constexpr std::array kCopies{kLabelSector, kSecondLabelSector};
 // A label must be recognised before its store is known, so its salt is the same everywhere.
 constexpr uint32_t kLabelSalt = 0;
 
 }  // namespace
 
-uint32_t salt_for(const Fingerprint& fingerprint, Sealed what) {
+uint32_t salt_for(const Fingerprint& fingerprint, ChecksumDomain what) {
   return crc32c(fingerprint, raw(what));
 }
 
@@ -31,7 +31,7 @@ Result<std::optional<Label>> read_label(Device& device) {
       continue;
     }
     const auto label = load<Label>(sector);
-    if (!is_sealed(sector, kLabelSalt)) continue;
+    if (!has_valid_checksum(sector, kLabelSalt)) continue;
     if (label.magic != kSegmentMagic && label.magic != kLogMagic) continue;
     if (!newest || label.epoch > newest->epoch) newest = label;
   }
@@ -42,7 +42,8 @@ Result<std::optional<Label>> read_label(Device& device) {
 unsigned count_bad_labels(Device& device, const Label& label) {
   return static_cast<unsigned>(std::ranges::count_if(kCopies, [&](uint64_t index) {
     SectorBytes sector{};
-    if (!device.read(index * kSectorSize, sector) || !is_sealed(sector, kLabelSalt)) return true;
+    if (!device.read(index * kSectorSize, sector) || !has_valid_checksum(sector, kLabelSalt))
+      return true;
     const auto found = load<Label>(sector);
     return found.magic != label.magic || found.fingerprint != label.fingerprint ||
            found.segment != label.segment || found.epoch < label.epoch;
@@ -52,7 +53,7 @@ unsigned count_bad_labels(Device& device, const Label& label) {
 Status write_label(Device& device, const Label& label) {
   SectorBytes sector{};
   save(label, sector);
-  seal(sector, kLabelSalt);
+  write_checksum(sector, kLabelSalt);
   for (const uint64_t index : kCopies) TRY(device.write_durably(index * kSectorSize, sector));
   return {};
 }

@@ -18,7 +18,7 @@ constexpr Magic kSegmentMagic{'S', 'P', 'H', 'R', '-', 'S', 'E', 'G'};
 constexpr Magic kLogMagic{'S', 'P', 'H', 'R', '-', 'L', 'O', 'G'};
 
 // All but a member are known to hold nothing. Whether one is in the store is up to the root block.
-enum class Standing : uint8_t { kMember = 0, kJoining = 1, kEmptied = 2 };
+enum class MemberState : uint8_t { kMember = 0, kJoining = 1, kEmptied = 2 };
 
 struct Label {
   Le32 checksum;
@@ -27,13 +27,13 @@ struct Label {
   Fingerprint fingerprint;
   Le32 segment;  // Zero in a log.
   Le64 epoch;    // Of the last session that opened the file, which exposes an outdated copy.
-  Le8 standing;
+  Le8 member_state;
 };
 static_assert(sizeof(Label) == 45);
 
 // What a sealed sector is, for salt_for().
-enum class Sealed : uint8_t { kRoot = 1, kLogBlock = 2, kPage = 3 };
-uint32_t salt_for(const Fingerprint& fingerprint, Sealed what);
+enum class ChecksumDomain : uint8_t { kRoot = 1, kLogBlock = 2, kPage = 3 };
+uint32_t salt_for(const Fingerprint& fingerprint, ChecksumDomain what);
 
 // The newer valid copy, or nothing if the device has none.
 Result<std::optional<Label>> read_label(Device& device);

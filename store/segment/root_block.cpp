@@ -42,7 +42,7 @@ Status check_features(const RootBlock& root, const Device& device) {
 }  // namespace
 
 RootSlots::RootSlots(Device& bootstrap, const Fingerprint& fingerprint, const RootBlock& root)
-    : device_(&bootstrap), salt_(salt_for(fingerprint, Sealed::kRoot)), root_(root) {}
+    : device_(&bootstrap), salt_(salt_for(fingerprint, ChecksumDomain::kRoot)), root_(root) {}
 
 Result<RootSlots> RootSlots::read(Device& bootstrap, const Fingerprint& fingerprint) {
   std::optional<RootBlock> newest;
@@ -51,7 +51,7 @@ Result<RootSlots> RootSlots::read(Device& bootstrap, const Fingerprint& fingerpr
     SectorBytes sector{};
     if (Status read = bootstrap.read(slot_offset(slot), sector); !read) {
       unreadable = std::move(read);
-    } else if (is_sealed(sector, salt_for(fingerprint, Sealed::kRoot))) {
+    } else if (has_valid_checksum(sector, salt_for(fingerprint, ChecksumDomain::kRoot))) {
       const auto root = load<RootBlock>(sector);
       if (!newest || root.generation > newest->generation) newest = root;
     }
@@ -70,7 +70,8 @@ unsigned RootSlots::count_bad_slots() const {
   unsigned bad = 0;
   for (const uint64_t slot : {0U, 1U}) {
     SectorBytes sector{};
-    const bool good = device_->read(slot_offset(slot), sector) && is_sealed(sector, salt_) &&
+    const bool good = device_->read(slot_offset(slot), sector) &&
+                      has_valid_checksum(sector, salt_) &&
                       load<RootBlock>(sector).generation + 1 >= root_.generation;
     bad += good ? 0 : 1;
   }
@@ -84,7 +85,7 @@ Status RootSlots::publish(const RootBlock& root) {
     root_.generation = next;
     SectorBytes sector{};
     save(root_, sector);
-    seal(sector, salt_);
+    write_checksum(sector, salt_);
     TRY(device_->write_durably(slot_offset(next), sector));
   }
   return {};

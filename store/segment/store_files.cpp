@@ -48,7 +48,7 @@ Result<StoreFiles> StoreFiles::prepare_new(Host& host, const StoreOptions& optio
   files.root_.clean = 1;
   files.root_.scan_from = files.root_.redo_from = files.root_.log_reaches = raw(kFirstLsn);
   TRY(files.open_devices());
-  if (files.log_) TRY(files.check_newcomer(*files.log_));
+  if (files.log_) TRY(files.check_new_segment(*files.log_));
   TRY(files.check_segments());
   TRY(files.plan_log_size());
 
@@ -137,7 +137,7 @@ Result<uint64_t> StoreFiles::plan_blocks(const SegmentOptions& wanted, const Dev
 
 Status StoreFiles::plan_segment_sizes() {
   for (const SegmentOptions& wanted : options_.segments) {
-    if (departed_.contains(wanted.id)) continue;
+    if (removed_.contains(wanted.id)) continue;
     Segment& segment = segments_.at(wanted.id);
     const uint64_t present = root_.segment_blocks[raw(wanted.id)];
     segment.blocks =
@@ -169,16 +169,16 @@ Result<RootBlock> StoreFiles::extend() {
   next.log_blocks = log_blocks_;
   for (auto& [id, segment] : segments_) {
     TRY(create_if_missing(segment.device, segment.path, Caching::kCached));
-    TRY(prepare(id, segment, Standing::kMember));
+    TRY(prepare(id, segment, MemberState::kMember));
     next.segment_blocks[raw(id)] = static_cast<uint32_t>(segment.blocks);
   }
   TRY(extend_log(next.epoch));
   return next;
 }
 
-Status StoreFiles::prepare(SegmentId id, const Segment& segment, Standing standing) const {
+Status StoreFiles::prepare(SegmentId id, const Segment& segment, MemberState member_state) const {
   Label label = label_for(kSegmentMagic, id, root_.epoch + 1);
-  label.standing = raw(standing);
+  label.member_state = raw(member_state);
   TRY(write_label(*segment.device, label));
   const uint64_t size = segment.blocks * root_.basic_block_size;
   return TRY(segment.device->size()) < size ? segment.device->resize(size) : Status();
@@ -204,7 +204,7 @@ Status StoreFiles::extend_log(uint64_t epoch) {
 }
 
 Label StoreFiles::label_for(const Magic& magic, SegmentId id, uint64_t epoch) const {
-  return {0, magic, kFormatVersion, fingerprint_, raw(id), epoch, raw(Standing::kMember)};
+  return {0, magic, kFormatVersion, fingerprint_, raw(id), epoch, raw(MemberState::kMember)};
 }
 
 unsigned StoreFiles::count_bad_labels(uint64_t epoch) const {
@@ -255,7 +255,8 @@ void StoreFiles::abandon_new() {
   for (const std::string& path : created_) host_->remove(path);
 }
 
-Result<StoreFiles::Segment> StoreFiles::open_newcomer(const SegmentOptions& wanted, bool& created) {
+Result<StoreFiles::Segment> StoreFiles::open_new_segment(const SegmentOptions& wanted,
+                                                         bool& created) {
   Segment segment{wanted.path, nullptr};
   segment.device = TRY(open_if_present(*host_, wanted.path, false, Caching::kCached));
   if (const std::shared_ptr<Device>& device = segment.device) {
@@ -265,7 +266,7 @@ Result<StoreFiles::Segment> StoreFiles::open_newcomer(const SegmentOptions& want
         return named_twice(member.path, wanted.path);
     }
     TRY(device->lock(Takeover::kNever));
-    TRY(check_newcomer(*device, wanted.id));
+    TRY(check_new_segment(*device, wanted.id));
   }
   segment.blocks = TRY(plan_blocks(wanted, segment.device.get(), 0));
   created = !segment.device;

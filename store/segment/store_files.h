@@ -13,7 +13,7 @@
 namespace sphere {
 
 // The log's ring of blocks starts after the sectors that hold its labels.
-constexpr uint64_t kLogRingSector = kLabelTwinSector + 1;
+constexpr uint64_t kLogRingSector = kSecondLabelSector + 1;
 
 class StoreFiles {
  public:
@@ -36,13 +36,13 @@ class StoreFiles {
   void abandon_new();
 
   // For a store that is open. It creates the file if there is none, and tells so.
-  Result<Segment> open_newcomer(const SegmentOptions& wanted, bool& created);
+  Result<Segment> open_new_segment(const SegmentOptions& wanted, bool& created);
   // Labels it for the session that extend() has begun, and gives it its size.
-  Status prepare(SegmentId id, const Segment& segment, Standing standing) const;
+  Status prepare(SegmentId id, const Segment& segment, MemberState member_state) const;
   void insert(SegmentId id, Segment segment);
   Segment extract(SegmentId id);
   // Those that the options list although they have been removed from the store.
-  Segments take_departed() { return std::exchange(departed_, {}); }
+  Segments take_removed() { return std::exchange(removed_, {}); }
   // Blanks it, and deletes it unless it is a block device or has been renamed.
   void erase(Segment segment);
 
@@ -61,7 +61,7 @@ class StoreFiles {
   const Fingerprint& fingerprint() const { return fingerprint_; }
   Geometry geometry() const { return Geometry(root_.basic_block_size); }
   LogRing ring(uint64_t blocks) const {
-    return {log_.get(), kLogRingSector, blocks, salt_for(fingerprint_, Sealed::kLogBlock)};
+    return {log_.get(), kLogRingSector, blocks, salt_for(fingerprint_, ChecksumDomain::kLogBlock)};
   }
   Device& bootstrap() { return *segments_.at(SegmentId{0}).device; }
   Segments segments() const;
@@ -74,9 +74,9 @@ class StoreFiles {
   Status read_root();
   Status check_member(Device& device, const Magic& magic, SegmentId id, uint64_t size) const;
   Status check_log(bool salvaging);
-  Status check_newcomer(Device& device, SegmentId id = {}) const;
+  Status check_new_segment(Device& device, SegmentId id = {}) const;
   bool is_own_segment(const std::optional<Label>& label) const;
-  Result<bool> has_departed(Device& device, SegmentId id) const;
+  Result<bool> was_removed(Device& device, SegmentId id) const;
   Status check_segments();
   Result<uint64_t> plan_blocks(const SegmentOptions& wanted, const Device* device,
                                uint64_t present) const;
@@ -99,7 +99,7 @@ class StoreFiles {
   // To change `segments_` once the store is open, or to read it from another thread.
   std::unique_ptr<std::mutex> segments_mutex_ = std::make_unique<std::mutex>();
   Segments segments_;
-  Segments departed_;
+  Segments removed_;
   std::vector<std::string> created_;
 };
 

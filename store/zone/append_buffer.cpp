@@ -5,12 +5,12 @@
 namespace sphere {
 
 Status AppendBuffer::read(Sector first, MutableBytes out) const {
-  const Run held = find({first, out.size() / kSectorSize}, out);
-  if (held.count == 0) return segments_.read(first, out);
-  const MutableBytes before = out.first((raw(held.first) - raw(first)) * kSectorSize);
-  const MutableBytes after = out.subspan(before.size() + held.count * kSectorSize);
+  const Run buffered = find({first, out.size() / kSectorSize}, out);
+  if (buffered.count == 0) return segments_.read(first, out);
+  const MutableBytes before = out.first((raw(buffered.first) - raw(first)) * kSectorSize);
+  const MutableBytes after = out.subspan(before.size() + buffered.count * kSectorSize);
   if (!before.empty()) TRY(segments_.read(first, before));
-  return after.empty() ? Status() : segments_.read(held.first + held.count, after);
+  return after.empty() ? Status() : segments_.read(buffered.first + buffered.count, after);
 }
 
 Status AppendBuffer::write(Sector first, Bytes data) {
@@ -22,9 +22,9 @@ Status AppendBuffer::write(Sector first, Bytes data) {
     return segments_.write(first, data);
   }
   const std::lock_guard lock(write_mutex_);
-  if (window != window_.load() || first != held_.first + held_.count) TRY(write_out());
-  copy_bytes(data, bytes_.sectors(held_.count, count));
-  publish({held_.count == 0 ? first : held_.first, held_.count + count});
+  if (window != window_.load() || first != buffered_.first + buffered_.count) TRY(write_out());
+  copy_bytes(data, bytes_.sectors(buffered_.count, count));
+  publish({buffered_.count == 0 ? first : buffered_.first, buffered_.count + count});
   return {};
 }
 
@@ -42,7 +42,7 @@ Status AppendBuffer::abandon(Sector first, uint64_t count) {
   if (find({first, count}).count == 0) return {};
   const std::lock_guard lock(write_mutex_);
   const Run part = find({first, count});
-  if (part == held_) publish({});
+  if (part == buffered_) publish({});
   return part.count != 0 ? write_out() : Status();
 }
 
@@ -51,28 +51,28 @@ AppendBuffer::Run AppendBuffer::find(Run wanted, MutableBytes out) const {
   const uint64_t end = raw(wanted.first) + wanted.count;
   if (window < raw(wanted.first) / kWindow || window > (end - 1) / kWindow) return {};
 
-  const std::lock_guard lock(held_mutex_);
-  const uint64_t from = std::max(raw(wanted.first), raw(held_.first));
-  const uint64_t to = std::min(end, raw(held_.first) + held_.count);
+  const std::lock_guard lock(buffered_mutex_);
+  const uint64_t from = std::max(raw(wanted.first), raw(buffered_.first));
+  const uint64_t to = std::min(end, raw(buffered_.first) + buffered_.count);
   if (from >= to) return {};
   if (!out.empty()) {
-    copy_bytes(bytes_.sectors(from - raw(held_.first), to - from),
+    copy_bytes(bytes_.sectors(from - raw(buffered_.first), to - from),
                out.subspan((from - raw(wanted.first)) * kSectorSize));
   }
   return {Sector{from}, to - from};
 }
 
 Status AppendBuffer::write_out() {
-  if (held_.count == 0) return {};
-  TRY(segments_.write_deferred(held_.first, bytes_.sectors(0, held_.count)));
+  if (buffered_.count == 0) return {};
+  TRY(segments_.write_deferred(buffered_.first, bytes_.sectors(0, buffered_.count)));
   publish({});
   return {};
 }
 
-void AppendBuffer::publish(Run held) {
-  const std::lock_guard lock(held_mutex_);
-  held_ = held;
-  window_.store(held.count == 0 ? kNoWindow : raw(held.first) / kWindow);
+void AppendBuffer::publish(Run buffered) {
+  const std::lock_guard lock(buffered_mutex_);
+  buffered_ = buffered;
+  window_.store(buffered.count == 0 ? kNoWindow : raw(buffered.first) / kWindow);
 }
 
 }  // namespace sphere

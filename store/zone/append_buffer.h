@@ -40,12 +40,13 @@ class AppendBuffer {
   Run find(Run wanted, MutableBytes out = {}) const;
   // These need `write_mutex_`.
   Status write_out();
-  void publish(Run held);
+  void publish(Run buffered);
 
   SegmentSet& segments_;
   std::mutex write_mutex_;  // Held across writes to the device.
-  mutable std::mutex held_mutex_;
-  Run held_;  // Changed under both locks. The sectors of `bytes_` that it covers stay as they are.
+  mutable std::mutex buffered_mutex_;
+  Run buffered_;  // Changed under both locks. The sectors of `bytes_` that it covers stay as they
+                  // are.
   SectorBuffer bytes_{kWindow};
   std::atomic<uint64_t> window_ = kNoWindow;  // So that reads elsewhere need no lock.
 };

@@ -2,9 +2,9 @@
 
 namespace sphere {
 
-Result<BasicBlock> ZoneRegime::claim(Urgency urgency) {
+Result<BasicBlock> ZoneRegime::claim(AllocationPriority priority) {
   TRY(heap_.partitions.keep_standby());
-  return heap_.blocks.claim(urgency);
+  return heap_.blocks.claim(priority);
 }
 
 Status ZoneRegime::remove(History& history, PartitionId zone) {
@@ -25,15 +25,15 @@ void ZoneRegime::release(Sector first, uint64_t count) {
     segments_.release(first, count);
 }
 
-Status ZoneRegime::carry_in_log(History& history, Sector sector, Bytes image) {
+Status ZoneRegime::journal_data(History& history, Sector sector, Bytes image) {
   TRY(appends_.drain(sector));  // A checkpoint relies on the device having it.
   TRY(history.log().log_sector(sector, image));
   const LogWriter& log = heap_.journal.log();
   const std::lock_guard lock(mutex_);
   if (const Lsn tail = log.tail(); std::exchange(pruned_at_, tail) != tail) {
-    absl::erase_if(carried_, [&](const auto& each) { return each.second <= tail; });
+    absl::erase_if(journalled_, [&](const auto& each) { return each.second <= tail; });
   }
-  carried_[geometry().block_of(sector)] = log.end();
+  journalled_[geometry().block_of(sector)] = log.end();
   return {};
 }
 
@@ -43,17 +43,17 @@ Status ZoneRegime::flush() {
   TRY(segments_.flush());
   // Some of what was just flushed may lie where the log holds an older image.
   const std::lock_guard lock(mutex_);
-  if (carried_.empty()) return {};
+  if (journalled_.empty()) return {};
   const Le64 argument = raw(start);
   last_mark_ =
       TRY(heap_.journal.append(record_header(RecordType::kSectorsFlushed), bytes_of(argument)));
-  absl::erase_if(carried_, [&](const auto& each) { return each.second <= start; });
+  absl::erase_if(journalled_, [&](const auto& each) { return each.second <= start; });
   return {};
 }
 
 Status ZoneRegime::void_images(BasicBlock block) {
   std::unique_lock lock(mutex_);
-  if (carried_.contains(block)) {
+  if (journalled_.contains(block)) {
     lock.unlock();
     TRY(flush());
     lock.lock();

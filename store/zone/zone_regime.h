@@ -19,7 +19,7 @@ class ZoneRegime {
       : segments_(segments), heap_(heap), appends_(segments) {}
 
   // A claimed block can be written at once. It is lost in a crash until it is made a zone.
-  Result<BasicBlock> claim(Urgency urgency);
+  Result<BasicBlock> claim(AllocationPriority priority);
   void unclaim(BasicBlock block);
   Result<PartitionId> create(History& history, BasicBlock claimed) {
     return heap_.partitions.create(history.log(), Regime::kZone, claimed);
@@ -37,7 +37,7 @@ class ZoneRegime {
   // Makes every completed write durable.
   Status flush();
   // `image` must have been written to the sector already.
-  Status carry_in_log(History& history, Sector sector, Bytes image);
+  Status journal_data(History& history, Sector sector, Bytes image);
 
   // Gives unused sectors back to the host, and takes all of a block's again before it is refilled.
   void release(Sector first, uint64_t count);
@@ -58,8 +58,8 @@ class ZoneRegime {
 
   std::mutex mutex_;
   // The blocks with sector images that redo would write, and where the log stood after the last.
-  absl::flat_hash_map<BasicBlock, Lsn> carried_;
-  Lsn pruned_at_{};  // The log's tail when `carried_` was last rid of what lies before it.
+  absl::flat_hash_map<BasicBlock, Lsn> journalled_;
+  Lsn pruned_at_{};  // The log's tail when `journalled_` was last rid of what lies before it.
   Lsn last_mark_{};
 };
 

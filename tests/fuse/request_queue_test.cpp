@@ -5,7 +5,7 @@
 namespace logstor::mounted {
 namespace {
 
-constexpr std::chrono::milliseconds kNoPatience{0};
+constexpr std::chrono::milliseconds kNoTimeout{0};
 
 // A pipe stands in for the kernel.
 class RequestQueueTest : public testing::Test {
@@ -26,14 +26,14 @@ class RequestQueueTest : public testing::Test {
 TEST_F(RequestQueueTest, AWaitingRequestCallsTheWatcherOnlyWhileTheAlarmIsSet) {
   RequestQueue queue = MUST(RequestQueue::open(device.get()));
   send();
-  EXPECT_FALSE(queue.watch(kNoPatience));
+  EXPECT_FALSE(queue.watch(kNoTimeout));
   queue.set_alarm(true);
   EXPECT_TRUE(queue.watch(std::nullopt));
   queue.set_alarm(false);
-  EXPECT_FALSE(queue.watch(kNoPatience));
+  EXPECT_FALSE(queue.watch(kNoTimeout));
   queue.set_alarm(true);
   EXPECT_EQ(MUST(queue.receive(buffer)).size(), 3);
-  EXPECT_FALSE(queue.watch(kNoPatience));
+  EXPECT_FALSE(queue.watch(kNoTimeout));
 }
 
 TEST_F(RequestQueueTest, EachNudgeWakesTheWatcherOnceWithoutCallingIt) {

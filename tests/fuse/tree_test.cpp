@@ -6,7 +6,7 @@
 namespace logstor::test {
 namespace {
 
-using mounted::Inode;
+using mounted::InodeNumber;
 using testing::ElementsAre;
 
 TEST(Tree, AListingResumesInPlaceWhileSnapshotsComeAndGo) {
@@ -16,12 +16,13 @@ TEST(Tree, AListingResumesInPlaceWhileSnapshotsComeAndGo) {
   std::vector<std::string> names;
   for (uint64_t after = 0, before = 1; after != before;) {
     before = after;
-    MUST(tree.list(Inode(Inode::Kind::kSnapshots), before, [&](const mounted::Tree::Entry& entry) {
-      if (after != before) return false;
-      names.push_back(entry.name);
-      after = entry.position;
-      return true;
-    }));
+    MUST(tree.list(InodeNumber(InodeNumber::Kind::kSnapshots), before,
+                   [&](const mounted::Tree::Entry& entry) {
+                     if (after != before) return false;
+                     names.push_back(entry.name);
+                     after = entry.position;
+                     return true;
+                   }));
     if (names.back() == "2") rig.remove(VersionId{1});
   }
   EXPECT_THAT(names, ElementsAre(".", "..", "latest", "1", "a", "2", "b", "3", "c"));
@@ -30,26 +31,26 @@ TEST(Tree, AListingResumesInPlaceWhileSnapshotsComeAndGo) {
 TEST(Tree, ASnapshotHasOnlyOneSpelling) {
   const EngineRig rig;
   const mounted::Tree tree(*rig.engine);
-  const Inode folder(Inode::Kind::kSnapshots);
-  EXPECT_TRUE(fails(tree.look_up(folder, "latest"), Fault::kNotFound));
+  const InodeNumber directory(InodeNumber::Kind::kSnapshots);
+  EXPECT_TRUE(fails(tree.look_up(directory, "latest"), Fault::kNotFound));
   rig.snapshot();
-  EXPECT_TRUE(tree.look_up(folder, "1"));
+  EXPECT_TRUE(tree.look_up(directory, "1"));
   for (const char* name : {"01", "0", "2", "2147483648", "4294967297", "\xff"}) {
-    EXPECT_TRUE(fails(tree.look_up(folder, name), Fault::kNotFound)) << name;
+    EXPECT_TRUE(fails(tree.look_up(directory, name), Fault::kNotFound)) << name;
   }
 }
 
-TEST(Tree, AListingOfAFolderResumesInPlaceThroughRemovalsAndCommits) {
+TEST(Tree, AListingOfADirectoryResumesInPlaceThroughRemovalsAndCommits) {
   const NamespaceRig rig;
   const mounted::Tree tree(*rig.engine);
-  const Inode folder(rig.make_folder("ns"));
+  const InodeNumber directory(rig.make_directory("ns"));
   const std::vector<std::string> expected{
       ".", "..", "a", std::string(kAlikeNames[0]), std::string(kAlikeNames[1]), "z"};
   for (size_t i = 2; i < expected.size(); ++i) rig.put("ns/" + expected[i], "");
   std::vector<std::string> names;
   for (uint64_t after = 0, before = 1; after != before;) {
     before = after;
-    MUST(tree.list(folder, before, [&](const mounted::Tree::Entry& entry) {
+    MUST(tree.list(directory, before, [&](const mounted::Tree::Entry& entry) {
       if (after != before) return false;
       names.push_back(entry.name);
       after = entry.position;

@@ -21,7 +21,7 @@ constexpr size_t kMostReplyBytes = 4 * kKiB;
 constexpr int kMostRequests = 4;
 
 // The other end has always gone, so there is never anything to wait for.
-Status never_wait(Channel::Patience /*silence*/) { return fail(Fault::kBusy, "no answer"); }
+Status never_wait(Channel::Timeout /*silence*/) { return fail(Fault::kBusy, "no answer"); }
 
 std::pair<sphere::Descriptor, sphere::Descriptor> socket_pair() {
   std::array<int, 2> ends{};

@@ -49,8 +49,8 @@ class CraftedStore : public testing::Test {
   VersionId number_of(std::string_view label) const {
     return MUST(engine->snapshots().resolve(label)).number;
   }
-  NodeInfo node(std::initializer_list<std::string_view> path) const {
-    NodeInfo found = MUST(engine->namespaces().stat(kObjectsFolder));
+  InodeInfo inode(std::initializer_list<std::string_view> path) const {
+    InodeInfo found = MUST(engine->namespaces().stat(kObjectsDirectory));
     for (const std::string_view name : path) {
       found = MUST(engine->namespaces().look_up({found.id, name}));
     }
@@ -115,14 +115,14 @@ class CraftedStore : public testing::Test {
   std::unique_ptr<Engine> engine;
 };
 
-TEST_F(CraftedStore, AFolderWhoseNodesShareTheirChildrenIsDamaged) {
-  const NodeInfo folder = node({"first", "folder"});
+TEST_F(CraftedStore, ADirectoryWhoseNodesShareTheirChildrenIsDamaged) {
+  const InodeInfo directory = inode({"first", "folder"});
   craft([&](History& history) {
-    const Pid tree = btree_of_only(history, raw(node({"first", "small"}).id));
-    MUST(history.write_reference(folder.pid, 0, tree));
+    const Pid tree = btree_of_only(history, raw(inode({"first", "small"}).id));
+    MUST(history.write_reference(directory.pid, 0, tree));
   });
-  EXPECT_TRUE(
-      fails(engine->namespaces().list(folder.id, 0, [](const Entry&) { return true; }), kDamaged));
+  EXPECT_TRUE(fails(engine->namespaces().list(directory.id, 0, [](const Entry&) { return true; }),
+                    kDamaged));
   expect_all_to_end_and_a_salvage();
 }
 
@@ -155,7 +155,7 @@ TEST_F(CraftedStore, DiscardingEndlessLeavesFailsWhereNoneHasRoom) {
   give_disk_endless_map([&](History& history) { return leaf(history, 1); });
   MUST(engine->reclaimer().finish());
   sphere::Reservation all = engine->store().empty_reservation();
-  while (all.grow(kBlockSize, Urgency::kFreeing)) continue;
+  while (all.grow(kBlockSize, AllocationPriority::kFreeing)) continue;
   EXPECT_TRUE(fails(engine->open_disk()->discard(0, kMaxImageSize), kDamaged, "more nodes"));
 }
 
@@ -185,7 +185,8 @@ TEST_F(CraftedStore, ReapingEndlessLeavesThatFreeNothingFails) {
 TEST_F(CraftedStore, ASnapshotThatTheCatalogDoomsIsNotReaped) {
   const VersionId number = number_of("branch");
   craft([&](History& history) {
-    MUST(engine->catalog().modify(history, [&](CatalogRecord& r) { r.doomed = raw(number); }));
+    MUST(engine->catalog().modify(history,
+                                  [&](CatalogRecord& r) { r.pending_deletion = raw(number); }));
   });
   EXPECT_TRUE(fails(engine->reclaimer().finish(), kDamaged));
   EXPECT_EQ(number_of("branch"), number);
@@ -205,16 +206,16 @@ TEST_F(CraftedStore, SiblingsThatLoopAreDamagedWhateverTheCountsSay) {
   expect_all_to_end_and_a_salvage();
 }
 
-TEST_F(CraftedStore, FoldersThatLoopAreDamagedWhateverTheCountsSay) {
-  const NodeId space = node({"first"}).id;
-  const NodeInfo inner = node({"first", "folder", "inner"});
+TEST_F(CraftedStore, DirectoriesThatLoopAreDamagedWhateverTheCountsSay) {
+  const InodeId space = inode({"first"}).id;
+  const InodeInfo inner = inode({"first", "folder", "inner"});
   MUST(engine->namespaces().create({space, "moved"}, {S_IFDIR | 0755}));
   MUST(engine->flush());
   craft([&](History& history) {
-    MUST(history.modify<NodeRecord>(inner.pid, [&](NodeRecord& r) { r.parent = raw(inner.id); }));
+    MUST(history.modify<InodeRecord>(inner.pid, [&](InodeRecord& r) { r.parent = raw(inner.id); }));
     const BTree spaces(history.objects(), catalog().namespaces.pid());
     MUST(history.modify<NamespaceRecord>(Pid{MUST(spaces.find(raw(namespace_of(space))))},
-                                         [](NamespaceRecord& r) { r.node_count = INT64_MAX; }));
+                                         [](NamespaceRecord& r) { r.inode_count = INT64_MAX; }));
   });
   EXPECT_TRUE(
       fails(engine->namespaces().rename({space, "moved"}, {inner.id, "moved"}, Renaming::kReplace),
@@ -224,16 +225,16 @@ TEST_F(CraftedStore, FoldersThatLoopAreDamagedWhateverTheCountsSay) {
 
 TEST_F(CraftedStore, ASmallFileThatCountsBlocksIsMended) {
   craft([&](History& history) {
-    MUST(history.modify<NodeRecord>(node({"first", "small"}).pid,
-                                    [](NodeRecord& r) { r.count = 3; }));
+    MUST(history.modify<InodeRecord>(inode({"first", "small"}).pid,
+                                     [](InodeRecord& r) { r.count = 3; }));
   });
   expect_all_to_end_and_a_salvage();
 }
 
-TEST_F(CraftedStore, ANameThatLeadsOutOfItsFolderIsNeverListed) {
-  const NodeInfo file = node({"first", "small"});
+TEST_F(CraftedStore, ANameThatLeadsOutOfItsDirectoryIsNeverListed) {
+  const InodeInfo file = inode({"first", "small"});
   craft([&](History& history) {
-    MUST(history.write(file.pid, sizeof(NodeRecord), sphere::test::as_bytes("../up")));
+    MUST(history.write(file.pid, sizeof(InodeRecord), sphere::test::as_bytes("../up")));
   });
   EXPECT_TRUE(fails(
       engine->namespaces().list(file.parent_id(), 0, [](const Entry&) { return true; }), kDamaged));

@@ -54,23 +54,23 @@ void change_file(File& file) {
 }
 
 // Parents come before their children.
-std::vector<NodeInfo> walk(const Namespaces& names) {
-  std::vector<NodeInfo> found;
-  if (const Result<NodeInfo> top = names.stat(kObjectsFolder)) found.push_back(*top);
+std::vector<InodeInfo> walk(const Namespaces& names) {
+  std::vector<InodeInfo> found;
+  if (const Result<InodeInfo> top = names.stat(kObjectsDirectory)) found.push_back(*top);
   for (size_t next = 0; next < found.size() && next < kMostVisits; ++next) {
-    const NodeId folder = found[next].id;
+    const InodeId directory = found[next].id;
     std::vector<std::string> listed;
     std::optional<uint64_t> last_key;
-    std::ignore = names.list(folder, 0, [&](const Entry& entry) {
+    std::ignore = names.list(directory, 0, [&](const Entry& entry) {
       // A listing resumes from a key, so one that falls would make it go round.
       PROPERTY(!last_key || entry.key > *last_key);
-      PROPERTY(check_name(entry.node.name));
+      PROPERTY(check_name(entry.inode.name));
       last_key = entry.key;
-      listed.push_back(entry.node.name);
+      listed.push_back(entry.inode.name);
       return true;
     });
     for (const std::string& name : listed) {
-      if (const Result<NodeInfo> node = names.look_up({folder, name})) found.push_back(*node);
+      if (const Result<InodeInfo> inode = names.look_up({directory, name})) found.push_back(*inode);
     }
   }
   return found;
@@ -98,10 +98,10 @@ void read_all(Engine& engine) {
     if (const auto image = engine.snapshots().open(number)) read_file(**image);
   }
   Namespaces& names = engine.namespaces();
-  for (const NodeInfo& node : walk(names)) {
-    std::ignore = names.xattrs(node.id);
-    std::ignore = names.read_link(node.id);
-    if (const auto file = names.open(node.id)) read_file(**file);
+  for (const InodeInfo& inode : walk(names)) {
+    std::ignore = names.xattrs(inode.id);
+    std::ignore = names.read_link(inode.id);
+    if (const auto file = names.open(inode.id)) read_file(**file);
   }
   command(engine, {{"command", "scrub"}, {"rate", 0}});
 }
@@ -121,22 +121,22 @@ void change_versions(Engine& engine) {
 
 void change_namespaces(Engine& engine) {
   Namespaces& names = engine.namespaces();
-  std::vector<NodeInfo> nodes = walk(names);
-  for (const NodeInfo& node : nodes) {
-    if (node.is_file() && node.size == 0) continue;
-    std::ignore = names.set_xattr(node.id, "user.new", "value", XattrRule::kEither);
-    if (const auto file = names.open(node.id)) change_file(**file);
-    if (!names.create({node.id, "new"}, {S_IFDIR | 0755})) continue;
+  std::vector<InodeInfo> inodes = walk(names);
+  for (const InodeInfo& inode : inodes) {
+    if (inode.is_file() && inode.size == 0) continue;
+    std::ignore = names.set_xattr(inode.id, "user.new", "value", XattrRule::kEither);
+    if (const auto file = names.open(inode.id)) change_file(**file);
+    if (!names.create({inode.id, "new"}, {S_IFDIR | 0755})) continue;
     // Moving a folder climbs through the parents of its new place.
-    std::ignore = names.create({node.parent_id(), "moved"}, {S_IFDIR | 0755});
-    std::ignore = names.rename({node.parent_id(), "moved"}, {node.id, "new"}, Renaming::kReplace);
+    std::ignore = names.create({inode.parent_id(), "moved"}, {S_IFDIR | 0755});
+    std::ignore = names.rename({inode.parent_id(), "moved"}, {inode.id, "new"}, Renaming::kReplace);
   }
   std::ignore = engine.flush();
-  nodes = walk(names);
-  std::ranges::reverse(nodes);
-  for (const NodeInfo& node : nodes) {
-    std::ignore = names.remove({node.parent_id(), node.name},
-                               node.is_folder() ? Removal::kOfFolder : Removal::kOfFile);
+  inodes = walk(names);
+  std::ranges::reverse(inodes);
+  for (const InodeInfo& inode : inodes) {
+    std::ignore = names.remove({inode.parent_id(), inode.name},
+                               inode.is_directory() ? Removal::kOfDirectory : Removal::kOfFile);
   }
   std::ignore = engine.flush();
 }

@@ -111,7 +111,7 @@ void Forger::edit(const Field& field, const std::function<void(MutableBytes)>& c
     SectorBytes sector{};
     MUST(file_of(field).read(copy * kSectorSize, sector));
     change(sector);
-    sphere::seal(sector, salt_of(field));
+    sphere::write_checksum(sector, salt_of(field));
     MUST(file_of(field).write_durably(copy * kSectorSize, sector));
   }
   if (field.home == Home::kLogBlock) chain_log();
@@ -142,16 +142,16 @@ void Forger::wipe(const Field& field, size_t copies) {
 
 // Each block names the checksum of the one before.
 void Forger::chain_log() {
-  const uint32_t salt = salt_for(sample_.fingerprint, sphere::Sealed::kLogBlock);
+  const uint32_t salt = salt_for(sample_.fingerprint, sphere::ChecksumDomain::kLogBlock);
   std::optional<Le32> previous;
   for (const uint64_t index : sample_.log_sectors) {
     SectorBytes sector{};
     MUST(log_->read(index * kSectorSize, sector));
-    if (!sphere::is_sealed(sector, salt)) return;
+    if (!sphere::has_valid_checksum(sector, salt)) return;
     if (previous) {
       sphere::save(*previous, sector, offsetof(sphere::LogBlockHeader, previous_checksum));
     }
-    sphere::seal(sector, salt);
+    sphere::write_checksum(sector, salt);
     MUST(log_->write_durably(index * kSectorSize, sector));
     previous = sphere::load<Le32>(sector);
   }
@@ -164,16 +164,18 @@ sphere::Device& Forger::file_of(const Field& field) const {
 std::vector<uint64_t> Forger::copies_of(const Field& field) const {
   if (field.home == Home::kLogBlock) return {field.sector};
   if (field.home == Home::kRoot) return {field.sector, field.sector + 1};
-  if (field.home != Home::kPage) return {field.sector, sphere::kLabelTwinSector};
+  if (field.home != Home::kPage) return {field.sector, sphere::kSecondLabelSector};
   const sphere::Geometry geometry(*sample_.options.store.basic_block_size);
-  return {field.sector, raw(geometry.twin_of(Sector{field.sector}))};
+  return {field.sector, raw(geometry.second_copy_of(Sector{field.sector}))};
 }
 
 uint32_t Forger::salt_of(const Field& field) const {
   if (field.home == Home::kLogBlock)
-    return salt_for(sample_.fingerprint, sphere::Sealed::kLogBlock);
-  if (field.home == Home::kRoot) return salt_for(sample_.fingerprint, sphere::Sealed::kRoot);
-  return field.home == Home::kPage ? salt_for(sample_.fingerprint, sphere::Sealed::kPage) : 0;
+    return salt_for(sample_.fingerprint, sphere::ChecksumDomain::kLogBlock);
+  if (field.home == Home::kRoot)
+    return salt_for(sample_.fingerprint, sphere::ChecksumDomain::kRoot);
+  return field.home == Home::kPage ? salt_for(sample_.fingerprint, sphere::ChecksumDomain::kPage)
+                                   : 0;
 }
 
 }  // namespace logstor::fuzz

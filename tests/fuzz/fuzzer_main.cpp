@@ -11,10 +11,10 @@ using logstor::fuzz::kTargets, logstor::fuzz::Target;
 
 const Target* chosen = nullptr;
 
-bool write_samples(const Target& target, const char* folder) {
+bool write_samples(const Target& target, const char* directory) {
   int number = 0;
   return std::ranges::all_of(target.samples(), [&](const std::string& sample) {
-    std::ofstream file(fmt::format("{}/sample-{}", folder, ++number), std::ios::binary);
+    std::ofstream file(fmt::format("{}/sample-{}", directory, ++number), std::ios::binary);
     return (file << sample << std::flush).good();
   });
 }
@@ -32,8 +32,8 @@ extern "C" int LLVMFuzzerInitialize(int* /*count*/, char*** /*arguments*/) {
     fmt::print(stderr, "there is no target \"{}\"\n", name);
     std::exit(2);
   }
-  if (const char* folder = std::getenv("LOGSTORFS_SAMPLES")) {
-    std::exit(write_samples(*chosen, folder) ? 0 : 1);
+  if (const char* directory = std::getenv("LOGSTORFS_SAMPLES")) {
+    std::exit(write_samples(*chosen, directory) ? 0 : 1);
   }
   return 0;
 }

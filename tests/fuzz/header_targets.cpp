@@ -18,26 +18,26 @@ template <class Header>
 struct Copies {
   Copies(Bytes input, std::array<uint64_t, 2> sectors, uint32_t salt) {
     MUST(device->resize(4 * kSectorSize));
-    const unsigned unsealed = take_padded<Le8>(input);
+    const unsigned bad_checksum = take_padded<Le8>(input);
     for (const unsigned copy : {0U, 1U}) {
       SectorBytes sector{};
       save(take_padded<Header>(input), sector);
-      const bool is_good = (unsealed >> copy & 1U) == 0;
-      seal(sector, is_good ? salt : salt + 1);
-      if (is_good) sealed.push_back(load<Header>(sector));
+      const bool is_good = (bad_checksum >> copy & 1U) == 0;
+      write_checksum(sector, is_good ? salt : salt + 1);
+      if (is_good) checksummed.push_back(load<Header>(sector));
       MUST(device->write(sectors[copy] * kSectorSize, sector));
     }
   }
 
   bool has(const Header& header) const {
-    return std::ranges::any_of(sealed, [&](const Header& each) {
+    return std::ranges::any_of(checksummed, [&](const Header& each) {
       return std::ranges::equal(bytes_of(each), bytes_of(header));
     });
   }
 
   SimulatedDisk disk{1};
   std::unique_ptr<Device> device = MUST(disk.open("file", Access::kCreate, Caching::kCached));
-  std::vector<Header> sealed;
+  std::vector<Header> checksummed;
 };
 
 template <class Header>
@@ -47,15 +47,15 @@ std::string sample_of(const Header& first, const Header& second) {
 
 // The newest good copy counts, and writing it back heals the other.
 void run_label(Bytes input) {
-  Copies<Label> copies(input, {kLabelSector, kLabelTwinSector}, 0);
-  std::erase_if(copies.sealed, [](const Label& each) {
+  Copies<Label> copies(input, {kLabelSector, kSecondLabelSector}, 0);
+  std::erase_if(copies.checksummed, [](const Label& each) {
     return each.magic != kSegmentMagic && each.magic != kLogMagic;
   });
   const std::optional<Label> label = MUST(read_label(*copies.device));
-  PROPERTY(label.has_value() != copies.sealed.empty());
+  PROPERTY(label.has_value() != copies.checksummed.empty());
   if (!label) return;
   PROPERTY(copies.has(*label));
-  for (const Label& each : copies.sealed) PROPERTY(each.epoch <= label->epoch);
+  for (const Label& each : copies.checksummed) PROPERTY(each.epoch <= label->epoch);
   PROPERTY(count_bad_labels(*copies.device, *label) <= 1);
 
   MUST(write_label(*copies.device, *label));
@@ -74,7 +74,7 @@ Samples label_samples() {
 void run_root(Bytes input) {
   const Fingerprint fingerprint{};
   const Copies<RootBlock> copies(input, {kFirstRootSector, kFirstRootSector + 1},
-                                 salt_for(fingerprint, Sealed::kRoot));
+                                 salt_for(fingerprint, ChecksumDomain::kRoot));
   Result<RootSlots> slots = RootSlots::read(*copies.device, fingerprint);
   if (!slots) {
     PROPERTY(slots.failed_with(Fault::kDamaged) || slots.failed_with(Fault::kUnsupported));
@@ -84,7 +84,7 @@ void run_root(Bytes input) {
   }
   RootBlock root = slots->current();
   PROPERTY(copies.has(root) && root.required_features == 0);
-  for (const RootBlock& each : copies.sealed) PROPERTY(each.generation <= root.generation);
+  for (const RootBlock& each : copies.checksummed) PROPERTY(each.generation <= root.generation);
   PROPERTY(Geometry::allows(root.basic_block_size));
   PROPERTY(root.log_blocks != 0 && root.log_blocks <= kMaxLogSize / kSectorSize);
   PROPERTY(root.scan_from >= raw(kFirstLsn) && root.scan_from <= root.redo_from);

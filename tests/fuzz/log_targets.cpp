@@ -78,7 +78,7 @@ struct Start {
 };
 
 struct Sketch {
-  enum Flaw : uint8_t { kUnsealed = 1, kUnchained = 2, kOfLastLap = 3 };
+  enum Flaw : uint8_t { kBadChecksum = 1, kUnchained = 2, kOfLastLap = 3 };
 
   Le8 flaw;
   Le8 epoch;
@@ -104,11 +104,11 @@ uint64_t write_blocks(const LogRing& ring, Bytes input, uint64_t least_epoch) {
          block);
     copy_bytes(take_bytes(input, sketch.given),
                MutableBytes(block).subspan(sizeof(LogBlockHeader)));
-    seal(block, sketch.flaw == Sketch::kUnsealed ? kSalt + 1 : kSalt);
+    write_checksum(block, sketch.flaw == Sketch::kBadChecksum ? kSalt + 1 : kSalt);
     previous = load<Le32>(block);
     MUST(ring.device->write(ring.offset_of(number), block));
 
-    const bool flawed = unchained || sketch.flaw == Sketch::kUnsealed ||
+    const bool flawed = unchained || sketch.flaw == Sketch::kBadChecksum ||
                         sketch.flaw == Sketch::kOfLastLap || sketch.used > kLogPayload ||
                         sketch.epoch < least_epoch;
     if (!flawed && whole == count) ++whole;

@@ -162,7 +162,7 @@ Samples btree_samples() {
            /**/ 0, 1, 2,      1, /**/ 0, 2, 9,  1, 30,     1, /**/ 0, 1, 60, 1}};
 }
 
-constexpr NodeId kSampleNode = node_at(NamespaceId{1}, 2);
+constexpr InodeId kSampleNode = inode_at(NamespaceId{1}, 2);
 
 // A node that is accepted is what its bytes say, and is within the limits.
 void run_node(Bytes input) {
@@ -172,23 +172,23 @@ void run_node(Bytes input) {
   const Pid pid = MUST(history.allocate(Shape::scalar(static_cast<uint32_t>(input.size()))));
   MUST(history.write(pid, 0, input));
 
-  const Result<Node> node = Node::read(store->objects(), kSampleNode, pid);
-  if (!node) return PROPERTY(node.failed_with(Fault::kDamaged));
-  PROPERTY(text_of(input).starts_with(text_of(node->encode())));
-  PROPERTY(is_allowed_mode(node->mode));
-  PROPERTY(node->content_size <= kMaxContentSize && node->size <= kMaxImageSize);
+  const Result<Inode> inode = Inode::read(store->objects(), kSampleNode, pid);
+  if (!inode) return PROPERTY(inode.failed_with(Fault::kDamaged));
+  PROPERTY(text_of(input).starts_with(text_of(inode->encode())));
+  PROPERTY(is_allowed_mode(inode->mode));
+  PROPERTY(inode->content_size <= kMaxContentSize && inode->size <= kMaxImageSize);
 }
 
 Samples node_samples() {
   Samples all;
   for (const uint32_t type : std::array<uint32_t, 3>{S_IFREG, S_IFDIR, S_IFLNK}) {
-    Node node{};
-    node.id = kSampleNode;
-    node.name = "a.b";
-    node.mode = type | 0644;
-    node.size = 10;
-    node.content_size = type == S_IFDIR ? 0 : 10;
-    all.push_back(text_of(node.encode()));
+    Inode inode{};
+    inode.id = kSampleNode;
+    inode.name = "a.b";
+    inode.mode = type | 0644;
+    inode.size = 10;
+    inode.content_size = type == S_IFDIR ? 0 : 10;
+    all.push_back(text_of(inode.encode()));
   }
   return all;
 }

@@ -21,12 +21,12 @@ void write(File& file, uint64_t offset, size_t size) {
   MUST(file.write(offset, as_bytes(pattern(offset + size, size))));
 }
 
-NodeId make(Engine& engine, NodeId folder, std::string_view name, const NewNode& wanted) {
-  return MUST(engine.namespaces().create({folder, name}, wanted)).id;
+InodeId make(Engine& engine, InodeId directory, std::string_view name, const NewInode& wanted) {
+  return MUST(engine.namespaces().create({directory, name}, wanted)).id;
 }
 
-NodeId put(Engine& engine, NodeId folder, std::string_view name, size_t size) {
-  const NodeId id = make(engine, folder, name, {S_IFREG | 0644});
+InodeId put(Engine& engine, InodeId directory, std::string_view name, size_t size) {
+  const InodeId id = make(engine, directory, name, {S_IFREG | 0644});
   write(*MUST(engine.namespaces().open(id)), 0, size);
   return id;
 }
@@ -47,19 +47,19 @@ void make_versions(Engine& engine) {
 
   for (uint64_t leaf = 0; leaf < 24; ++leaf)
     write(*engine.open_disk(), kGiB + leaf * kLeafBytes, 9);
-  const VersionId doomed = MUST(snapshots.create());
+  const VersionId pending_deletion = MUST(snapshots.create());
   MUST(engine.open_disk()->discard(kGiB, kGiB));
   MUST(snapshots.create("last"));
   write(*engine.open_disk(), 2 * kBlockSize, 2 * kBlockSize);
-  MUST(snapshots.remove({&doomed, 1}));
+  MUST(snapshots.remove({&pending_deletion, 1}));
   MUST(engine.reclaimer().step());
   PROPERTY(MUST(engine.catalog().read()).reaped_leaves != 0);
 }
 
 void make_namespaces(Engine& engine) {
-  const NodeId first = make(engine, kObjectsFolder, "first", {S_IFDIR | 0755});
-  const NodeId folder = make(engine, first, "folder", {S_IFDIR | 0755});
-  put(engine, make(engine, folder, "inner", {S_IFDIR | 0755}), "deep", 10);
+  const InodeId first = make(engine, kObjectsDirectory, "first", {S_IFDIR | 0755});
+  const InodeId directory = make(engine, first, "folder", {S_IFDIR | 0755});
+  put(engine, make(engine, directory, "inner", {S_IFDIR | 0755}), "deep", 10);
   make(engine, first, "link", {.mode = S_IFLNK | 0777, .target = "folder/inner"});
   MUST(engine.namespaces().set_xattr(put(engine, first, "small", 100), "user.colour", "blue",
                                      XattrRule::kEither));
@@ -67,7 +67,7 @@ void make_namespaces(Engine& engine) {
   write(*MUST(engine.namespaces().open(put(engine, first, "large", 20000))), kGiB, 10);
 
   // Enough for B-trees of two levels.
-  const NodeId second = make(engine, kObjectsFolder, "second", {S_IFDIR | 0755});
+  const InodeId second = make(engine, kObjectsDirectory, "second", {S_IFDIR | 0755});
   for (int number = 0; number < 66; ++number) {
     make(engine, second, std::to_string(number), {S_IFREG | 0644});
   }
@@ -75,7 +75,7 @@ void make_namespaces(Engine& engine) {
 
 // Leaves the log with commits, sector images, a file to be freed, and a history to be undone.
 void work_and_crash(Engine& engine, sphere::SimulatedDisk& host) {
-  const NodeId third = make(engine, kObjectsFolder, "third", {S_IFDIR | 0755});
+  const InodeId third = make(engine, kObjectsDirectory, "third", {S_IFDIR | 0755});
   put(engine, third, "kept", 50);
   put(engine, third, "gone", 20000);
   MUST(engine.flush());
@@ -149,9 +149,9 @@ SampleStore::SampleStore() : options{.store = sphere::test::small_options(), .cl
   keep("closed");
 
   // With a cache that writes nothing, the pages of both endings are the same.
-  EngineOptions roomy = options;
-  roomy.store.cache_size = 4 * kMiB;
-  engine = MUST(Engine::open(host, roomy));
+  EngineOptions spacious = options;
+  spacious.store.cache_size = 4 * kMiB;
+  engine = MUST(Engine::open(host, spacious));
   fingerprint = engine->store().files().fingerprint();
   families = header_families();
   map_pages();
@@ -177,13 +177,14 @@ void SampleStore::restore(const std::string& name) {
 void SampleStore::map_pages() {
   using sphere::PageHeader, sphere::PageType;
   const auto device = MUST(host.open("segment", sphere::Access::kRead, sphere::Caching::kCached));
-  const uint32_t salt = salt_for(fingerprint, sphere::Sealed::kPage);
+  const uint32_t salt = salt_for(fingerprint, sphere::ChecksumDomain::kPage);
   std::map<PageType, Family> by_type;
   Family headers;
   for (uint64_t sector = 0; sector < MUST(device->size()) / kSectorSize; ++sector) {
     sphere::Page page;
     MUST(device->read(sector * kSectorSize, mutable_bytes_of(page)));
-    if (!sphere::is_sealed(bytes_of(page), salt) || page.header.address != sector) continue;
+    if (!sphere::has_valid_checksum(bytes_of(page), salt) || page.header.address != sector)
+      continue;
     for (const size_t offset : {offsetof(PageHeader, type), offsetof(PageHeader, owner),
                                 offsetof(PageHeader, address), offsetof(PageHeader, lsn)}) {
       headers.push_back({Home::kPage, sector, offset});
@@ -220,7 +221,7 @@ void SampleStore::map_objects(sphere::Store& store) {
 
       // Nodes differ in size by their names. The many empty files are a family apart.
       const Bytes contents = image.contents(index);
-      const bool is_node = shape == node_shape(shape.size - sizeof(NodeRecord));
+      const bool is_node = shape == inode_shape(shape.size - sizeof(InodeRecord));
       const uint32_t size = is_node ? image.references(index).empty() : shape.size;
       Family& family = by_shape[{shape.kind, shape.info, size}];
       for (const size_t at : telling_words(contents, shape.size <= 256 ? kRecordBytes : 0)) {

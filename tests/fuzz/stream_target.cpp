@@ -32,7 +32,7 @@ class BoundsCheck final : public StreamTarget {
 };
 
 // Takes a header, a frame and its plain body, and makes a stream to which no checksum objects.
-std::string sealed_stream(Bytes input) {
+std::string checksummed_stream(Bytes input) {
   auto header = take_padded<NativeHeader>(input);
   auto frame = take_padded<NativeFrame>(input);
   std::string body(ZSTD_compressBound(input.size()), '\0');
@@ -49,7 +49,7 @@ std::string sealed_stream(Bytes input) {
 
 // A target hears only of ranges within the image, and a stream that passes has no byte to spare.
 void run_stream(Bytes input) {
-  for (const std::string& stream : {text_of(input), sealed_stream(input)}) {
+  for (const std::string& stream : {text_of(input), checksummed_stream(input)}) {
     BoundsCheck target;
     const Result<StreamSummary> read = read_stream(test::reading(stream), target);
     PROPERTY(read ? read->stream_bytes == stream.size()
@@ -84,7 +84,7 @@ Samples stream_samples() {
   all.push_back(all[0].substr(0, sizeof(NativeHeader)) +
                 text_of(bytes_of(NativeFrame{2, 4, 0, 0, 0})) + "data" + text_of(bytes_of(ranges)));
   NoTarget nowhere;
-  PROPERTY(read_stream(test::reading(sealed_stream(as_bytes(all.back()))), nowhere));
+  PROPERTY(read_stream(test::reading(checksummed_stream(as_bytes(all.back()))), nowhere));
   return all;
 }
 

@@ -9,9 +9,9 @@
 namespace logstor::test {
 
 // A folder of the host that goes with its owner.
-struct ScratchFolder {
-  ScratchFolder() { boost::filesystem::create_directory(path); }
-  ~ScratchFolder() {
+struct ScratchDirectory {
+  ScratchDirectory() { boost::filesystem::create_directory(path); }
+  ~ScratchDirectory() {
     boost::system::error_code ignored;
     boost::filesystem::remove_all(path, ignored);
   }
@@ -41,28 +41,29 @@ struct NamespaceRig : EngineRig {
 
   Namespaces& names() const { return engine->namespaces(); }
 
-  Result<NodeId> find(std::string_view path) const {
-    if (path.empty()) return kObjectsFolder;
+  Result<InodeId> find(std::string_view path) const {
+    if (path.empty()) return kObjectsDirectory;
     return TRY(names().look_up(TRY(place(path)))).id;
   }
   // It refers to `path`.
   Result<Place> place(std::string_view path) const {
     const size_t slash = path.rfind('/');
-    if (slash == std::string_view::npos) return Place{kObjectsFolder, path};
+    if (slash == std::string_view::npos) return Place{kObjectsDirectory, path};
     return Place{TRY(find(path.substr(0, slash))), path.substr(slash + 1)};
   }
-  NodeInfo stat(std::string_view path) const { return MUST(names().stat(MUST(find(path)))); }
+  InodeInfo stat(std::string_view path) const { return MUST(names().stat(MUST(find(path)))); }
 
-  Result<NodeId> try_create(std::string_view path, const NewNode& wanted = {S_IFREG | 0644}) const {
+  Result<InodeId> try_create(std::string_view path,
+                             const NewInode& wanted = {S_IFREG | 0644}) const {
     return TRY(names().create(TRY(place(path)), wanted)).id;
   }
-  NodeId make_folder(std::string_view path) const {
+  InodeId make_directory(std::string_view path) const {
     return MUST(try_create(path, {S_IFDIR | 0755}));
   }
-  Result<std::unique_ptr<NodeFile>> try_open(std::string_view path) const {
+  Result<std::unique_ptr<InodeFile>> try_open(std::string_view path) const {
     return names().open(TRY(find(path)));
   }
-  std::unique_ptr<NodeFile> file(std::string_view path) const { return MUST(try_open(path)); }
+  std::unique_ptr<InodeFile> file(std::string_view path) const { return MUST(try_open(path)); }
 
   Status try_put(std::string_view path, std::string_view content) const {
     return TRY(names().open(TRY(try_create(path))))->write(0, as_bytes(content));
@@ -87,7 +88,7 @@ struct NamespaceRig : EngineRig {
   std::vector<std::string> list(std::string_view path) const {
     std::vector<std::string> found;
     MUST(names().list(MUST(find(path)), 0, [&](const Entry& entry) {
-      found.push_back(entry.node.name);
+      found.push_back(entry.inode.name);
       return true;
     }));
     std::ranges::sort(found);
@@ -98,9 +99,9 @@ struct NamespaceRig : EngineRig {
   void empty(const std::string& path) const {
     for (const std::string& name : list(path)) {
       const std::string below = path.empty() ? name : fmt::format("{}/{}", path, name);
-      const bool is_folder = stat(below).is_folder();
-      if (is_folder) empty(below);
-      unlink(below, is_folder ? Removal::kOfFolder : Removal::kOfFile);
+      const bool is_directory = stat(below).is_directory();
+      if (is_directory) empty(below);
+      unlink(below, is_directory ? Removal::kOfDirectory : Removal::kOfFile);
     }
   }
 };

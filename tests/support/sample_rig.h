@@ -48,7 +48,8 @@ struct SampleRig : NamespaceRig {
     write(kBlockSize, pattern(99, 2 * kBlockSize));
   }
   void fill_namespaces(uint64_t files = 70) const {
-    for (const char* folder : {"one", "one/a", "one/a/b", "one/many", "two"}) make_folder(folder);
+    for (const char* directory : {"one", "one/a", "one/a/b", "one/many", "two"})
+      make_directory(directory);
     for (uint64_t i = 0; i < files; ++i) put(fmt::format("one/many/{}", i), pattern(i, 1 + i * 3));
     put("one/a/b/chunked", pattern(1, 12'000));
     put("one/a/large", pattern(2, 70'000));
@@ -74,7 +75,7 @@ struct SampleRig : NamespaceRig {
       add_image(fmt::format("snapshots/{}", raw(number)), *MUST(engine->snapshots().open(number)),
                 info->label);
     }
-    add_folder("", all);
+    add_directory("", all);
     return all;
   }
 
@@ -98,12 +99,12 @@ struct SampleRig : NamespaceRig {
     return entry.sector();
   }
   void spoil(Sector sector) { host.flip_bit("segment", index_of(sector) * kBlockSize + 100); }
-  Sector twin_of(sphere::PageId page) const {
-    return sphere::Geometry(*options.store.basic_block_size).twin_of(page.sector);
+  Sector second_copy_of(sphere::PageId page) const {
+    return sphere::Geometry(*options.store.basic_block_size).second_copy_of(page.sector);
   }
   void lose(sphere::PageId page) {
     spoil(page.sector);
-    spoil(twin_of(page));
+    spoil(second_copy_of(page));
   }
 
   void crash() {
@@ -122,17 +123,17 @@ struct SampleRig : NamespaceRig {
   }
 
  private:
-  void add_folder(const std::string& folder, Contents& all) const {
-    for (const std::string& name : list(folder)) {
-      const std::string path = folder.empty() ? name : fmt::format("{}/{}", folder, name);
-      const NodeInfo info = stat(path);
+  void add_directory(const std::string& directory, Contents& all) const {
+    for (const std::string& name : list(directory)) {
+      const std::string path = directory.empty() ? name : fmt::format("{}/{}", directory, name);
+      const InodeInfo info = stat(path);
       Item& item = all[std::to_string(raw(info.id))];
       item.path = "objects/" + path;
       item.mode = info.mode;
       item.xattrs = MUST(names().xattrs(info.id));
       if (info.is_file()) item.data = read_image(*file(path), info.size);
       if (S_ISLNK(info.mode)) item.label = MUST(names().read_link(info.id));
-      if (info.is_folder()) add_folder(path, all);
+      if (info.is_directory()) add_directory(path, all);
     }
   }
 };

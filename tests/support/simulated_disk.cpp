@@ -100,12 +100,13 @@ class SimulatedDisk::Handle final : public Device {
     });
   }
 
-  std::optional<HostRoom> measure_host() const override {
+  std::optional<HostUsage> measure_host() const override {
     const std::lock_guard lock(disk_.mutex_);
     if (!disk_.space_limit_ || !disk_.tells_limit_) return std::nullopt;
-    uint64_t room = *disk_.space_limit_;
-    for (const auto& [name, file] : disk_.files_) room -= std::min(room, file.allocated_bytes());
-    return HostRoom{0, room, disk_.files_.at(path_).allocated_bytes()};
+    uint64_t free_space = *disk_.space_limit_;
+    for (const auto& [name, file] : disk_.files_)
+      free_space -= std::min(free_space, file.allocated_bytes());
+    return HostUsage{0, free_space, disk_.files_.at(path_).allocated_bytes()};
   }
 
   Status allocate(uint64_t offset, uint64_t length) override {

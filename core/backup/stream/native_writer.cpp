@@ -54,7 +54,7 @@ class FrameDraft {
   }
 
   // Continues `checksum`, and leaves the draft empty. The bytes last until the next encode().
-  Bytes seal(uint32_t& checksum) {
+  Bytes write_checksum(uint32_t& checksum) {
     frame_.checksum = checksum = checksum_of(frame_, checksum);
     sphere::save(frame_, encoded_);
     ranges_.clear();
@@ -115,7 +115,7 @@ class NativeWriter final : public StreamWriter {
     jobs_.pop_front();
     TRY(job.encoded.get());
     filling_ = std::move(job.draft);
-    return sink_(filling_->seal(checksum_));
+    return sink_(filling_->write_checksum(checksum_));
   }
 
   const Reader read_;

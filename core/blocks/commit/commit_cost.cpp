@@ -41,17 +41,17 @@ CommitCost::CommitCost(const LogCosts& costs, const ZoneDirectory& zones)
   // In one commit a node can be copied, emptied by a discard, and made anew.
   log_each_.nodes =
       2 * (costs.allocate(kTreeNodeShape) + link) + costs.write(sizeof(TreeNode), kFanout);
-  log_each_.zones = zones.birth_log_cost(costs);
+  log_each_.zones = zones.allocation_log_cost(costs);
   log_each_.new_zones = zones.creation_log_cost(costs);
 
-  room_each_.leaves = sphere::footprint(sizeof(MapLeaf));
-  room_each_.nodes = 2 * sphere::footprint(sizeof(TreeNode));
-  room_each_.new_zones = zones.creation_room();
+  space_each_.leaves = sphere::footprint(sizeof(MapLeaf));
+  space_each_.nodes = 2 * sphere::footprint(sizeof(TreeNode));
+  space_each_.new_zones = zones.creation_space();
 }
 
 uint64_t CommitCost::log(const Demand& demand) const { return weigh(demand, log_each_); }
 
-uint64_t CommitCost::room(const Demand& demand) const { return weigh(demand, room_each_); }
+uint64_t CommitCost::space(const Demand& demand) const { return weigh(demand, space_each_); }
 
 Status check_log_size(sphere::Store& store, const Catalog& catalog) {
   constexpr uint64_t kBlocks = kAtomicWrite / kBlockSize + 1;

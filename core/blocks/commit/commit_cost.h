@@ -42,13 +42,13 @@ class CommitCost {
   CommitCost(const LogCosts& costs, const ZoneDirectory& zones);
 
   uint64_t log(const Demand& demand) const;
-  uint64_t room(const Demand& demand) const;
+  uint64_t space(const Demand& demand) const;
   // The most log that one table may need. It leaves some for the collector and the next table.
   uint64_t table_limit() const { return table_limit_; }
 
  private:
   Demand log_each_;
-  Demand room_each_;
+  Demand space_each_;
   uint64_t table_limit_;
 };
 

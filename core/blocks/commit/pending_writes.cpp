@@ -10,7 +10,7 @@ PendingWrites::PendingWrites(sphere::Store& store, const CommitCost& cost,
       attributes_(attributes) {}
 
 void PendingWrites::insert(std::span<const Mapping> changes, std::span<const Extent> extents,
-                           sphere::Reservation& room, bool in_place, uint64_t end) {
+                           sphere::Reservation& reservation, bool in_place, uint64_t end) {
   const Time now = std::chrono::system_clock::now();
   const std::lock_guard lock(mutex_);
   ActiveTable& table = *active_;
@@ -27,7 +27,7 @@ void PendingWrites::insert(std::span<const Mapping> changes, std::span<const Ext
     table.has_holes = table.has_holes || !entry.is_mapped();
   }
   table.paths.add(changes, table.demand);
-  if (!in_place) table.room_paths.add(changes, table.room_demand);
+  if (!in_place) table.space_paths.add(changes, table.space_demand);
   table.demand.blocks += changes.size();
   for (const Extent& extent : extents) {
     table.sectors += extent.count;
@@ -36,8 +36,9 @@ void PendingWrites::insert(std::span<const Mapping> changes, std::span<const Ext
     table.demand.zones += 1;
     table.demand.new_zones += extent.in_new_zone ? 1 : 0;
   }
-  table.room_demand.new_zones = table.demand.new_zones;
-  table.room.take_from(room, cost_.room(table.room_demand) - table.room.bytes());
+  table.space_demand.new_zones = table.demand.new_zones;
+  table.reservation.take_from(reservation,
+                              cost_.space(table.space_demand) - table.reservation.bytes());
   attributes_ = {std::max(attributes_.size, end), now};
   ++last_change_;
 }

@@ -15,14 +15,14 @@ struct Attributes {
 };
 
 struct ActiveTable {
-  explicit ActiveTable(sphere::Reservation empty) : room(std::move(empty)) {}
+  explicit ActiveTable(sphere::Reservation empty) : reservation(std::move(empty)) {}
 
   absl::btree_map<BlockAddress, MapEntry> entries;  // A hole hides what the map has.
   std::vector<Extent> superseded;                   // Sectors of entries that were replaced here.
   // Every change takes log, but only some are given room: see insert().
-  Demand demand, room_demand;
-  PathTally paths, room_paths;
-  sphere::Reservation room;
+  Demand demand, space_demand;
+  PathTally paths, space_paths;
+  sphere::Reservation reservation;
   uint64_t sectors = 0;  // Superseded ones included.
   BasicBlock last_zone{};
   bool has_holes = false;
@@ -44,7 +44,7 @@ class PendingWrites {
   // Takes what the changes need from `room`, which is nothing for the map if they are `in_place`.
   // Grows the image to at least `end` bytes.
   void insert(std::span<const Mapping> changes, std::span<const Extent> extents,
-              sphere::Reservation& room, bool in_place, uint64_t end);
+              sphere::Reservation& reservation, bool in_place, uint64_t end);
   void change_attributes(const std::function<void(Attributes&)>& change);
 
   Attributes attributes() const;

@@ -12,39 +12,39 @@ void Reclaimer::start_thread() {
     } else if (*more) {
       worker_.schedule();
     } else {
-      context_.store.heap().room().release_spares();
+      context_.store.heap().reservations().release_spares();
     }
   });
   wake();  // An earlier session may have left work.
 }
 
-Result<bool> Reclaimer::step() { return TRY(reap()) || TRY(give_back()); }
+Result<bool> Reclaimer::step() { return TRY(reap()) || TRY(punch_holes()); }
 
-Result<bool> Reclaimer::make_room() {
+Result<bool> Reclaimer::free_space() {
   shortages_.fetch_add(1);
   if (call_off_removal()) return true;
-  { const std::lock_guard loan_has_ended(loan_); }
-  if (TRY(relief_()) || TRY(reap())) return true;
-  while (TRY(give_back())) {
+  { const std::lock_guard batch_has_ended(batch_mutex_); }
+  if (TRY(flush_owners_()) || TRY(reap())) return true;
+  while (TRY(punch_holes())) {
   }
   TRY(collect());
   return false;
 }
 
-Result<std::unique_lock<std::mutex>> Reclaimer::lend_room(uint64_t shortages) {
-  std::unique_lock loan(loan_);
+Result<std::unique_lock<std::mutex>> Reclaimer::lock_for_batch(uint64_t shortages) {
+  std::unique_lock batch_lock(batch_mutex_);
   if (shortages_.load() != shortages) return sphere::store_is_full();
-  return loan;
+  return batch_lock;
 }
 
-Status Reclaimer::give_back_until(std::chrono::steady_clock::time_point deadline) {
-  while (std::chrono::steady_clock::now() < deadline && TRY(give_back())) {
+Status Reclaimer::punch_holes_until(std::chrono::steady_clock::time_point deadline) {
+  while (std::chrono::steady_clock::now() < deadline && TRY(punch_holes())) {
   }
   return {};
 }
 
 Status Reclaimer::relieve(const Progress& progress) {
-  while (TRY(relief_())) TRY(report(progress, "freeing files", 0, 0));
+  while (TRY(flush_owners_())) TRY(report(progress, "freeing files", 0, 0));
   return {};
 }
 
@@ -59,7 +59,7 @@ Result<bool> Reclaimer::reap() {
   return reaper_.step();
 }
 
-Result<bool> Reclaimer::give_back() {
+Result<bool> Reclaimer::punch_holes() {
   {
     const std::lock_guard lock(context_.mutator);
     if (TRY(zones_.release_some())) return true;
@@ -68,7 +68,7 @@ Result<bool> Reclaimer::give_back() {
 }
 
 Status Reclaimer::collect() {
-  context_.store.heap().room().release_spares();
+  context_.store.heap().reservations().release_spares();
   // With `mutator` held, no history keeps the collector out of a partition.
   const std::lock_guard lock(context_.mutator);
   const Status collected = context_.store.collector().collect_all();

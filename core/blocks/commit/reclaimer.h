@@ -14,7 +14,9 @@ class Reclaimer {
 
   // `relief` frees some of what only its owner can, and commits that. It returns whether there is
   // more. Set it before the first use.
-  void set_relief(std::function<Result<bool>()> relief) { relief_ = std::move(relief); }
+  void set_relief(std::function<Result<bool>()> flush_owners) {
+    flush_owners_ = std::move(flush_owners);
+  }
 
   void start_thread();
   void stop_thread() { worker_.stop(); }
@@ -24,15 +26,15 @@ class Reclaimer {
   // One step of reaping, or else of giving space to the host. False if there was nothing to do.
   Result<bool> step();
   // Frees what it can of the store. True if it has more to free when called again.
-  Result<bool> make_room();
+  Result<bool> free_space();
   // No change is refused for the sake of removing a segment. True if one was being removed.
-  bool call_off_removal() { return context_.store.heap().blocks.readmit(); }
-  // Whoever sets room aside for a while holds a loan, and make_room() waits for its end. There is
-  // none to be had once make_room() has been called more than `shortages` times.
-  Result<std::unique_lock<std::mutex>> lend_room(uint64_t shortages);
+  bool call_off_removal() { return context_.store.heap().blocks.cancel_draining(); }
+  // Whoever sets room aside for a while holds a loan, and free_space() waits for its end. There is
+  // none to be had once free_space() has been called more than `shortages` times.
+  Result<std::unique_lock<std::mutex>> lock_for_batch(uint64_t shortages);
   uint64_t shortages() const { return shortages_.load(); }
   // Gives the host what it can before the deadline, and reaps nothing.
-  Status give_back_until(std::chrono::steady_clock::time_point deadline);
+  Status punch_holes_until(std::chrono::steady_clock::time_point deadline);
   // Calls the relief until it has no more.
   Status relieve(const Progress& progress);
   // Does all that there is to do, the collector's share included.
@@ -40,14 +42,14 @@ class Reclaimer {
 
  private:
   Result<bool> reap();
-  Result<bool> give_back();
+  Result<bool> punch_holes();
   Status collect();
 
   Context& context_;
   Zones& zones_;
   Reaper reaper_;
-  std::function<Result<bool>()> relief_;
-  std::mutex loan_;  // Taken before `mutator`.
+  std::function<Result<bool>()> flush_owners_;
+  std::mutex batch_mutex_;  // Taken before `mutator`.
   std::atomic<uint64_t> shortages_ = 0;
   sphere::Worker worker_;
 };

@@ -6,39 +6,40 @@
 
 namespace logstor {
 
-Status TableCommit::secure_data(size_t most_carried) {
+Status TableCommit::secure_data(size_t most_journalled) {
   sphere::ZoneRegime& regime = context_.store.zones();
   std::vector<MapEntry> entries;
   for (const ActiveTable* table : tables_) {
     for (const auto& [block, entry] : table->entries) {
       if (entry.is_mapped()) entries.push_back(entry);
-      if (entries.size() > most_carried) return regime.flush();
+      if (entries.size() > most_journalled) return regime.flush();
     }
   }
   for (const MapEntry& entry : entries) {
     TRY(regime.drain(entry.sector()));
-    const MutableBytes image = images_.sectors(carried_.size());
+    const MutableBytes image = images_.sectors(journalled_.size());
     TRY(regime.read(entry.sector(), image));
     if (sphere::crc32c(image) != entry.checksum) {
       return fail(Fault::kDamaged, "{}: does not hold what was just written to it",
                   regime.describe(entry.sector()));
     }
-    carried_.push_back(entry.sector());
+    journalled_.push_back(entry.sector());
   }
   is_small_ = true;
   return {};
 }
 
 uint64_t TableCommit::log_cost() const {
-  uint64_t cost = carried_.size() * context_.store.log_costs().log_sector();
+  uint64_t cost = journalled_.size() * context_.store.log_costs().log_sector();
   for (const ActiveTable* table : tables_) cost += cost_.log(table->demand);
   return cost;
 }
 
 Status TableCommit::begin(History& history) {
-  for (ActiveTable* table : tables_) history.room().take_from(table->room, table->room.bytes());
-  for (size_t i = 0; i < carried_.size(); ++i) {
-    TRY(context_.store.zones().carry_in_log(history, carried_[i], images_.sectors(i)));
+  for (ActiveTable* table : tables_)
+    history.reservation().take_from(table->reservation, table->reservation.bytes());
+  for (size_t i = 0; i < journalled_.size(); ++i) {
+    TRY(context_.store.zones().journal_data(history, journalled_[i], images_.sectors(i)));
   }
   return {};
 }
@@ -51,7 +52,7 @@ Status TableCommit::apply(History& history, const ActiveTable& table, MapHead& m
     const uint64_t leaf = leaf_of(it->first);
     for (; it != table.entries.end() && leaf_of(it->first) == leaf; ++it) {
       batch.push_back({it->first, it->second});
-      if (it->second.is_mapped()) zones_.add_birth(changes_, it->second.sector(), it->first);
+      if (it->second.is_mapped()) zones_.add_allocation(changes_, it->second.sector(), it->first);
     }
     const std::lock_guard lock(context_.view);
     TRY(edit_leaf(history, map, inherited(leaf), batch, stale));

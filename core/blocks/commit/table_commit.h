@@ -21,9 +21,9 @@ class TableCommit {
         images_(images),
         tables_(std::move(tables)) {}
 
-  // Flushes the tables' data, or reads it back to ride in the log if it has at most `most_carried`
-  // blocks.
-  Status secure_data(size_t most_carried = CommitCost::kSmallFlushBlocks);
+  // Flushes the tables' data, or reads it back to ride in the log if it has at most
+  // `most_journalled` blocks.
+  Status secure_data(size_t most_journalled = CommitCost::kSmallFlushBlocks);
   bool is_small() const { return is_small_; }
   uint64_t log_cost() const;
 
@@ -42,7 +42,7 @@ class TableCommit {
   sphere::SectorBuffer& images_;
   const std::vector<ActiveTable*> tables_;
   bool is_small_ = false;
-  std::vector<Sector> carried_;
+  std::vector<Sector> journalled_;
   ZoneChanges changes_;
 };
 

@@ -21,22 +21,22 @@ SectorAllocator::SectorAllocator(const ZoneDirectory& directory, sphere::ZoneReg
       zone_size_(regime.geometry().sectors_per_block()),
       whole_zone_(SectorSet::of({0, zone_size_})),
       zone_sectors_(zones * zone_size_),
-      vacant_sectors_(zone_sectors_ - std::min(zone_sectors_, live_sectors)),
+      free_sectors_(zone_sectors_ - std::min(zone_sectors_, live_sectors)),
       live_sectors_(live_sectors) {}
 
-Result<Extents> SectorAllocator::take(uint64_t count, Urgency urgency) {
+Result<Extents> SectorAllocator::take(uint64_t count, AllocationPriority priority) {
   Extents extents;
   if (count == 0) return extents;
   std::unique_lock lock(mutex_);
   // Zones that a more urgent write dug out of the reserve are not for this one.
-  if (urgency == Urgency::kData && writable() < static_cast<int64_t>(count)) {
+  if (priority == AllocationPriority::kData && writable() < static_cast<int64_t>(count)) {
     return sphere::store_is_full();
   }
   while (count > 0) {
-    if (const Status opened = writes_.sectors.empty() ? open_for_writes(urgency) : Status();
+    if (const Status opened = writes_.sectors.empty() ? open_for_writes(priority) : Status();
         !opened) {
       lock.unlock();
-      give_back(extents);
+      release(extents);
       return Failure(opened.error());
     }
     count -= extents.emplace_back(take_run(writes_, count)).count;
@@ -53,26 +53,26 @@ Status SectorAllocator::take_for_moves(uint64_t count, const ZoneSource& targets
   return {};
 }
 
-SectorAllocator::RoomForMoves SectorAllocator::room_for_moves() const {
+SectorAllocator::SpaceForMoves SectorAllocator::space_for_moves() const {
   const std::lock_guard lock(mutex_);
   return {moves_.sectors.size(), blocks_for_moves()};
 }
 
-void SectorAllocator::give_back(std::span<const Extent> extents, bool trim) {
+void SectorAllocator::release(std::span<const Extent> extents, bool trim) {
   const std::lock_guard lock(mutex_);
   for (const Extent& extent : extents) {
     const BasicBlock zone = regime_.geometry().block_of(extent.first);
-    unhold(zone, SectorSet::of({regime_.geometry().slot_of(extent.first), extent.count}));
-    vacant_sectors_ += extent.count;
+    unreserve(zone, SectorSet::of({regime_.geometry().slot_of(extent.first), extent.count}));
+    free_sectors_ += extent.count;
     if (trim) trim_later(zone);
     maybe_empty_.insert(zone);
   }
 }
 
-void SectorAllocator::hold_stale(const ZoneChanges& changes) {
+void SectorAllocator::reserve_stale(const ZoneChanges& changes) {
   const std::lock_guard lock(mutex_);
   for (const auto& [zone, change] : changes) {
-    if (!change.stale.empty()) hold(zone, change.stale);
+    if (!change.stale.empty()) reserve(zone, change.stale);
   }
 }
 
@@ -80,10 +80,11 @@ void SectorAllocator::settle(const ZoneChanges& changes, bool trim) {
   const std::lock_guard lock(mutex_);
   for (const auto& [zone, change] : changes) {
     SectorSet settled = change.stale;
-    for (const ZoneChange::Birth& birth : change.born) settled.insert(birth.slot);
-    unhold(zone, settled);
-    vacant_sectors_ += change.stale.size();
-    live_sectors_ += change.born.size() - change.stale.size();
+    for (const ZoneChange::Allocation& allocation : change.allocated)
+      settled.insert(allocation.slot);
+    unreserve(zone, settled);
+    free_sectors_ += change.stale.size();
+    live_sectors_ += change.allocated.size() - change.stale.size();
     new_zones_.erase(zone);
     if (change.is_empty_after) maybe_empty_.insert(zone);
     if (trim && !change.stale.empty()) trim_later(zone);
@@ -101,7 +102,7 @@ Result<std::vector<BasicBlock>> SectorAllocator::withdraw_empty(size_t limit) {
   // One that has other sectors held will be reported again when they are settled or given back.
   while (zones.size() < limit && !maybe_empty_.empty()) {
     const BasicBlock zone = *maybe_empty_.begin();
-    SectorSet unused = TRY(vacant_in(zone));
+    SectorSet unused = TRY(free_in(zone));
     for (const OpenZone* open : {&writes_, &moves_}) {
       if (open->zone == zone) unused = unused | open->sectors;
     }
@@ -110,9 +111,9 @@ Result<std::vector<BasicBlock>> SectorAllocator::withdraw_empty(size_t limit) {
     for (OpenZone* open : {&writes_, &moves_}) {
       if (open->zone == zone) open->sectors = {};
     }
-    hold(zone, whole_zone_);
+    reserve(zone, whole_zone_);
     zone_sectors_ -= zone_size_;
-    vacant_sectors_ -= zone_size_;
+    free_sectors_ -= zone_size_;
     zones.push_back(zone);
   }
   return zones;
@@ -120,7 +121,7 @@ Result<std::vector<BasicBlock>> SectorAllocator::withdraw_empty(size_t limit) {
 
 void SectorAllocator::forget(BasicBlock zone) {
   const std::lock_guard lock(mutex_);
-  held_.erase(zone);
+  reserved_.erase(zone);
   new_zones_.erase(zone);
   to_trim_.erase(zone);
 }
@@ -132,10 +133,10 @@ Result<bool> SectorAllocator::trim_one() {
   lock.unlock();
   TRY(regime_.void_images(zone));
   lock.lock();
-  for (SectorSet vacant = TRY(vacant_in(zone)); !vacant.empty();) {
-    const SectorSet::Run run = vacant.first_run();
+  for (SectorSet free = TRY(free_in(zone)); !free.empty();) {
+    const SectorSet::Run run = free.first_run();
     regime_.release(regime_.geometry().start_of(zone) + run.first, run.count);
-    vacant = vacant - SectorSet::of(run);
+    free = free - SectorSet::of(run);
   }
   return true;
 }
@@ -152,35 +153,35 @@ void SectorAllocator::close_open_zones() {
   close(moves_);
 }
 
-void SectorAllocator::close_withheld_zones() {
+void SectorAllocator::close_draining_zones() {
   const std::lock_guard lock(mutex_);
   for (OpenZone* open : {&writes_, &moves_}) {
-    if (regime_.blocks().is_withheld(open->zone)) close(*open);
+    if (regime_.blocks().is_draining(open->zone)) close(*open);
   }
 }
 
 SectorAllocator::Usage SectorAllocator::usage() const {
   const std::lock_guard lock(mutex_);
-  return {zone_sectors_, vacant_sectors_, static_cast<uint64_t>(std::max<int64_t>(writable(), 0))};
+  return {zone_sectors_, free_sectors_, static_cast<uint64_t>(std::max<int64_t>(writable(), 0))};
 }
 
-Result<SectorSet> SectorAllocator::vacant_in(BasicBlock zone) const {
+Result<SectorSet> SectorAllocator::free_in(BasicBlock zone) const {
   const ZoneRecord record = TRY(directory_.read(zone));
   if (!record.exists() && !new_zones_.contains(zone)) return SectorSet();
-  const auto held = held_.find(zone);
-  return whole_zone_ - record.live - (held != held_.end() ? held->second : SectorSet());
+  const auto reserved = reserved_.find(zone);
+  return whole_zone_ - record.live - (reserved != reserved_.end() ? reserved->second : SectorSet());
 }
 
-void SectorAllocator::hold(BasicBlock zone, const SectorSet& sectors) {
-  SectorSet& held = held_[zone];
-  held = held | sectors;
+void SectorAllocator::reserve(BasicBlock zone, const SectorSet& sectors) {
+  SectorSet& reserved = reserved_[zone];
+  reserved = reserved | sectors;
 }
 
-void SectorAllocator::unhold(BasicBlock zone, const SectorSet& sectors) {
-  SectorSet& held = held_.at(zone);
-  INVARIANT((sectors - held).empty());
-  held = held - sectors;
-  if (held.empty()) held_.erase(zone);
+void SectorAllocator::unreserve(BasicBlock zone, const SectorSet& sectors) {
+  SectorSet& reserved = reserved_.at(zone);
+  INVARIANT((sectors - reserved).empty());
+  reserved = reserved - sectors;
+  if (reserved.empty()) reserved_.erase(zone);
 }
 
 void SectorAllocator::trim_later(BasicBlock zone) {
@@ -188,25 +189,26 @@ void SectorAllocator::trim_later(BasicBlock zone) {
 }
 
 int64_t SectorAllocator::writable() const {
-  return static_cast<int64_t>(vacant_sectors_) +
-         regime_.blocks().available(Urgency::kData) * zone_size_;
+  return static_cast<int64_t>(free_sectors_) +
+         regime_.blocks().available(AllocationPriority::kData) * zone_size_;
 }
 
 uint64_t SectorAllocator::slack() const { return kLeastSlack + live_sectors_.load() * 2 / 5; }
 
 bool SectorAllocator::prefers_recycling() const {
-  if (vacant_sectors_ <= zone_sectors_ / 32) return false;
+  if (free_sectors_ <= zone_sectors_ / 32) return false;
   if (zone_sectors_ > live_sectors_.load() + slack()) return true;
   // Metadata can grow only into whole blocks, so the last ones go to data only as a last resort.
   const sphere::BlockAllocator& blocks = regime_.blocks();
-  return blocks.available(Urgency::kData) <= static_cast<int64_t>(blocks.usable_total() / 16);
+  return blocks.available(AllocationPriority::kData) <=
+         static_cast<int64_t>(blocks.usable_total() / 16);
 }
 
 // It leaves some to metadata, which can grow only into whole blocks.
 uint64_t SectorAllocator::blocks_for_moves() const {
   const sphere::BlockAllocator& blocks = regime_.blocks();
-  const int64_t spare =
-      blocks.available(Urgency::kData) - static_cast<int64_t>(blocks.usable_total() / 64);
+  const int64_t spare = blocks.available(AllocationPriority::kData) -
+                        static_cast<int64_t>(blocks.usable_total() / 64);
   return static_cast<uint64_t>(std::max<int64_t>(spare, 0));
 }
 
@@ -214,36 +216,36 @@ Extent SectorAllocator::take_run(OpenZone& open, uint64_t most) {
   const auto run =
       open.sectors.first_run(static_cast<uint32_t>(std::min<uint64_t>(most, zone_size_)));
   open.sectors = open.sectors - SectorSet::of(run);
-  vacant_sectors_ -= run.count;
+  free_sectors_ -= run.count;
   return {regime_.geometry().start_of(open.zone) + run.first, run.count,
           new_zones_.contains(open.zone)};
 }
 
 void SectorAllocator::close(OpenZone& open) {
   if (open.sectors.empty()) return;
-  unhold(open.zone, std::exchange(open.sectors, {}));
+  unreserve(open.zone, std::exchange(open.sectors, {}));
   maybe_empty_.insert(open.zone);
 }
 
-Status SectorAllocator::open_for_writes(Urgency urgency) {
+Status SectorAllocator::open_for_writes(AllocationPriority priority) {
   for (auto next = maybe_empty_.begin(); next != maybe_empty_.end();) {
     const BasicBlock zone = *next;
-    if (regime_.blocks().is_withheld(zone)) {  // These stay, to be withdrawn.
+    if (regime_.blocks().is_draining(zone)) {  // These stay, to be withdrawn.
       next = maybe_empty_.upper_bound(block_at(segment_of(zone), UINT32_MAX));
       continue;
     }
-    const bool opened = TRY(vacant_in(zone)) == whole_zone_ && TRY(try_open(writes_, zone));
+    const bool opened = TRY(free_in(zone)) == whole_zone_ && TRY(try_open(writes_, zone));
     next = maybe_empty_.erase(next);
     if (opened) return {};
   }
   if (prefers_recycling() && TRY(open_emptiest(false))) return {};
 
-  Result<BasicBlock> claimed = regime_.claim(Urgency::kData);
+  Result<BasicBlock> claimed = regime_.claim(AllocationPriority::kData);
   if (claimed.failed_with(Fault::kNoSpace)) {
     if (TRY(open_emptiest(true))) return {};
     std::swap(writes_, moves_);  // New data comes first.
     if (!writes_.sectors.empty()) return {};
-    if (urgency != Urgency::kData) claimed = regime_.claim(urgency);
+    if (priority != AllocationPriority::kData) claimed = regime_.claim(priority);
   }
   open_fresh(writes_, TRY(claimed));
   return {};
@@ -255,7 +257,7 @@ Status SectorAllocator::open_for_moves(const ZoneSource& targets) {
       if (TRY(try_open(moves_, *zone))) return {};
     }
   } else if (blocks_for_moves() != 0) {
-    open_fresh(moves_, TRY(regime_.claim(Urgency::kData)));
+    open_fresh(moves_, TRY(regime_.claim(AllocationPriority::kData)));
     return {};
   }
   return sphere::store_is_full();
@@ -263,28 +265,28 @@ Status SectorAllocator::open_for_moves(const ZoneSource& targets) {
 
 void SectorAllocator::open_fresh(OpenZone& open, BasicBlock claimed) {
   open = {claimed, whole_zone_};
-  hold(claimed, whole_zone_);
+  reserve(claimed, whole_zone_);
   new_zones_.insert(claimed);
   zone_sectors_ += zone_size_;
-  vacant_sectors_ += zone_size_;
+  free_sectors_ += zone_size_;
 }
 
 Result<bool> SectorAllocator::try_open(OpenZone& open, BasicBlock zone) {
-  if (regime_.blocks().is_withheld(zone)) return false;
-  const SectorSet vacant = TRY(vacant_in(zone));
-  if (vacant.empty()) return false;
+  if (regime_.blocks().is_draining(zone)) return false;
+  const SectorSet free = TRY(free_in(zone));
+  if (free.empty()) return false;
   // It may have been trimmed. If the host has no room for it, another zone may need none.
   const Status backed = regime_.allocate(zone);
   if (backed.failed_with(Fault::kNoSpace)) return false;
   TRY(backed);
-  open = {zone, vacant};
-  hold(zone, vacant);
+  open = {zone, free};
+  reserve(zone, free);
   return true;
 }
 
 Result<bool> SectorAllocator::open_emptiest(bool search_all) {
   // The first lap may start halfway, so only the end of the second shows that all were seen.
-  for (int laps_ended = 0, searches = 0; vacant_sectors_ > 0; ++searches) {
+  for (int laps_ended = 0, searches = 0; free_sectors_ > 0; ++searches) {
     while (!candidates_.empty()) {
       const BasicBlock zone = candidates_.back();
       candidates_.pop_back();
@@ -301,10 +303,10 @@ Status SectorAllocator::find_candidates() {
   std::vector<std::pair<uint32_t, BasicBlock>> found;  // By sectors in use, then by position.
   search_cursor_ = TRY(directory_.scan(
       search_cursor_, kGroupsPerSearch, [&](BasicBlock zone, const ZoneRecord& record) {
-        const auto held = held_.find(zone);
+        const auto reserved = reserved_.find(zone);
         const uint32_t used =
-            (held != held_.end() ? record.live | held->second : record.live).size();
-        if (used < zone_size_ && !regime_.blocks().is_withheld(zone))
+            (reserved != reserved_.end() ? record.live | reserved->second : record.live).size();
+        if (used < zone_size_ && !regime_.blocks().is_draining(zone))
           found.emplace_back(used, zone);
       }));
   const size_t count = std::min(kMaxCandidates, sphere::divide_up(found.size(), 8));

@@ -27,7 +27,7 @@ class SectorAllocator {
  public:
   struct Usage {
     uint64_t zone_sectors;
-    uint64_t vacant_sectors;
+    uint64_t free_sectors;
     uint64_t writable_sectors;  // Vacant, or in basic blocks that data may still claim.
   };
 
@@ -37,19 +37,19 @@ class SectorAllocator {
   SectorAllocator(const ZoneDirectory& directory, sphere::ZoneRegime& regime, uint64_t zones,
                   uint64_t live_sectors);
 
-  Result<Extents> take(uint64_t count, Urgency urgency);
+  Result<Extents> take(uint64_t count, AllocationPriority priority);
   // From `targets`, or from fresh zones if it is unset. After a failure, `taken` has what it got.
   Status take_for_moves(uint64_t count, const ZoneSource& targets, Extents& taken);
-  struct RoomForMoves {
+  struct SpaceForMoves {
     uint64_t open_sectors;
     uint64_t fresh_zones;
   };
-  RoomForMoves room_for_moves() const;
+  SpaceForMoves space_for_moves() const;
   // For sectors that were taken, and that no map names and no read can want.
-  void give_back(std::span<const Extent> extents, bool trim = false);
+  void release(std::span<const Extent> extents, bool trim = false);
 
   // Call before a history applies the changes,
-  void hold_stale(const ZoneChanges& changes);
+  void reserve_stale(const ZoneChanges& changes);
   // and this once it is durable and earlier reads have ended. With `trim`, the stale sectors are
   // not expected to be refilled soon.
   void settle(const ZoneChanges& changes, bool trim);
@@ -64,7 +64,7 @@ class SectorAllocator {
   bool is_open(BasicBlock zone) const;
   void close_open_zones();
   // Call once a segment is withheld. No sector is taken there from then on.
-  void close_withheld_zones();
+  void close_draining_zones();
   // Returns once the reads of the directory that it had begun are over.
   void wait_for_reads() const { const std::lock_guard lock(mutex_); }
 
@@ -82,9 +82,9 @@ class SectorAllocator {
     SectorSet sectors;  // Held for what is to come.
   };
 
-  Result<SectorSet> vacant_in(BasicBlock zone) const;
-  void hold(BasicBlock zone, const SectorSet& sectors);
-  void unhold(BasicBlock zone, const SectorSet& sectors);
+  Result<SectorSet> free_in(BasicBlock zone) const;
+  void reserve(BasicBlock zone, const SectorSet& sectors);
+  void unreserve(BasicBlock zone, const SectorSet& sectors);
   void trim_later(BasicBlock zone);
   int64_t writable() const;
   // What the zones may take of the host besides their live sectors.
@@ -94,7 +94,7 @@ class SectorAllocator {
 
   Extent take_run(OpenZone& open, uint64_t most);
   void close(OpenZone& open);
-  Status open_for_writes(Urgency urgency);
+  Status open_for_writes(AllocationPriority priority);
   Status open_for_moves(const ZoneSource& targets);
   void open_fresh(OpenZone& open, BasicBlock claimed);
   Result<bool> try_open(OpenZone& open, BasicBlock zone);
@@ -108,10 +108,10 @@ class SectorAllocator {
 
   mutable sphere::FairMutex mutex_;
   uint64_t zone_sectors_;
-  uint64_t vacant_sectors_;  // Includes those of the open zones.
+  uint64_t free_sectors_;  // Includes those of the open zones.
   std::atomic<uint64_t> live_sectors_;
   OpenZone writes_, moves_;
-  absl::flat_hash_map<BasicBlock, SectorSet> held_;
+  absl::flat_hash_map<BasicBlock, SectorSet> reserved_;
   absl::flat_hash_set<BasicBlock> new_zones_;  // Claimed, and not yet in the directory.
   absl::btree_set<BasicBlock> maybe_empty_;
   absl::btree_set<BasicBlock> to_trim_;

@@ -81,9 +81,10 @@ Status ZoneDirectory::apply(History& history, ZoneChanges& changes) const {
     const auto before = TRY(catalog_.objects().read<ZoneRecord>(group, record_offset(zone)));
     TRY(check_record(regime_, zone, before));
     ZoneRecord after = before;
-    for (const ZoneChange::Birth& birth : change.born) after.live.insert(birth.slot);
+    for (const ZoneChange::Allocation& allocation : change.allocated)
+      after.live.insert(allocation.slot);
     after.live = after.live - change.stale;
-    if (after.live.size() + change.stale.size() != before.live.size() + change.born.size()) {
+    if (after.live.size() + change.stale.size() != before.live.size() + change.allocated.size()) {
       return fail(Fault::kDamaged, "{}: the live bitmap of this zone disagrees with the maps",
                   regime_.describe(regime_.geometry().start_of(zone)));
     }
@@ -135,7 +136,7 @@ uint64_t ZoneDirectory::stale_log_cost(const LogCosts& costs) {
   return costs.write(sizeof(ZoneRecord));
 }
 
-uint64_t ZoneDirectory::birth_log_cost(const LogCosts& costs) const {
+uint64_t ZoneDirectory::allocation_log_cost(const LogCosts& costs) const {
   return costs.write(sizeof(ZoneRecord)) + costs.write(inverse_shape().size);
 }
 
@@ -145,9 +146,9 @@ uint64_t ZoneDirectory::creation_log_cost(const LogCosts& costs) const {
          ReferenceTree::put_log_cost(costs);
 }
 
-uint64_t ZoneDirectory::creation_room() const {
+uint64_t ZoneDirectory::creation_space() const {
   return sphere::footprint(inverse_shape().size) + sphere::footprint(sizeof(ZoneGroup)) +
-         ReferenceTree::kPutRoom;
+         ReferenceTree::kPutSpace;
 }
 
 Shape ZoneDirectory::inverse_shape() const {
@@ -163,16 +164,16 @@ Result<Pid> ZoneDirectory::find_or_create_group(History& history, BasicBlock zon
 
 Status ZoneDirectory::write_inverse(History& history, Pid group, BasicBlock zone,
                                     const ZoneChange& change) const {
-  if (change.born.empty()) return {};
-  const auto [low, high] = std::ranges::minmax(change.born, {}, &ZoneChange::Birth::slot);
+  if (change.allocated.empty()) return {};
+  const auto [low, high] = std::ranges::minmax(change.allocated, {}, &ZoneChange::Allocation::slot);
   const Pid inverse = TRY(catalog_.objects().read_reference(group, slot_of(zone)));
   std::array<Le64, SectorSet::kCapacity> buffer{};
   const std::span addresses(buffer.data(), high.slot - low.slot + 1);
   const size_t offset = low.slot * sizeof(Le64);
-  if (addresses.size() != change.born.size()) {
+  if (addresses.size() != change.allocated.size()) {
     TRY(catalog_.objects().read(inverse, offset, std::as_writable_bytes(addresses)));
   }
-  for (const auto& [slot, block] : change.born) addresses[slot - low.slot] = raw(block);
+  for (const auto& [slot, block] : change.allocated) addresses[slot - low.slot] = raw(block);
   return history.write(inverse, offset, std::as_bytes(addresses));
 }
 

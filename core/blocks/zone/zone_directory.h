@@ -30,11 +30,11 @@ static_assert(sizeof(ZoneGroup) == 3072);
 
 // What one history does to one zone.
 struct ZoneChange {
-  struct Birth {
+  struct Allocation {
     uint32_t slot;
     BlockAddress block;
   };
-  std::vector<Birth> born;
+  std::vector<Allocation> allocated;
   SectorSet stale;
   bool is_empty_after = false;  // Filled in by ZoneDirectory::apply().
 };
@@ -63,9 +63,9 @@ class ZoneDirectory {
 
   // Upper bounds, per zone.
   static uint64_t stale_log_cost(const LogCosts& costs);
-  uint64_t birth_log_cost(const LogCosts& costs) const;
+  uint64_t allocation_log_cost(const LogCosts& costs) const;
   uint64_t creation_log_cost(const LogCosts& costs) const;
-  uint64_t creation_room() const;
+  uint64_t creation_space() const;
 
  private:
   Shape inverse_shape() const;

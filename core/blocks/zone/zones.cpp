@@ -17,9 +17,9 @@ Zones::Zones(Context& context, const Catalog& catalog, const CatalogRecord& reco
   if (record.empty_zones != 0) inherited_cursor_ = 0;
 }
 
-void Zones::add_birth(ZoneChanges& changes, Sector sector, BlockAddress block) const {
+void Zones::add_allocation(ZoneChanges& changes, Sector sector, BlockAddress block) const {
   const sphere::Geometry& geometry = context_.store.zones().geometry();
-  changes[geometry.block_of(sector)].born.push_back({geometry.slot_of(sector), block});
+  changes[geometry.block_of(sector)].allocated.push_back({geometry.slot_of(sector), block});
 }
 
 void Zones::add_stale(ZoneChanges& changes, Sector sector) const {
@@ -28,7 +28,7 @@ void Zones::add_stale(ZoneChanges& changes, Sector sector) const {
 }
 
 Status Zones::apply(History& history, ZoneChanges& changes) {
-  allocator_.hold_stale(changes);
+  allocator_.reserve_stale(changes);
   if (watcher_) watcher_(changes);
   return directory_.apply(history, changes);
 }
@@ -36,7 +36,7 @@ Status Zones::apply(History& history, ZoneChanges& changes) {
 void Zones::settle(const ZoneChanges& changes, std::span<const Extent> superseded, bool trim) {
   context_.sector_reads.wait();
   allocator_.settle(changes, trim);
-  allocator_.give_back(superseded, trim);
+  allocator_.release(superseded, trim);
 }
 
 bool Zones::watch(std::function<void(const ZoneChanges&)> watcher) {

@@ -10,7 +10,7 @@ class Zones {
  public:
   Zones(Context& context, const Catalog& catalog, const CatalogRecord& record, uint64_t zone_count);
 
-  void add_birth(ZoneChanges& changes, Sector sector, BlockAddress block) const;
+  void add_allocation(ZoneChanges& changes, Sector sector, BlockAddress block) const;
   void add_stale(ZoneChanges& changes, Sector sector) const;
   Status apply(History& history, ZoneChanges& changes);
   // Call once the history has committed. Stale and `superseded` sectors become vacant, when the

@@ -11,7 +11,7 @@ struct Inspection {
   bool was_clean = true;
   uint64_t bad_pages = 0;  // These two have a good twin.
   uint64_t bad_headers = 0;
-  uint64_t lacking_room = 0;  // For a preening repair.
+  uint64_t lacking_space = 0;  // For a preening repair.
 };
 
 class Fsck {
@@ -27,7 +27,7 @@ class Fsck {
     report_.replayed_log = !found.was_clean;
     const sphere::Findings& findings = found.check.findings;
     const bool writes = options_.mode != FsckMode::kInspect && !store_.read_only;
-    if (writes && found.lacking_room != 0 && found.lacking_room > TRY(room_from_growth())) {
+    if (writes && found.lacking_space != 0 && found.lacking_space > TRY(space_from_growth())) {
       // A repair that runs out of room keeps the store shut, and so nobody could delete anything.
       found.check.findings.add(
           "the store may be too full to repair; add space in the config, or delete files");
@@ -49,7 +49,7 @@ class Fsck {
   bool salvages() const { return options_.mode == FsckMode::kSalvage; }
 
   // An inspection sees the segments at their old sizes.
-  Result<uint64_t> room_from_growth() const {
+  Result<uint64_t> space_from_growth() const {
     const sphere::StoreFiles files = TRY(sphere::StoreFiles::open(host_, store_));
     uint64_t blocks = 0;
     for (const auto& [id, segment] : files.segments()) {
@@ -95,8 +95,8 @@ class Fsck {
       const Pid namespaces = TRY((*engine)->catalog().read()).namespaces.pid();
       sphere::Pace pace(options_.progress);
       // If damage keeps it from measuring, the repair has to be tried.
-      found.lacking_room =
-          room_lacking_for_repair((*engine)->context(), namespaces, pace.progress()).value_or(0);
+      found.lacking_space =
+          space_lacking_for_repair((*engine)->context(), namespaces, pace.progress()).value_or(0);
       TRY(pace.stopped());
     }
     return found;

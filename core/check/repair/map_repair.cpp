@@ -131,9 +131,10 @@ Result<MapEntry> MapRepair::claim(const Mapping& mapping, ZoneChanges& changes) 
   const uint32_t slot = geometry.slot_of(entry.sector());
   bool is_good = data_blocks_.contains(zone) && entry.encoding == 0;
   const bool is_taken =
-      is_good && (TRY(directory_.read(zone)).live.contains(slot) ||
-                  (changes.contains(zone) &&
-                   std::ranges::count(changes.at(zone).born, slot, &ZoneChange::Birth::slot) != 0));
+      is_good &&
+      (TRY(directory_.read(zone)).live.contains(slot) ||
+       (changes.contains(zone) &&
+        std::ranges::count(changes.at(zone).allocated, slot, &ZoneChange::Allocation::slot) != 0));
   sphere::SectorBytes data;
   if (is_good && (verify_data_ || is_taken)) {
     // A block that the device cannot read now is left for the day that it can.
@@ -146,7 +147,7 @@ Result<MapEntry> MapRepair::claim(const Mapping& mapping, ZoneChanges& changes) 
     return MapEntry{};
   }
   if (is_taken) entry.sector_bits = raw(TRY(copy_block(data)));
-  changes[geometry.block_of(entry.sector())].born.push_back(
+  changes[geometry.block_of(entry.sector())].allocated.push_back(
       {geometry.slot_of(entry.sector()), mapping.block});
   return entry;
 }
@@ -155,7 +156,7 @@ Result<MapEntry> MapRepair::claim(const Mapping& mapping, ZoneChanges& changes) 
 Result<Sector> MapRepair::copy_block(Bytes data) {
   const sphere::Geometry& geometry = regime_.geometry();
   if (!next_copy_ || geometry.slot_of(*next_copy_) == 0) {
-    next_copy_ = geometry.start_of(TRY(regime_.claim(Urgency::kFreeing)));
+    next_copy_ = geometry.start_of(TRY(regime_.claim(AllocationPriority::kFreeing)));
   }
   const Sector sector = *std::exchange(next_copy_, *next_copy_ + 1);
   TRY(regime_.write(sector, data));

@@ -10,18 +10,19 @@ namespace {
 
 // It marks a folder from when its entries are dropped until they are all back and counted. So the
 // next run, if this one is cut short, knows that they tell nothing.
-constexpr NodeFlag kRefilling = kTrimming;
+constexpr InodeFlag kRefilling = kTrimming;
 
-Result<Pid> listed_as(const ObjectReader& objects, Pid root, NodeId id) {
+Result<Pid> listed_as(const ObjectReader& objects, Pid root, InodeId id) {
   const Pid space{TRY(BTree(objects, root).find(raw(namespace_of(id))))};
   if (space == kNullPid) return kNullPid;
-  const Pid table = TRY(objects.read<NamespaceRecord>(space)).nodes.pid();
+  const Pid table = TRY(objects.read<NamespaceRecord>(space)).inodes.pid();
   return Pid{TRY(BTree(objects, table).find(serial_of(id)))};
 }
 
-bool is_valid(NodeId id) {
+bool is_valid(InodeId id) {
   return raw(id) >> kSerialBits < kNamespaceIds && serial_of(id) != 0 &&
-         serial_of(id) <= kMaxSerial && (namespace_of(id) != kTopNamespace || id == kObjectsFolder);
+         serial_of(id) <= kMaxSerial &&
+         (namespace_of(id) != kTopNamespace || id == kObjectsDirectory);
 }
 
 class Rebuild {
@@ -33,25 +34,25 @@ class Rebuild {
         ancestry_(view_) {}
 
   Result<Pid> run() {
-    TRY(for_each_surviving_node(bench_, old_root_, std::bind_front(&Rebuild::adopt, this)));
+    TRY(for_each_surviving_inode(bench_, old_root_, std::bind_front(&Rebuild::adopt, this)));
     // Among pages of mixed ages, a folder may be older than what is in it.
-    if (!bench_.repair().lost_log) TRY(for_each_node(&Rebuild::drop_if_removed));
+    if (!bench_.repair().lost_log) TRY(for_each_inode(&Rebuild::drop_if_removed));
     for (auto it = tables_.namespaces.begin(); it != tables_.namespaces.end();) {
-      it = it->second.nodes.pid() == kNullPid ? tables_.namespaces.erase(it) : std::next(it);
+      it = it->second.inodes.pid() == kNullPid ? tables_.namespaces.erase(it) : std::next(it);
     }
-    if (!TRY(find(kObjectsFolder))) TRY(add_top());
-    TRY(for_each_node(&Rebuild::empty_folder));
-    TRY(for_each_node(&Rebuild::link));
-    for (auto& [id, space] : tables_.namespaces) space.node_count = 1;  // So that the view has it.
-    TRY(for_each_node(&Rebuild::finish));
+    if (!TRY(find(kObjectsDirectory))) TRY(add_top());
+    TRY(for_each_inode(&Rebuild::empty_directory));
+    TRY(for_each_inode(&Rebuild::link));
+    for (auto& [id, space] : tables_.namespaces) space.inode_count = 1;  // So that the view has it.
+    TRY(for_each_inode(&Rebuild::finish));
     return write_namespaces();
   }
 
  private:
-  Result<Namespace*> space_of(NodeId id) {
+  Result<Namespace*> space_of(InodeId id) {
     const auto [space, added] = tables_.namespaces.try_emplace(namespace_of(id));
     if (!added) return &space->second;
-    space->second.node_count = 1;
+    space->second.inode_count = 1;
     // Numbers are not to be used again, if that can be helped.
     const Result<uint64_t> old = BTree(bench_.objects(), old_root_).find(raw(namespace_of(id)));
     if (const auto record =
@@ -66,52 +67,52 @@ class Rebuild {
     return {};
   }
 
-  Result<std::optional<Node>> find(NodeId id) const {
+  Result<std::optional<Inode>> find(InodeId id) const {
     const auto space = tables_.namespaces.find(namespace_of(id));
     if (!is_valid(id) || space == tables_.namespaces.end()) return std::nullopt;
-    const Pid pid{TRY(BTree(bench_.objects(), space->second.nodes.pid()).find(serial_of(id)))};
+    const Pid pid{TRY(BTree(bench_.objects(), space->second.inodes.pid()).find(serial_of(id)))};
     if (pid == kNullPid) return std::nullopt;
-    return TRY(Node::read(bench_.objects(), id, pid));
+    return TRY(Inode::read(bench_.objects(), id, pid));
   }
 
-  Status enter(const Node& node) {
-    Namespace& space = *TRY(space_of(node.id));
-    for (const NodeId id : {node.id, node.parent_id()}) {
-      if (!is_valid(id) || namespace_of(id) != namespace_of(node.id) || id == kObjectsFolder)
+  Status enter(const Inode& inode) {
+    Namespace& space = *TRY(space_of(inode.id));
+    for (const InodeId id : {inode.id, inode.parent_id()}) {
+      if (!is_valid(id) || namespace_of(id) != namespace_of(inode.id) || id == kObjectsDirectory)
         continue;
       space.last_serial = std::max<uint64_t>(space.last_serial, serial_of(id));
     }
-    return put(space.nodes, Values::kReferences, {serial_of(node.id), raw(node.pid)});
+    return put(space.inodes, Values::kReferences, {serial_of(inode.id), raw(inode.pid)});
   }
 
-  Status save(Node& node) {
-    const Pid before = node.pid;
-    node.pid =
-        TRY(write_record(*TRY(bench_.step()), node_shape(node.name.size()), before, node.encode()));
-    return before == kNullPid ? enter(node) : Status();
+  Status save(Inode& inode) {
+    const Pid before = inode.pid;
+    inode.pid = TRY(
+        write_record(*TRY(bench_.step()), inode_shape(inode.name.size()), before, inode.encode()));
+    return before == kNullPid ? enter(inode) : Status();
   }
 
   // Nobody holds an unlinked node any more. A rename may have left an older copy of a linked one.
-  Status adopt(const Node& node) {
-    if (node.has(kUnlinked) || (is_root(node.id) && !node.is_folder())) return {};
-    const std::optional<Node> rival = TRY(find(node.id));
-    return rival && loaded_time(rival->changed) >= loaded_time(node.changed) ? Status()
-                                                                             : enter(node);
+  Status adopt(const Inode& inode) {
+    if (inode.has(kUnlinked) || (is_root(inode.id) && !inode.is_directory())) return {};
+    const std::optional<Inode> rival = TRY(find(inode.id));
+    return rival && loaded_time(rival->changed) >= loaded_time(inode.changed) ? Status()
+                                                                              : enter(inode);
   }
 
-  Result<bool> is_in_old_table(const Node& node) const {
-    const Result<Pid> listed = listed_as(bench_.objects(), old_root_, node.id);
-    return TRY(Workbench::is_there(listed)) && *listed == node.pid;
+  Result<bool> is_in_old_table(const Inode& inode) const {
+    const Result<Pid> listed = listed_as(bench_.objects(), old_root_, inode.id);
+    return TRY(Workbench::is_there(listed)) && *listed == inode.pid;
   }
 
   // Nothing, if the folder cannot tell.
-  Result<std::optional<bool>> is_in_its_folder(const Node& node) const {
-    const std::optional<Node> folder = TRY(find(node.parent_id()));
-    if (!folder || !folder->is_folder() || folder->has(kRefilling)) return std::nullopt;
-    const uint64_t key = first_key_of(node.name);
-    const Result<bool> missed = BTree(bench_.objects(), folder->tree.pid())
+  Result<std::optional<bool>> is_in_its_directory(const Inode& inode) const {
+    const std::optional<Inode> directory = TRY(find(inode.parent_id()));
+    if (!directory || !directory->is_directory() || directory->has(kRefilling)) return std::nullopt;
+    const uint64_t key = first_key_of(inode.name);
+    const Result<bool> missed = BTree(bench_.objects(), directory->tree.pid())
                                     .scan(key, key + kKeysPerHash - 1, [&](const BTreeItem& entry) {
-                                      return entry.value != raw(node.id);
+                                      return entry.value != raw(inode.id);
                                     });
     if (!TRY(Workbench::is_there(missed))) return std::nullopt;
     return !*missed;
@@ -119,186 +120,189 @@ class Rebuild {
 
   // The record of a removed node may look alive until it is collected, and would take the name of
   // its successor. Where the table is lost, only its folder can tell.
-  Status drop_if_removed(Node node) {
-    if (TRY(is_in_old_table(node)) || TRY(is_in_its_folder(node)).value_or(true)) return {};
+  Status drop_if_removed(Inode inode) {
+    if (TRY(is_in_old_table(inode)) || TRY(is_in_its_directory(inode)).value_or(true)) return {};
     // Not on the word of an older copy of the folder, which a rename may have left.
-    const Node folder = *TRY(find(node.parent_id()));
-    const bool is_current = folder.id == kObjectsFolder || TRY(is_in_old_table(folder)) ||
-                            TRY(is_in_its_folder(folder)).value_or(false);
-    if (!is_current || loaded_time(folder.changed) < loaded_time(node.changed)) return {};
-    node.set(kUnlinked);
-    TRY(save(node));
-    return put(TRY(space_of(node.id))->nodes, Values::kReferences, {serial_of(node.id), 0});
+    const Inode directory = *TRY(find(inode.parent_id()));
+    const bool is_current = directory.id == kObjectsDirectory || TRY(is_in_old_table(directory)) ||
+                            TRY(is_in_its_directory(directory)).value_or(false);
+    if (!is_current || loaded_time(directory.changed) < loaded_time(inode.changed)) return {};
+    inode.set(kUnlinked);
+    TRY(save(inode));
+    return put(TRY(space_of(inode.id))->inodes, Values::kReferences, {serial_of(inode.id), 0});
   }
 
   // In order of id, and those that are added meanwhile too, if they come later.
-  Status for_each_node(Status (Rebuild::*visit)(Node)) {
+  Status for_each_inode(Status (Rebuild::*visit)(Inode)) {
     for (auto& [id, space] : tables_.namespaces) {
       for (uint64_t serial = 1;; ++serial) {
         TRY(bench_.report("rebuilding the namespaces"));
-        if (TRY(BTree(bench_.objects(), space.nodes.pid())
+        if (TRY(BTree(bench_.objects(), space.inodes.pid())
                     .scan(serial, kMaxSerial, [&](const BTreeItem& next) {
                       serial = next.key;
                       return false;
                     }))) {
           break;
         }
-        TRY((this->*visit)(*TRY(find(node_at(id, serial)))));
+        TRY((this->*visit)(*TRY(find(inode_at(id, serial)))));
       }
     }
     return {};
   }
 
-  static Node new_folder(NodeId id, NodeId parent) {
-    Node folder{};
-    folder.id = id;
-    folder.parent = raw(parent);
-    folder.mode = S_IFDIR | 0700;  // Nobody knows any more who was allowed in.
-    folder.user = folder.group = kMounter;
-    folder.set(kRefilling);
-    folder.accessed = folder.modified = folder.changed =
+  static Inode new_directory(InodeId id, InodeId parent) {
+    Inode directory{};
+    directory.id = id;
+    directory.parent = raw(parent);
+    directory.mode = S_IFDIR | 0700;  // Nobody knows any more who was allowed in.
+    directory.user = directory.group = kMounter;
+    directory.set(kRefilling);
+    directory.accessed = directory.modified = directory.changed =
         stored_time(std::chrono::system_clock::now());
-    return folder;
+    return directory;
   }
 
   Status add_top() {
-    const Result<Pid> listed = listed_as(bench_.objects(), old_root_, kObjectsFolder);
+    const Result<Pid> listed = listed_as(bench_.objects(), old_root_, kObjectsDirectory);
     if (!TRY(Workbench::is_there(listed)) || *listed != kNullPid) {
       TRY(bench_.lose("objects",
                       "any namespace that is no longer listed is gone, as this folder is lost"));
     }
-    Node top = new_folder(kObjectsFolder, kNoNode);
+    Inode top = new_directory(kObjectsDirectory, kNoInode);
     top.mode = S_IFDIR | 0755;
     return save(top);
   }
 
   // It leaves as the size how many entries the folder should get back.
-  Status empty_folder(Node node) {
-    if (is_root(node.id) && node.id != kObjectsFolder) node.parent = raw(kObjectsFolder);
-    if (!node.is_folder()) return {};
+  Status empty_directory(Inode inode) {
+    if (is_root(inode.id) && inode.id != kObjectsDirectory) inode.parent = raw(kObjectsDirectory);
+    if (!inode.is_directory()) return {};
     uint64_t expected = 0;
     const Result<bool> scanned =
-        BTree(bench_.objects(), node.tree.pid())
+        BTree(bench_.objects(), inode.tree.pid())
             .scan(0, UINT64_MAX, [&](const BTreeItem& entry) -> Result<bool> {
-              const std::optional<Node> child = TRY(find(NodeId{entry.value}));
-              if (!child || child->parent_id() == node.id) ++expected;
+              const std::optional<Inode> child = TRY(find(InodeId{entry.value}));
+              if (!child || child->parent_id() == inode.id) ++expected;
               return true;
             });
-    if (TRY(Workbench::is_there(scanned)) && !node.has(kRefilling)) node.size = expected;
-    node.set(kRefilling);
-    node.tree = {};
-    return save(node);
+    if (TRY(Workbench::is_there(scanned)) && !inode.has(kRefilling)) inode.size = expected;
+    inode.set(kRefilling);
+    inode.tree = {};
+    return save(inode);
   }
 
   // Makes the folder if it is missing.
-  Result<Node> require_folder(NodeId id) {
-    if (const std::optional<Node> folder = TRY(find(id))) return *folder;
-    Node folder = new_folder(id, is_root(id) ? kObjectsFolder : root_of(namespace_of(id)));
-    folder.name = lost_name(id);
-    TRY(save(folder));
-    TRY(link(folder));
+  Result<Inode> require_directory(InodeId id) {
+    if (const std::optional<Inode> directory = TRY(find(id))) return *directory;
+    Inode directory =
+        new_directory(id, is_root(id) ? kObjectsDirectory : root_of(namespace_of(id)));
+    directory.name = lost_name(id);
+    TRY(save(directory));
+    TRY(link(directory));
     TRY(bench_.lose(view_.path_of(id),
                     "has what is left of a folder that is lost; other entries may be gone"));
     return *TRY(find(id));
   }
 
-  static std::string lost_name(NodeId id) {
+  static std::string lost_name(InodeId id) {
     return fmt::format("lost+found-{}", is_root(id) ? raw(namespace_of(id)) : serial_of(id));
   }
 
-  Result<bool> can_stay(const Node& node) {
-    if (is_root(node.id)) return true;
-    const NodeId parent = node.parent_id();
-    if (!is_valid(parent) || namespace_of(parent) != namespace_of(node.id)) return false;
-    const std::optional<Node> folder = TRY(find(parent));
-    if (!folder || !node.is_folder()) return !folder || folder->is_folder();
-    const Result<bool> rooted = ancestry_.leads_to_top(node);
-    return folder->is_folder() && (!TRY(Workbench::is_there(rooted)) || *rooted);
+  Result<bool> can_stay(const Inode& inode) {
+    if (is_root(inode.id)) return true;
+    const InodeId parent = inode.parent_id();
+    if (!is_valid(parent) || namespace_of(parent) != namespace_of(inode.id)) return false;
+    const std::optional<Inode> directory = TRY(find(parent));
+    if (!directory || !inode.is_directory()) return !directory || directory->is_directory();
+    const Result<bool> rooted = ancestry_.leads_to_top(inode);
+    return directory->is_directory() && (!TRY(Workbench::is_there(rooted)) || *rooted);
   }
 
-  Status link(Node node) {
-    if (node.id == kObjectsFolder) return {};
-    if (!TRY(can_stay(node))) {
-      NodeId& shelter = shelters_[namespace_of(node.id)];
-      if (shelter == kNoNode)
-        shelter = node_at(namespace_of(node.id), ++TRY(space_of(node.id))->last_serial);
+  Status link(Inode inode) {
+    if (inode.id == kObjectsDirectory) return {};
+    if (!TRY(can_stay(inode))) {
+      InodeId& shelter = shelters_[namespace_of(inode.id)];
+      if (shelter == kNoInode)
+        shelter = inode_at(namespace_of(inode.id), ++TRY(space_of(inode.id))->last_serial);
       if (!is_valid(shelter))
         return fail(Fault::kTooLarge, "a namespace has used up its inode numbers");
-      node.parent = raw(shelter);
-      TRY(save(node));
+      inode.parent = raw(shelter);
+      TRY(save(inode));
     }
-    Node folder = TRY(require_folder(node.parent_id()));
-    const std::string old_name = node.name;
+    Inode directory = TRY(require_directory(inode.parent_id()));
+    const std::string old_name = inode.name;
     for (uint64_t attempt = 0;; ++attempt) {
-      const Result<std::optional<Entry>> holder = view_.find(folder, node.name);
-      if (TRY(Workbench::is_there(holder)) && *holder && (*holder)->node.id == node.id) return {};
-      if (holder && !*holder && TRY(Workbench::is_there(view_.free_key(folder, node.name)))) break;
-      node.name =
-          attempt == 0 ? lost_name(node.id) : fmt::format("{}.{}", lost_name(node.id), attempt);
+      const Result<std::optional<Entry>> holder = view_.find(directory, inode.name);
+      if (TRY(Workbench::is_there(holder)) && *holder && (*holder)->inode.id == inode.id) return {};
+      if (holder && !*holder && TRY(Workbench::is_there(view_.free_key(directory, inode.name))))
+        break;
+      inode.name =
+          attempt == 0 ? lost_name(inode.id) : fmt::format("{}.{}", lost_name(inode.id), attempt);
     }
-    if (node.name != old_name) {
+    if (inode.name != old_name) {
       TRY(bench_.lose(
-          fmt::format("{}/{}", view_.path_of(folder.id), node.name),
+          fmt::format("{}/{}", view_.path_of(directory.id), inode.name),
           fmt::format("was called \"{}\", which is invalid or taken", printable(old_name))));
-      node.pid = kNullPid;
+      inode.pid = kNullPid;
       // So that it wins over the old copy, if there is another run.
-      node.changed = stored_time(std::chrono::system_clock::now());
-      TRY(save(node));
+      inode.changed = stored_time(std::chrono::system_clock::now());
+      TRY(save(inode));
     }
-    TRY(put(folder.tree, Values::kNumbers, {TRY(view_.free_key(folder, node.name)), raw(node.id)}));
-    return save(folder);
+    TRY(put(directory.tree, Values::kNumbers,
+            {TRY(view_.free_key(directory, inode.name)), raw(inode.id)}));
+    return save(directory);
   }
 
-  Status finish(Node node) {
-    TRY(node.is_folder() ? count_entries(node) : check_content(node));
-    if (!TRY(Workbench::is_there(view_.xattrs(node)))) {
-      TRY(bench_.lose(view_.path_of(node.id), "its extended attributes are lost"));
-      node.xattrs_size = 0;
+  Status finish(Inode inode) {
+    TRY(inode.is_directory() ? count_entries(inode) : check_content(inode));
+    if (!TRY(Workbench::is_there(view_.xattrs(inode)))) {
+      TRY(bench_.lose(view_.path_of(inode.id), "its extended attributes are lost"));
+      inode.xattrs_size = 0;
     }
-    if (node.xattrs_size == 0) node.xattrs = {};
-    if (node.content_size == 0) node.content = {};
-    Namespace& space = *TRY(space_of(node.id));
-    count_node(space, node, 1);
-    if (node.is_untidy())
-      TRY(put(space.untidy, Values::kNumbers, {serial_of(node.id), raw(node.id)}));
-    return save(node);
+    if (inode.xattrs_size == 0) inode.xattrs = {};
+    if (inode.content_size == 0) inode.content = {};
+    Namespace& space = *TRY(space_of(inode.id));
+    count_inode(space, inode, 1);
+    if (inode.is_orphan())
+      TRY(put(space.orphans, Values::kNumbers, {serial_of(inode.id), raw(inode.id)}));
+    return save(inode);
   }
 
-  Status count_entries(Node& folder) {
-    const uint64_t expected = std::exchange(folder.size, 0);
-    folder.count = folder.content_size = folder.flags = 0;
-    TRY(view_.list(folder, 0, UINT64_MAX, [&](const Entry& entry) {
-      folder.size += 1;
-      folder.count += entry.node.is_folder() ? 1U : 0U;
+  Status count_entries(Inode& directory) {
+    const uint64_t expected = std::exchange(directory.size, 0);
+    directory.count = directory.content_size = directory.flags = 0;
+    TRY(view_.list(directory, 0, UINT64_MAX, [&](const Entry& entry) {
+      directory.size += 1;
+      directory.count += entry.inode.is_directory() ? 1U : 0U;
       return true;
     }));
-    if (folder.size >= expected) return {};
-    return bench_.lose(view_.path_of(folder.id),
+    if (directory.size >= expected) return {};
+    return bench_.lose(view_.path_of(directory.id),
                        fmt::format("{} of its entries are gone, and their names with them",
-                                   expected - folder.size));
+                                   expected - directory.size));
   }
 
-  Status check_content(Node& node) {
-    const bool is_mapped = node.is_file() && node.content_size == 0 &&
-                           (node.has(kMapped) || node.tree.pid() != kNullPid);
-    node.flags &= is_mapped ? kMapped | kTrimming : 0;
-    if (is_mapped) node.set(kMapped);
-    if (!is_mapped) node.tree = {};
-    if (!is_mapped) node.count = 0;
-    if (TRY(Workbench::is_there(view_.content(node)))) return {};
-    const uint32_t size = std::exchange(node.content_size, 0);
-    if (node.is_file())
-      return bench_.lose_range(view_.path_of(node.id), {0, size}, "their object is lost");
-    node.mode = S_IFREG | 0600;
-    node.size = 0;
-    return bench_.lose(view_.path_of(node.id), "now an empty file, as the link's target is lost");
+  Status check_content(Inode& inode) {
+    const bool is_mapped = inode.is_file() && inode.content_size == 0 &&
+                           (inode.has(kMapped) || inode.tree.pid() != kNullPid);
+    inode.flags &= is_mapped ? kMapped | kTrimming : 0;
+    if (is_mapped) inode.set(kMapped);
+    if (!is_mapped) inode.tree = {};
+    if (!is_mapped) inode.count = 0;
+    if (TRY(Workbench::is_there(view_.content(inode)))) return {};
+    const uint32_t size = std::exchange(inode.content_size, 0);
+    if (inode.is_file())
+      return bench_.lose_range(view_.path_of(inode.id), {0, size}, "their object is lost");
+    inode.mode = S_IFREG | 0600;
+    inode.size = 0;
+    return bench_.lose(view_.path_of(inode.id), "now an empty file, as the link's target is lost");
   }
 
   Result<Pid> write_namespaces() {
     Reference root;
     for (auto& [id, space] : tables_.namespaces) {
-      space.node_count -= 1;
-      TRY(put(space.untidy, Values::kNumbers, kUntidyAnchor));
+      space.inode_count -= 1;
+      TRY(put(space.orphans, Values::kNumbers, kOrphanAnchor));
       const Pid pid = TRY(TRY(bench_.step())->create<NamespaceRecord>(kNamespaceShape, space));
       TRY(put(root, Values::kReferences, {raw(id), raw(pid)}));
     }
@@ -308,25 +312,26 @@ class Rebuild {
   Workbench& bench_;
   const Pid old_root_;
   Edits tables_;  // It has the namespaces alone.
-  const NodeView view_;
+  const InodeView view_;
   Ancestry ancestry_;
   // The folder of each namespace for nodes that cannot stay where they say they are.
-  std::map<NamespaceId, NodeId> shelters_;
+  std::map<NamespaceId, InodeId> shelters_;
 };
 
 }  // namespace
 
-Status for_each_surviving_node(Workbench& bench, Pid root,
-                               const std::function<Status(const Node&)>& visit) {
+Status for_each_surviving_inode(Workbench& bench, Pid root,
+                                const std::function<Status(const Inode&)>& visit) {
   const auto is_node = [](const Shape& shape) {
-    return shape.size >= sizeof(NodeRecord) && shape == node_shape(shape.size - sizeof(NodeRecord));
+    return shape.size >= sizeof(InodeRecord) &&
+           shape == inode_shape(shape.size - sizeof(InodeRecord));
   };
   return bench.search(is_node, [&](Pid pid) -> Status {
-    const NodeId id{TRY(bench.objects().read<NodeRecord>(pid)).own_id.value()};
-    const Result<Node> node = Node::read(bench.objects(), id, pid);
-    if (!is_valid(id) || !TRY(Workbench::is_there(node))) return {};
+    const InodeId id{TRY(bench.objects().read<InodeRecord>(pid)).own_id.value()};
+    const Result<Inode> inode = Inode::read(bench.objects(), id, pid);
+    if (!is_valid(id) || !TRY(Workbench::is_there(inode))) return {};
     const Result<Pid> listed = listed_as(bench.objects(), root, id);
-    return !TRY(Workbench::is_there(listed)) || *listed == pid ? visit(*node) : Status();
+    return !TRY(Workbench::is_there(listed)) || *listed == pid ? visit(*inode) : Status();
   });
 }
 

@@ -9,8 +9,8 @@
 namespace logstor {
 
 // `root` is that of the old B-tree of namespaces, which tells nodes from garbage as far as it can.
-Status for_each_surviving_node(Workbench& bench, Pid root,
-                               const std::function<Status(const Node&)>& visit);
+Status for_each_surviving_inode(Workbench& bench, Pid root,
+                                const std::function<Status(const Inode&)>& visit);
 
 // Returns the new root. The old trees stay until the caller drops them. Maps are not looked at.
 Result<Pid> rebuild_namespaces(Workbench& bench, Pid root);

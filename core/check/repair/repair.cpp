@@ -14,8 +14,8 @@ Status keep_data(Workbench& bench, const VersionPlan& plan, DataBlocks& data) {
   for (const auto& [id, version] : plan.versions) {
     TRY(data.keep_those_of(version.map.pid(), plan.parent_map_of(version)));
   }
-  return for_each_surviving_node(bench, plan.catalog.namespaces.pid(), [&](const Node& node) {
-    return node.is_file() ? data.keep_those_of(node.tree.pid(), kNullPid) : Status();
+  return for_each_surviving_inode(bench, plan.catalog.namespaces.pid(), [&](const Inode& inode) {
+    return inode.is_file() ? data.keep_those_of(inode.tree.pid(), kNullPid) : Status();
   });
 }
 
@@ -25,7 +25,7 @@ Result<bool> are_namespaces_sound(Context& context, Pid root, const Progress& pr
   TRY(check_namespaces(
       context, root,
       {[&] { return pace.report("checking the namespaces", 0, 0); },
-       [](const NodeView& /*view*/, const Node& file) { return file.count.value(); }},
+       [](const InodeView& /*view*/, const Inode& file) { return file.count.value(); }},
       findings));
   return findings.count() == 0;
 }
@@ -64,13 +64,13 @@ Status mend_images(Workbench& bench, const VersionTree& tree, const VersionPlan&
   return {};
 }
 
-Status mend_file(Workbench& bench, const NodeView& view, const Node& file, MapRepair& maps) {
+Status mend_file(Workbench& bench, const InodeView& view, const Inode& file, MapRepair& maps) {
   MapRepair::Job job{{}, file.size, {file.tree.pid(), file.count}};
   if (!file.has(kUnlinked)) job.path = [&] { return view.path_of(file.id); };
   const MapRepair::Mended mended = TRY(maps.mend(job));
   const uint64_t size = file.has(kTrimming) ? file.size.value() : mended.size;
   History& history = *TRY(bench.step());
-  TRY(history.modify<NodeRecord>(file.pid, [&](NodeRecord& record) {
+  TRY(history.modify<InodeRecord>(file.pid, [&](InodeRecord& record) {
     record.tree = Reference(mended.root);
     record.count = mended.mapped_blocks;
     record.size = size;
@@ -83,20 +83,20 @@ Status mend_file(Workbench& bench, const NodeView& view, const Node& file, MapRe
 
 // A new object starts with zeros if its page was not written before the log was lost, and has no
 // checksum of its own to show it.
-Status doubt_content(Workbench& bench, const NodeView& view, const Node& node) {
-  if (!bench.repair().lost_log || node.content_size == 0 || node.has(kUnlinked)) return {};
+Status doubt_content(Workbench& bench, const InodeView& view, const Inode& inode) {
+  if (!bench.repair().lost_log || inode.content_size == 0 || inode.has(kUnlinked)) return {};
   std::array<std::byte, sizeof(Reference)> start{};
-  TRY(view.read_content(node, 0, start));
+  TRY(view.read_content(inode, 0, start));
   if (!sphere::is_zero(start)) return {};
-  return bench.lose(view.path_of(node.id), "starts with zeros, which may not be what was written");
+  return bench.lose(view.path_of(inode.id), "starts with zeros, which may not be what was written");
 }
 
 Status mend_files(Workbench& bench, Pid root, MapRepair& maps) {
   const Edits none;
-  const NodeView view(bench.context(), root, none);
-  return for_each_surviving_node(bench, root, [&](const Node& node) {
-    return node.has(kMapped) ? mend_file(bench, view, node, maps)
-                             : doubt_content(bench, view, node);
+  const InodeView view(bench.context(), root, none);
+  return for_each_surviving_inode(bench, root, [&](const Inode& inode) {
+    return inode.has(kMapped) ? mend_file(bench, view, inode, maps)
+                              : doubt_content(bench, view, inode);
   });
 }
 
@@ -121,8 +121,8 @@ Status mend_core(Workbench& bench, const RepairOptions& options) {
 
 }  // namespace
 
-Result<uint64_t> room_lacking_for_repair(Context& context, Pid namespaces,
-                                         const Progress& progress) {
+Result<uint64_t> space_lacking_for_repair(Context& context, Pid namespaces,
+                                          const Progress& progress) {
   sphere::Heap& heap = context.store.heap();
   uint64_t needed = 0;
   for (const sphere::PartitionId id : TRY(heap.object_partitions())) {
@@ -132,9 +132,10 @@ Result<uint64_t> room_lacking_for_repair(Context& context, Pid namespaces,
       if (entry.size == sizeof(BTreeNode)) needed += 2 * sphere::footprint(sizeof(BTreeNode));
     }
   }
-  const uint64_t room = heap.room().available(Urgency::kFreeing);
-  return needed <= room || TRY(are_namespaces_sound(context, namespaces, progress)) ? 0
-                                                                                    : needed - room;
+  const uint64_t available = heap.reservations().available(AllocationPriority::kFreeing);
+  return needed <= available || TRY(are_namespaces_sound(context, namespaces, progress))
+             ? 0
+             : needed - available;
 }
 
 Status repair(sphere::Host& host, const sphere::StoreOptions& store, const RepairOptions& options,

@@ -23,8 +23,8 @@ struct RepairOptions {
 };
 
 // How much more room for objects a repair may need than the store has. It writes nothing.
-Result<uint64_t> room_lacking_for_repair(Context& context, Pid namespaces,
-                                         const Progress& progress);
+Result<uint64_t> space_lacking_for_repair(Context& context, Pid namespaces,
+                                          const Progress& progress);
 
 // Each loss is added before the change that would hide it from another run.
 Status repair(sphere::Host& host, const sphere::StoreOptions& store, const RepairOptions& options,

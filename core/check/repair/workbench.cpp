@@ -3,7 +3,7 @@
 namespace logstor {
 namespace {
 
-constexpr uint64_t kRoomPerStep = 24 * kKiB;
+constexpr uint64_t kReservationPerStep = 24 * kKiB;
 constexpr uint64_t kMostLogPerHistory = 4 * kMiB;
 
 }  // namespace
@@ -17,8 +17,10 @@ Result<History*> Workbench::step() {
     began_at_ = log.end();
   }
   // A full store's reserve is for this too. If even that is gone, an allocation will say so.
-  sphere::Reservation& room = history_->room();
-  std::ignore = room.grow(kRoomPerStep - std::min(kRoomPerStep, room.bytes()), Urgency::kFreeing);
+  sphere::Reservation& reservation = history_->reservation();
+  std::ignore =
+      reservation.grow(kReservationPerStep - std::min(kReservationPerStep, reservation.bytes()),
+                       AllocationPriority::kFreeing);
   return &*history_;
 }
 

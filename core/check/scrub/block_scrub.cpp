@@ -9,7 +9,7 @@ namespace logstor {
 namespace {
 
 // Commits wait for the reads of one stretch before they reuse any sector.
-constexpr uint64_t kLeavesPerStretch = 4;
+constexpr uint64_t kLeavesPerBatch = 4;
 constexpr size_t kMostRemembered = 1 << 18;
 constexpr auto kLongestSleep = std::chrono::milliseconds(50);
 
@@ -20,7 +20,7 @@ BlockScrub::BlockScrub(Engine& engine, const ScrubOptions& options, ScrubReport&
       options_(options),
       report_(report),
       expected_bytes_(engine.catalog().read().value_or(CatalogRecord{}).live_sectors * kBlockSize),
-      buffer_(kLeavesPerStretch * kLeafBlocks) {}
+      buffer_(kLeavesPerBatch * kLeafBlocks) {}
 
 Status BlockScrub::advance(DifferenceWalk& walk, const std::function<Status()>& aim,
                            const Listener& on_damage) {
@@ -38,7 +38,7 @@ Status BlockScrub::advance(DifferenceWalk& walk, const std::function<Status()>& 
   {
     const std::shared_lock lock(context_.view);
     TRY(aim());
-    TRY(walk.advance(context_.objects(), kLeavesPerStretch, [&](const Mapping& mapping) {
+    TRY(walk.advance(context_.objects(), kLeavesPerBatch, [&](const Mapping& mapping) {
       mappings.push_back(mapping);
       return Status();
     }));

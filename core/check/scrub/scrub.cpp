@@ -9,7 +9,7 @@ namespace logstor {
 namespace {
 
 // Ranges of leaves. When there are too many, a new one swallows the gap before it.
-class Suspicions {
+class DamagedLeaves {
  public:
   void add(uint64_t first, uint64_t end) {
     auto next = ranges_.upper_bound(first);
@@ -142,7 +142,7 @@ class Scrub {
       return {};
     };
     TRY(blocks_.advance(walk, aim, [&](BlockAddress first, BlockAddress end, std::string_view) {
-      suspicions_.add(leaf_of(first), sphere::divide_up(raw(end), kLeafBlocks));
+      damaged_leaves_.add(leaf_of(first), sphere::divide_up(raw(end), kLeafBlocks));
     }));
     walk.end_leaf = kTreeKeys;
     return pace("verifying images");
@@ -150,10 +150,10 @@ class Scrub {
 
   // Any image may share a bad block, so each is asked for the places where one was found.
   Status list_damaged_images() {
-    if (suspicions_.ranges().empty()) return {};
+    if (damaged_leaves_.ranges().empty()) return {};
     for (VersionId id = kNoVersion; const std::optional<Version> image = TRY(version_after(id));) {
       id = image->id;
-      for (const auto& [first, end] : suspicions_.ranges()) {
+      for (const auto& [first, end] : damaged_leaves_.ranges()) {
         DifferenceWalk walk{.next_leaf = first, .end_leaf = end};
         const auto aim = [&]() -> Status {
           const std::optional<Version> now = TRY(engine_.tree().find(id));
@@ -176,17 +176,17 @@ class Scrub {
     };
   }
 
-  std::string path_of(NodeId id) const {
-    return engine_.nodes()
-        .read([&](const NodeView& view) -> Result<std::string> { return view.path_of(id); })
+  std::string path_of(InodeId id) const {
+    return engine_.inodes()
+        .read([&](const InodeView& view) -> Result<std::string> { return view.path_of(id); })
         .value_or("objects");
   }
 
   // By number and not by name, so that a rename cannot hide anything from it.
   Status scrub_namespaces() {
     uint64_t key = 0;
-    const auto find = [&](const NodeView& view) { return view.space_from(key); };
-    for (; const std::optional<uint64_t> next = TRY(engine_.nodes().read(find)); ++key) {
+    const auto find = [&](const InodeView& view) { return view.space_from(key); };
+    for (; const std::optional<uint64_t> next = TRY(engine_.inodes().read(find)); ++key) {
       key = *next;
       const auto space = static_cast<NamespaceId>(key);
       TRY(note_failure(path_of(root_of(space)), scrub_namespace(space)));
@@ -196,12 +196,12 @@ class Scrub {
 
   Status scrub_namespace(NamespaceId space) {
     uint64_t serial = 0;
-    const auto find = [&](const NodeView& view) { return view.serial_from(space, serial); };
-    for (; const std::optional<uint64_t> next = TRY(engine_.nodes().read(find)); ++serial) {
+    const auto find = [&](const InodeView& view) { return view.serial_from(space, serial); };
+    for (; const std::optional<uint64_t> next = TRY(engine_.inodes().read(find)); ++serial) {
       serial = *next;
       for (DifferenceWalk walk; !walk.done();) {
-        const Status read = engine_.nodes().read([&](const NodeView& view) {
-          return advance_in_node(view, node_at(space, serial), walk);
+        const Status read = engine_.inodes().read([&](const InodeView& view) {
+          return advance_in_inode(view, inode_at(space, serial), walk);
         });
         // A node that cannot be read is listed by its folder.
         if (!read) walk.next_leaf = kTreeKeys;
@@ -211,27 +211,27 @@ class Scrub {
     return {};
   }
 
-  Status advance_in_node(const NodeView& view, NodeId id, DifferenceWalk& walk) {
-    const Node node = TRY(view.node(id));
+  Status advance_in_inode(const InodeView& view, InodeId id, DifferenceWalk& walk) {
+    const Inode inode = TRY(view.inode(id));
     // All else of a node is in pages, and those have been verified.
-    if (walk.next_leaf == 0 && report_.lost_pages != 0 && !node.has(kUnlinked))
-      list_lost_parts(view, node);
-    walk.map = node.has(kMapped) && !node.has(kUnlinked) ? node.tree.pid() : kNullPid;
+    if (walk.next_leaf == 0 && report_.lost_pages != 0 && !inode.has(kUnlinked))
+      list_lost_parts(view, inode);
+    walk.map = inode.has(kMapped) && !inode.has(kUnlinked) ? inode.tree.pid() : kNullPid;
     return blocks_.advance(
         walk, [] { return Status(); },
         [&](BlockAddress first, BlockAddress end, std::string_view problem) {
-          report_.damage.add_blocks(view.path_of(id), node.size, first, end, problem);
+          report_.damage.add_blocks(view.path_of(id), inode.size, first, end, problem);
         });
   }
 
-  void list_lost_parts(const NodeView& view, const Node& node) {
+  void list_lost_parts(const InodeView& view, const Inode& inode) {
     const auto add = [&](std::optional<Damage::Range> range, const char* problem) {
-      report_.damage.add({view.path_of(node.id), range, problem});
+      report_.damage.add({view.path_of(inode.id), range, problem});
     };
-    if (!view.content(node)) add({{0, node.content_size}}, "their object is damaged");
-    if (!view.xattrs(node)) add({}, "its extended attributes are damaged");
-    if (node.is_folder() &&
-        !view.list(node, 0, UINT64_MAX, [](const Entry& /*entry*/) { return true; })) {
+    if (!view.content(inode)) add({{0, inode.content_size}}, "their object is damaged");
+    if (!view.xattrs(inode)) add({}, "its extended attributes are damaged");
+    if (inode.is_directory() &&
+        !view.list(inode, 0, UINT64_MAX, [](const Entry& /*entry*/) { return true; })) {
       add({}, "some of its entries are damaged");
     }
   }
@@ -240,7 +240,7 @@ class Scrub {
   sphere::Store& store_;
   ScrubReport report_;
   BlockScrub blocks_;
-  Suspicions suspicions_;
+  DamagedLeaves damaged_leaves_;
   Status stopped_;  // By the user.
 };
 

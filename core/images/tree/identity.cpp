@@ -10,13 +10,13 @@ namespace logstor {
 // The time tells apart two copies of a store that have both gone on.
 Identity identity_of(const Version& snapshot, const sphere::Store& store) {
   if (snapshot.identity != Identity{}) return snapshot.identity;
-  struct Birth {
+  struct Origin {
     sphere::Fingerprint store;
     Le32 number;
     Le64 created;
   };
   return identity_from(
-      bytes_of(Birth{store.files().fingerprint(), snapshot.own_id, snapshot.created}));
+      bytes_of(Origin{store.files().fingerprint(), snapshot.own_id, snapshot.created}));
 }
 
 Identity identity_from(Bytes anything) {

@@ -42,8 +42,8 @@ Status check_clone_name(std::string_view name) {
 }
 
 std::string_view clone_name_in(std::string_view text) {
-  constexpr std::string_view kFolder = "clones/";
-  if (text.starts_with(kFolder)) text.remove_prefix(kFolder.size());
+  constexpr std::string_view kDirectory = "clones/";
+  if (text.starts_with(kDirectory)) text.remove_prefix(kDirectory.size());
   if (text.ends_with(kImageSuffix)) text.remove_suffix(kImageSuffix.size());
   return text;
 }

@@ -32,8 +32,9 @@ Result<bool> Reaper::step() {
   TRY(context_.store.check_writable());
   const CatalogRecord catalog = TRY(catalog_.read());
   const bool starting = catalog.reaping == 0;
-  if (starting && catalog.doomed == 0) return false;
-  const Version version = TRY(tree_.read(version_id(starting ? catalog.doomed : catalog.reaping)));
+  if (starting && catalog.pending_deletion == 0) return false;
+  const Version version =
+      TRY(tree_.read(version_id(starting ? catalog.pending_deletion : catalog.reaping)));
   if (!version.is(VersionState::kHidden) || TRY(tree_.is_fork(version))) {
     return fail(Fault::kDamaged, "{} is listed to be reaped, but is still needed", version.name());
   }
@@ -61,7 +62,7 @@ Result<bool> Reaper::step() {
     {
       const std::lock_guard lock(context_.view);
       TRY(catalog_.modify(history, [&](CatalogRecord& record) {
-        if (starting) record.doomed = version.next_doomed;
+        if (starting) record.pending_deletion = version.next_pending_deletion;
         record.reaping = walk.done() ? 0 : raw(version.id);
         record.reaped_leaves = walk.done() ? 0 : walk.next_leaf;
       }));

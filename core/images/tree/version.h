@@ -43,7 +43,7 @@ struct VersionRecord {
   Le32 parent;
   Le32 first_child;
   Le32 next_sibling;
-  Le32 next_doomed;
+  Le32 next_pending_deletion;
   Le32 next_labelled;  // Among the snapshots whose labels share a hash.
   Le8 state;
   Le8 label_size;

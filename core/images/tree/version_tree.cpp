@@ -152,7 +152,7 @@ Status VersionTree::hide(History& history, VersionId id) const {
     if (version.is_clone()) r.clone_count -= 1;
     r.hidden_count += 1;
   }));
-  return TRY(is_fork(version)) ? Status() : doom(history, id);
+  return TRY(is_fork(version)) ? Status() : queue_for_deletion(history, id);
 }
 
 Status VersionTree::remove(History& history, VersionId id) const {
@@ -172,13 +172,15 @@ Status VersionTree::remove(History& history, VersionId id) const {
   TRY(catalog_.modify(history, [](CatalogRecord& r) { r.hidden_count -= 1; }));
   if (!parent_was_fork) return {};
   const Version above = TRY(read(parent));
-  return above.is(VersionState::kHidden) && !TRY(is_fork(above)) ? doom(history, parent) : Status();
+  return above.is(VersionState::kHidden) && !TRY(is_fork(above))
+             ? queue_for_deletion(history, parent)
+             : Status();
 }
 
 Status VersionTree::restore(History& history, Version version) const {
   const VersionId parent = version_id(version.parent);
   const uint64_t bucket = bucket_of(version.label_text());
-  version.first_child = version.next_doomed = 0;
+  version.first_child = version.next_pending_deletion = 0;
   version.next_sibling = parent != kNoVersion ? TRY(read(parent)).first_child : Le32{0};
   version.next_labelled = version.is_labelled() ? raw(TRY(first_labelled(bucket))) : 0;
   if (version.pid == kNullPid) version.pid = TRY(history.allocate(kVersionShape));
@@ -253,10 +255,10 @@ Status VersionTree::remove_label(History& history, const Version& version) const
                 [&](VersionRecord& r) { r.next_labelled = raw(next); });
 }
 
-Status VersionTree::doom(History& history, VersionId id) const {
-  const Le32 first = TRY(catalog_.read()).doomed;
-  TRY(modify(history, id, [&](VersionRecord& r) { r.next_doomed = first; }));
-  return catalog_.modify(history, [&](CatalogRecord& r) { r.doomed = raw(id); });
+Status VersionTree::queue_for_deletion(History& history, VersionId id) const {
+  const Le32 first = TRY(catalog_.read()).pending_deletion;
+  TRY(modify(history, id, [&](VersionRecord& r) { r.next_pending_deletion = first; }));
+  return catalog_.modify(history, [&](CatalogRecord& r) { r.pending_deletion = raw(id); });
 }
 
 }  // namespace logstor

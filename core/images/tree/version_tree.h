@@ -63,8 +63,8 @@ class VersionTree {
 
   // Upper bounds for any one of the changes above.
   static uint64_t change_log_cost(const LogCosts& costs);
-  static constexpr uint64_t kChangeRoom =
-      sphere::footprint(sizeof(VersionRecord)) + 2 * ReferenceTree::kPutRoom;
+  static constexpr uint64_t kChangeSpace =
+      sphere::footprint(sizeof(VersionRecord)) + 2 * ReferenceTree::kPutSpace;
 
  private:
   using Link = Le32 VersionRecord::*;
@@ -76,7 +76,7 @@ class VersionTree {
   Status replace_child(History& history, const Version& child, VersionId successor) const;
   Result<VersionId> first_labelled(uint64_t bucket) const;
   Status remove_label(History& history, const Version& version) const;
-  Status doom(History& history, VersionId id) const;
+  Status queue_for_deletion(History& history, VersionId id) const;
 
   const Catalog& catalog_;
 };

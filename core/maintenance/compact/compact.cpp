@@ -52,10 +52,10 @@ class Compaction {
   Status arrange() {
     const auto is_thin = [&](BasicBlock zone, const ZoneRecord& record) {
       return record.live.size() < zone_size_ - zone_size_ / 8 && !allocator_.is_open(zone) &&
-             allocator_.usage().vacant_sectors >= zone_size_;
+             allocator_.usage().free_sectors >= zone_size_;
     };
-    TRY(tour({"putting blocks in order", true, is_thin}));
-    return tour({"draining zones", false, is_thin});
+    TRY(scan({"putting blocks in order", true, is_thin}));
+    return scan({"draining zones", false, is_thin});
   }
 
   // Moving in block order frees a little of every zone and all of none. This turns that into room.
@@ -63,7 +63,7 @@ class Compaction {
     allocator_.close_open_zones();
     Packing packing = TRY(Packing::plan(engine_.zones().directory(), zone_size_));
     if (packing.drains_any()) {
-      const Status packed = tour({"making room", false, std::bind_front(&Packing::drains, &packing),
+      const Status packed = scan({"making room", false, std::bind_front(&Packing::drains, &packing),
                                   std::bind_front(&Packing::next_target, &packing)});
       if (!packed.failed_with(Fault::kNoSpace)) TRY(packed);
       allocator_.close_open_zones();
@@ -73,30 +73,30 @@ class Compaction {
     return {};
   }
 
-  Status tour(const Pass& pass) {
+  Status scan(const Pass& pass) {
     const uint64_t total = TRY(engine_.catalog().read()).live_sectors;
-    MapTour maps(engine_, zone_size_);
+    MapScan maps(engine_, zone_size_);
     const uint64_t shortages = engine_.reclaimer().shortages();
     uint64_t seen = 0;
     const auto show = [&] {
       return report(progress_, pass.stage, std::min(seen, total) * kBlockSize, total * kBlockSize);
     };
     const auto move_batch = [&]() -> Status {
-      const auto loan = engine_.reclaimer().lend_room(shortages);
-      if (loan) return mover_.run(pass.targets, show);
+      const auto batch_lock = engine_.reclaimer().lock_for_batch(shortages);
+      if (batch_lock) return mover_.run(pass.targets, show);
       mover_.forget();
-      return Failure(loan.error());
+      return Failure(batch_lock.error());
     };
     bool has_packed = false;
     for (uint64_t limit = batch_limit(pass);;) {
       TRY(show());
       std::unique_lock lock(engine_.context().mutator);
-      const std::optional<Stretch> stretch = TRY(maps.next());
-      if (!stretch) break;
-      const std::vector<Mapping> chosen = TRY(choose(pass, *stretch));
+      const std::optional<ScanBatch> scanned = TRY(maps.next());
+      if (!scanned) break;
+      const std::vector<Mapping> chosen = TRY(choose(pass, *scanned));
       if (chosen.empty() || mover_.size() + chosen.size() <= limit) {
-        for (const Mapping& mapping : chosen) mover_.add(stretch->file, mapping);
-        seen += stretch->mappings.size();
+        for (const Mapping& mapping : chosen) mover_.add(scanned->file, mapping);
+        seen += scanned->mappings.size();
         has_packed = false;
         continue;
       }
@@ -117,27 +117,27 @@ class Compaction {
   // A batch holds its targets until it is done, so it leaves half of all room to new writes.
   uint64_t batch_limit(const Pass& pass) const {
     const uint64_t limit = std::min(Mover::kFullBatch, allocator_.usage().writable_sectors / 2);
-    return pass.targets ? limit : std::min(limit, fresh_room());
+    return pass.targets ? limit : std::min(limit, fresh_space());
   }
 
   // Until they are packed, the zones that moves leave are of no use to metadata or to the host. So
   // moves take only half of the free blocks, and of the host's room.
-  uint64_t fresh_room() const {
-    const SectorAllocator::RoomForMoves room = allocator_.room_for_moves();
+  uint64_t fresh_space() const {
+    const SectorAllocator::SpaceForMoves space = allocator_.space_for_moves();
     const uint64_t left =
-        std::min(room.fresh_zones, room_on_hosts(engine_.store()) / geometry_.block_size());
+        std::min(space.fresh_zones, space_on_hosts(engine_.store()) / geometry_.block_size());
     const uint64_t sectors = allocator_.usage().zone_sectors;
     const uint64_t taken = (sectors - std::min(sectors, packed_sectors_)) / zone_size_;
-    return room.open_sectors + (left - std::min(left, taken)) / 2 * zone_size_;
+    return space.open_sectors + (left - std::min(left, taken)) / 2 * zone_size_;
   }
 
-  Result<std::vector<Mapping>> choose(const Pass& pass, const Stretch& stretch) const {
-    if (pass.reorders && stretch.is_whole && is_scattered(stretch.mappings))
-      return stretch.mappings;
+  Result<std::vector<Mapping>> choose(const Pass& pass, const ScanBatch& scanned) const {
+    if (pass.reorders && scanned.is_whole && is_scattered(scanned.mappings))
+      return scanned.mappings;
     std::vector<Mapping> chosen;
     std::optional<BasicBlock> last_zone;
     bool drains = false;
-    for (const Mapping& mapping : stretch.mappings) {
+    for (const Mapping& mapping : scanned.mappings) {
       const BasicBlock zone = geometry_.block_of(mapping.entry.sector());
       if (std::exchange(last_zone, zone) != zone) {
         drains = pass.drains(zone, TRY(engine_.zones().directory().read(zone)));

@@ -2,28 +2,29 @@
 
 namespace logstor {
 
-Result<std::optional<Stretch>> MapTour::next() {
+Result<std::optional<ScanBatch>> MapScan::next() {
   if (walk_.done()) TRY(choose_next_map());
   if (stage_ == Stage::kEnd) return std::nullopt;
   TRY(aim());
-  stretch_start_ = walk_.next_leaf;
-  Stretch stretch{file_, stage_ != Stage::kVersions};
+  batch_start_ = walk_.next_leaf;
+  ScanBatch scanned{file_, stage_ != Stage::kVersions};
   const auto keep = [&](const Mapping& mapping) {
-    stretch.mappings.push_back(mapping);
+    scanned.mappings.push_back(mapping);
     return Status();
   };
-  for (size_t leaves = 0; leaves < length_ && stretch.mappings.size() < length_ && !walk_.done();
+  for (size_t leaves = 0; leaves < length_ && scanned.mappings.size() < length_ && !walk_.done();
        ++leaves) {
     TRY(walk_.advance(engine_.store().objects(), 1, keep));
   }
-  return stretch;
+  return scanned;
 }
 
-Status MapTour::choose_next_map() {
+Status MapScan::choose_next_map() {
   walk_ = {};
   if (stage_ <= Stage::kFiles) {
-    file_ = TRY(engine_.nodes().read([&](const NodeView& view) { return view.node_after(file_); }));
-    stage_ = file_ != kNoNode ? Stage::kFiles : Stage::kVersions;
+    file_ =
+        TRY(engine_.inodes().read([&](const InodeView& view) { return view.inode_after(file_); }));
+    stage_ = file_ != kNoInode ? Stage::kFiles : Stage::kVersions;
   }
   if (stage_ != Stage::kVersions) return {};
   const std::optional<Version> version = TRY(engine_.tree().next_after(version_));
@@ -36,13 +37,14 @@ Status MapTour::choose_next_map() {
 }
 
 // Afresh for each stretch, because the maps of the last one may be gone.
-Status MapTour::aim() {
+Status MapScan::aim() {
   const VersionTree& tree = engine_.tree();
   const CatalogRecord catalog = TRY(engine_.catalog().read());
   if (stage_ == Stage::kDisk) {
     walk_.map = TRY(tree.map_of(version_id(catalog.disk)));
   } else if (stage_ == Stage::kFiles) {
-    walk_.map = TRY(engine_.nodes().read([&](const NodeView& view) { return view.map_of(file_); }));
+    walk_.map =
+        TRY(engine_.inodes().read([&](const InodeView& view) { return view.map_of(file_); }));
   } else {
     const std::optional<Version> version = TRY(tree.find(version_));
     const bool is_going = !version || catalog.reaping == raw(version_);

@@ -7,21 +7,21 @@
 
 namespace logstor {
 
-struct Stretch {
-  NodeId file;    // kNoNode for a version.
+struct ScanBatch {
+  InodeId file;   // kNoInode for a version.
   bool is_whole;  // It leaves out nothing that the image has there.
   std::vector<Mapping> mappings{};
 };
 
-class MapTour {
+class MapScan {
  public:
   // A stretch has `length` mappings, or less than a leaf more. Only a map's last has fewer.
-  MapTour(Engine& engine, size_t length) : engine_(engine), length_(length) {}
+  MapScan(Engine& engine, size_t length) : engine_(engine), length_(length) {}
 
   // Needs `mutator`. A stretch may be empty. After the last there is none.
-  Result<std::optional<Stretch>> next();
+  Result<std::optional<ScanBatch>> next();
   // Has next() read the last one again.
-  void step_back() { walk_.next_leaf = stretch_start_; }
+  void step_back() { walk_.next_leaf = batch_start_; }
 
  private:
   enum class Stage { kDisk, kFiles, kVersions, kEnd };
@@ -32,10 +32,10 @@ class MapTour {
   Engine& engine_;
   const size_t length_;
   Stage stage_ = Stage::kDisk;
-  NodeId file_ = kNoNode;
+  InodeId file_ = kNoInode;
   VersionId version_ = kNoVersion;
   DifferenceWalk walk_;
-  uint64_t stretch_start_ = 0;
+  uint64_t batch_start_ = 0;
 };
 
 }  // namespace logstor

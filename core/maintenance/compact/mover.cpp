@@ -37,7 +37,7 @@ Mover::~Mover() {
   engine_.zones().stop_watching();
 }
 
-void Mover::add(NodeId file, const Mapping& mapping) {
+void Mover::add(InodeId file, const Mapping& mapping) {
   const Sector sector = mapping.entry.sector();
   SectorSet& listed = watched_[regime_.geometry().block_of(sector)].listed;
   if (listed.contains(regime_.geometry().slot_of(sector))) return;
@@ -83,7 +83,7 @@ Status Mover::run(const SectorAllocator::ZoneSource& targets, absl::FunctionRef<
   for (const Move& move : moves_) {
     if (!move.is_named) unused.push_back({move.to, 1, false});
   }
-  allocator.give_back(unused);
+  allocator.release(unused);
   engine_.reclaimer().wake();
   forget();
   return moved ? taken : moved;
@@ -141,7 +141,7 @@ Status Mover::rename_some(std::span<Move>& rest) {
   std::vector<Group> groups;
   uint64_t log_cost = store.log_costs().write(sizeof(CatalogRecord));
   uint64_t leaves = 0;
-  sphere::Reservation room = store.empty_reservation();
+  sphere::Reservation reservation = store.empty_reservation();
   do {
     Group group = TRY(plan(rest, copies, made));
     if (!groups.empty() && log_cost + group.log_cost > cost_.table_limit() / 2) break;
@@ -150,7 +150,7 @@ Status Mover::rename_some(std::span<Move>& rest) {
     if (log_cost + group.log_cost > store.log_costs().largest_budget()) {
       tally_.met_crowded_leaf = true;
     } else if (!group.leaves.empty()) {
-      TRY(room.grow(group.room, Urgency::kMetadata));
+      TRY(reservation.grow(group.space, AllocationPriority::kMetadata));
       log_cost += group.log_cost;
       made.insert(group.new_zones.begin(), group.new_zones.end());
       groups.push_back(std::move(group));
@@ -159,7 +159,7 @@ Status Mover::rename_some(std::span<Move>& rest) {
   if (groups.empty()) return {};
 
   History history = TRY(store.begin(log_cost));
-  history.room().take_from(room, room.bytes());
+  history.reservation().take_from(reservation, reservation.bytes());
   ZoneChanges changes;
   // Stop first: an abort would undo the maps under their readers.
   TRY(store.health().require([&]() -> Status {
@@ -172,7 +172,7 @@ Status Mover::rename_some(std::span<Move>& rest) {
 }
 
 Result<Mover::Group> Mover::plan(std::span<Move> rest, LeafCopies& copies, const ZoneSet& made) {
-  const NodeId file = rest.front().file;
+  const InodeId file = rest.front().file;
   const uint64_t position = leaf_of(rest.front().from.block);
   Demand demand;
   ZoneSet zones;
@@ -191,20 +191,20 @@ Result<Mover::Group> Mover::plan(std::span<Move> rest, LeafCopies& copies, const
   demand.zones = zones.size();
   demand.new_zones = group.new_zones.size();
   group.moves = rest.first(demand.blocks);
-  for (const Pid pid : TRY(file == kNoNode ? copies.at(position) : leaves_of(file, position))) {
+  for (const Pid pid : TRY(file == kNoInode ? copies.at(position) : leaves_of(file, position))) {
     MapLeaf leaf = TRY(read_leaf(context_.objects(), pid));
     const auto is_there = [&](const Move& move) { return entry_for(move, leaf) != nullptr; };
     if (std::ranges::any_of(group.moves, is_there)) group.leaves.push_back(pid);
   }
   group.log_cost =
       cost_.log(demand) + group.leaves.size() * context_.store.log_costs().write(sizeof(MapLeaf));
-  group.room = cost_.room(demand);
+  group.space = cost_.space(demand);
   return group;
 }
 
-Result<std::vector<Pid>> Mover::leaves_of(NodeId file, uint64_t leaf) const {
+Result<std::vector<Pid>> Mover::leaves_of(InodeId file, uint64_t leaf) const {
   const Pid map =
-      TRY(engine_.nodes().read([&](const NodeView& view) { return view.map_of(file); }));
+      TRY(engine_.inodes().read([&](const InodeView& view) { return view.map_of(file); }));
   return std::vector{TRY(find_path(context_.objects(), map, leaf)).back()};
 }
 
@@ -218,7 +218,7 @@ Status Mover::rename(History& history, const Group& group, ZoneChanges& changes)
       if (entry == nullptr) continue;
       entry->sector_bits = raw(move.to);
       if (std::exchange(move.is_named, true)) continue;
-      engine_.zones().add_birth(changes, move.to, move.from.block);
+      engine_.zones().add_allocation(changes, move.to, move.from.block);
       engine_.zones().add_stale(changes, move.from.entry.sector());
       ++tally_.moved;
     }

@@ -26,9 +26,9 @@ class Mover {
   Mover(const Mover&) = delete;
   Mover& operator=(const Mover&) = delete;
 
-  // Lists a mapping of `file`, or of any version for kNoNode. The caller has held `mutator` since
+  // Lists a mapping of `file`, or of any version for kNoInode. The caller has held `mutator` since
   // it read the mapping.
-  void add(NodeId file, const Mapping& mapping);
+  void add(InodeId file, const Mapping& mapping);
   size_t size() const { return moves_.size(); }
   // Moves the batch, in the order listed, and forgets it. If room runs out, it moves a first part
   // and fails with kNoSpace. `go_on` is asked between histories. The caller holds no `mutator`.
@@ -39,7 +39,7 @@ class Mover {
 
  private:
   struct Move {
-    NodeId file;
+    InodeId file;
     Mapping from;
     Sector to{};
     bool to_new_zone = false;
@@ -53,7 +53,7 @@ class Mover {
     std::vector<Pid> leaves{};
     ZoneSet new_zones{};  // That no earlier group of its history makes.
     uint64_t log_cost = 0;
-    uint64_t room = 0;
+    uint64_t space = 0;
   };
   struct Watched {
     SectorSet listed;
@@ -73,7 +73,7 @@ class Mover {
   // One history's worth, which it takes off the front of `rest`.
   Status rename_some(std::span<Move>& rest);
   Result<Group> plan(std::span<Move> rest, LeafCopies& copies, const ZoneSet& made);
-  Result<std::vector<Pid>> leaves_of(NodeId file, uint64_t leaf) const;
+  Result<std::vector<Pid>> leaves_of(InodeId file, uint64_t leaf) const;
   Status rename(History& history, const Group& group, ZoneChanges& changes);
 
   Engine& engine_;

@@ -97,7 +97,7 @@ Condition Monitor::condition() {
     out_of_reach += host.growth_bytes;
     full_host = &host;
   }
-  const std::optional<std::string> refusal = standing_refusal();
+  const std::optional<std::string> refusal = current_refusal();
   if (full_host != nullptr && (refusal || space.free_bytes < out_of_reach + kMargin)) {
     return is("full",
               full_host->path + ": its filesystem is full; make room on it, or discard data");
@@ -112,20 +112,21 @@ Condition Monitor::condition() {
 
 Monitor::Refused Monitor::measure(std::string reason) const {
   const Space space = measure_space(engine_);
-  uint64_t host_room = 0;
+  uint64_t host_space = 0;
   for (const HostSpace& host : measure_hosts(engine_.store()))
-    host_room += std::min(host.free_bytes, host.growth_bytes);
+    host_space += std::min(host.free_bytes, host.growth_bytes);
   return {std::move(reason), space.used_bytes(), space.free_bytes,
-          engine_.store().heap().room().available(Urgency::kMetadata), host_room};
+          engine_.store().heap().reservations().available(AllocationPriority::kMetadata),
+          host_space};
 }
 
-std::optional<std::string> Monitor::standing_refusal() {
+std::optional<std::string> Monitor::current_refusal() {
   const std::lock_guard lock(mutex_);
   if (!refused_) return std::nullopt;
   const Refused now = measure("");
   // More in use shows that writes have resumed, as they do unseen when a quota is raised.
-  for (const auto figure :
-       {&Refused::used_bytes, &Refused::data_room, &Refused::object_room, &Refused::host_room}) {
+  for (const auto figure : {&Refused::used_bytes, &Refused::data_space, &Refused::object_space_left,
+                            &Refused::host_space}) {
     if (now.*figure < (*refused_).*figure + kMargin) continue;
     refused_.reset();
     return std::nullopt;

@@ -48,9 +48,9 @@ class Monitor {
   struct Refused {
     std::string reason;
     uint64_t used_bytes;
-    uint64_t data_room;
-    uint64_t object_room;
-    uint64_t host_room;
+    uint64_t data_space;
+    uint64_t object_space_left;
+    uint64_t host_space;
   };
   struct Notice {
     bool stands = false;
@@ -59,7 +59,7 @@ class Monitor {
 
   Refused measure(std::string reason) const;
   // Why the last change was refused, unless room has returned since.
-  std::optional<std::string> standing_refusal();
+  std::optional<std::string> current_refusal();
   void look();
 
   Engine& engine_;

@@ -7,12 +7,13 @@ Space measure_space(Engine& engine) {
   const SectorAllocator::Usage usage = engine.zones().allocator().usage();
   const uint64_t block_size = regime.geometry().block_size();
   // Maps grow only into whole basic blocks, so stale sectors alone do not make room for new data.
-  const bool maps_can_grow = engine.store().heap().room().available(Urgency::kMetadata) >=
-                             engine.disk().room_for_a_write();
+  const bool maps_can_grow =
+      engine.store().heap().reservations().available(AllocationPriority::kMetadata) >=
+      engine.disk().space_for_a_write();
   const uint64_t zone_bytes = usage.zone_sectors * kBlockSize;
   const uint64_t taken = (regime.blocks().total() - regime.blocks().free()) * block_size;
-  return {regime.blocks().total() * block_size, zone_bytes - usage.vacant_sectors * kBlockSize,
-          taken - std::min(taken, zone_bytes), usage.vacant_sectors * kBlockSize,
+  return {regime.blocks().total() * block_size, zone_bytes - usage.free_sectors * kBlockSize,
+          taken - std::min(taken, zone_bytes), usage.free_sectors * kBlockSize,
           maps_can_grow ? usage.writable_sectors * kBlockSize : 0};
 }
 
@@ -21,33 +22,33 @@ std::vector<HostSpace> measure_hosts(const sphere::Store& store,
   std::vector<HostSpace> hosts;
   std::map<uint64_t, size_t> index_of_filesystem;
   for (const auto& [id, segment] : store.files().segments()) {
-    const std::optional<sphere::HostRoom> room = segment.device->measure_host();
-    if (!room || id == without) continue;
-    const auto [entry, is_new] = index_of_filesystem.emplace(room->filesystem, hosts.size());
-    if (is_new) hosts.push_back({segment.path, room->free_bytes});
+    const std::optional<sphere::HostUsage> usage = segment.device->measure_host();
+    if (!usage || id == without) continue;
+    const auto [entry, is_new] = index_of_filesystem.emplace(usage->filesystem, hosts.size());
+    if (is_new) hosts.push_back({segment.path, usage->free_bytes});
     HostSpace& host = hosts[entry->second];
     const uint64_t capacity = segment.blocks * store.files().geometry().block_size();
-    host.held_bytes += room->held_bytes;
-    host.growth_bytes += capacity - std::min(capacity, room->held_bytes);
+    host.held_bytes += usage->held_bytes;
+    host.growth_bytes += capacity - std::min(capacity, usage->held_bytes);
   }
   return hosts;
 }
 
-uint64_t room_on_hosts(sphere::Store& store, std::optional<sphere::SegmentId> without) {
+uint64_t space_on_hosts(sphere::Store& store, std::optional<sphere::SegmentId> without) {
   const uint64_t block_size = store.files().geometry().block_size();
-  uint64_t room = 0;
+  uint64_t available = 0;
   for (const auto& [id, segment] : store.files().segments()) {
     if (id == without) continue;
-    room += segment.blocks * block_size;
+    available += segment.blocks * block_size;
     // A file that was copied without its holes holds more than is taken.
-    if (const std::optional<sphere::HostRoom> host = segment.device->measure_host()) {
+    if (const std::optional<sphere::HostUsage> host = segment.device->measure_host()) {
       const uint64_t taken = std::min(segment.blocks, store.heap().blocks.taken_in(id) + 1);
-      room -= std::min(host->held_bytes, taken * block_size);
+      available -= std::min(host->held_bytes, taken * block_size);
     }
   }
   for (const HostSpace& host : measure_hosts(store, without))
-    room -= std::min(room, host.out_of_reach());
-  return room;
+    available -= std::min(available, host.out_of_reach());
+  return available;
 }
 
 uint64_t reachable_free_bytes(const Space& space, const sphere::Store& store) {
@@ -63,17 +64,17 @@ Result<uint64_t> measure_snapshot_bytes(Engine& engine, const Progress& progress
   uint64_t in_use = TRY(engine.tree().read(version_id(catalog.disk))).mapped_blocks;
   lock.unlock();
   if (catalog.snapshot_count + catalog.hidden_count + catalog.clone_count == 0) return 0;
-  NodeId id = kNoNode;
+  InodeId id = kNoInode;
   do {
     TRY(report(progress, "counting files", 0, 0));
-    TRY(engine.nodes().read([&](const NodeView& view) -> Status {
-      id = TRY(view.node_after(id));
-      const Result<Node> node = view.node(id);
-      if (id == kNoNode || node.failed_with(Fault::kNotFound)) return {};
-      if (TRY(node).has(kMapped)) in_use += node->count;
+    TRY(engine.inodes().read([&](const InodeView& view) -> Status {
+      id = TRY(view.inode_after(id));
+      const Result<Inode> inode = view.inode(id);
+      if (id == kNoInode || inode.failed_with(Fault::kNotFound)) return {};
+      if (TRY(inode).has(kMapped)) in_use += inode->count;
       return {};
     }));
-  } while (id != kNoNode);
+  } while (id != kNoInode);
   return (catalog.live_sectors - std::min<uint64_t>(catalog.live_sectors, in_use)) * kBlockSize;
 }
 

@@ -31,7 +31,7 @@ struct HostSpace {
 std::vector<HostSpace> measure_hosts(const sphere::Store& store,
                                      std::optional<sphere::SegmentId> without = {});
 // At most how many bytes of free basic blocks have room, or could get it, where the segments lie.
-uint64_t room_on_hosts(sphere::Store& store, std::optional<sphere::SegmentId> without = {});
+uint64_t space_on_hosts(sphere::Store& store, std::optional<sphere::SegmentId> without = {});
 // The store's free bytes, as far as the filesystems under it have room for them.
 uint64_t reachable_free_bytes(const Space& space, const sphere::Store& store);
 

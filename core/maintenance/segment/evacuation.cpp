@@ -16,35 +16,35 @@ namespace {
 // proof yet.
 constexpr int kMostIdleRounds = 4;
 
-class Evacuation {
+class SegmentDrain {
  public:
-  Evacuation(Engine& engine, sphere::SegmentId id, Mover& mover, sphere::Departure& departure,
-             const Progress& progress)
+  SegmentDrain(Engine& engine, sphere::SegmentId id, Mover& mover, sphere::Evacuation& evacuation,
+               const Progress& progress)
       : engine_(engine),
         allocator_(engine.zones().allocator()),
         geometry_(engine.store().zones().geometry()),
         id_(id),
         mover_(mover),
-        departure_(departure),
+        evacuation_(evacuation),
         progress_(progress) {}
 
   Status run() {
-    allocator_.close_withheld_zones();
+    allocator_.close_draining_zones();
     TRY(engine_.flush());
     TRY(engine_.reclaimer().finish(progress_));
     const Survey first = TRY(survey());
-    TRY(check_room(first));
+    TRY(check_space(first));
     total_ = first.live_sectors;
-    for (int idle = 0; departure_.blocks_left() != 0;) {
-      const auto before = std::pair(departure_.blocks_left(), mover_.tally().moved);
+    for (int idle = 0; evacuation_.blocks_left() != 0;) {
+      const auto before = std::pair(evacuation_.blocks_left(), mover_.tally().moved);
       TRY(round());
-      if (std::pair(departure_.blocks_left(), mover_.tally().moved) != before) continue;
+      if (std::pair(evacuation_.blocks_left(), mover_.tally().moved) != before) continue;
       if (++idle == kMostIdleRounds) return why_stuck();
       std::this_thread::sleep_for(std::chrono::milliseconds(50));
     }
     for (bool more = true; more;) {
       const std::lock_guard lock(engine_.context().mutator);
-      TRY(departure_.check());
+      TRY(evacuation_.check());
       more = TRY(engine_.zones().forget_some_of(id_));
     }
     return {};
@@ -54,11 +54,11 @@ class Evacuation {
   struct Survey {
     uint64_t zones = 0;
     uint64_t live_sectors = 0;
-    uint64_t vacant_elsewhere = 0;
+    uint64_t free_elsewhere = 0;
   };
 
   Status go_on(std::string_view stage) const {
-    TRY(departure_.check());
+    TRY(evacuation_.check());
     const uint64_t moved = std::min(mover_.tally().moved, total_);
     return report(progress_, stage, moved * kBlockSize, total_ * kBlockSize);
   }
@@ -68,7 +68,7 @@ class Evacuation {
     TRY(engine_.zones().directory().scan(
         0, kTreeKeys, [&](BasicBlock zone, const ZoneRecord& record) {
           if (segment_of(zone) != id_) {
-            found.vacant_elsewhere += geometry_.sectors_per_block() - record.live.size();
+            found.free_elsewhere += geometry_.sectors_per_block() - record.live.size();
             return;
           }
           ++found.zones;
@@ -78,24 +78,24 @@ class Evacuation {
     return found;
   }
 
-  Status check_room(const Survey& found) const {
-    TRY(departure_.check());
+  Status check_space(const Survey& found) const {
+    TRY(evacuation_.check());
     const uint64_t block_size = geometry_.block_size();
-    const uint64_t left = departure_.blocks_left();
+    const uint64_t left = evacuation_.blocks_left();
     if (left == 0) return {};
     const uint64_t data = found.live_sectors * kBlockSize;
     // Each new zone has an inverse map, which is kept twice, in partitions that are never full.
     const uint64_t metadata = (left - std::min(left, found.zones)) * block_size + data / 128;
-    const uint64_t fresh = std::min(allocator_.room_for_moves().fresh_zones * block_size,
-                                    room_on_hosts(engine_.store(), id_));
+    const uint64_t fresh = std::min(allocator_.space_for_moves().fresh_zones * block_size,
+                                    space_on_hosts(engine_.store(), id_));
     // Metadata takes whole basic blocks. Data can also fill the gaps in zones.
-    const uint64_t room = fresh + std::min(data, found.vacant_elsewhere * kBlockSize);
-    if (data + metadata <= room) return {};
+    const uint64_t available = fresh + std::min(data, found.free_elsewhere * kBlockSize);
+    if (data + metadata <= available) return {};
     return fail(
         Fault::kNoSpace,
         "segment {} holds {}, and the others have room for {} of it; add a segment, discard "
         "data or delete a snapshot first",
-        raw(id_), describe_size(data + metadata), describe_size(room));
+        raw(id_), describe_size(data + metadata), describe_size(available));
   }
 
   // Metadata goes first, while there are whole basic blocks for it.
@@ -108,30 +108,30 @@ class Evacuation {
       TRY(moved);
     }
     TRY(engine_.reclaimer().finish(progress_));
-    return departure_.check();
+    return evacuation_.check();
   }
 
   Status move_metadata() {
     sphere::Collector& collector = engine_.store().collector();
-    for (const sphere::PartitionId partition : TRY(departure_.partitions_left())) {
+    for (const sphere::PartitionId partition : TRY(evacuation_.partitions_left())) {
       TRY(go_on("moving metadata"));
       if (TRY(collector.move(partition))) continue;
       // This keeps the histories out of it. Flushes wait meanwhile, so it is the second try.
       const std::lock_guard lock(engine_.context().mutator);
       TRY(collector.move(partition));
     }
-    return departure_.move_the_rest();
+    return evacuation_.move_the_rest();
   }
 
   Status move_data(const SectorAllocator::ZoneSource& targets) {
     const auto show = [this] { return go_on("moving data"); };
-    for (MapTour maps(engine_, geometry_.sectors_per_block());;) {
+    for (MapScan maps(engine_, geometry_.sectors_per_block());;) {
       TRY(show());
       std::unique_lock lock(engine_.context().mutator);
-      const std::optional<Stretch> stretch = TRY(maps.next());
-      if (!stretch) break;
-      for (const Mapping& mapping : stretch->mappings) {
-        if (segment_of(mapping.entry.sector()) == id_) mover_.add(stretch->file, mapping);
+      const std::optional<ScanBatch> scanned = TRY(maps.next());
+      if (!scanned) break;
+      for (const Mapping& mapping : scanned->mappings) {
+        if (segment_of(mapping.entry.sector()) == id_) mover_.add(scanned->file, mapping);
       }
       lock.unlock();
       if (mover_.size() >= Mover::kFullBatch) TRY(mover_.run(targets, show));
@@ -170,7 +170,7 @@ class Evacuation {
   const sphere::Geometry& geometry_;
   const sphere::SegmentId id_;
   Mover& mover_;
-  sphere::Departure& departure_;
+  sphere::Evacuation& evacuation_;
   const Progress& progress_;
   uint64_t total_ = 0;  // Sectors.
 };
@@ -181,10 +181,10 @@ Result<uint64_t> evacuate(Engine& engine, sphere::SegmentId id,
                           const sphere::Membership::Recorder& record, const Progress& progress) {
   TRY(engine.store().check_writable());
   const std::unique_ptr<Mover> mover = TRY(Mover::open(engine));
-  const std::unique_ptr<sphere::Departure> departure =
-      TRY(sphere::Departure::begin(engine.store().membership(), id));
-  TRY(Evacuation(engine, id, *mover, *departure, progress).run());
-  TRY(departure->finish(record));
+  const std::unique_ptr<sphere::Evacuation> evacuation =
+      TRY(sphere::Evacuation::begin(engine.store().membership(), id));
+  TRY(SegmentDrain(engine, id, *mover, *evacuation, progress).run());
+  TRY(evacuation->finish(record));
   return mover->tally().moved * kBlockSize;
 }
 

@@ -90,7 +90,7 @@ Result<SegmentChange> remove_segment(Engine& engine, SegmentId id, const Progres
 Status finish_removals(Engine& engine) {
   if (engine.store().read_only()) return {};
   const std::string& config = engine.config_path();
-  return engine.store().membership().erase_departed([&](SegmentId id) -> Status {
+  return engine.store().membership().erase_removed([&](SegmentId id) -> Status {
     TRY(sphere::within(fmt::format("segment {} was removed, but is still in the config", raw(id)),
                        unlist_segment(config, id, false)));
     spdlog::info("{}: finished removing segment {}", config, raw(id));

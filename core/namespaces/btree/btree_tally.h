@@ -12,11 +12,11 @@ namespace logstor {
 // Of a history.
 struct Cost {
   uint64_t log = 0;
-  uint64_t room = 0;
+  uint64_t space = 0;
 
   Cost& operator+=(const Cost& other) {
     log += other.log;
-    room += other.room;
+    space += other.space;
     return *this;
   }
 };

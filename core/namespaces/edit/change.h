@@ -10,27 +10,27 @@ class Change {
  public:
   using BlockStep = std::function<Status(FileBody&)>;
 
-  explicit Change(const NodeView& before) : before_(before) {}
+  explicit Change(const InodeView& before) : before_(before) {}
 
   // It does not show the draft.
-  const NodeView& before() const { return before_; }
+  const InodeView& before() const { return before_; }
   Time now() const { return now_; }
 
   // Takes a node from before(), and returns its draft. Editing sets its change time.
-  NodeEdit& edit(const Node& node);
+  InodeEdit& edit(const Inode& inode);
   // In no folder yet. It has the time, and is otherwise empty.
-  Result<NodeEdit*> add_node(NamespaceId space, const NewNode& wanted);
+  Result<InodeEdit*> add_inode(NamespaceId space, const NewInode& wanted);
   // Returns its root.
-  Result<NodeEdit*> add_namespace(const NewNode& wanted);
+  Result<InodeEdit*> add_namespace(const NewInode& wanted);
   Result<Namespace*> edit_namespace(NamespaceId id);
 
   // Gives `child` a name and a place. Whatever had that key must have been taken out.
-  void put_entry(const Node& folder, uint64_t key, NodeEdit& child, std::string_view name);
-  void take_entry(const Node& folder, const Entry& entry);
+  void put_entry(const Inode& directory, uint64_t key, InodeEdit& child, std::string_view name);
+  void take_entry(const Inode& directory, const Entry& entry);
 
-  static void set_content(NodeEdit& edit, std::string content);
-  // Has `step` make one call of a file's BlockWriter, once the rest is sure to be accepted.
-  void change_blocks(NodeEdit& file, BlockStep step);
+  static void set_content(InodeEdit& edit, std::string content);
+  // Has `step` make one call of a file's ImageWriter, once the rest is sure to be accepted.
+  void change_blocks(InodeEdit& file, BlockStep step);
   // For a step whose blocks are wrong for the file as it was, which readers would otherwise see.
   void keep_readers_out() { keeps_readers_out_ = true; }
 
@@ -38,18 +38,18 @@ class Change {
   void mark_as_freeing() { is_freeing_ = true; }
 
  private:
-  friend class NodeStore;
+  friend class InodeStore;
 
   // Brings the namespaces' counts up to date.
   Status finish();
   void move_into(Edits& edits);
-  Node& edit_folder(const Node& folder);
+  Inode& edit_directory(const Inode& directory);
 
-  const NodeView& before_;
+  const InodeView& before_;
   const Time now_ = std::chrono::system_clock::now();
   Edits draft_;
-  std::vector<Node> replaced_;  // What the edited nodes were.
-  NodeEdit* block_file_ = nullptr;
+  std::vector<Inode> replaced_;  // What the edited nodes were.
+  InodeEdit* block_file_ = nullptr;
   BlockStep block_step_;
   bool keeps_readers_out_ = false;
   bool is_freeing_ = false;

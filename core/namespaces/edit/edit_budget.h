@@ -15,9 +15,9 @@ class EditBudget {
 
   // Fails with kLogFull if the edits so far have to be committed first. What it refuses stays in
   // the tally, which is then only a looser bound.
-  Status admit(const NodeView& before, const Edits& draft, Urgency urgency);
+  Status admit(const InodeView& before, const Edits& draft, AllocationPriority priority);
   Status check_log(uint64_t more) const;
-  // For a BlockWriter, which reserves its own room.
+  // For a ImageWriter, which reserves its own room.
   Status admit_blocks(uint64_t log_cost, uint64_t most_sectors) const;
   void add_blocks(uint64_t log_cost, uint64_t sectors);
   // The change has been accepted.
@@ -25,12 +25,12 @@ class EditBudget {
 
   // What the accepted changes take, apart from the blocks of files.
   uint64_t log_cost() const { return confirmed_log_ - block_log_ + fixed_log_; }
-  sphere::Reservation& room() { return room_; }
+  sphere::Reservation& reservation() { return reservation_; }
   void clear();
 
  private:
-  Cost cost_of(const NodeEdit& edit) const;
-  Status add_node(const Namespace& space, const NodeEdit& edit);
+  Cost cost_of(const InodeEdit& edit) const;
+  Status add_inode(const Namespace& space, const InodeEdit& edit);
   Status add_key(uint64_t tree, Pid root, uint64_t key, bool may_insert);
 
   const LogCosts costs_;
@@ -42,11 +42,11 @@ class EditBudget {
   uint64_t block_log_ = 0;
   uint64_t sectors_ = 0;
   uint64_t confirmed_log_ = 0;
-  sphere::Reservation room_;
+  sphere::Reservation reservation_;
 
   // What has been counted. For a key, whether it was as an insertion.
   absl::flat_hash_set<NamespaceId> namespaces_;
-  absl::flat_hash_map<NodeId, Cost> nodes_;
+  absl::flat_hash_map<InodeId, Cost> inodes_;
   absl::flat_hash_map<std::pair<uint64_t, uint64_t>, bool> keys_;
 };
 

@@ -19,47 +19,49 @@ Status write_scalar(History& history, const std::string* changed, size_t size, R
   return {};
 }
 
-Items entries_of(const Edits& edits, NodeId folder) {
+Items entries_of(const Edits& edits, InodeId directory) {
   Items items;
-  for (auto it = edits.entries.lower_bound({folder, 0});
-       it != edits.entries.end() && it->first.folder == folder; ++it) {
+  for (auto it = edits.entries.lower_bound({directory, 0});
+       it != edits.entries.end() && it->first.directory == directory; ++it) {
     items.push_back({it->first.key, raw(it->second)});
   }
   return items;
 }
 
-Result<Pid> write_node(History& history, const Edits& edits, const NodeEdit& edit) {
-  Node node = edit.node;
-  if (node.is_folder()) {
-    const Items entries = entries_of(edits, node.id);
-    node.tree = Reference(TRY(edit_btree(history, Values::kNumbers, node.tree.pid(), entries)));
+Result<Pid> write_inode(History& history, const Edits& edits, const InodeEdit& edit) {
+  Inode inode = edit.inode;
+  if (inode.is_directory()) {
+    const Items entries = entries_of(edits, inode.id);
+    inode.tree = Reference(TRY(edit_btree(history, Values::kNumbers, inode.tree.pid(), entries)));
   } else if (edit.body) {
-    node.tree = Reference(edit.body->map.root);
-    node.count = edit.body->map.mapped_blocks;
+    inode.tree = Reference(edit.body->map.root);
+    inode.count = edit.body->map.mapped_blocks;
   }
-  TRY(write_scalar(history, edit.content.get(), node.content_size, node.content));
-  TRY(write_scalar(history, edit.xattrs.get(), node.xattrs_size, node.xattrs));
-  return write_record(history, node_shape(node.name.size()), node.pid, node.encode());
+  TRY(write_scalar(history, edit.content.get(), inode.content_size, inode.content));
+  TRY(write_scalar(history, edit.xattrs.get(), inode.xattrs_size, inode.xattrs));
+  return write_record(history, inode_shape(inode.name.size()), inode.pid, inode.encode());
 }
 
 Result<Pid> write_namespace(History& history, const Edits& edits, NamespaceId id) {
   const Namespace& space = edits.namespaces.at(id);
   Items table;
-  Items untidy;
-  if (space.pid == kNullPid) untidy.push_back(kUntidyAnchor);
-  for (auto it = edits.nodes.lower_bound(node_at(id, 0));
-       it != edits.nodes.end() && namespace_of(it->first) == id; ++it) {
-    const NodeEdit& edit = it->second;
+  Items orphans;
+  if (space.pid == kNullPid) orphans.push_back(kOrphanAnchor);
+  for (auto it = edits.inodes.lower_bound(inode_at(id, 0));
+       it != edits.inodes.end() && namespace_of(it->first) == id; ++it) {
+    const InodeEdit& edit = it->second;
     const uint64_t serial = serial_of(it->first);
-    const Pid pid = edit.is_removed ? kNullPid : TRY(write_node(history, edits, edit));
-    if (edit.is_removed ? !edit.is_new : pid != edit.node.pid) table.push_back({serial, raw(pid)});
-    if (edit.is_untidy() != edit.was_untidy) {
-      untidy.push_back({serial, edit.is_untidy() ? raw(it->first) : 0});
+    const Pid pid = edit.is_removed ? kNullPid : TRY(write_inode(history, edits, edit));
+    if (edit.is_removed ? !edit.is_new : pid != edit.inode.pid) table.push_back({serial, raw(pid)});
+    if (edit.is_orphan() != edit.was_orphan) {
+      orphans.push_back({serial, edit.is_orphan() ? raw(it->first) : 0});
     }
   }
   NamespaceRecord record = space;
-  record.nodes = Reference(TRY(edit_btree(history, Values::kReferences, space.nodes.pid(), table)));
-  record.untidy = Reference(TRY(edit_btree(history, Values::kNumbers, space.untidy.pid(), untidy)));
+  record.inodes =
+      Reference(TRY(edit_btree(history, Values::kReferences, space.inodes.pid(), table)));
+  record.orphans =
+      Reference(TRY(edit_btree(history, Values::kNumbers, space.orphans.pid(), orphans)));
   return write_record(history, kNamespaceShape, space.pid, bytes_of(record));
 }
 
@@ -79,7 +81,7 @@ Result<Pid> write_record(History& history, Shape shape, Pid pid, Bytes record) {
 Result<Pid> write_edits(History& history, Pid root, const Edits& edits) {
   Items changes;
   for (const auto& [id, space] : edits.namespaces) {
-    const Pid pid = space.node_count == 0 ? kNullPid : TRY(write_namespace(history, edits, id));
+    const Pid pid = space.inode_count == 0 ? kNullPid : TRY(write_namespace(history, edits, id));
     if (pid != space.pid) changes.push_back({raw(id), raw(pid)});
   }
   return edit_btree(history, Values::kReferences, root, changes);

@@ -17,10 +17,10 @@ struct Namespace : NamespaceRecord {
   Pid pid{};  // Null until it is committed.
 };
 
-struct NodeEdit {
-  Node node;
+struct InodeEdit {
+  Inode inode;
   bool is_new = false;      // Its namespace's table lacks it.
-  bool was_untidy = false;  // At the last commit.
+  bool was_orphan = false;  // At the last commit.
   bool is_removed = false;
 
   // Each is null unless it has changed. The node's references are those of the last commit.
@@ -28,11 +28,11 @@ struct NodeEdit {
   std::shared_ptr<const std::string> xattrs{};
   std::shared_ptr<FileBody> body{};
 
-  bool is_untidy() const { return !is_removed && node.is_untidy(); }
+  bool is_orphan() const { return !is_removed && inode.is_orphan(); }
 };
 
 struct EntryKey {
-  NodeId folder;
+  InodeId directory;
   uint64_t key;
 
   // NOLINTNEXTLINE(modernize-use-nullptr): takes the generated comparison with 0 for a pointer
@@ -42,8 +42,8 @@ struct EntryKey {
 struct Edits {
   // It has the namespace of each node here, and `nodes` has the folder of each entry.
   std::map<NamespaceId, Namespace> namespaces;
-  std::map<NodeId, NodeEdit> nodes;
-  absl::btree_map<EntryKey, NodeId> entries;  // kNoNode hides what the folder has.
+  std::map<InodeId, InodeEdit> inodes;
+  absl::btree_map<EntryKey, InodeId> entries;  // kNoInode hides what the folder has.
 
   bool empty() const { return namespaces.empty(); }
 };

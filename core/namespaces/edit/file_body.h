@@ -8,12 +8,12 @@
 
 namespace logstor {
 
-inline MapHead map_of(const Node& file) { return {file.tree.pid(), file.count}; }
+inline MapHead map_of(const Inode& file) { return {file.tree.pid(), file.count}; }
 
 class FileBody {
  public:
   FileBody(Context& context, SectorAllocator& allocator, const CommitCost& cost, EditBudget& budget,
-           const Node& file)
+           const Inode& file)
       : map(map_of(file)),
         pending(context.store, cost, {}),
         writer(context, allocator, cost, map, pending,
@@ -30,7 +30,7 @@ class FileBody {
 
   MapHead map;
   PendingWrites pending;
-  BlockWriter writer;
+  ImageWriter writer;
   // Trimming has left nothing between the file's end and this block.
   BlockAddress trimmed_to{};
 

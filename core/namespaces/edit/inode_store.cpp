@@ -8,8 +8,8 @@
 
 namespace logstor {
 
-NodeStore::NodeStore(Context& context, const Catalog& catalog, Pid root, Zones& zones,
-                     Reclaimer& reclaimer)
+InodeStore::InodeStore(Context& context, const Catalog& catalog, Pid root, Zones& zones,
+                       Reclaimer& reclaimer)
     : context_(context),
       catalog_(catalog),
       zones_(zones),
@@ -18,18 +18,18 @@ NodeStore::NodeStore(Context& context, const Catalog& catalog, Pid root, Zones& 
       budget_(context.store, block_cost_),
       root_(root) {}
 
-void NodeStore::start_thread() {
+void InodeStore::start_thread() {
   commit_thread_.start("node committer", [this] {
     const std::lock_guard lock(write_mutex_);
     if (const Status status = commit(); !status) spdlog::error("{}", status.error().message);
   });
 }
 
-Status NodeStore::change(Step step) {
-  return with_room([&] { return try_change(step); });
+Status InodeStore::change(Step step) {
+  return retry_for_space([&] { return try_change(step); });
 }
 
-Status NodeStore::try_change(Step step) {
+Status InodeStore::try_change(Step step) {
   const std::lock_guard lock(write_mutex_);
   Status status = attempt(step);
   if (!edits_.empty() &&
@@ -42,11 +42,11 @@ Status NodeStore::try_change(Step step) {
   return status;
 }
 
-Status NodeStore::publish(sphere::Staging& load, Step step) {
-  return with_room([&]() -> Status {
+Status InodeStore::publish(sphere::Staging& load, Step step) {
+  return retry_for_space([&]() -> Status {
     const std::lock_guard lock(write_mutex_);
     TRY(commit());
-    const NodeView before = view();
+    const InodeView before = view();
     Change change(before);
     Status admitted = admit(change, step);
     if (admitted) admitted = budget_.check_log(load.log_cost());
@@ -60,37 +60,37 @@ Status NodeStore::publish(sphere::Staging& load, Step step) {
   });
 }
 
-Status NodeStore::flush() {
+Status InodeStore::flush() {
   const std::lock_guard lock(write_mutex_);
   // Only here is someone waiting, for whom a few blocks are sooner durable in the log.
   return commit(CommitCost::kSmallFlushBlocks);
 }
 
-uint64_t NodeStore::largest_write() const {
+uint64_t InodeStore::largest_write() const {
   // The least log that a store may have holds a whole kAtomicWrite, but nothing besides.
   return block_cost_.table_limit() >= 4 * kMiB ? kAtomicWrite : kAtomicWrite / 4;
 }
 
-Status NodeStore::with_room(absl::FunctionRef<Status()> attempt) {
+Status InodeStore::retry_for_space(absl::FunctionRef<Status()> attempt) {
   Status status = attempt();
   for (bool more = true; more && status.failed_with(Fault::kNoSpace);) {
-    more = TRY(reclaimer_.make_room());
+    more = TRY(reclaimer_.free_space());
     status = attempt();
   }
   return status;
 }
 
-Status NodeStore::attempt(Step step) {
-  const NodeView before = view();
+Status InodeStore::attempt(Step step) {
+  const InodeView before = view();
   Change change(before);
   TRY(admit(change, step));
   if (change.draft_.empty()) return {};
   std::unique_lock state(state_mutex_, std::defer_lock);
   if (change.keeps_readers_out_) state.lock();
-  if (NodeEdit* file = change.block_file_) {
+  if (InodeEdit* file = change.block_file_) {
     if (!file->body) {
       file->body = std::make_shared<FileBody>(context_, zones_.allocator(), block_cost_, budget_,
-                                              file->node);
+                                              file->inode);
     }
     TRY(change.block_step_(*file->body));
   }
@@ -102,37 +102,38 @@ Status NodeStore::attempt(Step step) {
   return {};
 }
 
-Status NodeStore::admit(Change& change, Step step) {
+Status InodeStore::admit(Change& change, Step step) {
   TRY(context_.store.check_writable());
   TRY(step(change));
   TRY(change.finish());
   if (change.draft_.empty()) return {};
-  return budget_.admit(change.before(), change.draft_,
-                       change.is_freeing_ ? Urgency::kFreeing : Urgency::kMetadata);
+  return budget_.admit(
+      change.before(), change.draft_,
+      change.is_freeing_ ? AllocationPriority::kFreeing : AllocationPriority::kMetadata);
 }
 
-Status NodeStore::commit(size_t most_carried, const Publication* publication) {
+Status InodeStore::commit(size_t most_journalled, const Publication* publication) {
   sphere::Health& health = context_.store.health();
   TRY(health.check());
   if (!edits_.empty() || publication != nullptr)
-    TRY(health.require(commit_edits(most_carried, publication)));
+    TRY(health.require(commit_edits(most_journalled, publication)));
   budget_.clear();
   return {};
 }
 
-Status NodeStore::commit_edits(size_t most_carried, const Publication* publication) {
+Status InodeStore::commit_edits(size_t most_journalled, const Publication* publication) {
   std::vector<ActiveTable*> tables;
-  for (const auto& [id, edit] : edits_.nodes) {
+  for (const auto& [id, edit] : edits_.inodes) {
     if (edit.body) tables.push_back(&edit.body->pending.freeze());
   }
   TableCommit blocks(context_, zones_, block_cost_, images_, tables);
-  TRY(blocks.secure_data(most_carried));
+  TRY(blocks.secure_data(most_journalled));
 
   Edits committed;  // It keeps the tables.
   const std::lock_guard mutating(context_.mutator);
   const uint64_t load_cost = publication != nullptr ? publication->load.log_cost() : 0;
   History history = TRY(context_.store.begin(budget_.log_cost() + blocks.log_cost() + load_cost));
-  history.room().take_from(budget_.room(), budget_.room().bytes());
+  history.reservation().take_from(budget_.reservation(), budget_.reservation().bytes());
   {
     const std::lock_guard lock(state_mutex_);
     is_torn_ = true;
@@ -152,11 +153,11 @@ Status NodeStore::commit_edits(size_t most_carried, const Publication* publicati
   return {};
 }
 
-Status NodeStore::apply(History& history, TableCommit& blocks,
-                        std::span<ActiveTable* const> tables) {
+Status InodeStore::apply(History& history, TableCommit& blocks,
+                         std::span<ActiveTable* const> tables) {
   TRY(blocks.begin(history));
   auto table = tables.begin();
-  for (const auto& [id, edit] : edits_.nodes) {
+  for (const auto& [id, edit] : edits_.inodes) {
     if (!edit.body) continue;
     TRY(blocks.apply(history, **table++, edit.body->map,
                      [](uint64_t /*leaf*/) { return kNullPid; }));

@@ -18,20 +18,21 @@ namespace logstor {
 
 class TableCommit;
 
-class NodeStore {
+class InodeStore {
  public:
   // It drafts a change, and may be called again if that has to wait for a commit or for space.
   using Step = absl::FunctionRef<Status(Change&)>;
 
   // `root` is that of the B-tree of namespaces.
-  NodeStore(Context& context, const Catalog& catalog, Pid root, Zones& zones, Reclaimer& reclaimer);
+  InodeStore(Context& context, const Catalog& catalog, Pid root, Zones& zones,
+             Reclaimer& reclaimer);
 
   void start_thread();
   void stop_thread() { commit_thread_.stop(); }
 
-  // Calls `use` with a NodeView, in which nothing changes meanwhile.
+  // Calls `use` with a InodeView, in which nothing changes meanwhile.
   template <class Use>
-  auto read(const Use& use) const -> std::invoke_result_t<Use, const NodeView&> {
+  auto read(const Use& use) const -> std::invoke_result_t<Use, const InodeView&> {
     const std::shared_lock lock(state_mutex_);
     if (is_torn_) TRY(context_.store.health().check());
     return use(view());
@@ -56,13 +57,13 @@ class NodeStore {
     Change& change;
   };
 
-  NodeView view() const { return {context_, root_, edits_}; }
-  Status with_room(absl::FunctionRef<Status()> attempt);
+  InodeView view() const { return {context_, root_, edits_}; }
+  Status retry_for_space(absl::FunctionRef<Status()> attempt);
   // The rest need the write lock.
   Status attempt(Step step);
   Status admit(Change& change, Step step);
-  Status commit(size_t most_carried = 0, const Publication* publication = nullptr);
-  Status commit_edits(size_t most_carried, const Publication* publication);
+  Status commit(size_t most_journalled = 0, const Publication* publication = nullptr);
+  Status commit_edits(size_t most_journalled, const Publication* publication);
   Status apply(History& history, TableCommit& blocks, std::span<ActiveTable* const> tables);
 
   Context& context_;

@@ -11,58 +11,59 @@ namespace logstor {
 
 struct Entry {
   uint64_t key;
-  Node node;
+  Inode inode;
 };
 
-class NodeView {
+class InodeView {
  public:
   // Returns whether to go on.
   using EntryVisitor = std::function<Result<bool>(const Entry&)>;
 
   // `root` is that of the B-tree of namespaces.
-  NodeView(Context& context, Pid root, const Edits& edits)
+  InodeView(Context& context, Pid root, const Edits& edits)
       : context_(context), root_(root), edits_(edits) {}
 
   // These two refuse with kGone.
   Result<Namespace> space(NamespaceId id) const;
-  Result<Node> node(NodeId id) const;
+  Result<Inode> inode(InodeId id) const;
   // Also refuses one that has been unlinked.
-  Result<Node> folder(NodeId id) const;
+  Result<Inode> directory(InodeId id) const;
 
-  // These three go by number, over what the store has. The last gives kNoNode at the end.
+  // These three go by number, over what the store has. The last gives kNoInode at the end.
   Result<std::optional<uint64_t>> space_from(uint64_t first) const;
   Result<std::optional<uint64_t>> serial_from(NamespaceId id, uint64_t first) const;
-  Result<NodeId> node_after(NodeId id) const;
+  Result<InodeId> inode_after(InodeId id) const;
   // Null unless it is a mapped file that has a name.
-  Result<Pid> map_of(NodeId id) const;
+  Result<Pid> map_of(InodeId id) const;
 
-  Result<std::optional<Entry>> find(const Node& folder, std::string_view name) const;
+  Result<std::optional<Entry>> find(const Inode& directory, std::string_view name) const;
   // The key for a name that the folder lacks.
-  Result<uint64_t> free_key(const Node& folder, std::string_view name) const;
+  Result<uint64_t> free_key(const Inode& directory, std::string_view name) const;
   // In order of key.
-  Status list(const Node& folder, uint64_t first, uint64_t last, const EntryVisitor& visit) const;
+  Status list(const Inode& directory, uint64_t first, uint64_t last,
+              const EntryVisitor& visit) const;
 
   // Of a small file or a link. Past its content there are zeros.
-  Status read_content(const Node& node, uint64_t offset, MutableBytes out) const;
-  Result<std::string> content(const Node& node) const;
-  Result<Xattrs> xattrs(const Node& node) const;
+  Status read_content(const Inode& inode, uint64_t offset, MutableBytes out) const;
+  Result<std::string> content(const Inode& inode) const;
+  Result<Xattrs> xattrs(const Inode& inode) const;
 
   // Calls `use` with an ImageReader of a mapped file.
   template <class Use>
-  auto with_blocks(const Node& file, const Use& use) const {
+  auto with_blocks(const Inode& file, const Use& use) const {
     const MapHead map{file.tree.pid(), file.count};
     return use(ImageReader(context_, map, pending_of(file.id)));
   }
 
   // For a message, as far as damage allows.
-  std::string path_of(NodeId id) const;
+  std::string path_of(InodeId id) const;
   // Null if it has not changed.
-  const NodeEdit* edit_of(NodeId id) const;
+  const InodeEdit* edit_of(InodeId id) const;
   const ObjectReader& objects() const { return context_.objects(); }
   Pid root() const { return root_; }
 
  private:
-  const PendingWrites* pending_of(NodeId id) const;
+  const PendingWrites* pending_of(InodeId id) const;
 
   Context& context_;
   const Pid root_;

@@ -10,9 +10,9 @@
 namespace logstor {
 namespace {
 
-Status check_target(const NodeView& view, const std::string& name) {
-  const std::optional<Entry> old = TRY(view.find(TRY(view.node(kObjectsFolder)), name));
-  if (!old || old->node.size == 0) return {};
+Status check_target(const InodeView& view, const std::string& name) {
+  const std::optional<Entry> old = TRY(view.find(TRY(view.inode(kObjectsDirectory)), name));
+  if (!old || old->inode.size == 0) return {};
   return fail(Fault::kExists,
               "namespace {} is not empty; remove what is in it, or choose another name",
               printable(name));
@@ -32,12 +32,12 @@ Status spread_keys(std::vector<BTreeItem>& entries) {
 // As with `cp -a`, only root gives files away. Anyone else could never remove them again.
 class Importer {
  public:
-  void claim(Node& node) const {
+  void claim(Inode& inode) const {
     if (user_ == 0) return;
-    const bool keeps_group = node.group == group_ || ::group_member(node.group) != 0;
-    if (node.is_file() && (node.user != user_ || !keeps_group)) node.mode &= ~kSetIdBits;
-    node.user = user_;
-    if (!keeps_group) node.group = group_;
+    const bool keeps_group = inode.group == group_ || ::group_member(inode.group) != 0;
+    if (inode.is_file() && (inode.user != user_ || !keeps_group)) inode.mode &= ~kSetIdBits;
+    inode.user = user_;
+    if (!keeps_group) inode.group = group_;
   }
 
  private:
@@ -51,20 +51,20 @@ class Import {
  public:
   Import(Engine& engine, const Progress& progress, uint64_t total)
       : store_(engine.store()),
-        nodes_(engine.nodes()),
-        chores_(engine.tidier().chores()),
+        inodes_(engine.inodes()),
+        orphans_(engine.orphan_cleaner().orphans()),
         progress_(progress),
         total_(total),
         load_(store_.heap(), store_.pages()) {}
 
   Result<NamespaceInfo> run(const Source& top, const std::string& name) {
     nameless_ = TRY(add_unlinked([](Change& change) { return change.add_namespace({S_IFDIR}); }));
-    space_ = namespace_of(Chores::held_by(nameless_));
-    TRY(add(top, name, kObjectsFolder));
+    space_ = namespace_of(OrphanList::held_by(nameless_));
+    TRY(add(top, name, kObjectsDirectory));
     TRY(add_large_files());
-    record_.nodes = Reference(TRY(build_btree(Values::kReferences, table_, create_piece_)));
-    record_.untidy =
-        Reference(TRY(build_btree(Values::kNumbers, {&kUntidyAnchor, 1}, create_piece_)));
+    record_.inodes = Reference(TRY(build_btree(Values::kReferences, table_, create_piece_)));
+    record_.orphans =
+        Reference(TRY(build_btree(Values::kNumbers, {&kOrphanAnchor, 1}, create_piece_)));
     record_.last_serial = table_.size();
     TRY(load_.finish());
     TRY(report_progress());
@@ -74,59 +74,59 @@ class Import {
 
  private:
   struct LargeFile {
-    Node node;
-    std::unique_ptr<NodeFile> blocks;
+    Inode inode;
+    std::unique_ptr<InodeFile> blocks;
   };
 
   Status report_progress() const { return report(progress_, "importing", table_.size(), total_); }
 
-  Result<NodeId> add(const Source& source, const std::string& name, NodeId parent) {
+  Result<InodeId> add(const Source& source, const std::string& name, InodeId parent) {
     TRY(report_progress());
     table_.push_back({table_.size() + 1, 0});
     const struct stat& info = source.info();
-    Node node{};
-    node.id = node_at(space_, table_.size());
-    node.name = name;
-    node.parent = raw(parent);
-    node.mode = info.st_mode;
-    node.user = info.st_uid;
-    node.group = info.st_gid;
-    importer_.claim(node);
-    node.accessed = stored_time(time_of(info.st_atim));
-    node.modified = stored_time(time_of(info.st_mtim));
-    node.changed = stored_time(started_);
+    Inode inode{};
+    inode.id = inode_at(space_, table_.size());
+    inode.name = name;
+    inode.parent = raw(parent);
+    inode.mode = info.st_mode;
+    inode.user = info.st_uid;
+    inode.group = info.st_gid;
+    importer_.claim(inode);
+    inode.accessed = stored_time(time_of(info.st_atim));
+    inode.modified = stored_time(time_of(info.st_mtim));
+    inode.changed = stored_time(started_);
     const std::string xattrs =
         TRY(sphere::within(printable(source.path()), encode_xattrs(TRY(source.user_xattrs()))));
-    TRY(add_scalar(xattrs, node.xattrs, node.xattrs_size));
+    TRY(add_scalar(xattrs, inode.xattrs, inode.xattrs_size));
 
-    if (node.is_file() && source.size() > kMaxContentSize) {
-      node.size = source.size();
-      std::unique_ptr<NodeFile> blocks = TRY(copy_blocks(source));
-      large_files_.push_back({node, std::move(blocks)});
-      return node.id;
+    if (inode.is_file() && source.size() > kMaxContentSize) {
+      inode.size = source.size();
+      std::unique_ptr<InodeFile> blocks = TRY(copy_blocks(source));
+      large_files_.push_back({inode, std::move(blocks)});
+      return inode.id;
     }
-    if (node.is_folder()) {
-      TRY(add_children(source, node));
+    if (inode.is_directory()) {
+      TRY(add_children(source, inode));
     } else {
-      TRY(add_scalar(TRY(source.content()), node.content, node.content_size));
-      node.size = node.content_size;
+      TRY(add_scalar(TRY(source.content()), inode.content, inode.content_size));
+      inode.size = inode.content_size;
     }
-    TRY(write(node));
-    return node.id;
+    TRY(write(inode));
+    return inode.id;
   }
 
-  Status add_children(const Source& source, Node& folder) {
+  Status add_children(const Source& source, Inode& directory) {
     std::vector<BTreeItem> entries;
     for (const Source::Child& child : TRY(source.children())) {
       const Source below = TRY(source.open(child));
       TRY(sphere::within(printable(below.path()), check_name(child.name)));
-      const NodeId id = TRY(add(below, child.name, folder.id));
+      const InodeId id = TRY(add(below, child.name, directory.id));
       entries.push_back({first_key_of(child.name), raw(id)});
-      if (S_ISDIR(below.info().st_mode)) folder.count += 1;
+      if (S_ISDIR(below.info().st_mode)) directory.count += 1;
     }
     TRY(spread_keys(entries));
-    folder.size = entries.size();
-    folder.tree = Reference(TRY(build_btree(Values::kNumbers, entries, create_piece_)));
+    directory.size = entries.size();
+    directory.tree = Reference(TRY(build_btree(Values::kNumbers, entries, create_piece_)));
     return {};
   }
 
@@ -138,26 +138,26 @@ class Import {
     return {};
   }
 
-  Status write(const Node& node) {
-    count_node(record_, node, 1);
-    table_[serial_of(node.id) - 1].value =
-        raw(TRY(create_piece_(node_shape(node.name.size()), node.encode())));
+  Status write(const Inode& inode) {
+    count_inode(record_, inode, 1);
+    table_[serial_of(inode.id) - 1].value =
+        raw(TRY(create_piece_(inode_shape(inode.name.size()), inode.encode())));
     return {};
   }
 
-  Result<Hold> add_unlinked(absl::FunctionRef<Result<NodeEdit*>(Change&)> draft) {
+  Result<Hold> add_unlinked(absl::FunctionRef<Result<InodeEdit*>(Change&)> draft) {
     Hold hold;
-    TRY(nodes_.change([&](Change& change) -> Status {
-      Node& node = TRY(draft(change))->node;
-      node.set(kUnlinked);
-      if (node.is_file()) node.set(kMapped);
-      hold = chores_.hold_to_unlink(node.id);
+    TRY(inodes_.change([&](Change& change) -> Status {
+      Inode& inode = TRY(draft(change))->inode;
+      inode.set(kUnlinked);
+      if (inode.is_file()) inode.set(kMapped);
+      hold = orphans_.hold_to_unlink(inode.id);
       return {};
     }));
     return hold;
   }
 
-  Result<std::unique_ptr<NodeFile>> copy_blocks(const Source& source) {
+  Result<std::unique_ptr<InodeFile>> copy_blocks(const Source& source) {
     // The last history counts one more reference to each map.
     const LogCosts costs = store_.log_costs();
     if (const uint64_t most = costs.largest_budget() / 2 / (costs.write(0, 0, 1) - costs.write(0));
@@ -169,8 +169,8 @@ class Import {
     }
     TRY(sphere::within(printable(source.path()), check_range(source.size(), 0)));
     Hold hold =
-        TRY(add_unlinked([&](Change& change) { return change.add_node(space_, {S_IFREG}); }));
-    auto file = std::make_unique<NodeFile>(nodes_, chores_, std::move(hold));
+        TRY(add_unlinked([&](Change& change) { return change.add_inode(space_, {S_IFREG}); }));
+    auto file = std::make_unique<InodeFile>(inodes_, orphans_, std::move(hold));
     TRY(source.read_data([&](uint64_t offset, Bytes data) -> Status {
       TRY(report_progress());
       return file->write(offset, data);
@@ -179,42 +179,43 @@ class Import {
   }
 
   Status add_large_files() {
-    TRY(nodes_.flush());
+    TRY(inodes_.flush());
     for (LargeFile& file : large_files_) {
-      const Node written =
-          TRY(nodes_.read([&](const NodeView& view) { return view.node(file.blocks->id()); }));
-      file.node.set(kMapped);
-      file.node.tree = written.tree;
-      file.node.count = written.count;
+      const Inode written =
+          TRY(inodes_.read([&](const InodeView& view) { return view.inode(file.blocks->id()); }));
+      file.inode.set(kMapped);
+      file.inode.tree = written.tree;
+      file.inode.count = written.count;
       const sphere::Pin pin(store_.heap().pins, written.tree.pid());
-      TRY(write(file.node));
+      TRY(write(file.inode));
     }
     return {};
   }
 
   Status publish(const std::string& name) {
     Hold replaced;
-    return nodes_.publish(load_.staging(), [&](Change& change) -> Status {
-      const NodeView& view = change.before();
+    return inodes_.publish(load_.staging(), [&](Change& change) -> Status {
+      const InodeView& view = change.before();
       TRY(check_target(view, name));
-      const Node objects = TRY(view.node(kObjectsFolder));
+      const Inode objects = TRY(view.inode(kObjectsDirectory));
       const std::optional<Entry> old = TRY(view.find(objects, name));
       if (old)
-        replaced = TRY(draft_remove(change, chores_, {kObjectsFolder, name}, Removal::kOfFolder));
+        replaced =
+            TRY(draft_remove(change, orphans_, {kObjectsDirectory, name}, Removal::kOfDirectory));
 
       // The nameless namespace's own nodes become garbage.
       static_cast<NamespaceRecord&>(*TRY(change.edit_namespace(space_))) = record_;
-      NodeEdit root{};  // The load has it already.
-      root.node.id = root_of(space_);
-      root.node.mode = S_IFDIR;
+      InodeEdit root{};  // The load has it already.
+      root.inode.id = root_of(space_);
+      root.inode.mode = S_IFDIR;
       change.put_entry(objects, old ? old->key : TRY(view.free_key(objects, name)), root, name);
       return {};
     });
   }
 
   sphere::Store& store_;
-  NodeStore& nodes_;
-  Chores& chores_;
+  InodeStore& inodes_;
+  OrphanList& orphans_;
   const Progress& progress_;
   const uint64_t total_;
   const Importer importer_;
@@ -236,8 +237,8 @@ class Import {
 Result<NamespaceInfo> import_tree(Engine& engine, const std::string& path, const std::string& name,
                                   const Progress& progress) {
   TRY(engine.store().check_writable());
-  TRY(engine.nodes().read([&](const NodeView& view) { return check_target(view, name); }));
-  const Source top = TRY(Source::open_folder(path));
+  TRY(engine.inodes().read([&](const InodeView& view) { return check_target(view, name); }));
+  const Source top = TRY(Source::open_directory(path));
   const uint64_t total = TRY(top.count(progress)) + 1;
 
   const sphere::BlockAllocator& blocks = engine.store().heap().blocks;

@@ -3,7 +3,8 @@
 //
 // Nodes, folders and small files are bulk-loaded, past the log. Large files are written the usual
 // way, as unlinked files of a namespace that has no name yet, so a failure or a crash leaves them
-// to the Tidier. One history then attaches the load, which takes over their maps, and names it.
+// to the OrphanCleaner. One history then attaches the load, which takes over their maps, and names
+// it.
 #pragma once
 
 #include "core/namespaces/namespaces.h"

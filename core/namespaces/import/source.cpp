@@ -11,13 +11,13 @@ namespace {
 // Each level keeps a descriptor open, and a process may have as few as 1,024.
 constexpr unsigned kMaxDepth = 512;
 
-struct CloseFolder {
-  void operator()(DIR* folder) const { ::closedir(folder); }
+struct CloseDirectory {
+  void operator()(DIR* directory) const { ::closedir(directory); }
 };
 
 }  // namespace
 
-Result<Source> Source::open_folder(const std::string& path) {
+Result<Source> Source::open_directory(const std::string& path) {
   Source source(path, 0);
   TRY(source.open_at(AT_FDCWD, path.c_str(), O_DIRECTORY));
   return source;
@@ -51,15 +51,15 @@ Result<Source> Source::open(const Child& child) const {
 Result<std::vector<Source::Child>> Source::children() const {
   const int own = ::openat(fd_.get(), ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
   if (own < 0) return failure("list");
-  const std::unique_ptr<DIR, CloseFolder> folder(::fdopendir(own));
-  if (!folder) {
+  const std::unique_ptr<DIR, CloseDirectory> directory(::fdopendir(own));
+  if (!directory) {
     const sphere::Descriptor unused(own);
     return failure("list");
   }
   std::vector<Child> all;
   for (;;) {
     errno = 0;
-    const dirent* entry = ::readdir(folder.get());
+    const dirent* entry = ::readdir(directory.get());
     if (entry == nullptr && errno != 0) return failure("list");
     if (entry == nullptr) return all;
     const std::string_view name = entry->d_name;
@@ -127,8 +127,8 @@ Result<Xattrs> Source::user_xattrs() const {
   return xattrs;
 }
 
-Status Source::open_at(int folder, const char* name, int flags) {
-  fd_ = sphere::Descriptor(::openat(folder, name, O_RDONLY | O_CLOEXEC | O_NOCTTY | flags));
+Status Source::open_at(int directory, const char* name, int flags) {
+  fd_ = sphere::Descriptor(::openat(directory, name, O_RDONLY | O_CLOEXEC | O_NOCTTY | flags));
   if (!fd_ || ::fstat(fd_.get(), &info_) != 0) return failure("open");
   return {};
 }

@@ -15,7 +15,7 @@ class Source {
   // Hears a stretch of a file's data.
   using Sink = std::function<Status(uint64_t offset, Bytes data)>;
 
-  static Result<Source> open_folder(const std::string& path);
+  static Result<Source> open_directory(const std::string& path);
   Result<Source> open(const Child& child) const;
 
   const std::string& path() const { return path_; }
@@ -34,7 +34,7 @@ class Source {
  private:
   Source(std::string path, unsigned depth) : path_(std::move(path)), depth_(depth) {}
 
-  Status open_at(int folder, const char* name, int flags);
+  Status open_at(int directory, const char* name, int flags);
   Status read_fully(uint64_t offset, MutableBytes out) const;
   Failure shrank() const;
   Failure failure(std::string_view action) const;

@@ -8,8 +8,8 @@ uint64_t first_key_of(std::string_view name) {
   return (XXH3_64bits(name.data(), name.size()) >> 10) * kKeysPerHash;
 }
 
-std::vector<std::byte> Node::encode() const {
-  NodeRecord record = *this;
+std::vector<std::byte> Inode::encode() const {
+  InodeRecord record = *this;
   record.own_id = raw(id);
   record.name_size = static_cast<uint8_t>(name.size());
   std::vector<std::byte> bytes(sizeof(record) + name.size());
@@ -18,25 +18,25 @@ std::vector<std::byte> Node::encode() const {
   return bytes;
 }
 
-Result<Node> Node::read(const ObjectReader& objects, NodeId id, Pid pid) {
+Result<Inode> Inode::read(const ObjectReader& objects, InodeId id, Pid pid) {
   const sphere::GracePeriod::Reader places = objects.hold_places();
   const ObjectReader::Location location = TRY(objects.locate(pid));
-  Node node{TRY(objects.read<NodeRecord>(location)), id, pid};
-  node.name.resize(node.name_size);
-  TRY(objects.read(location, sizeof(NodeRecord), mutable_bytes_of_text(node.name)));
-  if (node.own_id == raw(id) && is_allowed_mode(node.mode) && node.size <= kMaxImageSize &&
-      node.content_size <= std::min<uint64_t>(node.size, kMaxContentSize)) {
-    return node;
+  Inode inode{TRY(objects.read<InodeRecord>(location)), id, pid};
+  inode.name.resize(inode.name_size);
+  TRY(objects.read(location, sizeof(InodeRecord), mutable_bytes_of_text(inode.name)));
+  if (inode.own_id == raw(id) && is_allowed_mode(inode.mode) && inode.size <= kMaxImageSize &&
+      inode.content_size <= std::min<uint64_t>(inode.size, kMaxContentSize)) {
+    return inode;
   }
   return fail(Fault::kDamaged, "object {:#x} is not a valid file, folder or link", raw(pid));
 }
 
-void count_node(NamespaceRecord& space, const Node& node, int sign) {
+void count_inode(NamespaceRecord& space, const Inode& inode, int sign) {
   const auto one = static_cast<uint64_t>(sign);  // It wraps around to subtract.
-  space.node_count += one;
-  if (node.has(kUnlinked) || is_root(node.id)) return;
+  space.inode_count += one;
+  if (inode.has(kUnlinked) || is_root(inode.id)) return;
   space.objects += one;
-  if (node.is_file()) space.bytes += one * node.size;
+  if (inode.is_file()) space.bytes += one * inode.size;
 }
 
 Failure too_many_alike() {
@@ -50,9 +50,9 @@ Failure refuse(Refusal refusal) {
   switch (refusal) {
     case Refusal::kGone:
       return as(Fault::kNotFound, "it has been removed");
-    case Refusal::kNotFolder:
+    case Refusal::kNotDirectory:
       return as(Fault::kInvalid, "it is not a folder");
-    case Refusal::kIsFolder:
+    case Refusal::kIsDirectory:
       return as(Fault::kInvalid, "it is a folder");
     case Refusal::kNotEmpty:
       return as(Fault::kExists, "it is not empty");

@@ -8,28 +8,28 @@
 
 namespace logstor {
 
-struct Node : NodeRecord {
-  NodeId id{};
+struct Inode : InodeRecord {
+  InodeId id{};
   Pid pid{};  // Null until it is committed.
   std::string name{};
 
-  bool is_folder() const { return S_ISDIR(mode); }
+  bool is_directory() const { return S_ISDIR(mode); }
   bool is_file() const { return S_ISREG(mode); }
-  bool has(NodeFlag flag) const { return (flags & flag) != 0; }
-  void set(NodeFlag flag) { flags |= flag; }
-  void clear(NodeFlag flag) { flags &= static_cast<uint8_t>(~flag); }
-  bool is_untidy() const { return has(kTrimming) || has(kUnlinked); }
-  NodeId parent_id() const { return NodeId{parent.value()}; }
+  bool has(InodeFlag flag) const { return (flags & flag) != 0; }
+  void set(InodeFlag flag) { flags |= flag; }
+  void clear(InodeFlag flag) { flags &= static_cast<uint8_t>(~flag); }
+  bool is_orphan() const { return has(kTrimming) || has(kUnlinked); }
+  InodeId parent_id() const { return InodeId{parent.value()}; }
 
   // The record and the name, as they are stored.
   std::vector<std::byte> encode() const;
-  static Result<Node> read(const ObjectReader& objects, NodeId id, Pid pid);
+  static Result<Inode> read(const ObjectReader& objects, InodeId id, Pid pid);
 };
 
 // Adds a node to its namespace's counts, or with a `sign` of -1 takes it out.
-void count_node(NamespaceRecord& space, const Node& node, int sign);
+void count_inode(NamespaceRecord& space, const Inode& inode, int sign);
 
-struct NewNode {
+struct NewInode {
   uint32_t mode;
   uint32_t user = 0;
   uint32_t group = 0;
@@ -39,8 +39,8 @@ struct NewNode {
 // These refine a Fault, as its Error's detail.
 enum class Refusal : uint8_t {
   kGone = 1,
-  kNotFolder,
-  kIsFolder,
+  kNotDirectory,
+  kIsDirectory,
   kNotEmpty,
   kNameTooLong,
   kOtherNamespace,

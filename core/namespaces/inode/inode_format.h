@@ -15,28 +15,28 @@ constexpr NamespaceId kTopNamespace{0};
 constexpr uint32_t kNamespaceIds = 1U << 22;
 
 // A namespace above a serial number that it never reuses. Zero is no node.
-enum class NodeId : uint64_t {};
+enum class InodeId : uint64_t {};
 constexpr unsigned kSerialBits = 40;
 constexpr uint64_t kMaxSerial = (uint64_t{1} << kSerialBits) - 2;
 
-constexpr NodeId node_at(NamespaceId space, uint64_t serial) {
-  return NodeId{uint64_t{raw(space)} << kSerialBits | serial};
+constexpr InodeId inode_at(NamespaceId space, uint64_t serial) {
+  return InodeId{uint64_t{raw(space)} << kSerialBits | serial};
 }
-constexpr NamespaceId namespace_of(NodeId id) {
+constexpr NamespaceId namespace_of(InodeId id) {
   return static_cast<NamespaceId>(raw(id) >> kSerialBits);
 }
-constexpr uint64_t serial_of(NodeId id) { return raw(id) & ((uint64_t{1} << kSerialBits) - 1); }
-constexpr NodeId root_of(NamespaceId space) { return node_at(space, 1); }
-constexpr bool is_root(NodeId id) { return id == root_of(namespace_of(id)); }
-constexpr NodeId kNoNode{};
-constexpr NodeId kObjectsFolder = root_of(kTopNamespace);
+constexpr uint64_t serial_of(InodeId id) { return raw(id) & ((uint64_t{1} << kSerialBits) - 1); }
+constexpr InodeId root_of(NamespaceId space) { return inode_at(space, 1); }
+constexpr bool is_root(InodeId id) { return id == root_of(namespace_of(id)); }
+constexpr InodeId kNoInode{};
+constexpr InodeId kObjectsDirectory = root_of(kTopNamespace);
 
 struct NamespaceRecord {
-  Reference nodes;
-  Reference untidy;  // A B-tree of the NodeIds that are unlinked or trimming, by serial number.
-  Le64 last_serial;  // In namespace 0, the last NamespaceId.
-  Le64 node_count;   // The namespace goes with its last node.
-  Le64 objects;      // These two leave out the root, and nodes that are unlinked.
+  Reference inodes;
+  Reference orphans;  // A B-tree of the NodeIds that are unlinked or trimming, by serial number.
+  Le64 last_serial;   // In namespace 0, the last NamespaceId.
+  Le64 inode_count;   // The namespace goes with its last node.
+  Le64 objects;       // These two leave out the root, and nodes that are unlinked.
   Le64 bytes;
   std::array<std::byte, 16> reserved;
 };
@@ -45,13 +45,13 @@ constexpr Shape kNamespaceShape = Shape::napier(2, sizeof(NamespaceRecord));
 
 // A namespace's `untidy` tree starts with this key, which no node has. So the tree always has a
 // leaf, and removing a file needs no new object when there is no room for one.
-constexpr BTreeItem kUntidyAnchor{0, 1};
+constexpr BTreeItem kOrphanAnchor{0, 1};
 
 constexpr size_t kMaxNameSize = 255;
 // A file is kept as an object until it is written past this.
 constexpr uint64_t kMaxContentSize = 16 * kKiB;
 
-enum NodeFlag : uint8_t {
+enum InodeFlag : uint8_t {
   kMapped = 1,    // A file whose bytes are in a forward map.
   kTrimming = 2,  // The map may still have bytes past the file's end.
   kUnlinked = 4,  // It is in no folder, and goes once nobody holds it.
@@ -61,7 +61,7 @@ enum NodeFlag : uint8_t {
 constexpr uint32_t kMounter = UINT32_MAX;
 
 // The node's name follows it.
-struct NodeRecord {
+struct InodeRecord {
   Reference tree;     // A folder's B-tree, or a forward map.
   Reference content;  // A scalar with a small file's bytes, or a link's target.
   Reference xattrs;   // A scalar: see xattrs.h.
@@ -81,10 +81,10 @@ struct NodeRecord {
   Le8 name_size;
   std::array<std::byte, 2> reserved;
 };
-static_assert(sizeof(NodeRecord) == 104);
+static_assert(sizeof(InodeRecord) == 104);
 
-constexpr Shape node_shape(size_t name_size) {
-  return Shape::napier(3, static_cast<uint32_t>(sizeof(NodeRecord) + name_size));
+constexpr Shape inode_shape(size_t name_size) {
+  return Shape::napier(3, static_cast<uint32_t>(sizeof(InodeRecord) + name_size));
 }
 
 // A name takes the first free key from this one on, and keeps it. So a listing can resume at a key.

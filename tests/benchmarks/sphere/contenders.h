@@ -10,7 +10,7 @@
 namespace bench {
 
 struct Setting {
-  std::filesystem::path folder;
+  std::filesystem::path directory;
   uint64_t cache_size;  // LMDB and SQLite also read through a map of the host's cache.
   uint64_t capacity;    // Ample for the workload.
   bool load_only;       // Leaves the other figures zero, and checks just the tree's first part.

@@ -33,13 +33,16 @@ template <TreeStore Store>
 class Experiments {
  public:
   Experiments(const Workload& work, const Setting& setting)
-      : work_(work), folder_(setting.folder), load_only_(setting.load_only), store_(setting) {}
+      : work_(work),
+        directory_(setting.directory),
+        load_only_(setting.load_only),
+        store_(setting) {}
 
   Figures run() {
     Figures figures{};
     figures.load = seconds_of([&] { figures.load_log_bytes = store_.load(work_.tree); });
     reopen_cold();
-    figures.file_bytes = static_cast<double>(space_used(folder_));
+    figures.file_bytes = static_cast<double>(space_used(directory_));
     if (load_only_) {
       expect(traverse(work_.updated_nodes), work_.before_update, "the load");
       store_.close();
@@ -80,7 +83,7 @@ class Experiments {
 
   void reopen_cold() {
     store_.close();
-    drop_from_host_cache(folder_);
+    drop_from_host_cache(directory_);
     store_.open();
   }
 
@@ -148,7 +151,7 @@ class Experiments {
   }
 
   const Workload& work_;
-  const std::filesystem::path folder_;
+  const std::filesystem::path directory_;
   const bool load_only_;
   Store store_;
 };

@@ -70,7 +70,7 @@ class LmdbStore {
     must(mdb_env_create(&environment));
     environment_.reset(environment);
     must(mdb_env_set_mapsize(environment, setting_.capacity));
-    must(mdb_env_open(environment, setting_.folder.c_str(), flags, 0600));
+    must(mdb_env_open(environment, setting_.directory.c_str(), flags, 0600));
   }
   void start(unsigned flags) {
     must(mdb_txn_begin(environment_.get(), nullptr, flags, &transaction_));

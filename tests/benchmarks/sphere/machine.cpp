@@ -39,22 +39,23 @@ int wait_for(pid_t child, const sigset_t& signals) {
 
 }  // namespace
 
-int run_in_scratch_folder(const fs::path& parent, const std::function<int(const fs::path&)>& job) {
+int run_in_scratch_directory(const fs::path& parent,
+                             const std::function<int(const fs::path&)>& job) {
   sigset_t signals;
   ::sigemptyset(&signals);
   for (const int signal : {SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM})
     ::sigaddset(&signals, signal);
   ::sigprocmask(SIG_BLOCK, &signals, nullptr);
 
-  std::string folder = parent / "sphere-bench-XXXXXX";
-  require(::mkdtemp(folder.data()) != nullptr, parent);
+  std::string directory = parent / "sphere-bench-XXXXXX";
+  require(::mkdtemp(directory.data()) != nullptr, parent);
   const pid_t child = ::fork();
   if (child == 0) {
     ::sigprocmask(SIG_UNBLOCK, &signals, nullptr);
-    std::exit(job(folder));
+    std::exit(job(directory));
   }
   const int status = child > 0 ? wait_for(child, signals) : EXIT_FAILURE;
-  fs::remove_all(folder);
+  fs::remove_all(directory);
   require(child > 0, "fork");
   return status;
 }
@@ -73,15 +74,15 @@ void keep_memory_warm(uint64_t bytes) {
   }
 }
 
-void start_afresh(const fs::path& folder) {
-  for (const fs::path& path : fs::directory_iterator(folder)) fs::remove(path);
-  require(::syncfs(open_path(folder).get()) == 0, folder);
+void start_afresh(const fs::path& directory) {
+  for (const fs::path& path : fs::directory_iterator(directory)) fs::remove(path);
+  require(::syncfs(open_path(directory).get()) == 0, directory);
   ::malloc_trim(0);
 }
 
-uint64_t space_used(const fs::path& folder) {
+uint64_t space_used(const fs::path& directory) {
   uint64_t bytes = 0;
-  for (const fs::path& path : fs::directory_iterator(folder)) {
+  for (const fs::path& path : fs::directory_iterator(directory)) {
     struct stat info {};
     require(::stat(path.c_str(), &info) == 0, path);
     bytes += static_cast<uint64_t>(info.st_blocks) * S_BLKSIZE;
@@ -89,8 +90,8 @@ uint64_t space_used(const fs::path& folder) {
   return bytes;
 }
 
-void drop_from_host_cache(const fs::path& folder) {
-  for (const fs::path& path : fs::directory_iterator(folder)) {
+void drop_from_host_cache(const fs::path& directory) {
+  for (const fs::path& path : fs::directory_iterator(directory)) {
     const sphere::Descriptor file = open_path(path);
     require(::fdatasync(file.get()) == 0, path);
     errno = ::posix_fadvise(file.get(), 0, 0, POSIX_FADV_DONTNEED);

@@ -31,10 +31,10 @@ int fail(const std::exception& error) {
   return EXIT_FAILURE;
 }
 
-int measure(const Arguments& arguments, const std::filesystem::path& folder) try {
+int measure(const Arguments& arguments, const std::filesystem::path& directory) try {
   const Workload work = Workload::generate(arguments.objects);
   const uint64_t gibibytes = 1 + (work.tree.bytes() * 8 >> 30);
-  const Setting setting{folder, arguments.cache_mib << 20, gibibytes << 30, arguments.load_only};
+  const Setting setting{directory, arguments.cache_mib << 20, gibibytes << 30, arguments.load_only};
   keep_memory_warm(16 * work.tree.bytes());
 
   std::vector<Results> results;
@@ -44,7 +44,7 @@ int measure(const Arguments& arguments, const std::filesystem::path& folder) try
     for (size_t turn = 0; turn < kContenders.size(); ++turn) {
       const size_t index = (round + turn) % kContenders.size();
       fmt::print(stderr, "round {} of {}: {}\n", round + 1, arguments.rounds, results[index].name);
-      start_afresh(folder);
+      start_afresh(directory);
       results[index].rounds.push_back(kContenders[index].measure(work, setting));
     }
   }
@@ -71,9 +71,9 @@ int main(int argc, char** argv) try {
       ->check(CLI::ExistingDirectory);
   app.add_flag("--load-only", arguments.load_only, "Skip the other experiments");
   CLI11_PARSE(app, argc, argv);
-  return bench::run_in_scratch_folder(arguments.parent, [&](const std::filesystem::path& folder) {
-    return bench::measure(arguments, folder);
-  });
+  return bench::run_in_scratch_directory(
+      arguments.parent,
+      [&](const std::filesystem::path& directory) { return bench::measure(arguments, directory); });
 } catch (const std::exception& error) {
   return bench::fail(error);
 }

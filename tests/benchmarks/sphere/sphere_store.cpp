@@ -31,8 +31,8 @@ class SphereStore {
   };
 
   explicit SphereStore(const Setting& setting)
-      : options_{.segments = {setting.folder / "segment"},
-                 .log = setting.folder / "log",
+      : options_{.segments = {setting.directory / "segment"},
+                 .log = setting.directory / "log",
                  .segment_size = setting.capacity,
                  .log_size = std::max<uint64_t>(64 << 20, setting.capacity / 64),
                  .cache_size = setting.cache_size},

@@ -78,7 +78,7 @@ class SqliteStore {
   void connect(std::string_view journal) {
     sqlite3* database = nullptr;
     const int code =
-        sqlite3_open_v2((setting_.folder / "database").c_str(), &database,
+        sqlite3_open_v2((setting_.directory / "database").c_str(), &database,
                         SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX, nullptr);
     database_.reset(database);
     must(code);

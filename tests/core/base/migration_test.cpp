@@ -11,18 +11,18 @@ using sphere::Layout;
 constexpr size_t kFiles = 1500;
 
 bool is_node(const Layout& layout) {
-  return layout.kind == sphere::Kind::kNapier && layout.info == node_shape(0).info;
+  return layout.kind == sphere::Kind::kNapier && layout.info == inode_shape(0).info;
 }
 
 struct MigrationRig : NamespaceRig {
   MigrationRig() {
-    make_folder("ns");
+    make_directory("ns");
     for (size_t i = 0; i < kFiles; ++i) put(fmt::format("ns/{}", i), std::to_string(i));
     settle();
-    for (size_t i = 0; i < kFiles; ++i) nodes.push_back(stat(fmt::format("ns/{}", i)));
+    for (size_t i = 0; i < kFiles; ++i) inodes.push_back(stat(fmt::format("ns/{}", i)));
   }
 
-  // Gives each node `more` bytes at its end, and an owner.
+  // Gives each inode `more` bytes at its end, and an owner.
   Result<uint64_t> migrate(uint64_t more) const {
     return sphere::reshape(
         engine->store(),
@@ -32,23 +32,23 @@ struct MigrationRig : NamespaceRig {
         },
         [](Bytes from, MutableBytes to) {
           sphere::copy_bytes(from, to);
-          sphere::save(Le32{77}, to.subspan(offsetof(NodeRecord, user)));
+          sphere::save(Le32{77}, to.subspan(offsetof(InodeRecord, user)));
           return Status();
         });
   }
 
-  // Counts the nodes that have grown. Each must still lead to its content.
+  // Counts the inodes that have grown. Each must still lead to its content.
   size_t count_grown(uint64_t more) const {
     const ObjectReader& objects = engine->store().objects();
     size_t grown = 0;
-    for (const Node& node : nodes) {
-      const uint64_t size = MUST(sphere::layout_of(objects, {node.pid})).size;
-      if (size == node_shape(node.name.size()).size + more) ++grown;
+    for (const Inode& inode : inodes) {
+      const uint64_t size = MUST(sphere::layout_of(objects, {inode.pid})).size;
+      if (size == inode_shape(inode.name.size()).size + more) ++grown;
       const Pid content =
-          MUST(sphere::read_object_reference(objects, {node.pid}, offsetof(NodeRecord, content)));
-      std::string text(node.size, '?');
+          MUST(sphere::read_object_reference(objects, {inode.pid}, offsetof(InodeRecord, content)));
+      std::string text(inode.size, '?');
       MUST(objects.read(content, 0, as_mutable_bytes(text)));
-      EXPECT_EQ(text, node.name);
+      EXPECT_EQ(text, inode.name);
     }
     sphere::Findings findings;
     MUST(sphere::check_heap(engine->store().heap(), findings));
@@ -56,7 +56,7 @@ struct MigrationRig : NamespaceRig {
     return grown;
   }
 
-  std::vector<Node> nodes;
+  std::vector<Inode> inodes;
 };
 
 TEST(Migration, ChangesEveryNodeAndLeavesASoundStore) {

@@ -90,7 +90,7 @@ TEST_F(CheckerTest, FindsALeakedBasicBlock) {
   sphere::BlockAllocator& blocks = store().heap().blocks;
   expect_finding(
       [&](History& history) {
-        return blocks.mark_used(history.log(), MUST(blocks.claim(Urgency::kData)));
+        return blocks.mark_used(history.log(), MUST(blocks.claim(AllocationPriority::kData)));
       },
       "is leaked");
 }

@@ -8,9 +8,9 @@ namespace {
 class NamespaceCheckTest : public testing::Test, public NamespaceRig {
  public:
   NamespaceCheckTest() {
-    make_folder("ns");
-    make_folder("ns/a");
-    make_folder("ns/a/b");
+    make_directory("ns");
+    make_directory("ns/a");
+    make_directory("ns/a/b");
     put("ns/a/small", "text");
     put("ns/large", pattern(1, 10 * kBlockSize));
     put("ns/other", pattern(2, 10 * kBlockSize));
@@ -24,11 +24,11 @@ class NamespaceCheckTest : public testing::Test, public NamespaceRig {
     MUST(history.commit());
   }
 
-  void set_entry(const Node& folder, std::string_view name, NodeId target) const {
+  void set_entry(const Inode& directory, std::string_view name, InodeId target) const {
     History history = MUST(engine->store().begin());
     const BTreeItem item{first_key_of(name), raw(target)};
-    const Pid tree = MUST(edit_btree(history, Values::kNumbers, folder.tree.pid(), {&item, 1}));
-    MUST(history.write_reference(folder.pid, 0, tree));
+    const Pid tree = MUST(edit_btree(history, Values::kNumbers, directory.tree.pid(), {&item, 1}));
+    MUST(history.write_reference(directory.pid, 0, tree));
     MUST(history.commit());
   }
 
@@ -36,70 +36,70 @@ class NamespaceCheckTest : public testing::Test, public NamespaceRig {
     EXPECT_THAT(inspect().findings.messages(), testing::Contains(testing::HasSubstr(finding)));
   }
 
-  void expect_finding(std::string_view path, const std::function<void(NodeRecord&)>& change,
+  void expect_finding(std::string_view path, const std::function<void(InodeRecord&)>& change,
                       const std::string& finding) const {
-    damage<NodeRecord>(stat(path).pid, change);
+    damage<InodeRecord>(stat(path).pid, change);
     expect_finding(finding);
   }
 };
 
-TEST_F(NamespaceCheckTest, FindsANodeThatNoFolderHas) {
-  set_entry(stat("ns/a"), "small", kNoNode);
+TEST_F(NamespaceCheckTest, FindsAnInodeThatNoDirectoryHas) {
+  set_entry(stat("ns/a"), "small", kNoInode);
   expect_finding("objects/ns/a/small: no folder has it");
   expect_finding("objects/ns/a: it miscounts its entries");
 }
 
-TEST_F(NamespaceCheckTest, FindsAnEntryWithNoNode) {
-  set_entry(stat("ns/a"), "ghost", node_at(namespace_of(stat("ns").id), 99));
+TEST_F(NamespaceCheckTest, FindsAnEntryWithNoInode) {
+  set_entry(stat("ns/a"), "ghost", inode_at(namespace_of(stat("ns").id), 99));
   expect_finding("names a node that is missing");
 }
 
-TEST_F(NamespaceCheckTest, FindsANodeInTwoFolders) {
+TEST_F(NamespaceCheckTest, FindsAnInodeInTwoDirectories) {
   set_entry(stat("ns/a"), "large", stat("ns/large").id);
   expect_finding("objects/ns/a: its entry for large is wrong");
 }
 
-TEST_F(NamespaceCheckTest, FindsALoopOfFolders) {
-  const Node a = stat("ns/a");
-  const Node b = stat("ns/a/b");
+TEST_F(NamespaceCheckTest, FindsALoopOfDirectories) {
+  const Inode a = stat("ns/a");
+  const Inode b = stat("ns/a/b");
   set_entry(b, "a", a.id);
-  set_entry(stat("ns"), "a", kNoNode);
-  damage<NodeRecord>(a.pid, [&](NodeRecord& node) { node.parent = raw(b.id); });
+  set_entry(stat("ns"), "a", kNoInode);
+  damage<InodeRecord>(a.pid, [&](InodeRecord& inode) { inode.parent = raw(b.id); });
   expect_finding("in a loop of folders");
 }
 
 TEST_F(NamespaceCheckTest, FindsTwoFilesWithOneMap) {
   expect_finding(
-      "ns/other", [tree = stat("ns/large").tree](NodeRecord& node) { node.tree = tree; },
+      "ns/other", [tree = stat("ns/large").tree](InodeRecord& inode) { inode.tree = tree; },
       "more than one owner");
   expect_finding("no map names it");
 }
 
 TEST_F(NamespaceCheckTest, FindsBlocksPastAFilesEnd) {
   expect_finding(
-      "ns/large", [](NodeRecord& node) { node.size = kBlockSize; }, "is past the end");
+      "ns/large", [](InodeRecord& inode) { inode.size = kBlockSize; }, "is past the end");
   expect_finding("miscounts its objects or their bytes");
 }
 
 TEST_F(NamespaceCheckTest, FindsAWrongCountOfBlocks) {
   expect_finding(
-      "ns/large", [](NodeRecord& node) { node.count = 3; }, "miscounts its blocks");
+      "ns/large", [](InodeRecord& inode) { inode.count = 3; }, "miscounts its blocks");
 }
 
 TEST_F(NamespaceCheckTest, FindsContentThatIsMissing) {
   expect_finding(
-      "ns/a/small", [](NodeRecord& node) { node.content = {}; }, "objects/ns/a/small: ");
+      "ns/a/small", [](InodeRecord& inode) { inode.content = {}; }, "objects/ns/a/small: ");
 }
 
 TEST_F(NamespaceCheckTest, FindsAFileThatWouldNeverBeTrimmed) {
   expect_finding(
-      "ns/large", [](NodeRecord& node) { node.flags |= kTrimming; }, "not listed for tidying");
+      "ns/large", [](InodeRecord& inode) { inode.flags |= kTrimming; }, "not listed for tidying");
 }
 
 TEST_F(NamespaceCheckTest, FindsNumbersThatWouldBeGivenOutAgain) {
   const NamespaceId id = namespace_of(stat("ns").id);
   const Pid pid =
-      MUST(engine->nodes().read([&](const NodeView& view) { return view.space(id); })).pid;
+      MUST(engine->inodes().read([&](const InodeView& view) { return view.space(id); })).pid;
   damage<NamespaceRecord>(pid, [](NamespaceRecord& space) { space.last_serial = 2; });
   expect_finding("yet to be given out");
 }

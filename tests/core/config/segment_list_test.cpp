@@ -60,13 +60,13 @@ TEST(SegmentList, SegmentsThatAreNotSectionsAreRefused) {
 
 TEST(TextFile, AnEditKeepsTheEncodingAndTheMode) {
   using namespace std::string_literals;
-  const ScratchFolder folder;
+  const ScratchDirectory directory;
   const auto append = [](const std::string& text) { return text + "é\n"; };
   for (const auto& [before, added] : {std::pair{"a\n"s, "é\n"s},
                                       {"\xef\xbb\xbf#\r"s, "é\r"s},
                                       {"\xff\xfe#\0\n\0"s, "\xe9\0\n\0"s},
                                       {"\0#\0\n"s, "\0\xe9\0\n"s}}) {
-    const std::string path = folder.put("config", before);
+    const std::string path = directory.put("config", before);
     boost::filesystem::permissions(path, boost::filesystem::perms(0640));
     MUST(edit_text_file(path, kKiB, append, true));
     MUST(edit_text_file(path, kKiB, append));
@@ -75,7 +75,7 @@ TEST(TextFile, AnEditKeepsTheEncodingAndTheMode) {
     EXPECT_EQ(boost::filesystem::status(path).permissions(), 0640);
     EXPECT_TRUE(
         fails(edit_text_file(path, before.size() + added.size(), append), Fault::kTooLarge));
-    EXPECT_EQ(std::distance(boost::filesystem::directory_iterator(folder.path), {}), 1);
+    EXPECT_EQ(std::distance(boost::filesystem::directory_iterator(directory.path), {}), 1);
   }
 }
 

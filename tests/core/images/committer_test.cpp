@@ -80,7 +80,7 @@ TEST(Committer, TheMountAfterAFailedFlushDoesNotBelieveTheHostsCache) {
 
 TEST(Committer, StatusSaysWhyTheStoreStoppedEvenIfTheNamespacesCannotBeRead) {
   EngineRig rig;
-  MUST(rig.engine->namespaces().create({kObjectsFolder, "kept"}, {S_IFDIR | 0755}));
+  MUST(rig.engine->namespaces().create({kObjectsDirectory, "kept"}, {S_IFDIR | 0755}));
   rig.close();
   rig.open();  // With a cold cache.
   rig.host.inject(SimulatedDisk::Mishap::kFailedRead, 0, UINT64_MAX);
@@ -111,9 +111,9 @@ TEST(Committer, AWriteUnderADamagedLeafLeavesTheRestReadable) {
   const Sector page = MUST(objects.locate(leaf))
                           .partition.layout.object_space(MUST(objects.locate(leaf)).entry.offset)
                           .page.sector;
-  const uint64_t twin_distance = rig.engine->store().zones().geometry().pages_per_block();
+  const uint64_t copy_distance = rig.engine->store().zones().geometry().pages_per_block();
   rig.close();
-  for (const uint64_t sector : {raw(page), raw(page) + twin_distance}) {
+  for (const uint64_t sector : {raw(page), raw(page) + copy_distance}) {
     rig.host.flip_bit("segment", sector * kBlockSize + 100);
   }
   rig.open();

@@ -94,12 +94,13 @@ TEST(Volume, ASmallFlushOutlivesTheLogThatCarriedIt) {
     rig.flush();
     // With no page dirty, nothing but the checkpoint's own flush covers the sector.
     MUST(rig.engine->store().journal().cache().write_back());
-    const Extent extent = MUST(rig.engine->zones().allocator().take(1, Urgency::kData)).front();
+    const Extent extent =
+        MUST(rig.engine->zones().allocator().take(1, AllocationPriority::kData)).front();
     sphere::ZoneRegime& zones = rig.engine->store().zones();
     MUST(zones.write(extent.first, as_bytes(pattern(2, kBlockSize))));
     {
       History history = MUST(rig.engine->store().begin());
-      MUST(zones.carry_in_log(history, extent.first, as_bytes(pattern(2, kBlockSize))));
+      MUST(zones.journal_data(history, extent.first, as_bytes(pattern(2, kBlockSize))));
       MUST(history.commit());
     }
     MUST(rig.engine->store().journal().checkpointer().checkpoint());
@@ -131,7 +132,8 @@ TEST_F(VolumeTest, ASectorIsNotRefilledBeforeItsReleaseIsDurable) {
   std::jthread flusher([&] { EXPECT_FALSE(engine->disk().flush()); });
   gate.wait_for_arrival();
   // Every sector that the allocator will part with gets overwritten, durably.
-  while (const Result<Extents> taken = engine->zones().allocator().take(1, Urgency::kFreeing)) {
+  while (const Result<Extents> taken =
+             engine->zones().allocator().take(1, AllocationPriority::kFreeing)) {
     MUST(engine->store().zones().write(taken->front().first, as_bytes(pattern(2, kBlockSize))));
   }
   MUST(engine->store().zones().flush());

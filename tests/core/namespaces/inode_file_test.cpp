@@ -12,7 +12,7 @@ namespace {
 class FileTest : public testing::Test, public NamespaceRig {
  public:
   explicit FileTest(uint64_t capacity = 64 * kMiB) : NamespaceRig(small_options(capacity)) {
-    make_folder("ns");
+    make_directory("ns");
   }
 
   uint64_t logged() const { return engine->store().journal().log().counters().bytes; }
@@ -59,12 +59,12 @@ TEST_F(FileTest, AReaderNeverSeesTheZerosThatATruncationLeavesPastTheEnd) {
   const std::string content = pattern(1, 6 * kBlockSize);
   put("ns/file", content);
   flush();
-  const std::unique_ptr<NodeFile> opened = file("ns/file");
+  const std::unique_ptr<InodeFile> opened = file("ns/file");
   MUST(opened->write(0, as_bytes(content).first(1)));  // Now readers look in its active table.
   std::future<Status> cut;
   std::string found(content.size(), '?');
-  MUST(engine->nodes().read([&](const NodeView& view) -> Status {
-    const Node before = TRY(view.node(opened->id()));
+  MUST(engine->inodes().read([&](const InodeView& view) -> Status {
+    const Inode before = TRY(view.inode(opened->id()));
     cut = std::async(std::launch::async, [&] { return opened->resize(content.size() - 100); });
     cut.wait_for(std::chrono::milliseconds(100));
     return view.with_blocks(
@@ -76,7 +76,7 @@ TEST_F(FileTest, AReaderNeverSeesTheZerosThatATruncationLeavesPastTheEnd) {
 
 TEST_F(FileTest, HolesAreFoundAndTakeNoSpaceBeforeAndAfterACommit) {
   put("ns/sparse", "head");
-  const std::unique_ptr<NodeFile> sparse = file("ns/sparse");
+  const std::unique_ptr<InodeFile> sparse = file("ns/sparse");
   MUST(sparse->resize(kTiB));
   EXPECT_EQ(MUST(sparse->seek_hole(0)), 4);
   EXPECT_EQ(MUST(sparse->seek_data(4)), std::nullopt);
@@ -93,10 +93,10 @@ TEST_F(FileTest, HolesAreFoundAndTakeNoSpaceBeforeAndAfterACommit) {
 TEST_F(FileTest, AnUnlinkedFileStaysWholeWhileItIsOpenAndGoesAfterwards) {
   const std::string content = pattern(1, kMiB);
   put("ns/file", content);
-  std::unique_ptr<NodeFile> opened = file("ns/file");
-  const NodeId id = opened->id();
+  std::unique_ptr<InodeFile> opened = file("ns/file");
+  const InodeId id = opened->id();
   unlink("ns/file");
-  unlink("ns", Removal::kOfFolder);
+  unlink("ns", Removal::kOfDirectory);
   settle();
   MUST(opened->write(kMiB, as_bytes("more")));
   EXPECT_TRUE(read_text(*opened, 0, 2 * kMiB) == content + "more");
@@ -109,7 +109,7 @@ TEST_F(FileTest, AnUnlinkedFileStaysWholeWhileItIsOpenAndGoesAfterwards) {
 }
 
 TEST_F(FileTest, FilesThatWereOpenAndUnlinkedAtACrashAreFreedAfterIt) {
-  make_folder("second");
+  make_directory("second");
   {
     std::vector<Hold> held;
     for (int i = 0; i < 600; ++i) {
@@ -223,7 +223,7 @@ INSTANTIATE_TEST_SUITE_P(Sizes, FullStoreTest, testing::Values(300, 10'000, 100'
 
 TEST_F(FileTest, AFailedWriteFailsTheNextFlushOfItsHandle) {
   put("ns/file", "");
-  const std::unique_ptr<NodeFile> opened = file("ns/file");
+  const std::unique_ptr<InodeFile> opened = file("ns/file");
   EXPECT_TRUE(fails(opened->write(0, as_bytes(pattern(1, 70 * kMiB))), Fault::kNoSpace));
   EXPECT_EQ(MUST(report_status(*engine)).at("state"), "full");
   EXPECT_TRUE(fails(opened->flush(), Fault::kNoSpace));
@@ -234,7 +234,7 @@ TEST(NamespaceThreads, ReadersSeeWholeFilesWhileWritersTheDiskAndBothCollectorsR
   sphere::StoreOptions options = small_options(24 * kMiB);
   options.background_threads = true;
   NamespaceRig rig(options);
-  rig.make_folder("ns");
+  rig.make_directory("ns");
   const auto content = [](uint64_t seed) {
     return pattern(seed, 8 + seed * 7919 % 60'000).replace(0, 8, fmt::format("{:08}", seed));
   };
@@ -254,7 +254,7 @@ TEST(NamespaceThreads, ReadersSeeWholeFilesWhileWritersTheDiskAndBothCollectorsR
   };
   std::array others{
       until_done([&](uint64_t /*count*/) {
-        const Result<std::unique_ptr<NodeFile>> opened = rig.try_open("ns/current");
+        const Result<std::unique_ptr<InodeFile>> opened = rig.try_open("ns/current");
         if (refused(opened, Refusal::kGone)) return;
         const std::string found = read_text(*opened.value(), 0, 70'000);
         EXPECT_TRUE(found == content(std::stoull(found.substr(0, 8))));
@@ -281,12 +281,12 @@ TEST(NamespaceThreads, ReadersSeeWholeFilesWhileWritersTheDiskAndBothCollectorsR
   rig.check();
 }
 
-TEST(NodeFileSpace, WritesThatNobodyFlushesLeaveMostOfTheSlackToTheVolume) {
+TEST(InodeFileSpace, WritesThatNobodyFlushesLeaveMostOfTheSlackToTheVolume) {
   sphere::StoreOptions options = small_options(256 * kMiB);
   options.log_size = 32 * kMiB;
   options.cache_size = 8 * kMiB;
   const NamespaceRig rig(options);
-  rig.make_folder("ns");
+  rig.make_directory("ns");
   const std::string piece = pattern(1, kMiB);
   rig.put("ns/file", piece);
   for (int turn = 0; turn < 80; ++turn) {

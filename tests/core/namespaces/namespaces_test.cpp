@@ -7,15 +7,15 @@ using testing::ElementsAre, testing::IsEmpty;
 
 class NamesTest : public testing::Test, public NamespaceRig {
  public:
-  NamesTest() : NamespaceRig(small_options(32 * kMiB)) { make_folder("ns"); }
+  NamesTest() : NamespaceRig(small_options(32 * kMiB)) { make_directory("ns"); }
   void TearDown() override { check(); }
 };
 
 TEST_F(NamesTest, NumbersAndAttributesSurviveARestartAndAreNeverReused) {
   put("ns/gone", "");
   put("ns/file", "text");
-  const NodeId gone = stat("ns/gone").id;
-  const NodeId id = stat("ns/file").id;
+  const InodeId gone = stat("ns/gone").id;
+  const InodeId id = stat("ns/file").id;
   const Time old(std::chrono::nanoseconds(-123'456'789'012));
   MUST(names().set_attributes(id, {04711, 12, 34, old, old}));
   MUST(try_rename("ns/file", "ns/a longer name"));
@@ -23,7 +23,7 @@ TEST_F(NamesTest, NumbersAndAttributesSurviveARestartAndAreNeverReused) {
   close();
   open();
 
-  const NodeInfo found = stat("ns/a longer name");
+  const InodeInfo found = stat("ns/a longer name");
   EXPECT_EQ(found.id, id);
   EXPECT_EQ(found.mode, S_IFREG | 04711);
   EXPECT_EQ(found.user, 12);
@@ -62,20 +62,20 @@ TEST_F(NamesTest, NamesWithOneHashAreKeptApart) {
 }
 
 TEST_F(NamesTest, WhatCannotBeIsRefusedAndChangesNothing) {
-  make_folder("ns/a");
-  make_folder("ns/a/b");
-  make_folder("other");
+  make_directory("ns/a");
+  make_directory("ns/a/b");
+  make_directory("other");
   put("ns/file", "");
   EXPECT_TRUE(fails(try_create("loose"), Fault::kDenied));
   EXPECT_TRUE(fails(try_create("ns/null", {S_IFCHR}), Fault::kDenied));
-  EXPECT_TRUE(refused(try_create("ns/file/x"), Refusal::kNotFolder));
-  EXPECT_TRUE(refused(try_unlink("ns/a"), Refusal::kIsFolder));
-  EXPECT_TRUE(refused(try_unlink("ns/a", Removal::kOfFolder), Refusal::kNotEmpty));
-  EXPECT_TRUE(refused(try_unlink("ns/file", Removal::kOfFolder), Refusal::kNotFolder));
+  EXPECT_TRUE(refused(try_create("ns/file/x"), Refusal::kNotDirectory));
+  EXPECT_TRUE(refused(try_unlink("ns/a"), Refusal::kIsDirectory));
+  EXPECT_TRUE(refused(try_unlink("ns/a", Removal::kOfDirectory), Refusal::kNotEmpty));
+  EXPECT_TRUE(refused(try_unlink("ns/file", Removal::kOfDirectory), Refusal::kNotDirectory));
   EXPECT_TRUE(refused(try_rename("ns/file", "other/file"), Refusal::kOtherNamespace));
   EXPECT_TRUE(refused(try_rename("ns/a", "a"), Refusal::kOtherNamespace));
   EXPECT_TRUE(refused(try_rename("other", "ns"), Refusal::kNotEmpty));
-  EXPECT_TRUE(refused(try_rename("ns/file", "ns/a/b"), Refusal::kIsFolder));
+  EXPECT_TRUE(refused(try_rename("ns/file", "ns/a/b"), Refusal::kIsDirectory));
   EXPECT_TRUE(fails(try_rename("ns/a", "ns/a/b/c"), Fault::kInvalid));
   EXPECT_TRUE(fails(try_rename("ns/a/b", "ns/a", Renaming::kExchange), Fault::kInvalid));
   EXPECT_TRUE(fails(try_rename("ns/file", "ns/a", Renaming::kNoReplace), Fault::kExists));
@@ -85,7 +85,7 @@ TEST_F(NamesTest, WhatCannotBeIsRefusedAndChangesNothing) {
   EXPECT_THAT(list("ns/a"), ElementsAre("b"));
 }
 
-TEST_F(NamesTest, AFolderWithTheSetGidBitPassesItsGroupOn) {
+TEST_F(NamesTest, ADirectoryWithTheSetGidBitPassesItsGroupOn) {
   MUST(try_create("ns/common", {S_IFDIR | 02775, 1, 50}));
   MUST(try_create("ns/common/file", {S_IFREG | 0644, 1, 7}));
   MUST(try_create("ns/common/folder", {S_IFDIR | 0755, 1, 7}));
@@ -106,7 +106,7 @@ TEST_F(NamesTest, AListingInPartsMeetsEachEntryThatStaysExactlyOnce) {
     from = next;
     int left = 7;
     MUST(names().list(stat("ns").id, from, [&](const Entry& entry) {
-      seen.insert(entry.node.name);
+      seen.insert(entry.inode.name);
       next = entry.key + 1;
       return --left > 0;
     }));
@@ -119,7 +119,7 @@ TEST_F(NamesTest, AListingInPartsMeetsEachEntryThatStaysExactlyOnce) {
 }
 
 TEST_F(NamesTest, AttributesFollowTheRulesOfSetxattrAndHaveABound) {
-  const NodeId id = stat("ns").id;
+  const InodeId id = stat("ns").id;
   const std::string largest = pattern(1, 64 * kKiB);
   MUST(names().set_xattr(id, "user.empty", "", XattrRule::kCreate));
   MUST(names().set_xattr(id, "user.large", largest, XattrRule::kEither));
@@ -136,8 +136,8 @@ TEST_F(NamesTest, AttributesFollowTheRulesOfSetxattrAndHaveABound) {
 }
 
 TEST_F(NamesTest, EachNamespaceCountsItsObjectsAndBytes) {
-  make_folder("a\xff");
-  make_folder("ns/folder");
+  make_directory("a\xff");
+  make_directory("ns/folder");
   put("ns/folder/small", "12345");
   put("ns/large", pattern(1, 100'000));
   put("ns/open", "123");
@@ -160,7 +160,7 @@ TEST_F(NamesTest, RemovingANamespaceLeavesNoObjectBehind) {
   };
   const uint64_t objects = fill_and_remove();  // The zones' directory stays as large as it got.
   EXPECT_LT(objects, 25);
-  make_folder("ns");
+  make_directory("ns");
   EXPECT_EQ(fill_and_remove(), objects);
 }
 

@@ -8,11 +8,11 @@ using testing::IsEmpty;
 
 class ScarcityTest : public testing::Test, public NamespaceRig {
  public:
-  ScarcityTest() : NamespaceRig(small_options(64 * kMiB)) { make_folder("ns"); }
+  ScarcityTest() : NamespaceRig(small_options(64 * kMiB)) { make_directory("ns"); }
 
   // Makes empty files, which take the least room, until one is refused.
-  void use_up_room() {
-    Result<NodeId> created;
+  void use_up_space() {
+    Result<InodeId> created;
     while ((created = try_create(fmt::format("ns/filler-{}", fillers_++)))) {
     }
     EXPECT_TRUE(fails(created, Fault::kNoSpace));
@@ -22,7 +22,7 @@ class ScarcityTest : public testing::Test, public NamespaceRig {
   void fill_host() {
     settle();
     host.limit_space(0);
-    use_up_room();
+    use_up_space();
   }
 
  private:
@@ -65,12 +65,12 @@ TEST_F(ScarcityTest, FilesCanBeReadAfterTheHostRefusedAWriteThatWasHeldBack) {
 
 TEST_F(ScarcityTest, ACommitOfNamesDoesNotDependOnTheDisksHeldWrite) {
   write(0, pattern(1, kBlockSize));
-  make_folder("ns/new");
+  make_directory("ns/new");
   host.observe([](const SimulatedDisk::Request& request) -> Status {
     if (request.call != SimulatedDisk::Call::kWrite || request.path != "segment") return {};
     return fail(Fault::kIo, "refused");
   });
-  EXPECT_TRUE(engine->nodes().flush());
+  EXPECT_TRUE(engine->inodes().flush());
   host.observe({});
 }
 
@@ -79,7 +79,7 @@ TEST_F(ScarcityTest, AFileCanBeRemovedAfterAMountOnAFullHost) {
   fill_host();
   flush();
   crash_and_recover();
-  use_up_room();
+  use_up_space();
   EXPECT_TRUE(try_unlink("ns/removed"));
   settle();
   EXPECT_EQ(check().live_sectors, 0);
@@ -90,7 +90,7 @@ TEST_F(ScarcityTest, RemovingSmallFilesMakesRoomOnAHostThatStaysFullAcrossMounts
   fill_host();
   close();
   open();
-  use_up_room();
+  use_up_space();
   for (uint64_t i = 0; i < 200; i += 2) unlink(fmt::format("ns/{}", i));
   for (uint64_t i = 0; i < 50; ++i) put(fmt::format("ns/new-{}", i), pattern(i, 9000));
   check();
@@ -98,7 +98,7 @@ TEST_F(ScarcityTest, RemovingSmallFilesMakesRoomOnAHostThatStaysFullAcrossMounts
 
 TEST(Scarcity, AnAttributeCanBeRemovedFromAFullStore) {
   const NamespaceRig rig(small_options(2 * kMiB));
-  const NodeId id = rig.make_folder("ns");
+  const InodeId id = rig.make_directory("ns");
   for (const char* name : {"user.stays", "user.goes"}) {
     MUST(rig.names().set_xattr(id, name, pattern(1, 8000), XattrRule::kCreate));
   }
@@ -114,7 +114,7 @@ TEST(Scarcity, RunningOutOfSpaceNeverStopsTheStoreChangesAFileOrRefusesARemoval)
   for_each_seed(6, [](uint64_t seed) {
     NamespaceRig rig(small_options(4 * kMiB), seed);
     std::mt19937_64 random(seed);
-    rig.make_folder("ns");
+    rig.make_directory("ns");
     std::map<std::string, std::string> files;
     const uint64_t largest = seed % 2 == 0 ? 20'000 : 200'000;
     const auto any_path = [&] { return fmt::format("ns/{}", random() % (8 * kMiB / largest)); };

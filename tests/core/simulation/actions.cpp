@@ -14,11 +14,12 @@ void write_to(ModelImage& image, uint64_t offset, std::string_view data) {
   image.size = std::max(image.size, offset + data.size());
 }
 
-const std::string& imported_folder() {
-  static const ScratchFolder folder;
+const std::string& imported_directory() {
+  static const ScratchDirectory directory;
   static const std::string path = [] {
-    for (const size_t size : kImportedSizes) folder.put(std::to_string(size), pattern(size, size));
-    return folder.path;
+    for (const size_t size : kImportedSizes)
+      directory.put(std::to_string(size), pattern(size, size));
+    return directory.path;
   }();
   return path;
 }
@@ -69,12 +70,12 @@ std::string Actions::pick_file() {
 
 Result<Place> Actions::place(std::string_view path) const {
   const size_t slash = path.find('/');
-  if (slash == std::string_view::npos) return Place{kObjectsFolder, path};
-  const NodeId folder = TRY(names().look_up({kObjectsFolder, path.substr(0, slash)})).id;
-  return Place{folder, path.substr(slash + 1)};
+  if (slash == std::string_view::npos) return Place{kObjectsDirectory, path};
+  const InodeId directory = TRY(names().look_up({kObjectsDirectory, path.substr(0, slash)})).id;
+  return Place{directory, path.substr(slash + 1)};
 }
 
-Result<std::unique_ptr<NodeFile>> Actions::open(const std::string& path) const {
+Result<std::unique_ptr<InodeFile>> Actions::open(const std::string& path) const {
   return names().open(TRY(names().look_up(TRY(place(path)))).id);
 }
 
@@ -99,7 +100,8 @@ void Actions::write_disk(Range range) {
   const std::string data = pattern(random_(), range.length);
   const auto write = [&] { return engine().disk().write(range.offset, as_bytes(data)); };
   const std::lock_guard turn(turns_.disk);
-  const bool must_recycle = engine().store().zones().blocks().available(Urgency::kData) <= 0;
+  const bool must_recycle =
+      engine().store().zones().blocks().available(AllocationPriority::kData) <= 0;
   const Outcome outcome = change<ModelImage>(
       expected_.disk, [&](ModelImage& disk) { disk.put(range.offset, data); },
       [&] { return trial_.change(write, {Fault::kNoSpace}); });
@@ -273,10 +275,10 @@ void Actions::remove_file() {
 }
 
 bool Actions::remove(const std::string& path) {
-  const bool is_folder = path.find('/') == std::string::npos;
+  const bool is_directory = path.find('/') == std::string::npos;
   const auto remove = [&]() -> Status {
     return status_of(
-        names().remove(TRY(place(path)), is_folder ? Removal::kOfFolder : Removal::kOfFile));
+        names().remove(TRY(place(path)), is_directory ? Removal::kOfDirectory : Removal::kOfFile));
   };
   const auto erase = [&](Files& all) { all.erase(path); };
   return change<Files>(expected_.files, erase, [&] { return trial_.change(remove); }) ==
@@ -298,7 +300,9 @@ void Actions::import() {
       all[fmt::format("imported/{}", size)] = {++expected_.last_identity, data};
     }
   };
-  const auto load = [&] { return status_of(import_tree(engine(), imported_folder(), "imported")); };
+  const auto load = [&] {
+    return status_of(import_tree(engine(), imported_directory(), "imported"));
+  };
   const auto attempt = [&] { return trial_.change(load, {Fault::kNoSpace}); };
   if (change<Files>(expected_.files, add, attempt) != Outcome::kDone) return;
   locked([&] { expected_.files.make_durable(expected_.files.now()); });

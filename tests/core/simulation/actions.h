@@ -79,7 +79,7 @@ class Actions {
   uint32_t pick_snapshot();
   std::string pick_file();
   Result<Place> place(std::string_view path) const;
-  Result<std::unique_ptr<NodeFile>> open(const std::string& path) const;
+  Result<std::unique_ptr<InodeFile>> open(const std::string& path) const;
 
   // The caller has the timeline's turn.
   template <class State>

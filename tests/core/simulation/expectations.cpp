@@ -32,26 +32,26 @@ bool matches(const ModelImage& found, const ModelImage& expected) {
          });
 }
 
-void read_folder(Namespaces& names, NodeId folder, const std::string& prefix, const Excuse& excuse,
-                 std::map<std::string, ModelImage>& all) {
-  std::vector<Node> nodes;
-  MUST(names.list(folder, 0, [&](const Entry& entry) {
-    nodes.push_back(entry.node);
+void read_directory(Namespaces& names, InodeId directory, const std::string& prefix,
+                    const Excuse& excuse, std::map<std::string, ModelImage>& all) {
+  std::vector<Inode> inodes;
+  MUST(names.list(directory, 0, [&](const Entry& entry) {
+    inodes.push_back(entry.inode);
     return true;
   }));
-  for (const Node& node : nodes) {
-    ModelImage& data = all[prefix + node.name];
-    if (node.is_folder()) {
-      read_folder(names, node.id, node.name + '/', excuse, all);
+  for (const Inode& inode : inodes) {
+    ModelImage& data = all[prefix + inode.name];
+    if (inode.is_directory()) {
+      read_directory(names, inode.id, inode.name + '/', excuse, all);
     } else {
-      data = read_blocks(*MUST(names.open(node.id)), node.size, excuse);
+      data = read_blocks(*MUST(names.open(inode.id)), inode.size, excuse);
     }
   }
 }
 
 Files recover_files(Engine& engine, const Timeline<Files>& files, const Excuse& excuse) {
   std::map<std::string, ModelImage> found;
-  read_folder(engine.namespaces(), kObjectsFolder, "", excuse, found);
+  read_directory(engine.namespaces(), kObjectsDirectory, "", excuse, found);
   const auto is_same = [](const auto& one, const auto& other) {
     return one.first == other.first && matches(one.second, *other.second.data);
   };

@@ -76,7 +76,7 @@ void Actions::read_file(const std::string& path, Range range) {
     return std::vector(images.begin(), images.end());
   };
   trial_.call([&]() -> Status {
-    Result<std::unique_ptr<NodeFile>> file = open(path);
+    Result<std::unique_ptr<InodeFile>> file = open(path);
     const auto states = locked([&] { return expected_.files.since(moment); });
     const bool may_be_gone = states.size() > 1 || !states.front()->contains(path);
     if (may_be_gone && file.failed_with(Fault::kNotFound)) return {};
@@ -100,7 +100,7 @@ void Actions::read_all() {
 void Actions::reclaim() {
   engine().reclaimer().wake({});
   trial_.call([&]() -> Status {
-    TRY(engine().tidier().work());
+    TRY(engine().orphan_cleaner().work());
     for (uint64_t steps = 0; steps < 4; ++steps) TRY(engine().reclaimer().step());
     return status_of(report_status(engine()));
   });

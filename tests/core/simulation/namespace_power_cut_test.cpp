@@ -38,7 +38,7 @@ Paths take(Paths& all, const std::string& top) {
 }
 
 void graft(Paths& all, const std::string& top, const Paths& branch) {
-  for (const auto& [path, node] : branch) all[top + path] = node;
+  for (const auto& [path, inode] : branch) all[top + path] = inode;
 }
 
 void write_to(ModelImage& image, uint64_t offset, const std::string& data) {
@@ -60,16 +60,16 @@ struct Sample {
   Sample() {
     for (const size_t size : {0U, 100U, 9000U, 30'000U, 90'000U}) {
       const std::string name = fmt::format("/f{}", size);
-      const std::string file = folder.put(name, pattern(size, size));
+      const std::string file = directory.put(name, pattern(size, size));
       EXPECT_EQ(::chmod(file.c_str(), 0600), 0);
       paths[name].mode = S_IFREG | 0600;
       write_to(paths[name].data, 0, pattern(size, size));
     }
-    EXPECT_EQ(::chmod(folder.path.c_str(), 0700), 0);
+    EXPECT_EQ(::chmod(directory.path.c_str(), 0700), 0);
     paths[""].mode = S_IFDIR | 0700;
   }
 
-  ScratchFolder folder;
+  ScratchDirectory directory;
   Paths paths;
 };
 
@@ -120,8 +120,8 @@ class TreeSimulation {
   // Empty if there is none.
   std::string pick(uint32_t type = 0) {
     std::vector<std::string> paths;
-    for (const auto& [path, node] : now()) {
-      if (type == 0 || (node.mode & S_IFMT) == type) paths.push_back(path);
+    for (const auto& [path, inode] : now()) {
+      if (type == 0 || (inode.mode & S_IFMT) == type) paths.push_back(path);
     }
     return paths.empty() ? "" : paths[below(paths.size())];
   }
@@ -158,12 +158,12 @@ class TreeSimulation {
   }
 
   void create() {
-    const std::string folder = below(30) == 0 ? "" : pick(S_IFDIR);
+    const std::string directory = below(30) == 0 ? "" : pick(S_IFDIR);
     const std::string path =
-        folder.empty() ? fmt::format("ns{}", below(3)) : folder + '/' + pick_name();
+        directory.empty() ? fmt::format("ns{}", below(3)) : directory + '/' + pick_name();
     if (now().contains(path)) return;
-    NewNode wanted{folder.empty() || below(4) == 0 ? S_IFDIR | 0755U : S_IFREG | 0644U};
-    if (!folder.empty() && below(10) == 0)
+    NewInode wanted{directory.empty() || below(4) == 0 ? S_IFDIR | 0755U : S_IFREG | 0644U};
+    if (!directory.empty() && below(10) == 0)
       wanted = {S_IFLNK | 0777, 0, 0, pattern(random_(), 1 + below(4095))};
     if (!worked(rig_.try_create(path, wanted))) return;
     model_.add([path, wanted](Paths& all) {
@@ -175,17 +175,18 @@ class TreeSimulation {
   void remove() {
     const std::string path = pick();
     if (path.empty() || !is_empty(path)) return;
-    const ModelNode node = now().at(path);
-    Result<std::unique_ptr<NodeFile>> opened = nullptr;
-    if (S_ISREG(node.mode) && below(4) == 0) opened = rig_.try_open(path);
+    const ModelNode inode = now().at(path);
+    Result<std::unique_ptr<InodeFile>> opened = nullptr;
+    if (S_ISREG(inode.mode) && below(4) == 0) opened = rig_.try_open(path);
     if (!worked(opened, false) ||
-        !worked(rig_.try_unlink(path, S_ISDIR(node.mode) ? Removal::kOfFolder : Removal::kOfFile),
-                false))
+        !worked(
+            rig_.try_unlink(path, S_ISDIR(inode.mode) ? Removal::kOfDirectory : Removal::kOfFile),
+            false))
       return;
     model_.add([path](Paths& all) { all.erase(path); });
     if (!*opened) return;
     orphan_ = std::move(*opened);
-    orphan_data_ = node.data;
+    orphan_data_ = inode.data;
   }
 
   void rename() {
@@ -211,9 +212,9 @@ class TreeSimulation {
   void change_file() {
     const std::string path = pick(S_IFREG);
     if (path.empty()) return;
-    const Result<std::unique_ptr<NodeFile>> opened = rig_.try_open(path);
+    const Result<std::unique_ptr<InodeFile>> opened = rig_.try_open(path);
     if (!worked(opened, false)) return;
-    NodeFile& file = **opened;
+    InodeFile& file = **opened;
     const auto [offset, length] = pick_range();
     const uint64_t roll = below(10);
     if (roll < 6) {
@@ -232,7 +233,7 @@ class TreeSimulation {
   }
 
   // It goes in order of address, and a cut or a refusal may leave any first part of it.
-  void discard(const std::string& path, NodeFile& file, uint64_t offset, uint64_t end) {
+  void discard(const std::string& path, InodeFile& file, uint64_t offset, uint64_t end) {
     std::optional<ModelImage> left;
     if (!worked(file.discard(offset, end - offset)) && !rig_.host.halted())
       left = read_image(file, rig_.stat(path).size);
@@ -243,7 +244,7 @@ class TreeSimulation {
     }
   }
 
-  void expect_content(const NodeFile& file, const ModelImage& expected) {
+  void expect_content(const InodeFile& file, const ModelImage& expected) {
     const auto [offset, length] = pick_range();
     std::string found(length, '?');
     const Result<size_t> count = file.read(offset, as_mutable_bytes(found));
@@ -256,7 +257,7 @@ class TreeSimulation {
 
   void set_attributes() {
     const std::string path = pick();
-    const Result<NodeId> id = rig_.find(path);
+    const Result<InodeId> id = rig_.find(path);
     if (path.empty() || !worked(id, false)) return;
     const auto bits = static_cast<uint32_t>(below(0777));
     if (!worked(rig_.names().set_attributes(*id, {bits}), false)) return;
@@ -279,7 +280,7 @@ class TreeSimulation {
   void import() {
     const std::string name = fmt::format("ns{}", below(6));
     if (!is_empty(name)) return;
-    const bool imported = worked(import_tree(*rig_.engine, sample_.folder.path, name));
+    const bool imported = worked(import_tree(*rig_.engine, sample_.directory.path, name));
     if (!imported && !rig_.host.halted()) return;
     ++(imported ? coverage_.imports : coverage_.cuts_in_imports);
     model_.add([this, name](Paths& all) { graft(all, name, sample_.paths); });
@@ -305,10 +306,10 @@ class TreeSimulation {
     } else if (roll == 2) {
       worked(compact(*rig_.engine), false);
     } else if (roll < 6) {
-      for (const auto id : store.heap().suspects.choose(UINT32_MAX, 2))
+      for (const auto id : store.heap().garbage_estimates.choose(UINT32_MAX, 2))
         worked(store.collector().collect(id));
     } else if (roll < 12) {
-      worked(rig_.engine->tidier().work(), false);
+      worked(rig_.engine->orphan_cleaner().work(), false);
     } else {
       worked(rig_.engine->reclaimer().step(), false);
     }
@@ -321,16 +322,16 @@ class TreeSimulation {
     rig_.engine.reset();
   }
 
-  void read_paths(const std::string& folder, Paths& all) const {
-    for (const std::string& name : rig_.list(folder)) {
-      const std::string path = folder.empty() ? name : fmt::format("{}/{}", folder, name);
-      const NodeInfo info = rig_.stat(path);
-      ModelNode& node = all[path];
-      node.mode = info.mode;
-      node.xattrs = MUST(rig_.names().xattrs(info.id));
-      if (info.is_file()) node.data = read_image(*rig_.file(path), info.size);
-      if (S_ISLNK(info.mode)) write_to(node.data, 0, MUST(rig_.names().read_link(info.id)));
-      if (info.is_folder()) read_paths(path, all);
+  void read_paths(const std::string& directory, Paths& all) const {
+    for (const std::string& name : rig_.list(directory)) {
+      const std::string path = directory.empty() ? name : fmt::format("{}/{}", directory, name);
+      const InodeInfo info = rig_.stat(path);
+      ModelNode& inode = all[path];
+      inode.mode = info.mode;
+      inode.xattrs = MUST(rig_.names().xattrs(info.id));
+      if (info.is_file()) inode.data = read_image(*rig_.file(path), info.size);
+      if (S_ISLNK(info.mode)) write_to(inode.data, 0, MUST(rig_.names().read_link(info.id)));
+      if (info.is_directory()) read_paths(path, all);
     }
   }
 
@@ -357,7 +358,7 @@ class TreeSimulation {
   NamespaceRig rig_;
   Model<Paths> model_{{}};
   Model<ModelImage> disk_{{kTiB, {}}};
-  std::unique_ptr<NodeFile> orphan_;  // Unlinked, and open.
+  std::unique_ptr<InodeFile> orphan_;  // Unlinked, and open.
   ModelImage orphan_data_;
 };
 

@@ -214,7 +214,7 @@ class Simulation {
       may_have_happened(compact(*rig_.engine));
       coverage_.cuts_while_compacting += rig_.host.halted() ? 1U : 0U;
     } else if (roll < 4) {
-      for (const auto id : store().heap().suspects.choose(UINT32_MAX, 2)) {
+      for (const auto id : store().heap().garbage_estimates.choose(UINT32_MAX, 2)) {
         may_have_happened(store().collector().collect(id));
       }
     } else {

@@ -182,7 +182,7 @@ void Trial::expect_failed_flush_to_be_final() {
   const std::string block = pattern(1, kBlockSize);
   require(!engine_->disk().write(0, as_bytes(block)) && !engine_->disk().discard(0, kTiB) &&
               !engine_->disk().flush() && !engine_->namespaces().flush() &&
-              !engine_->namespaces().create({kObjectsFolder, "late"}, {S_IFDIR | 0755}) &&
+              !engine_->namespaces().create({kObjectsDirectory, "late"}, {S_IFDIR | 0755}) &&
               !engine_->snapshots().create() &&
               !engine_->store().journal().checkpointer().checkpoint(),
           "a change was acknowledged after a failed flush");

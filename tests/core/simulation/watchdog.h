@@ -20,7 +20,7 @@ class Watchdog {
       std::abort();
     });
     std::ignore = std::signal(SIGABRT, [](int /*signal*/) { say(run_.data()); });
-    ::alarm(kPatienceSeconds);
+    ::alarm(kTimeoutSeconds);
     spdlog::set_level(spdlog::level::off);
   }
   ~Watchdog() {
@@ -32,7 +32,7 @@ class Watchdog {
   Watchdog& operator=(const Watchdog&) = delete;
 
  private:
-  static constexpr unsigned kPatienceSeconds = 60;
+  static constexpr unsigned kTimeoutSeconds = 60;
 
   static void say(const char* text) {
     std::ignore = ::write(STDERR_FILENO, text, std::strlen(text));

@@ -82,7 +82,7 @@ struct ApiRig {
   void leave_partition() {
     const Layout filling = Layout::scalar(kMaxObjectSize);
     const PartitionId first = partition_of(make(filling).ref().pid);
-    while (heap().room().has_room(first)) make(filling);
+    while (heap().reservations().has_space(first)) make(filling);
   }
 
   bool exists(Pid pid) const { return MUST(heap().objects.exists(pid)); }

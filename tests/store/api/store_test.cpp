@@ -8,10 +8,10 @@ namespace {
 
 class ApiStore : public testing::Test {
  public:
-  ApiStore() { boost::filesystem::create_directory(folder); }
-  ~ApiStore() override { boost::filesystem::remove_all(folder); }
+  ApiStore() { boost::filesystem::create_directory(directory); }
+  ~ApiStore() override { boost::filesystem::remove_all(directory); }
 
-  std::string path(const char* name) const { return (folder / name).string(); }
+  std::string path(const char* name) const { return (directory / name).string(); }
 
   static void commit_root(Store& store, uint64_t value) {
     History history = MUST(store.begin());
@@ -22,7 +22,7 @@ class ApiStore : public testing::Test {
     return MUST(MUST(store.root()).as<Node>().read()).value;
   }
 
-  const boost::filesystem::path folder =
+  const boost::filesystem::path directory =
       boost::filesystem::temp_directory_path() / boost::filesystem::unique_path();
   Options options{{path("segment")}, path("log"), 16 * kMiB, kMinLogSize};
 };
@@ -54,7 +54,7 @@ TEST_F(ApiStore, RefusesBadOptionsAndLeavesNoFiles) {
     Options bad = options;
     mistakes[i](bad);
     EXPECT_TRUE(fails(Store::create(bad), Fault::kInvalid)) << "mistake " << i;
-    EXPECT_TRUE(boost::filesystem::is_empty(folder)) << "mistake " << i;
+    EXPECT_TRUE(boost::filesystem::is_empty(directory)) << "mistake " << i;
   }
 }
 

@@ -10,14 +10,16 @@ TEST(Checksum, IsTheStandardCrc32c) { EXPECT_EQ(crc32c(as_bytes("123456789")), 0
 
 TEST(Checksum, ASealHoldsOnlyForItsSaltAndItsBytes) {
   SectorBytes sector{};
-  seal(sector, 1);
-  EXPECT_TRUE(is_sealed(sector, 1));
-  EXPECT_FALSE(is_sealed(sector, 2));
+  write_checksum(sector, 1);
+  EXPECT_TRUE(has_valid_checksum(sector, 1));
+  EXPECT_FALSE(has_valid_checksum(sector, 2));
   sector.back() ^= std::byte{1};
-  EXPECT_FALSE(is_sealed(sector, 1));
+  EXPECT_FALSE(has_valid_checksum(sector, 1));
 }
 
-TEST(Checksum, ABlankSectorIsNotSealed) { EXPECT_FALSE(is_sealed(SectorBytes{}, 0)); }
+TEST(Checksum, ABlankSectorHasNoValidChecksum) {
+  EXPECT_FALSE(has_valid_checksum(SectorBytes{}, 0));
+}
 
 }  // namespace
 }  // namespace sphere::test

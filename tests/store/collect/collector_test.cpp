@@ -74,9 +74,9 @@ TEST_F(CollectorTest, ACollectionThatMeetsDamageGivesItselfNoMoreWork) {
     MUST(log->commit());
   }
   plant(1, 8);
-  store->heap().suspects.clear(neighbour);
+  store->heap().garbage_estimates.clear(neighbour);
   EXPECT_TRUE(fails(store->collector().collect(partition_of(holder.pid)), Fault::kDamaged));
-  EXPECT_FALSE(store->heap().suspects.clear(neighbour));
+  EXPECT_FALSE(store->heap().garbage_estimates.clear(neighbour));
   EXPECT_TRUE(fails(store->collector().collect_all(), Fault::kDamaged));
 }
 
@@ -147,7 +147,8 @@ TEST_F(CollectorTest, ABlockIsNotReusedBeforeItsMoveIsDurable) {
   gate.arm();
   const std::jthread collector([&] { collect_all(); });
   gate.wait_for_arrival();
-  while (const Result<BasicBlock> block = store->heap().blocks.claim(Urgency::kInternal)) {
+  while (const Result<BasicBlock> block =
+             store->heap().blocks.claim(AllocationPriority::kInternal)) {
     EXPECT_NE(*block, old_block);
   }
   gate.open();
@@ -158,7 +159,7 @@ TEST_F(CollectorTest, RedoDoesNotWriteOldPagesOverABlockThatBecameAZone) {
   const BasicBlock old_block{MUST(store->heap().partitions.read(partition_of(kept))).block.value()};
   link(root(), 1, kNullPid);
   collect_all();
-  ASSERT_EQ(MUST(store->heap().blocks.claim(Urgency::kData)), old_block);
+  ASSERT_EQ(MUST(store->heap().blocks.claim(AllocationPriority::kData)), old_block);
 
   const Sector start = store->heap().geometry.start_of(old_block);
   const std::string data = pattern(1, kMinBasicBlockSize);

@@ -181,7 +181,7 @@ TEST_F(GlobalCollector, DoesNotSweepAwayAPartitionThatIsBeingOpened) {
   set_root(make(Layout::scalar(1)));
   leave_partition();
   sphere::History history = MUST(inside().begin());
-  MUST(history.room().grow(footprint(8), Urgency::kData));
+  MUST(history.reservation().grow(footprint(8), AllocationPriority::kData));
   std::future<Result<Pid>> allocated;
   std::future<Result<bool>> swept;
   {
@@ -244,10 +244,10 @@ TEST_F(LogHog, MakesMarkingGiveUpEvenIfItBeginsLater) {
 }
 
 TEST_F(LogHog, DoesNotStallOthersBehindAPartitionCollectorThatWaitsForIt) {
-  const PartitionId suspect = partition_of(make(Layout::scalar(1)).ref().pid);
+  const PartitionId candidate = partition_of(make(Layout::scalar(1)).ref().pid);
   begin();
   auto waiting =
-      std::async(std::launch::async, [&] { return inside().collector().collect(suspect); });
+      std::async(std::launch::async, [&] { return inside().collector().collect(candidate); });
   waiting.wait_for(std::chrono::milliseconds(200));
   expect_to_give_up([&] { return store->collect(); });
   expect_to_give_up([&] {
@@ -286,21 +286,22 @@ TEST(GlobalCollectorAndPowerCuts, LoseNothingReachable) {
       });
 }
 
-TEST(Suspects, PartitionsAreChosenByTheReferencesDroppedInThem) {
+TEST(GarbageEstimates, PartitionsAreChosenByTheReferencesDroppedInThem) {
   ApiRig rig;
   const Object busy = rig.make(Layout::references(1));
   rig.leave_partition();
   const Object quiet = rig.make(Layout::references(1));
   rig.collect_partitions();
   rig.link(quiet, 0, quiet);
-  EXPECT_TRUE(rig.heap().suspects.empty());
+  EXPECT_TRUE(rig.heap().garbage_estimates.empty());
   rig.link(quiet, 0, {});
   for (int i = 0; i < 5; ++i) {
     rig.link(busy, 0, busy);
     rig.link(busy, 0, {});
   }
-  EXPECT_THAT(rig.heap().suspects.choose(5, 0), testing::ElementsAre(partition_of(busy.ref().pid)));
-  EXPECT_THAT(rig.heap().suspects.choose(5, 1), testing::SizeIs(2));
+  EXPECT_THAT(rig.heap().garbage_estimates.choose(5, 0),
+              testing::ElementsAre(partition_of(busy.ref().pid)));
+  EXPECT_THAT(rig.heap().garbage_estimates.choose(5, 1), testing::SizeIs(2));
 }
 
 }  // namespace

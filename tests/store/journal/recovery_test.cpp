@@ -189,7 +189,7 @@ TEST(Recovery, RoomInAPartitionIsStillBackedByTheHostAfterAPowerCut) {
 TEST(Checkpointer, AFlushDoesNotSucceedWhileARootWriteHoldsItsError) {
   StoreRig rig;
   ZoneRegime& zones = rig.store->zones();
-  const Sector sector = zones.geometry().start_of(MUST(zones.claim(Urgency::kData)));
+  const Sector sector = zones.geometry().start_of(MUST(zones.claim(AllocationPriority::kData)));
   Gate gate;
   rig.disk.observe([&](const SimulatedDisk::Request& request) -> Status {
     const uint64_t index = request.offset / kSectorSize;

@@ -83,7 +83,7 @@ TEST(LargeObjectCosts, AScalarStaysWithinItsRoomAndItsLog) {
     test::StoreRig rig;
     const uint64_t budget = scalar_log_cost(rig.store->log_costs(), size);
     sphere::History history = MUST(rig.store->begin(budget));
-    MUST(history.room().grow(scalar_room(size), Urgency::kData));
+    MUST(history.reservation().grow(scalar_space(size), AllocationPriority::kData));
     MUST(rig.store->heap().partitions.keep_standby());
     rig.fill_host();
     const Lsn before = rig.store->journal().log().end();

@@ -128,8 +128,8 @@ TEST(History, ReservedRoomIsThereWhenTheStoreHasFilledUp) {
   const StoreRig rig;
   rig.plant(1, 8);
   History history = MUST(rig.store->begin());
-  MUST(history.room().grow(50 * footprint(3000), Urgency::kMetadata));
-  while (rig.store->zones().claim(Urgency::kInternal)) {
+  MUST(history.reservation().grow(50 * footprint(3000), AllocationPriority::kMetadata));
+  while (rig.store->zones().claim(AllocationPriority::kInternal)) {
   }
   EXPECT_TRUE(fails(MUST(rig.store->begin()).allocate(Shape::scalar(3000)), Fault::kNoSpace));
   for (int i = 0; i < 50; ++i) EXPECT_TRUE(history.allocate(Shape::scalar(3000)));
@@ -141,7 +141,8 @@ TEST(History, ThePartitionTableGrowsPastOneBasicBlock) {
   for (uint32_t made = 0; made < kZones; made += 100) {
     History history = MUST(rig.store->begin());
     for (int i = 0; i < 100; ++i) {
-      MUST(rig.store->zones().create(history, MUST(rig.store->zones().claim(Urgency::kData))));
+      MUST(rig.store->zones().create(history,
+                                     MUST(rig.store->zones().claim(AllocationPriority::kData))));
     }
     MUST(history.commit());
   }

@@ -11,7 +11,7 @@ struct PageRig : StoreRig {
     const ObjectReader::Location location = MUST(store->objects().locate(object));
     const Sector page = location.partition.layout.object_space(location.entry.offset).page.sector;
     copies = {index_of(page) * kSectorSize,
-              index_of(store->heap().geometry.twin_of(page)) * kSectorSize};
+              index_of(store->heap().geometry.second_copy_of(page)) * kSectorSize};
     close();
   }
 
@@ -22,7 +22,7 @@ struct PageRig : StoreRig {
   std::array<uint64_t, 2> copies{};
 };
 
-TEST(TwinPages, EitherCopyHealsTheOther) {
+TEST(DuplicatedPages, EitherCopyHealsTheOther) {
   PageRig rig;
   for (const size_t copy : {0U, 1U, 0U}) {
     rig.damage(copy);
@@ -33,7 +33,7 @@ TEST(TwinPages, EitherCopyHealsTheOther) {
   }
 }
 
-TEST(TwinPages, LosingBothCopiesIsAnErrorThatNamesThem) {
+TEST(DuplicatedPages, LosingBothCopiesIsAnErrorThatNamesThem) {
   PageRig rig;
   rig.damage(0);
   rig.damage(1);
@@ -42,7 +42,7 @@ TEST(TwinPages, LosingBothCopiesIsAnErrorThatNamesThem) {
                     fmt::format("segment, sector {}", rig.copies[1] / kSectorSize)));
 }
 
-TEST(TwinPages, APageInTheWrongPlaceIsNotBelieved) {
+TEST(DuplicatedPages, APageInTheWrongPlaceIsNotBelieved) {
   PageRig rig;
   const auto device = MUST(rig.disk.open("segment", Access::kWrite, Caching::kCached));
   SectorBytes neighbour{};
@@ -52,7 +52,7 @@ TEST(TwinPages, APageInTheWrongPlaceIsNotBelieved) {
   EXPECT_EQ(rig.contents(), pattern(1, kMaxObjectSize));
 }
 
-TEST(TwinPages, TheOnlyGoodCopyIsWrittenLast) {
+TEST(DuplicatedPages, TheOnlyGoodCopyIsWrittenLast) {
   for_each_seed(80, [](uint64_t seed) {
     PageRig rig(seed);
     rig.damage(seed % 2);

@@ -90,7 +90,7 @@ TEST_P(EachFile, IsRefusedByNameWhenAnOlderCopy) {
 }
 
 TEST_P(EachFile, SurvivesTheLossOfEitherLabel) {
-  for (const uint64_t sector : {kLabelSector, kLabelTwinSector}) {
+  for (const uint64_t sector : {kLabelSector, kSecondLabelSector}) {
     disk.flip_bit(GetParam(), sector * kSectorSize + 9);
     expect_intact();
     close();
@@ -219,7 +219,8 @@ TEST(StoreFiles, ABackupDoesNotTakeALaterSegmentOfItsStoreForANewOne) {
   rig.options.segments.push_back({SegmentId{1}, "second", 8 * kMiB});
   rig.open();
   BasicBlock zone{};
-  while (segment_of(zone) != SegmentId{1}) zone = MUST(rig.store->zones().claim(Urgency::kData));
+  while (segment_of(zone) != SegmentId{1})
+    zone = MUST(rig.store->zones().claim(AllocationPriority::kData));
   {
     History history = MUST(rig.store->begin());
     MUST(rig.store->zones().create(history, zone));

@@ -76,7 +76,7 @@ class Simulation {
 
   Status collect_partitions() {
     const LogWriter& log = rig_.inside().journal().log();
-    for (const PartitionId id : rig_.heap().suspects.choose(8, 3)) {
+    for (const PartitionId id : rig_.heap().garbage_estimates.choose(8, 3)) {
       if (mutator_.has_histories() && log.used() > log.capacity() / 2) break;
       TRY(rig_.inside().collector().collect(id));
     }
@@ -93,7 +93,7 @@ class Simulation {
       for (const IndirectoryEntry& entry : TRY(rig_.heap().objects.indirectory(id))) {
         const Kind kind = entry.shape().kind;
         if (kind == kForward) ++tally_["forwards"];
-        if (!entry.is_vacant() && kind != kForward && kind != kDescriptor) ++pieces;
+        if (!entry.is_free() && kind != kForward && kind != kDescriptor) ++pieces;
       }
     }
     EXPECT_EQ(pieces, mutator_.model.pieces());
@@ -124,8 +124,8 @@ class Simulation {
       mutator_.one_in(4) ? rig_.disk.kill_process() : rig_.disk.cut_power();
       mutator_.stop();
       rig_.store.reset();
-      const bool doomed = mutator_.one_in(3);
-      if (doomed) rig_.disk.halt_after(mutator_.below(60));
+      const bool pending_deletion = mutator_.one_in(3);
+      if (pending_deletion) rig_.disk.halt_after(mutator_.below(60));
       Result<std::unique_ptr<sphere::Store>> store = sphere::Store::open(rig_.disk, rig_.options);
       if (rig_.disk.halted()) {
         ++tally_["cuts in recovery"];

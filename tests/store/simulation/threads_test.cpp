@@ -66,7 +66,7 @@ Result<Object> create_ring(Store& store, uint64_t serial) {
   return links[0];
 }
 
-Result<Object> load_ring(Store& store, uint64_t serial) {
+Result<Object> load_numbered_ring(Store& store, uint64_t serial) {
   const std::string payload = payload_of(serial);
   Load load = TRY(store.begin_load());
   std::array<Ref<>, kRingLength> links;
@@ -164,7 +164,8 @@ class Crowd {
     const uint32_t slot = pick();
     if (random() % 2 == 0) {
       const uint64_t serial = ++serials_;
-      const Object ring = TRY((random() % 4 == 0 ? load_ring : create_ring)(*rig_.store, serial));
+      const Object ring =
+          TRY((random() % 4 == 0 ? load_numbered_ring : create_ring)(*rig_.store, serial));
       return put(slot, ring, serial, random() % 4 != 0);
     }
     // Between the two histories, only this handle keeps the ring.
@@ -188,7 +189,7 @@ class Crowd {
   }
 
   Status collect_partitions() const {
-    for (const PartitionId id : rig_.heap().suspects.choose(8, 2)) {
+    for (const PartitionId id : rig_.heap().garbage_estimates.choose(8, 2)) {
       TRY(rig_.inside().collector().collect(id));
     }
     return {};

@@ -12,7 +12,8 @@ using Mishap = SimulatedDisk::Mishap;
 
 struct ZoneRig : StoreRig {
   ZoneRig()
-      : block(MUST(zones().claim(Urgency::kData))), start(zones().geometry().start_of(block)) {}
+      : block(MUST(zones().claim(AllocationPriority::kData))),
+        start(zones().geometry().start_of(block)) {}
 
   ZoneRegime& zones() const { return store->zones(); }
   Status write(uint64_t slot, uint64_t seed, uint64_t count = 1) const {
@@ -115,7 +116,7 @@ TEST(AppendBuffer, DataThatTheLogCarriedOutlivesACheckpoint) {
   {
     History history = MUST(rig.store->begin());
     MUST(rig.zones().create(history, rig.block));
-    MUST(rig.zones().carry_in_log(history, rig.start, as_bytes(data)));
+    MUST(rig.zones().journal_data(history, rig.start, as_bytes(data)));
     MUST(history.commit());
   }
   rig.checkpoint();

@@ -8,7 +8,7 @@ namespace {
 TEST(ZoneRegime, RecoveryNeedsNoHostSpaceForASectorThatWasGivenBack) {
   StoreRig rig;
   ZoneRegime& zones = rig.store->zones();
-  const BasicBlock block = MUST(zones.claim(Urgency::kData));
+  const BasicBlock block = MUST(zones.claim(AllocationPriority::kData));
   const Sector sector = zones.geometry().start_of(block);
   const std::string data = pattern(1, kSectorSize);
   PartitionId zone{};
@@ -21,7 +21,7 @@ TEST(ZoneRegime, RecoveryNeedsNoHostSpaceForASectorThatWasGivenBack) {
   MUST(zones.write(sector, as_bytes(data)));
   {
     History history = MUST(rig.store->begin());
-    MUST(zones.carry_in_log(history, sector, as_bytes(data)));
+    MUST(zones.journal_data(history, sector, as_bytes(data)));
     MUST(history.commit());
   }
   {
@@ -39,7 +39,7 @@ TEST(ZoneRegime, RecoveryNeedsNoHostSpaceForASectorThatWasGivenBack) {
 TEST(ZoneRegime, AFailedSegmentFlushIsNeverRetried) {
   StoreRig rig;
   ZoneRegime& zones = rig.store->zones();
-  const Sector sector = zones.geometry().start_of(MUST(zones.claim(Urgency::kData)));
+  const Sector sector = zones.geometry().start_of(MUST(zones.claim(AllocationPriority::kData)));
   MUST(zones.write(sector, as_bytes(pattern(1, kSectorSize))));
   rig.disk.observe([](const auto& request) -> Status {
     if (request.call == SimulatedDisk::Call::kWrite) return {};

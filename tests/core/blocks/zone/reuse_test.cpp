@@ -9,14 +9,14 @@ TEST(Reuse, RedoDoesNotWriteOldPagesOverABlockThatWasFreedSinceTheCheckpoint) {
   const sphere::PartitionId partition = partition_of(rig.plant(1, 8).front());
   sphere::Heap& heap = rig.store->heap();
   // As the collector does when it has to give up a copy.
-  const BasicBlock block = MUST(heap.blocks.claim(Urgency::kInternal));
+  const BasicBlock block = MUST(heap.blocks.claim(AllocationPriority::kInternal));
   {
     History history = MUST(rig.store->begin());
     const sphere::PartitionLayout layout(heap.geometry, partition, block);
     MUST(history.log().format(layout.object_space(0).page));
   }
   heap.free_blocks({&block, 1});
-  ASSERT_EQ(MUST(heap.blocks.claim(Urgency::kData)), block);
+  ASSERT_EQ(MUST(heap.blocks.claim(AllocationPriority::kData)), block);
 
   const Sector start = heap.geometry.start_of(block);
   const std::string data = pattern(1, sphere::kMinBasicBlockSize);
@@ -40,7 +40,8 @@ TEST(Reuse, AZoneWithHolesTakesItsSpaceFromTheHostAgainWhenItIsRefilled) {
   rig.settle();
   rig.engine->zones().allocator().close_open_zones();
   const uint64_t trimmed = rig.host_usage();
-  ASSERT_FALSE(MUST(rig.engine->zones().allocator().take(1, Urgency::kData)).front().in_new_zone);
+  ASSERT_FALSE(
+      MUST(rig.engine->zones().allocator().take(1, AllocationPriority::kData)).front().in_new_zone);
   EXPECT_GE(rig.host_usage(), trimmed + 8 * kBlockSize);
 }
 

@@ -261,7 +261,7 @@ TEST(Space, ARollbackThatSavesNothingWorksWhenNoRoomIsLeftAtAll) {
   rig.fill(kBlockSize);
   rig.settle();
   sphere::Reservation hoard = rig.engine->store().empty_reservation();
-  while (hoard.grow(100, Urgency::kInternal)) {
+  while (hoard.grow(100, AllocationPriority::kInternal)) {
   }
   MUST(rig.engine->snapshots().roll_back(empty, false));
   rig.settle();

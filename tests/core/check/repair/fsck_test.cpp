@@ -24,11 +24,12 @@ class Fsck : public testing::Test, public RepairRig {
   void damage(Pid pid, const std::function<void(T&)>& change) const {
     damage([&](History& history) { return history.modify<T>(pid, change); });
   }
-  void set_entry(const Node& folder, std::string_view name, NodeId target) const {
+  void set_entry(const Inode& directory, std::string_view name, InodeId target) const {
     damage([&](History& history) -> Status {
       const BTreeItem item{first_key_of(name), raw(target)};
       return history.write_reference(
-          folder.pid, 0, TRY(edit_btree(history, Values::kNumbers, folder.tree.pid(), {&item, 1})));
+          directory.pid, 0,
+          TRY(edit_btree(history, Values::kNumbers, directory.tree.pid(), {&item, 1})));
     });
   }
 
@@ -66,7 +67,7 @@ TEST_F(Fsck, RebuildsLiveBitmapsAndInverseMaps) {
 TEST_F(Fsck, RebuildsTheBitmapOfBasicBlocks) {
   sphere::BlockAllocator& blocks = store().heap().blocks;
   damage([&](History& history) -> Status {
-    TRY(blocks.mark_used(history.log(), TRY(blocks.claim(Urgency::kData))));
+    TRY(blocks.mark_used(history.log(), TRY(blocks.claim(AllocationPriority::kData))));
     return blocks.mark_free(history.log(), zone());
   });
   expect_preening_to_mend_it();
@@ -95,17 +96,17 @@ TEST_F(Fsck, RebuildsTheLinksAndCountsOfTheSnapshotTree) {
   expect_preening_to_mend_it();
 }
 
-TEST_F(Fsck, RebuildsFoldersAndTheirCounts) {
+TEST_F(Fsck, RebuildsDirectoriesAndTheirCounts) {
   set_entry(stat("one/a"), "elsewhere", stat("two/large").id);
-  damage<NodeRecord>(stat("two/large").pid, [](NodeRecord& node) { node.count = 3; });
-  damage<NodeRecord>(stat("one/many").pid, [](NodeRecord& node) { node.size = 1000; });
-  set_entry(stat("one/a"), "large", kNoNode);
+  damage<InodeRecord>(stat("two/large").pid, [](InodeRecord& inode) { inode.count = 3; });
+  damage<InodeRecord>(stat("one/many").pid, [](InodeRecord& inode) { inode.size = 1000; });
+  set_entry(stat("one/a"), "large", kNoInode);
   expect_preening_to_mend_it();
 }
 
 // It opens the store several times, and whoever mounts it in between is no stale writer.
 TEST_F(Fsck, ATakeoverFencesOnlyAtTheFirstOpening) {
-  damage<NodeRecord>(stat("two/large").pid, [](NodeRecord& node) { node.count = 3; });
+  damage<InodeRecord>(stat("two/large").pid, [](InodeRecord& inode) { inode.count = 3; });
   crash();
   sphere::StoreOptions taking = options.store;
   taking.takeover = sphere::Takeover::kAlways;
@@ -114,8 +115,8 @@ TEST_F(Fsck, ATakeoverFencesOnlyAtTheFirstOpening) {
 }
 
 TEST_F(Fsck, CopiesWhatTwoFilesBothClaim) {
-  damage<NodeRecord>(stat("two/large").pid,
-                     [tree = stat("one/a/large").tree](NodeRecord& node) { node.tree = tree; });
+  damage<InodeRecord>(stat("two/large").pid,
+                      [tree = stat("one/a/large").tree](InodeRecord& inode) { inode.tree = tree; });
   close();
   EXPECT_THAT(salvage(), IsEmpty());
   EXPECT_EQ(stat("two/large").size, kGiB + kBlockSize);
@@ -125,9 +126,9 @@ TEST_F(Fsck, CopiesWhatTwoFilesBothClaim) {
   expect_to_work();
 }
 
-TEST_F(Fsck, TakesFoldersOutOfALoop) {
-  damage<NodeRecord>(stat("one/a").pid,
-                     [b = stat("one/a/b").id](NodeRecord& node) { node.parent = raw(b); });
+TEST_F(Fsck, TakesDirectoriesOutOfALoop) {
+  damage<InodeRecord>(stat("one/a").pid,
+                      [b = stat("one/a/b").id](InodeRecord& inode) { inode.parent = raw(b); });
   close();
   const Losses losses = salvage();
   EXPECT_THAT(texts_of(losses), Contains(HasSubstr("lost+found")));
@@ -135,12 +136,12 @@ TEST_F(Fsck, TakesFoldersOutOfALoop) {
   EXPECT_EQ(contents().size(), before.size() + 1);
 }
 
-TEST_F(Fsck, PreeningDoesNotShutAStoreWhoseFoldersOnlyASalvageCanMend) {
-  const Node folder = stat("one/a");
+TEST_F(Fsck, PreeningDoesNotShutAStoreWhoseDirectoriesOnlyASalvageCanMend) {
+  const Inode directory = stat("one/a");
   const std::array parents{stat("one/a/b").id, stat("two").id, stat("one/a/large").id,
-                           node_at(namespace_of(folder.id), 1000)};
-  for (const NodeId parent : parents) {
-    damage<NodeRecord>(folder.pid, [&](NodeRecord& node) { node.parent = raw(parent); });
+                           inode_at(namespace_of(directory.id), 1000)};
+  for (const InodeId parent : parents) {
+    damage<InodeRecord>(directory.pid, [&](InodeRecord& inode) { inode.parent = raw(parent); });
     close();
     const uint64_t changes = host.changes();
     EXPECT_TRUE(fsck(FsckMode::kPreen).check.findings.has_losses());
@@ -152,11 +153,11 @@ TEST_F(Fsck, PreeningDoesNotShutAStoreWhoseFoldersOnlyASalvageCanMend) {
 TEST_F(Fsck, FinishesADeletionThatWasHalfDone) {
   for (uint64_t leaf = 0; leaf < 200; ++leaf)
     write(kTiB / 2 + leaf * kLeafBytes, pattern(leaf, kBlockSize));
-  const VersionId doomed = snapshot();
+  const VersionId pending_deletion = snapshot();
   discard(kTiB / 2, kGiB);
-  remove(doomed);
+  remove(pending_deletion);
   MUST(engine->reclaimer().step());
-  ASSERT_EQ(MUST(engine->catalog().read()).reaping, raw(doomed));
+  ASSERT_EQ(MUST(engine->catalog().read()).reaping, raw(pending_deletion));
   damage<ZoneGroup>(group(), [&](ZoneGroup& g) { g.zones[index_of(zone())].live = {}; });
   expect_preening_to_mend_it();
 }
@@ -176,7 +177,7 @@ TEST_F(Fsck, PreeningDoesNotShutAStoreThatIsTooFullToRebuildItsNamespaces) {
   uint64_t files = 0;
   while (try_put(fmt::format("two/{}", files), "x")) ++files;
   settle();
-  damage<NodeRecord>(stat("two").pid, [](NodeRecord& node) { node.count = 3; });
+  damage<InodeRecord>(stat("two").pid, [](InodeRecord& inode) { inode.count = 3; });
   close();
   EXPECT_THAT(fsck(FsckMode::kPreen).check.findings.messages(), Contains(HasSubstr("too full")));
   open();
@@ -190,7 +191,7 @@ TEST_F(Fsck, PreeningDoesNotShutAStoreThatIsTooFullToRebuildItsNamespaces) {
 TEST_F(Fsck, HealsAnyOneBadCopy) {
   std::vector<Sector> sectors{Sector{0}, Sector{1}, Sector{2}, Sector{3}};
   for (const sphere::PageId page : pages())
-    sectors.push_back(raw(page.sector) % 2 == 0 ? page.sector : twin_of(page));
+    sectors.push_back(raw(page.sector) % 2 == 0 ? page.sector : second_copy_of(page));
   close();
   for (const Sector sector : sectors) {
     SCOPED_TRACE(raw(sector));

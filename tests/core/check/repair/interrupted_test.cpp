@@ -4,7 +4,7 @@
 namespace logstor::test {
 namespace {
 
-enum class Mishap { kLostMap, kLostFolder, kLostCatalog, kLostTable, kLostLog };
+enum class Mishap { kLostMap, kLostDirectory, kLostCatalog, kLostTable, kLostLog };
 
 class InterruptedSalvage : public testing::TestWithParam<Mishap>, public RepairRig {
  public:
@@ -92,7 +92,7 @@ TEST_P(InterruptedSalvage, LosesNothingMoreToACallThatFails) {
 }
 
 INSTANTIATE_TEST_SUITE_P(After, InterruptedSalvage,
-                         testing::Values(Mishap::kLostMap, Mishap::kLostFolder,
+                         testing::Values(Mishap::kLostMap, Mishap::kLostDirectory,
                                          Mishap::kLostCatalog, Mishap::kLostTable,
                                          Mishap::kLostLog));
 

@@ -23,7 +23,7 @@ class LargeLayout : public testing::TestWithParam<uint64_t>, public RepairRig {
     fill_sample();
     const std::string filler = pattern(1, kMiB);
     for (uint64_t i = 0; i < 66; ++i) write(kTiB / 2 + i * kMiB, filler);
-    ScratchFolder source;
+    ScratchDirectory source;
     for (uint64_t i = 0; i < 600; ++i) source.put(std::to_string(i), pattern(i, 1 + i % 50));
     source.put("large", pattern(1, 100'000));
     MUST(import_tree(*engine, source.path, "imported", {}));
@@ -40,7 +40,7 @@ TEST_P(LargeLayout, EachPageOfItIsRebuiltWithoutLoss) {
   close();
   for (const sphere::PageId page : all) {
     SCOPED_TRACE(fmt::format("sector {:#x} of type {}", raw(page.sector), raw(page.type)));
-    for (const Sector copy : {page.sector, twin_of(page)}) {
+    for (const Sector copy : {page.sector, second_copy_of(page)}) {
       host.flip_bit(raw(segment_of(copy)) == 0 ? "segment" : "second", index_of(copy) * kBlockSize);
     }
     const FsckReport report = fsck(FsckMode::kPreen);

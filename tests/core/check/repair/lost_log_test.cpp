@@ -105,7 +105,7 @@ TEST_F(LostLog, PartitionsThatMovedSinceTheCheckpointAreStillWhereTheyWere) {
   rig.unlink("one/many/1");
   MUST(rig.engine->reclaimer().relieve({}));
   const uint64_t collected = rig.store().collector().objects_reclaimed();
-  for (const auto id : rig.store().heap().suspects.choose(0, 0))
+  for (const auto id : rig.store().heap().garbage_estimates.choose(0, 0))
     MUST(rig.store().collector().collect(id));
   ASSERT_GT(rig.store().collector().objects_reclaimed(), collected);
   MUST(rig.store().zones().flush());

@@ -64,8 +64,8 @@ class LostPage : public testing::Test, public RepairRig {
   Version head() const { return version(raw(engine->disk().committer().head_id())); }
   Pid table_of(std::string_view name) const {
     const NamespaceId id = namespace_of(stat(name).id);
-    return MUST(engine->nodes().read([&](const NodeView& view) { return view.space(id); }))
-        .nodes.pid();
+    return MUST(engine->inodes().read([&](const InodeView& view) { return view.space(id); }))
+        .inodes.pid();
   }
 
   Contents before;
@@ -220,10 +220,10 @@ TEST_F(LostPage, ADiskWithNoRecordBecomesItsNewestSnapshot) {
   expect_to_work();
 }
 
-TEST_F(LostPage, AFolderComesBackInTheRootWithAllThatWasInIt) {
-  const Node folder = stat("one/a/b");
-  const std::string path = fmt::format("one/lost+found-{}", serial_of(folder.id));
-  EXPECT_THAT(texts_of(salvage_without(folder.pid)),
+TEST_F(LostPage, ADirectoryComesBackInTheRootWithAllThatWasInIt) {
+  const Inode directory = stat("one/a/b");
+  const std::string path = fmt::format("one/lost+found-{}", serial_of(directory.id));
+  EXPECT_THAT(texts_of(salvage_without(directory.pid)),
               ElementsAre(HasSubstr(path + ": has what is left of"),
                           HasSubstr("objects/one/a: 1 of its entries")));
   EXPECT_EQ(get(path + "/chunked"), pattern(1, 12'000));
@@ -249,30 +249,30 @@ TEST_F(LostPage, WhatWasRemovedDoesNotComeBackWithALostTable) {
 }
 
 TEST_F(LostPage, ARemovedNamespaceDoesNotComeBackWithTheCatalog) {
-  make_folder("three");
+  make_directory("three");
   flush();
-  unlink("three", Removal::kOfFolder);
+  unlink("three", Removal::kOfDirectory);
   MUST(engine->reclaimer().relieve({}));
   salvage_without(MUST(store().objects().root()));
   EXPECT_EQ(contents(), before);
 }
 
-TEST_F(LostPage, AnOlderCopyOfAFolderCostsNothingThatIsInIt) {
-  make_folder("two/old");
+TEST_F(LostPage, AnOlderCopyOfADirectoryCostsNothingThatIsInIt) {
+  make_directory("two/old");
   flush();
   MUST(try_rename("two/old", "two/renamed"));
   put("two/renamed/file", "precious");
   flush();
-  const NodeId file = stat("two/renamed/file").id;
-  const Pid folder = stat("two/renamed").pid;
+  const InodeId file = stat("two/renamed/file").id;
+  const Pid directory = stat("two/renamed").pid;
   spoil_entry(table_of("two"));
-  close_without(folder);
+  close_without(directory);
   salvage();
   EXPECT_EQ(read_text(*MUST(names().open(file)), 0, 8), "precious");
 }
 
 // There are enough files for each pass over them to take several histories.
-TEST_F(LostPage, ASalvageThatStopsWhileRefillingFoldersLosesAndHidesNothing) {
+TEST_F(LostPage, ASalvageThatStopsWhileRefillingDirectoriesLosesAndHidesNothing) {
   constexpr uint64_t kFiles = 2500;
   for (uint64_t i = 0; i < kFiles; ++i) MUST(try_create(fmt::format("two/{}", i)));
   settle();

@@ -31,9 +31,10 @@ class LostTable : public testing::Test, public StoreRig {
 
   void expect_no_loss_without_the_table() {
     const Sector page = MUST(store->heap().partitions.place_of(partition_of(pids[0]))).page.sector;
-    const Sector twin = store->heap().geometry.twin_of(page);
+    const Sector second_copy = store->heap().geometry.second_copy_of(page);
     close();
-    for (const Sector copy : {page, twin}) disk.flip_bit("segment", index_of(copy) * kSectorSize);
+    for (const Sector copy : {page, second_copy})
+      disk.flip_bit("segment", index_of(copy) * kSectorSize);
     Repair repair;
     store = MUST(Store::open_to_repair(disk, options, repair));
     for (const Pid pid : pids) {

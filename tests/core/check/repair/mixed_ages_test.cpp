@@ -10,7 +10,7 @@ using sphere::PageId;
 void take_back(RepairRig& rig, PageId page) {
   const auto old = MUST(rig.host.open("segment.old", sphere::Access::kRead, {}));
   const auto now = MUST(rig.host.open("segment", sphere::Access::kWrite, {}));
-  for (const Sector copy : {page.sector, rig.twin_of(page)}) {
+  for (const Sector copy : {page.sector, rig.second_copy_of(page)}) {
     sphere::SectorBytes bytes;
     MUST(old->read(index_of(copy) * kBlockSize, bytes));
     MUST(now->write_durably(index_of(copy) * kBlockSize, bytes));
@@ -20,7 +20,7 @@ void take_back(RepairRig& rig, PageId page) {
 TEST(MixedAges, WhatAHalfWrittenCheckpointTurnsIntoZerosIsListed) {
   for (uint64_t round = 0; round < 8; ++round) {
     RepairRig rig;
-    rig.make_folder("files");
+    rig.make_directory("files");
     for (uint64_t i = 0; i < 4; ++i) rig.write(i * kGiB, pattern(i, kBlockSize));
     rig.snapshot();
     rig.put("files/padding", pattern(0, 1 + round * 500));
@@ -56,7 +56,7 @@ TEST(MixedAges, RedoOfADamagedLogLeavesNewerPagesAlone) {
   for (uint64_t size = 1000; size < 9000; size += 1000) {
     SCOPED_TRACE(size);
     RepairRig rig;
-    rig.make_folder("files");
+    rig.make_directory("files");
     rig.write(0, pattern(0, kBlockSize));
     rig.snapshot();
     MUST(rig.store().journal().checkpointer().checkpoint());

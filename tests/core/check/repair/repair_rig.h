@@ -27,9 +27,9 @@ inline bool is_listed_as_gone(const Item& item, const Contents& before, const Co
   }
   const std::string above = item.path.substr(0, item.path.rfind('/'));
   if (above == "objects") return is_listed(losses, above, "gone");
-  const auto& [key, folder] =
+  const auto& [key, directory] =
       *std::ranges::find_if(before, [&](const auto& each) { return each.second.path == above; });
-  if (!after.contains(key)) return is_listed_as_gone(folder, before, after, losses);
+  if (!after.contains(key)) return is_listed_as_gone(directory, before, after, losses);
   return is_listed(losses, after.at(key).path, "gone");
 }
 

@@ -7,7 +7,7 @@
 namespace logstor::test {
 namespace {
 
-void meddle(const SampleRig& rig, const ScratchFolder& source, uint64_t seed) {
+void meddle(const SampleRig& rig, const ScratchDirectory& source, uint64_t seed) {
   std::mt19937_64 random(seed);
   Snapshots& snapshots = rig.engine->snapshots();
   for (uint64_t step = 0; step < 200; ++step) {
@@ -25,14 +25,14 @@ void meddle(const SampleRig& rig, const ScratchFolder& source, uint64_t seed) {
 }
 
 TEST(BusyScrub, FindsNothingWrongBesideEveryKindOfChange) {
-  const ScratchFolder source;
+  const ScratchDirectory source;
   source.put("small", "text");
   source.put("folder/large", pattern(1, 50'000));
   for_each_seed(3, [&](uint64_t seed) {
     sphere::StoreOptions options = small_options(32 * kMiB);
     options.background_threads = true;
     const SampleRig rig(seed, options);
-    rig.make_folder("two");
+    rig.make_directory("two");
     std::future<void> meddling = std::async(std::launch::async, [&] { meddle(rig, source, seed); });
     do {
       const ScrubReport report = MUST(scrub(*rig.engine, {}));

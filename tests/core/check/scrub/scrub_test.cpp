@@ -75,7 +75,7 @@ TEST_F(Scrub, HealsOneCopyOfEveryPageLabelAndRootBlockWhetherCachedOrNot) {
   const Contents before = contents();
   const std::vector<sphere::PageId> all = pages();
   for (const bool first : {true, false}) {
-    for (const sphere::PageId page : all) spoil(first ? page.sector : twin_of(page));
+    for (const sphere::PageId page : all) spoil(first ? page.sector : second_copy_of(page));
     spoil(Sector{first ? 0U : 3U});
     spoil(Sector{first ? 1U : 2U});
     host.flip_bit("log", first ? 0 : 3 * kBlockSize);

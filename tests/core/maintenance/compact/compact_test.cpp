@@ -7,7 +7,7 @@
 namespace logstor::test {
 namespace {
 
-constexpr uint64_t kZone = sphere::kMinBasicBlockSize / kBlockSize;
+constexpr uint64_t kZoneSectors = sphere::kMinBasicBlockSize / kBlockSize;
 
 class Compact : public testing::Test, public SampleRig {
  public:
@@ -75,7 +75,7 @@ TEST_F(Compact, PutsTheDiskInOrderAndThenHasNothingToDo) {
   const CompactionReport report = run_and_compare();
   EXPECT_TRUE(report.is_complete);
   EXPECT_EQ(report.moved_bytes, 1000 * kBlockSize);
-  EXPECT_LE(runs_in(disk_map(), 1000), 1000 / kZone + 1);
+  EXPECT_LE(runs_in(disk_map(), 1000), 1000 / kZoneSectors + 1);
   EXPECT_EQ(run_and_compare().moved_bytes, 0);
 }
 
@@ -84,7 +84,7 @@ TEST_F(Compact, PutsFilesInOrder) {
   MUST(try_create("two/scattered"));
   scatter(*file("two/scattered"), 200, 1);
   run_and_compare();
-  EXPECT_LE(runs_in(stat("two/scattered").tree.pid(), 200), 200 / kZone + 2);
+  EXPECT_LE(runs_in(stat("two/scattered").tree.pid(), 200), 200 / kZoneSectors + 2);
 }
 
 TEST_F(Compact, KeepsSectorsSharedAmongSnapshotsAndBranches) {
@@ -115,7 +115,7 @@ TEST_F(Compact, OneOverwrittenStretchDoesNotMoveItsNeighbours) {
   write(0, pattern(1, 1500 * kBlockSize));
   for (uint64_t block = 130; block < 190; block += 3)
     write(block * kBlockSize, pattern(2, kBlockSize));
-  EXPECT_LE(run_and_compare().moved_bytes, (kLeafBlocks + 3 * kZone) * kBlockSize);
+  EXPECT_LE(run_and_compare().moved_bytes, (kLeafBlocks + 3 * kZoneSectors) * kBlockSize);
 }
 
 TEST_F(Compact, OrdersAStoreThatHasFarLessRoomThanData) {
@@ -233,9 +233,9 @@ TEST_F(Compact, KeepsAHalfReapedSnapshotInStep) {
   write_to_each_leaf(0, 1000);
   write_to_each_leaf(kBlockSize, 2000);
   compact_around([&] {
-    const VersionId doomed = snapshot();
+    const VersionId pending_deletion = snapshot();
     write_to_each_leaf(0, 3000);
-    remove(doomed);
+    remove(pending_deletion);
     MUST(engine->reclaimer().step());
     ASSERT_NE(MUST(engine->catalog().read()).reaped_leaves, 0);
   });
@@ -252,10 +252,10 @@ std::string other_with_the_same_checksum(std::string block) {
 }
 
 TEST_F(Compact, DoesNotRestoreABlockThatCameBackToItsSectorWithTheSameChecksum) {
-  scatter(2 * kZone, 1);
+  scatter(2 * kZoneSectors, 1);
   Sector first = sector_of(disk_map(), 0);
   uint64_t victim = 0;
-  for (uint64_t at = 0; at < 2 * kZone * kBlockSize; at += kBlockSize) {
+  for (uint64_t at = 0; at < 2 * kZoneSectors * kBlockSize; at += kBlockSize) {
     if (sector_of(disk_map(), at) < first) first = sector_of(disk_map(), victim = at);
   }
   const std::string newer = other_with_the_same_checksum(read(victim, kBlockSize));

@@ -118,7 +118,7 @@ TEST_F(CompactShared, VisitsWhatAChildSharesWithAHalfReapedParent) {
     write(block * kBlockSize, zeros(3 * kBlockSize));
   }
   write_to_each_leaf(1000);
-  const VersionId doomed = snapshot();
+  const VersionId pending_deletion = snapshot();
   write_to_each_leaf(2000);
   snapshot();
   discard(0, kGiB);
@@ -128,7 +128,7 @@ TEST_F(CompactShared, VisitsWhatAChildSharesWithAHalfReapedParent) {
   const CompactionReport first =
       MUST(compact(*engine, [&](std::string_view stage, uint64_t, uint64_t) {
         if (stage == "putting blocks in order" && std::exchange(is_due, false)) {
-          remove(doomed);
+          remove(pending_deletion);
           MUST(engine->reclaimer().step());
           EXPECT_NE(MUST(engine->catalog().read()).reaped_leaves, 0);
         }

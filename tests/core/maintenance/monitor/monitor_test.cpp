@@ -16,7 +16,7 @@ TEST(Monitor, StatusStillAnswersWhicheverOfItsReadsFails) {
   rig.write(0, "second");
   MUST(rig.engine->snapshots().roll_back(fork, true));
   rig.remove(fork);
-  for (int i = 0; i < 100; ++i) rig.make_folder(std::to_string(i));
+  for (int i = 0; i < 100; ++i) rig.make_directory(std::to_string(i));
   rig.settle();
   const Json whole = status_of(*rig.engine);
   ASSERT_EQ(whole.at("snapshots").at("hidden_count"), 1);

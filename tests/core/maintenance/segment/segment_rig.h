@@ -20,7 +20,7 @@ struct SegmentRig : NamespaceRig {
   explicit SegmentRig(uint64_t seed = 1, uint64_t first_size = 2 * kMiB, bool threads = false)
       : NamespaceRig(options_with_first(first_size), seed) {
     options.config_path =
-        folder.put("store.toml", "[log]\npath = 'log'\n\n[[store.segment]]\npath = '/0'\n");
+        directory.put("store.toml", "[log]\npath = 'log'\n\n[[store.segment]]\npath = '/0'\n");
     options.store.background_threads = threads;
     close();
     mount();
@@ -54,12 +54,12 @@ struct SegmentRig : NamespaceRig {
   template <class Action>
   void past_the_first(const Action& action) const {
     sphere::BlockAllocator& blocks = engine->store().heap().blocks;
-    blocks.withhold(SegmentId{0});
+    blocks.start_draining(SegmentId{0});
     MUST(engine->store().heap().replace_idle_blocks());
-    engine->zones().allocator().close_withheld_zones();
+    engine->zones().allocator().close_draining_zones();
     action();
     settle();
-    blocks.readmit();
+    blocks.cancel_draining();
   }
 
   // Shared and unshared blocks, a clone, and small and large files.
@@ -69,7 +69,7 @@ struct SegmentRig : NamespaceRig {
     kept = snapshot();
     MUST(engine->clones().create(kept, "clone"));
     write(0, pattern(2, size / 2));
-    make_folder("ns");
+    make_directory("ns");
     put("ns/large", pattern(3, size / 4));
     for (int i = 0; i < 20; ++i) put(fmt::format("ns/{}", i), pattern(4, 3000));
   }
@@ -82,7 +82,7 @@ struct SegmentRig : NamespaceRig {
     check();
   }
 
-  ScratchFolder folder;
+  ScratchDirectory directory;
   uint64_t data_size = 0;
   VersionId kept{};
 };

@@ -157,7 +157,8 @@ TEST(RemoveSegment, RefusesTheFirstOneThatIsNotThereAndAConfigItCannotEdit) {
   EXPECT_TRUE(fails(remove_segment(*rig.engine, SegmentId{0}), Fault::kInvalid, "segment 0"));
   EXPECT_TRUE(fails(remove_segment(*rig.engine, SegmentId{9}), Fault::kNotFound, "segment 9"));
   const uint64_t taken = rig.taken_in(kSecond);
-  rig.folder.put("store.toml", "log.path = 'log'\nstore.segment = [{path = '/0'}, {path = '/1'}]");
+  rig.directory.put("store.toml",
+                    "log.path = 'log'\nstore.segment = [{path = '/0'}, {path = '/1'}]");
   EXPECT_TRUE(fails(rig.remove_second(), Fault::kInvalid, "cannot be edited"));
   EXPECT_EQ(rig.taken_in(kSecond), taken);
 }
@@ -182,24 +183,24 @@ TEST(RemoveSegment, NeitherASnapshotNorAnImportIsRefusedForIt) {
     while (rig.engine->snapshots().create()) {
     }
     rig.add("/1", 4 * kMiB);
-    rig.folder.put("tree/file", "text");
-    const auto departure =
-        MUST(sphere::Departure::begin(rig.engine->store().membership(), kSecond));
+    rig.directory.put("tree/file", "text");
+    const auto evacuation =
+        MUST(sphere::Evacuation::begin(rig.engine->store().membership(), kSecond));
     if (importing) {
-      MUST(import_tree(*rig.engine, rig.folder.path + "/tree", "ns", {}));
+      MUST(import_tree(*rig.engine, rig.directory.path + "/tree", "ns", {}));
     } else {
       rig.snapshot();
     }
-    EXPECT_TRUE(fails(departure->check(), Fault::kNoSpace));
+    EXPECT_TRUE(fails(evacuation->check(), Fault::kNoSpace));
   }
 }
 
 TEST(RemoveSegment, ATableWaitsForAGlobalCollectionWithoutHoldingUpHistories) {
   const RemovalRig rig;
   sphere::Store& store = rig.engine->store();
-  const auto departure = MUST(sphere::Departure::begin(store.membership(), kSecond));
+  const auto evacuation = MUST(sphere::Evacuation::begin(store.membership(), kSecond));
   std::unique_lock marking = store.collector().pause();
-  auto moved = std::async(std::launch::async, [&] { return departure->move_the_rest(); });
+  auto moved = std::async(std::launch::async, [&] { return evacuation->move_the_rest(); });
   ASSERT_EQ(moved.wait_for(std::chrono::milliseconds(200)), std::future_status::timeout);
   auto cut = std::async(std::launch::async, [&] { return MUST(store.begin()).commit(); });
   EXPECT_EQ(cut.wait_for(std::chrono::seconds(30)), std::future_status::ready);
@@ -226,7 +227,7 @@ TEST(RemoveSegment, AFlushDoesNotSucceedWhileTheLabelsWriteHoldsItsError) {
   {
     const std::jthread remover([&] { EXPECT_FALSE(remove_segment(*rig.engine, kSecond)); });
     gate.wait_for_arrival();
-    store.heap().blocks.readmit();  // As a writer does that needs the room.
+    store.heap().blocks.cancel_draining();  // As a writer does that needs the room.
     auto flushed = std::async(std::launch::async, [&] { return store.zones().flush(); });
     flushed.wait_for(std::chrono::milliseconds(200));
     gate.open();
@@ -316,11 +317,12 @@ TEST(RemoveSegment, WaitsForAHistoryThatKeepsItsRecordsInTheLog) {
   rig.close();
   rig.mount();
   rig.add("/1", 4 * kMiB);
-  const auto departure = MUST(sphere::Departure::begin(rig.engine->store().membership(), kSecond));
+  const auto evacuation =
+      MUST(sphere::Evacuation::begin(rig.engine->store().membership(), kSecond));
   const History old = MUST(rig.engine->store().begin());
   rig.write(0, "later");
   rig.flush();
-  EXPECT_TRUE(fails(departure->finish([] { return Status(); }), Fault::kBusy));
+  EXPECT_TRUE(fails(evacuation->finish([] { return Status(); }), Fault::kBusy));
   EXPECT_TRUE(rig.has(kSecond));
 }
 

@@ -30,7 +30,7 @@ class BTreeRig : public sphere::test::StoreRig {
     MUST(history.set_root(root_));
     EXPECT_LE(raw(store->journal().log().end()) - log_before, cost.log + kBlockSize);
     MUST(history.commit());
-    EXPECT_LE(check().objects, objects_before + cost.room / sphere::footprint(sizeof(BTreeNode)));
+    EXPECT_LE(check().objects, objects_before + cost.space / sphere::footprint(sizeof(BTreeNode)));
 
     for (const auto& [key, value] : changes) model[key] = value;
     std::erase_if(model, [](const auto& each) { return each.second == 0; });

@@ -36,7 +36,7 @@ class ImportTest : public testing::Test, public NamespaceRig {
     EXPECT_LT(report.census.objects, 25);
   }
 
-  ScratchFolder source;
+  ScratchDirectory source;
   const std::string large = pattern(9, 2 * kMiB + 5);
 };
 
@@ -75,7 +75,7 @@ TEST_F(ImportTest, LoadsEveryKindOfNodeDurablyAndLogsLittle) {
 }
 
 TEST_F(ImportTest, FillsAnEmptyNamespaceAndRefusesOneThatIsNot) {
-  const NodeId old_root = make_folder("ns");
+  const InodeId old_root = make_directory("ns");
   MUST(import());
   expect_tree();
   EXPECT_TRUE(refused(names().look_up({old_root, "many"}), Refusal::kGone));
@@ -84,7 +84,7 @@ TEST_F(ImportTest, FillsAnEmptyNamespaceAndRefusesOneThatIsNot) {
 }
 
 TEST_F(ImportTest, LosesToAFileThatAppearsInItsNamespaceMeanwhile) {
-  make_folder("ns");
+  make_directory("ns");
   const Progress intrude = [&](std::string_view /*stage*/, uint64_t done, uint64_t /*total*/) {
     if (done == 100 && list("ns").empty()) put("ns/mine", "kept");
     return Status();
@@ -118,7 +118,7 @@ TEST_F(ImportTest, OneThatIsStoppedBeforeObjectsWasEverStoredLeavesASoundStore) 
 }
 
 TEST_F(ImportTest, ATreeThatDoesNotFitIsRefusedAndOneThatFitsOnceSpaceIsFreedIsNot) {
-  make_folder("old");
+  make_directory("old");
   put("old/large", pattern(1, 12 * kMiB));
   EXPECT_TRUE(fails(import(), Fault::kNoSpace));
   EXPECT_THAT(list(""), ElementsAre("old"));
@@ -130,13 +130,13 @@ TEST_F(ImportTest, ATreeThatDoesNotFitIsRefusedAndOneThatFitsOnceSpaceIsFreedIsN
 
 TEST_F(ImportTest, AFileThatShrinksMeanwhileIsRefusedAndNeverPaddedWithZeros) {
   for (const off_t left : {0, 40'960}) {
-    const ScratchFolder folder;
-    const std::string path = folder.put("shrinks", large);
+    const ScratchDirectory directory;
+    const std::string path = directory.put("shrinks", large);
     const Progress cut = [&](std::string_view /*stage*/, uint64_t done, uint64_t /*total*/) {
       if (done != 0) std::ignore = ::truncate(path.c_str(), left);
       return Status();
     };
-    EXPECT_TRUE(fails(import_tree(*engine, folder.path, "ns", cut), Fault::kInvalid, "shrank"));
+    EXPECT_TRUE(fails(import_tree(*engine, directory.path, "ns", cut), Fault::kInvalid, "shrank"));
   }
   expect_nothing_left();
 }
