@@ -1,6 +1,5 @@
 """Stores that earlier versions wrote. Every later version must read each of their bytes."""
 
-import errno
 import json
 import os
 import stat
@@ -8,44 +7,15 @@ import stat
 import pytest
 
 from fixtures import contents
-from support.machine import FSCK, KIB, LOGSTORFS, SOURCE, Store, run, shell
+from fixtures.reading import blocks_in, blocks_written_by, unpack
+from support.machine import FSCK, LOGSTORFS, run, shell
 
-BLOCK = 4 * KIB
-ZEROS = bytes(BLOCK)
 ARCHIVES = ["format-1.tar.gz"]
-
-
-def unpack(machine, archive):
-    run("tar", "--extract", "--no-same-owner", "--file", SOURCE / "tests/fixtures" / archive,
-        cwd=machine.root)
-    return Store(machine, machine.root / "store.toml")
 
 
 @pytest.fixture(params=ARCHIVES)
 def old_store(request, machine):
     return unpack(machine, request.param)
-
-
-def blocks_written_by(writes):
-    blocks = {}
-    for offset, data in writes:
-        for at, byte in enumerate(data, offset):
-            blocks.setdefault(at - at % BLOCK, bytearray(BLOCK))[at % BLOCK] = byte
-    return {offset: block for offset, block in blocks.items() if block != ZEROS}
-
-
-def blocks_in(path):
-    """All that are not zeros. The rest of the file is holes."""
-    blocks, offset = {}, 0
-    with open(path, "rb", buffering=0) as file:
-        while True:
-            try:
-                offset = file.seek(offset, os.SEEK_DATA) // BLOCK * BLOCK
-            except OSError as failure:
-                assert failure.errno == errno.ENXIO
-                return {offset: block for offset, block in blocks.items() if block != ZEROS}
-            blocks[offset] = os.pread(file.fileno(), BLOCK, offset).ljust(BLOCK, b"\0")
-            offset += BLOCK
 
 
 def expect_images(store):
