@@ -55,6 +55,7 @@ store_lib = static_library(
     'device/overlay_device.cpp',
     'device/posix_host.cpp',
     'journal/checkpointer.cpp',
+    'journal/feature_flags.cpp',
     'journal/journal.cpp',
     'journal/log_space.cpp',
     'journal/records.cpp',

@@ -49,6 +49,7 @@ Store::Store(std::shared_ptr<StoreFiles> files, const RootSlots& roots, LogEnd e
       pages_(segments_, salt_for(files_->fingerprint(), ChecksumDomain::kPage)),
       cache_(pages_, log_, health_, roots.current().cache_size, options.huge_pages),
       journal_(roots, segments_, log_, cache_, health_, options),
+      features_(journal_.checkpointer(), options),
       heap_(segments_, journal_, options,
             [this] { collector_thread_.schedule(Collector::kDelay); }),
       collector_(heap_, collector_thread_),
@@ -155,7 +156,7 @@ Result<History> Store::begin(uint64_t log_budget) {
 }
 
 Status Store::check_writable() const {
-  if (read_only_) return fail(Fault::kReadOnly, "the store is open read-only");
+  if (read_only_) return store_is_read_only();
   return health_.check();
 }
 

@@ -1,8 +1,12 @@
-// A Sphere store: persistent objects under one root, changed by histories. This class assembles
-// the layers and owns them. Thread-safe, apart from close().
+// An open Sphere store: persistent objects under one root, which histories (transactions) change.
+// This class builds the layers of the store, owns them, and gives access to them.
+//
+// Thread-safe, apart from close(). After a failed flush or log write the store stops: it stays
+// readable, and every change fails with kIo until the store is opened again.
 #pragma once
 
 #include "store/collect/collector.h"
+#include "store/journal/feature_flags.h"
 #include "store/journal/recovery.h"
 #include "store/membership/membership.h"
 #include "store/repair/repair.h"
@@ -12,19 +16,21 @@ namespace sphere {
 
 class Store {
  public:
-  // Never overwrites anything. `populate` runs on the new store, and if it or anything else fails
-  // no files are left behind.
+  // Creates the files of a store, runs `populate` on it, and closes it. It refuses to overwrite a
+  // file. After any failure it removes the files that it made.
   static Status create(Host& host, StoreOptions options,
                        const std::function<Status(Store&)>& populate = {});
-  // Recovers if the store was not closed. A read-only store does so in memory.
+  // Locks and opens the store, and replays the log if the store was not closed. A read-only store
+  // replays it in memory. Fails with kBusy if another process has the store, and with kDamaged if
+  // it needs a repair.
   static Result<std::unique_ptr<Store>> open(Host& host, const StoreOptions& options);
 
-  // Replays what it can of the log, and makes the heap sound. The mutator then mends its own
-  // objects and calls end_repair(). Until then open() refuses the store, and a repair can start
-  // again.
+  // Replays as much of the log as is readable, and repairs the heap. The caller then repairs its
+  // own objects and calls end_repair(). Until then open() refuses the store, and the repair can be
+  // started again.
   //
   // References to lost objects become kLostPid, and a lost root null. There are no zones: the
-  // mutator must keep() the basic blocks that hold its data before it allocates anything.
+  // caller must keep() the basic blocks that hold its data before it allocates anything.
   static Result<std::unique_ptr<Store>> open_to_repair(Host& host, StoreOptions options,
                                                        Repair& repair);
   // Without close(), this is like a crash: the next open recovers.
@@ -34,9 +40,10 @@ class Store {
 
   // No history may be running. Afterwards the store can only be destroyed.
   Status close();
-  // Collects all garbage first. Afterwards the store can only be closed.
+  // Collects all garbage, and marks the repair as finished. Afterwards the store can only be
+  // closed.
   Status end_repair(const Progress& progress);
-  // Has reads go to the devices themselves, as far as the host lets it.
+  // Drops the segments from the host's page cache, so that the next reads reach the devices.
   void evict() { segments_.evict(); }
   // Reads every label and root block, and takes a checkpoint, which leaves nothing in the log to
   // verify. Returns how many were bad. Unless the store is read-only, they are healed.
@@ -53,6 +60,7 @@ class Store {
   const SegmentSet& segments() const { return segments_; }
   Heap& heap() { return heap_; }
   DuplicatedPages& pages() { return pages_; }
+  FeatureFlags& features() { return features_; }
   Journal& journal() { return journal_; }
   Health& health() { return health_; }
 
@@ -80,6 +88,7 @@ class Store {
   DuplicatedPages pages_;
   PageCache cache_;
   Journal journal_;
+  FeatureFlags features_;
   Worker collector_thread_;
   Heap heap_;
   Collector collector_;

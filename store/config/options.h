@@ -1,4 +1,5 @@
-// Everything that is chosen when a store is created or opened.
+// The settings with which a store is created or opened. They are plain values: Store::create() and
+// Store::open() check them, and fail with kInvalid if one is out of range.
 #pragma once
 
 #include <chrono>
@@ -7,6 +8,7 @@
 #include <vector>
 
 #include "store/base/units.h"
+#include "store/config/features.h"
 #include "store/device/device.h"
 #include "store/sphere/extensions.h"
 
@@ -43,12 +45,14 @@ struct StoreOptions {
   // Without threads, the caller's own calls do all work, which makes a simulation repeatable.
   bool background_threads = true;
   std::chrono::milliseconds lock_wait{0};
-  Takeover takeover = Takeover::kNever;  // Only for the files that the store is opened with.
+  Takeover takeover = Takeover::kNever;  // Applies only while the store is being opened.
   // How long the global collector and evolution wait for running histories to end.
   std::chrono::milliseconds history_wait{10'000};
 
   std::vector<KindDefinition> kinds;
   std::vector<RegimeDefinition> regimes;
+  // A store that uses any other feature is refused. Tests set this to act as another release.
+  std::vector<Feature> known_features{kFeatures.begin(), kFeatures.end()};
 };
 
 }  // namespace sphere

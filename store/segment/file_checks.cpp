@@ -42,7 +42,8 @@ Status StoreFiles::read_root() {
   const Label label = TRY(require_label(*first.device, kSegmentMagic, SegmentId{0}));
   fingerprint_ = label.fingerprint;
   newest_epoch_ = label.epoch;
-  const RootSlots slots = TRY(RootSlots::read(*first.device, fingerprint_));
+  const RootSlots slots =
+      TRY(RootSlots::read(*first.device, fingerprint_, options_.known_features));
   root_ = slots.current();
   bad_headers_ = slots.count_bad_slots();
   return {};

@@ -29,9 +29,10 @@ bool is_plausible(const RootBlock& root) {
                              [](uint32_t blocks) { return blocks <= kMaxBlocksPerSegment; });
 }
 
-Status check_features(const RootBlock& root, const Device& device) {
-  if (root.required_features == 0) return {};
-  const auto bit = static_cast<size_t>(std::countr_zero(root.required_features.value()));
+Status check_features(const RootBlock& root, std::span<const Feature> known, const Device& device) {
+  const uint64_t unknown = root.required_features & ~feature_mask(known);
+  if (unknown == 0) return {};
+  const auto bit = static_cast<size_t>(std::countr_zero(unknown));
   const auto& name = root.feature_names[bit];
   const auto* end = std::ranges::find_if(name, [](unsigned char c) { return !std::isprint(c); });
   return fail(Fault::kUnsupported,
@@ -41,10 +42,19 @@ Status check_features(const RootBlock& root, const Device& device) {
 
 }  // namespace
 
+void RootBlock::require(const Feature& feature) {
+  auto& name = feature_names.at(feature.bit);
+  INVARIANT(feature.name.size() <= name.size());
+  required_features |= feature.mask();
+  name = {};
+  std::ranges::copy(feature.name, name.begin());
+}
+
 RootSlots::RootSlots(Device& bootstrap, const Fingerprint& fingerprint, const RootBlock& root)
     : device_(&bootstrap), salt_(salt_for(fingerprint, ChecksumDomain::kRoot)), root_(root) {}
 
-Result<RootSlots> RootSlots::read(Device& bootstrap, const Fingerprint& fingerprint) {
+Result<RootSlots> RootSlots::read(Device& bootstrap, const Fingerprint& fingerprint,
+                                  std::span<const Feature> known) {
   std::optional<RootBlock> newest;
   Status unreadable;
   for (const uint64_t slot : {0U, 1U}) {
@@ -57,7 +67,7 @@ Result<RootSlots> RootSlots::read(Device& bootstrap, const Fingerprint& fingerpr
     }
   }
   if (!newest) TRY(unreadable);
-  if (newest) TRY(check_features(*newest, bootstrap));
+  if (newest) TRY(check_features(*newest, known, bootstrap));
   if (!newest || !is_plausible(*newest)) {
     return fail(Fault::kDamaged,
                 "{}: has no valid root block; it is damaged, or its creation was interrupted",

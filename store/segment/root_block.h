@@ -1,13 +1,17 @@
-// The root block: the segment table, and where recovery starts. Two slots in segment 0 are written
-// in turn, so a torn write always leaves one whole. Not thread-safe: the checkpointer serialises.
+// The root block holds the segment table, the feature flags, and the place in the log where
+// recovery starts. Segment 0 has two slots for it, which are written in turn, so a torn write
+// always leaves one slot whole.
+//
+// Not thread-safe: once the store is open, only the Checkpointer uses it, under its own lock.
 #pragma once
 
+#include "store/config/features.h"
 #include "store/segment/geometry.h"
 #include "store/segment/label.h"
 
 namespace sphere {
 
-// A store that is under repair opens only to go on with that.
+// While this is not kNone, the store can be opened only to finish the repair.
 enum class RepairState : uint8_t { kNone = 0, kStarted = 1, kLogLost = 2 };
 
 struct RootBlock {
@@ -29,19 +33,25 @@ struct RootBlock {
   std::array<Le32, kMaxSegments> segment_blocks;  // By id. Zero where there is no segment.
   // By bit, so that an older reader can name the required feature that it lacks.
   std::array<std::array<char, 32>, 64> feature_names;
+
+  // Sets the feature's bit and records its name.
+  void require(const Feature& feature);
 };
 static_assert(sizeof(RootBlock) == 3170);
 
 class RootSlots {
  public:
-  // Picks the newer valid slot.
-  static Result<RootSlots> read(Device& bootstrap, const Fingerprint& fingerprint);
+  // Reads the newer valid slot. Fails with kDamaged if neither is valid, and with kUnsupported if
+  // the store needs a feature that is not among `known`.
+  static Result<RootSlots> read(Device& bootstrap, const Fingerprint& fingerprint,
+                                std::span<const Feature> known = kFeatures);
   RootSlots(Device& bootstrap, const Fingerprint& fingerprint, const RootBlock& root);
 
   const RootBlock& current() const { return root_; }
-  // Durably, to one slot and then the other, so that either alone can open the store.
+  // Writes `root` durably to one slot and then to the other, so that either slot alone can open the
+  // store. Fails with the device's error, after which the caller must stop the store.
   Status publish(const RootBlock& root);
-  // Reads the device. A slot that has missed its last write is bad too.
+  // Reads both slots from the device, and counts those that are unreadable, corrupt or outdated.
   unsigned count_bad_slots() const;
 
  private:

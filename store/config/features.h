@@ -1,0 +1,31 @@
+// The features of the on-disk format: additions that an older program would misread.
+//
+// The root block has one bit and one name for each feature that a store uses, and a program refuses
+// a store that has a bit which it does not know. This file is the one list of those bits, for
+// Sphere and for the layers above it. It holds only constants.
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <span>
+#include <string_view>
+
+namespace sphere {
+
+struct Feature {
+  unsigned bit;           // Below 64. A bit that was ever released is never reused.
+  std::string_view name;  // At most 32 printable ASCII characters.
+
+  constexpr uint64_t mask() const { return uint64_t{1} << bit; }
+};
+
+// Every feature that this program knows. Format 1 has none yet.
+inline constexpr std::array<Feature, 0> kFeatures{};
+
+constexpr uint64_t feature_mask(std::span<const Feature> features) {
+  uint64_t mask = 0;
+  for (const Feature& feature : features) mask |= feature.mask();
+  return mask;
+}
+
+}  // namespace sphere

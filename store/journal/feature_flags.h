@@ -1,0 +1,43 @@
+// Tells which features of the format an open store uses, and turns more of them on.
+//
+// A feature's flag must be durable before anything is stored in its format. Otherwise an older
+// program could open the store after a crash, and its repair would drop what it cannot decode. So
+// a writer either checks is_enabled() or calls enable() first. No feature is ever turned off.
+//
+// Thread-safe. enable() waits for a running checkpoint, so the caller must hold no page latch.
+#pragma once
+
+#include <atomic>
+#include <vector>
+
+#include "store/config/options.h"
+#include "store/journal/checkpointer.h"
+
+namespace sphere {
+
+inline Failure store_is_read_only() {
+  return fail(Fault::kReadOnly, "the store is open read-only");
+}
+
+class FeatureFlags {
+ public:
+  FeatureFlags(Checkpointer& checkpointer, const StoreOptions& options);
+
+  // The features that this program supports.
+  std::span<const Feature> known() const { return known_; }
+  // True only once the flag is durable. It takes no lock.
+  bool is_enabled(const Feature& feature) const { return (enabled_.load() & feature.mask()) != 0; }
+
+  // Turns known features on with one change of the root block, so a crash keeps all or none.
+  // Returns those that were off, and writes nothing if there are none. Fails with kReadOnly if the
+  // store is open read-only. A failed write stops the store.
+  Result<std::vector<Feature>> enable(std::span<const Feature> features);
+
+ private:
+  Checkpointer& checkpointer_;
+  const std::vector<Feature> known_;
+  const bool read_only_;
+  std::atomic<uint64_t> enabled_;
+};
+
+}  // namespace sphere
