@@ -1,4 +1,6 @@
-// Views of raw bytes, and bounds-checked copies between them and on-disk structures.
+// Views of raw bytes, and bounds-checked copies between those bytes and on-disk structures. The
+// functions keep no state and need no lock. An access out of bounds aborts the process, so decode
+// input of unknown length with take().
 #pragma once
 
 #include <boost/endian/arithmetic.hpp>
@@ -23,6 +25,7 @@ using Le32 = boost::endian::little_uint32_t;
 using Le48 = boost::endian::little_uint48_t;
 using Le64 = boost::endian::little_uint64_t;
 
+// A type that can be copied to or from the disk byte for byte, at any offset.
 template <class T>
 concept OnDisk = std::is_trivially_copyable_v<T> && alignof(T) == 1;
 
@@ -50,7 +53,8 @@ inline bool is_zero(Bytes bytes) {
                            std::memcmp(bytes.data(), bytes.data() + 1, bytes.size() - 1) == 0);
 }
 
-// For offsets that the caller computed.
+// Returns the T at `offset`. Aborts if the T is out of bounds, so `offset` must be one that the
+// caller computed or has checked.
 template <OnDisk T>
 T load(Bytes bytes, size_t offset = 0) {
   INVARIANT(offset <= bytes.size() && sizeof(T) <= bytes.size() - offset);
@@ -59,13 +63,15 @@ T load(Bytes bytes, size_t offset = 0) {
   return value;
 }
 
+// Copies `value` into `bytes` at `offset`. Aborts if it does not fit.
 template <OnDisk T>
 void save(const T& value, MutableBytes bytes, size_t offset = 0) {
   INVARIANT(offset <= bytes.size());
   copy_bytes(bytes_of(value), bytes.subspan(offset));
 }
 
-// For input of unknown length: removes a T from the front, if there is one.
+// Returns the T at the front of `bytes`, and advances `bytes` past it. Returns nullopt, and leaves
+// `bytes` unchanged, if too few bytes remain.
 template <OnDisk T>
 std::optional<T> take(Bytes& bytes) {
   if (bytes.size() < sizeof(T)) return std::nullopt;

@@ -1,4 +1,5 @@
-// CRC32C, on whatever vector instructions the processor has.
+// CRC32C checksums, computed by ISA-L with whatever vector instructions the processor has. The
+// functions keep no state, need no lock and cannot fail.
 #pragma once
 
 #include <cstdint>
@@ -7,11 +8,14 @@
 
 namespace sphere {
 
-// With no seed this is the standard CRC32C. A seed continues from an earlier result.
+// Returns the standard CRC32C of `bytes`, which must be shorter than 2 GiB. To checksum data in
+// pieces, pass the previous piece's result as `seed`.
 uint32_t crc32c(Bytes bytes, uint32_t seed = 0);
 
-// A sealed sector starts with the checksum of the rest. The salt tells its store and its type, so
-// that neither another structure nor a user's data passes for it.
+// Write and verify the checksum of a metadata sector. The first four bytes of the sector hold the
+// CRC32C of the remaining bytes, seeded with `salt`. The salt depends on the store and on the type
+// of the sector (see salt_for()), so that neither another structure nor a user's data is mistaken
+// for that type.
 void write_checksum(MutableBytes sector, uint32_t salt);
 bool has_valid_checksum(Bytes sector, uint32_t salt);
 

@@ -1,4 +1,6 @@
-// Owns a file descriptor.
+// Owns a file descriptor, and closes it on destruction, ignoring any error from close(). A
+// Descriptor that owns none holds -1 and converts to false. It has no lock, so do not assign to it
+// while another thread uses it.
 #pragma once
 
 #include <unistd.h>

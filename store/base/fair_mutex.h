@@ -1,5 +1,6 @@
-// A mutex that is granted in order of asking. With std::mutex, background work that takes a lock
-// again for each small step can keep a request waiting until the whole job is done.
+// A ticket lock: a mutex that threads acquire in the order in which they called lock(). With
+// std::mutex, background work that unlocks and relocks for each small step can keep a request
+// waiting until the whole job is done. It is not recursive, and cannot fail.
 #pragma once
 
 #include <condition_variable>

@@ -11,7 +11,8 @@ GracePeriod::Reader::Reader(GracePeriod& period) {
     count_ = &period.readers_[side];
     count_->fetch_add(1);
     if (period.side_.load() == side) return;
-    // A waiter switched sides meanwhile, and the next one would not look at this side.
+    // wait() switched sides between the two loads. The next wait() would check only the other
+    // side's count and miss this reader, so register again.
     count_->fetch_sub(1);
   }
 }

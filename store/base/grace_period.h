@@ -1,5 +1,7 @@
-// Lets whoever frees a place wait for the readers that may have looked it up. Unlike a lock, it
-// never delays a reader. Thread-safe.
+// A grace period, as in RCU. A thread that wants to free something (a sector, a page, a device)
+// first makes it unreachable, and then calls wait(), which blocks until every reader that may
+// already have looked it up has finished. Unlike a reader-writer lock, it never blocks a reader.
+// Thread-safe, and cannot fail.
 #pragma once
 
 #include <array>
@@ -10,7 +12,8 @@ namespace sphere {
 
 class GracePeriod {
  public:
-  // Held from before the look-up until the last use of what it found.
+  // Marks a read in progress. Create a Reader before the look-up, and keep it until the last use of
+  // what the look-up found.
   class Reader {
    public:
     explicit Reader(GracePeriod& period);
@@ -22,7 +25,8 @@ class GracePeriod {
     std::atomic<unsigned>* count_;
   };
 
-  // Returns once every Reader that existed at the call is gone. The caller must hold none.
+  // Returns once every Reader that existed at the time of the call has been destroyed. The calling
+  // thread must not hold a Reader, or it waits for ever.
   void wait();
 
  private:

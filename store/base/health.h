@@ -1,5 +1,9 @@
-// The latch that stops a store for good. After a failed flush nobody knows what the device holds,
-// and a second try may report success over lost data, so the first failure is final. Thread-safe.
+// Records the first fatal error of an open store. Where a comment says that a failure "stops the
+// store", it is recorded here: from then on check() fails, so the store is read-only until it is
+// opened again.
+//
+// The first failure is final because, after a failed flush, the contents of the device are unknown,
+// and a retry may report success although data was lost. Thread-safe; the caller may hold any lock.
 #pragma once
 
 #include <atomic>
@@ -11,18 +15,20 @@ namespace sphere {
 
 class Health {
  public:
-  // Fails once the store has stopped, with the reason.
+  // Succeeds while the store is running. Once it has stopped, fails with kIo and the message of the
+  // error that stopped it.
   Status check() const {
     if (!stopped_.load()) return {};
     return fail(Fault::kIo, "the store turned read-only after an error: {}", reason_);
   }
 
-  // Stops the store if `status` is a failure, and passes it on.
+  // Stops the store if `status` is a failure. Returns `status` unchanged.
   Status require(Status status) {
     if (!status) stop(status.error());
     return status;
   }
 
+  // Stops the store. Only the first call has any effect.
   void stop(const Error& error) {
     std::call_once(once_, [&] {
       reason_ = error.message;

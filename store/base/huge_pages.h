@@ -1,6 +1,10 @@
-// Memory for a cache that fills and never shrinks. A first touch of each 4 KiB would cost more than
-// reading the page from the host's cache, so large pieces ask for huge pages. Asking splits a
-// mapping, for which the kernel takes memory and may wait for write-back. Thread-safe.
+// A memory resource for a cache that fills and never shrinks. Allocations of 2 MiB or more are
+// aligned and ask the kernel for transparent huge pages, because a page fault for each 4 KiB would
+// cost more than reading that page from the host's cache.
+//
+// The request (madvise) splits a memory mapping, for which the kernel allocates memory and so may
+// wait for write-back. If the kernel refuses, ordinary pages are used. Thread-safe. Throws
+// std::bad_alloc when memory runs out.
 #pragma once
 
 #include <sys/mman.h>

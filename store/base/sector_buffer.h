@@ -1,4 +1,5 @@
-// Zeroed memory for whole sectors, aligned for direct I/O.
+// Buffers of whole 4 KiB sectors, aligned for direct I/O. A SectorBuffer starts zeroed and has a
+// fixed size. It has no lock. Asking for sectors beyond its end aborts the process.
 #pragma once
 
 #include <array>

@@ -1,5 +1,6 @@
-// A reader-writer lock that prefers writers. A stream of readers starves std::shared_mutex's
-// writer. A thread must not take it twice, even to read.
+// A reader-writer lock in which a waiting writer blocks new readers. With std::shared_mutex, a
+// steady stream of readers starves the writer. A thread must not take the lock twice, even to read:
+// it would deadlock behind a waiting writer. An error from pthreads aborts the process.
 #pragma once
 
 #include <pthread.h>

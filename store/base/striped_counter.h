@@ -1,4 +1,6 @@
-// A counter for a path so hot that threads must not share its cache line. Thread-safe.
+// A statistics counter for very hot paths. Each thread increments one of 16 stripes, each on a
+// cache line of its own, so that threads rarely contend. load() sums the stripes, and may miss
+// concurrent increments. Thread-safe without a lock, and cannot fail.
 #pragma once
 
 #include <array>
@@ -21,7 +23,7 @@ class StripedCounter {
   static constexpr size_t kStripes = 16;
   struct Stripe {
     std::atomic<uint64_t> count = 0;
-    std::array<std::byte, 56> apart{};
+    std::array<std::byte, 56> apart{};  // Pads the stripe to the 64 bytes of a cache line.
   };
 
   static size_t own_stripe() {

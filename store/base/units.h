@@ -1,5 +1,6 @@
-// The store's units of address. Each is a type of its own, so none passes for another or for a
-// byte count, which is a plain integer.
+// The store's address types, and arithmetic on them. Each is a distinct type, so the compiler
+// rejects one in place of another, or in place of a byte count, which is a plain integer. The
+// functions are pure, and do not check that an index fits in its bits.
 #pragma once
 
 #include <cstddef>
@@ -15,14 +16,19 @@ constexpr uint64_t kTiB = 1024 * kGiB;
 
 constexpr size_t kSectorSize = 4096;
 
+// Identifies a segment: one of the files, block devices or Ceph images that hold the store.
 enum class SegmentId : uint8_t {};
-// 4 KiB of storage: a segment id above a 40-bit index.
+// The address of 4 KiB of storage: the segment id in the high bits, and the sector's index within
+// that segment in the low 40.
 enum class Sector : uint64_t {};
-// The unit in which segments are allocated: a segment id above a 32-bit index.
+// The address of a basic block, the unit (64 KiB to 1 MiB) in which a segment's space is allocated:
+// the segment id in the high bits, and the block's index within that segment in the low 32.
 enum class BasicBlock : uint64_t {};
-// A byte position in the log, counted from the store's creation. Zero is no position.
+// A log sequence number: a byte position in the log, counted from the store's creation. Zero means
+// no position.
 enum class Lsn : uint64_t {};
 
+// Returns the integer value of an address, or of any other enum.
 template <class E>
 requires std::is_enum_v<E>
 constexpr std::underlying_type_t<E> raw(E value) {

@@ -1,4 +1,4 @@
-// Shows a time that is stored as seconds since 1970.
+// Formats a stored time for display. Thread-safe, and cannot fail.
 #pragma once
 
 #include <cstdint>
@@ -6,7 +6,8 @@
 
 namespace sphere {
 
-// As 2026-01-31T12:00:00Z. It takes any number, because a damaged store may hold any.
+// Formats seconds since 1970 as 2026-01-31T12:00:00Z. Any number is accepted, because a damaged
+// store may hold any; times from the year 10000 on wrap around to 1970.
 std::string utc_text(uint64_t unix_time);
 
 }  // namespace sphere

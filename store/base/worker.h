@@ -1,5 +1,9 @@
-// A background thread that runs one job when asked, and sleeps without a timer otherwise.
-// Thread-safe. Requests made before start() wait for it, so a store can run with no threads at all.
+// A background thread that runs one fixed job each time that it is scheduled, and otherwise sleeps
+// without a timer. The job runs with no lock held, and must handle its own errors.
+//
+// schedule() is thread-safe, and the job itself may call it. start() and stop() are for the owner,
+// one call at a time. A request made before start() stays pending until then, so a store can run
+// with no background threads at all by never calling start().
 #pragma once
 
 #include <chrono>
@@ -20,10 +24,13 @@ class Worker {
   Worker(const Worker&) = delete;
   Worker& operator=(const Worker&) = delete;
 
+  // Starts the thread, with `name` as its name in the kernel. Call it at most once.
   void start(const char* name, std::function<void()> job);
-  // Has the job run no later than `delay` from now. The earliest request wins.
+  // Asks for the job to run `delay` from now. Pending requests merge into one run, at the earliest
+  // of their times. A request made while the job is running causes another run.
   void schedule(Clock::duration delay = {});
-  // Waits for a running job, and runs no more.
+  // Waits for the job to return, if it is running, and ends the thread. Pending and later requests
+  // are dropped. The job must not call this.
   void stop();
 
  private:

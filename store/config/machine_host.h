@@ -1,5 +1,8 @@
-// All that this machine can keep a store on: files, block devices, and the images of a Ceph
-// cluster, to which it connects when the first is opened. Thread-safe.
+// The Host that real stores use. It passes paths that start with "rbd:" to a Ceph cluster, and all
+// others to PosixHost, as local files or block devices.
+//
+// It connects to the cluster when the first "rbd:" path is used. If that fails, open() returns the
+// error from connect_to_ceph(), and the next call tries again. Thread-safe.
 #pragma once
 
 #include <mutex>

@@ -1,5 +1,10 @@
-// The one interface through which the store does I/O. Offsets and lengths are whole sectors.
-// Devices are thread-safe, and their errors name them.
+// The interfaces through which the store does all its I/O. A Device is one open file, block device
+// or Ceph image. A Host opens Devices by path. "The host" in comments is whatever lies under a
+// Device, such as the filesystem that holds the file, and its page cache.
+//
+// Offsets and lengths are in bytes, and must be multiples of the 4 KiB sector. Devices are
+// thread-safe. A failed call returns the Fault for the host's error, usually kIo or kNoSpace, with
+// the device's name in the message. The caller decides whether the failure stops the store.
 #pragma once
 
 #include <memory>
@@ -11,19 +16,22 @@
 
 namespace sphere {
 
+// The space on the filesystem that holds a file.
 struct HostUsage {
-  uint64_t filesystem;  // Equal for two files on the same one.
-  uint64_t free_bytes;  // What this process may still take of it.
-  uint64_t held_bytes;  // What the file takes.
+  uint64_t filesystem;  // Identifies the filesystem: equal for two files on the same one.
+  uint64_t free_bytes;  // The free space that this process may use.
+  uint64_t held_bytes;  // The space allocated to the file, which excludes its holes.
 };
 
-// All but a file may have been made with a size, before they hold anything.
+// Unlike a file, a block device or a remote image may have been created with its full size before
+// it holds any data.
 enum class DeviceKind { kFile, kBlockDevice, kRemoteImage };
 
-// What to do about a lock that another machine holds. A machine's own locks end with their process.
+// Whether lock() may break a lock that another machine holds. This matters only for remote images,
+// because a local lock is released when its process ends.
 enum class Takeover {
   kNever,
-  kIfDead,  // Its holder has not been heard from for a while.
+  kIfDead,  // Only if the holder has not been heard from for a while.
   kAlways,
 };
 
@@ -39,48 +47,60 @@ class Device {
   bool is_remote() const { return kind() == DeviceKind::kRemoteImage; }
   bool is_resizable() const { return kind() != DeviceKind::kBlockDevice; }
   virtual Result<uint64_t> size() const = 0;
-  // Excludes every other holder until this object is destroyed. Fails with kBusy at once. After a
-  // takeover, no write of the earlier holder lands behind a read of this one.
+  // Locks the device against every other opener until this object is destroyed. Fails with kBusy,
+  // without waiting, if another holds the lock and `takeover` does not allow breaking it. After a
+  // takeover the earlier holder is fenced: none of its writes can change data that this object has
+  // already read.
   virtual Status lock(Takeover takeover) = 0;
 
+  // Fills all of `out`. Reading past the end of the device is an error.
   virtual Status read(uint64_t offset, MutableBytes out) = 0;
-  // Until the next flush, a power cut may lose any 512 bytes of this write.
+  // The data is not durable until the next flush(). Until then, a power cut may keep or lose each
+  // 512 bytes of it independently.
   virtual Status write(uint64_t offset, Bytes data) = 0;
-  // Durable on return. It says nothing about earlier writes.
+  // Writes `data`, and makes it durable before returning. Earlier writes may remain unflushed.
   virtual Status write_durably(uint64_t offset, Bytes data) = 0;
   // Makes every completed write and resize durable.
   virtual Status flush() = 0;
-  // A hint that a flush is coming.
+  // A hint to start writing cached data to the device, because a flush is coming.
   virtual void start_writeback() {}
-  // A hint that a read is coming.
+  // A hint to start reading the range into the host's cache, because a read is coming.
   virtual void prefetch(uint64_t /*offset*/, uint64_t /*length*/) {}
-  // A hint that what has been flushed should next be read from the device, not the host's cache.
+  // A hint to drop flushed data from the host's cache, so that the next read comes from the device.
   virtual void evict() {}
 
-  // Nothing, unless it is a file whose filesystem can be asked.
+  // Returns nullopt unless the device is a file whose filesystem reports its free space.
   virtual std::optional<HostUsage> measure_host() const { return std::nullopt; }
+  // Fails with kInvalid on a block device.
   virtual Status resize(uint64_t size) = 0;
-  // Takes space from the host, so that writes to the range cannot run out of it.
+  // Allocates the range on the host, as fallocate() does, so that writes to it cannot run out of
+  // space. Fails with kNoSpace if the host is full. Does nothing where the host cannot preallocate.
   virtual Status allocate(uint64_t offset, uint64_t length) = 0;
-  // A write to an allocated range only fills the host's cache, which has no reason to refuse it.
-  // That is not so on a host that copies on write.
+  // Returns true if a write to an allocated range only copies into the host's cache, and so is not
+  // expected to fail. It is false with direct I/O, and on a copy-on-write filesystem, where even an
+  // overwrite needs new space.
   virtual bool is_sure_of_writes() const { return false; }
-  // Gives space back to the host, if it can. The range's contents become undefined.
+  // Punches a hole in the range, or discards it, if the host supports that. Errors are ignored. The
+  // range's contents become undefined.
   virtual void release(uint64_t offset, uint64_t length) = 0;
 };
 
 enum class Access { kRead, kWrite, kCreate /* fails if the path exists */ };
-// Direct I/O needs buffers from SectorBuffer.
+// kDirect bypasses the host's cache. Use buffers from SectorBuffer with it: an unaligned buffer
+// costs an extra copy.
 enum class Caching { kCached, kDirect };
 
-// Where devices come from: the machine, or a simulation of it. A store needs it again to add or
-// remove a segment.
+// Opens and removes devices, on the real machine or in a test's simulation. The Host must outlive
+// the store, which uses it again to add or remove a segment.
 class Host {
  public:
   virtual ~Host() = default;
 
+  // Opens the device without locking it. Fails with kNotFound if the path does not exist, or for
+  // kCreate with kExists if it does.
   virtual Result<std::unique_ptr<Device>> open(const std::string& path, Access access,
                                                Caching caching) = 0;
+  // Deletes a file or an image, but never a block device. Errors are ignored.
   virtual void remove(const std::string& path) = 0;
 };
 

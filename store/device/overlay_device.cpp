@@ -51,12 +51,13 @@ class OverlayDevice final : public Device {
  private:
   using Contents = std::array<std::byte, kSectorSize>;
 
-  // A page and its twin are equal, and start with their checksum.
+  // Stores equal sectors once, to halve the memory for pages: both copies of a page are equal. A
+  // page starts with its checksum, so the first four bytes serve as the hash.
   std::shared_ptr<const Contents> share(const Contents& contents) {
     std::weak_ptr<const Contents>& known = by_start_[load<Le32>(contents)];
     std::shared_ptr<const Contents> shared = known.lock();
     if (shared && *shared == contents) return shared;
-    // Apart from its count, which the weak pointer keeps.
+    // Not make_shared, whose single allocation the weak pointer would keep alive, contents and all.
     shared = std::make_unique<const Contents>(contents);
     known = shared;
     return shared;

@@ -22,15 +22,16 @@
 namespace sphere {
 namespace {
 
-// The host's cache keeps each write in one piece of memory. Larger pieces are slower to come by,
-// above all in a virtual machine, and slower to refill or punch a sector at a time.
+// The page cache stores each write in one contiguous piece of memory (a folio). Larger folios are
+// slower to allocate, above all in a virtual machine, and slower to overwrite or punch a sector at
+// a time.
 constexpr size_t kMaxCachedWrite = size_t{64} << 10;
 
 std::string file_identity(const struct stat& info) {
   return fmt::format("file {} {}", info.st_dev, info.st_ino);
 }
 
-// XFS does not, once a file has been copied by reference.
+// XFS is not listed, because it copies on write once a file has been reflinked.
 bool overwrites_in_place(int fd) {
   struct statfs host {};
   return ::fstatfs(fd, &host) == 0 &&
@@ -169,7 +170,7 @@ class FileDevice final : public PosixDevice {
     }
     uint64_t free_blocks = host.f_bavail;
     if (host.f_type == EXT4_SUPER_MAGIC && ::geteuid() == 0) {
-      // Root may have the reserve too, apart from what ext4 keeps for itself.
+      // Root may also use ext4's reserved blocks, except those that ext4 keeps for itself.
       constexpr uint64_t kMostKept = 4096;
       free_blocks = std::max(free_blocks + kMostKept, uint64_t{host.f_bfree}) - kMostKept;
     }
@@ -185,7 +186,7 @@ class FileDevice final : public PosixDevice {
 
   Status allocate(uint64_t offset, uint64_t length) override {
     while (change_space(0, offset, length) != 0) {
-      // Such a host cannot promise space, so a write will report that it has run out.
+      // This filesystem cannot preallocate, so a later write may fail with ENOSPC.
       if (errno == EOPNOTSUPP) {
         is_sure_of_writes_.store(false);
         break;
@@ -236,7 +237,7 @@ class BlockDevice final : public PosixDevice {
 
   void release(uint64_t offset, uint64_t length) override {
     std::array<uint64_t, 2> range{offset, length};
-    // The kernel lets only the descriptor that holds the claim discard; see lock().
+    // The kernel allows a discard only through the descriptor that lock() opened with O_EXCL.
     ::ioctl(claim_.get(), BLKDISCARD, range.data());
   }
 
@@ -257,7 +258,7 @@ Result<std::unique_ptr<Device>> PosixHost::open(const std::string& path, Access 
   struct stat info {};
   if (::fstat(fd.get(), &info) != 0) return fail_errno(errno, path, "inspect");
   ::fcntl(fd.get(), F_SETFL, 0);
-  // A host without direct I/O refuses this, and is slower but as safe.
+  // A filesystem without direct I/O refuses this. Cached I/O is slower there, but as safe.
   if (caching == Caching::kDirect || caching_ == Caching::kDirect)
     ::fcntl(fd.get(), F_SETFL, O_DIRECT);
   if (access == Access::kCreate) TRY(flush_parent_directory(path));

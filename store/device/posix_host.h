@@ -1,4 +1,6 @@
-// Regular files and block devices.
+// The Host for local storage: opens regular files and block devices as Devices, which use ordinary
+// system calls. The Host and its Devices are thread-safe. A failed system call is returned as the
+// Fault for its errno (see fail_errno()).
 #pragma once
 
 #include <optional>
@@ -10,18 +12,22 @@ namespace sphere {
 class PosixHost final : public Host {
  public:
   PosixHost() = default;
-  // With kDirect, no device goes through the host's cache, whatever its user asks for.
+  // With kDirect, every device bypasses the host's cache, whatever open() is asked for.
   explicit PosixHost(Caching caching) : caching_(caching) {}
 
+  // Fails with kInvalid if the path is neither a regular file nor a block device. A new file is
+  // accessible only to its owner, and its name is durable on return. If the filesystem does not
+  // support direct I/O, cached I/O is used instead.
   Result<std::unique_ptr<Device>> open(const std::string& path, Access access,
                                        Caching caching) override;
+  // Unlinks the path if it is a regular file. Errors are ignored.
   void remove(const std::string& path) override;
 
  private:
   Caching caching_ = Caching::kCached;
 };
 
-// Makes the name of a new file durable.
+// Calls fsync() on the directory that contains `path`, which makes a new file's name durable.
 Status flush_parent_directory(const std::string& path);
 
 }  // namespace sphere

@@ -1,5 +1,5 @@
-// RBD images in a Ceph cluster, as devices. A build without librbd's headers, or a machine without
-// the library, fails to connect with kUnsupported.
+// Lets a store use the RBD images of a Ceph cluster as devices: parses "rbd:" paths, and connects
+// to the cluster. The functions, and the Host that connect_to_ceph() returns, are thread-safe.
 #pragma once
 
 #include <string_view>
@@ -13,19 +13,27 @@ inline bool is_rbd_path(std::string_view path) { return path.starts_with(kRbdPre
 
 struct RbdName {
   std::string pool;
-  std::string space;  // Empty for the pool's own namespace.
+  std::string space;  // The RBD namespace. Empty for the pool's default namespace.
   std::string image;
 };
-// Takes "rbd:POOL/IMAGE" and "rbd:POOL/NAMESPACE/IMAGE".
+// Parses "rbd:POOL/IMAGE" or "rbd:POOL/NAMESPACE/IMAGE". Fails with kInvalid for anything else,
+// including a path that names a snapshot with "@".
 Result<RbdName> parse_rbd_path(std::string_view path);
 
 struct CephOptions {
-  // Where these are empty, Ceph's own defaults hold, and CEPH_CONF and CEPH_ARGS.
+  // The path of Ceph's config file, and the Ceph user to connect as. Where one is empty, Ceph's own
+  // default applies, including the environment variables CEPH_CONF and CEPH_ARGS.
   std::string config;
   std::string user;
 };
 
-// All its images share one client, so whoever fences one of them fences all. They may outlive it.
+// Connects to the cluster, and returns a Host that opens its images. All those images share one
+// Ceph client, so another machine that fences (blocklists) the client to take over one image cuts
+// it off from all of them. The images may outlive the Host.
+//
+// Fails with kUnsupported if the program was built without librbd's headers or the machine lacks
+// the library, with kInvalid if Ceph's config file cannot be read, and with kIo if the cluster
+// cannot be reached or refuses the user.
 Result<std::shared_ptr<Host>> connect_to_ceph(const CephOptions& options);
 
 }  // namespace sphere

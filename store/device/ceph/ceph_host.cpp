@@ -13,23 +13,24 @@ struct CephSetting {
   const char* value;
 };
 
-// Ceph's config file may change these.
+// Applied before Ceph's config file is read, so that the file can override them.
 constexpr std::array kCephDefaults{
     CephSetting{"client_mount_timeout", "5"},  // For each of ten tries.
     // Errors come back as values, and the daemon has a log of its own.
     CephSetting{"log_to_stderr", "false"},
     CephSetting{"err_to_stderr", "false"},
 };
-// It cannot change these.
+// Applied after Ceph's config file is read, because the store depends on them.
 constexpr std::array kCephSettings{
-    // Writes are joined before they reach librbd.
+    // WriteBehind already merges writes before they reach librbd.
     CephSetting{"rbd_cache", "false"},
     CephSetting{"rbd_io_scheduler", "none"},
     CephSetting{"rbd_persistent_cache_mode", "disabled"},
     CephSetting{"rbd_blocklist_on_break_lock", "true"},
     // With any other value, librbd 16 sends a command that the monitors refuse.
     CephSetting{"rbd_blocklist_expire_seconds", "0"},
-    // A request that has timed out may still land later. So it waits, as while an OSD restarts.
+    // A write that has timed out could still be applied later. So requests never time out, and wait
+    // instead, for example while an OSD restarts.
     CephSetting{"rados_osd_op_timeout", "0"},
 };
 
@@ -38,7 +39,7 @@ class CephHost final : public Host {
   CephHost(const Librbd& ceph, std::shared_ptr<void> cluster)
       : ceph_(ceph), cluster_(std::move(cluster)) {}
 
-  // Even a reader opens the image for writing, as it has to lock it.
+  // Even a read-only store opens the image for writing, because it has to lock the image.
   Result<std::unique_ptr<Device>> open(const std::string& path, Access access,
                                        Caching /*caching*/) override {
     const RbdName name = TRY(parse_rbd_path(path));
@@ -66,7 +67,8 @@ class CephHost final : public Host {
     return RbdPool{&ceph_, cluster_, {context, ceph_.rados_ioctx_destroy}};
   }
 
-  // Empty, like a new file. Its objects are the size of a zone, so that freeing one deletes one.
+  // Creates an image of size zero, like a new file. Its RADOS objects are 1 MiB, the size of a
+  // zone, so that freeing a zone deletes a whole object.
   Status create(const RbdPool& pool, const RbdName& name, const std::string& path) const {
     constexpr uint64_t kObjectBits = 20;
     rbd_image_options_t options = nullptr;
@@ -113,7 +115,7 @@ Result<std::shared_ptr<Host>> connect_to_ceph(const CephOptions& options) {
   TRY(configure(ceph, handle, options.config));
   if (const Status connected = check_rbd(ceph.rados_connect(handle), "Ceph", "connect");
       !connected) {
-    // Never kNotFound, which a missing keyring gives, and which would pass for a missing image.
+    // A missing keyring gives kNotFound, which callers would mistake for a missing image.
     return fail(Fault::kIo, "{}; check with `ceph status` that its config and keyring work",
                 connected.error().message);
   }

@@ -13,7 +13,7 @@ Failure cannot_load() {
 }
 
 Result<Librbd> find_functions() {
-  // It brings librados with it.
+  // librbd links to librados, so dlsym() finds the functions of both.
   void* library = ::dlopen("librbd.so.1", RTLD_NOW);
   if (library == nullptr) return cannot_load();
   Librbd functions{};

@@ -1,5 +1,6 @@
-// Ceph's client library, loaded when a store first needs it. So one program serves everyone, and
-// those who keep files neither install it nor wait for its dozens of libraries to load.
+// Loads Ceph's client libraries (librbd and librados) with dlopen() when a store first needs them.
+// So one binary serves all users, and those whose stores are in local files need neither install
+// Ceph nor wait at startup for its dozens of libraries to load.
 #pragma once
 
 #include <rbd/librbd.h>
@@ -49,6 +50,7 @@
 
 namespace sphere {
 
+// A pointer to each of the functions listed above, under the function's own name.
 struct Librbd {
 // NOLINTNEXTLINE(bugprone-macro-parentheses): it names a member.
 #define SPHERE_DECLARE(name) decltype(&::name) name;
@@ -56,7 +58,9 @@ struct Librbd {
 #undef SPHERE_DECLARE
 };
 
-// It stays for the life of the process. Thread-safe.
+// Loads the library on the first call, and returns its functions, which stay valid for the life of
+// the process. Fails with kUnsupported if the library is missing or lacks a function (it must be
+// version 16 or later); later calls return the same failure. Thread-safe.
 Result<const Librbd*> load_librbd();
 
 }  // namespace sphere

@@ -9,8 +9,8 @@
 namespace sphere {
 namespace {
 
-// A fenced client could write again once Ceph forgets it, by default after an hour. A machine can
-// be paused for longer than that.
+// How long a fenced client stays on Ceph's blocklist. The client could write again once its entry
+// expires, by default after an hour, and a machine can be paused for longer than that.
 constexpr uint32_t kFenceSeconds = 5 * 365 * 24 * 3600;
 
 class RbdImage final : public RemoteImage {
@@ -21,7 +21,7 @@ class RbdImage final : public RemoteImage {
         image_(image),
         path_(std::move(path)),
         identity_(std::move(identity)) {}
-  // It gives up the lock.
+  // Closing the image releases its lock.
   ~RbdImage() override { ceph_.rbd_close(image_); }
   RbdImage(const RbdImage&) = delete;
   RbdImage& operator=(const RbdImage&) = delete;
@@ -37,7 +37,8 @@ class RbdImage final : public RemoteImage {
 
   Status resize(uint64_t size) override { return check(ceph_.rbd_resize(image_, size), "resize"); }
 
-  // A lock that was asked for by name is never handed on, as librbd would otherwise do.
+  // Acquires the lock explicitly. librbd hands a lock that it took automatically to any client that
+  // asks, but never one that was acquired explicitly.
   Status lock(Takeover takeover) override {
     TRY(check_settings());
     if (std::optional<std::string> holder = TRY(find_holder())) {
@@ -52,8 +53,9 @@ class RbdImage final : public RemoteImage {
     const int acquired = ceph_.rbd_lock_acquire(image_, RBD_LOCK_MODE_EXCLUSIVE);
     if (acquired == -EROFS || acquired == -EBUSY) return held_by("another client");
     TRY(check(acquired, "lock"));
-    // Each request names the map that it was sent under, and an OSD answers only once it has that
-    // map too. So none takes a write from a fenced client after it has answered this one.
+    // Each request carries the epoch of the client's OSD map, and an OSD answers only once it has
+    // that map too. The latest map includes the blocklist, so no OSD accepts a write from a fenced
+    // client after it has answered this client.
     return check(ceph_.rados_wait_for_latest_osdmap(pool_.cluster.get()), "get the cluster's map");
   }
 
@@ -78,7 +80,8 @@ class RbdImage final : public RemoteImage {
     });
   }
 
-  // Without librbd's cache a write is durable once it is done. A pool's settings can turn that on.
+  // With librbd's cache off, a completed write is already durable. The flush is still needed,
+  // because a pool's settings can turn that cache on.
   Status flush() override { return check(ceph_.rbd_flush(image_), "flush"); }
 
  private:
@@ -99,7 +102,7 @@ class RbdImage final : public RemoteImage {
                 path_, holder);
   }
 
-  // Its address.
+  // Returns the network address of the client that holds the lock, or nullopt if none does.
   Result<std::optional<std::string>> find_holder() const {
     rbd_lock_mode_t mode{};
     char* owner = nullptr;
@@ -112,7 +115,8 @@ class RbdImage final : public RemoteImage {
     return address;
   }
 
-  // A client that has the image open renews its watch every few seconds.
+  // Returns whether the client at `address` is still alive: a client that has the image open renews
+  // its watch every few seconds.
   Result<bool> is_watching(const std::string& address) const {
     std::vector<rbd_image_watcher_t> watchers;
     size_t count = 4;
@@ -129,8 +133,9 @@ class RbdImage final : public RemoteImage {
     return found;
   }
 
-  // Ceph takes a write whether or not its client has the lock, so the fence has to stand before the
-  // lock goes. Breaking the lock then cuts the fence's time short.
+  // Ceph accepts a write whether or not the client holds the lock, so the holder must be
+  // blocklisted before its lock is broken. Breaking the lock resets the blocklist entry to Ceph's
+  // short default expiry, so the entry is then added again.
   Status fence(std::string& address) const {
     const auto put_up = [&] {
       return check(ceph_.rados_blocklist_add(pool_.cluster.get(), address.data(), kFenceSeconds),
@@ -143,7 +148,7 @@ class RbdImage final : public RemoteImage {
     return broken == -ENOENT ? Status() : check(broken, "break the lock of " + address);
   }
 
-  // The image's and the pool's settings win over this client's.
+  // The image's and the pool's settings override this client's, so they have to be checked.
   Status check_settings() const {
     uint64_t features = 0;
     TRY(check(ceph_.rbd_get_features(image_, &features), "read its features"));
@@ -202,7 +207,7 @@ class RbdImage final : public RemoteImage {
 
 Status check_rbd(ssize_t result, std::string_view subject, std::string_view action) {
   if (result >= 0) return {};
-  // The first is how Ceph answers a fenced client, and the second how librbd does without its lock.
+  // Ceph returns ESHUTDOWN to a fenced client, and librbd returns EROFS once it has lost the lock.
   if (result == -ESHUTDOWN || result == -EROFS) {
     return fail(Fault::kIo, "{}: cannot {}: another host has taken the store over; unmount it here",
                 subject, action);
@@ -215,7 +220,8 @@ Result<std::unique_ptr<RemoteImage>> open_rbd_image(const RbdPool& pool, const R
   rbd_image_t image = nullptr;
   TRY(check_rbd(pool.ceph->rbd_open(pool.context.get(), name.image.c_str(), &image, nullptr), path,
                 "open"));
-  // Its id outlasts a renaming. Only an image of the old format has none, and that has no lock.
+  // The image's id, unlike its name, survives a rename. Only images of the old format have no id,
+  // and lock() refuses those anyway.
   std::array<char, 128> id{};
   pool.ceph->rbd_get_id(image, id.data(), id.size() - 1);
   return std::make_unique<RbdImage>(

@@ -1,4 +1,5 @@
-// One open RBD image, and the handles that it needs. Thread-safe.
+// Implements RemoteImage for one RBD image, with librbd. The functions here and the image are
+// thread-safe. Errors from librbd are translated by check_rbd().
 #pragma once
 
 #include "store/device/ceph/ceph.h"
@@ -7,17 +8,23 @@
 
 namespace sphere {
 
+// The handles for one pool of a connected cluster. Each open image keeps a copy, which keeps the
+// connection alive.
 struct RbdPool {
   const Librbd* ceph;
-  std::shared_ptr<void> cluster;  // A rados_t,
-  std::shared_ptr<void> context;  // and a rados_ioctx_t, which has to go first.
+  std::shared_ptr<void> cluster;  // A rados_t.
+  std::shared_ptr<void> context;  // A rados_ioctx_t. Must be destroyed before `cluster`.
 };
 
-// The image must have the exclusive-lock feature.
+// Opens the image `name` in `pool`, without locking it. `path` names it in messages. Fails with
+// kNotFound if there is no such image. The image must have the exclusive-lock feature, or its
+// lock() fails with kInvalid.
 Result<std::unique_ptr<RemoteImage>> open_rbd_image(const RbdPool& pool, const RbdName& name,
                                                     const std::string& path);
 
-// For what librbd returns: a count, or an errno below zero.
+// Converts a return value of librbd or librados, which is a count or a negated errno, to a Status.
+// The errors which mean that another host has taken the image over become kIo, with a message that
+// says so. Others are translated by fail_errno().
 Status check_rbd(ssize_t result, std::string_view subject, std::string_view action);
 
 }  // namespace sphere

@@ -9,13 +9,13 @@
 namespace sphere {
 namespace {
 
-// Ceph frees nothing smaller.
+// Ceph frees no space for a smaller discard.
 constexpr uint64_t kLeastRemoteDiscard = 64 * kKiB;
 
 class WriteBehind final : public Device {
  public:
   explicit WriteBehind(std::unique_ptr<RemoteImage> image) : image_(std::move(image)) {}
-  // What was never sent is lost, as in a crash.
+  // Waits for the requests in flight. A run that was never sent is lost, as in a crash.
   ~WriteBehind() override {
     Lock lock(mutex_);
     changed_.wait(lock, [&] { return under_way_ == 0; });
@@ -48,7 +48,7 @@ class WriteBehind final : public Device {
     TRY(grow_to(offset + data.size()));
     Lock lock(mutex_);
     while (!data.empty()) {
-      // A run ends at a multiple of the largest, and so stays within one of Ceph's objects.
+      // A run ends at a multiple of kLargestRemoteWrite, and so stays within one Ceph object.
       const Bytes part =
           data.first(std::min(data.size(), kLargestRemoteWrite - offset % kLargestRemoteWrite));
       TRY(make_way(lock, offset, part.size()));
@@ -96,7 +96,8 @@ class WriteBehind final : public Device {
  private:
   using Lock = std::unique_lock<std::mutex>;
 
-  // A write, or with no data a discard. No two overlap, so their order does not matter.
+  // One request: a write, or a discard if `data` is empty. No two runs overlap, so the order in
+  // which they complete does not matter.
   struct Run {
     uint64_t number;
     uint64_t offset;
@@ -109,7 +110,7 @@ class WriteBehind final : public Device {
   };
   using Runs = std::list<Run>;
 
-  // As a file does, when it is written past its end.
+  // Grows the image to `end`, as a file grows when it is written past its end.
   Status grow_to(uint64_t end) {
     const std::lock_guard lock(size_mutex_);
     if (end > known_size_) known_size_ = TRY(image_->size());
@@ -126,7 +127,8 @@ class WriteBehind final : public Device {
     return std::ranges::any_of(runs_, [&](const Run& run) { return run.overlaps(offset, length); });
   }
 
-  // Afterwards a write to the range can go on the open run, or else there is none.
+  // Waits until the range overlaps no run and another request may be sent. On return, either the
+  // range continues the open run, or there is no open run.
   Status make_way(Lock& lock, uint64_t offset, uint64_t length) {
     for (;;) {
       TRY(outcome_);
@@ -140,7 +142,7 @@ class WriteBehind final : public Device {
     }
   }
 
-  // Until the image has what was written to the range before.
+  // Waits until all earlier writes that overlap the range have reached the image.
   Status wait_for(Lock& lock, uint64_t offset, uint64_t length) {
     const uint64_t last = last_number_;
     const auto is_awaited = [&](const Run& run) {
@@ -155,7 +157,7 @@ class WriteBehind final : public Device {
 
   void wait_for_change(Lock& lock) { open_ != runs_.end() ? send_open(lock) : changed_.wait(lock); }
 
-  // These two unlock meanwhile.
+  // These two release `lock` while they submit the request.
   void send_open(Lock& lock) {
     if (open_ != runs_.end()) send(lock, std::exchange(open_, runs_.end()));
   }
@@ -176,7 +178,8 @@ class WriteBehind final : public Device {
     if (status || run->data.empty()) {
       runs_.erase(run);
     } else if (outcome_) {
-      // The run stays, to be read. Whatever the cause, making room would not bring it back.
+      // The failed run stays in `runs_`, so that reads still see its data. The fault is always kIo,
+      // never kNoSpace, because freeing space would not get the lost write retried.
       outcome_ = fail(Fault::kIo, "{}", status.error().message);
     }
     changed_.notify_all();
@@ -189,12 +192,12 @@ class WriteBehind final : public Device {
 
   std::mutex mutex_;
   std::condition_variable changed_;
-  Runs runs_;                          // By number.
-  Runs::iterator open_ = runs_.end();  // The one that has not been sent.
+  Runs runs_;                          // In order of `number`.
+  Runs::iterator open_ = runs_.end();  // The run that is still being filled, if any.
   uint64_t last_number_ = 0;
   size_t under_way_ = 0;
   uint64_t bytes_under_way_ = 0;
-  Status outcome_;
+  Status outcome_;  // The first failure of a write. It is never cleared.
 };
 
 }  // namespace

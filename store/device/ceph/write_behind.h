@@ -1,7 +1,10 @@
-// Makes a Device of a remote image, and does for it what the host's cache does for a file. It joins
-// consecutive writes into large ones, sends those without waiting, and answers reads of what has
-// not arrived yet. So a write that fails is reported later: by the flush, and by every change from
-// then on.
+// Wraps a RemoteImage as a Device, and gives it the write buffering that the host's page cache
+// gives a file. The Device merges consecutive writes into large requests, sends those without
+// waiting for them, and lets reads see data that has not reached the image yet. It is thread-safe.
+//
+// Because write() returns before the data is stored, a failed request is reported later, as kIo: by
+// the next flush(), and by every write, flush and resize from then on. Data that has not been sent
+// when the Device is destroyed is lost, as in a crash.
 #pragma once
 
 #include "store/base/units.h"
@@ -9,8 +12,9 @@
 
 namespace sphere {
 
+// Writes are merged up to this size, and no request crosses a multiple of it.
 constexpr uint64_t kLargestRemoteWrite = kMiB;
-// A write waits while this much is on its way.
+// write() blocks while this many bytes, or this many requests, are in flight.
 constexpr uint64_t kMostBytesUnderWay = 16 * kMiB;
 constexpr size_t kMostRequestsUnderWay = 128;
 
