@@ -1,6 +1,14 @@
-// Takes fuzzy checkpoints, which let the log be reused. Histories run on meanwhile: a checkpoint
-// notes the log's end, makes all that came before durable, and moves the start of redo there.
-// Thread-safe. The caller may hold any lock but a page latch.
+// Takes checkpoints, which let the space in the log be reused, and makes all changes to the root
+// block of an open store. Checkpoints are fuzzy: histories (transactions) keep running during one.
+// A checkpoint:
+// 1. notes the log's end, and forces the log up to there;
+// 2. writes the dirty pages and flushes the segments;
+// 3. records in the root block that redo starts at the noted position;
+// 4. frees the log before that position, or before the oldest running history's start.
+//
+// Thread-safe; one checkpoint runs at a time. The caller may hold any lock except a page latch. A
+// failed write or flush stops the store (turns it read-only until the next open), and every later
+// checkpoint fails with kIo.
 #pragma once
 
 #include "store/journal/log_space.h"
@@ -21,21 +29,28 @@ class Checkpointer {
         roots_(roots) {}
 
   Status checkpoint() { return run(Occasion::kUsual); }
-  // From this one on, the store opens for use again.
+  // Takes a checkpoint that also clears the root block's repair mark, so that the store can be
+  // opened normally again.
   Status end_repair() { return run(Occasion::kRepaired); }
-  // The last checkpoint of a session. No history may be running.
+  // Takes the last checkpoint before the store closes, and marks the store clean, so that the next
+  // open needs no recovery. No history may be running.
   Status close() { return run(Occasion::kClosing); }
 
+  // Returns a copy of the current root block. Waits for a checkpoint that is in progress.
   RootBlock root();
-  // Durably, and without taking a checkpoint. A failure stops the store.
+  // Applies `change` to the root block, flushes the segments, and writes the root block durably,
+  // without taking a checkpoint. `change` runs under this object's lock. A failure stops the store.
   Status change_root(const std::function<void(RootBlock&)>& change);
 
-  // Whether a checkpoint now would give back any of the log.
+  // Returns whether a checkpoint now would free at least one block of the log.
   bool would_free_log() const;
-  // Whether the log or the cache is full enough that histories may soon have to wait for one.
+  // Returns whether to take a checkpoint now, before histories have to wait for one: the log is
+  // over a third full or the cache over half dirty, and a checkpoint would free some of the log.
   bool is_due() const;
-  // The next checkpoint heals them.
+  // Reads both copies of the root block, and returns how many are unreadable, damaged or out of
+  // date. The next checkpoint rewrites both.
   unsigned count_bad_roots();
+  // The number of checkpoints since the store was opened.
   uint64_t count() const { return count_.load(); }
 
  private:

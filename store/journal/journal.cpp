@@ -16,13 +16,14 @@ Journal::Journal(const RootSlots& roots, SegmentSet& segments, LogWriter& log, P
 
 void Journal::start_thread() {
   worker_.start("checkpointer", [this] {
-    // A failure has stopped the store, and the next caller will hear of it.
+    // A failed checkpoint stops the store, so the next writer gets the error.
     if (checkpointer_.is_due()) std::ignore = checkpointer_.checkpoint();
   });
 }
 
 uint64_t Journal::record_cost(uint64_t bytes) const {
-  // A steal can waste two blocks of log, and each page that it writes took a record to dirty.
+  // A steal forces the log, which can waste two blocks. It writes at least least_stolen() pages,
+  // each dirtied by at least one record, so those records share that cost.
   const uint64_t padding = divide_up(2 * kLogPayload, cache_.least_stolen());
   return sizeof(RecordLength) + sizeof(RecordHeader) + sizeof(EditHeader) + bytes + padding;
 }

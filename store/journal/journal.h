@@ -1,5 +1,10 @@
-// Changes pages under the write-ahead rule, and finds log space for histories. Thread-safe.
-// Histories reach it through their VirtualLog.
+// The write-ahead logging layer. It logs each change to a metadata page before applying the change
+// in the page cache, reserves log space for histories (transactions), rolls histories back, and
+// runs the background checkpointer. Each history calls it through its own VirtualLog.
+//
+// Thread-safe. The caller must not hold a page latch. A failure to write the log or the pages stops
+// the store (turns it read-only until the next open), and calls that would write then fail with
+// kIo.
 #pragma once
 
 #include "store/base/worker.h"
@@ -13,31 +18,45 @@ class Journal {
   Journal(const RootSlots& roots, SegmentSet& segments, LogWriter& log, PageCache& cache,
           Health& health, const StoreOptions& options);
 
-  // Takes checkpoints in the background, before anyone has to wait for one.
+  // Starts the thread that takes checkpoints in the background, so that histories rarely have to
+  // wait for one.
   void start_thread();
   void stop_thread() { worker_.stop(); }
 
-  // The most log that one record of `bytes` can use, with its share of padding.
+  // Returns the most log space that a record with a body of `bytes` can use, including its headers
+  // and its share of the padding that forcing the log adds.
   uint64_t record_cost(uint64_t bytes) const;
-  // The same for an update of `bytes`, with its undo.
+  // Returns the most log space that an undoable change to `bytes` bytes can use: the update record,
+  // with the old and new bytes, and the compensation record that an abort would write.
   uint64_t update_cost(uint64_t bytes) const;
+  // The most log space that one history can reserve.
   uint64_t largest_history() const { return space_.reservable(); }
 
-  // Waits for other histories if it must, so the caller may hold nothing that they need. It fails
-  // with kBusy at the end of its patience.
+  // Starts a history, and reserves `bytes` of log for it. If the log is too full, takes a
+  // checkpoint or waits for other histories to end, so the caller must hold no lock that they need.
+  // Fails with kBusy if `timeout` expires, and with kLogFull if `bytes` can never fit.
   Result<HistoryId> begin(uint64_t bytes, Timeout timeout = {});
-  // Never waits for another history.
+  // Sets the history's reservation to `bytes`, on top of what it has already appended. May take a
+  // checkpoint, but never waits for another history: it fails with kLogFull instead.
   Status resize(HistoryId history, uint64_t bytes);
+  // Releases the reservation of a history that has committed or been rolled back.
   void end(HistoryId history);
 
-  // Logs the edit and applies it. An update's old bytes are filled in here.
+  // Latches the page, appends a record of `edit` to the log, and applies the edit. For an update
+  // record, it reads the old bytes from the page, so the caller need not set them. Returns the
+  // record's LSN; the record is not durable yet. Fails if the page cannot be read.
   Result<Lsn> edit(const RecordHeader& header, Edit edit);
+  // Appends a record that edits no page, with `body` and then `more` as its body. Returns the
+  // record's LSN; the record is not durable yet.
   Result<Lsn> append(const RecordHeader& header, Bytes body = {}, Bytes more = {});
-  // Undoes the history whose last record is `last`, and logs that it is aborted. A repair passes
-  // over the pages that are lost.
+  // Returns whether a page is usable. A repair passes one in order to skip the pages that are lost.
   using PageFilter = std::function<Result<bool>(PageId)>;
+  // Undoes the updates of the history whose last record is at `last`, newest first, and logs that
+  // the history has aborted. Fails with kDamaged if its chain of records is broken.
   Status roll_back(HistoryId history, Lsn last, const PageFilter& is_usable = {});
-  // Makes basic blocks of pages safe to write without logging. Nobody may be using them.
+  // Prepares basic blocks that held pages to be reused for unlogged writes: durably logs that redo
+  // must skip earlier edits to them, and drops their pages from the cache. No thread may be using
+  // the blocks.
   Status retire(std::span<const BasicBlock> blocks);
 
   PageCache& cache() { return cache_; }

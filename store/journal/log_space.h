@@ -1,5 +1,9 @@
-// Shares the log among the running histories. Each reserves room to undo a change before making
-// it, so an abort never runs out. Thread-safe; it calls nothing while it holds its lock.
+// Accounts for the log space that running histories (transactions) have reserved. A history
+// reserves the space to log a change, and to undo it, before making the change, so an abort never
+// runs out of log. This class does no I/O: it returns false or nullopt when space is short, and
+// Journal then takes a checkpoint or waits.
+//
+// Thread-safe. It takes no other lock while it holds its own.
 #pragma once
 
 #include <absl/container/btree_map.h>
@@ -14,31 +18,37 @@
 
 namespace sphere {
 
-// How long to wait for other histories to end. Unset is for as long as they take.
+// How long to wait for other histories to end. Unset means no limit.
 using Timeout = std::optional<std::chrono::milliseconds>;
 
+// Returns the kBusy error for a wait on other histories that has timed out.
 Failure history_is_running();
 
 class LogSpace {
  public:
   explicit LogSpace(const LogWriter& log) : log_(log) {}
 
-  // The rest is for the records that belong to no history, and for the padding of their forces.
+  // The bytes of log that histories may use or reserve. The last eighth is kept for records that
+  // belong to no history, and for the padding that forcing those records adds.
   uint64_t reservable() const { return log_.capacity() - log_.capacity() / 8; }
 
-  // Starts a history, if `bytes` are free.
+  // Starts a history with a reservation of `bytes`. Returns nullopt if that much is not free.
   std::optional<HistoryId> try_begin(uint64_t bytes);
-  // Sets how much more the history may append.
+  // Sets the history's reservation, which is how much more it may append, to `bytes`. Returns
+  // false, and changes nothing, if that much is not free.
   bool try_resize(HistoryId history, uint64_t bytes);
+  // Releases the history's reservation, and wakes the threads in wait_for_an_end().
   void end(HistoryId history);
 
-  // The log's end, or the start of the oldest running history.
+  // Returns the LSN from which the log must be kept for undo: where the oldest running history
+  // started, or the log's end if none is running.
   Lsn oldest_needed() const;
 
+  // The number of histories that have ended since the store was opened.
   uint64_t ended_count() const;
-  // Waits for ended_count() to pass `seen`, or for the deadline. False if it never will pass,
-  // because nothing is running.
   using Deadline = std::optional<std::chrono::steady_clock::time_point>;
+  // Waits until ended_count() differs from `seen`, or until the deadline, and returns true in
+  // either case. Returns false if waiting is pointless, because none has ended and none is running.
   bool wait_for_an_end(uint64_t seen, Deadline deadline);
 
  private:

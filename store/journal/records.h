@@ -1,4 +1,9 @@
-// The log's records, and the edits to pages that they carry.
+// The on-disk format of the write-ahead log's records, and the code that parses them, applies their
+// edits to a page, and inverts an edit for undo. A record is a RecordHeader and a body that depends
+// on its type. A history is a transaction.
+//
+// Nothing here does I/O or takes a lock; the caller latches the page that it edits. Only
+// parse_record() can fail.
 #pragma once
 
 #include <optional>
@@ -7,16 +12,16 @@
 
 namespace sphere {
 
-// Unique among the histories of one session. Zero in a record that belongs to none.
+// Unique among the histories since the store was opened. Zero in a record that belongs to none.
 enum class HistoryId : uint64_t {};
 
 enum class RecordType : uint8_t {
   kUpdate = 1,          // An edit that an abort undoes.
-  kCompensation = 2,    // Has undo skip to `previous`. May carry the edit that undid an update.
-  kCommit = 3,          // The history is permanent.
+  kCompensation = 2,    // Undo continues at `previous`. May hold the edit that undid an update.
+  kCommit = 3,          // The history has committed.
   kAborted = 4,         // The history has been undone.
   kEdit = 5,            // An edit that is never undone.
-  kSectorImage = 6,     // A sector's address and bytes, standing in for a flush of its segment.
+  kSectorImage = 6,     // Data journalling: a sector's address and bytes, in place of a flush.
   kSectorsFlushed = 7,  // An LSN: sector images before it must not be redone.
   kBlockRetired = 8,    // A basic block: earlier edits to its pages must not be redone.
   kNote = 9,            // Text for debugging.
@@ -25,16 +30,17 @@ enum class RecordType : uint8_t {
 struct RecordHeader {
   Le8 type;
   Le64 history;
-  Le64 previous;  // The history's record before this one, which makes its virtual log.
+  Le64 previous;  // The LSN of this history's previous record, or zero. Undo follows this chain.
 };
 static_assert(sizeof(RecordHeader) == 17);
 
 enum class EditKind : uint8_t {
-  kFormat = 1,  // Starts the page afresh, as zeros and then a write. Its owner follows.
-  kWrite = 2,   // Physical. In an update the old bytes follow the new, unless they were all zero.
+  kFormat = 1,  // Zeroes the page and then writes the bytes. The page's owner follows the bytes.
+  kWrite = 2,   // Overwrites bytes. In an update the old bytes follow, unless they were all zero.
   kAdd = 3,     // Logical: a list of Addends. Histories may share a counter and abort separately.
 };
 
+// Starts the body of a record that edits a page. `size` bytes follow it.
 struct EditHeader {
   Le64 page;
   Le8 page_type;
@@ -44,13 +50,14 @@ struct EditHeader {
 };
 static_assert(sizeof(EditHeader) == 14);
 
-// Adds to a 32-bit word of the page, modulo 2^32.
+// Adds `amount`, modulo 2^32, to the aligned 32-bit word at `offset` in the page's payload.
 struct Addend {
   Le16 offset;
   Le32 amount;
 };
 static_assert(sizeof(Addend) == 6);
 
+// A change to one page, in memory. It does not own the bytes that it points to.
 struct Edit {
   EditKind kind;
   Place place;
@@ -58,21 +65,25 @@ struct Edit {
   Bytes old_bytes{};
 
   EditHeader header() const;
+  // Makes the change, and sets the page's LSN to `lsn`.
   void apply(Page& page, Lsn lsn) const;
-  // The edit that undoes this one. Its bytes live in `scratch`.
+  // Returns the edit that undoes this one, whose bytes are stored in `scratch`. A kFormat edit has
+  // no inverse.
   Edit inverse(std::array<std::byte, kPagePayload>& scratch) const;
 };
 
+// A parsed record.
 struct Record {
   RecordType type;
   HistoryId history;
   Lsn previous;
   std::optional<Edit> edit{};
   uint64_t argument = 0;  // The sector, LSN or basic block of the types that name one.
-  Bytes image{};
+  Bytes image{};          // The sector's contents, in a kSectorImage record.
 };
 
-// The result points into `bytes`.
+// Parses one record. The result points into `bytes`. Fails with kDamaged if the record is
+// malformed, or if its edit does not fit in a page.
 Result<Record> parse_record(Bytes bytes);
 
 }  // namespace sphere

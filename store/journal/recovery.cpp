@@ -9,7 +9,8 @@ namespace {
 
 constexpr size_t kMostToPrefetch = 128 * kMiB / kSectorSize;
 
-// Redo writes where a record says, which must not be over a label, a root block or a twin.
+// Redo writes wherever a record says, so a record must not name a label, a root block, a page's
+// second copy, or a sector outside the store.
 bool stays_inside(const Record& record, const RootBlock& root) {
   if (!record.edit && record.type != RecordType::kSectorImage) return true;
   const Geometry geometry(root.basic_block_size);
@@ -25,7 +26,8 @@ bool stays_inside(const Record& record, const RootBlock& root) {
   return slot < geometry.pages_per_block() && (!is_reserved || slot >= kBitmapSector);
 }
 
-// Follows a history back as undo will. Only before redo can a salvage still give the log up.
+// Follows a history's chain of records as undo will. A broken chain has to be found now, because
+// once redo has changed pages, a salvage can no longer discard the end of the log.
 Status check_chain(LogReader& reader, HistoryId history, Lsn last, Lsn start, uint64_t end) {
   for (Lsn at = last; at != Lsn{};) {
     std::optional<LogReader::Entry> entry;
@@ -104,7 +106,8 @@ Result<RecoveryReport> Recovery::run(Journal& journal, SegmentSet& segments,
   // Unfinished histories share nothing but counters, so the order does not matter.
   for (const auto& [history, last] : unfinished_) TRY(journal.roll_back(history, last, is_usable));
   TRY(journal.checkpointer().checkpoint());
-  // Some of these are free by now, and a load would write them behind the cache's back.
+  // Some of these blocks are free by now. A bulk load could write to them without going through the
+  // cache, which would then hold stale pages.
   for (const BasicBlock block : edited) journal.cache().forget(block);
   report.pages_healed = journal.cache().counters().healed;
   return report;
@@ -151,7 +154,8 @@ void Recovery::note(Lsn lsn, const Record& record) {
   }
 }
 
-// Otherwise redo waits for the device twice a page, and a larger store spreads a log over more.
+// Without prefetching, redo waits for the device twice for each page, once for each copy. The
+// larger the store, the more distinct pages the same amount of log touches.
 void Recovery::prefetch_pages(SegmentSet& segments) const {
   for (auto next = to_prefetch_.begin(); next != to_prefetch_.end();) {
     const Sector first = *next;
@@ -177,7 +181,8 @@ Result<bool> Recovery::redo(Lsn lsn, const Record& record, PageCache& cache, Seg
 
   const bool formats = record.edit->kind == EditKind::kFormat;
   if (!formats && is_usable && !TRY(is_usable(id))) return false;
-  // The records that would fill the page again may be among those that a salvage does without.
+  // A salvage may have discarded the records that would refill the page after this format, so a
+  // page that is newer than the replayed records is left as it is.
   if (formats && is_usable && is_at_least(cache, id, records_end_)) return false;
   PageCache::Latch latch = TRY(formats ? cache.latch_new(id) : cache.latch(id));
   if (latch.page().header.lsn >= raw(lsn)) return false;

@@ -1,5 +1,10 @@
-// ARIES restart: analysis, redo of everything logged, then undo of the histories that had not
-// ended. Each pass can be cut short by another crash and run again. Runs alone, at open.
+// Crash recovery, as in ARIES. Analysis finds the log's end and the histories (transactions) that
+// had not ended. Redo repeats every change logged since the last checkpoint. Undo rolls back the
+// unfinished histories. If another crash interrupts any pass, recovery can simply run again.
+//
+// Call analyse() or salvage(), create the LogWriter at log_end(), and then call run(). All of this
+// happens on one thread while the store opens, before anything else uses the store, so it needs no
+// lock. A damaged log is reported as kDamaged, and a device's error is passed on.
 #pragma once
 
 #include <absl/container/btree_map.h>
@@ -14,23 +19,28 @@ struct RecoveryReport {
   bool was_clean = true;
   uint64_t records_redone = 0;
   uint64_t histories_undone = 0;
-  uint64_t pages_healed = 0;  // Whose two copies the crash had left different.
+  uint64_t pages_healed = 0;  // Pages whose two copies the crash had left different.
 };
 
 class Recovery {
  public:
+  // `buffers` is the number of 64 KiB buffers to use for reading the log.
   Recovery(const RootBlock& root, uint64_t buffers)
       : root_(root), buffers_(buffers), end_(empty_log_at(Lsn{root.redo_from.value()})) {}
 
-  // Reads the log and writes nothing. A store that was closed needs no analysis.
+  // The analysis pass, which reads the log and writes nothing. It may be skipped for a store that
+  // was closed cleanly.
   Status analyse(const LogRing& ring);
-  // Instead of that, for a log that is damaged or, if null, missing. It keeps the records up to the
-  // last moment before the damage at which no history was running, and returns how many commits
-  // they hold. So there is nothing to undo, and the log starts afresh, past any LSN in a page.
+  // Replaces analyse() when the log is damaged, or is missing (`ring` is null). Keeps the records
+  // up to the last point before the damage at which no history was running, so there is nothing to
+  // undo, and returns the number of commits since the checkpoint that they hold. The new log starts
+  // empty, at an LSN higher than any page can have. Cannot fail.
   uint64_t salvage(const LogRing* ring);
 
+  // Where the log continues after recovery.
   LogEnd log_end() const { return end_; }
-  // Ends with a checkpoint. A repair passes over the pages that are lost.
+  // Runs redo and undo, and takes a checkpoint. A repair passes `is_usable` in order to skip the
+  // pages that are lost. Otherwise, for a store that was closed cleanly, this does nothing.
   Result<RecoveryReport> run(Journal& journal, SegmentSet& segments,
                              const Journal::PageFilter& is_usable = {});
 
@@ -40,7 +50,7 @@ class Recovery {
   Status scan(Lsn from, const Visitor& visit) const;
   void note(Lsn lsn, const Record& record);
   void prefetch_pages(SegmentSet& segments) const;
-  // Whether the record changed anything.
+  // Repeats one record, if it is still needed. Returns whether it changed anything.
   Result<bool> redo(Lsn lsn, const Record& record, PageCache& cache, SegmentSet& segments,
                     const Journal::PageFilter& is_usable) const;
 
@@ -48,9 +58,9 @@ class Recovery {
   uint64_t buffers_;
   LogRing ring_{};
   LogEnd end_;
-  uint64_t intact_blocks_ = 0;  // These two are where the log ends, and the records to replay.
-  Lsn records_end_{};
-  absl::btree_map<HistoryId, Lsn> unfinished_;  // With the last record of each.
+  uint64_t intact_blocks_ = 0;  // The number of the first log block after the intact ones.
+  Lsn records_end_{};           // Only records before this LSN are replayed.
+  absl::btree_map<HistoryId, Lsn> unfinished_;  // The LSN of each one's last record.
   absl::flat_hash_map<BasicBlock, Lsn> retired_;
   Lsn sectors_flushed_{};
   absl::btree_set<Sector> to_prefetch_;  // The first pages that redo will need.

@@ -1,10 +1,15 @@
-// The log is a ring of 4 KiB blocks that carries a stream of records.
+// The on-disk format of the write-ahead log: a ring of checksummed 4 KiB blocks that holds a stream
+// of records. This header has only structures and arithmetic; LogWriter and LogReader do the I/O,
+// the locking and the error handling.
 //
-// Blocks are numbered for ever, and block N lives in slot N modulo the ring's size. The payloads
-// of all blocks, end to end, are the space of LSNs. A record is its length and then its bytes, and
-// runs on into the next block when it does not fit. A block is written once per lap: forcing the
-// log leaves the rest of the last block unused, because rewriting it could tear earlier commits.
-// An empty record is a filler, which readers skip.
+// Block numbers only ever grow, and block N is stored in slot N modulo the ring's size. An LSN (log
+// sequence number) is a byte offset into the payloads of all blocks, laid end to end. A record is
+// its length followed by its bytes, and continues in the next block when it does not fit. A record
+// of length zero is a filler, which readers skip.
+//
+// Each block is written only once per lap of the ring. Forcing the log (making it durable) leaves
+// the rest of the last block unused, because a torn rewrite of that block could destroy earlier
+// commits.
 #pragma once
 
 #include "store/base/bytes.h"
@@ -15,9 +20,11 @@ namespace sphere {
 
 struct LogBlockHeader {
   Le32 checksum;
-  Le32 previous_checksum;  // Chains the blocks, so that remains of a torn tail cannot join in.
+  // The checksum of the block before. It chains the blocks, so that a block left over from a torn
+  // write is never taken for the continuation of the log.
+  Le32 previous_checksum;
   Le64 number;
-  Le64 epoch;
+  Le64 epoch;           // The store's epoch (its count of opens) when the block was written.
   Le64 durable_before;  // Blocks below this number were durable when this one was written.
   Le16 used;            // Bytes of payload.
 };
@@ -33,7 +40,7 @@ constexpr Lsn log_block_start(uint64_t number) { return Lsn{number * kLogPayload
 
 constexpr Lsn kFirstLsn = log_block_start(1);
 
-// Where a store's ring is.
+// Where a store's log is on its device, and the salt for the checksums of its blocks.
 struct LogRing {
   Device* device;
   uint64_t first_sector;
@@ -46,9 +53,9 @@ struct LogRing {
   uint64_t blocks_until_wrap(uint64_t number) const { return blocks - number % blocks; }
 };
 
-// Where the next block goes.
+// The end of the log: what a LogWriter needs in order to continue it.
 struct LogEnd {
-  uint64_t block;
+  uint64_t block;  // The number of the next block to write.
   uint32_t previous_checksum;
   uint64_t last_write;  // The first block of the last write.
 };

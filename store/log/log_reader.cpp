@@ -31,8 +31,9 @@ Result<LogEnd> LogReader::find_end(Lsn start, uint64_t epoch, Lsn known_durable)
   const LogEnd end = TRY(follow_chain(start, epoch, true));
   if (log_block_start(end.block) < known_durable) return damaged(end.block);
   for (uint64_t number = end.block + 1; number < limit; ++number) {
-    // One bad stretch of the device could hide the evidence that lies next to the end. An
-    // unreadable slot further out proves nothing, and must not lock the store.
+    // Look through the whole ring for a block which proves that the break had been durable, because
+    // one bad region of the device could also have destroyed the blocks next to it. A read error
+    // beyond the very next slot proves nothing, and must not keep the store from opening.
     const Result<std::optional<Block>> found = find_block(number);
     if (number == end.block + 1) TRY(found);
     const std::optional<Block> later = found.value_or(std::nullopt);

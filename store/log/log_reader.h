@@ -1,5 +1,9 @@
-// Reads the durable part of the log: forwards for analysis and redo, and by LSN for undo.
-// Not thread-safe. It caches blocks, so it does not see what is written after its first read.
+// Reads records from the log's device: forwards for recovery's analysis and redo, and by LSN for
+// undo. It sees only what LogWriter has written out, and because it caches blocks, it may miss what
+// is written after its own first read.
+//
+// Not thread-safe; each user creates its own. It fails with kDamaged if a block that should be
+// intact is not, and passes on the device's read errors. It never stops the store.
 #pragma once
 
 #include <list>
@@ -15,20 +19,25 @@ class LogReader {
  public:
   struct Entry {
     Lsn lsn;
-    Bytes bytes;  // Valid until the next read.
-    Lsn next;
+    Bytes bytes;  // The record. Valid until the next call of read().
+    Lsn next;     // Where to read the following record from.
   };
 
+  // Caches up to `buffers` pieces of the log, of 64 KiB each.
   LogReader(const LogRing& ring, uint64_t buffers) : ring_(ring), max_buffers_(buffers) {}
 
-  // Follows the chain of blocks from `start`, none of which is older than `epoch`. Tells a torn
-  // tail, which is the end, from damage to blocks that were durable, which is an error.
+  // Finds the log's end, by following the chain of checksums from `start` until a block is invalid
+  // or has an epoch below `epoch`. A write that a crash tore is a normal end. It fails with
+  // kDamaged if the chain breaks at a block that had been durable: one before `known_durable`, or
+  // one that a later block's header says was durable.
   Result<LogEnd> find_end(Lsn start, uint64_t epoch, Lsn known_durable);
 
-  // Where that chain breaks, for whatever reason.
+  // Like find_end(), but returns the point where the chain breaks for any reason, including damage
+  // and read errors. For salvaging a damaged log.
   LogEnd find_break(Lsn start, uint64_t epoch) { return *follow_chain(start, epoch, false); }
 
-  // The first whole record at or after `from` that lies before block `end`, if any.
+  // Returns the first complete record at or after `from` that lies before block number `end`, or
+  // nullopt if there is none. Skips fillers, and records that a crash cut off.
   Result<std::optional<Entry>> read(Lsn from, uint64_t end);
 
  private:
@@ -39,14 +48,15 @@ class LogReader {
   struct Buffer {
     uint64_t first_slot;
     SectorBuffer sectors;
-    bool readable;  // As a whole. If not, each sector is tried by itself.
+    bool readable;  // False if reading the whole buffer failed. Sectors are then read singly.
   };
 
   Result<LogEnd> follow_chain(Lsn start, uint64_t epoch, bool must_read);
-  // Nothing, if its slot does not hold that block intact.
+  // Returns nullopt if the block's slot is damaged or holds a block of another number.
   Result<std::optional<Block>> find_block(uint64_t number);
   Result<Block> require_block(uint64_t number);
-  // Appends `count` bytes at `at` to `record_`. False if the record was cut off by a crash.
+  // Appends `count` bytes of the log at `at` to `record_`, and advances `at`. Returns false if a
+  // crash cut the record off.
   Result<bool> gather(Lsn& at, size_t count, uint64_t epoch, uint64_t end);
   Failure damaged(uint64_t number) const;
 

@@ -1,6 +1,9 @@
-// Appends records to the log and makes them durable. Threads that force together share one write.
-// Thread-safe. It calls nothing but the device, so any lock may be held around it. A failed write
-// stops the store.
+// Appends records to the write-ahead log, through a buffer in memory, and makes them durable.
+// Threads that force the log at the same time share one write (group commit).
+//
+// Thread-safe. It calls nothing but the device, so the caller may hold any lock. A failed write
+// stops the store (turns it read-only until the next open). From then on, append() fails with kIo,
+// as does force() for a record that is not durable yet.
 #pragma once
 
 #include <atomic>
@@ -21,22 +24,28 @@ class LogWriter {
     uint64_t bytes = 0;
   };
 
+  // Continues a log whose oldest needed record is at `tail`, and which ends at `end`.
   LogWriter(const LogRing& ring, uint64_t epoch, Lsn tail, LogEnd end, uint64_t buffer_size,
             Health& health);
 
-  // Appends one record, made of `parts`. The caller has reserved the space.
+  // Appends one record, the concatenation of `parts`, and returns its LSN. The record is not
+  // durable until it is forced. Blocks only to write out a full buffer. The caller must have
+  // reserved the space (see LogSpace): overrunning the log fails with kLogFull and stops the store.
   Result<Lsn> append(std::initializer_list<Bytes> parts);
   // Returns once the record at `lsn`, and all before it, are durable.
   Status force(Lsn lsn);
   Status force_all() { return force(Lsn{raw(end()) - 1}); }
-  // Forces, and makes sure that a later write follows. Damage to the last write looks like a torn
-  // tail, so no page may depend on it. This can use up two blocks.
+  // Forces the record at `lsn`, and makes sure that another durable write follows it, by writing a
+  // filler if necessary. Call it before writing a page that depends on the record. Recovery cannot
+  // tell damage to the log's last write from a write torn by a crash, and drops that write
+  // silently, so no page on the disk may depend on it. This can use up two blocks of log.
   Status confirm(Lsn lsn);
   Status confirm_all() { return confirm(last_record_.load()); }
-  // Lets the ring overwrite what lies before `tail`.
+  // Frees the log before `tail`, so that the ring may overwrite it.
   void truncate(Lsn tail) { tail_.store(tail); }
 
   const LogRing& ring() const { return ring_; }
+  // The log in use runs from tail() to end(). capacity() and used() are in bytes.
   Lsn tail() const { return tail_.load(); }
   Lsn end() const { return end_.load(); }
   uint64_t capacity() const { return ring_.blocks * kLogPayload; }
@@ -45,7 +54,8 @@ class LogWriter {
 
  private:
   void copy_in(Bytes bytes);
-  // Writes the buffer out, or waits for the thread that is writing. Unlocks meanwhile.
+  // Writes the buffer out, or waits for the thread that is already writing. Releases `lock`
+  // meanwhile.
   Status advance(std::unique_lock<std::mutex>& lock);
   Status write_out(uint64_t first, size_t bytes);
 
@@ -54,19 +64,19 @@ class LogWriter {
   Health& health_;
   std::atomic<Lsn> tail_;
   std::atomic<Lsn> end_;
-  std::atomic<Lsn> last_record_{};  // Fillers aside.
+  std::atomic<Lsn> last_record_{};  // The LSN of the last record that is not a filler.
   std::atomic<Lsn> last_write_;     // Where the last durable write starts.
 
   mutable std::mutex mutex_;
   std::condition_variable written_;
   SectorBuffer filling_;
-  uint64_t first_block_;  // Of `filling_`.
+  uint64_t first_block_;  // The number of the first block in `filling_`.
   size_t filled_ = 0;     // Payload bytes in `filling_`.
   Lsn durable_;
   Counters counters_;
   bool writing_ = false;
 
-  // These belong to the thread that set `writing_`.
+  // Only the thread that set `writing_` uses these, and it does so without `mutex_`.
   SectorBuffer outgoing_;
   uint32_t previous_checksum_;
 };

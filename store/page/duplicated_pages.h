@@ -1,6 +1,10 @@
-// Keeps every page twice. One copy is durable before the other is touched, so the pair survives a
-// torn write as well as bit rot. Thread-safe, but no page may be written by two threads at once,
-// or read while it is written.
+// Reads and writes metadata pages, each of which is stored twice, half a basic block apart. One
+// copy is made durable before the other is overwritten, so a page survives a torn write as well as
+// bit rot. Errors are returned to the caller; a failed flush also stops the store (turns it
+// read-only until the next open).
+//
+// Thread-safe for different pages. It has no lock of its own, so the caller must make sure that no
+// page is written by two threads at once, or read while it is written.
 #pragma once
 
 #include "store/page/page_format.h"
@@ -14,18 +18,24 @@ class DuplicatedPages {
 
   struct Outgoing {
     Page page;
-    Copy start_with = Copy::kFirst;  // The worse copy: the better one must outlive a tear.
+    // The copy to overwrite first. If one copy is bad, name that one, so that a torn write cannot
+    // destroy the only good copy.
+    Copy start_with = Copy::kFirst;
   };
 
   DuplicatedPages(SegmentSet& segments, uint32_t salt) : segments_(segments), salt_(salt) {}
 
-  // Reads the newer valid copy. Returns the other one, if that is damaged or out of date.
+  // Reads both copies of the page whose first copy is at `sector`, and puts the newer valid one in
+  // `page`. Returns which copy is unreadable, damaged or out of date, or nullopt if both are good.
+  // Fails, with kDamaged or the device's error, only if neither copy is valid.
   Result<std::optional<Copy>> read(Sector sector, Page& page);
-  // Seals the pages and makes both copies of each durable.
+  // Sets the pages' checksums, writes one copy of each and flushes, and then writes the other
+  // copies and flushes again.
   Status write(std::span<Outgoing> pages);
 
-  // For consecutive pages that nothing leads to yet, so that a tear does no harm. Seal them, and
-  // then write both copies. They are durable after flush().
+  // A faster way to write new pages at consecutive addresses. Nothing on the disk may refer to them
+  // yet, so that a torn write does no harm. Call checksum_new() and then write_new(), which writes
+  // both copies with no flush between them. The pages are durable after flush().
   void checksum_new(std::span<Page> pages) const;
   Status write_new(std::span<const Page> pages);
   Status flush() { return segments_.flush(); }

@@ -37,7 +37,8 @@ Status PageCache::read_pinned(Place place, MutableBytes out) {
     return {};
   }
   if (health_.check()) return Failure(latched.error());
-  // A stopped store cannot clean a frame, but what is not cached is still right on the disk.
+  // A stopped store cannot write dirty pages to free a frame. But a page that is not cached is up
+  // to date on the disk, so read it without caching it.
   Page page;
   TRY(load_page(place.page.sector, page));
   TRY(check_type(page, place.page));
@@ -45,7 +46,7 @@ Status PageCache::read_pinned(Place place, MutableBytes out) {
   return {};
 }
 
-// It never waits, as the frame may be busy reading another page from the disk.
+// Only tries for the latch, because the frame may be busy reading another page from the disk.
 PageCache::Hit PageCache::find_hinted(PageId id) {
   Frame* frame = hint_for(id.sector).load(std::memory_order_acquire);
   if (frame == nullptr || !frame->latch.try_lock()) return {};
@@ -95,7 +96,8 @@ Status PageCache::scrub(PageId id) {
   // A stopped store may have no frame to spare, which says nothing about the page.
   if (!pinned) return read_pinned({id, 0}, {});
   Pin frame = std::move(*pinned);
-  // No copy is in flux, and a page that is clean stays as it is on the disk.
+  // With write-back excluded, neither copy is being written, and a clean page must equal what is on
+  // the disk.
   const std::lock_guard writer(write_back_mutex_);
   Latch latched(*this, std::move(frame));
   if (latched.frame_->loaded && !latched.frame_->dirty.load()) {
@@ -129,7 +131,8 @@ Status PageCache::write_back() {
 }
 
 Status PageCache::write_batch(std::span<Frame* const> frames) {
-  std::vector<Pin> pins;  // Nobody may evict and reread a page while its copies are in flux.
+  // The pins keep a page from being evicted and reread while its copies are being written.
+  std::vector<Pin> pins;
   std::vector<DuplicatedPages::Outgoing> batch;
   batch.reserve(frames.size());
   Lsn newest{};
@@ -207,7 +210,7 @@ PageCache::Frame* PageCache::find_victim() {
   if (frames_.size() < capacity_) return &frames_.emplace_back();
   for (size_t step = 0; step < 2 * capacity_; ++step) {
     Frame& frame = frames_[clock_hand_++ % capacity_];
-    // In this order: only a frame that is pinned can turn dirty.
+    // Check `pins` before `dirty`: only a pinned frame can become dirty.
     if (frame.pins.load() != 0 || frame.dirty.load()) continue;
     if (!frame.referenced.exchange(false, std::memory_order_relaxed)) return &frame;
   }

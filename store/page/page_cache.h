@@ -1,7 +1,15 @@
-// A bounded cache of metadata pages. Changed pages may be written before their history commits
-// (steal) and need not be written when it does (no-force); the log always goes first.
+// The buffer pool: a cache of metadata pages, with a fixed capacity. A dirty page may be written
+// before its history (transaction) commits ("steal"), and need not be written when it commits
+// ("no-force"). The log records of a page are always made durable before the page is written.
 //
-// Thread-safe. A thread holds at most one Latch, and calls nothing else here while it does.
+// Thread-safe. A thread may hold at most one Latch, and must call nothing else in the cache while
+// it does. Any call that misses the cache may have to write dirty pages to free a frame.
+//
+// Reading a page fails with kDamaged, or the device's error, if neither of its two copies on the
+// disk is valid. It also fails with kDamaged if the page has the wrong type or owner, or is newer
+// than the log. If just one copy is bad, the page is marked dirty so that the next write-back heals
+// it. A failed write-back stops the store (turns it read-only until the next open); read() still
+// works.
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
@@ -25,7 +33,7 @@ class PageCache {
     std::atomic<unsigned> pins = 0;
     std::atomic<bool> dirty = false;
 
-    std::mutex latch;  // Guards the rest. Under the cache's mutex, take it only if unpinned.
+    std::mutex latch;  // Guards the rest. With `mutex_` held, take it only if `pins` is zero.
     bool loaded = false;
     DuplicatedPages::Copy worse_copy = DuplicatedPages::Copy::kFirst;
     Page page;
@@ -40,11 +48,12 @@ class PageCache {
   using Hit = std::unique_ptr<Frame, Unlatch>;  // Latched but not pinned, so only for reading.
 
  public:
-  // Exclusive access to one page.
+  // Exclusive access to one page, which stays in the cache until the Latch is destroyed.
   class Latch {
    public:
     const Page& page() const { return frame_->page; }
-    // Call it before logging the change, or a checkpoint could pass the record and miss the page.
+    // Marks the page dirty, and returns it for modification. Call it before logging the change.
+    // Otherwise a checkpoint could move the start of redo past the record without writing the page.
     Page& change();
 
    private:
@@ -61,13 +70,15 @@ class PageCache {
     uint64_t hits;
     uint64_t reads;
     uint64_t writes;
-    uint64_t steals;        // Times that every frame was dirty when one was needed.
+    uint64_t steals;        // Write-backs that were forced because no clean frame was free.
     uint64_t healed;        // Pages found with one copy damaged or out of date.
     uint64_t ahead_of_log;  // Pages refused because the log has lost their records.
   };
 
+  // `size` is the capacity in bytes.
   PageCache(DuplicatedPages& pages, LogWriter& log, Health& health, uint64_t size, bool huge_pages);
 
+  // Copies bytes from a page's payload, reading the page from the disk if it is not cached.
   Status read(Place place, MutableBytes out) {
     INVARIANT(place.offset + out.size() <= kPagePayload);
     const Hit hit = find_hinted(place.page);
@@ -82,21 +93,26 @@ class PageCache {
     return value;
   }
 
+  // Latches a page, reading it from the disk if it is not cached. Waits for any other holder.
   Result<Latch> latch(PageId id);
-  // For a page that is about to be formatted, and so is not read.
+  // Latches a page that is about to be formatted. The page is reset to empty, and is not read.
   Result<Latch> latch_new(PageId id);
 
-  // Reads both copies even if the page is cached. The next write-back heals
-  // what is wrong. It fails only if no good copy is left, in memory either.
+  // Verifies both copies of a page on the disk, even if the page is cached, and marks the page
+  // dirty if either is bad, so that the next write-back heals it. A page that is already dirty is
+  // skipped. Fails only if no good copy is left, on the disk or in the cache.
   Status scrub(PageId id);
 
-  // Makes durable every change that was logged before the call. A failure stops the store.
+  // Writes and flushes all dirty pages, which makes durable every change that was logged before the
+  // call. A failure stops the store.
   Status write_back();
-  // Drops the pages of a basic block that nobody uses any more, changed or not.
+  // Drops all pages of a basic block from the cache, without writing the dirty ones. No thread may
+  // be using those pages.
   void forget(BasicBlock block);
 
+  // In pages.
   size_t capacity() const { return capacity_; }
-  // The fewest pages that a steal writes.
+  // A cache miss forces a write-back (a steal) only once at least this many pages are dirty.
   size_t least_stolen() const { return capacity_ * 3 / 4; }
   size_t dirty_pages() const { return dirty_pages_.load(); }
   Counters counters() const {
@@ -128,7 +144,8 @@ class PageCache {
   std::pmr::deque<Frame> frames_{&frame_memory_};
   absl::flat_hash_map<Sector, Frame*> by_sector_;
   size_t clock_hand_ = 0;
-  // Where a sector was last found, so that most reads need only the latch. A hint may be wrong.
+  // The frame in which each sector was last found, indexed by the sector's low bits, so that most
+  // reads need only the frame's latch and not `mutex_`. A hint may be wrong.
   std::vector<std::atomic<Frame*>> hints_;
 
   StripedCounter hits_;

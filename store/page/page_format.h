@@ -1,4 +1,7 @@
-// A metadata page: one sealed sector that knows its own type, owner and address.
+// The on-disk format of a metadata page, and the types that address one. A page is one checksummed
+// 4 KiB sector whose header records its own type, owner and address, so that a reader detects a
+// wrong or misplaced page. These are plain values with no lock and no I/O; DuplicatedPages and
+// PageCache read, verify and write pages.
 #pragma once
 
 #include <array>
@@ -9,13 +12,13 @@
 namespace sphere {
 
 enum class PageType : uint8_t {
-  kLost = 0,  // A repair has given up on it.
-  kBitmap = 1,
-  kAnchor = 2,
-  kDirectory = 3,
-  kPartitionTable = 4,
-  kIndirectory = 5,
-  kObjects = 6,
+  kLost = 0,            // A repair could not recover this page.
+  kBitmap = 1,          // Which basic blocks of a group are in use.
+  kAnchor = 2,          // The reference to the root object, and the sizes of the partition tables.
+  kDirectory = 3,       // Lists the basic blocks that hold the partition tables.
+  kPartitionTable = 4,  // Maps partition ids to basic blocks.
+  kIndirectory = 5,     // Maps the ids of a partition's objects to their offsets and sizes.
+  kObjects = 6,         // The contents of objects.
 };
 
 struct PageHeader {
@@ -24,7 +27,7 @@ struct PageHeader {
   std::array<std::byte, 3> reserved;
   Le64 owner;    // See PageId.
   Le64 address;  // The sector of the first copy.
-  Le64 lsn;      // Of the last record applied.
+  Le64 lsn;      // The LSN of the last log record that was applied to the page.
 };
 static_assert(sizeof(PageHeader) == 32);
 
@@ -36,12 +39,14 @@ struct Page {
 };
 static_assert(sizeof(Page) == kSectorSize);
 
-// A page, and what its user expects it to be.
+// A page's address, with the type and owner that the caller expects to find in its header.
 struct PageId {
   Sector sector;
   PageType type;
-  // The id of its partition, or of the first in a page of a table, so that a repair can find what
-  // nothing leads to. Zero for other pages, and where the user does not know.
+  // The id of the partition that the page belongs to or, for a page of a partition table, of the
+  // first partition that it lists. It lets a repair identify a page that nothing refers to any
+  // more. Zero for other pages, and when the caller does not know the owner; matches() then accepts
+  // any.
   uint64_t owner = 0;
 
   bool matches(const PageHeader& header) const {

@@ -1,7 +1,10 @@
-// Takes runs of new pages, which nothing leads to yet, to the disk. Copying both copies into the
-// host's cache costs as much as making the pages, so a long stream gets a thread for it.
+// Writes new metadata pages in bulk, bypassing the log and the page cache. Nothing on the disk may
+// refer to the pages until flush() has succeeded. Copying both copies of each page into the host's
+// cache costs as much as building the pages, so a long stream does its writing on a background
+// thread.
 //
-// It belongs to one thread at a time. After a failure, every call fails.
+// Not thread-safe: one thread at a time may call it. Once a write has failed, every later call
+// returns that error. A failed flush stops the store (turns it read-only until the next open).
 #pragma once
 
 #include <condition_variable>
@@ -16,9 +19,11 @@ namespace sphere {
 
 class PageStream {
  public:
+  // Pages at consecutive addresses.
   using Run = std::vector<Page>;
 
-  // What a stream writes before it starts its thread, and between starts of the host's write-back.
+  // The number of pages that a stream writes before it starts its thread. It also asks the host to
+  // start write-back each time it has written this many.
   static constexpr uint64_t kStridePages = 512;
 
   PageStream(DuplicatedPages& pages, bool may_use_thread)
@@ -27,14 +32,16 @@ class PageStream {
   PageStream(const PageStream&) = delete;
   PageStream& operator=(const PageStream&) = delete;
 
-  // Takes consecutive pages, and leaves a used buffer in their place. A failure to write them may
-  // be reported by a later call.
+  // Checksums the pages of `run`, and writes them or queues them; it blocks while the queue is
+  // full. Afterwards `run` is a buffer with unspecified contents and size, for the caller to reuse.
+  // A failure to write the pages may be reported only by a later call.
   Status write(Run& run);
-  // Waits until all can be read back.
+  // Waits until all queued pages have been written, so that they can be read back. Does not flush.
   Status drain();
-  // Makes all durable.
+  // Makes all the pages so far durable.
   Status flush();
-  // Drops the runs that are waiting. Nothing is written after it returns.
+  // Discards the queued runs, and ends the thread. Nothing is written after it returns, and later
+  // calls fail.
   void stop();
 
  private:
@@ -44,14 +51,14 @@ class PageStream {
 
   DuplicatedPages& pages_;
   const bool may_use_thread_;
-  uint64_t sent_pages_ = 0;  // The thread's, once there is one.
+  uint64_t sent_pages_ = 0;  // Once `thread_` has started, only that thread uses this.
   std::thread thread_;
 
   std::mutex mutex_;  // Guards the rest.
   std::condition_variable changed_;
   std::deque<Run> queue_;  // A run stays at the front while it is written.
   std::vector<Run> spares_;
-  Status status_;  // A failure ends the thread.
+  Status status_;  // The first failure, which also ends the thread.
 };
 
 }  // namespace sphere
