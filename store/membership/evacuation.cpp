@@ -66,7 +66,8 @@ Status Evacuation::move_table_block(BasicBlock from) {
   return moved;
 }
 
-// Recovery takes a record that names a place outside the store for damage.
+// Takes checkpoints until the log holds no record that could name the segment. Recovery treats a
+// record that names a sector outside the store as damage.
 Status Evacuation::outlive_records() {
   Journal& journal = heap_.journal;
   const Lsn last = journal.log().end();
@@ -79,7 +80,9 @@ Status Evacuation::outlive_records() {
   }
 }
 
-// The removal can still be called off, so the segment may have new data that awaits a flush.
+// The evacuation can still be cancelled, so the segment may have new data that is not flushed. The
+// durable write of the label could consume that data's write-back error, so it is serialised with
+// the flushes.
 Status Evacuation::label_as(MemberState member_state) {
   const StoreFiles& files = membership_.files_;
   return membership_.segments_.flush(
@@ -94,9 +97,10 @@ Status Evacuation::finish(const Membership::Recorder& record) {
   const std::lock_guard lock(membership_.files_mutex_);
   StoreFiles& files = membership_.files_;
   const std::vector<BasicBlock> groups = heap_.blocks.groups();
-  // This is what lets a later open erase the file, and tells it from an older copy of itself.
+  // This label lets a later open erase the file, and distinguishes the file from an older copy of
+  // it that still holds data.
   TRY(label_as(MemberState::kEmptied));
-  // A withheld segment only empties, so this fails only if the removal has been called off.
+  // A draining segment gains no blocks, so this fails only if the evacuation has been cancelled.
   if (!heap_.blocks.drop_draining(id_)) {
     TRY(label_as(MemberState::kMember));
     return called_off();

@@ -1,9 +1,16 @@
-// The removal of one segment from an open store. While this exists, nothing new is put there. It
-// moves the store's own pages away, and the mutator moves its zones. Until finish() the segment is
-// a full member, so a crash or a failure loses nothing and keeps the work done so far.
+// Removes one segment (file or device) from an open store. While an Evacuation exists, the segment
+// is draining: no basic block is allocated in it. The caller empties the segment in these steps:
+// 1. Move each of partitions_left() with the collector, and move the zones (the data sectors, which
+//    only the mutator, the program that uses the store, can move).
+// 2. Call move_the_rest().
+// 3. Repeat until blocks_left() is zero, and then call finish().
 //
-// Anyone who runs out of room may call it off, with BlockAllocator::readmit().
-// It belongs to one thread, which must not be inside a history.
+// Until finish() the segment is a full member of the store, so a crash or a failure loses no data,
+// and what has been moved stays moved. Any thread that runs out of space may cancel the evacuation,
+// with BlockAllocator::cancel_draining(). Destroying an unfinished Evacuation cancels it too.
+//
+// Not thread-safe: one thread creates, uses and destroys it, and that thread must not be inside a
+// history (transaction).
 #pragma once
 
 #include "store/membership/membership.h"
@@ -12,25 +19,34 @@ namespace sphere {
 
 class Evacuation {
  public:
-  // Fails with kBusy during another, or while anyone keeps places.
+  // Starts draining the segment. Fails with kBusy during another evacuation, or while a scrub holds
+  // Membership::keep_places(); with kInvalid for segment 0, which holds the root block; and with
+  // kNotFound if the store has no such segment.
   static Result<std::unique_ptr<Evacuation>> begin(Membership& membership, SegmentId id);
   ~Evacuation() { heap_.blocks.cancel_draining(); }
   Evacuation(const Evacuation&) = delete;
   Evacuation& operator=(const Evacuation&) = delete;
 
-  // Fails with kNoSpace once it has been called off.
+  // Fails with kNoSpace if the evacuation has been cancelled.
   Status check() const;
-  // The basic blocks that are still used or claimed there.
+  // The number of basic blocks in the segment that are still used, or claimed (reserved in memory).
   uint64_t blocks_left() const { return heap_.blocks.taken_in(id_); }
 
-  // The partitions of objects there, each for Collector::move().
+  // Returns the partitions of objects that are still in the segment. Pass each to
+  // Collector::move().
   Result<std::vector<PartitionId>> partitions_left() const;
-  // Moves the partition tables and the blocks that are only claimed. It waits for running histories
-  // as the global collector does.
+  // Moves the blocks of the partition tables out of the segment, and gives up or replaces the
+  // blocks that the store has claimed there but not used. To move a table's block, it holds off new
+  // histories and waits for the running ones, and fails with kBusy if that wait times out.
   Status move_the_rest();
 
-  // Needs no blocks left. `record` runs once the store has let the segment go. If that fails, or a
-  // crash comes between, the file stays for Membership::erase_removed().
+  // Takes the empty segment out of the root block, calls `record` to take it out of the caller's
+  // configuration, and erases its file. If `record` fails, or a crash comes before it, the segment
+  // has still left the store, and Membership::erase_removed() erases the file after the next open.
+  //
+  // Fails with kNoSpace if the evacuation has been cancelled, and with kBusy if blocks are left or
+  // an older history does not end in time. A failure to write the label or the root block stops the
+  // store (turns it read-only until the next open).
   Status finish(const Membership::Recorder& record);
 
  private:

@@ -6,7 +6,8 @@ namespace sphere {
 
 Status write_first_pages(const StoreFiles& files, const StoreFiles::Segments& segments,
                          const RootBlock& root) {
-  Health health;  // Its own, because a new file that fails is no reason to stop a store.
+  // A separate Health, so that a failure of a new file does not stop the open store.
+  Health health;
   SegmentSet set(files.geometry(), health);
   std::vector<DuplicatedPages::Outgoing> pages;
   if (root.epoch == 0) pages.push_back({empty_page(kAnchorPlace.page)});
@@ -17,7 +18,8 @@ Status write_first_pages(const StoreFiles& files, const StoreFiles::Segments& se
       pages.push_back({page});
     }
   }
-  // With no pages this still flushes: new sizes, and whatever a killed process left in the cache.
+  // Even with no pages this flushes the segments, which makes durable their new sizes and whatever
+  // a killed process left in the host's cache.
   return DuplicatedPages(set, salt_for(files.fingerprint(), ChecksumDomain::kPage)).write(pages);
 }
 

@@ -1,7 +1,11 @@
-// Adds segments to an open store, and removes them. Either takes effect with one write of the root
-// block, and the caller keeps its own list of segments in step.
+// Adds segments (files or devices) to an open store, and holds the locks under which Evacuation
+// removes them. Either change takes effect with one write of the root block. The caller has its own
+// list of segments, such as a config file, and updates that list in a callback. The list is updated
+// before a segment joins and after one leaves, so a crash leaves at worst one segment too many in
+// it.
 //
-// Thread-safe, with one change at a time. The caller must not be inside a history.
+// Thread-safe; changes run one at a time, and the callbacks run under this object's lock. The
+// caller must not be inside a history (transaction).
 #pragma once
 
 #include <shared_mutex>
@@ -13,22 +17,31 @@ namespace sphere {
 
 class Membership {
  public:
-  // Records a change where the next open will take its options from.
+  // Saves the change in the caller's list of segments, from which the next open takes its options.
   using Recorder = std::function<Status()>;
 
   Membership(StoreFiles& files, SegmentSet& segments, Heap& heap, Collector& collector)
       : files_(files), segments_(segments), heap_(heap), collector_(collector) {}
 
-  // `record` runs once the file is ready, and before the store has it. So a crash in between leaves
-  // a list from which the next open adds it.
+  // Creates or opens the segment's file, labels it, calls `record`, and adds the segment to the
+  // root block. After a crash between the last two steps, the next open finds the segment in the
+  // list and adds it.
+  //
+  // Fails with kExists if the id is taken or the file holds data, with kBusy if the file is locked,
+  // and with kInvalid for a bad size or a file that is already in the store. A failure up to and
+  // including `record` leaves the store as it was. A later failure stops the store (turns it
+  // read-only until the next open).
   Status add(const SegmentOptions& wanted, const Recorder& record);
-  // For each segment that the options listed although it had been removed: has `unlist` record
-  // that, and erases its file.
+  // Finishes interrupted removals. For each segment that the options listed at open although it had
+  // left the store, calls `unlist` to take it out of the caller's list, and then erases its file.
+  // Returns at the first failure of `unlist`.
   Status erase_removed(const std::function<Status(SegmentId)>& unlist);
 
-  // Holds off removals, for whoever reads pages by their places. Fails with kBusy during one.
+  // Returns a shared lock that keeps any removal from starting. It is for a scrub, which reads
+  // pages by their sector addresses. Fails with kBusy, without waiting, during a removal.
   Result<std::shared_lock<std::shared_mutex>> keep_places();
-  // Returns how many copies were bad, and heals them if asked to.
+  // Reads both copies of the label of every file, and returns how many are bad. If any is, and
+  // `heal` is set, rewrites them all; a failure to do so stops the store.
   Result<unsigned> scrub_labels(bool heal);
 
  private:
@@ -40,11 +53,13 @@ class Membership {
   SegmentSet& segments_;
   Heap& heap_;
   Collector& collector_;
-  std::shared_mutex places_;  // Nobody waits for it.
+  std::shared_mutex places_;  // Exclusive during an Evacuation. Only ever taken with try_lock.
   std::mutex files_mutex_;
 };
 
-// Writes the bitmaps of the groups that segments have gained since `root`, and flushes them all.
+// Writes the allocation bitmaps of the block groups that `segments` have gained since `root` was
+// written, and the anchor page if the store is new. Then flushes all of `segments`. Call it before
+// publishing a root block with the new sizes. A failure is returned, and does not stop the store.
 Status write_first_pages(const StoreFiles& files, const StoreFiles::Segments& segments,
                          const RootBlock& root);
 

@@ -1,4 +1,5 @@
-// Tells whether a device may be given to a store, and makes one so again.
+// Checks that a device is blank, so that a store can take it without overwriting anyone's data, and
+// makes a device blank again. The functions take no lock; the caller should hold the device's own.
 #pragma once
 
 #include "store/base/units.h"
@@ -6,10 +7,16 @@
 
 namespace sphere {
 
+// How much of the start of a device must be zero. It covers the signatures of filesystems and
+// partition tables.
 constexpr uint64_t kBlankPrefix = kMiB;  // Covers the signatures of filesystems and partitions.
 
+// Returns whether the first kBlankPrefix bytes of the device, or all of a smaller one, are zero. A
+// regular file must also be no longer than that, and a whole number of sectors. Fails if the device
+// cannot be read.
 Result<bool> is_blank(Device& device);
-// As far as the device lets it.
+// Truncates a regular file to nothing, or zeroes the first kBlankPrefix bytes of any other device.
+// The rest of such a device keeps its data. Errors are ignored.
 void make_blank(Device& device);
 
 }  // namespace sphere

@@ -1,4 +1,5 @@
-// The part of StoreFiles that proves that its files belong together. It writes nothing.
+// The methods of StoreFiles that verify that the files belong to the same store, and to the same
+// moment. They write nothing.
 #include "store/segment/blank.h"
 #include "store/segment/store_files.h"
 
@@ -76,7 +77,9 @@ Status StoreFiles::check_log(bool salvaging) {
                       : missing(options_.log_path, "the log");
   if (whole) return {};
   is_log_whole_ = false;
-  // Anything else may be another file under a wrong path, and is never overwritten.
+  // A salvage overwrites the log, so it accepts only a file that is missing, cut short, or
+  // unlabelled and either blank or of the log's size. Anything else may be another file under a
+  // wrong path.
   bool is_own = !log_ || whole.failed_with(Fault::kDamaged);
   if (!is_own && !TRY(read_label(*log_))) {
     is_own = TRY(is_blank(*log_)) || (log_->is_file() && TRY(log_->size()) == size);
@@ -95,8 +98,8 @@ Status StoreFiles::check_new_segment(Device& device, SegmentId id) const {
   const std::optional<Label> label = TRY(read_label(device));
   if (is_own_segment(label)) {
     if (label->member_state != raw(MemberState::kMember)) return {};
-    // An addition that was interrupted at an open has left a label from an epoch that reached
-    // segment 0's label and not the root.
+    // A crash during an open that was adding this segment leaves a member's label, with an epoch
+    // that reached segment 0's label but not the root block.
     if (label->segment == raw(id) && label->epoch > root_.epoch && label->epoch == newest_epoch_) {
       return {};
     }

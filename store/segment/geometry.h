@@ -1,4 +1,9 @@
-// How a segment divides into groups, basic blocks, sectors and twin pages.
+// The layout of a segment (one file or device of a store), and conversions between its addresses. A
+// segment is an array of basic blocks, the unit of allocation, and a basic block is an array of
+// 4 KiB sectors. Consecutive basic blocks form groups, each with its own allocation bitmap.
+//
+// Geometry is an immutable value, so it needs no lock. It validates nothing: check a block size
+// with allows() first.
 #pragma once
 
 #include <bit>
@@ -16,13 +21,14 @@ constexpr uint64_t kMaxBlocksPerSegment = uint64_t{1} << 30;
 // One bitmap page covers a group of basic blocks, and lives in the first of them.
 constexpr uint64_t kBlocksPerGroup = 32512;
 
-// Sectors in the first basic block of a segment. Those marked * are used in segment 0 alone.
+// The sectors with fixed uses in the first basic block of a segment. Those marked * are used only
+// in segment 0.
 constexpr uint64_t kLabelSector = 0;
-constexpr uint64_t kFirstRootSector = 1;  // * And the next.
+constexpr uint64_t kFirstRootSector = 1;  // * The root block's second copy is in the next sector.
 constexpr uint64_t kSecondLabelSector = 3;
 constexpr uint64_t kBitmapSector = 4;     // In the first block of every group.
 constexpr uint64_t kAnchorSector = 5;     // *
-constexpr uint64_t kDirectorySector = 6;  // * Up to the middle of the block.
+constexpr uint64_t kDirectorySector = 6;  // * It continues up to the middle of the block.
 
 class Geometry {
  public:
@@ -36,7 +42,8 @@ class Geometry {
 
   constexpr uint64_t block_size() const { return uint64_t{sectors_} * kSectorSize; }
   constexpr uint32_t sectors_per_block() const { return sectors_; }
-  // Pages fill the first half of a basic block, and their twins the second.
+  // Metadata pages are stored twice: first copies fill the first half of a basic block, and second
+  // copies the second half.
   constexpr uint32_t pages_per_block() const { return sectors_ / 2; }
   constexpr Sector second_copy_of(Sector page) const { return page + pages_per_block(); }
 
@@ -46,6 +53,7 @@ class Geometry {
   constexpr BasicBlock block_of(Sector sector) const {
     return block_at(segment_of(sector), index_of(sector) / sectors_);
   }
+  // Returns the sector's index within its basic block.
   constexpr uint32_t slot_of(Sector sector) const {
     return static_cast<uint32_t>(index_of(sector) % sectors_);
   }

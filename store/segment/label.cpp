@@ -10,7 +10,7 @@ namespace sphere {
 namespace {
 
 constexpr std::array kCopies{kLabelSector, kSecondLabelSector};
-// A label must be recognised before its store is known, so its salt is the same everywhere.
+// A label is read before the store's fingerprint is known, so all stores use the same salt.
 constexpr uint32_t kLabelSalt = 0;
 
 }  // namespace

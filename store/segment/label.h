@@ -1,5 +1,8 @@
-// The label that says which store a file belongs to, and as what. The log and every segment carry
-// it twice.
+// The label: an on-disk header that says which store a file belongs to, and whether it is the log
+// or which segment it is. The log and every segment hold two copies, in sectors 0 and 3.
+//
+// The functions take no lock, so the caller must not read or write a device's label while another
+// thread writes it. They return the device's errors, and do not stop the store.
 #pragma once
 
 #include <array>
@@ -12,12 +15,15 @@ namespace sphere {
 constexpr uint32_t kFormatVersion = 1;
 
 using Magic = std::array<char, 8>;
+// A store's unique id, chosen at random when the store is created.
 using Fingerprint = std::array<std::byte, 16>;
 
 constexpr Magic kSegmentMagic{'S', 'P', 'H', 'R', '-', 'S', 'E', 'G'};
 constexpr Magic kLogMagic{'S', 'P', 'H', 'R', '-', 'L', 'O', 'G'};
 
-// All but a member are known to hold nothing. Whether one is in the store is up to the root block.
+// kJoining marks a segment that is being added, and kEmptied one that has been evacuated for
+// removal. Both are known to hold no data. The root block, not this state, decides whether a
+// segment is part of the store; the state tells the next open what to do with one that is not.
 enum class MemberState : uint8_t { kMember = 0, kJoining = 1, kEmptied = 2 };
 
 struct Label {
@@ -25,21 +31,28 @@ struct Label {
   Magic magic;
   Le32 version;
   Fingerprint fingerprint;
-  Le32 segment;  // Zero in a log.
-  Le64 epoch;    // Of the last session that opened the file, which exposes an outdated copy.
+  Le32 segment;  // The segment's id. Zero in the log.
+  // The store's epoch (its count of opens for writing) when the file was last opened. An outdated
+  // copy of the file is detected by its lower epoch.
+  Le64 epoch;
   Le8 member_state;
 };
 static_assert(sizeof(Label) == 45);
 
-// What a sealed sector is, for salt_for().
+// The type of a checksummed sector.
 enum class ChecksumDomain : uint8_t { kRoot = 1, kLogBlock = 2, kPage = 3 };
+// Returns the checksum seed for one type of sector in one store, so that a sector of another type,
+// or from another store, fails its checksum.
 uint32_t salt_for(const Fingerprint& fingerprint, ChecksumDomain what);
 
-// The newer valid copy, or nothing if the device has none.
+// Returns the valid copy with the higher epoch, or nullopt if neither copy is valid. Fails if no
+// copy is valid and one could not be read. The caller must check the version and the fingerprint.
 Result<std::optional<Label>> read_label(Device& device);
-// How many copies are unreadable, damaged, or not this file's.
+// Returns how many of the two copies are unreadable, damaged, of an older epoch than `label`, or
+// for another file than `label` is.
 unsigned count_bad_labels(Device& device, const Label& label);
-// Durably, one copy after the other.
+// Sets the checksum and writes both copies durably, one after the other, so that a crash can tear
+// at most one.
 Status write_label(Device& device, const Label& label);
 
 }  // namespace sphere

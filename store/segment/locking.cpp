@@ -8,7 +8,7 @@ namespace sphere {
 Status lock_all(std::vector<Device*> devices, Takeover takeover, std::chrono::milliseconds wait) {
   constexpr auto kLockRetry = std::chrono::milliseconds(10);
   for (const Device* device : devices) {
-    // Its lock means nothing to another host, which could go on writing to it.
+    // A block device's lock is local, so another machine could go on writing to the device.
     if (takeover == Takeover::kAlways && !device->is_remote() && !device->is_file()) {
       return fail(Fault::kInvalid,
                   "{}: no host can be fenced off a block device; make sure that the other is off, "
@@ -16,7 +16,7 @@ Status lock_all(std::vector<Device*> devices, Takeover takeover, std::chrono::mi
                   device->name());
     }
   }
-  // Nobody is fenced by one who then fails to get a file.
+  // Local devices come first, so that an open that fails to lock a file has fenced nobody.
   std::ranges::stable_partition(devices, [](const Device* each) { return !each->is_remote(); });
   const auto deadline = std::chrono::steady_clock::now() + wait;
   for (Device* device : devices) {
@@ -26,8 +26,8 @@ Status lock_all(std::vector<Device*> devices, Takeover takeover, std::chrono::mi
       locked = device->lock(takeover);
     }
     TRY(locked);
-    // The store's writer is dead to the cluster by now. Whoever lives and has another of the images
-    // is a stranger, whose image has been listed by mistake.
+    // The store's previous writer is fenced from the whole cluster by now. A live client that holds
+    // another of the images must be unrelated, and its image listed by mistake, so do not fence it.
     if (device->is_remote() && takeover == Takeover::kAlways) takeover = Takeover::kIfDead;
   }
   return {};

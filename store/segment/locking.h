@@ -1,4 +1,7 @@
-// Locks the devices of one store, so that a takeover fences its writer and nobody else.
+// Takes the exclusive locks (Device::lock()) on all devices of a store while it opens. It is
+// careful to fence (cut off from Ceph) only the store's previous writer. Local devices are locked
+// before Ceph images, so an open that fails on a file fences nobody. Takeover::kAlways applies only
+// to the first image, because a client that is still alive on a later image cannot be that writer.
 #pragma once
 
 #include <chrono>
@@ -8,7 +11,10 @@
 
 namespace sphere {
 
-// `devices` start with segment 0. It waits so long in all for those that are busy.
+// `devices` must start with segment 0. Retries busy devices for up to `wait` in total, and then
+// fails with kBusy. Fails with kInvalid if `takeover` is kAlways and one of the devices is a block
+// device, from which no other machine can be fenced. Each lock is held until its Device is
+// destroyed, even if a later lock fails. The caller needs no lock.
 Status lock_all(std::vector<Device*> devices, Takeover takeover, std::chrono::milliseconds wait);
 
 }  // namespace sphere

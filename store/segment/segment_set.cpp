@@ -100,7 +100,7 @@ Status SegmentSet::allocate(BasicBlock block) {
 }
 
 void SegmentSet::release(Sector first, uint64_t count) {
-  // In a stopped store, what memory calls free may be in use on the disk.
+  // Once the store has stopped, a sector that is free in memory may still be in use on the disk.
   if (!health_.check()) return;
   const GracePeriod::Reader use(uses_);
   if (const Result<Device*> device = find(first, count)) {

@@ -1,4 +1,12 @@
-// I/O by sector over all segments of a store. Thread-safe, but attach() and detach() take turns.
+// Routes I/O by sector address to the devices of a store's segments, and tracks which devices need
+// a flush. It does not own the devices.
+//
+// Thread-safe, except that the caller must serialise calls of attach() and detach().
+//
+// Sector addresses are read from the disk, so one that is outside the segments fails with kDamaged
+// instead of aborting. A device's error is returned to the caller. Only a failure in flush() or
+// write_deferred() stops the store (turns it read-only until the next open). From then on, writes,
+// flushes and allocations fail with kIo, and reads still work.
 #pragma once
 
 #include <array>
@@ -22,33 +30,43 @@ class SegmentSet {
 
   SegmentSet(Geometry geometry, Health& health) : geometry_(geometry), health_(health) {}
 
+  // Adds a segment of `blocks` basic blocks. `device` must stay alive until it is detached, or
+  // until this object is no longer used.
   void attach(SegmentId id, Device& device, uint64_t blocks);
-  // Returns once nobody is using its device.
+  // Removes a segment, and waits until no call is still using its device.
   void detach(SegmentId id);
 
   const Geometry& geometry() const { return geometry_; }
-  // Zero where there is no such segment.
+  // Returns the segment's size in basic blocks, or zero if there is no such segment.
   uint64_t blocks_in(SegmentId id) const { return segments_[raw(id)].blocks.load(); }
   bool contains(BasicBlock block) const;
   bool is_file(SegmentId id) const;
   // "PATH, sector N", for messages.
   std::string describe(Sector sector) const;
 
-  // Addresses come from the disk, so one outside the segments is reported as damage.
+  // The range must be whole sectors within one segment. A write is not durable until flush().
   Status read(Sector first, MutableBytes out);
   Status write(Sector first, Bytes data);
-  // Fails as write() would before it comes to the device.
+  // Returns whether the caller may buffer a write to the range and report success at once, because
+  // the device is not expected to refuse it (Device::is_sure_of_writes()). Fails, as write() would,
+  // if the store has stopped or the range is outside the store.
   Result<bool> can_defer_write(Sector first, uint64_t count);
-  // It has been acknowledged, so a failure stops the store.
+  // Writes data that the caller had buffered. That write has already been reported as successful,
+  // so a failure stops the store.
   Status write_deferred(Sector first, Bytes data) { return health_.require(write(first, data)); }
-  // A failure stops the store. `then` may write durably, which is a flush too, and so has to take
-  // its turn.
+  // Flushes every segment that has been written since its last flush, and then calls `then`, if
+  // set. A failure of either stops the store. Flushes run one at a time. A durable write to a
+  // segment acts as a flush too, so it belongs in `then`, which runs under the same lock.
   Status flush(const std::function<Status()>& then = {});
+  // These three are hints that are passed on to the devices; see Device.
   void start_writeback();
   void prefetch(Sector first, uint64_t count);
-
   void evict();
+
+  // Allocates the block's space on the host. Fails with kNoSpace if the host is full.
   Status allocate(BasicBlock block);
+  // Punches a hole in the range, whose contents become undefined. Errors are ignored. Does nothing
+  // once the store has stopped.
   void release(Sector first, uint64_t count);
 
   Counters counters() const { return {read_bytes_.load(), written_bytes_.load()}; }
@@ -67,7 +85,8 @@ class SegmentSet {
   Geometry geometry_;
   Health& health_;
   std::array<Segment, kMaxSegments> segments_;
-  // The kernel reports a write-back error to only one of two concurrent flushes.
+  // Serialises flushes, because the kernel reports a write-back error to only one of two concurrent
+  // flushes, and the other would report success.
   std::mutex flush_mutex_;
   mutable GracePeriod uses_;
   std::atomic<uint64_t> read_bytes_ = 0, written_bytes_ = 0;

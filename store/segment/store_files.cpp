@@ -20,7 +20,8 @@ Result<std::unique_ptr<Device>> open_if_present(Host& host, const std::string& p
   return device;
 }
 
-// The bytes that a member should have: all of a block device, or else what the options say.
+// Returns the size in bytes that a segment should have. A block device is used whole. Otherwise the
+// configured size applies, or failing that, the size of a pre-sized image, or `otherwise`.
 Result<uint64_t> wanted_size(const Device* device, std::optional<uint64_t> configured,
                              uint64_t otherwise) {
   if (device == nullptr || device->is_file()) return configured.value_or(otherwise);
@@ -72,8 +73,9 @@ Result<StoreFiles> StoreFiles::open(Host& host, const StoreOptions& options, boo
   TRY(files.read_root());
   TRY(files.check_log(salvaging));
   TRY(files.check_segments());
-  // After a failed flush the host's cache shows what the device has lost, and never writes it.
-  // Recovery would find such a page up to date, and drop the records that could have mended it.
+  // After a failed flush, the host's cache still shows data that never reached the device, and
+  // never writes it again. Recovery would see such a page as up to date, and drop the log records
+  // that could have repaired it. So drop the cache first.
   for (auto& [id, segment] : files.segments_) {
     if (files.root_.clean == 0 && segment.device) segment.device->evict();
   }
@@ -149,7 +151,7 @@ Status StoreFiles::plan_segment_sizes() {
 
 Status StoreFiles::plan_log_size() {
   log_blocks_ = root_.log_blocks;
-  // A record's place in the ring depends on its size, so only an empty log can be resized.
+  // A block's slot depends on the size of the ring, so only an empty log can be resized.
   if (options_.read_only || root_.clean == 0) return {};
   if (log_blocks_ != 0 && !options_.log_size) return {};
   uint64_t size = options_.log_size.value_or(kDefaultLogSize);
@@ -187,7 +189,8 @@ Status StoreFiles::prepare(SegmentId id, const Segment& segment, MemberState mem
 Status StoreFiles::extend_log(uint64_t epoch) {
   TRY(create_if_missing(log_, options_.log_path, Caching::kDirect));
   TRY(write_label(*log_, label_for(kLogMagic, {}, epoch)));
-  // Written now, not just allocated, so that a commit never waits for the host's own metadata.
+  // The log is filled with zeros, not just allocated, so that a commit never has to wait for the
+  // host's filesystem to update its own metadata.
   const uint64_t end = kLogRingSector + log_blocks_;
   const uint64_t present =
       std::min(kLogRingSector + root_.log_blocks, TRY(log_->size()) / kSectorSize);
@@ -226,7 +229,8 @@ Status StoreFiles::write_labels(uint64_t epoch) {
 Status StoreFiles::mark_for_repair(RepairState state) {
   RootSlots slots(bootstrap(), fingerprint_, root_);
   root_.repair = raw(state);
-  // No log gets that far, so none passes for whole until the repair's first checkpoint.
+  // No log can reach this position, so analysis rejects whatever log it finds as damaged, until the
+  // repair's first checkpoint resets the field.
   if (state == RepairState::kLogLost) {
     const uint64_t first = log_block_of(Lsn{root_.scan_from.value()});
     root_.log_reaches = raw(log_block_start(first + root_.log_blocks + 1));
@@ -291,7 +295,7 @@ StoreFiles::Segments StoreFiles::segments() const {
 
 void StoreFiles::erase(Segment segment) {
   make_blank(*segment.device);
-  // Whoever has a copy of segments() is only measuring.
+  // Other threads hold copies from segments() only briefly, to measure space.
   while (segment.device.use_count() > 1) std::this_thread::sleep_for(std::chrono::milliseconds(1));
   const std::string identity = std::exchange(segment.device, nullptr)->identity();
   const auto is_still_there = [&] {

@@ -1,6 +1,11 @@
-// Opens and locks the files of a store, and proves that they belong together. Nothing is written
-// until the caller asks, so a store that is refused stays as it was. It belongs to one thread at a
-// time, but any may call segments() and what tells how the store was found.
+// Owns the devices of a store: its log and its segments. It opens and locks them, verifies from
+// their labels that they belong to the same store and the same moment, and creates, grows and
+// erases them. Opening writes nothing, so a store that is refused stays unchanged. Errors are
+// returned to the caller; this class never stops the store.
+//
+// Not thread-safe: one thread at a time may call it, and once the store is open, Membership's lock
+// ensures that. The exceptions, which any thread may call, are segments() and the accessors for the
+// state found at open, from bad_headers() to geometry().
 #pragma once
 
 #include <map>
@@ -20,50 +25,72 @@ class StoreFiles {
   struct Segment {
     std::string path;
     std::shared_ptr<Device> device;  // Null until extend() creates the file.
-    uint64_t blocks = 0;             // What the options ask for; the root has what exists.
+    uint64_t blocks = 0;             // The wanted size in basic blocks. The root has the old one.
   };
   using Segments = std::map<SegmentId, Segment>;
 
-  // Creates no file yet. Every path must be missing or blank.
+  // Plans a new store, and locks those of its files that exist, but creates none until extend().
+  // Every path must be missing or blank, or it fails with kExists. Fails with kInvalid for a bad
+  // size, and with kBusy if a file is locked.
   static Result<StoreFiles> prepare_new(Host& host, const StoreOptions& options);
-  // To salvage, it accepts a log that is missing, cut short or has no label. extend() mends that.
+  // Opens an existing store. Fails with kBusy if a file is locked; kNotFound if one is missing;
+  // kInvalid if one belongs to another store or is an outdated copy, or the options are wrong;
+  // kDamaged if one is cut short or no root block is valid; and kUnsupported for a newer format.
+  // With `salvaging`, it accepts a log that is missing, cut short or unlabelled, and extend() then
+  // recreates that log.
   static Result<StoreFiles> open(Host& host, const StoreOptions& options, bool salvaging = false);
 
-  // Creates, grows and labels the files for a new epoch. Returns the root that describes them,
-  // which the caller publishes once the new groups have their bitmaps.
+  // Starts a new epoch (each open for writing is one): creates the missing files, grows the files
+  // to their wanted sizes, and writes the epoch to their labels. Returns the root block that
+  // describes the result. The caller must write the bitmaps of the new block groups, with
+  // write_first_pages(), and then publish that root block.
   Result<RootBlock> extend();
-  // Undoes what extend() did to the files of a store whose creation failed.
+  // Cleans up after the creation of a store has failed: blanks all its devices, and removes those
+  // that extend() created.
   void abandon_new();
 
-  // For a store that is open. It creates the file if there is none, and tells so.
+  // Opens, locks and checks a segment that is to be added to the open store. Creates the file if it
+  // is missing, and sets `created` to whether it did. Fails with kExists if the file holds data,
+  // and with kInvalid for a bad size or a file that is already in the store.
   Result<Segment> open_new_segment(const SegmentOptions& wanted, bool& created);
-  // Labels it for the session that extend() has begun, and gives it its size.
+  // Durably labels the segment with `member_state` and the epoch that extend() started, and grows
+  // its device to `segment.blocks`.
   Status prepare(SegmentId id, const Segment& segment, MemberState member_state) const;
+  // Add a segment to segments(), or take one out. Neither does any I/O.
   void insert(SegmentId id, Segment segment);
   Segment extract(SegmentId id);
-  // Those that the options list although they have been removed from the store.
+  // Returns, once, the segments that the options list although they have been removed from the
+  // store. A crash in the middle of a removal leaves such a segment.
   Segments take_removed() { return std::exchange(removed_, {}); }
-  // Blanks it, and deletes it unless it is a block device or has been renamed.
+  // Blanks the segment's device, and deletes it unless it is a block device or its path now names
+  // another file. Waits until no copy from segments() refers to the device. Errors are ignored.
   void erase(Segment segment);
 
-  // Reads the devices, whose labels should be of `epoch` or later.
+  // Reads both copies of every file's label, and returns how many are unreadable, damaged, for
+  // another file, or older than `epoch`.
   unsigned count_bad_labels(uint64_t epoch) const;
+  // Durably rewrites both copies of every file's label.
   Status write_labels(uint64_t epoch);
-  // Durably, and before extend() can make a new log that would pass for the old one.
+  // Durably records `state` in the root block, so that only a repair can open the store. Call it
+  // before extend(), which may create a new log that would otherwise be mistaken for the lost one.
   Status mark_for_repair(RepairState state);
 
-  // Of the labels and root blocks, as they were found.
+  // The number of bad copies of labels and of the root block that open() found.
   unsigned bad_headers() const { return bad_headers_; }
   bool has_log() const { return log_ != nullptr; }
+  // False if open() accepted a log that was missing, cut short or unlabelled, for a salvage.
   bool is_log_whole() const { return is_log_whole_; }
-  // The root as it was found. That of a new store has no segments.
+  // The root block as it was at open; checkpoints do not update it. For a new store, it lists no
+  // segments.
   const RootBlock& root() const { return root_; }
   const Fingerprint& fingerprint() const { return fingerprint_; }
   Geometry geometry() const { return Geometry(root_.basic_block_size); }
   LogRing ring(uint64_t blocks) const {
     return {log_.get(), kLogRingSector, blocks, salt_for(fingerprint_, ChecksumDomain::kLogBlock)};
   }
+  // The device of segment 0, which holds the root block.
   Device& bootstrap() { return *segments_.at(SegmentId{0}).device; }
+  // Returns a copy of the list. Do not keep the copy for long, because erase() waits for it.
   Segments segments() const;
 
  private:
@@ -96,7 +123,7 @@ class StoreFiles {
   uint64_t log_blocks_ = 0;
   bool is_log_whole_ = true;
   unsigned bad_headers_ = 0;
-  // To change `segments_` once the store is open, or to read it from another thread.
+  // Held to change `segments_` once the store is open, and to read it from another thread.
   std::unique_ptr<std::mutex> segments_mutex_ = std::make_unique<std::mutex>();
   Segments segments_;
   Segments removed_;

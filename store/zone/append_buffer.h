@@ -1,10 +1,13 @@
-// Gathers small writes to consecutive sectors, because the host's cache takes 64 KiB for little
-// more than the cost of 4. Every other access to a zone's sectors has to come through here, or
-// drain them first.
+// A 64 KiB write buffer for data sectors. It merges small writes to consecutive sectors, because
+// one write of 64 KiB to the host's cache costs little more than one of 4 KiB. Every other access
+// to a zone's sectors must go through this class, or call drain() first.
 //
-// A write that is held back can no longer be refused, so this does it only where the host would
-// not refuse it either. If draining fails all the same, the store stops, and the data stays here
-// to be read. Thread-safe, and a read never waits for a write.
+// A buffered write has already been reported as successful, so writes are buffered only where the
+// device is not expected to refuse them (Device::is_sure_of_writes()). Others go straight to the
+// device, and return its error. If writing the buffer out fails nonetheless, that stops the store
+// (turns it read-only until the next open), and the data stays in the buffer, where reads find it.
+//
+// Thread-safe. A read never waits for a write to the device.
 #pragma once
 
 #include "store/base/sector_buffer.h"
@@ -19,14 +22,17 @@ class AppendBuffer {
   Status read(Sector first, MutableBytes out) const;
   Status write(Sector first, Bytes data);
 
-  // Hands to the device all that was written before, or at least what was written to one sector.
+  // Writes the buffer to the device, without flushing. The second form does so only if `sector` is
+  // in the buffer.
   Status drain();
   Status drain(Sector sector);
-  // Makes sure that nothing written to these sectors before reaches them later.
+  // Makes sure that no earlier write to these sectors reaches the device after the call, so that
+  // they can be freed. Discards the buffer if it lies wholly in the range, and writes it out if it
+  // lies partly in the range.
   Status abandon(Sector first, uint64_t count);
 
  private:
-  // It holds part of one aligned window of this many sectors.
+  // The buffer holds one run of sectors, within one aligned window of this many sectors.
   static constexpr uint64_t kWindow = 16;
   static constexpr uint64_t kNoWindow = UINT64_MAX;
 
@@ -36,19 +42,22 @@ class AppendBuffer {
     bool operator==(const Run&) const = default;
   };
 
-  // The held part of `wanted`. If `out` has the size of `wanted`, that part is copied to its place.
+  // Returns the part of `wanted` that is in the buffer. If `out` is given, it must be the size of
+  // `wanted`, and that part is copied to the matching position in it.
   Run find(Run wanted, MutableBytes out = {}) const;
-  // These need `write_mutex_`.
+  // The caller of these two must hold `write_mutex_`.
   Status write_out();
   void publish(Run buffered);
 
   SegmentSet& segments_;
   std::mutex write_mutex_;  // Held across writes to the device.
   mutable std::mutex buffered_mutex_;
-  Run buffered_;  // Changed under both locks. The sectors of `bytes_` that it covers stay as they
-                  // are.
+  // The sectors in the buffer. Changed only under both locks. The part of `bytes_` that it covers
+  // is never modified, so readers need only `buffered_mutex_`.
+  Run buffered_;
   SectorBuffer bytes_{kWindow};
-  std::atomic<uint64_t> window_ = kNoWindow;  // So that reads elsewhere need no lock.
+  // The window that `buffered_` lies in, so that reads of other windows need no lock.
+  std::atomic<uint64_t> window_ = kNoWindow;
 };
 
 }  // namespace sphere

@@ -26,7 +26,9 @@ void ZoneRegime::release(Sector first, uint64_t count) {
 }
 
 Status ZoneRegime::journal_data(History& history, Sector sector, Bytes image) {
-  TRY(appends_.drain(sector));  // A checkpoint relies on the device having it.
+  // A checkpoint flushes the segments and then drops this record, so the data must already have
+  // left the append buffer.
+  TRY(appends_.drain(sector));
   TRY(history.log().log_sector(sector, image));
   const LogWriter& log = heap_.journal.log();
   const std::lock_guard lock(mutex_);
@@ -41,7 +43,8 @@ Status ZoneRegime::flush() {
   const Lsn start = heap_.journal.log().end();
   TRY(appends_.drain());
   TRY(segments_.flush());
-  // Some of what was just flushed may lie where the log holds an older image.
+  // The flushed data may lie in sectors for which the log holds an older image. Log that redo must
+  // skip those images.
   const std::lock_guard lock(mutex_);
   if (journalled_.empty()) return {};
   const Le64 argument = raw(start);

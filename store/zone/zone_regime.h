@@ -1,9 +1,15 @@
-// The regime of zones: partitions of raw sectors, which the mutator writes without logging. Their
-// contents must be durable before a history that depends on them commits: either flush() them, or
-// have that history carry them in the log.
+// Allocates, reads and writes zones. A zone is a basic block (usually 1 MiB) of raw data sectors,
+// which the mutator (the program that uses the store) writes directly, without logging. A regime is
+// the code that manages one kind of partition. To get a zone, claim() a block and create() a zone
+// on it; to free one, remove() the zone and unclaim() its block.
 //
-// Thread-safe. The mutator decides which sectors are free, and must not overwrite a sector until
-// the history that freed it has committed.
+// Data must be durable before a history (transaction) that refers to it commits. Either flush() it,
+// or put a copy in that history's log with journal_data(). The mutator tracks which sectors are
+// free, and must not overwrite a sector until the history that freed it has committed.
+//
+// Thread-safe; the caller needs no lock. A read or write returns the device's error, or kDamaged
+// for a sector outside the store. A failure to flush, to write out buffered data or to write the
+// log stops the store (turns it read-only until the next open).
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
@@ -18,33 +24,46 @@ class ZoneRegime {
   ZoneRegime(SegmentSet& segments, Heap& heap)
       : segments_(segments), heap_(heap), appends_(segments) {}
 
-  // A claimed block can be written at once. It is lost in a crash until it is made a zone.
+  // Reserves a free basic block in memory, and allocates its space on the host. The block can be
+  // written at once, but a crash frees it unless create() has committed. Fails with kNoSpace if the
+  // host is full, or if no block is left for this priority.
   Result<BasicBlock> claim(AllocationPriority priority);
+  // Frees a claimed block, and punches a hole in its place. It may flush. If the store has stopped,
+  // the block may stay claimed.
   void unclaim(BasicBlock block);
+  // Makes a claimed block a zone, as part of `history`.
   Result<PartitionId> create(History& history, BasicBlock claimed) {
     return heap_.partitions.create(history.log(), Regime::kZone, claimed);
   }
-  // Once the history commits, the block is merely claimed again.
+  // Removes a zone, as part of `history`. Once the history commits, the caller holds a claim on the
+  // block again. Fails with kDamaged if the partition is not a zone.
   Status remove(History& history, PartitionId zone);
 
   Status read(Sector first, MutableBytes out) const { return appends_.read(first, out); }
   void prefetch(Sector first, uint64_t count) const { segments_.prefetch(first, count); }
   Status write(Sector first, Bytes data) { return appends_.write(first, data); }
   void start_writeback() { segments_.start_writeback(); }
-  // Hands to the device what was written to a sector, or everywhere.
+  // Small writes are buffered (see AppendBuffer). These pass the buffered data for one sector, or
+  // all of it, to the device, without flushing.
   Status drain(Sector sector) { return appends_.drain(sector); }
   Status drain() { return appends_.drain(); }
   // Makes every completed write durable.
   Status flush();
-  // `image` must have been written to the sector already.
+  // Logs a copy of one sector, which becomes durable when `history` commits, so that the sector
+  // needs no flush. `image` must already have been written to the sector with write(). Fails with
+  // kLogFull if the history cannot reserve the log space.
   Status journal_data(History& history, Sector sector, Bytes image);
 
-  // Gives unused sectors back to the host, and takes all of a block's again before it is refilled.
+  // Punches a hole in unused sectors of one zone. It may flush. Errors are not reported.
   void release(Sector first, uint64_t count);
+  // Allocates all of a block on the host again. Call it before refilling a zone that may have
+  // holes. Fails with kNoSpace if the host is full.
   Status allocate(BasicBlock block) { return segments_.allocate(block); }
 
-  // Keeps redo from writing to the block, which a full host would refuse once it has holes. It may
-  // flush. release() and unclaim() call it, so call it first to do that outside a lock.
+  // Makes sure that recovery will not redo any journalled sector of the block, because a full host
+  // would refuse that write once the block has holes. This may flush the segments and force the
+  // log. release() and unclaim() call it, so a caller that holds a lock around those can call it
+  // beforehand, to do the waiting outside the lock.
   Status void_images(BasicBlock block);
 
   const Geometry& geometry() const { return heap_.geometry; }
@@ -57,10 +76,11 @@ class ZoneRegime {
   AppendBuffer appends_;
 
   std::mutex mutex_;
-  // The blocks with sector images that redo would write, and where the log stood after the last.
+  // The blocks with journalled sectors that redo would write, each with the log's end just after
+  // its latest such record.
   absl::flat_hash_map<BasicBlock, Lsn> journalled_;
-  Lsn pruned_at_{};  // The log's tail when `journalled_` was last rid of what lies before it.
-  Lsn last_mark_{};
+  Lsn pruned_at_{};  // The log's tail when older entries were last erased from `journalled_`.
+  Lsn last_mark_{};  // The LSN of the latest kSectorsFlushed record.
 };
 
 }  // namespace sphere

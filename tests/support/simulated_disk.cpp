@@ -178,7 +178,8 @@ class SimulatedDisk::Handle final : public Device {
     if (caching_ == Caching::kDirect) file.evict();
   }
 
-  // Chooses where in `data` the latest strike falls, and notes that.
+  // Picks the sector of `data` that the latest fault affects, records it in the Strike, and returns
+  // its offset in `data`.
   size_t pick_sector(uint64_t offset, Bytes data) {
     const size_t at = disk_.random_() % (data.size() / kSectorSize) * kSectorSize;
     const Bytes sector = data.subspan(at, kSectorSize);
@@ -192,7 +193,8 @@ class SimulatedDisk::Handle final : public Device {
     data[sector_at + bit / 8] ^= std::byte{1} << bit % 8;
   }
 
-  // The change that meets the halt still runs, but makes nothing durable and reports failure.
+  // The change at which the machine halts still runs, but makes nothing durable and reports
+  // failure.
   template <class Action>
   Status run(Call call, uint64_t offset, uint64_t length, const Action& action,
              bool durably = false) {

@@ -1,6 +1,10 @@
-// A host in memory that loses power, and whose devices fail, on request. At a cut it drops,
-// reorders and tears whatever was not flushed, and the same seed gives the same damage.
-// Thread-safe. It must outlive its devices.
+// An in-memory Host for tests, which simulates power cuts, killed processes, I/O errors and silent
+// corruption on request. A power cut drops, reorders and tears the writes that were not flushed.
+// The same seed and the same calls give the same damage.
+//
+// Thread-safe, except where noted. It must outlive the devices that it opens. An injected error
+// reaches the caller as kIo, or as kNoSpace for Mishap::kNoSpace. A request that is not aligned to
+// sectors aborts the process.
 #pragma once
 
 #include <functional>
@@ -24,66 +28,75 @@ class SimulatedDisk final : public Host {
     uint64_t offset;
     uint64_t length;
   };
-  // Sees each request before it runs, with no lock held, and may delay it or fail it.
+  // Called before each request runs, with no lock held. It may block to delay the request, or
+  // return an error to fail it.
   using Observer = std::function<Status(const Request&)>;
 
-  // What can befall a call. From kFlippedRead on, the call reports success.
+  // The faults that can be injected. With the first five, the call reports an error. From
+  // kFlippedRead on, the call reports success.
   enum class Mishap {
-    kFailedRead,   // It leaves rubbish in the buffer.
-    kFailedWrite,  // Of any change but a flush. Nothing changes.
-    kFailedFlush,  // Or durable write. The data may be lost, and the cache still shows it.
-    kShortWrite,   // A first part is written, in units of 512 bytes, and not flushed.
-    kNoSpace,      // Of any change but a release. It does what the three above do.
-    kFlippedRead,  // One bit, and only in the buffer.
-    kFlippedWrite,
-    kLostWrite,
-    kMisdirectedWrite,  // One of its sectors lands on another that is in use.
+    kFailedRead,    // The buffer is filled with rubbish.
+    kFailedWrite,   // A write, resize, allocate or release fails, and changes nothing.
+    kFailedFlush,   // A flush or durable write fails. Data may be lost, yet reads still show it.
+    kShortWrite,    // Only a prefix is written, in units of 512 bytes, and is not flushed.
+    kNoSpace,       // ENOSPC for any change but a release, with the effects of the three above.
+    kFlippedRead,   // One bit is flipped in the buffer. The file is unchanged.
+    kFlippedWrite,  // One bit is flipped in the data that is stored.
+    kLostWrite,     // Nothing is stored.
+    kMisdirectedWrite,  // One sector of the write overwrites another that is in use instead.
   };
+  // Describes one injected fault that has occurred.
   struct Strike {
     Mishap mishap;
-    bool was_flush;  // Or a durable write.
+    bool was_flush;  // The call was a flush or a durable write.
     std::string path;
     uint64_t offset;
     std::vector<std::byte> sector;  // What should be at `offset`, if the call reported success.
   };
 
   explicit SimulatedDisk(uint64_t seed) : random_(seed) {}
-  // Has the files of `other`, with all that is unflushed in them, and none of its settings.
+  // Copies the files of `other`, including their unflushed writes, but none of its settings.
   SimulatedDisk(uint64_t seed, const SimulatedDisk& other);
 
   Result<std::unique_ptr<Device>> open(const std::string& path, Access access,
                                        Caching caching) override;
   void remove(const std::string& path) override;
 
-  // Lets `changes` more changes complete. The next is interrupted, and then every call fails.
+  // Lets `changes` more changes (calls other than reads) complete, and then halts the machine. The
+  // next change takes effect but is not made durable, and that call and all later ones fail with
+  // kIo.
   void halt_after(uint64_t changes);
   bool halted() const;
-  // Each of these ends a halt. Devices that were open stay dead, and their locks are gone.
+  // Each of these restarts the machine, which ends a halt. Devices that were already open fail from
+  // then on, and their locks are released. cut_power() also damages the unflushed writes.
   void cut_power();
-  void kill_process();  // Unflushed writes stay, and stay unflushed.
+  void kill_process();  // Unflushed writes stay visible, and stay unflushed.
 
-  // Of the calls that `mishap` can befall, spares the next `after` and strikes `count`. A restart
-  // ends that too.
+  // Of the calls that `mishap` applies to, lets the next `after` run normally, and injects the
+  // fault into the following `count`. It replaces any earlier injection. A restart cancels it.
   void inject(Mishap mishap, uint64_t after, uint64_t count = 1);
-  // Calls off what is left of an injection, and a halt that has not come yet.
+  // Cancels the rest of an injection, and a halt that has not happened yet.
   void relent();
-  // Since the last inject().
+  // Returns the faults that have occurred since the last inject().
   std::vector<Strike> strikes() const;
-  // As when the host needs the memory: reads now show what failed flushes lost.
+  // Drops the simulated host's cache, as memory pressure would. Reads then show the data loss that
+  // failed flushes caused.
   void evict();
 
-  // Call while no I/O is running.
+  // These two take no lock, so call them while no I/O is running.
   void observe(Observer observer) { observer_ = std::move(observer); }
-  void copy_on_write() { copies_on_write_ = true; }  // It only says so.
-  // Like a quota, it shows in measure_host() only if told to.
+  void copy_on_write() { copies_on_write_ = true; }  // Only makes is_sure_of_writes() false.
+  // Limits the space that all files may allocate in total; beyond it, calls fail with kNoSpace. As
+  // with a quota, measure_host() does not show the limit, unless `tell` is set.
   void limit_space(std::optional<uint64_t> bytes, bool tell = false);
   uint64_t allocated_bytes(const std::string& path) const;
-  // Counts every call but reads.
+  // The number of calls so far, other than reads.
   uint64_t changes() const;
   uint64_t prefetched_bytes() const;
-  // Counts the locks that were asked for with leave to fence their holder.
+  // The number of calls of lock() that allowed a takeover.
   uint64_t takeovers() const;
 
+  // Durably flips the lowest bit of the byte at `offset`.
   void flip_bit(const std::string& path, uint64_t offset);
   void copy(const std::string& from, const std::string& to);
 

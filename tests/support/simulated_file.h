@@ -1,5 +1,9 @@
-// The contents of one simulated file, and every version of them that a power cut could leave.
-// Not thread-safe: SimulatedDisk locks around it.
+// The contents of one file of a SimulatedDisk. For each sector, it keeps every version written
+// since the last flush, so that a simulated power cut can leave any of them. Offsets and lengths
+// are in bytes, and are multiples of the sector size.
+//
+// Not thread-safe: SimulatedDisk calls it under its own lock. No call can fail; SimulatedDisk
+// checks the bounds and reports the errors.
 #pragma once
 
 #include <array>
@@ -15,13 +19,16 @@ namespace sphere {
 
 class SimulatedFile {
  public:
+  // A torn write never splits a piece of this many bytes.
   static constexpr size_t kAtomicWrite = 512;
 
   uint64_t size() const { return size_; }
   uint64_t allocated_bytes() const { return sectors_.size() * kSectorSize; }
-  // What the host would have to find for the range to have no holes.
+  // Returns how many bytes of the range are holes, which a write would have to allocate.
   uint64_t missing_bytes(uint64_t offset, uint64_t length) const;
-  // The offset of a sector other than that at `offset`, and one that holds something if any does.
+  // Picks the victim of a misdirected write. Returns the offset of a random sector, other than the
+  // one at `offset`, to which nonzero data has been written; if there is none, that of the next
+  // sector.
   uint64_t pick_other(uint64_t offset, std::mt19937_64& random) const;
 
   void read(uint64_t offset, MutableBytes out) const;
@@ -32,12 +39,14 @@ class SimulatedFile {
 
   void flush();
   void flush(uint64_t offset, uint64_t length);
-  // What a flush that fails does on Linux: the device gets what a power cut would leave of the
-  // range, and the cache calls it all clean. So reads show no loss, and no later flush mends it.
+  // Simulates a failed flush on Linux: the device keeps only what a power cut would leave of the
+  // range, but the cache marks all of it clean. So reads show no loss until evict(), and no later
+  // flush repairs the loss.
   void fail_flush(uint64_t offset, uint64_t length, std::mt19937_64& random);
-  // Has reads show what failed flushes lost.
+  // Drops the simulated cache, so that reads show what failed flushes lost.
   void evict();
-  // Leaves each unflushed 512 bytes as any of the versions that they have had since their flush.
+  // Simulates a power cut. Each unflushed piece of 512 bytes is left as any of the versions that it
+  // has had since its last flush, and an unflushed change of size may be lost.
   void lose_power(std::mt19937_64& random);
 
  private:
@@ -50,10 +59,11 @@ class SimulatedFile {
 
   uint64_t size_ = 0;
   uint64_t durable_size_ = 0;
+  // These three are keyed by sector index.
   std::map<uint64_t, Version> sectors_;
   std::map<uint64_t, std::vector<Version>> unflushed_;  // The durable version, then each later one.
-  std::map<uint64_t, Version>
-      dropped_;  // What the device has, where only the cache has the latest.
+  // What the device holds, for the sectors whose latest version a failed flush lost.
+  std::map<uint64_t, Version> dropped_;
 };
 
 }  // namespace sphere
