@@ -1,13 +1,16 @@
-// How a large object is stored: a LargeHead, over a tree of reference arrays, over chunks. Each
-// piece is a small object that says where its own references are, so the collectors and the log
-// treat it like any other.
+// The storage of a large object, one of more than kMaxObjectSize bytes. Its contents are cut into
+// chunks of kChunkSize. The chunks are the leaves of a tree of reference arrays, and a LargeHead
+// refers to the top of that tree. Each of these pieces is a small object that says where its own
+// references are, so the collectors and the log need no special case for large objects.
+//
+// These functions keep no state and take no locks.
 #pragma once
 
 #include "store/object/extension_set.h"
 
 namespace sphere {
 
-constexpr uint64_t kChunkSize = 3968;  // With its mask, it still fits in a small object.
+constexpr uint64_t kChunkSize = 3968;  // A chunk and its mask still fit in a small object.
 constexpr uint64_t kChunkFanout = kChunkSize / sizeof(Reference);
 
 // How many chunks one slot of the top node covers.
@@ -17,10 +20,11 @@ constexpr uint64_t top_span(uint64_t object_size) {
   return span;
 }
 
-// Where a chunk's share of the object starts in it.
+// Returns the offset in a chunk at which the object's data starts.
 constexpr size_t chunk_header_size(Kind kind) { return kind == kMixed ? sizeof(ReferenceMask) : 0; }
 
-// The shape of the object itself, or of its head. An instance's info is left to fill in.
+// Returns the shape of the piece that the object's PID names: the object itself if it is small, or
+// else its head. For an instance, the caller must still set `info` to the descriptor's index.
 inline Shape first_shape(const Layout& layout) {
   if (layout.size > kMaxObjectSize) {
     return {layout.kind == Kind::kInstance ? kLargeInstance : kLarge, sizeof(LargeHead), 0};
@@ -33,13 +37,15 @@ inline LargeHead head_of(const Layout& layout, Pid tree) {
   return {Reference(tree), layout.size, layout.info, raw(layout.kind), {}};
 }
 
-// Creates the chunks and then the nodes above them, and returns the top one. Without `fill`, the
-// object is all zeros.
+// Stores one piece as a small object, and returns its PID.
 using CreatePiece = std::function<Result<Pid>(Shape shape, Bytes contents)>;
+// Calls `create` for each chunk and tree node, children first, and returns the top node's PID. The
+// caller creates the head. `fill` supplies the contents, which are all zeros if it is empty. Fails
+// only if `create` does.
 Result<Pid> build_chunk_tree(const ExtensionSet& extensions, const Layout& layout,
                              const Unswizzle& fill, const CreatePiece& create);
 
-// Fills an object with a copy of `contents`.
+// Returns a fill callback that copies from `contents`, which must outlive the callback.
 inline Unswizzle copy_of(Bytes contents) {
   return [contents](uint64_t offset, MutableBytes part) {
     copy_bytes(contents.subspan(offset, part.size()), part);

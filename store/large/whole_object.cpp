@@ -7,7 +7,7 @@ namespace {
 
 using Location = ObjectReader::Location;
 
-// Each evolution adds at most one.
+// Bounds a chain of forwards. Each evolution adds at most one.
 constexpr unsigned kMaxForwards = 4096;
 
 // The part of a range of an object that one small object holds.
@@ -32,7 +32,7 @@ Status check_type(const ObjectReader& objects, const Location& location, const T
       found.version.value(), found.size.value(), type.name(), type.version(), type.size());
 }
 
-// The caller holds places.
+// Follows forwards, and checks the type. The caller holds ObjectReader::hold_places().
 Result<Location> resolve(const ObjectReader& objects, Subject subject) {
   for (unsigned forwards = 0; forwards <= kMaxForwards; ++forwards) {
     const Location location = TRY(objects.locate(subject.pid));
@@ -64,7 +64,7 @@ Result<Location> find_chunk(const ObjectReader& objects, const LargeHead& head, 
   return fail(Fault::kNotFound, "a large object has no contents, as its history was aborted");
 }
 
-// Holding places throughout also keeps evolution from letting the chunks go.
+// The hold_places() guard is held throughout, which also keeps evolution from freeing the chunks.
 template <class Visitor>
 Status for_each_piece(const ObjectReader& objects, Subject subject, uint64_t offset, size_t size,
                       const Visitor& visit) {
@@ -86,13 +86,14 @@ Status for_each_piece(const ObjectReader& objects, Subject subject, uint64_t off
   return {};
 }
 
-// Leading zeros and trailing ones are not logged.
+// Writes a new object's contents. The object is all zeros, so leading and trailing zeros are not
+// logged.
 Status write_first(History& history, Pid pid, size_t offset, Bytes contents) {
   static constexpr std::array<std::byte, kMaxObjectSize> kZeros{};
   return history.write_changes(pid, offset, Bytes(kZeros).first(contents.size()), contents);
 }
 
-// The chunks, the nodes and the head.
+// An upper bound on the number of chunks, tree nodes and heads in an object of this size.
 uint64_t most_pieces(uint64_t size) {
   const uint64_t chunks = divide_up(size, kChunkSize);
   return chunks + 2 * divide_up(chunks, kChunkFanout) + 2;
@@ -176,7 +177,8 @@ Result<Pid> create_object(History& history, const Layout& layout, Bytes contents
 }
 
 Status write_object(History& history, Subject subject, uint64_t offset, Bytes bytes) {
-  // A write may wait for the collector, and that for whoever holds places.
+  // List the pieces first, and write after the hold_places() guard is released. A write may wait
+  // for the collector, which waits for such guards, so writing under one could deadlock.
   std::vector<Piece> pieces;
   TRY(for_each_piece(history.objects(), subject, offset, bytes.size(), [&](const Piece& piece) {
     pieces.push_back(piece);

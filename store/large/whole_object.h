@@ -1,31 +1,39 @@
-// Objects as a program sees them: of any size, and wherever evolution has put their contents.
-// Thread-safe, under the rules of ObjectReader and History.
+// Reads, writes and creates objects as a program sees them. Unlike ObjectReader and History, which
+// handle one stored piece, these functions span the chunks of a large object and follow the
+// forwards that schema evolution leaves when it moves an object.
+//
+// Thread-safe, and the caller needs no lock. As with those classes, the caller must keep the object
+// reachable, and keep readers and writers of the same bytes apart.
+//
+// They fail with kInvalid if the range is outside the object or the type does not match, and with
+// kNotFound for a large object whose allocation was aborted. They pass on the errors of
+// ObjectReader and History. After a failed change the history (transaction) must abort.
 #pragma once
 
 #include "store/object/history.h"
 
 namespace sphere {
 
-// An object, and the type that it has to have, if any.
+// The object to access. If `type` is set, the call fails unless the object is an instance of it.
 struct Subject {
   Pid pid;
   const Type* type = nullptr;
 };
 
-// It has no `type`.
+// Returns the object's layout. Layout::type is always null in the result.
 Result<Layout> layout_of(const ObjectReader& objects, Subject subject);
 Status read_object(const ObjectReader& objects, Subject subject, uint64_t offset, MutableBytes out);
-// Fails unless there is a reference at that offset.
+// Returns the reference at `offset`. Fails with kInvalid if the layout has no reference there.
 Result<Pid> read_object_reference(const ObjectReader& objects, Subject subject, uint64_t offset);
-// The non-null references that `bytes` would hold if they were at `offset` of the object.
+// Returns the non-null references that `bytes` would hold if written at `offset` of the object.
 Result<std::vector<Pid>> targets_in(const ObjectReader& objects, Subject subject, uint64_t offset,
                                     Bytes bytes);
 
-// `contents` are all of the object, or empty for zeros.
+// Allocates an object of any size. `contents` must be the whole object, or empty for all zeros.
 Result<Pid> create_object(History& history, const Layout& layout, Bytes contents = {});
 Status write_object(History& history, Subject subject, uint64_t offset, Bytes bytes);
 
-// Upper bounds on what creating a scalar takes.
+// Upper bounds on the bytes of log, and of object space, needed to create a scalar of this size.
 uint64_t scalar_log_cost(const LogCosts& costs, uint64_t size);
 uint64_t scalar_space(uint64_t size);
 

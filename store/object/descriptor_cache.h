@@ -1,4 +1,7 @@
-// Remembers where the partitions that are being filled keep their descriptors. Thread-safe.
+// Caches which type descriptors each partition contains, by type fingerprint. Every partition
+// stores its own descriptor for each type that has instances in it, so allocating an instance has
+// to find that descriptor, or learn that one must be added. The cache is filled on demand and holds
+// up to 64 partitions. Thread-safe, with the further locks noted below.
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
@@ -13,10 +16,13 @@ class DescriptorCache {
  public:
   explicit DescriptorCache(const ObjectReader& objects) : objects_(objects) {}
 
-  // These two need the partition's lock and the heap's `allocation_mutex`. Null if it has none.
+  // Returns the PID of the partition's descriptor for this fingerprint, or null if it has none. On
+  // a cache miss it reads the partition, and passes on any read error. The caller holds the
+  // partition's lock and Heap::allocation_mutex.
   Result<Pid> find(PartitionId id, uint64_t fingerprint);
+  // Records a newly allocated descriptor. Call it after find(), without releasing those locks.
   void add(Pid descriptor, uint64_t fingerprint);
-  // For whoever rewrites the partition.
+  // Drops what is cached about a partition. Call it when the partition is rewritten.
   void forget(PartitionId id);
 
  private:

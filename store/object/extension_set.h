@@ -1,5 +1,6 @@
-// The kinds and regimes of an open store, and so where any object keeps its references. It never
-// changes, and is thread-safe.
+// The object kinds and regimes (classes of partitions) that the program defined in its options.
+// Together with the built-in kinds, they tell which words of any object are references, and in
+// which regime a new object belongs. Immutable once constructed, so thread-safe without a lock.
 #pragma once
 
 #include "store/config/options.h"
@@ -11,21 +12,30 @@ class Journal;
 
 class ExtensionSet {
  public:
+  // Validates the definitions in `options`. Fails with kInvalid.
   static Status check(const StoreOptions& options);
   explicit ExtensionSet(const StoreOptions& options)
       : kinds_(options.kinds), regimes_(options.regimes) {}
 
-  // Fails if the store has a kind that is not defined here, and records those that are new to it.
+  // Compares the defined kinds with the names recorded in the store, and records new ones in a
+  // history (transaction) of its own. Fails with kUnsupported if the store has a kind that is not
+  // defined here under the same name.
   Status agree_with_store(Journal& journal) const;
 
+  // Validates a new object's layout. Fails with kTooLarge above 1 TiB, and otherwise with kInvalid.
   Status check(const Layout& layout) const;
+  // Returns the first defined regime that takes the layout, or else Regime::kSmallObjects.
   Regime regime_for(const Layout& layout) const;
-  // Null where the usual rules hold.
+  // Returns the program's definition of a regime, or null if the default rules apply.
   const RegimeDefinition* find(Regime regime) const;
 
-  // Of the part of an object that has `size` bytes and starts at `offset`.
+  // Returns which words are references in the `size` bytes at `offset` of an object. The mask is
+  // relative to `offset`. The layout must be valid.
   ReferenceMask references_in(const Layout& layout, uint64_t offset, size_t size) const;
-  // Of a stored object. `read_mask(index, offset)` reads one from an object in its partition.
+  // Returns which words are references in the stored object with indirectory index `index`. Some
+  // kinds store their mask, so `read_mask(index, offset)` must read a mask from the given object of
+  // the same partition. Fails with kDamaged if the kind is unknown or the mask runs past the
+  // object.
   template <class ReadMask>
   Result<ReferenceMask> references_in(uint32_t index, const Shape& shape,
                                       const ReadMask& read_mask) const {

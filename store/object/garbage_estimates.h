@@ -1,5 +1,7 @@
-// The partitions that may hold garbage. It mirrors PartitionEntry::suspicion, so that the
-// collector finds work without reading the table. Thread-safe.
+// Tracks in memory which partitions may hold garbage. A partition's garbage estimate counts the
+// events, such as dropped references, that may have left garbage since it was last collected. This
+// class mirrors the stored PartitionEntry::garbage_estimate, so that the partition collector finds
+// work without reading the partition table. Thread-safe. No call can fail.
 #pragma once
 
 #include <absl/container/btree_map.h>
@@ -14,17 +16,21 @@ namespace sphere {
 
 class GarbageEstimates {
  public:
-  // `on_report` is called, with no lock held, whenever suspicion rises.
+  // `on_report` is called, with this class's lock released, whenever report() raises an estimate.
+  // The store uses it to wake the collector.
   explicit GarbageEstimates(std::function<void()> on_report) : on_report_(std::move(on_report)) {}
 
+  // Adds to the partition's estimate. Zero does nothing.
   void report(PartitionId id, uint32_t garbage_estimate);
-  // Returns whether it was suspect.
+  // Forgets the partition's estimate. Returns whether it had one.
   bool clear(PartitionId id);
-  // Takes a clear() back, and wakes nobody.
+  // Like report(), but does not call `on_report`. Used to undo clear() for an unfinished
+  // collection.
   void restore(PartitionId id, uint32_t garbage_estimate);
   bool empty() const;
 
-  // All with at least `threshold` suspicion, and `others` more, which take turns.
+  // Returns the partitions to collect next: all whose estimate is at least `threshold`, and up to
+  // `others` of the rest, which successive calls pick round-robin.
   std::vector<PartitionId> choose(uint32_t threshold, size_t others);
 
  private:

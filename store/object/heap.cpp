@@ -76,7 +76,8 @@ size_t Heap::vacated_blocks() const {
 }
 
 Status Heap::free_vacated_blocks() {
-  // Held throughout, so that whoever needs space finds it free on return.
+  // The lock is held across the checkpoint, so that a concurrent caller that needs space does not
+  // return before the blocks are free.
   const std::lock_guard lock(vacated_mutex_);
   if (vacated_.empty()) return {};
   TRY(journal.checkpointer().checkpoint());
@@ -94,7 +95,8 @@ void Heap::free_locked(BasicBlock block) {
 
 Status Heap::claim_standby(bool after_crash) {
   Result<BasicBlock> block = blocks.claim(AllocationPriority::kInternal);
-  // On a full host, the space of the last session's is under some free block.
+  // If the host is full, the previous session's standby may still have host space under some other
+  // free block. Punching holes recovers that space.
   if (after_crash || !block) TRY(blocks.release_free_space());
   if (!block) block = blocks.claim(AllocationPriority::kInternal);
   const std::lock_guard lock(vacated_mutex_);

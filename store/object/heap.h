@@ -1,4 +1,9 @@
-// The parts of the object layer that histories and the collector share. Each is thread-safe.
+// The shared state of the object layer: the block allocator, the partition table, space
+// reservations, pins, locks and so on. Histories (transactions) and the collectors all work through
+// one Heap. It also delays the reuse of basic blocks that partitions have moved out of.
+//
+// Each member is thread-safe, and so is each method unless noted. Methods pass on the errors of the
+// page cache and the log.
 #pragma once
 
 #include <map>
@@ -16,32 +21,43 @@ struct Heap {
   Heap(SegmentSet& segments, Journal& shared_journal, const StoreOptions& options,
        std::function<void()> on_garbage);
 
-  // Call once, after recovery.
+  // Reads the bitmaps and partition tables. Call once, after recovery and before any other use.
+  // Fails with kDamaged if they are malformed, or kUnsupported if the store has an undefined kind.
   Status load(SegmentSet& segments);
 
   ReservationLedger& reservations(Regime regime = Regime::kSmallObjects) {
     return ledgers.at(regime);
   }
+  // Calls ReservationLedger::release_spares() for every regime.
   void release_spares(bool closing = false);
   Result<std::vector<PartitionId>> object_partitions() const;
-  // Waits for one that a history is opening, which is in the table before it is locked or has room.
+  // Whether the partition exists. Takes `allocation_mutex` to wait for a history that is opening a
+  // partition, because a new partition is in the table before it is locked or its free space is
+  // recorded.
   Result<bool> has_partition(PartitionId id);
-  // Frees claimed blocks that partitions have left, once no read can be using them.
+  // Frees claimed blocks that no partition occupies any more. It first waits for current readers,
+  // so the caller must not hold ObjectReader::hold_places(), and logs that the blocks are retired.
+  // If the log fails, the blocks stay claimed.
   void free_blocks(std::span<const BasicBlock> left);
-  // The same for blocks that the table on the disk may still name. They are kept until after a
-  // checkpoint, so that losing the log loses no more than what changed since the last one.
+  // Like free_blocks(), for blocks that the on-disk partition table may still point to. They stay
+  // claimed until free_vacated_blocks() has taken a checkpoint, so that losing the log loses only
+  // the changes since the last checkpoint.
   void vacate_blocks(std::span<const BasicBlock> left);
   size_t vacated_blocks() const;
-  // Takes that checkpoint, if there are any.
+  // If there are vacated blocks, takes a checkpoint and frees them. A failure stops the store.
   Status free_vacated_blocks();
 
-  // The collector needs a block to copy into before it can free any, so one stays claimed, with its
-  // space on the host. The next block that is freed takes the place of one that was used.
+  // Claims the collector's standby block, when the store opens and nothing else runs. The collector
+  // needs a block to copy into before it can free any, so one stays claimed, with its host space
+  // allocated. Finding no free block is not an error.
   Status claim_standby(bool after_crash);
+  // Hands the standby block, if there is one, to the caller. The next block freed replaces it.
   std::optional<BasicBlock> take_standby();
-  // Leaves it where the next session will look first, and still with its space.
+  // Called on closing. Leaves host space allocated under the lowest free block, which is the one
+  // that the next open will claim as its standby.
   void keep_standby_on_host();
-  // Gives up the standbys, spares and vacated blocks that lie in a withheld segment.
+  // Frees the vacated blocks, and replaces the standby and spare blocks that lie in the draining
+  // segment. Fails with kNoSpace if there is no replacement.
   Status replace_idle_blocks();
 
   const Geometry geometry;
@@ -58,14 +74,14 @@ struct Heap {
   Marks marks;
   HistoryGate gate;
   PartitionLocks locks;
-  // Held to place one object or open a partition: after partition locks, and before all the others
-  // here.
+  // Held to place one object or open a partition. It is taken after partition locks, and before the
+  // internal locks of the other members.
   std::mutex allocation_mutex;
 
  private:
   void free_locked(BasicBlock block);
 
-  mutable std::mutex vacated_mutex_;  // Guards these two.
+  mutable std::mutex vacated_mutex_;  // Guards `standby_` and `vacated_`.
   std::optional<BasicBlock> standby_;
   std::vector<BasicBlock> vacated_;
 };

@@ -1,4 +1,7 @@
-// Lets the global collector and evolution find a moment at which no history runs. Thread-safe.
+// Lets a job wait until no history (transaction) is running, and keep new ones from starting. Each
+// history enters the gate when it begins. The global collector, schema evolution and moving a
+// partition table close it. Several callers may hold the gate closed at once: it does not exclude
+// them from each other. Thread-safe.
 #pragma once
 
 #include <chrono>
@@ -19,6 +22,7 @@ class HistoryGate {
   };
 
  public:
+  // Scope guards. Destroying an Entered leaves the gate, and destroying the last Closed reopens it.
   using Entered = std::unique_ptr<HistoryGate, Leave>;
   using Closed = std::unique_ptr<HistoryGate, Reopen>;
 
@@ -26,6 +30,7 @@ class HistoryGate {
 
   std::chrono::milliseconds timeout() const { return timeout_; }
 
+  // Waits, with no timeout, while the gate is closed or being closed.
   Entered enter() {
     std::unique_lock lock(mutex_);
     changed_.wait(lock, [&] { return closers_ == 0; });
@@ -33,7 +38,9 @@ class HistoryGate {
     return Entered(this);
   }
 
-  // Gives up in the end, because a thread inside one history may be waiting to start another.
+  // Blocks new histories, and waits for the running ones to end. After timeout() it reopens the
+  // gate and fails with kBusy. Waiting for ever could deadlock, because a thread that is inside one
+  // history may be waiting to start another.
   Result<Closed> close() {
     update(0, 1);
     Closed closed(this);

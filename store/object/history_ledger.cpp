@@ -22,7 +22,7 @@ void HistoryLedger::lock(PartitionId id) {
 Status HistoryLedger::expect_allocation(VirtualLog& log, PartitionId id) {
   LockedPartition& locked = locked_.at(id);
   if (locked.allocated_in) return {};
-  // Stands after an abort or a crash. finish() takes it back.
+  // This increment survives an abort or a crash. finish() subtracts it again before a commit.
   TRY(log.add_permanently(TRY(garbage_estimate_place(id)), 1));
   locked.allocated_in = true;
   return {};
@@ -127,7 +127,8 @@ Status HistoryLedger::flush_page(VirtualLog& log, Updates::const_iterator& first
   }
   if (!addends.empty()) TRY(log.add(page.page, addends));
 
-  // Another history's increment may hide a zero, and then be undone.
+  // With another history in the partition, a nonzero count proves nothing: that history may have
+  // raised it from zero, and may yet abort.
   const bool contended = heap_.locks.is_contended(id);
   using Entries = std::array<IndirectoryEntry, kEntriesPerPage>;
   const auto entries = TRY(heap_.journal.cache().read<Entries>(page));

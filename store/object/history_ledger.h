@@ -1,6 +1,11 @@
-// What one history has done to partitions: the locks that it holds, and its reference count update
-// buffer. Updates are summed here and logged in order of PID, so that most cancel out or share a
-// record. It belongs to the history's thread, and must outlive the history's VirtualLog.
+// The bookkeeping of one history (transaction): the shared partition locks that it holds, its
+// buffered changes to reference counts, and its additions to each partition's garbage estimate. An
+// object's count covers only references from other partitions and from the anchor. Changes to
+// counts are summed here and logged in PID order, so that most cancel out or share a log record.
+//
+// Used only by the history's thread. It must outlive the history's VirtualLog, so that the locks
+// are still held during undo. Calls pass on log errors, and fail with kDamaged if a reference names
+// no object. After a failure the history must abort.
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
@@ -12,33 +17,39 @@ namespace sphere {
 class HistoryLedger {
  public:
   explicit HistoryLedger(Heap& heap) : heap_(heap) {}
-  // Reports the suspects and unlocks.
+  // Reports the garbage estimates to the collector, and releases the partition locks.
   ~HistoryLedger();
   HistoryLedger(const HistoryLedger&) = delete;
   HistoryLedger& operator=(const HistoryLedger&) = delete;
 
-  // Waits while the collector has the partition.
+  // Takes a shared lock on the partition until the ledger is destroyed, unless it holds one
+  // already. Waits while the collector is working on that partition.
   void lock(PartitionId id);
 
-  // Call before allocating: until something refers to a new object, it is garbage.
+  // Call before allocating in a partition, which must be locked. Raises its stored garbage
+  // estimate, because an abort or a crash would leave the new object as garbage.
   Status expect_allocation(VirtualLog& log, PartitionId id);
+  // Records a new object, which counts as garbage until something refers to it.
   void allocated(Pid pid) { unreferenced_.try_emplace(pid); }
-  // A reference in `holder` has changed. The anchor counts as the null PID.
+  // Records that a reference in `holder` changed from `old_target` to `new_target`, and locks the
+  // partitions of both targets. Either may be null. A null `holder` is the anchor's root reference.
   Status replace_reference(VirtualLog& log, Pid holder, Pid old_target, Pid new_target);
 
-  // For references from partitions that were written without logging.
+  // Changes `target`'s count directly, for references from partitions written without logging.
   Status change_count(VirtualLog& log, Pid target, int32_t change);
 
-  // Logs all that is buffered. Call last before committing.
+  // Logs the buffered counts and garbage estimates. Call it last before committing.
   Status finish(VirtualLog& log);
-  // For a history that aborted, and so dropped no reference after all.
+  // Discards the estimates for dropped references. For a history that aborted, and so dropped none.
   void withdraw_garbage_estimate();
 
-  // The most log that one reference can take. Dropping it may also raise a suspicion.
+  // Upper bounds on the bytes of log for adding and for dropping one reference. Dropping costs more
+  // because it may also raise a garbage estimate.
   static uint64_t add_cost(const Journal& journal) { return journal.update_cost(sizeof(Addend)); }
   static uint64_t drop_cost(const Journal& journal) { return 2 * add_cost(journal); }
 
-  // The same for many counts that change in order of PID, on so many pages of so many partitions.
+  // An upper bound on the bytes of log for changing `counts` counts in PID order, when they lie on
+  // `pages` indirectory pages of `partitions` partitions.
   static uint64_t sorted_cost(const Journal& journal, uint64_t counts, uint64_t pages,
                               uint64_t partitions);
 
@@ -53,16 +64,18 @@ class HistoryLedger {
   };
   using Updates = absl::btree_map<Pid, Update>;
 
+  // Removes from `unreferenced_` the object and all the new objects that it reaches.
   void vouch_for(Pid pid);
   Status flush(VirtualLog& log);
-  // Logs the updates that share an indirectory page with `first`, and moves it past them.
+  // Logs the updates that share an indirectory page with `first`, and advances `first` past them.
   Status flush_page(VirtualLog& log, Updates::const_iterator& first);
   Result<Place> garbage_estimate_place(PartitionId id) const;
 
   Heap& heap_;
   absl::btree_map<PartitionId, LockedPartition> locked_;
   Updates updates_;
-  // New objects that nothing vouches for yet, with the new neighbours that each would vouch for.
+  // New objects that are not yet known to be referenced. Each maps to the objects in its own
+  // partition that it refers to, which count as referenced once it does.
   absl::flat_hash_map<Pid, std::vector<Pid>> unreferenced_;
 };
 

@@ -1,5 +1,7 @@
-// The global collector's marks. It keeps whatever was reachable when it started, so while it runs,
-// histories mark each object that they allocate or drop a reference to. Thread-safe.
+// The global collector's mark bits and its queue of objects to trace, in memory only. Marking is
+// snapshot-at-the-beginning: it keeps whatever was reachable when it started. So while it runs,
+// histories (transactions) mark each object that they allocate or drop a reference to. Thread-safe.
+// No call can fail.
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
@@ -14,11 +16,14 @@ namespace sphere {
 
 class Marks {
  public:
-  // No history may be running. Objects in any other partition are new, and count as marked.
+  // Starts marking the objects in `partitions`. No history may be running. Any other partition is
+  // newer, so its objects are treated as live and never queued.
   void start(std::span<const PartitionId> partitions);
+  // Ends marking, and discards the marks and the queue.
   void stop();
 
-  // These do nothing unless marking has started. Call them before making the change.
+  // The write barrier. A history calls these before it allocates `pid` or drops a reference to it.
+  // They do nothing unless marking is running.
   void note_allocated(Pid pid) {
     if (running_.load()) mark({&pid, 1}, false);
   }
@@ -28,8 +33,9 @@ class Marks {
 
   // Marks objects, and queues those that were not marked before.
   void reach(std::span<const Pid> pids) { mark(pids, true); }
-  // The next queued object, or null.
+  // Removes an object from the queue and returns it, or null if the queue is empty.
   Pid next();
+  // The object's partition must be one that was passed to start().
   bool is_marked(Pid pid) const;
 
  private:

@@ -1,8 +1,12 @@
-// Objects, and the layout of a partition of them.
+// The on-disk format of objects, and of a partition (one basic block) that holds them.
 //
-// Object space grows from the partition's first page, and runs on from one payload to the next.
-// The indirectory grows from its last page. A PID names an indirectory entry, so objects move
-// without any reference changing. Unallocated object space is zero.
+// A partition has two areas. Object space holds the objects' bytes. It grows up from the first
+// page, and continues from one page's payload into the next. Unallocated object space is zero. The
+// indirectory is a table with each object's offset, size, kind and reference count. It grows down
+// from the last page. A PID (object id) names an indirectory entry, so an object can move without
+// any reference to it changing.
+//
+// This header only defines layouts and address arithmetic: no I/O, no locks and no failures.
 #pragma once
 
 #include "store/object/reference_mask.h"
@@ -10,7 +14,7 @@
 
 namespace sphere {
 
-// A PID is a partition id above a 24-bit index into its indirectory.
+// A PID has the partition id in its high bits, and an index into the indirectory in its low 24.
 constexpr unsigned kPidIndexBits = 24;
 constexpr Pid pid_at(PartitionId partition, uint32_t index) {
   return Pid{raw(partition) << kPidIndexBits | index};
@@ -20,8 +24,8 @@ constexpr uint32_t index_of(Pid pid) {
   return static_cast<uint32_t>(raw(pid) & ((1U << kPidIndexBits) - 1));
 }
 
-// What a repair leaves of a reference to an object that is gone. It cannot be read, and is counted
-// no more than a null one.
+// Repair writes this PID over a reference to a lost object. It cannot be read, and like the null
+// PID it has no reference count.
 constexpr Pid kLostPid{1};
 constexpr bool names_an_object(Pid pid) { return pid != kNullPid && pid != kLostPid; }
 
@@ -51,33 +55,35 @@ constexpr Kind kLarge{7};          // A LargeHead.
 constexpr Kind kLargeInstance{8};  // A LargeHead, with a descriptor.
 constexpr Kind kForward{9};        // A reference to where evolution has put the object's contents.
 
-// Whether the info is the index of a descriptor in the same partition.
+// Whether this kind's Shape::info is the index of a TypeDescriptor in the same partition.
 constexpr bool has_descriptor(Kind kind) {
   return kind == Kind::kInstance || kind == kLargeInstance;
 }
 constexpr bool is_large(Kind kind) { return kind == kLarge || kind == kLargeInstance; }
 constexpr bool is_indirect(Kind kind) { return is_large(kind) || kind == kForward; }
 
-// Of what is stored in one piece. A larger object is a head over a tree of chunks.
+// The largest object stored in one piece. A larger one is a LargeHead and a tree of chunks.
 constexpr uint32_t kMaxObjectSize = kPagePayload;
 constexpr uint64_t kMaxLargeObjectSize = kTiB;
 
-// Each partition has its own for each type, so that collecting it reads no other.
+// The stored form of a Type. Each partition has its own descriptor for each type in it, so that
+// collecting one partition reads no other.
 struct TypeDescriptor {
   Le64 fingerprint;
   Le64 size;
   Le32 version;
   Le32 reserved;
   std::array<char, Type::kMaxNameSize> name;
-  ReferenceMask references;  // Empty for a large type, whose chunks describe themselves.
+  ReferenceMask references;  // Empty for a large type: each chunk says where its references are.
 
   static TypeDescriptor of(const Type& type);
 };
 static_assert(sizeof(TypeDescriptor) == 152);
 
+// What the PID of a large object names. See store/large/chunk_tree.h.
 struct LargeHead {
   Reference tree;
-  Le64 size;  // These three are the object's Layout.
+  Le64 size;  // `size`, `info` and `kind` are the whole object's Layout.
   Le64 info;
   Le8 kind;
   std::array<std::byte, 7> reserved;
@@ -89,11 +95,12 @@ using KindNames = std::array<std::array<char, KindDefinition::kMaxNameSize>,
                              raw(kLastOwnKind) - raw(kFirstOwnKind) + 1>;
 constexpr Place kKindNamesPlace = kAnchorPlace + 1024;
 
-// The layout of what is stored in one piece.
+// The kind and size of one stored piece: a small object, or a head, node or chunk of a large one.
 struct Shape {
   Kind kind;
   uint32_t size;
-  uint16_t info;  // The leading references, the descriptor's index, or a program's own.
+  // By kind: the number of leading references, the descriptor's index, or a value of the program's.
+  uint16_t info;
 
   static constexpr Shape scalar(uint32_t size) { return {Kind::kScalar, size, 0}; }
   static constexpr Shape reference_array(uint16_t count) {
@@ -125,12 +132,12 @@ struct Shape {
 constexpr Shape kDescriptorShape{kDescriptor, sizeof(TypeDescriptor), 0};
 
 struct IndirectoryEntry {
-  Le32 offset;  // In object space. In a vacant entry, the next PartitionFill::first_free.
+  Le32 offset;  // In object space. In a free entry: the next free entry's index plus one, or zero.
   Le32 size;
   Le8 kind;
   Le8 reserved;
   Le16 info;
-  Le32 count;  // Of references from other partitions, and from the anchor.
+  Le32 count;  // The number of references from other partitions and from the anchor.
 
   Shape shape() const { return {Kind{kind.value()}, size, info}; }
   bool is_free() const { return kind == 0; }
@@ -139,11 +146,13 @@ static_assert(sizeof(IndirectoryEntry) == 16);
 
 constexpr uint32_t kEntriesPerPage = kPagePayload / sizeof(IndirectoryEntry);
 
-// The room in a partition that an object of this size takes.
+// The bytes of a partition that an object of this size uses, with padding and its indirectory
+// entry.
 constexpr uint64_t footprint(uint64_t size) {
   return round_up(size, sizeof(Reference)) + sizeof(IndirectoryEntry);
 }
 
+// Converts offsets in object space, and indirectory indexes, to pages of the partition's block.
 class PartitionLayout {
  public:
   PartitionLayout(const Geometry& geometry, PartitionId id, BasicBlock block)
@@ -156,6 +165,7 @@ class PartitionLayout {
     return {{first_ + (pages_ - 1 - index / kEntriesPerPage), PageType::kIndirectory, raw(id_)},
             index % kEntriesPerPage * sizeof(IndirectoryEntry)};
   }
+  // Whether that much object space and indirectory fit in the block without sharing a page.
   bool holds(const PartitionFill& fill) const {
     return divide_up(fill.bytes, kPagePayload) + divide_up(fill.entries, kEntriesPerPage) <= pages_;
   }

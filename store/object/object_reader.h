@@ -1,6 +1,13 @@
-// Reads objects by PID, as they are stored. Thread-safe, and never held up by the collector. It
-// sees the changes of running histories: keeping readers and writers of one object apart is up to
-// the mutator, as is making sure that the object stays reachable.
+// Reads stored objects by PID, through the page cache. It does not follow forwards or assemble
+// large objects: store/large/whole_object.h does that.
+//
+// Thread-safe. It takes no partition lock, so the collector never delays it. Reads are not
+// isolated, and see the uncommitted changes of running histories (transactions). The mutator (the
+// program that uses the store) must keep readers and writers of one object apart, and must keep the
+// object reachable during a read.
+//
+// A read fails with kDamaged if the PID names no object or the range runs past the object's end,
+// and passes on the page cache's kIo and kDamaged.
 #pragma once
 
 #include "store/base/grace_period.h"
@@ -20,7 +27,8 @@ class ObjectReader {
     Pid pid;
     IndirectoryEntry entry;
 
-    // Calls `visit(place, done, count)` for each page's part of a range of the object.
+    // Splits a range of the object at page boundaries, and calls `visit(place, done, count)` for
+    // each part. `done` is the part's offset in the range, and `count` is its length.
     template <class Visitor>
     Status for_each_part(size_t offset, size_t size, const Visitor& visit) const {
       if (offset > entry.size || size > entry.size - offset) {
@@ -40,6 +48,7 @@ class ObjectReader {
                const ExtensionSet& extensions)
       : geometry_(geometry), cache_(cache), table_(table), extensions_(extensions) {}
 
+  // Returns the PID of the store's root object, or null if none is set.
   Result<Pid> root() const;
   Status read(Pid pid, size_t offset, MutableBytes out) const;
   template <OnDisk T>
@@ -52,17 +61,21 @@ class ObjectReader {
     return TRY(read<Reference>(pid, slot * sizeof(Reference))).pid();
   }
 
+  // Whether the PID names an allocated object, which may be garbage. Fails with kDamaged if its
+  // partition id lies beyond the partition table.
   Result<bool> exists(Pid pid) const;
-  // The non-null references that an object holds, and its descriptor.
+  // Appends to `targets` each object that `pid` refers to, and its type descriptor if it has one.
   Status append_targets(Pid pid, std::vector<Pid>& targets) const;
-  // No more objects of this size can be in the usual regime. It bounds a walk that damage leads
-  // astray.
+  // An upper bound on the number of objects of this size in Regime::kSmallObjects. Callers use it
+  // to stop a walk that damaged references have sent into a loop.
   Result<uint64_t> most_objects(uint64_t size) const {
     return TRY(table_.count(Regime::kSmallObjects)) * geometry_.block_size() / footprint(size);
   }
   Result<std::vector<IndirectoryEntry>> indirectory(PartitionId id) const;
 
-  // A partition's place, and so all the rest here, holds only while it is locked or this is held.
+  // The collector moves partitions between basic blocks. A Partition or Location from the calls
+  // below is valid only while the caller holds the partition's lock, or the guard returned here,
+  // which keeps the old block from being reused. Never wait for a partition lock under the guard.
   GracePeriod::Reader hold_places() const { return GracePeriod::Reader(reads_); }
   Result<Partition> open(PartitionId id) const;
   Result<Location> locate(Pid pid) const { return locate(TRY(open(partition_of(pid))), pid); }
@@ -77,7 +90,8 @@ class ObjectReader {
     return value;
   }
 
-  // Returns once no read can still be using a partition's earlier place.
+  // Waits until all reads and hold_places() guards that existed at the call have ended, so that a
+  // moved partition's old block can be reused. The caller must hold no guard.
   void wait_for_reads() const { reads_.wait(); }
 
  private:
@@ -88,6 +102,7 @@ class ObjectReader {
   mutable GracePeriod reads_;
 };
 
+// The kDamaged error for a PID that names no object.
 Failure no_such_object(Pid pid);
 
 // Whether an entry describes an object that lies inside its partition.

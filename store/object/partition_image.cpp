@@ -81,7 +81,7 @@ Result<std::vector<bool>> PartitionImage::trace() const {
 
 Result<bool> PartitionImage::trace_pins(Pins& pins, std::vector<bool>& live) const {
   std::vector<uint32_t> pinned = pins.rescue(id_, live);
-  // follow_reference() may pin an object that is gone, for a moment.
+  // follow_reference() may briefly pin an object that has already been reclaimed.
   std::erase_if(pinned, [&](uint32_t index) { return entries_[index].is_free(); });
   TRY(trace_from(pinned, live));
   return !pinned.empty();
@@ -139,7 +139,7 @@ void PartitionImage::compact(const std::vector<bool>& keep) {
   }
   if (const RegimeDefinition* regime = extensions_->find(regime_of(id_));
       regime != nullptr && regime->goes_before) {
-    // The program could make no sense of a descriptor's or a forward's contents.
+    // Descriptors and forwards are internal, so the program's comparison must not see them.
     const auto is_internal = [&](const RegimeDefinition::Survivor& survivor) {
       const Kind kind = entries_[index_of(survivor.pid)].shape().kind;
       return kind == kDescriptor || kind == kForward;

@@ -1,4 +1,8 @@
-// A partition of objects, copied into memory to be traced, compacted or checked.
+// An in-memory copy of one partition of objects, which the collector, evolution, checks and repair
+// trace, compact or inspect. Changes affect only the copy until write() logs it. The `live` and
+// `keep` vectors below have one flag for each indirectory entry.
+//
+// An image belongs to one thread, and takes no locks.
 #pragma once
 
 #include <vector>
@@ -9,7 +13,9 @@ namespace sphere {
 
 class PartitionImage {
  public:
-  // Nobody may be changing the partition.
+  // Copies the partition from the page cache. The caller must keep writers out meanwhile, for
+  // example with the exclusive partition lock. Fails with kDamaged if the indirectory is malformed,
+  // and passes on read errors.
   static Result<PartitionImage> read(Heap& heap, PartitionId id);
 
   const PartitionEntry& table_entry() const { return table_entry_; }
@@ -18,26 +24,28 @@ class PartitionImage {
   Bytes contents(uint32_t index) const {
     return Bytes(space_).subspan(entries_[index].offset, entries_[index].size);
   }
-  // Of the references to objects that one holds. The visitor gets the offset and the target.
+  // Calls `visit(offset, target)` for each reference in object `index` that names an object.
   template <class Visitor>
   void for_each_reference(uint32_t index, const Visitor& visit) const {
     if (!entries_[index].is_free()) for_each_target(*mask_of(index), contents(index), visit);
   }
   std::vector<Pid> references(uint32_t index) const;
 
-  // Marks the objects that other partitions and the anchor reach.
+  // Returns which objects are live: those that another partition or the anchor refers to, and all
+  // that they reach inside this partition. Fails with kDamaged if it meets a dangling reference.
   Result<std::vector<bool>> trace() const;
-  // Marks those that only pins reach, too. Returns whether there were any.
+  // Adds to `live` the objects that only pins keep alive, and returns whether there were any.
   Result<bool> trace_pins(Pins& pins, std::vector<bool>& live) const;
   uint64_t live_bytes(const std::vector<bool>& live) const;
-  // Whether anything but the marked objects takes up room.
+  // Whether the partition has any dead object, or any gap in its object space.
   bool has_garbage(const std::vector<bool>& live) const;
 
-  // Clears an object's references to its own partition.
+  // Sets to null the object's references to objects in the same partition.
   void cut_local_references(uint32_t index);
-  // Keeps only the marked objects, packed in their regime's order, under the same PIDs.
+  // Drops the objects not in `keep`, and packs the rest in their regime's order. PIDs do not
+  // change.
   void compact(const std::vector<bool>& keep);
-  // Logs the image as the new pages of a basic block.
+  // Logs the image as freshly formatted pages of the block in `layout`. Passes on log errors.
   Status write(VirtualLog& log, const PartitionLayout& layout) const;
 
  private:

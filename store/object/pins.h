@@ -1,8 +1,9 @@
-// The objects that the program holds handles to. Both collectors take them for roots. Thread-safe.
+// In-memory counts of the program's handles to objects. An object with a handle is pinned, and both
+// garbage collectors treat it as a root. Pins are not stored, so a crash drops them. Thread-safe.
 //
-// An object may be pinned while it is known to be alive: it is pinned already, the caller's running
-// history allocated it, or a reference to it cannot change meanwhile. Otherwise pin first and then
-// read the reference again, as follow_reference() does.
+// Pin an object directly only while it is known to be alive: it is pinned already, the caller's
+// running history (transaction) allocated it, or a reference to it cannot change meanwhile.
+// Otherwise pin it first and then read the reference again, as follow_reference() does.
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
@@ -21,11 +22,13 @@ class Pins {
   void add(Pid pid);
   void remove(Pid pid);
   bool holds(Pid pid) const;
+  // Fails with kInvalid unless the object is pinned.
   Status require(Pid pid) const;
 
   std::vector<Pid> all() const;
-  // The pinned objects of a partition that are not marked in `live`. The partition becomes suspect
-  // again when one of them is released.
+  // For the partition collector: returns the indexes of the partition's pinned objects that are not
+  // marked in `live`. Releasing the last pin of such an object later raises the partition's garbage
+  // estimate, so that the collector returns to it.
   std::vector<uint32_t> rescue(PartitionId id, const std::vector<bool>& live);
 
  private:
@@ -39,7 +42,7 @@ class Pins {
   absl::flat_hash_map<Pid, Entry> pinned_;
 };
 
-// Holds one pin, or none for the null PID.
+// Holds one pin until it is destroyed, or none for the null PID.
 class Pin {
  public:
   Pin() = default;
@@ -57,7 +60,7 @@ class Pin {
   }
 
   Pid pid() const { return pid_; }
-  // The caller takes over the pin.
+  // Returns the PID and leaves it pinned. The caller must call Pins::remove() later.
   Pid release() { return std::exchange(pid_, kNullPid); }
 
  private:
@@ -65,9 +68,13 @@ class Pin {
   Pid pid_{};
 };
 
-// Pins what a reference leads to, even while a history replaces it. Dropping a reference locks its
-// target's partition, so one that is still there after the pin was there for any collection that
-// missed the pin. Its holder must be pinned.
+// Pins the target of a reference, even while a history is replacing that reference. `read()`
+// returns the reference's current value, and its errors are passed on. The object that holds the
+// reference must be pinned.
+//
+// It pins the target, reads the reference again, and retries if that has changed. This is safe
+// because a history that drops a reference locks the target's partition. So if the reference is
+// still there after the pin, any collection that missed the pin saw the reference.
 template <class ReadReference>
 Result<Pin> follow_reference(Pins& pins, const ReadReference& read) {
   for (Pid target = TRY(read());;) {

@@ -1,4 +1,6 @@
-// Which words of a small object are references.
+// A bitmap that says which 8-byte words of a stored object, of up to 4 KiB, are references. Bit N
+// stands for the word at byte offset 8 * N. It is stored as is in type descriptors and mixed
+// chunks. A plain value: it has no lock, and no call can fail.
 #pragma once
 
 #include <bit>
@@ -12,6 +14,7 @@ class ReferenceMask {
  public:
   static constexpr size_t kEnd = 512 * kReferenceSize;
 
+  // Returns the mask in which the first `count` words are references.
   static ReferenceMask leading(size_t count) {
     ReferenceMask mask;
     for (size_t at = 0; at * 64 < count; ++at) {
@@ -20,12 +23,12 @@ class ReferenceMask {
     return mask;
   }
 
-  // Offsets are in bytes.
+  // Marks the word at byte `offset`, which must be below kEnd, as a reference.
   void add(size_t offset) {
     const size_t word = offset / kReferenceSize;
     bits_[word / 64] |= uint64_t{1} << word % 64;
   }
-  // The first reference that ends after `offset`, or kEnd.
+  // Returns the byte offset of the first reference that ends after `offset`, or kEnd if none does.
   size_t next(size_t offset) const {
     for (size_t word = offset / kReferenceSize; word / 64 < bits_.size(); word += 64 - word % 64) {
       if (const uint64_t rest = bits_[word / 64] >> word % 64; rest != 0) {
@@ -34,6 +37,7 @@ class ReferenceMask {
     }
     return kEnd;
   }
+  // Returns the byte offset of the reference after the one at `reference`, or kEnd.
   size_t after(size_t reference) const { return next(reference + kReferenceSize); }
   bool empty() const { return next(0) == kEnd; }
 

@@ -48,7 +48,7 @@ bool ReservationLedger::try_withdraw(PartitionId id) {
 Status ReservationLedger::open_partition(
     const std::function<Result<PartitionId>(BasicBlock)>& create) {
   std::unique_lock lock(mutex_);
-  if (!space_.empty()) return {};  // The collector has just made some.
+  if (!space_.empty()) return {};  // The collector has just freed some space.
   INVARIANT(!spares_.empty());     // The caller holds a reservation.
   const BasicBlock block = spares_.back();
   spares_.pop_back();
@@ -87,14 +87,16 @@ uint64_t ReservationLedger::available(AllocationPriority priority) const {
 }
 
 uint64_t ReservationLedger::available_locked(AllocationPriority priority) const {
-  // Room that more urgent callers dug out of the reserve is not for this one.
+  // The allocator's figure is negative if higher priorities have used the reserve. Space that they
+  // obtained that way is not available at this priority.
   const int64_t reachable = static_cast<int64_t>(total_space()) +
                             blocks_.available(priority) * static_cast<int64_t>(space_in({}));
   return static_cast<uint64_t>(std::max<int64_t>(0, reachable - static_cast<int64_t>(promised_)));
 }
 
 uint64_t ReservationLedger::space_in(const PartitionFill& fill) const {
-  // Leaves out the largest object, and the page that the two ends cannot share.
+  // Holds back space for one object of the largest size, and one page, because object space and the
+  // indirectory cannot share a page.
   const uint64_t taken = fill.bytes + uint64_t{fill.entries} * sizeof(IndirectoryEntry) +
                          footprint(kMaxObjectSize) + kPagePayload;
   const uint64_t size = uint64_t{geometry_.pages_per_block()} * kPagePayload;

@@ -1,8 +1,10 @@
-// Knows which partitions have room for objects, and promises it ahead of time: a history that
-// brings a Reservation cannot run out of space. Promises beyond the partitions' room are backed by
-// spare basic blocks, already claimed from the store and the host.
+// Tracks the free object space in one regime's partitions, and lets callers reserve it in advance.
+// A history (transaction) that holds a large enough Reservation cannot run out of object space.
+// Reservations beyond the partitions' free space are backed by spares: basic blocks that are
+// already claimed from the allocator and have their space on the host. All of this is in memory
+// only.
 //
-// Thread-safe. Its lock is taken before the block allocator's.
+// The ledger is thread-safe. Its lock is taken before the block allocator's.
 #pragma once
 
 #include "store/object/object_format.h"
@@ -12,7 +14,8 @@ namespace sphere {
 
 class ReservationLedger;
 
-// Room for objects, counted in their footprint(). It belongs to one thread at a time.
+// Reserved bytes of object space, measured as footprint() does. Destroying it releases what is
+// left. It belongs to one thread at a time.
 class Reservation {
  public:
   explicit Reservation(ReservationLedger& ledger) : ledger_(&ledger) {}
@@ -22,8 +25,10 @@ class Reservation {
   Reservation& operator=(Reservation&&) = delete;
 
   uint64_t bytes() const { return bytes_; }
+  // Reserves `bytes` more. Fails with kNoSpace if the store, at this priority, or the host is full.
   Status grow(uint64_t bytes, AllocationPriority priority);
   void shrink(uint64_t bytes);
+  // Moves `bytes` of another reservation from the same ledger into this one.
   void take_from(Reservation& other, uint64_t bytes);
 
  private:
@@ -36,22 +41,30 @@ class ReservationLedger {
   ReservationLedger(const Geometry& geometry, BlockAllocator& blocks)
       : geometry_(geometry), blocks_(blocks) {}
 
-  // The lowest partition in which any object fits. Filling those lets the others drain.
+  // Returns the lowest partition in which an object of any size fits, or nullopt if a new one must
+  // be opened. Filling the lowest first lets the higher ones empty.
   std::optional<PartitionId> first_with_space() const;
+  // Whether an object of any size still fits in the partition.
   bool has_space(PartitionId id) const;
+  // Records the partition's free space after its fill has changed.
   void update(PartitionId id, const PartitionFill& fill);
-  // Forgets an empty partition, unless its room is promised.
+  // Stops offering the partition's free space, before the partition is removed or rewritten.
+  // Returns false, and changes nothing, if reservations depend on that space.
   bool try_withdraw(PartitionId id);
 
-  // Turns a spare block into a partition, through `create`. Only one thread may at a time.
+  // Turns a spare block into a partition by calling `create`, whose error it passes on. Does
+  // nothing if some partition has space by now. The caller holds a reservation, and
+  // Heap::allocation_mutex so that only one thread does this at a time.
   Status open_partition(const std::function<Result<PartitionId>(BasicBlock)>& create);
-  // Frees the spare blocks that back no promise. When `closing`, no promise will be called in.
+  // Frees the spare blocks that no reservation needs. With `closing` it frees all, because no
+  // reservation will be used any more.
   void release_spares(bool closing = false);
-  // Those whose segment is withheld.
+  // Replaces the spare blocks that lie in the draining segment. Fails with kNoSpace.
   Status replace_spares();
 
+  // Returns how many bytes can be reserved in a partition with this fill.
   uint64_t space_in(const PartitionFill& fill) const;
-  // How much more a reservation of this urgency could get, if the host has the space.
+  // Returns how many more bytes could be reserved at this priority, if the host has the space.
   uint64_t available(AllocationPriority priority) const;
 
  private:
@@ -71,7 +84,7 @@ class ReservationLedger {
   absl::btree_map<PartitionId, uint32_t> space_;
   uint64_t partition_space_ = 0;
   std::vector<BasicBlock> spares_;
-  uint64_t opening_reservation_ = 0;  // Of a spare that is becoming a partition.
+  uint64_t opening_reservation_ = 0;  // The space of a spare that is becoming a partition.
   std::atomic<uint64_t> promised_ = 0;
 };
 

@@ -133,7 +133,8 @@ void BlockAllocator::unclaim(BasicBlock block) {
   count_free(group_of(block), 1);
 }
 
-// Adding a bit that is clear sets it, and can be undone whatever others do to the same word.
+// The bit is set by a logged addition, not a write, so that an abort can undo it whatever other
+// histories have done to the same word.
 Status BlockAllocator::mark_used(VirtualLog& log, BasicBlock block) {
   TRY(log.add(word_of(block), bit_of(block)));
   log.at_end([this, block](bool committed) {

@@ -1,8 +1,16 @@
-// Hands out basic blocks. A block is first claimed, which is known only in memory and takes its
-// space from the host; a history then marks it in its group's bitmap. Freeing goes the other way,
-// so a block is never handed out again before the history that freed it is durable.
+// Allocates basic blocks, the units (usually 1 MiB) into which segments are divided. Allocation has
+// two steps:
 //
-// Thread-safe. Its lock is taken before the page cache's.
+// 1. claim() reserves a free block in memory only, and allocates its space on the host.
+//
+// 2. mark_used() sets the block's bit in its group's on-disk bitmap, in a history (transaction).
+//
+// Freeing is the reverse: mark_free() clears the bit and leaves the block claimed, and the caller
+// calls unclaim() after the commit. So a block is never reused before the history that freed it is
+// durable. A crash drops all claims.
+//
+// Thread-safe, except where noted. The allocator's mutex is taken before the page cache's lock.
+// Calls that read or log a bitmap pass on the errors of the page cache and the log.
 #pragma once
 
 #include <absl/container/btree_map.h>
@@ -14,7 +22,8 @@
 
 namespace sphere {
 
-// Each level may take blocks that those before it must leave, so a full store can still make room.
+// From lowest to highest. Each priority may use reserved free blocks that the lower ones must
+// leave, so that a full store can still do the work that frees space.
 enum class AllocationPriority {
   kData,      // New data.
   kMetadata,  // The objects that describe it.
@@ -26,59 +35,74 @@ class BlockAllocator {
  public:
   BlockAllocator(SegmentSet& segments, PageCache& cache) : segments_(segments), cache_(cache) {}
 
-  // The bitmap pages of the groups that a segment gains by growing.
+  // Returns the initial bitmap pages of the groups that a segment gains by growing from
+  // `old_blocks` to `new_blocks`.
   static std::vector<Page> new_bitmaps(const Geometry& geometry, SegmentId segment,
                                        uint64_t old_blocks, uint64_t new_blocks);
+  // Counts the free blocks in the bitmaps. Call once, after recovery.
   Status load();
-  // For a segment that has just been attached, with new bitmaps.
+  // Makes the blocks of a newly attached segment available. Its bitmaps must be new.
   void add_segment(SegmentId id);
-  // Hands out no more of a segment's blocks, and no longer counts them as available.
+  // Stops allocating from a segment that is to be evacuated, and leaves its free blocks out of
+  // available(). Only one segment drains at a time.
   void start_draining(SegmentId id);
-  // Ends that, and returns whether a segment was withheld.
+  // Allocates from the draining segment again. Returns false if no segment was draining.
   bool cancel_draining();
   bool is_draining(SegmentId id) const { return draining_.load() == raw(id); }
   bool is_draining(BasicBlock block) const { return is_draining(segment_of(block)); }
-  // Used or claimed, apart from the first of each group.
+  // Counts the segment's used or claimed blocks, except the first of each group, which holds the
+  // bitmap.
   uint64_t taken_in(SegmentId id) const;
-  // Forgets the segment, if it is still withheld and has nothing taken.
+  // Removes the segment from the allocator. Returns false, and changes nothing, if the segment is
+  // no longer draining or still has a used or claimed block.
   bool drop_draining(SegmentId id);
 
-  // The lowest that is free, in a segment whose host has room.
+  // Claims the lowest free block, skipping the draining segment and segments whose host is full.
+  // Fails with kNoSpace if there is none, or if the rest are reserved for higher priorities.
   Result<BasicBlock> claim(AllocationPriority priority);
-  // Swaps a claimed block that holds nothing for another, if its segment is withheld.
+  // If `block`, which must be claimed and hold nothing, is in the draining segment, replaces it
+  // with a newly claimed block. Fails like claim(), and then leaves `block` unchanged.
   Status replace_draining(BasicBlock& block);
-  // For a repair: claims this very block and leaves its contents alone. False if it is not free.
+  // For repair: claims the given block and leaves its contents alone. Returns false if the block is
+  // not free.
   Result<bool> keep(BasicBlock block);
-  // Takes a claimed block's space from the host again.
+  // Allocates host space for a claimed block again, in case it has holes. Fails with kNoSpace if
+  // the host is full.
   Status back(BasicBlock block) { return segments_.allocate(block); }
-  // Frees a claimed block, and gives its space back to the host.
+  // Frees a claimed block, and punches a hole to return its space to the host.
   void unclaim(BasicBlock block);
-  // The claim ends when the history commits, or at once within a nested top action.
+  // Sets a claimed block's bit in the bitmap. The claim ends when the history commits. After an
+  // abort the caller still holds the claim.
   Status mark_used(VirtualLog& log, BasicBlock block);
+  // Like mark_used(), but for use inside VirtualLog::permanently(). The claim ends at once.
   Status mark_used_permanently(VirtualLog& log, BasicBlock block);
-  // If the history commits, the caller holds a claim on the block.
+  // Clears a used block's bit in the bitmap. If the history commits, the caller holds a claim on
+  // the block and must unclaim() it. Fails with kDamaged if the block is not marked as used.
   Status mark_free(VirtualLog& log, BasicBlock block);
 
-  // Gives the host the space that a crash left under blocks that are neither used nor claimed.
-  // Nothing else may run meanwhile.
+  // Punches holes under all blocks that are neither used nor claimed, to return the host space that
+  // a crash left allocated. Not thread-safe: nothing else may run meanwhile.
   Status release_free_space();
-  // Visits each block that a bitmap marks, apart from the first of each group.
+  // Visits each block that is marked as used, except the first of each group. Takes no lock, so
+  // nothing may change the allocator meanwhile.
   Status for_each_used(const std::function<void(BasicBlock)>& visit);
 
-  // The first block of each.
+  // Returns the first block of each group. A group is the run of blocks that one bitmap covers.
   std::vector<BasicBlock> groups() const;
+  // Whether the block lies in a segment and is not the first of its group. It need not be free.
   bool is_allocatable(BasicBlock block) const;
   uint64_t total() const { return total_.load(); }
-  // Leaves out a segment that is withheld.
+  // Like total(), a number of blocks, but without the draining segment.
   uint64_t usable_total() const { return usable_total_.load(); }
   uint64_t free() const { return free_.load(); }
-  // How many blocks a claim of this urgency could get. Negative once others have dug deeper.
+  // Returns how many blocks could be claimed at this priority. Negative if allocations of higher
+  // priority have used the reserve.
   int64_t available(AllocationPriority priority) const;
 
  private:
   uint64_t blocks_in(BasicBlock group) const;
   Place word_of(BasicBlock block) const;
-  // Nothing, if only segments that are passed over have free blocks.
+  // Claims a block in memory. Returns nullopt if only segments in `passed_over` have free blocks.
   Result<std::optional<BasicBlock>> pick(AllocationPriority priority,
                                          const std::bitset<kMaxSegments>& passed_over);
   void drop_claim(BasicBlock block);

@@ -1,4 +1,6 @@
-// The bitmap of a group of basic blocks, as it is stored, and sets of blocks made of such bitmaps.
+// The on-disk allocation bitmap of a group of basic blocks, with one bit for each block, and
+// BlockSet, an in-memory set of blocks built from such bitmaps. Nothing here does I/O, takes a lock
+// or can fail.
 #pragma once
 
 #include <map>
@@ -12,7 +14,7 @@ constexpr uint32_t kWordBits = 32;
 using Bitmap = std::array<Le32, kBlocksPerGroup / kWordBits>;
 static_assert(sizeof(Bitmap) == kPagePayload);
 
-// A group is known by its first block.
+// Returns the first block of `block`'s group. That block identifies the group and holds its bitmap.
 constexpr BasicBlock group_of(BasicBlock block) {
   return BasicBlock{raw(block) - index_of(block) % kBlocksPerGroup};
 }
@@ -27,14 +29,15 @@ inline bool is_set(const Bitmap& bitmap, uint64_t index) {
   return (bitmap[index / kWordBits] >> index % kWordBits & 1U) != 0;
 }
 
-// It takes a bit for each block of the groups that it has touched. Not thread-safe.
+// A set of basic blocks. It keeps one whole bitmap in memory for each group in which a block was
+// ever inserted. Not thread-safe.
 class BlockSet {
  public:
   bool contains(BasicBlock block) const {
     const auto found = groups_.find(group_of(block));
     return found != groups_.end() && (found->second[word_index(block)] & bit_of(block)) != 0;
   }
-  // These two return whether they changed the set.
+  // insert() and erase() return whether they changed the set.
   bool insert(BasicBlock block) {
     Le32& word = groups_[group_of(block)][word_index(block)];
     return (std::exchange(word, word | bit_of(block)) & bit_of(block)) == 0;

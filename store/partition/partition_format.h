@@ -1,8 +1,11 @@
-// Partitions, their table, and the anchor page from which all else is found.
+// The on-disk structures that locate partitions. A partition is one basic block under a logical id,
+// so it can move to another block without changing the PIDs (object ids) of its objects.
 //
-// A partition is one basic block under a logical id, so it can move without its objects' PIDs
-// changing. Each regime has a table of its own. The directory lists the basic blocks that hold
-// the tables' pages.
+// Look-up starts at the anchor, a page at a fixed address. The anchor gives the length of the
+// directory, which lists the basic blocks that hold the partition tables. Each regime (class of
+// partitions) has its own table, which maps a partition id to its basic block.
+//
+// This header only defines layouts and address arithmetic. PartitionTable does the I/O and locking.
 #pragma once
 
 #include "store/page/page_format.h"
@@ -25,7 +28,8 @@ constexpr bool holds_objects(Regime regime) {
   return regime == Regime::kSmallObjects || (regime >= kFirstOwnRegime && regime <= kLastOwnRegime);
 }
 
-// A regime above a 32-bit position in its table. Zero is no partition.
+// The regime in the high bits, and the position in that regime's table in the low 32. Zero means no
+// partition.
 enum class PartitionId : uint64_t {};
 
 constexpr PartitionId partition_at(Regime regime, uint32_t ordinal) {
@@ -36,9 +40,9 @@ constexpr uint32_t ordinal_of(PartitionId id) { return static_cast<uint32_t>(raw
 
 // How far a partition of objects has been filled.
 struct PartitionFill {
-  Le32 bytes;       // Of object space.
-  Le32 entries;     // Of the indirectory, vacant ones included.
-  Le32 first_free;  // One more than the index of a vacant entry, or zero.
+  Le32 bytes;       // Bytes of object space allocated.
+  Le32 entries;     // Length of the indirectory, including free entries.
+  Le32 first_free;  // Head of the list of free entries: an index plus one, or zero if empty.
 };
 
 struct PartitionEntry {
@@ -52,7 +56,8 @@ static_assert(sizeof(PartitionEntry) == 32);
 constexpr uint32_t kPartitionsPerPage = kPagePayload / sizeof(PartitionEntry);
 using TablePage = std::array<PartitionEntry, kPartitionsPerPage>;
 
-// `block` is the one that holds this page of the regime's table.
+// Returns the id of page number `page` of a regime's table. `block` is the basic block that holds
+// that page.
 constexpr PageId table_page(const Geometry& geometry, Regime regime, uint32_t page,
                             BasicBlock block) {
   return {geometry.start_of(block) + page % geometry.pages_per_block(), PageType::kPartitionTable,

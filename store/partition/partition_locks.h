@@ -1,7 +1,9 @@
-// Keeps the collector out of the partitions that histories have changed, until they end, and
-// histories out of the one that it is moving. Readers take no lock. Thread-safe.
+// Shared and exclusive locks on partitions. A history (transaction) holds a shared lock on each
+// partition that it changes, until it ends. The partition collector holds the exclusive lock on the
+// one partition that it is copying. Readers take no lock.
 //
-// The collector never waits for a lock, and there is only one, so these cannot deadlock.
+// These locks cannot deadlock, because there is only one collector and it never waits for one.
+// Thread-safe. No call can fail.
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
@@ -15,6 +17,7 @@ namespace sphere {
 
 class PartitionLocks {
  public:
+  // Takes a shared lock. Waits while the collector holds the partition.
   void share(PartitionId id) {
     std::unique_lock lock(mutex_);
     released_.wait(lock, [&] { return exclusive_ != id; });
@@ -26,12 +29,14 @@ class PartitionLocks {
     if (--sharers_.at(id) == 0) sharers_.erase(id);
   }
 
-  // Whether anyone shares the partition with the caller.
+  // Whether another history also holds a shared lock on the partition. The caller must hold one.
   bool is_contended(PartitionId id) const {
     const std::lock_guard lock(mutex_);
     return sharers_.at(id) > 1;
   }
 
+  // Takes the exclusive lock, or returns false at once if a history holds a shared one. Only one
+  // partition may be locked exclusively at a time.
   bool try_exclude(PartitionId id) {
     const std::lock_guard lock(mutex_);
     INVARIANT(exclusive_ == PartitionId{});
@@ -40,6 +45,7 @@ class PartitionLocks {
     return true;
   }
 
+  // Releases the exclusive lock, and wakes the histories that wait for it.
   void cancel_draining() {
     const std::lock_guard lock(mutex_);
     exclusive_ = {};

@@ -17,7 +17,8 @@ Failure no_such_partition(PartitionId id) {
 }  // namespace
 
 uint64_t PartitionTable::change_cost(const Journal& journal) {
-  // The entry, its count and its bit, and as much again twice over for growing the table.
+  // Three updates (the entry, the partition count and the bitmap), and about twice as many again
+  // for growing the table.
   return 10 * journal.update_cost(sizeof(PartitionEntry));
 }
 
@@ -70,7 +71,8 @@ Result<Place> PartitionTable::find_place(PartitionId id) const {
 }
 
 Status PartitionTable::for_each(Regime regime, const Visitor& visit) const {
-  // Not the anchor's count, which rises before place_of() knows the new page.
+  // The anchor's page count is not used here, because it rises before place_of() knows the new
+  // page.
   std::shared_lock lock(layout_mutex_);
   const uint32_t pages = tables_[raw(regime)].pages;
   lock.unlock();
@@ -181,7 +183,8 @@ Status PartitionTable::move_block(VirtualLog& log, BasicBlock from, BasicBlock t
         TRY(cache_.read<TablePage>({table_page(geometry_, regime, page, from), 0}));
     TRY(log.format(table_page(geometry_, regime, page, to), bytes_of(entries)));
   }
-  // So that the directory on the disk leads to a table even if the log is lost.
+  // Write the new pages first, so that the on-disk directory points to a valid table even if the
+  // log is lost.
   TRY(cache_.write_back());
   TRY(log.write(listing, bytes_of(DirectoryEntry{raw(to), raw(regime)})));
   TRY(blocks_.mark_used(log, to));

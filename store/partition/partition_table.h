@@ -1,5 +1,14 @@
-// Finds partitions by id, and creates and removes them. Thread-safe. An entry belongs to whoever
-// holds its partition. Its lock is taken before the block allocator's.
+// The partition tables, one for each regime, which map a partition's id to its basic block and its
+// fill. This class looks partitions up, creates and removes them, and grows and moves the tables.
+// Changes are logged in the caller's history (transaction), given as `log`.
+//
+// Thread-safe, but it does not lock single entries: only the holder of a partition's lock, or the
+// owner of a zone, may change that partition's entry. The table's locks are taken before the block
+// allocator's.
+//
+// Calls pass on the errors of the page cache and the log. Creating a partition or reserving an id
+// may grow a table, which fails with kNoSpace if no block is free, or with kTooLarge at the
+// format's limit.
 #pragma once
 
 #include <absl/container/flat_hash_set.h>
@@ -19,57 +28,67 @@ class PartitionTable {
   PartitionTable(const Geometry& geometry, PageCache& cache, BlockAllocator& blocks)
       : geometry_(geometry), cache_(cache), blocks_(blocks) {}
 
+  // Reads the anchor and the directory. Call once, after recovery. Fails with kDamaged if they are
+  // inconsistent.
   Status load();
 
-  // Fails if there is no such partition.
+  // Fails with kDamaged if there is no such partition.
   Result<PartitionEntry> read(PartitionId id) const;
+  // Whether the id's entry is in use. Fails with kDamaged if the id lies beyond its table.
   Result<bool> exists(PartitionId id) const;
-  // For a history, which keeps the table from moving.
+  // Returns the page and offset of the partition's entry. Call it inside a history: a table cannot
+  // move while one runs, so the result stays valid until the history ends.
   Result<Place> place_of(PartitionId id) const;
   Status for_each(Regime regime, const Visitor& visit) const;
   Result<uint32_t> count(Regime regime) const;
   // The basic blocks that hold the tables themselves.
   std::vector<BasicBlock> own_blocks() const;
-  // Those of the tables, the directory and the anchor.
+  // The pages of the anchor, the tables and the directory.
   std::vector<PageId> own_pages() const;
 
-  // Makes a partition of a claimed block. An abort undoes the first, and leaves the second.
+  // Creates a partition in a block that the caller has claimed, and marks the block as used. An
+  // abort undoes create(), but not create_permanently().
   Result<PartitionId> create(VirtualLog& log, Regime regime, BasicBlock block);
   Result<PartitionId> create_permanently(VirtualLog& log, Regime regime, BasicBlock block);
-  // If the history commits, the caller holds a claim on the partition's block.
+  // Removes a partition and marks its block as free. If the history commits, the caller holds a
+  // claim on that block.
   Status remove(VirtualLog& log, PartitionId id);
 
-  // Picks the id of a partition that will be written without logging. It runs a history of its own.
+  // Reserves, in memory, an id for a partition that will be written without logging. Runs a short
+  // history of its own, in case the table has to grow. Follow it with install() or release_id().
   Result<PartitionId> reserve_id(Journal& journal, Regime regime);
   void release_id(PartitionId id) { return_id(id, true); }
-  // Makes a partition of a reserved id and a claimed block. If that commits, both are used up.
+  // Creates a partition from a reserved id and the claimed block that `entry` names. A commit ends
+  // the reservation and the claim. After an abort the caller still holds both.
   Status install(VirtualLog& log, PartitionId id, const PartitionEntry& entry);
 
-  // Copies a block of a table to the claimed block `to`, and commits `log`. No other history may
-  // change an entry meanwhile. Afterwards the caller holds a claim on `from`, or after a failure
-  // still on `to`.
+  // Copies the table pages in block `from` to the claimed block `to`, updates the directory, and
+  // commits `log`. No other history may change an entry meanwhile. On success the caller holds a
+  // claim on `from`. After a failure it still holds the claim on `to`.
   Status move_block(VirtualLog& log, BasicBlock from, BasicBlock to);
 
-  // Keeps a block claimed, so that a table can grow even after the host has filled up.
+  // Claims a standby block, unless there is one, so that a table can grow even after the host has
+  // filled up. Fails with kNoSpace.
   Status keep_standby();
   void release_standby();
-  // If its segment is withheld.
+  // Replaces the standby block if it is in the draining segment. Fails with kNoSpace.
   Status replace_standby();
 
-  // The most log that creating or removing a partition takes.
+  // An upper bound on the bytes of log needed to create or remove one partition.
   static uint64_t change_cost(const Journal& journal);
 
  private:
   struct Table {
-    std::vector<BasicBlock> blocks;  // These two change under both locks.
+    std::vector<BasicBlock> blocks;  // `blocks` and `pages` change under both mutexes.
     uint32_t pages = 0;
     uint64_t free_entry = 0;
-    uint32_t search_from = 0;  // A page.
+    uint32_t search_from = 0;  // The page at which the search for a free entry starts.
   };
 
   // Needs `layout_mutex_`.
   Result<Place> find_place(PartitionId id) const;
-  // From the entry's place on. The table cannot move between the look-up and the read.
+  // Reads a T that starts at the partition's entry. Holds `layout_mutex_`, so that the table cannot
+  // move between the look-up and the read.
   template <OnDisk T>
   Result<T> read_at(PartitionId id) const {
     const std::shared_lock lock(layout_mutex_);
