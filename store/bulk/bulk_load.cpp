@@ -91,7 +91,7 @@ inline Result<Pid> BulkLoad::place(Stream stream, const Shape& shape, const Type
   return pid_at(ghosts->staged->id, add_entry(*ghosts, shape, info));
 }
 
-// Closes the stream's last one.
+// Opens a new partition for the stream, and closes its previous one.
 Result<BulkLoad::Ghosts*> BulkLoad::open_partition(Stream stream) {
   size_t expected = 0;
   const auto last = std::ranges::find(open_, stream, &std::pair<Stream, Ghosts*>::first);
@@ -182,7 +182,7 @@ inline Status BulkLoad::note_written(Ghosts& ghosts, uint32_t index, Bytes conte
   return --ghosts.unwritten == 0 && !ghosts.is_open ? write_if_complete(ghosts) : Status();
 }
 
-// For every kind but an instance, so the only mask that can be asked for is the object's own.
+// Never called for an instance, so the only stored mask that can be needed is the object's own.
 Status BulkLoad::count_by_mask(Ghosts& holders, uint32_t holder, Bytes contents) {
   const ReferenceMask mask = TRY(heap_.extensions.references_in(
       holder, holders.staged->entries[holder].shape(),

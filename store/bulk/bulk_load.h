@@ -1,9 +1,19 @@
-// Ghosted allocation. allocate() gives an object its PID and its place, and writes nothing. Its
-// first write comes later, when the PIDs that it refers to are known too, and bypasses the log and
-// the cache. A partition is in memory from the first of its objects' writes to the last, so write
-// them in about the order in which they were allocated.
+// Creates many new objects without passing them through the log or the page cache. It uses what the
+// papers call ghosted allocation:
 //
-// It belongs to one thread at a time. After a failure it can only be destroyed.
+// 1. allocate() assigns an object its PID and its place in a new partition, and writes nothing.
+//
+// 2. first_write() supplies its contents later, once the PIDs that it refers to are known.
+//
+// 3. finish() makes the partitions durable. The caller then adds them to the store with
+// staging().attach(), in one history (transaction). Until that commits, a crash leaves nothing.
+//
+// A partition stays in memory from the first write to one of its objects until the last, so write
+// objects in about the order of their allocation.
+//
+// A load belongs to one thread at a time, and the caller needs no lock. Calls fail with kInvalid on
+// misuse and kNoSpace if the store is full, and pass on I/O errors. After any failure the load can
+// only be destroyed, which frees its blocks.
 #pragma once
 
 #include "store/bulk/staging.h"
@@ -15,23 +25,29 @@ class BulkLoad {
   BulkLoad(Heap& heap, DuplicatedPages& pages) : heap_(heap), staging_(heap, pages) {}
 
   Result<Pid> allocate(const Layout& layout);
-  // `fill` must not use the load. Without it, the object is all zeros.
-  // A reference to an object outside the load needs that object to be pinned at the time.
+  // Writes an object of this load, which may be done only once. `fill` must not use the load. If it
+  // is empty, the object is all zeros. Any object outside the load that the contents refer to must
+  // be pinned during the call.
   Status first_write(Pid pid, const Unswizzle& fill);
   Status first_write(Pid pid, Bytes contents);
+  // allocate() followed by first_write().
   Result<Pid> create(const Layout& layout, Bytes contents);
+  // Whether this load allocated the object.
   bool contains(Pid pid) const;
 
-  // For a caller that keeps the collector paused: lets it refer to objects that are not pinned.
+  // Allows references to outside objects that are not pinned. The caller must keep the collector
+  // paused until the load ends.
   void trust_references() { trusting_ = true; }
 
-  // Every object must have been written. Then attach the staging.
+  // Writes the remaining pages and flushes. Fails with kInvalid if any object has not been written.
   Status finish();
   Staging& staging() { return staging_; }
 
  private:
-  // What is known of an object. If each in a partition is counted or has a local holder on the
-  // same side, then none of them is garbage to the partition collector.
+  // Per-object state. kCounted: another partition refers to it. kHeldFromBelow and kHeldFromAbove:
+  // an object of the same partition with a lower, or a higher, index refers to it. If all objects
+  // that are not counted are held from the same side, every chain of holders ends at a counted
+  // object, so the partition collector would find no garbage.
   enum Flag : uint8_t {
     kWritten = 1,
     kHeldFromBelow = 2,
@@ -44,6 +60,7 @@ class BulkLoad {
     TypeDescriptor descriptor;
     std::vector<uint64_t> references;  // The descriptor's mask, as offsets.
   };
+  // The load's state for one new partition.
   struct Ghosts {
     StagedPartition* staged;
     std::vector<uint8_t> flags{};
@@ -56,14 +73,15 @@ class BulkLoad {
       return index < flags.size() && (flags[index] & kIsDescriptor) == 0;
     }
   };
-  // The chunks of large objects are written at once, so they have partitions of their own.
+  // Selects an open partition: the regime, and whether the object is a piece of a large one. Such
+  // pieces are written as soon as they are allocated, so they get partitions of their own.
   using Stream = std::pair<Regime, bool>;
 
   Result<Pid> place(Stream stream, const Shape& shape, const Type* type);
   Result<Ghosts*> open_partition(Stream stream);
   static uint32_t describe(Ghosts& ghosts, const Type& type);
   static uint32_t add_entry(Ghosts& ghosts, const Shape& shape, uint16_t info);
-  // Null unless the object waits for its first write.
+  // Returns the object's partition if the object still awaits its first write, or else null.
   Ghosts* unwritten(Pid pid);
   Status write_large(Ghosts& ghosts, Pid pid, const Unswizzle& fill);
   MutableBytes space_of(Ghosts& ghosts, uint32_t index);
@@ -80,8 +98,8 @@ class BulkLoad {
   absl::node_hash_map<PartitionId, Ghosts> partitions_;
   std::vector<std::pair<Stream, Ghosts*>> open_;     // Seldom more than two.
   Ghosts* last_written_ = nullptr;                   // Saves most look-ups in `partitions_`.
-  absl::flat_hash_map<Pid, Layout> large_;           // Until they are written.
-  absl::node_hash_map<uint64_t, Type> large_types_;  // Theirs, by fingerprint.
+  absl::flat_hash_map<Pid, Layout> large_;           // Large objects not yet written.
+  absl::node_hash_map<uint64_t, Type> large_types_;  // Their types, by fingerprint.
   std::vector<std::byte> spare_space_;
   bool trusting_ = false;
 };

@@ -38,7 +38,8 @@ class Evolution {
   }
 
   Result<uint64_t> commit() {
-    // Counts that would not fit in the log change in copies of their partitions instead.
+    // If the changes to reference counts would not fit in the log, copy the partitions that hold
+    // those counts too, and change the counts in the copies.
     if (load_.staging().log_cost() > LogCosts(heap_.journal).largest_budget() / 2) {
       for (const PartitionId id : load_.staging().counted_outside()) {
         TRY(replace(id, TRY(plan_for(id))));
@@ -63,7 +64,8 @@ class Evolution {
     staged.entries = image.entries();
     staged.first_free = image.table_entry().fill.first_free;
     staged.candidate = true;
-    // Each object is sure of the room for a forward, and the first ones get what else there is.
+    // Set aside space for a forward for each object to be converted. The space that remains lets
+    // objects stay in this partition, first come, first served.
     uint64_t spare = capacity(id, image);
     for (uint32_t index = 0; index < live.size(); ++index) {
       spare -= plan.objects.contains(index) ? sizeof(Reference)
@@ -104,7 +106,8 @@ class Evolution {
     return targets;
   }
 
-  // Of object space. Room that is promised to a reservation has to stay.
+  // Returns the bytes of object space that the copy may use. If reservations depend on the
+  // partition's free space, the copy must not grow.
   uint64_t capacity(PartitionId id, const PartitionImage& image) {
     if (!heap_.reservations(regime_of(id)).try_withdraw(id)) return image.space().size();
     return (heap_.geometry.pages_per_block() - divide_up(image.entries().size(), kEntriesPerPage)) *
@@ -114,7 +117,8 @@ class Evolution {
   Status convert(StagedPartition& staged, uint32_t index, const Rewrite& rewrite, uint64_t& spare) {
     std::vector<std::byte> before(rewrite.from.size);
     std::vector<std::byte> after(rewrite.to.size);
-    // An abort or the global collector may have taken a large one's chunks. They count as zeros.
+    // A large object may have lost its chunks to an abort or to the global collector. It then reads
+    // as zeros.
     Status read = read_object(heap_.objects, {pid_at(staged.id, index)}, 0, before);
     if (!read.failed_with(Fault::kNotFound)) TRY(std::move(read));
     TRY(convert_(before, after));
@@ -222,7 +226,7 @@ Result<uint64_t> reshape(Store& store, const Reshaping& choose, const Conversion
     Plan plan;
     for (uint32_t index = 0; index < entries.size(); ++index) {
       const Shape shape = entries[index].shape();
-      // An empty object has no room for a forward.
+      // An empty object has no space for a forward.
       if (shape.size == 0 || shape.kind > Kind::kNapier) continue;
       const Layout from{shape.kind, shape.size, shape.kind == Kind::kNapier ? shape.info : 0U};
       const std::optional<Layout> to = choose(pid_at(id, index), from);

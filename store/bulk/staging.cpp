@@ -19,7 +19,7 @@ PartitionEntry entry_of(const StagedPartition& partition) {
   return {raw(partition.block), partition.fill(), partition.candidate ? 1U : 0U, 0};
 }
 
-// Gives back what a partition held, apart from its block.
+// Undoes the staging of a partition, except for the claim on its block.
 void withdraw(Heap& heap, const StagedPartition& partition) {
   if (partition.replaced) {
     heap.reservations(regime_of(partition.id)).update(partition.id, partition.replaced->fill);
@@ -31,7 +31,7 @@ void withdraw(Heap& heap, const StagedPartition& partition) {
 }  // namespace
 
 Staging::~Staging() {
-  stream_.stop();  // Before its blocks can go to anyone else.
+  stream_.stop();  // Stop writing before the blocks can be reused.
   for (const auto& [id, partition] : partitions_) {
     withdraw(heap_, partition);
     heap_.blocks.unclaim(partition.block);
@@ -106,7 +106,8 @@ Status Staging::flush() {
 
 uint64_t Staging::log_cost() const {
   const Journal& journal = heap_.journal;
-  // The entry; two of its count and bits; and the record that retires a block.
+  // For each partition: its table entry, two additions (to the partition count or a bitmap), and
+  // the record that retires a block.
   const uint64_t each = journal.update_cost(sizeof(PartitionEntry)) +
                         2 * journal.update_cost(sizeof(Addend)) + journal.record_cost(sizeof(Le64));
   uint64_t counts = 0;
@@ -172,7 +173,7 @@ Status Staging::write_indirectory(StagedPartition& partition) {
   const PartitionLayout layout(heap_.geometry, partition.id, partition.block);
   const std::span entries(partition.entries);
   outgoing_.resize(divide_up(entries.size(), kEntriesPerPage));
-  // It grows downwards, so its last page has the lowest address.
+  // The indirectory grows downwards, so its last page has the lowest address.
   auto page = outgoing_.rbegin();
   for (uint32_t first = 0; first < entries.size(); first += kEntriesPerPage) {
     const size_t count = std::min<size_t>(kEntriesPerPage, entries.size() - first);
@@ -204,8 +205,8 @@ Status Staging::add_late_counts(const StagedPartition& partition) {
   return {};
 }
 
-// Newer than whatever the block held before. Even after add_late_counts(), it is older than any
-// record that will change the page.
+// The LSN for staged pages. It is higher than that of any page that the block held before. Even
+// after add_late_counts() adds one, it is lower than that of any record that will change the page.
 Lsn Staging::page_lsn() const { return Lsn{raw(heap_.journal.log().end()) - 2}; }
 
 }  // namespace sphere

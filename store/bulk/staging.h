@@ -1,7 +1,12 @@
-// Partitions that are written without logging, into basic blocks that nothing leads to. One small
-// history then attaches them all. References among them are counted without the log.
+// Writes whole partitions without logging, for bulk loads and schema evolution. The partitions go
+// to claimed basic blocks that nothing on the disk points to, so a crash just leaves those blocks
+// free. After flush(), attach() enters them all in the partition table in one small history
+// (transaction). The counts of references between staged partitions are also written without
+// logging.
 //
-// It belongs to one thread at a time. It runs no history until attach(), so it may take long.
+// A Staging belongs to one thread at a time. It keeps no history open before attach(), so it may
+// take long without holding up the log. Adding a partition fails with kNoSpace if the store is
+// full. Calls pass on the errors of the device and the log.
 #pragma once
 
 #include <absl/container/node_hash_map.h>
@@ -11,6 +16,9 @@
 
 namespace sphere {
 
+// A partition being built. The caller fills in `entries`, `bytes` and `first_free`. `replaced` is
+// the old table entry, if this is a new copy of an existing partition. `candidate` means that it
+// may hold garbage, so the collector should visit it.
 struct StagedPartition {
   PartitionId id;
   BasicBlock block;
@@ -19,7 +27,8 @@ struct StagedPartition {
   uint32_t bytes = 0;
   uint32_t first_free = 0;
   bool candidate = false;
-  // Once the indirectory is written, `entries` is empty and these stand in for it.
+  // Once the indirectory is written, `entries` is emptied. These two then hold its length, and the
+  // changes to its counts that flush() has yet to apply.
   uint32_t written_entries = 0;
   std::vector<int32_t> late_counts{};  // Empty, or a change for each entry.
 
@@ -32,25 +41,33 @@ class Staging {
  public:
   Staging(Heap& heap, DuplicatedPages& pages)
       : heap_(heap), pages_(pages), stream_(pages, heap.background_threads) {}
-  // Gives back whatever was not attached.
+  // Releases the blocks and ids of the partitions that were not attached.
   ~Staging();
   Staging(const Staging&) = delete;
   Staging& operator=(const Staging&) = delete;
 
+  // Claims a block and reserves an id for a new partition. The Staging owns the result.
   Result<StagedPartition*> add_new(Regime regime);
-  // No history and no collector may run until the staging has ended.
+  // Claims a block for a new copy of an existing partition, whose table entry is `old`. The caller
+  // must keep histories and the collector from running until the staging has ended.
   Result<StagedPartition*> add_replacement(PartitionId id, const PartitionEntry& old);
-  // Once for each partition. From then on, its entries are not for the caller to use.
+  // Writes the partition's object space. Call it once for each partition. From then on the caller
+  // must not use `partition.entries`.
   Status write_space(StagedPartition& partition, Bytes space);
-  // Counts references that staged objects gain or lose to another partition than their own.
+  // Changes `target`'s reference count, when a staged object in another partition gains or loses a
+  // reference to it.
   void change_count(Pid target, int32_t change);
-  // The partitions that are not staged and have counts to change. attach() logs those changes.
+  // Returns the partitions that are not staged but have counts to change. attach() logs those
+  // changes.
   std::vector<PartitionId> counted_outside() const;
 
-  // Makes all durable. Afterwards it can only be attached.
+  // Writes the remaining indirectories, and makes all staged pages durable. Nothing more may be
+  // staged afterwards.
   Status flush();
+  // An upper bound on the bytes of log that attach() needs.
   uint64_t log_cost() const;
-  // The partitions are in the store from here on, and gone again if the history aborts.
+  // Enters the staged partitions in the partition table, in the caller's history. Readers see them
+  // at once. If the history aborts, they are removed again and their blocks are freed.
   Status attach(VirtualLog& log, HistoryLedger& ledger);
 
  private:
@@ -65,8 +82,8 @@ class Staging {
   DuplicatedPages& pages_;
   PageStream stream_;
   Partitions partitions_;
-  absl::btree_map<Pid, int32_t> counts_;  // Not yet in a staged indirectory.
-  std::deque<StagedPartition*> recent_;   // Their space is written, and their indirectory not.
+  absl::btree_map<Pid, int32_t> counts_;  // Count changes not yet applied to a staged indirectory.
+  std::deque<StagedPartition*> recent_;   // Object space written, indirectory not yet.
   PageStream::Run outgoing_;
 };
 

@@ -21,7 +21,7 @@ uint64_t scramble(uint64_t key) {
   return key ^ key >> 31;
 }
 
-// Neighbours share a bucket, so that damage in one place needs few passes.
+// Adjacent keys share a bucket, so that damage in one place needs few passes.
 size_t bucket_of(uint64_t key) { return scramble(key >> 8) % kBuckets; }
 
 }  // namespace

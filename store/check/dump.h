@@ -1,5 +1,7 @@
-// A store's log and structures as lines of text, for a bug report. No object's contents and no data
-// are in it. It writes nothing, and says where damage keeps it from going on.
+// Prints a store's root block, log records and partitions as lines of text, for a bug report. The
+// output contains no object contents and no user data. These functions never write to the store,
+// and take no partition locks, so nothing should change it meanwhile. Damage is printed as an
+// "error" line, so they fail only if `print` does.
 #pragma once
 
 #include "store/object/heap.h"
@@ -7,13 +9,13 @@
 
 namespace sphere {
 
-// A failure ends the dump.
+// Receives one line of output. Returning a failure ends the dump.
 using PrintLine = std::function<Status(const std::string&)>;
 
 Status dump_root(const StoreFiles& files, const PrintLine& print);
-// Each record that recovery would read.
+// Prints each log record that recovery would read: none, if the store was closed cleanly.
 Status dump_log(const StoreFiles& files, const PrintLine& print);
-// Each partition, and the indirectory of each that holds objects.
+// Prints each partition's table entry and, if it holds objects, its indirectory entries.
 Status dump_heap(const Heap& heap, const PrintLine& print);
 
 }  // namespace sphere

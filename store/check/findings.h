@@ -1,4 +1,5 @@
-// The problems that a check has found. It counts them all and keeps the first few.
+// Two helpers for consistency checks: Findings collects the problems found, and Pace reports
+// progress. Neither is thread-safe: each belongs to the thread that runs the check.
 #pragma once
 
 #include <string>
@@ -8,27 +9,30 @@
 
 namespace sphere {
 
+// Counts every problem, and keeps the messages of the first 100.
 class Findings {
  public:
+  // Records a problem that repair can fix without losing anything.
   template <class... Args>
   void add(fmt::format_string<Args...> format, Args&&... args) {
     if (++count_ <= kKept) messages_.push_back(fmt::format(format, std::forward<Args>(args)...));
   }
 
-  // One that no repair can mend without giving something up.
+  // Records a problem that repair can fix only by discarding something.
   template <class... Args>
   void add_loss(fmt::format_string<Args...> format, Args&&... args) {
     has_losses_ = true;
     add(format, std::forward<Args>(args)...);
   }
 
-  // These record a failure, so that the check can go on with something else. The second is for
-  // structures that a repair can derive from others.
+  // Returns whether `result` succeeded. If not, records its error as a loss, so that the check can
+  // continue with something else.
   template <class T>
   bool expect(const Result<T>& result) {
     has_losses_ = has_losses_ || !result;
     return expect_derived(result);
   }
+  // Like expect(), but the error is not a loss. For structures that repair can rebuild from others.
   template <class T>
   bool expect_derived(const Result<T>& result) {
     if (!result) add("{}", result.error().message);
@@ -36,7 +40,7 @@ class Findings {
   }
 
   bool has_losses() const { return has_losses_; }
-  // Whether further ones would only be counted.
+  // Whether the messages of further problems would be dropped. They are still counted.
   bool is_full() const { return count_ >= kKept; }
   uint64_t count() const { return count_; }
   const std::vector<std::string>& messages() const { return messages_; }
@@ -49,8 +53,9 @@ class Findings {
   std::vector<std::string> messages_;
 };
 
-// Passes a check's progress on, and remembers a failure, which is the user's wish to stop. So a
-// check can tell that from the failures that are findings.
+// Forwards a check's progress to a callback, and remembers the callback's first failure, which
+// means that the user wants to stop. The check can then tell cancellation from errors that are
+// findings.
 class Pace {
  public:
   explicit Pace(Progress progress) : progress_(std::move(progress)) {}
@@ -60,6 +65,7 @@ class Pace {
     return stopped_;
   }
   Progress progress() { return std::bind_front(&Pace::report, this); }
+  // Returns the callback's failure, or success if the check has not been cancelled.
   const Status& stopped() const { return stopped_; }
 
  private:

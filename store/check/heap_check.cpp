@@ -21,7 +21,8 @@ class HeapCheck {
     if (findings_.expect_derived(check_table(Regime::kZone))) {
       findings_.expect_derived(check_bitmaps());
     }
-    // A partition that could not be read would make every count that it adds to look wrong.
+    // Skipped if a partition was unreadable: every object that it refers to would seem to have a
+    // wrong count.
     const Status counted = all_read_ ? check_counts() : Status();
     TRY(pace_.stopped());
     findings_.expect(counted);

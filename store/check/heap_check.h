@@ -1,5 +1,6 @@
-// Cross-checks bitmaps, the partition table, indirectories and reference counts. It changes
-// nothing, and nothing else may run meanwhile.
+// The consistency check of the object store. It compares the block bitmaps, the partition tables,
+// each partition's indirectory (table of objects) and the reference counts with each other. It
+// changes nothing and takes no partition locks, so nothing else may run on the store meanwhile.
 #pragma once
 
 #include "store/check/findings.h"
@@ -12,6 +13,7 @@ struct HeapCensus {
   uint64_t garbage = 0;  // Objects that the collector has yet to reclaim.
 };
 
+// Adds each problem, including each read error, to `findings`, and returns the numbers of objects.
 // Fails only if `progress` does.
 Result<HeapCensus> check_heap(Heap& heap, Findings& findings, const Progress& progress = {});
 

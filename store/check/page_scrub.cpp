@@ -7,7 +7,7 @@ namespace {
 uint64_t scrub_partition(Heap& heap, PartitionId id, const PageScrub& scrub) {
   const GracePeriod::Reader places = heap.objects.hold_places();
   const Result<ObjectReader::Partition> partition = heap.objects.open(id);
-  // If it has gone, or its table's page is lost, there is nothing more to say.
+  // Either there is no such partition, or its table page is lost, which has been reported already.
   if (!partition) return 0;
   const std::vector<PageId> pages = pages_of(*partition);
   for (const PageId page : pages) {

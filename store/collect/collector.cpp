@@ -5,7 +5,8 @@
 namespace sphere {
 namespace {
 
-// In each background round: every partition this suspect, and a few of the rest.
+// Each background round collects every partition whose garbage estimate is at least this high, and
+// a few of the rest.
 constexpr uint32_t kHighGarbageEstimate = 64;
 constexpr size_t kLowEstimatesPerRound = 8;
 
@@ -22,7 +23,7 @@ void Collector::start_thread() {
       failed |= !collect(id).has_value();
     }
     heap_.release_spares();
-    // Garbage can wait. After a failure, the next report tries again.
+    // Do not retry after a failure: garbage can wait, and the next report starts another round.
     if (!failed && !heap_.garbage_estimates.empty()) {
       worker_.schedule(kDelay);
     } else {
@@ -36,7 +37,7 @@ Status Collector::collect_all() {
   for (bool progress = true; progress;) {
     progress = false;
     outcome = {};
-    // One that cannot be collected must not keep the rest from freeing their blocks.
+    // A partition that cannot be collected must not keep the others from freeing their blocks.
     for (const PartitionId id : heap_.garbage_estimates.choose(0, 0)) {
       const Result<bool> collected = collect(id);
       if (!collected) outcome = Failure(collected.error());
@@ -64,7 +65,8 @@ Result<std::unique_ptr<VirtualLog>> Collector::begin(std::unique_lock<std::mutex
     auto log = VirtualLog::begin(journal, budget, std::chrono::milliseconds(0));
     if (!log.failed_with(Fault::kBusy)) return log;
     turn.unlock();
-    // Only to wait. Kept until its turn, it would hold up the log for whoever has paused it.
+    // This history only waits for log space, and ends at once. If it stayed open while waiting for
+    // `turn`, it could withhold log space from the thread that has paused the collector.
     TRY(VirtualLog::begin(journal, budget, timeout));
   }
 }
@@ -73,7 +75,8 @@ Result<bool> Collector::collect(PartitionId id, Cause cause) {
   const bool sweeping = cause != Cause::kGarbageEstimate;
   std::unique_lock turn(mutex_, std::defer_lock);
   HistoryLedger ledger(heap_);
-  // Before the partition is taken: a history that waits for it may be what holds up the log.
+  // Get log space before locking the partition: a history that waits for the partition may be the
+  // one that keeps the log from being reused.
   const std::unique_ptr<VirtualLog> log =
       TRY(begin(turn, sweeping ? Timeout(heap_.gate.timeout()) : Timeout()));
   if (!heap_.locks.try_exclude(id)) return false;
@@ -81,17 +84,20 @@ Result<bool> Collector::collect(PartitionId id, Cause cause) {
   // Another caller may have collected it, and even removed it, since it was chosen.
   const bool candidate = heap_.garbage_estimates.clear(id);
   if (!(candidate || sweeping) || !TRY(heap_.has_partition(id))) return true;
-  // Cleared first, so that a pin released meanwhile is not forgotten.
+  // The estimate is cleared before tracing, so that a pin released meanwhile raises it again. An
+  // abort has to restore it.
   log->at_end([this, id, &ledger](bool committed) {
     if (committed) return;
     heap_.garbage_estimates.restore(id, 1);
-    // A report of the neighbours would start another round, in which this fails again.
+    // Reporting the partitions that it referred to would start another round, in which this
+    // collection would fail again.
     ledger.withdraw_garbage_estimate();
   });
   TRY(collect_excluded(*log, ledger, id, cause));
   TRY(ledger.finish(*log));
   TRY(log->commit());
-  // They cost a checkpoint to free, so they gather while there is plenty of room.
+  // Freeing vacated blocks costs a checkpoint, so let them accumulate while there is plenty of free
+  // space.
   const auto vacated = static_cast<int64_t>(heap_.vacated_blocks());
   if (vacated >= std::min(kMostVacated, heap_.blocks.available(AllocationPriority::kData) / 8)) {
     TRY(heap_.free_vacated_blocks());
@@ -103,7 +109,8 @@ Status Collector::collect_excluded(VirtualLog& log, HistoryLedger& ledger, Parti
                                    Cause cause) {
   PartitionImage image = TRY(PartitionImage::read(heap_, id));
   std::vector<bool> keep = TRY(image.trace());
-  // A crash drops all pins, so a partition that they keep garbage in stays suspect on the disk.
+  // A crash drops all pins, so a partition with objects that only pins keep alive must keep a
+  // nonzero garbage estimate on the disk.
   const bool pinned = TRY(image.trace_pins(heap_.pins, keep));
   const bool has_garbage = image.has_garbage(keep);
   if (const RegimeDefinition* regime = heap_.extensions.find(regime_of(id));

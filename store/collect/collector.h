@@ -1,8 +1,15 @@
-// The compacting partition collector. It traces one partition from the objects that others or pins
-// refer to, copies the survivors into a fresh basic block, and switches the table's entry, all in
-// one history. Readers carry on throughout; writers to that partition wait.
+// The partition collector, a compacting garbage collector that works on one partition at a time. It
+// traces from the objects that are pinned or referenced from outside the partition, copies the
+// survivors to a fresh basic block, and points the partition table at the copy, all in one history
+// (transaction). It cannot reclaim cycles that span partitions: see global_collector.h.
 //
-// Thread-safe. The caller must not be inside a history.
+// Thread-safe. A mutex admits one collection at a time, and that holds the partition's exclusive
+// lock. Readers continue throughout, and writers to that partition wait. The caller must not be
+// inside a history.
+//
+// A collection fails with kNoSpace if there is no block to copy to, or kDamaged if the partition is
+// malformed, and passes on I/O errors. Its history then aborts, and the partition remains due for
+// collection.
 #pragma once
 
 #include "store/base/worker.h"
@@ -13,7 +20,8 @@ namespace sphere {
 
 class Collector {
  public:
-  // Suspicion must be reported to `worker` by scheduling it kDelay ahead.
+  // `worker` runs the background collections. Whenever a garbage estimate rises, the owner must
+  // schedule `worker` to run kDelay later.
   Collector(Heap& heap, Worker& worker) : heap_(heap), worker_(worker) {}
 
   // Long enough for related changes to gather, so that a partition is copied once for them all.
@@ -21,17 +29,21 @@ class Collector {
 
   void start_thread();
 
-  // False if a history is using the partition.
+  // Collects the partition if it has a garbage estimate. Returns false, having done nothing, if a
+  // history has the partition locked, and otherwise true.
   Result<bool> collect(PartitionId id) { return collect(id, Cause::kGarbageEstimate); }
-  // Also if it is not suspect, or its regime would rather wait for more garbage. It waits for log
-  // no longer than the gate waits for histories.
+  // Like collect(), but also if the partition has no garbage estimate, or its regime would rather
+  // wait for more garbage. Fails with kBusy if it waits for log space longer than the HistoryGate's
+  // timeout.
   Result<bool> sweep(PartitionId id) { return collect(id, Cause::kSweep); }
-  // Like that, and copies it to another basic block even if it has no garbage.
+  // Like sweep(), but copies the partition to another basic block even if it has no garbage.
   Result<bool> move(PartitionId id) { return collect(id, Cause::kMove); }
-  // Goes on until every partition that is still suspect is in use or has failed.
+  // Collects until each partition that still has a garbage estimate is locked by a history or has
+  // failed. Returns one of those failures, if any.
   Status collect_all();
 
-  // No object moves or goes until the lock is released.
+  // Waits for the current collection, and blocks further ones until the returned lock is released.
+  // Meanwhile the collector moves and reclaims no object.
   std::unique_lock<std::mutex> pause() { return std::unique_lock(mutex_); }
 
   uint64_t objects_reclaimed() const { return reclaimed_.load(); }
@@ -40,12 +52,14 @@ class Collector {
   enum class Cause { kGarbageEstimate, kSweep, kMove };
 
   uint64_t reference_limit() const;
-  // Takes `turn` and starts a history. It never waits for the log while it has the turn.
+  // Locks `turn`, which wraps `mutex_`, and starts a history. It never waits for log space while
+  // holding that lock.
   Result<std::unique_ptr<VirtualLog>> begin(std::unique_lock<std::mutex>& turn, Timeout timeout);
   Result<bool> collect(PartitionId id, Cause cause);
   Status collect_excluded(VirtualLog& log, HistoryLedger& ledger, PartitionId id, Cause cause);
-  // Drops the references of the objects that are not kept. Those that it has to leave for another
-  // collection become kept, and then it returns false.
+  // Drops the references from dead objects (those not in `keep`) to other partitions. If they do
+  // not all fit in the log, it adds the remaining dead objects to `keep`, for a later collection,
+  // and returns false.
   Result<bool> drop_dead(VirtualLog& log, HistoryLedger& ledger, PartitionId id,
                          PartitionImage& image, std::vector<bool>& keep);
   Result<BasicBlock> claim_block();

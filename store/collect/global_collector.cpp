@@ -9,7 +9,7 @@ namespace {
 
 constexpr uint64_t kObjectsPerReport = 4096;
 
-// While it exists, no object moves or goes.
+// One marking run. It keeps the partition collector paused, so no object is moved or reclaimed.
 class Marking {
  public:
   Marking(Heap& heap, Collector& collector, const Progress& progress)
@@ -31,13 +31,14 @@ class Marking {
   }
 
  private:
-  // An abort could bring back a reference that was dropped before marking began.
+  // Marking starts when no history runs, because an abort could restore a reference that was
+  // dropped before marking began.
   Status start() {
     const HistoryGate::Closed closed = TRY(heap_.gate.close());
     partitions_ = TRY(heap_.object_partitions());
     heap_.marks.start(partitions_);
     std::vector<Pid> roots = heap_.pins.all();
-    // follow_reference() may pin an object that is gone, for a moment.
+    // follow_reference() may briefly pin an object that has already been reclaimed.
     for (Pid& pid : roots) {
       if (!TRY(heap_.objects.exists(pid))) pid = kNullPid;
     }
@@ -59,7 +60,8 @@ class Marking {
   }
 
   Result<std::vector<Pid>> find_garbage(PartitionId id, CollectionReport& tally) const {
-    // The entries first: a new object is marked before it has one.
+    // Read the entries before the marks. A new object is marked before it gets its entry, so it
+    // cannot be mistaken for garbage.
     const std::vector<IndirectoryEntry> entries = TRY(heap_.objects.indirectory(id));
     std::vector<Pid> garbage;
     for (uint32_t index = 0; index < entries.size(); ++index) {
@@ -72,7 +74,7 @@ class Marking {
     return garbage;
   }
 
-  // In histories that fit in the log.
+  // Clears the garbage's references to other partitions, in histories small enough for the log.
   Status cut_loose(std::span<const Pid> garbage) {
     const LogCosts costs(heap_.journal);
     const uint64_t limit = std::min(costs.largest_budget() / 8, 4 * kMiB);
@@ -107,8 +109,9 @@ Status sweep(Heap& heap, Collector& collector, bool marked, const Progress& prog
   std::vector<PartitionId> partitions = TRY(heap.object_partitions());
   const absl::flat_hash_set<PartitionId> at_first(partitions.begin(), partitions.end());
   tally.partitions = std::max(tally.partitions, partitions.size());
-  // A later round takes the partitions that were in use or found no room. Without marking, it also
-  // takes the garbage that reclaiming has exposed. Histories could feed the rounds for ever.
+  // Later rounds retry the partitions that were locked or found no free block. Without marking,
+  // they also collect the garbage that earlier rounds exposed. The number of rounds is bounded,
+  // because running histories could make new garbage for ever.
   uint64_t rounds = marked ? 2 : partitions.size() + 1;
   Status outcome;
   for (uint64_t reclaimed = UINT64_MAX; rounds != 0 && reclaimed != collector.objects_reclaimed();
@@ -120,11 +123,12 @@ Status sweep(Heap& heap, Collector& collector, bool marked, const Progress& prog
       const Result<bool> swept = collector.sweep(partitions[done]);
       if (swept) continue;
       outcome = Failure(swept.error());
-      // One that finds no room must not keep the rest from freeing their blocks.
+      // A partition that finds no free block must not keep the others from freeing theirs.
       if (!swept.failed_with(Fault::kNoSpace)) return outcome;
     }
     partitions = heap.garbage_estimates.choose(0, 0);
-    // New ones hold none of the garbage that it was asked for, and can come faster than it sweeps.
+    // Skip partitions created since the sweep began. They hold none of the garbage that it was
+    // asked to reclaim, and can appear faster than it sweeps.
     std::erase_if(partitions, [&](PartitionId id) { return !at_first.contains(id); });
   }
   heap.release_spares();

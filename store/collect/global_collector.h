@@ -1,10 +1,13 @@
-// Reclaims what the partition collector cannot: garbage in cycles that cross partitions.
+// The global garbage collector. It finds what the partition collector cannot: garbage in cycles
+// that span partitions.
 //
-// It marks from the root and the pins while histories run on, and then clears the references from
-// unmarked objects to other partitions. That leaves ordinary garbage, so it needs no atomicity and
-// may be interrupted anywhere. Sweeping is the partition collector's work.
+// It marks from the root and the pinned objects while histories (transactions) continue, and then
+// clears the references from unmarked objects to other partitions. That leaves ordinary garbage,
+// which the partition collector sweeps. So the job needs no atomicity, and may be interrupted at
+// any point.
 //
-// Thread-safe. The caller must not be inside a history.
+// Thread-safe. It closes the HistoryGate briefly to start marking, and pauses the partition
+// collector until the references are cleared. The caller must not be inside a history.
 #pragma once
 
 #include "store/collect/collector.h"
@@ -12,6 +15,9 @@
 
 namespace sphere {
 
+// Runs the phases that `what` selects. Fails with kBusy if running histories outlast the gate's
+// timeout, or kNoSpace if the sweep has no block to copy a partition to. Passes on I/O errors,
+// damage and a failure of `progress`.
 Result<CollectionReport> collect_globally(Heap& heap, Collector& collector, Collection what,
                                           const Progress& progress = {});
 

@@ -7,20 +7,21 @@
 namespace sphere {
 namespace {
 
-// Every page has just been read or rewritten, so a failure is the device's, and passes on.
+// Every page has just been read or rewritten, so a read error here comes from the device. It is
+// passed on, not taken for a lost object.
 Result<bool> exists(const Heap& heap, Pid pid) {
   const PartitionId id = partition_of(pid);
   if (!holds_objects(regime_of(id)) || !heap.partitions.place_of(id)) return false;
   return heap.objects.exists(pid);
 }
 
-// It is never undone, and a later force makes it durable.
+// The write is never undone, and becomes durable when the log is next forced.
 Status overwrite(Journal& journal, Place place, Bytes bytes) {
   return TRY(VirtualLog::begin(journal, journal.record_cost(bytes.size())))
       ->write_permanently(place, bytes);
 }
 
-// Before anything is allocated, which could give a lost object's PID to another.
+// Must run before anything is allocated, because an allocation could reuse a lost object's PID.
 Status mark_lost_references(Heap& heap, PartitionId id, const Repair& repair) {
   const PartitionImage image = TRY(PartitionImage::read(heap, id));
   const PartitionLayout layout = TRY(heap.objects.open(id)).layout;

@@ -1,4 +1,6 @@
-// The store's own part of a repair, from replaying the log to counting references.
+// The object store's part of a repair. It replays the log, rebuilds the partition tables and
+// bitmaps, replaces references to lost objects with kLostPid (and a lost root with null), corrects
+// the reference counts, and takes a checkpoint. Single-threaded: nothing else may use the store.
 #pragma once
 
 #include "store/journal/recovery.h"
@@ -7,7 +9,9 @@
 
 namespace sphere {
 
-// It takes the place of recovery and of loading the heap. It allocates nothing.
+// Call it after analyse_for_repair(), in place of Recovery::run() and Heap::load(). It allocates no
+// block and no object. Fails with kDamaged if it would have to discard something and
+// `repair.may_lose` is false. Passes on I/O errors and a failure of `repair.progress`.
 Status repair_heap(Heap& heap, SegmentSet& segments, DuplicatedPages& page_copies,
                    Recovery& recovery, const Repair& repair);
 

@@ -15,7 +15,8 @@ class LayoutRepair {
         pages_(pages),
         repair_(repair) {}
 
-  // Each step reads only what an interrupted run has left as it was, or else finished.
+  // An interrupted run can be repeated: each step reads only structures that the earlier run either
+  // left untouched or finished.
   Status run() {
     has_anchor_ = TRY(read_or_note(kAnchorPlace.page, mutable_bytes_of(anchor_), "the anchor"));
     TRY(read_bitmaps());
@@ -35,7 +36,8 @@ class LayoutRepair {
     BasicBlock block;
     uint64_t lsn;
   };
-  // By the id of the partition that the page in question belongs to, or starts with.
+  // Keyed by the owner in the page's header: the page's partition, or for a table page the first
+  // partition in it.
   using Findings = std::map<PartitionId, Found>;
 
   Result<bool> read_or_note(PageId id, MutableBytes out, std::string_view what) const {
@@ -59,7 +61,8 @@ class LayoutRepair {
     return {};
   }
 
-  // Without the anchor's count, it ends at the first entry that is zero.
+  // Returns false if the directory is lost or invalid. If the anchor, and so the directory's
+  // length, is lost, the directory ends at its first zero entry.
   Result<bool> read_directory() {
     const uint32_t most = most_directory_entries(geometry_);
     std::array<DirectoryEntry, kDirectoryEntriesPerPage> page{};
@@ -77,8 +80,9 @@ class LayoutRepair {
     return true;
   }
 
-  // Reads one page of each block that is in use and has no known owner. The cache is passed over:
-  // it would heal what looks like half a page, in a block that may hold data by now.
+  // Reads page `slot` of each block that may be in use and has no known owner. It bypasses the
+  // cache, which would "heal" what looks like a page with one bad copy, in a block that may hold
+  // data by now.
   Result<Findings> search(uint32_t slot, PageType type) const {
     Findings findings;
     uint64_t done = 0;
@@ -94,7 +98,7 @@ class LayoutRepair {
         const auto read = page_copies_.read(geometry_.start_of(block) + slot, page);
         if (read.failed_with(Fault::kIo)) TRY(repair_.give_up(read.error().message));
         if (!read || page.header.type != raw(type)) continue;
-        // An older one is what a partition left behind when it moved.
+        // Keep the newest. An older page is a stale copy from before the partition moved.
         const Found found{block, page.header.lsn};
         Found& newest =
             findings.try_emplace(PartitionId{page.header.owner.value()}, found).first->second;
@@ -138,7 +142,8 @@ class LayoutRepair {
     return {};
   }
 
-  // Those of objects come first, so that they win a block which a zone has too.
+  // Visits the tables of object regimes first, so that a block listed both as a partition of
+  // objects and as a zone goes to the objects.
   Status for_each_table_page(Status (LayoutRepair::*visit)(Regime, uint32_t)) {
     for (const bool of_objects : {true, false}) {
       for (uint8_t number = 0; number < kMaxRegimes; ++number) {
@@ -197,7 +202,8 @@ class LayoutRepair {
     return pages_.write(page_of(regime, number), bytes_of(page));
   }
 
-  // If its order changes, a crash halfway leaves a block named twice, and so a search.
+  // If the entries change order, a crash halfway leaves a block listed twice. The next repair
+  // notices that, and searches for the tables.
   Status write_directory() {
     std::vector<DirectoryEntry> entries;
     for (uint16_t regime = 0; regime < kMaxRegimes; ++regime) {
@@ -213,7 +219,7 @@ class LayoutRepair {
   }
 
   Status write_anchor() const {
-    std::array<std::byte, kPagePayload> payload{};  // It has the names of kinds too.
+    std::array<std::byte, kPagePayload> payload{};  // The page also holds the names of kinds.
     TRY(pages_.read(kAnchorPlace.page, payload));
     save(anchor_, payload);
     return pages_.write(kAnchorPlace.page, payload);
@@ -236,8 +242,8 @@ class LayoutRepair {
   bool has_anchor_ = false;
   Anchor anchor_{};
   std::array<std::vector<BasicBlock>, kMaxRegimes> tables_;
-  BlockSet to_search_;  // They may be in use, and are not known as zones.
-  BlockSet taken_;      // By tables, and by partitions of objects.
+  BlockSet to_search_;  // Blocks that may be in use, and are not known to be zones.
+  BlockSet taken_;      // Blocks that belong to a table or to a partition of objects.
   // The partitions whose entries are lost or wrong, with the block in which each was found, if any.
   std::map<PartitionId, BasicBlock> unsure_;
 };

@@ -1,5 +1,8 @@
-// Rebuilds the anchor, the directory, the partition tables and the bitmaps. Where one of their
-// pages is lost, what it led to is found again by the owner in each page's header.
+// The step of a repair that rebuilds the structures which locate partitions: the anchor, the
+// directory, the partition tables and the block bitmaps. If one of their pages is lost, it finds
+// the blocks that the page pointed to by scanning, since each page's header names its owner. It
+// also runs repair_partition() on each partition of objects. Single-threaded: nothing else may use
+// the store.
 #pragma once
 
 #include "store/object/heap.h"
@@ -7,8 +10,12 @@
 
 namespace sphere {
 
-// Afterwards the heap can be loaded, all its partitions are readable and suspect, and the bitmaps
-// have its blocks alone. The cache must be clean at the call.
+// The page cache must have no dirty pages at the call. Afterwards the heap can be loaded, and every
+// partition of objects is readable and has a nonzero garbage estimate. All zones (partitions of raw
+// data) are dropped from the tables, and their blocks are free in the bitmaps.
+//
+// Fails with kDamaged if it would have to discard something and `repair.may_lose` is false. Passes
+// on I/O errors and a failure of `repair.progress`.
 Status repair_layout(const Heap& heap, DuplicatedPages& page_copies, const RepairPages& pages,
                      const Repair& repair);
 

@@ -22,7 +22,8 @@ Status analyse_for_repair(StoreFiles& files, Recovery& recovery, Repair& repair,
   if (root.clean != 0) {
     is_broken = is_broken || lost_before;
   } else if (!is_broken) {
-    // After an earlier salvage too: what that has logged must be redone and undone in full.
+    // Analyse even after an earlier salvage: what that salvage logged must be redone and undone in
+    // full.
     const Status analysed = recovery.analyse(ring);
     if (!repair.may_lose && !lost_before) TRY(analysed);
     is_broken = !analysed;

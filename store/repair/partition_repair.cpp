@@ -9,7 +9,8 @@ namespace {
 // The parts of an object space that entries have claimed.
 class Extents {
  public:
-  // False if any of them overlaps what an earlier call added.
+  // Adds the entries' extents. Returns false, and adds none, if any overlaps an extent from an
+  // earlier call.
   bool add_if_apart(std::span<const IndirectoryEntry> entries) {
     if (std::ranges::any_of(entries, std::bind_front(&Extents::overlaps, this))) return false;
     for (const IndirectoryEntry& entry : entries) {
@@ -61,7 +62,8 @@ class PartitionRepair {
            static_cast<size_t>(std::ranges::count_if(entries_, &IndirectoryEntry::is_free));
   }
 
-  // All the pages of indirectory that it seems to have, and all the rest for objects.
+  // Infers a lost fill: every page that looks like part of the indirectory is counted as such, and
+  // all other pages as object space.
   Result<PartitionFill> guess_fill() const {
     const uint32_t most = heap_.geometry.pages_per_block();
     std::array<IndirectoryEntry, kEntriesPerPage> page{};
@@ -71,10 +73,12 @@ class PartitionRepair {
     const auto is_blank = [](const IndirectoryEntry& entry) { return is_zero(bytes_of(entry)); };
     while (count < most &&
            TRY(pages_.read(layout_.entry(count * kEntriesPerPage).page, mutable_bytes_of(page)))) {
-      // A block device keeps the pages of an earlier stay in this block, when there were more.
+      // A block device may still have stale indirectory pages from an earlier time when this
+      // partition was in this block and had more entries.
       if (!extents.add_if_apart(page)) break;
       ++count;
-      // The last in the list of vacancies is blank too.
+      // One blank entry does not mark the end, because the last entry of the free list is blank
+      // too.
       blanks += std::ranges::count_if(page, is_blank);
       if (is_blank(page.back()) && blanks > 1) break;
     }
@@ -89,7 +93,7 @@ class PartitionRepair {
       TRY(repair_.give_up(fmt::format("partition {:#x} has lost the entries of up to {} objects",
                                       raw(id_), entries_from(first).size())));
     }
-    // No further than any object goes: what lies beyond was never written.
+    // Read only up to the end of the last object. The pages beyond it were never written.
     uint64_t end = 0;
     for (const IndirectoryEntry& entry : entries_) {
       if (is_sound(entry, fill)) end = std::max<uint64_t>(end, entry.offset + entry.size);
@@ -102,7 +106,7 @@ class PartitionRepair {
     return {};
   }
 
-  // Also those that overlap, as nobody can tell which of them the bytes belong to.
+  // Also drops objects that overlap, because nothing tells which of them owns the bytes.
   void drop_unreadable(const PartitionFill& fill) {
     std::vector<IndirectoryEntry*> placed;
     for (IndirectoryEntry& entry : entries_) {
@@ -138,7 +142,8 @@ class PartitionRepair {
     }
   }
 
-  // The entries go first, so that a crash cannot leave one for an object that has become zeros.
+  // The entries are written first, so that a crash cannot leave an entry for an object whose page
+  // has been replaced with zeros.
   Result<PartitionFill> write() {
     while (!entries_.empty() && entries_.back().is_free()) entries_.pop_back();
     PartitionFill fill{0, static_cast<uint32_t>(entries_.size()), 0};

@@ -1,4 +1,6 @@
-// Makes one partition of objects readable, by vacating the entries of those that are lost.
+// The step of a repair that makes one partition of objects readable again. It frees the indirectory
+// entry of each object that lies on a lost page, overlaps another, or is malformed, and rewrites
+// the pages that change. Single-threaded: nothing else may use the store.
 #pragma once
 
 #include "store/object/heap.h"
@@ -6,7 +8,10 @@
 
 namespace sphere {
 
-// Returns how far it is filled now. `fill` is what its table said, unless that is lost too.
+// Returns the partition's new fill, for the caller to store in the partition table. `fill` is the
+// old one from that table, or nullopt if the entry is lost, and then it is inferred from the pages.
+// Fails with kDamaged if objects are lost and `repair.may_lose` is false, and passes on the errors
+// of RepairPages.
 Result<PartitionFill> repair_partition(const Heap& heap, const RepairPages& pages,
                                        const Repair& repair, PartitionId id, BasicBlock block,
                                        std::optional<PartitionFill> fill);

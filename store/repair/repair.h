@@ -1,4 +1,5 @@
-// What a repair may do, and who hears of it. A repair runs alone, on one thread.
+// The options, callbacks and shared state of one repair of a store. A repair runs on one thread,
+// with nothing else using the store, so there is no lock.
 #pragma once
 
 #include "store/base/result.h"
@@ -8,21 +9,28 @@ namespace sphere {
 struct Repair {
   using Listener = std::function<void(const std::string&)>;
 
-  // Salvaging gives up what cannot be read. Otherwise a repair only rebuilds what can be derived.
+  // True for a salvage, which may discard what cannot be read. If false, the repair only rebuilds
+  // structures that can be derived from others, and fails where that is not enough.
   bool may_lose = false;
   Progress progress{};
-  // Each is called before the change that it describes. Structures that are given up are mere
-  // notes: only the mutator can tell what its users have lost with them.
+  // Each listener is called before the change that it describes. `on_note` reports a structure that
+  // is rebuilt or discarded. A discarded one is only a note, because only the mutator (the program
+  // that uses the store) can tell which user data went with it. `on_lost_log` reports which changes
+  // were lost with the end of the log.
   Listener on_note = [](const std::string& /*text*/) {};
   Listener on_lost_log = [](const std::string& /*text*/) {};
 
-  // Set by the repair. Pages may then be of different ages, and data may have been overwritten.
+  // Set by the repair if the end of the log is lost. Pages may then date from different moments,
+  // and data may have been overwritten.
   bool lost_log = false;
 
+  // Call before discarding something. Fails with kDamaged, quoting `what`, unless `may_lose` is
+  // set.
   Status permit_loss(const std::string& what) const {
     if (may_lose) return {};
     return fail(Fault::kDamaged, "{}; only salvaging the store can mend that", what);
   }
+  // Like permit_loss(), and also reports `what` to `on_note`.
   Status give_up(const std::string& what) const {
     TRY(permit_loss(what));
     on_note(what);

@@ -7,7 +7,8 @@ Result<bool> RepairPages::read(PageId id, MutableBytes out) const {
   const Status found = cache.read({id, 0}, out);
   if (found) return true;
   TRY(journal_.health().check());
-  // Such a page is good, and the repair has to start again without the log.
+  // A page that is newer than the log is not lost: the log's end is. Fail, so that the repair
+  // restarts and distrusts the log.
   if (cache.counters().ahead_of_log != 0 && !repair_.lost_log) TRY(found);
   zero_bytes(out);
   return false;

@@ -1,4 +1,6 @@
-// Whole pages as a repair sees them: one that is lost is no error, and any can be replaced.
+// Reads and writes whole metadata pages for a repair, through the page cache and the log. Unlike in
+// normal access, a lost page (one with no good copy) is not an error, and any page can be
+// overwritten. Single-threaded, like the rest of a repair.
 #pragma once
 
 #include "store/journal/virtual_log.h"
@@ -10,12 +12,17 @@ class RepairPages {
  public:
   RepairPages(Journal& journal, const Repair& repair) : journal_(journal), repair_(repair) {}
 
-  // False if the page is lost, and then `out` is zeros.
+  // Reads the start of the page's payload into `out`. If the page is lost, zeroes `out` and returns
+  // false. Fails only if the store has stopped, or with kDamaged if a page is newer than a log that
+  // was thought to be whole.
   Result<bool> read(PageId id, MutableBytes out) const;
-  // Zeros follow `contents`. It is logged and never undone, so a crash keeps all earlier writes.
+  // Replaces the page's payload with `contents`, padded with zeros. The write is logged and never
+  // undone, so if it survives a crash, all earlier writes do too. Passes on log errors.
   Status write(PageId id, Bytes contents) const;
-  // For recovery, which must leave out all of a lost page's edits or none. Such a page is marked,
-  // so that it stays lost even if the device can read it later.
+  // Tells recovery whether to replay a page's edits: false if the page is lost. Recovery must skip
+  // all of a page's edits or none, so a lost page is overwritten as PageType::kLost, and stays lost
+  // even if the device can read it later. Fails with kDamaged if the lost page held objects or
+  // their entries and Repair::may_lose is false.
   Result<bool> admit_to_recovery(PageId id) const;
 
  private:
