@@ -6,8 +6,9 @@
 namespace sphere::api {
 namespace {
 
-// A Ref that was copied out of an object may have outlived its target, and only a handle shows that
-// it has not. The range's own references are as good.
+// Checks that each reference about to be written names a live object. A Ref that the program copied
+// out of an object may have outlived its target. So the target must be pinned by a handle, or be
+// referenced already by the bytes that are being replaced.
 Status check_references(const State& state, Subject subject, uint64_t offset, Bytes bytes) {
   const ObjectReader& objects = state.store->objects();
   std::vector<Pid> unheld = TRY(targets_in(objects, subject, offset, bytes));

@@ -1,4 +1,6 @@
-// What the global collector is asked, and what it reports.
+// The argument and the result of Store::collect(), which runs the global garbage collector. Marking
+// finds the objects that neither the root nor a handle reaches. Sweeping reclaims their space, one
+// partition at a time. These are plain values.
 #pragma once
 
 #include <cstdint>
@@ -7,12 +9,14 @@ namespace sphere {
 
 enum class Collection {
   kFull,       // Marks, and then sweeps.
-  kMarkOnly,   // Breaks up the garbage, and leaves it to the partition collector.
-  kSweepOnly,  // Runs the partition collector on every partition.
-  kDryRun,     // Only counts.
+  kMarkOnly,   // Marks and breaks garbage cycles. The background collector sweeps later.
+  kSweepOnly,  // Sweeps without marking, so it misses cycles that span partitions.
+  kDryRun,     // Marks and counts, but changes nothing. Works on a read-only store.
 };
 
-// Objects are counted as they are stored, so a large one is several. A sweep counts only the last.
+// Objects are counted as they are stored, so a large object counts once for each of its pieces.
+// Marking fills in the live and garbage figures, and sweeping `reclaimed_objects`. Either sets
+// `partitions`.
 struct CollectionReport {
   uint64_t partitions = 0;
   uint64_t live_objects = 0;

@@ -1,5 +1,10 @@
-// Kinds and regimes that a program defines for itself. Sphere calls their functions from any
-// thread, so they must be thread-safe. They must not throw, or use the store.
+// Lets a program define its own object kinds and regimes, which it passes in Options. A kind says
+// where an object keeps its references. A regime is a set of partitions (the units of storage and
+// of garbage collection) with its own rules for placement and compaction.
+//
+// Sphere calls the functions in these definitions from any thread, so they must be thread-safe.
+// They must not throw or use the store. Creating or opening a store fails with kInvalid if a
+// definition is malformed.
 #pragma once
 
 #include "layout.h"
@@ -9,37 +14,44 @@ namespace sphere {
 constexpr Kind kFirstOwnKind{64};
 constexpr Kind kLastOwnKind{127};
 
-// A store records each kind's name, and opens only for programs that define all of its kinds.
+// A kind numbered from kFirstOwnKind to kLastOwnKind. The store records each kind's name. From then
+// on, opening it fails with kUnsupported unless that kind is defined under the same name.
 struct KindDefinition {
   static constexpr size_t kMaxNameSize = 32;
 
   Kind kind;
   std::string name;
-  // Whether there is a reference at `offset`. The answer must never change.
+  // Whether the 8 bytes at `offset` of an object with this layout are a reference. The answer for
+  // the same arguments must never change.
   std::function<bool(const Layout& layout, uint64_t offset)> is_reference;
 };
 
-// A regime is a set of partitions, and the rules by which they are managed.
+// The built-in regimes. A program numbers its own from kFirstOwnRegime to kLastOwnRegime.
 enum class Regime : uint8_t {
-  kSmallObjects = 1,  // Logged pages of objects, compacted by the collector.
-  kZone = 2,          // Raw sectors that the mutator writes without logging, and frees itself.
+  kSmallObjects = 1,  // The default: logged pages of objects, compacted by the collector.
+  kZone = 2,          // Raw sectors that their owner writes unlogged and frees. Not in this API.
 };
 constexpr Regime kFirstOwnRegime{8};
 constexpr Regime kLastOwnRegime{15};
 
-// A store opens without its regimes' definitions too, and then manages them by the usual rules.
+// A regime's rules are not stored. A store also opens without them, and then manages that regime's
+// partitions by the default rules.
 struct RegimeDefinition {
+  // A live object in a partition that is being compacted.
   struct Survivor {
     Pid pid;
-    std::span<const std::byte> contents;  // As stored: a large object is in several parts.
+    // As stored: each piece of a large object is a separate Survivor.
+    std::span<const std::byte> contents;
   };
 
   Regime regime;
-  // Picks the new objects that go to this regime's partitions. The first regime to say yes wins.
+  // Required. Whether a new object belongs in this regime. The first regime in Options::regimes
+  // that returns true gets the object.
   std::function<bool(const Layout& layout)> takes;
-  // Whether a partition has enough garbage to be compacted. Without this, any is enough.
+  // Optional. Whether a partition has enough garbage for the background collector to compact it. By
+  // default any garbage is enough.
   std::function<bool(uint64_t live_bytes, uint64_t garbage_bytes)> should_compact{};
-  // Orders a partition's objects when it is compacted. Without this, they go by PID.
+  // Optional. The order in which compaction lays out a partition's objects. The default is by PID.
   std::function<bool(const Survivor& left, const Survivor& right)> goes_before{};
 };
 

@@ -1,7 +1,9 @@
-// References, as objects hold them, and handles, as a program does.
+// The two ways to name a stored object. A Ref is a reference as it is stored inside another object.
+// A handle (Object, or the typed Handle<T>) is what a program holds in memory.
 //
-// An object lives while the root or a handle reaches it. A Ref keeps nothing alive, so it cannot be
-// read through: follow() it from its holder's handle.
+// An object stays alive while the store's root or a handle reaches it. A Ref in the program's
+// memory keeps nothing alive, so there is no way to read through one. To get a handle to its
+// target, call follow() on a handle to the object that contains the Ref.
 #pragma once
 
 #include <array>
@@ -22,7 +24,8 @@ using sphere::Kind, sphere::Layout, sphere::Pid, sphere::Status, sphere::Type, s
 struct Access;
 struct State;
 
-// `T` says what follow() gives. With none, that is an Object.
+// A stored reference, or null. Following a Ref<T> gives a Handle<T>, and following a Ref<> gives an
+// Object.
 template <class T = void>
 struct alignas(kReferenceSize) Ref {
   Pid pid = kNullPid;
@@ -31,7 +34,8 @@ struct alignas(kReferenceSize) Ref {
   friend bool operator==(const Ref&, const Ref&) = default;
 };
 
-// A struct that is stored as an instance. `static Type T::type()` describes it: see describe().
+// A struct that can be stored byte for byte, as an instance of a Type. It needs a member `static
+// Type type()`, which usually calls describe().
 template <class T>
 concept Persistent = std::is_trivially_copyable_v<T> && std::is_default_constructible_v<T> &&
     std::is_same_v<decltype(T::type()), Type>;
@@ -60,7 +64,8 @@ const Type& type_of() {
 
 }  // namespace detail
 
-// `references` must be every member that is a Ref, or a std::array of them.
+// Builds the Type of struct T. `references` must point to every member that is a Ref or a
+// std::array of Refs. One that is left out is stored as plain bytes, and keeps nothing alive.
 template <class T, class... Members>
 Type describe(std::string name, uint32_t version, Members T::*... references) {
   static_assert(((detail::kReferencesIn<Members> != 0) && ...), "name only references");
@@ -76,9 +81,15 @@ Type describe(std::string name, uint32_t version, Members T::*... references) {
 template <class T>
 class Handle;
 
-// A handle to an object of any kind, or to none. Its methods are thread-safe. They see what running
-// histories have written: keeping readers and writers of the same bytes apart is up to the program,
-// except that follow() is always safe.
+// A handle to an object of any kind, or an empty handle. It keeps its object alive and the store
+// open.
+//
+// Its const methods are thread-safe, and need no history (transaction). They see the uncommitted
+// writes of running histories, so the program must keep readers and writers of the same bytes
+// apart. Only follow() is safe during such a write.
+//
+// They fail with kInvalid if the handle is empty or the range is outside the object, kNotFound for
+// a large object whose allocation was aborted, and kIo or kDamaged if the storage cannot be read.
 class Object {
  public:
   Object() = default;
@@ -93,11 +104,14 @@ class Object {
   explicit operator bool() const { return pid_ != kNullPid; }
   Ref<> ref() const { return {pid_}; }
 
+  // Returns the object's kind and size. Layout::type is always null in the result.
   Result<Layout> layout() const;
   Status read(uint64_t offset, std::span<std::byte> out) const;
-  // What the reference at `offset` leads to.
+  // Returns a handle to the target of the reference at byte `offset`, or an empty handle if that is
+  // null. Fails with kInvalid if the object's layout has no reference there.
   Result<Object> follow(uint64_t offset) const;
-  // Checks nothing yet. Each use fails unless the object is a T at the time.
+  // Converts to a typed handle, without checking the type. Each later use of the result fails with
+  // kInvalid unless the object is a T at that time.
   template <class T>
   Handle<T> as() const& {
     return Handle<T>(*this);
@@ -126,7 +140,7 @@ class Object {
 template <class T>
 using HandleTo = std::conditional_t<std::is_void_v<T>, Object, Handle<T>>;
 
-// A handle to an instance of T, or to none.
+// A handle to an instance of T, or an empty handle. Object's rules for threads and errors apply.
 template <class T>
 class Handle {
  public:

@@ -1,4 +1,8 @@
-// What Sphere has to know of an object: its size, and where its references are.
+// Describes an object to Sphere: its size, and which of its bytes are references to other objects.
+// The garbage collectors follow those references, and treat all other bytes as opaque.
+//
+// These are plain values with no lock, and constructing them checks nothing. A malformed Layout or
+// Type makes the call that allocates with it fail with kInvalid, or kTooLarge above 1 TiB.
 #pragma once
 
 #include <cstddef>
@@ -10,34 +14,37 @@
 
 namespace sphere {
 
-// Names an object for as long as it lives. Zero is the null reference.
+// A persistent object id. It never changes while the object lives, and may be reused once the
+// object is reclaimed. Zero is the null reference.
 enum class Pid : uint64_t {};
 constexpr Pid kNullPid{};
 
 // A reference takes this many bytes of an object, at an offset that is a multiple of it.
 constexpr size_t kReferenceSize = 8;
 
+// Where an object keeps its references. A program can define more kinds: see extensions.h.
 enum class Kind : uint8_t {
   kScalar = 1,      // No references.
-  kReferences = 2,  // Nothing else.
-  kNapier = 3,      // A stated number at the front, and scalars after them.
-  kInstance = 4,    // Wherever its Type says.
+  kReferences = 2,  // An array of references, and nothing else.
+  kNapier = 3,      // Layout::info references, followed by plain bytes.
+  kInstance = 4,    // References at the offsets that the object's Type lists.
 };
 
-// The layout that some instances share. Any change to it makes another type: see evolve().
+// A named layout that many objects, its instances, share. Types that differ in name, version, size
+// or references are different types. Store::evolve() converts instances from one to another.
 class Type {
  public:
   static constexpr size_t kMaxNameSize = 64;
 
-  // `references` are offsets in bytes.
+  // `references` are the byte offsets of the references, in any order.
   Type(std::string name, uint32_t version, uint64_t size, std::vector<uint64_t> references);
 
   const std::string& name() const { return name_; }
   uint32_t version() const { return version_; }
   uint64_t size() const { return size_; }
-  // In rising order.
+  // The offsets, sorted and without duplicates.
   const std::vector<uint64_t>& references() const { return references_; }
-  // A hash of all the above.
+  // A hash of the name, version, size and references, by which the store identifies the type.
   uint64_t fingerprint() const { return fingerprint_; }
 
  private:
@@ -48,11 +55,12 @@ class Type {
   uint64_t fingerprint_;
 };
 
+// One object's kind and its size in bytes. For a built-in kind, use the functions below.
 struct Layout {
   Kind kind;
   uint64_t size;
-  // The leading references of a Napier object, the fingerprint of an instance's type, or 16 bits
-  // for a program's own kind to use.
+  // For kNapier, the number of leading references. For kInstance, the type's fingerprint. For a
+  // program's own kind, any 16-bit value. Otherwise zero.
   uint64_t info = 0;
   const Type* type = nullptr;  // Needed to allocate an instance.
 
@@ -68,8 +76,9 @@ struct Layout {
   }
 };
 
-// Fills in the part of an object that starts at `offset`. It is called once for each part, in
-// order, on the zeroed buffer that goes to the disk.
+// A callback that supplies a new object's contents. It is called once for each part of the object,
+// in order, and fills `part` with the bytes that start at `offset`. `part` is the zeroed buffer
+// that goes to the disk, so a large object never has to be in memory whole.
 using Unswizzle = std::function<void(uint64_t offset, std::span<std::byte> part)>;
 
 }  // namespace sphere

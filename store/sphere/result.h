@@ -1,4 +1,6 @@
-// Errors as values. Nothing in Sphere throws, apart from running out of memory.
+// How Sphere reports errors. A call that can fail returns a Result<T>, which holds either a T or an
+// Error, or a Status if it has no value. Sphere throws only when it runs out of memory. These are
+// plain values with no lock.
 #pragma once
 
 #include <cstdint>
@@ -14,9 +16,9 @@ enum class Fault {
   kIo,           // The device reported an error.
   kDamaged,      // The device returned bytes that fail their checks.
   kNoSpace,      // The store or its host is full.
-  kLogFull,      // One history needs more log than there is.
+  kLogFull,      // A history (transaction) needs more log space than there is.
   kReadOnly,     // The store was opened read-only.
-  kBusy,         // Someone else is using it.
+  kBusy,         // The store is in use, or a running history is in the way.
   kNotFound,     // No such file, snapshot or object.
   kExists,       // The name is taken.
   kInvalid,      // The request or the configuration is wrong.
@@ -43,7 +45,8 @@ class [[nodiscard]] Result : public tl::expected<T, Error> {
 
 using Status = Result<void>;
 
-// Hears how far a long job has come. A total of zero is unknown. A failure stops the job.
+// A callback that a long job calls with its current stage and how much of it is done. A `total` of
+// zero means unknown. If the callback returns a failure, the job stops and returns that failure.
 using Progress = std::function<Status(std::string_view stage, uint64_t done, uint64_t total)>;
 
 namespace detail {
@@ -56,8 +59,9 @@ inline void unwrap(Status&& /*status*/) {}
 
 }  // namespace sphere
 
-// Yields the value of a Result, or returns its error from the enclosing function. Keep it out of
-// new-expressions and of braces that have already built an owning member: those would leak.
+// Yields the value of a Result, or returns its error from the enclosing function. Do not use it
+// inside a new-expression, or in a braced initialiser after a member that owns a resource: the
+// early return would leak the memory or that member.
 #define SPHERE_TRY(...)                                             \
   __extension__({                                                   \
     auto tried = (__VA_ARGS__);                                     \

@@ -1,4 +1,11 @@
-// Sphere, a persistent object store. This is the one header that a program includes.
+// Sphere, a persistent object store. This is the only header that a program includes.
+//
+// A Store holds a graph of objects under one root. The program reads objects through handles
+// (handle.h), changes them in a History (a transaction), and adds them in bulk with a Load. Objects
+// that neither the root nor a handle reaches are garbage-collected.
+//
+// Errors are returned as values (result.h). After a failed commit or flush, the store refuses
+// changes with kIo until it is opened again.
 #pragma once
 
 #include <chrono>
@@ -16,10 +23,12 @@ using sphere::kFirstOwnKind, sphere::kFirstOwnRegime, sphere::kLastOwnKind, sphe
 using sphere::KindDefinition, sphere::Regime, sphere::RegimeDefinition;
 
 struct Options {
-  // Files or block devices. Later segments may be added, at the end.
+  // Paths of the files or block devices that hold the objects. To grow a store, append to the list.
   std::vector<std::string> segments;
+  // Path of the write-ahead log.
   std::string log;
-  // Unset keeps the size that a file has. New ones get 16 GiB, sparse, and 64 MiB.
+  // In bytes. If unset, an existing file keeps its size, a new segment gets 16 GiB (sparse), and a
+  // new log gets 64 MiB.
   std::optional<uint64_t> segment_size{};
   std::optional<uint64_t> log_size{};
   uint64_t cache_size = 128 << 20;
@@ -30,17 +39,22 @@ struct Options {
   std::vector<RegimeDefinition> regimes{};
 };
 
-// Changes that take effect together or not at all. It belongs to one thread at a time, and many may
-// run at once. They are not isolated: two must not write the same bytes, or both set the root.
-// After any failure it is aborted.
+// A transaction: changes that take effect together or not at all. A History belongs to one thread
+// at a time, and many may run at once. They are not isolated from each other, so the program must
+// ensure that no two running histories write the same bytes, or both set the root.
+//
+// Any failed call aborts the history, and later calls fail with kInvalid. Typical failures are
+// kInvalid for a bad argument, kNoSpace if the store is full, and kLogFull if the history outgrows
+// the log.
 class History {
  public:
   History(History&& other) noexcept;
   History& operator=(History&& other) noexcept;
-  // Aborts, unless it has ended.
+  // Aborts the history, unless it has already ended.
   ~History();
 
-  // `contents` are all of the object, or empty for zeros.
+  // Allocates an object and returns a handle to it. `contents` must be the whole object, or empty
+  // for all zeros. References in `contents` follow the rule of write().
   Result<Object> allocate(const Layout& layout, std::span<const std::byte> contents = {});
   template <Persistent T>
   Result<Handle<T>> create(const T& value) {
@@ -48,7 +62,9 @@ class History {
         .template as<T>();
   }
 
-  // A reference that the range does not hold yet needs a handle to its target, at the time.
+  // Overwrites part of an object. For each reference in `bytes`, the program must hold a handle to
+  // the target during the call, unless the overwritten range already has that reference. Otherwise,
+  // or if the range covers only part of a reference, the call fails with kInvalid.
   Status write(const Object& object, uint64_t offset, std::span<const std::byte> bytes) {
     return write_as(nullptr, object, offset, bytes);
   }
@@ -62,9 +78,11 @@ class History {
     return write_as(&detail::type_of<T>(), handle.object(), detail::offset_of(member),
                     bytes_of(value));
   }
+  // Makes `object` the store's root. An empty handle clears the root.
   Status set_root(const Object& object);
 
-  // Durable on return.
+  // On success the changes are durable. After kIo, open the store again: it has all of them or
+  // none.
   Status commit();
   void abort();
 
@@ -83,9 +101,12 @@ class History {
   std::unique_ptr<Running> running_;
 };
 
-// Many new objects, written past the log. Allocate them to learn their references, and then write
-// each one once, in about the same order. None can be read before commit(). It belongs to one
-// thread at a time. After any failure, or without commit(), it leaves nothing behind.
+// A bulk load: creates many new objects without passing them through the log. First allocate the
+// objects, to learn their references. Then write each exactly once, in about the same order, and
+// call commit(). No object can be read before that.
+//
+// A Load belongs to one thread at a time. Any failed call ends it, and later calls fail with
+// kInvalid. A load that fails, or is destroyed without commit(), leaves nothing in the store.
 class Load {
  public:
   Load(Load&& other) noexcept;
@@ -98,16 +119,20 @@ class Load {
     return Ref<T>{SPHERE_TRY(allocate(Layout::instance(detail::type_of<T>()))).pid};
   }
 
-  // A reference to an object outside the load needs a handle to it, at the time.
+  // Supplies the whole contents of an object that this load allocated. If they refer to an object
+  // outside the load, the program must hold a handle to that object during the call. Fails with
+  // kInvalid if it does not, if the size is wrong, or if the object was written before.
   Status first_write(Ref<> object, std::span<const std::byte> contents);
-  // `fill` cannot use this load.
+  // The same, with the contents supplied by a callback. `fill` must not use this load.
   Status first_write(Ref<> object, const Unswizzle& fill);
   template <Persistent T>
   Status first_write(Ref<T> object, const T& value) {
     return first_write(Ref<>{object.pid}, std::as_bytes(std::span(&value, 1)));
   }
 
-  // Durable on return. The objects are garbage like any other, until a history refers to `top`.
+  // Makes all the objects durable, and returns a handle to `top`, which must be one of them. Link
+  // `top` into the store with a history before dropping that handle, or the objects become garbage.
+  // Fails with kInvalid if any object has not been written.
   Result<Object> commit(Ref<> top);
   template <Persistent T>
   Result<Handle<T>> commit(Ref<T> top) {
@@ -126,42 +151,52 @@ class Load {
 struct Statistics {
   uint64_t capacity_bytes;
   uint64_t free_bytes;
-  // These count from when the store was opened.
+  // These two count from when the store was opened.
   uint64_t log_bytes_written;
   uint64_t objects_reclaimed;
 };
 
-// Thread-safe, apart from close(). It stays open until its last handle, history and load are gone.
+// An open store. Thread-safe, except for close(). The files stay open until the Store and all of
+// its handles, histories and loads are destroyed. On a read-only store, calls that would change it
+// fail with kReadOnly.
 class Store {
  public:
-  // Never overwrites anything.
+  // Creates a store and opens it. Never overwrites existing data: it fails instead.
   static Result<Store> create(const Options& options);
-  // Recovers, if the store was not closed.
+  // Opens a store, and first recovers it if it was not closed cleanly. Fails with kNotFound if it
+  // does not exist, or kBusy if it is open elsewhere.
   static Result<Store> open(const Options& options);
 
   Store(Store&&) noexcept = default;
   Store& operator=(Store&&) noexcept = default;
   ~Store() = default;
-  // Closes now, to hear how that went. It fails with kBusy while anything else keeps it open.
+  // Closes the store now and reports any error, which the destructor cannot. Fails with kBusy, and
+  // leaves the store open, while any of its handles, histories or loads exists.
   Status close();
 
-  // No object, in a new store.
+  // Returns a handle to the root object. The handle is empty if no root is set, as in a new store.
   Result<Object> root() const;
-  // Waits until `log_bytes` of the log are free. A history may use more while the log has room, and
-  // fails with kLogFull when it has not. Writing a byte takes up to three.
+  // Starts a history, after waiting until `log_bytes` of log space can be reserved for it. The
+  // history may use more while the log has free space, and otherwise fails with kLogFull. Each byte
+  // written to an object takes up to three bytes of log.
   Result<History> begin(uint64_t log_bytes = 0);
   Result<Load> begin_load();
 
-  // The partition collector runs by itself. This also finds cycles that span partitions.
+  // Runs the global garbage collector. The background collector reclaims most garbage by itself,
+  // but only this call finds cycles that span partitions. Fails with kBusy if running histories
+  // outlast Options::history_wait, so end the calling thread's own history first.
   Result<CollectionReport> collect(Collection what = Collection::kFull,
                                    const Progress& progress = {});
 
-  // Converts every instance of one type to another, in one step that is durable on return, and
-  // returns their number. They keep their PIDs and handles. Histories wait meanwhile. `convert` may
-  // only read the store, and may be given garbage. A reference that it adds needs a handle that
-  // outlasts the call.
+  // Converts one instance for evolve(). `to` starts as zeros. The callback may read the store but
+  // not change it, and may be given instances that are garbage. For each reference in `to` that is
+  // not in `from`, the program must hold a handle to the target until evolve() returns.
   using Conversion =
       std::function<Status(std::span<const std::byte> from, std::span<std::byte> to)>;
+  // Converts every instance of one type to another, in one atomic step that is durable on return,
+  // and returns their number. Their PIDs and handles stay valid. New histories wait meanwhile.
+  // Fails with kBusy like collect(), with kNoSpace if there is no space to copy the affected
+  // partitions, or with a callback's error.
   Result<uint64_t> evolve(const Type& from, const Type& to, const Conversion& convert,
                           const Progress& progress = {});
   template <Persistent From, Persistent To>
