@@ -1,4 +1,4 @@
-// The requests that get and set attributes, the extended ones included.
+// Handlers of the FUSE requests that get and set attributes, including extended attributes.
 #include <sys/xattr.h>
 
 #include "fuse/session/request.h"

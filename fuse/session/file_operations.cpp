@@ -1,5 +1,5 @@
-// The requests that open images and files, and those on an open one. There are none for locks: the
-// kernel keeps those itself.
+// Handlers of the FUSE requests that open images and files, or act on an open one. File locks have
+// no handlers, because the kernel then manages the locks itself.
 #include <fcntl.h>
 #include <linux/falloc.h>
 
@@ -11,7 +11,8 @@ namespace {
 
 Traffic& traffic_of(fuse_req_t request) { return tree_of(request).monitor().traffic(); }
 
-// For a request that moves all of its bytes, or fails.
+// Runs `change` and records it in the traffic counters. The request must either transfer all of
+// `bytes` or fail.
 template <class Change>
 Status count(fuse_req_t request, Operation operation, uint64_t bytes, const Change& change) {
   TRY(traffic_of(request).count(operation, [&]() -> Result<uint64_t> {
@@ -26,8 +27,10 @@ Status open_handle(Filesystem& filesystem, InodeNumber inode, bool truncating,
   const bool writing = truncating || (file.flags & O_ACCMODE) != O_RDONLY;
   std::unique_ptr<File> opened = TRY(filesystem.tree().open(inode, writing));
   if (truncating) TRY(opened->resize(0));
-  // Shared mmap needs the page cache. It stays valid, as only the kernel changes a node's bytes.
-  // But SEEK_DATA and st_blocks miss its dirty pages, and dropping it has the kernel send those.
+  // Files in objects/ use the kernel's page cache, because shared mmap needs it. The cache stays
+  // valid across opens, as every change to such a file comes through the kernel. But SEEK_DATA and
+  // st_blocks do not see dirty pages. So if the file may be mapped, this open drops the cache,
+  // which makes the kernel write those pages back.
   file.direct_io = inode.is_in_objects() ? 0 : 1;
   file.keep_cache = inode.is_in_objects() && !filesystem.may_be_mapped(inode.inode_id()) ? 1 : 0;
   const bool mappable = inode.is_in_objects() && (file.flags & O_ACCMODE) == O_RDWR;
@@ -35,7 +38,8 @@ Status open_handle(Filesystem& filesystem, InodeNumber inode, bool truncating,
   return {};
 }
 
-// The kernel asks for this before every change of a file's bytes, apart from O_TRUNC.
+// The kernel asks to clear the set-id bits before every change of a file's bytes, except for
+// O_TRUNC. This function covers that case.
 Status clear_set_id_bits(Namespaces& namespaces, InodeId file) {
   const uint32_t mode = TRY(namespaces.stat(file)).mode;
   const uint32_t bits = (mode & S_IXGRP) != 0 ? S_ISUID | S_ISGID : S_ISUID;
@@ -77,7 +81,8 @@ void on_release(fuse_req_t request, fuse_ino_t /*inode*/, fuse_file_info* file) 
 void on_read(fuse_req_t request, fuse_ino_t /*inode*/, size_t size, off_t offset,
              fuse_file_info* file) {
   answer(request, [&]() -> Status {
-    // Some processors copy from the host's cache at a third of the speed to memory from malloc.
+    // The buffer is page-aligned, because some processors copy from the host's page cache at a
+    // third of the speed if the target comes from malloc.
     thread_local sphere::SectorBuffer buffer(0);
     if (buffer.all().size() < size)
       buffer = sphere::SectorBuffer(sphere::divide_up(size, kBlockSize));
@@ -108,7 +113,8 @@ void on_fsync(fuse_req_t request, fuse_ino_t /*inode*/, int /*data_only*/, fuse_
   reply(request, count(request, Operation::kFlush, 0, [&] { return file_of(file).flush(); }));
 }
 
-// A thin store sets no space aside, so plain allocation only changes the size.
+// The store is thinly provisioned and preallocates nothing, so a plain fallocate only changes the
+// file's size.
 Status allocate(fuse_req_t request, File& file, int mode, uint64_t offset, uint64_t length) {
   constexpr int kZeroing = FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE;
   if ((mode & ~(kZeroing | FALLOC_FL_KEEP_SIZE)) != 0)

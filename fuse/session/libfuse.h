@@ -1,4 +1,5 @@
-// libfuse's low-level API, at the version that this layer is written to.
+// Includes libfuse's low-level API, at the API version that fuse/ is written for. Include this
+// header instead of libfuse's own.
 #pragma once
 
 #define FUSE_USE_VERSION 35

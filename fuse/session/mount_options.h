@@ -1,4 +1,4 @@
-// The -o options of a mount.
+// Parses the -o options of a mount. The parser keeps no state and needs no lock.
 #pragma once
 
 #include <string>
@@ -13,7 +13,8 @@ struct MountOptions {
   std::vector<std::string> for_libfuse;
 };
 
-// Takes comma-separated lists. Drops what fstab and mount(8) add for their own use.
+// Each element of `lists` is the comma-separated argument of one -o. Options that fstab and
+// mount(8) add for their own use are ignored. Fails with kInvalid on an unknown option.
 Result<MountOptions> parse_mount_options(const std::vector<std::string>& lists);
 
 }  // namespace logstor::mounted

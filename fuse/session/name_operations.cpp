@@ -1,4 +1,4 @@
-// The requests that find, list, make, remove and move names.
+// Handlers of the FUSE requests that look up, list, create, remove and rename directory entries.
 #include <linux/fs.h>
 
 #include "fuse/session/request.h"
@@ -28,7 +28,8 @@ void on_readlink(fuse_req_t request, fuse_ino_t link) {
   });
 }
 
-// An import can replace an empty namespace. ESTALE here has the kernel look the name up again.
+// An import can replace an empty namespace, so the kernel may have cached a root inode that no
+// longer exists. Failing here with ESTALE makes the kernel look the name up again.
 void on_opendir(fuse_req_t request, fuse_ino_t directory, fuse_file_info* file) {
   answer(request, [&]() -> Status {
     if (const InodeNumber inode(directory); inode.is_in_objects() && is_root(inode.inode_id())) {

@@ -15,7 +15,8 @@ void on_init(void* /*filesystem*/, fuse_conn_info* connection) {
   connection->want &=
       ~unsigned{FUSE_CAP_SPLICE_READ | FUSE_CAP_SPLICE_WRITE | FUSE_CAP_SPLICE_MOVE |
                 FUSE_CAP_WRITEBACK_CACHE | FUSE_CAP_AUTO_INVAL_DATA};
-  // So the kernel asks for the set-id bits to be cleared, where a write or a new owner clears them.
+  // Without this capability, the kernel itself sends a SETATTR to clear the set-id bits when a
+  // write or a change of owner requires that.
   connection->want &= ~unsigned{FUSE_CAP_HANDLE_KILLPRIV};
 }
 

@@ -1,4 +1,5 @@
-// Answers FUSE requests from the Tree and its open files. Requests run concurrently.
+// The table of FUSE request handlers, and the state that the handlers share for one mount. Requests
+// run concurrently on the threads of the RequestLoop.
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
@@ -8,22 +9,30 @@
 
 namespace logstor::mounted {
 
-// What the operations get as their user data.
+// The state of one mount: its directory tree, its open files, and the unlinked inodes that the
+// kernel still uses. libfuse passes it to each handler as user data. Thread-safe, under an internal
+// mutex. No method can fail.
 class Filesystem {
  public:
   explicit Filesystem(Engine& engine) : tree_(engine) {}
 
   const Tree& tree() const { return tree_; }
 
-  // Owns a file until RELEASE, which never comes if the session ends first.
-  // `mappable` is its node, if it is open in a way that allows writes through a shared mapping.
+  // Takes ownership of an open file and returns its FUSE file handle. The file lives until
+  // remove_handle() is called for the kernel's RELEASE, or until this object is destroyed, because
+  // no RELEASE comes if the session ends first. `mappable` is the file's inode if the open mode
+  // allows writes through a shared mapping, and otherwise kNoInode.
   uint64_t add_handle(std::unique_ptr<File> file, InodeId mappable);
   void remove_handle(uint64_t handle);
-  // Whether the kernel may have bytes of the file that it has not sent.
+  // Returns whether the file has an open handle that allows writes through a shared mapping. If so,
+  // the kernel may have dirty pages of the file that it has not sent yet.
   bool may_be_mapped(InodeId file);
 
-  // A process can use an unlinked node that it never opened: its working folder, a pipe, O_PATH.
+  // Keeps the orphan cleaner from freeing an unlinked inode until forget() is called for it. This
+  // is needed because a process can use an inode without a FUSE open: as its working directory, as
+  // a named pipe, or through O_PATH. An empty Hold is ignored.
   void keep_until_forgotten(Hold unlinked);
+  // Called for the kernel's FORGET. Releases the inode's Hold, if there is one.
   void forget(InodeNumber inode);
 
  private:
@@ -39,6 +48,7 @@ class Filesystem {
   absl::flat_hash_map<InodeId, Hold> unlinked_;
 };
 
+// Returns the handler table for fuse_session_new(), whose user data must be a Filesystem.
 const fuse_lowlevel_ops& operations();
 
 }  // namespace logstor::mounted

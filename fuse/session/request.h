@@ -1,4 +1,6 @@
-// What the handlers of FUSE requests share. Requests run concurrently.
+// Helpers shared by the handlers of FUSE requests: access to the mount's state, and sending
+// replies. Handlers run concurrently and call these with no lock held. Each request gets exactly
+// one reply, which frees the request.
 #pragma once
 
 #include "fuse/session/error_numbers.h"
@@ -6,7 +8,7 @@
 
 namespace logstor::mounted {
 
-// Each adds its handlers to the table.
+// Each of these functions fills in the handlers of one *_operations.cpp file.
 void add_name_operations(fuse_lowlevel_ops& ops);
 void add_attribute_operations(fuse_lowlevel_ops& ops);
 void add_file_operations(fuse_lowlevel_ops& ops);
@@ -21,18 +23,22 @@ inline File& file_of(const fuse_file_info* file) {
   return *reinterpret_cast<File*>(file->fh);  // NOLINT(performance-no-int-to-ptr)
 }
 
+// Replies with success and no data, or with the errno of `status`. Reports a failure to the
+// Monitor.
 inline void reply(fuse_req_t request, const Status& status) {
   const Tree& tree = tree_of(request);
   tree.monitor().note_use();
   if (!status) {
-    // Before the reply, so that `status` knows whatever the caller does.
+    // Recorded before the reply, so that `logstorfs status` already shows the failure when the
+    // caller sees it.
     tree.monitor().note_failure(status.error());
-    if (!tree.has_stopped()) log_sparingly(status.error());  // The monitor says why it has.
+    if (!tree.has_stopped()) log_sparingly(status.error());  // The monitor logs a stopped store.
   }
   fuse_reply_err(request, status ? 0 : to_errno(status.error()));
 }
 
-// `handler` replies if it succeeds. If it fails, this does.
+// Runs `handler`, which returns a Status. On success the handler must have sent the reply itself.
+// On failure it must not have, and this function replies with the errno.
 template <class Handler>
 void answer(fuse_req_t request, const Handler& handler) {
   Monitor& monitor = tree_of(request).monitor();  // A reply frees the request.
@@ -45,12 +51,14 @@ inline fuse_entry_param entry_of(const struct stat& info) {
   return {info.st_ino, 0, info, seconds, seconds};
 }
 
+// Returns the directory entry that a request wants to change. Fails with kDenied if the directory
+// is outside objects/.
 inline Result<Place> place_of(fuse_ino_t directory, const char* name) {
   if (InodeNumber(directory).is_in_objects()) return Place{InodeNumber(directory).inode_id(), name};
   return fail(Fault::kDenied, "outside objects/, only commands change the tree");
 }
 
-// Makes a node that belongs to the caller.
+// Creates a file, directory or link that is owned by the user and group of the calling process.
 inline Result<InodeInfo> create_node(fuse_req_t request, fuse_ino_t directory, const char* name,
                                      mode_t mode, const char* target = "") {
   const fuse_ctx* caller = fuse_req_ctx(request);

@@ -14,15 +14,17 @@ constexpr uint32_t kSmallWrite = 128 << 10;
 constexpr auto kSlow = 50us;
 constexpr auto kStall = 2ms;
 
-// Being preempted makes any request slow now and then. So a slow one adds two to the slowness of
-// its kind, a quick one takes one off, and it takes a third of them to keep that high.
+// Preemption makes any request slow now and then, so one slow request proves nothing. A slow
+// request adds two to the score of its opcode, and a quick one subtracts one. The score therefore
+// stays high only if at least a third of the requests are slow.
 constexpr int kHighSlowness = 6;
 
 int updated(int slowness, bool was_slow) {
   return std::clamp(slowness + (was_slow ? 2 : -1), 0, 2 * kHighSlowness);
 }
 
-// These take turns in the volume. On several threads they would only keep each other slow.
+// The volume's write lock serialises small writes, so on several threads they would only slow each
+// other down.
 bool is_small_plain_write(const fuse_in_header& header) {
   return header.opcode == FUSE_WRITE && header.len < kSmallWrite &&
          (reinterpret_cast<const fuse_write_in*>(&header + 1)->flags & O_DSYNC) == 0;

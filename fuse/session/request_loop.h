@@ -1,8 +1,12 @@
-// The threads that take requests from the kernel and run them.
+// The pool of threads that read FUSE requests from the kernel and run their handlers.
 //
-// One thread at a time leads: it alone receives requests, and it runs them itself, because waking
-// another thread costs more than most of them do. A deputy takes the lead when a request arrives
-// behind one of a kind that has lately been slow, or when any request stalls.
+// The threads use the leader/follower pattern. Only the leader reads requests, and it runs each one
+// itself, because waking another thread costs more than most requests do. One follower watches the
+// leader, and the other threads sleep. The follower becomes the leader when a request arrives while
+// the leader runs one whose opcode has lately been slow, or when any request stalls for 2 ms. The
+// old leader finishes its request and rejoins the pool.
+//
+// An internal mutex guards the loop's state. It is not held while a handler or `on_end` runs.
 #pragma once
 
 #include <array>
@@ -19,9 +23,11 @@ namespace logstor::mounted {
 
 class RequestLoop {
  public:
-  // `on_end` is called once the kernel has ended the session, or cannot be read from.
+  // Starts the threads. `on_end` is called at most once, on one of those threads: with success when
+  // the kernel ends the session, or with the error if /dev/fuse cannot be read. The loop then takes
+  // no more requests.
   RequestLoop(fuse_session* session, RequestQueue queue, std::function<void(Status)> on_end);
-  // Lets the running requests finish.
+  // Stops taking requests and waits for the running ones to finish. Does not call `on_end`.
   ~RequestLoop();
   RequestLoop(const RequestLoop&) = delete;
   RequestLoop& operator=(const RequestLoop&) = delete;
@@ -30,9 +36,10 @@ class RequestLoop {
   using Lock = std::unique_lock<std::mutex>;
 
   void serve();
-  // False if the loop is stopping.
+  // Waits until this thread is the follower, and then until it is the leader. Returns false if the
+  // loop is stopping.
   bool wait_for_lead(Lock& lock);
-  // Receives and runs one request. False if this thread no longer leads.
+  // Receives and runs one request. Returns false if this thread is no longer the leader.
   bool lead(Lock& lock, RequestBuffer& buffer);
   void set_alarm(bool on);
   void stop();
@@ -46,11 +53,11 @@ class RequestLoop {
   bool stopping_ = false;
   bool has_leader_ = false;
   bool has_follower_ = false;
-  bool follower_sleeps_ = false;  // It has seen no request, so it no longer looks for a stall.
+  bool follower_sleeps_ = false;  // It saw no request lately, so it waits with no timeout.
   bool alarm_is_set_ = false;
-  uint64_t received_ = 0;           // Numbers the requests.
+  uint64_t received_ = 0;           // Counts the requests, which numbers them.
   uint64_t leader_runs_ = 0;        // The request that the leader is running, or zero.
-  std::array<int, 64> slowness_{};  // By opcode.
+  std::array<int, 64> slowness_{};  // By opcode: a score of recent slow requests.
   std::vector<std::thread> threads_;
 };
 

@@ -41,8 +41,8 @@ Result<RequestQueue> RequestQueue::open(int device) {
   return self;
 }
 
-// Waking a core takes longer than most requests do. So while they come in quick succession, this
-// looks out for the next for a moment before it sleeps.
+// Waking a core takes longer than most requests do. So while requests come in quick succession,
+// this function busy-polls for the next one for a moment before it sleeps.
 Result<MutableBytes> RequestQueue::receive(RequestBuffer& buffer) {
   const MutableBytes space = buffer.all();
   const Clock::time_point start = Clock::now();
@@ -52,7 +52,7 @@ Result<MutableBytes> RequestQueue::receive(RequestBuffer& buffer) {
       is_busy_ = now < start + 2 * kLookout;
       return space.first(static_cast<size_t>(size));
     }
-    // The second comes of an unmount that overtakes a request.
+    // ECONNABORTED means that an unmount raced with the read of a request.
     if (errno == ENODEV || errno == ECONNABORTED) return MutableBytes();
     if (errno != EAGAIN && errno != EINTR && errno != ENOENT)
       return sphere::fail_errno(errno, "/dev/fuse", "read a request");
@@ -66,8 +66,9 @@ Result<MutableBytes> RequestQueue::receive(RequestBuffer& buffer) {
   }
 }
 
-// The sender may need this very core. But a process that only computes keeps it for a whole time
-// slice, which a sleeping thread would cut short.
+// Yields, because the process that sends the requests may need this core. But a CPU-bound process
+// would then keep the core for a whole time slice, whereas a thread that wakes from sleep would
+// preempt it. So after a long yield, busy-polling is suspended for a while.
 void RequestQueue::give_way() {
   const Clock::time_point start = Clock::now();
   ::sched_yield();
@@ -82,8 +83,9 @@ bool RequestQueue::watch(std::optional<std::chrono::milliseconds> timeout) const
          event.data.fd == waiting_.get();
 }
 
-// The device itself wakes a watcher whatever the mask, so an epoll stands in for it. Adding and
-// removing it would take kernel memory, and reclaiming that can wait for this very daemon.
+// /dev/fuse wakes an epoll waiter whatever the event mask is, so the alarm masks a nested epoll
+// that contains the device. Adding and removing the device instead would allocate kernel memory,
+// and memory reclaim can wait for this daemon.
 void RequestQueue::set_alarm(bool on) const {
   control(watched_.get(), EPOLL_CTL_MOD, waiting_.get(), on ? uint32_t{EPOLLIN} : 0);
 }

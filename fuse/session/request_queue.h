@@ -1,5 +1,7 @@
-// The kernel's queue of requests, and the ways to wait for it. One thread at a time may receive,
-// and one other may watch.
+// Reads FUSE requests from /dev/fuse, and provides the two ways in which the threads of the
+// RequestLoop wait for them. One thread at a time (the leader) may call receive(), and one other
+// (the follower) may call watch(). set_alarm(), nudge() and stop() may be called from any thread.
+// The queue takes no locks.
 #pragma once
 
 #include <linux/fuse.h>
@@ -16,8 +18,9 @@ namespace logstor::mounted {
 
 constexpr unsigned kLargestWrite = 1 << 20;
 
-// Puts a write's data on a page boundary. Direct I/O needs that, and some processors copy several
-// times as fast between equally aligned pages. It takes memory only as far as it is filled.
+// A buffer for one request, offset so that the data of a WRITE starts on a page boundary. Direct
+// I/O needs that, and some processors copy several times as fast between equally aligned pages. The
+// buffer is not initialised, so only the pages that have been filled use memory.
 class RequestBuffer {
  public:
   MutableBytes all() {
@@ -32,19 +35,24 @@ class RequestBuffer {
 
 class RequestQueue {
  public:
-  // `device` is the session's, and has to outlive this.
+  // `device` is the session's descriptor of /dev/fuse. It must outlive the queue, and is made
+  // non-blocking. Fails with the system error if the eventfds or epolls cannot be set up.
   static Result<RequestQueue> open(int device);
 
-  // Empty, once stop() has been called or the kernel has ended the session.
+  // Waits for the next request, reads it into `buffer` and returns its bytes. Returns an empty span
+  // if the kernel has ended the session, or if stop() has been called and no request is waiting.
+  // Fails with the system error if the device cannot be read.
   Result<MutableBytes> receive(RequestBuffer& buffer);
 
-  // True as soon as a request waits while the alarm is set. False after `patience`, if there is
-  // any, or after a nudge().
+  // Waits without reading a request. Returns true as soon as a request is waiting while the alarm
+  // is on. Returns false after `timeout`, if one is given, or after nudge() or stop().
   bool watch(std::optional<std::chrono::milliseconds> timeout) const;
+  // Sets whether a waiting request wakes watch().
   void set_alarm(bool on) const;
+  // Makes the current or the next watch() return.
   void nudge() const;
 
-  // Ends both kinds of wait, for good.
+  // Wakes receive() and watch(), and keeps both from ever blocking again.
   void stop() const;
 
  private:
@@ -58,7 +66,7 @@ class RequestQueue {
   sphere::Descriptor stop_, nudge_;  // Both are eventfds.
   sphere::Descriptor waiting_;       // An epoll of the device.
   sphere::Descriptor watched_;       // An epoll of those three. The alarm unmasks the last.
-  bool is_busy_ = false;             // The last request came soon.
+  bool is_busy_ = false;             // The last request came after only a short wait.
   Clock::time_point no_lookout_until_;
 };
 

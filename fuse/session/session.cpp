@@ -11,7 +11,8 @@
 namespace logstor::mounted {
 namespace {
 
-// libfuse would print a path to the terminal as it is.
+// Sends libfuse's messages through the logger. libfuse itself would print paths to the terminal
+// without escaping them.
 __attribute__((format(printf, 2, 0))) void log_for_libfuse(fuse_log_level /*level*/,
                                                            const char* format, va_list arguments) {
   std::array<char, 2 * size_t{PATH_MAX}> buffer{};
@@ -33,7 +34,7 @@ std::string join_options(const std::string& source, MountOptions options) {
   std::vector<std::string>& items = options.for_libfuse;
   const bool admits_root = std::ranges::any_of(
       items, [](const std::string& item) { return item.starts_with("allow_"); });
-  // `sudo losetup` has to enter the mount.
+  // Root needs access to a user's mount for `sudo losetup` to work.
   if (!admits_root && ::geteuid() != 0 && users_may_admit_others())
     items.emplace_back("allow_root");
   if (options.read_only) items.emplace_back("ro");

@@ -1,4 +1,6 @@
-// A FUSE mount of an Engine, from mounting to unmounting. It belongs to one thread.
+// One FUSE mount of an Engine. A Session mounts the directory, serves requests on its own threads,
+// and unmounts. It is not thread-safe, except that unmount() may be called while another thread
+// waits in stop().
 #pragma once
 
 #include <memory>
@@ -20,21 +22,25 @@ constexpr std::string_view kFilesystemType = "fuse.logstorfs";
 
 class Session {
  public:
-  // Starts serving. `source` is what the mount table shows. `on_end` is called from another thread
-  // once the tree has been unmounted, or with the error that ended the session.
+  // Mounts `engine` on `directory` and starts serving requests. `source` is the name that the mount
+  // table shows. `on_end` is called on a request thread: with success once the kernel has unmounted
+  // the filesystem, or with the error that ended the session. Fails with kIo if libfuse cannot
+  // mount.
   static Result<std::unique_ptr<Session>> mount(Engine& engine, const std::string& source,
                                                 const std::string& directory, MountOptions options,
                                                 std::function<void(Status)> on_end);
-  // Unmounts, even if the tree is in use.
+  // Calls stop() and unmount(). It unmounts even if the filesystem is in use.
   ~Session();
   Session(const Session&) = delete;
   Session& operator=(const Session&) = delete;
 
-  // Finishes the running requests and takes no more. The engine may then be closed.
+  // Waits for the running requests and takes no more. The engine may then be closed.
   void stop();
-  // Cuts the kernel off, even while another thread waits in stop(). No reply gets through after it.
+  // Closes the connection to the kernel and unmounts, even while another thread waits in stop(). No
+  // reply reaches the kernel afterwards.
   void unmount();
-  // For when the folder no longer shows this mount. libfuse would unmount whatever it shows.
+  // Makes unmount() and the destructor skip the unmounting. Call this when the directory no longer
+  // shows this mount: libfuse unmounts by path, so it would remove whichever mount is there now.
   void leave_directory_alone() { mounted_ = false; }
 
  private:

@@ -1,4 +1,7 @@
-// Inode numbers. Each says what it names, so nothing has to be remembered between requests.
+// The inode numbers that the mount gives to the kernel. A number encodes what it refers to, so the
+// daemon needs no table of inodes. In objects/, a number is an InodeId with one high bit set.
+// Elsewhere, its low 8 bits are a Kind and the bits above are a VersionId. InodeNumber is a plain
+// value: it needs no lock, and does not check that the inode exists.
 #pragma once
 
 #include "core/images/tree/version.h"
@@ -6,12 +9,14 @@
 
 namespace logstor::mounted {
 
-// In clones/, and never listed. A snapshot's name follows.
+// The name of a scratch image in clones/ is this prefix followed by a snapshot's name. Such names
+// can be looked up, but are never listed.
 constexpr std::string_view kScratchPrefix = ".scratch-";
 
 class InodeNumber {
  public:
-  // Outside objects/: the fixed inodes, and then those of which each snapshot or clone has its own.
+  // The types of inode outside objects/. The first four exist once. The others exist once for each
+  // snapshot or volume.
   enum class Kind : uint8_t {
     kRoot = 1,
     kSnapshots,
@@ -20,7 +25,7 @@ class InodeNumber {
     kVolume,  // The disk or a clone.
     kSnapshot,
     kLabelLink,
-    kScratch,  // Each open of it is a scratch image of its own, which starts as the snapshot.
+    kScratch,  // Each open creates a new scratch image, which starts as the snapshot.
   };
 
   explicit InodeNumber(uint64_t number) : number_(number) {}
@@ -29,11 +34,12 @@ class InodeNumber {
   explicit InodeNumber(InodeId record) : number_(kObjectsBit | raw(record)) {}
 
   uint64_t number() const { return number_; }
-  // Whether it is objects/ or in it. Then it has a node, and otherwise a kind.
+  // Returns whether this is the directory objects/ or an inode below it. If so, only inode_id() is
+  // meaningful. Otherwise only kind() and version() are.
   bool is_in_objects() const { return (number_ & kObjectsBit) != 0; }
   InodeId inode_id() const { return InodeId{number_ & ~kObjectsBit}; }
   Kind kind() const { return static_cast<Kind>(number_ & 0xff); }
-  // A snapshot's number, or a volume's image.
+  // The snapshot's number, or for kVolume the image id of the disk or clone.
   VersionId version() const { return static_cast<VersionId>(number_ >> 8); }
 
  private:
