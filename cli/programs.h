@@ -1,4 +1,6 @@
-// The two programs, as functions that return an exit code.
+// The entry points of `logstorfs` and `logstorfs-fsck`, which each program's main() calls. Each
+// parses its arguments, runs the command, prints any error and returns the exit code. They change
+// process-wide state, such as the logger and signal handlers, so run only one at a time.
 #pragma once
 
 #include <string>

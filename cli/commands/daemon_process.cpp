@@ -64,7 +64,8 @@ void Background::tell_parent(const std::string& message) {
 StopSignal::StopSignal() {
   sigemptyset(&signals_);
   sigaddset(&signals_, SIGTERM);
-  // A signal that is waited for arrives even if nohup or a shell meant it to be ignored.
+  // sigwait() receives a signal even if nohup or a shell set it to be ignored, so such signals are
+  // left out of the set.
   for (const int signal : {SIGINT, SIGHUP}) {
     struct sigaction inherited {};
     ::sigaction(signal, nullptr, &inherited);

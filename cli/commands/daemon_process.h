@@ -1,4 +1,6 @@
-// The process side of being a daemon: leaving the terminal, and waiting for a reason to stop.
+// Process-level setup for the mount daemon: forking into the background, waiting for a stop signal,
+// notifying systemd, and avoiding deadlock with memory reclaim. Nothing here takes a lock. Several
+// calls must be made before the process starts any thread, as noted on each.
 #pragma once
 
 #include <csignal>
@@ -8,16 +10,21 @@
 
 namespace logstor::cli {
 
-// Forks. The parent waits until the child has either become ready or failed.
+// Forks the daemon. A pipe lets the parent wait until the child has either become ready or failed.
 class Background {
  public:
-  // Call before there are threads.
+  // Returns in both processes. The child closes the descriptors that it inherited, except the
+  // standard streams. Call it before starting any thread. Fails if pipe2() or fork() does.
   static Result<Background> fork();
 
   bool is_child() const { return is_child_; }
+  // Called in the parent. Blocks until the child reports. Fails with kIo if the child reports a
+  // failure, whose message is kept, or dies without reporting.
   Status wait_for_child();
-  // Lets the parent return. From then on the child's messages go to syslog alone.
+  // Called in the child. Detaches from the terminal and makes wait_for_child() succeed. From then
+  // on the child's messages go only to syslog.
   void report_ready();
+  // Called in the child. Makes wait_for_child() fail with the message of `error`.
   void report_failure(const Error& error);
 
  private:
@@ -30,13 +37,15 @@ class Background {
   bool is_child_;
 };
 
-// Takes over SIGTERM, SIGINT and SIGHUP, so that they cannot cut a commit short.
+// Blocks SIGTERM, SIGINT and SIGHUP, so that they cannot kill the daemon in the middle of a commit,
+// and lets one thread wait for them. SIGINT and SIGHUP stay ignored if the process inherited them
+// so. SIGPIPE is set to be ignored.
 class StopSignal {
  public:
-  // Call before there are threads.
+  // Construct it before starting any thread, so that every thread inherits the signal mask.
   StopSignal();
 
-  // From any thread.
+  // Makes wait() return, by sending SIGTERM to this process. Any thread may call it.
   static void raise();
   void wait() const;
 
@@ -44,11 +53,13 @@ class StopSignal {
   sigset_t signals_{};
 };
 
-// If one has started this process and listens, as systemd does for a unit of Type=notify.
+// Sends READY=1 to the socket in $NOTIFY_SOCKET, which systemd sets for a unit of Type=notify. Does
+// nothing if the variable is unset. A failure is only logged.
 void tell_service_manager_of_readiness();
 
-// Tells the kernel that memory reclaim may be waiting for this process, so that its own allocations
-// must not wait for reclaim. Call before there are threads. False without CAP_SYS_RESOURCE.
+// Sets PR_SET_IO_FLUSHER. This tells the kernel that memory reclaim may be waiting for this
+// process, so that the process's own allocations must not wait for reclaim. Call it before starting
+// any thread. Returns false if the kernel refuses, as it does without CAP_SYS_RESOURCE.
 bool become_io_flusher();
 
 }  // namespace logstor::cli

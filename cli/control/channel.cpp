@@ -14,7 +14,8 @@ constexpr size_t kMaxReplySize = 256 * kMiB;
 constexpr Channel::Timeout kTick{200};
 constexpr std::string_view kSubject = "the connection to the daemon";
 
-// Bytes, and room for exactly one descriptor: the kernel closes any others.
+// A msghdr for some bytes and at most one file descriptor. On receipt, the kernel closes any
+// further descriptors.
 struct Envelope {
   explicit Envelope(std::span<char> bytes) : piece{bytes.data(), bytes.size()} {
     header.msg_iov = &piece;
@@ -155,7 +156,8 @@ Status Channel::send_outcome(const Result<Json>& outcome) {
 }
 
 Result<Json> Channel::receive_outcome(const Progress& progress, const Silence& on_silence) {
-  // Counted in ticks, so that time in which this process was stopped is not held against the other.
+  // Silence is counted in ticks and not by the clock, so that time in which this process was
+  // stopped does not count as silence of the daemon.
   for (Timeout silence{};;) {
     const size_t had = received_.size();
     std::optional<Json> message = TRY(receive(kMaxReplySize, kTick));

@@ -1,7 +1,10 @@
-// A connection between a command and a daemon: one JSON value per line over a Unix socket. The
-// command sends a request, and gets any number of {"progress"} and then one {"result"} or
-// {"error"}. Neither end relies on the other to be well-behaved, or even to be running. A request
-// can bring one end of a pipe with it, for a stream.
+// A connection between a command and the daemon: one JSON object per line over a Unix socket. The
+// command sends a request. The daemon answers with any number of {"progress"} messages and then one
+// {"result"} or {"error"}. A request may have one end of a pipe attached, over which a backup
+// stream then flows. Neither side trusts the other to be well-behaved, or even to be running.
+//
+// One thread at a time may use a Channel, except that any thread may call interrupt() and
+// is_closed().
 #pragma once
 
 #include <sys/socket.h>
@@ -12,8 +15,9 @@
 
 namespace logstor::cli {
 
-// Sockets are in the abstract namespace, so a killed daemon leaves nothing behind. A name is this
-// prefix and then a random part, which nobody can take beforehand.
+// Returns the start of the name of a mount's control socket. The daemon appends a random part, so
+// that no other process can bind the name first. The sockets are in the abstract namespace, so a
+// killed daemon leaves no file behind.
 std::string socket_prefix(const std::string& mount_device);
 
 struct SocketAddress {
@@ -31,37 +35,49 @@ class Channel {
   explicit Channel(sphere::Descriptor socket) : socket_(std::move(socket)) {}
 
   Result<uid_t> peer_user() const;
-  // Otherwise send() waits for as long as the other end does not read.
+  // Makes send() fail once it has been blocked for `timeout`. By default, send() waits for as long
+  // as the peer does not read.
   void limit_sending(std::chrono::seconds timeout);
-  // Fails whatever another thread, or the other end, is doing with the channel. What has been sent
-  // can still be read.
+  // Shuts the socket down in both directions, so that sends and receives fail, whether on another
+  // thread or in the peer. Messages that were already sent can still be read.
   void interrupt();
+  // Returns whether the peer has hung up or interrupt() has been called. Does not block.
   bool is_closed() const;
 
+  // Sends one message, and with it a duplicate of `attachment` if that is open. Fails with the
+  // system error if the peer has gone.
   Status send(const Json& message, const sphere::Descriptor& attachment = {});
-  // The first that has come, if any has.
+  // Returns the first file descriptor that arrived with a message, or an empty Descriptor.
   sphere::Descriptor take_attachment() { return std::move(attachment_); }
-  // Nothing, if no whole message comes in that time. What has come is kept for the next call.
+  // Returns the next message, or nullopt if no complete message arrives within `timeout`. A partial
+  // message is kept for the next call. Fails with kTooLarge if the message exceeds `max_size`
+  // bytes, with kIo if the peer hangs up, and otherwise as parse_message() does.
   Result<std::optional<Json>> receive(size_t max_size, Timeout timeout);
+  // Returns whether bytes have arrived that receive() has not yet returned as a message.
   bool is_within_message() const { return !received_.empty(); }
 
-  // Dropped if the other end is behind with its reading, so that it cannot hold a job up.
+  // Sends a progress message. If the socket's buffer is full, the message is dropped and the call
+  // succeeds, so that a slow reader cannot block the daemon's job.
   Status send_progress(std::string_view stage, uint64_t done, uint64_t total);
   Status send_outcome(const Result<Json>& outcome);
-  // Hears, a few times a second, for how long no byte has come. A failure ends the wait.
+  // Called five times a second while no message arrives, with the time since the last byte arrived.
+  // If it fails, receive_outcome() returns that failure.
   using Silence = std::function<Status(Timeout)>;
+  // Passes progress messages to `progress` until the final message arrives. Returns the daemon's
+  // result, or its error with the same Fault. Also fails if `progress` or receive() does, and with
+  // kInvalid on a malformed answer.
   Result<Json> receive_outcome(const Progress& progress, const Silence& on_silence);
 
  private:
-  // Those of `events` that hold within the time, and any error or hang-up.
+  // Polls the socket. Returns the ready events, including errors and hang-ups, or 0 on timeout.
   int await(short events, Timeout timeout) const;
-  // As recv() does, without waiting.
+  // Like a non-blocking recv(). Also keeps the first attached descriptor.
   ssize_t receive_some(std::span<char> buffer);
 
   sphere::Descriptor socket_;
   sphere::Descriptor attachment_;
   std::string received_;
-  size_t searched_ = 0;  // So many bytes of `received_` have no line's end.
+  size_t searched_ = 0;  // Length of the prefix of `received_` known to have no newline.
 };
 
 }  // namespace logstor::cli

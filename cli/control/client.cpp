@@ -8,11 +8,11 @@
 namespace logstor::cli {
 namespace {
 
-// After so long with no word of its command, the daemon is asked whether it is there.
+// The client pings the daemon each time that a command has been silent for this long.
 constexpr auto kPingInterval = std::chrono::seconds(2);
 
-// A refusal is a sign of life too. A daemon that was just killed can still be connected to, but
-// then hangs up.
+// Succeeds if the daemon answers at all, even with a refusal. Connecting proves nothing: a daemon
+// that was just killed still accepts a connection, but then hangs up.
 Status ping(const Mount& mount, const std::function<Status()>& while_waiting) {
   Channel channel = TRY(connect_to(mount));
   std::ignore = channel.send({{"command", "ping"}});
@@ -55,7 +55,7 @@ Result<Json> ask(const Mount& mount, const Json& request, const Progress& progre
   Channel channel = TRY(connect_to(mount));
   // A daemon that refuses the caller does not read the request, but still says why.
   std::ignore = channel.send(request, pipe);
-  pipe = {};  // It is the daemon's now, and its other end has to see it closed.
+  pipe = {};  // Close this copy, or the pipe's other end would never see the daemon close it.
 
   std::tuple<std::string, uint64_t, uint64_t> last{"waiting for the daemon", 0, 0};
   const auto repeat = [&] { return progress ? std::apply(progress, last) : Status(); };
@@ -67,7 +67,7 @@ Result<Json> ask(const Mount& mount, const Json& request, const Progress& progre
     TRY(repeat());
     if (channel.is_within_message()) return silence < kAnswerTimeout ? Status() : no_answer();
     if (silence.count() == 0 || (silence % kPingInterval).count() != 0) return {};
-    // If it has gone, the channel says so, after any last answer.
+    // A dead daemon is not reported here. The channel reports it, after delivering any last answer.
     const Status pinged = ping(mount, repeat);
     return pinged.failed_with(Fault::kBusy) ? pinged : Status();
   };
@@ -77,7 +77,7 @@ Result<Json> ask(const Mount& mount, const Json& request, const Progress& progre
 std::optional<Mount> live_mount_of(const std::string& config) {
   for (const Mount& mount : list_mounts()) {
     if (mount.config != config) continue;
-    // One that is stopped still has the store.
+    // A daemon that is stopped, and so does not answer, still has the store open.
     const Status pinged = ping(mount, [] { return Status(); });
     if (pinged || pinged.failed_with(Fault::kBusy)) return mount;
   }

@@ -1,4 +1,5 @@
-// Reaches the daemon behind a mount.
+// The client side of the control socket: finds the daemon that serves a mount, and sends it a
+// command. The calls block, share no state and need no lock.
 #pragma once
 
 #include "cli/control/channel.h"
@@ -6,19 +7,25 @@
 
 namespace logstor::cli {
 
-// For what a daemon answers at once, however busy its store is.
+// How long to wait for an answer that the daemon gives at once however busy its store is, such as
+// the answer to a ping.
 constexpr auto kAnswerTimeout = std::chrono::seconds(8);
 
+// Returns the kBusy error for a daemon that has exceeded kAnswerTimeout.
 Failure no_answer();
 
-// Fails with kNotFound if no daemon of the mount's owner listens.
+// Connects to the mount's control socket. Fails with kNotFound if no process of the mount's owner
+// listens on it.
 Result<Channel> connect_to(const Mount& mount);
-// Waits for as long as the daemon shows signs of life. Meanwhile it repeats the last report to
-// `progress`, which can so end the wait.
+// Sends `request` to the daemon, with `pipe` attached if it is open, and returns the daemon's
+// result or error. Waits without limit while the daemon answers pings. Fails with kBusy if it stops
+// answering, with kIo if it hangs up, and as connect_to() does. While the daemon is silent, the
+// last progress report is repeated to `progress`, which can end the wait by failing.
 Result<Json> ask(const Mount& mount, const Json& request, const Progress& progress = {},
                  sphere::Descriptor pipe = {});
 
-// Where the store of this config is mounted, if its daemon is alive. `config` is a real path.
+// Returns the mount of the store with this config file, or nullopt if there is none whose daemon is
+// alive. A daemon that does not answer in time counts as alive. `config` must be a real path.
 std::optional<Mount> live_mount_of(const std::string& config);
 
 }  // namespace logstor::cli

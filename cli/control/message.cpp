@@ -5,7 +5,8 @@
 namespace logstor::cli {
 namespace {
 
-// Exact for valid JSON, and the parser stops where it is not.
+// Enforces the limits on depth and keys before parsing. The count is exact for valid JSON, and the
+// parser stops at the first invalid byte.
 Status check_shape(std::string_view line) {
   std::vector<size_t> keys;  // Of each object or array that is open.
   bool in_string = false;

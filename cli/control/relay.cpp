@@ -49,7 +49,8 @@ Result<sphere::Descriptor> Relay::start(Flow flow, const Waiting& interrupted) {
   };
   outcome_ = std::async(std::launch::async, [flow, waiting, own_end = ends[0]] {
     const sphere::Descriptor pipe(own_end);
-    // What goes wrong with the pipe, the daemon can explain better.
+    // Errors in writing to the pipe are dropped, because the daemon's own error explains them
+    // better.
     if (flow == Flow::kIn)
       return copy_stream(standard_input(waiting), sink_of(own_end, "", waiting)).read;
     const Copied copied =

@@ -1,5 +1,6 @@
-// Carries a stream between this process's standard input or output and a pipe to the daemon, on a
-// thread of its own.
+// Copies a backup stream between the command's standard input or output and a pipe to the daemon,
+// on a background thread. The daemon thus never does I/O on the user's file, which could hang it.
+// One thread owns a Relay, and calls start() and then finish().
 #pragma once
 
 #include <future>
@@ -9,6 +10,7 @@
 
 namespace logstor::cli {
 
+// kIn copies standard input to the daemon. kOut copies from the daemon to standard output.
 enum class Flow { kNone, kIn, kOut };
 
 class Relay {
@@ -18,17 +20,22 @@ class Relay {
   Relay(const Relay&) = delete;
   Relay& operator=(const Relay&) = delete;
 
-  // Returns the daemon's end. `interrupted` is asked, on the thread, while it waits.
+  // Creates the pipe, starts the thread, and returns the end of the pipe to pass to the daemon. For
+  // kNone it only returns an empty Descriptor. The thread calls `interrupted` while it waits for
+  // I/O, and gives up if that fails. Fails with the system error if no pipe can be created.
   Result<sphere::Descriptor> start(Flow flow, const Waiting& interrupted);
-  // After a success it waits for the rest of the stream. It fails if the standard stream did, which
-  // is then the cause of the daemon's failure too.
+  // Waits for the thread. `has_succeeded` is the outcome of the daemon's command: if true, the rest
+  // of the stream is copied, and if false, the thread gives up when it next has to wait. Fails if
+  // reading standard input or writing standard output failed. That error is then also the cause of
+  // any failure in the daemon.
   Status finish(bool has_succeeded);
 
  private:
   std::atomic<bool> is_abandoned_ = false;
-  std::future<Status> outcome_;  // Destroying it waits.
+  std::future<Status> outcome_;  // Its destructor waits for the thread.
 };
 
+// Standard input and output as a source and a sink. standard_output() also ignores SIGPIPE.
 ByteSource standard_input(const Waiting& while_waiting);
 ByteSink standard_output(const Waiting& while_waiting);
 

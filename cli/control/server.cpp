@@ -26,7 +26,8 @@ Result<Json> receive_request(Channel& channel) {
   return std::move(*request);
 }
 
-// Only a pipe, because a file could hang the daemon, or be in its own tree.
+// Accepts only a pipe, because I/O on a file could hang the daemon, and the file could even be in
+// the daemon's own mount.
 Streams streams_through(const sphere::Descriptor& pipe, const Channel& channel) {
   if (!pipe || ::fcntl(pipe.get(), F_GETPIPE_SZ) < 0 ||
       ::fcntl(pipe.get(), F_SETFL, O_NONBLOCK) != 0)

@@ -1,8 +1,11 @@
-// The daemon's end of the control socket. Each command runs on a thread of its own, outside FUSE.
-// Only the daemon's own user and root are served.
+// The daemon's side of the control socket. It accepts connections and runs each command on a thread
+// of its own, outside FUSE, so the handler must be thread-safe. The handler is called with no lock
+// held, and its result or error is sent to the client. A client that is neither root nor the
+// daemon's user is refused with kDenied, and one beyond kMaxConnections with kBusy.
 //
-// It answers two requests itself: "ping", and "await-exit", which gets one progress message at
-// once, another when the store starts to close, and then the outcome of closing it.
+// The server answers two requests without the handler. "ping" gets an empty result. "await-exit"
+// gets one progress message at once, another from stop() when the store starts to close, and then
+// the outcome of closing it from announce_exit().
 #pragma once
 
 #include <list>
@@ -20,18 +23,22 @@ class ControlServer {
 
   static constexpr size_t kMaxRequestSize = 4 * kMiB;
   static constexpr size_t kMaxConnections = 128;
-  // For the whole of a request to arrive.
+  // A client has this long to send its whole request.
   static constexpr std::chrono::seconds kRequestTimeout{5};
 
+  // Starts listening. `mount_device` is the mount's "MAJOR:MINOR", by which clients find the
+  // socket. Fails with the system error if the socket cannot be set up.
   static Result<std::unique_ptr<ControlServer>> start(const std::string& mount_device,
                                                       Handler handler);
   ~ControlServer() { stop(); }
   ControlServer(const ControlServer&) = delete;
   ControlServer& operator=(const ControlServer&) = delete;
 
-  // Cancels the running commands and waits for them.
+  // Stops accepting connections, cancels the running commands by shutting their connections down,
+  // and waits for their threads. Only the thread that owns the server may call it.
   void stop();
-  // Call after stop().
+  // Sends `closed`, the outcome of closing the store, to the "await-exit" clients. Call it after
+  // stop().
   void announce_exit(const Status& closed);
 
  private:

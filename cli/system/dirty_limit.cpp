@@ -13,8 +13,8 @@
 namespace logstor::cli {
 namespace {
 
-constexpr uint64_t kDirtyShare = 16;         // For each device.
-constexpr uint64_t kWholeRatio = 1'000'000;  // In parts per million, of what the machine allows.
+constexpr uint64_t kDirtyShare = 16;         // Each device gets 1/16 of the cgroup's limit.
+constexpr uint64_t kWholeRatio = 1'000'000;  // No limit, in parts per million of the machine's.
 
 std::string knob_of(const std::string& device, const char* name) {
   return fmt::format("/sys/class/bdi/{}/{}", device, name);
@@ -29,7 +29,8 @@ bool set_knob(const std::string& device, const char* name, uint64_t value) {
   return (std::ofstream(knob_of(device, name)) << value).flush().good();
 }
 
-// A bound that someone else has set stays as it is. A partition shares that of its disk.
+// Returns whether it set a limit. A limit that someone else has set is left alone. A partition has
+// no limit of its own, and shares that of its disk.
 bool bound_dirty_memory(const std::string& device, uint64_t bytes) {
   if (!knob_is(device, "max_ratio_fine", kWholeRatio) || !knob_is(device, "strict_limit", 0) ||
       !set_knob(device, "max_bytes", bytes)) {
@@ -81,7 +82,7 @@ DirtyLimit::~DirtyLimit() {
   thread_.join();
 }
 
-// An event says only that it is time to look again, so it does no harm that some may be dropped.
+// A uevent only triggers a rescan of the devices, so it does no harm if some are dropped.
 void DirtyLimit::watch() {
   std::array<pollfd, 2> sources{{{stop_.get(), POLLIN, 0}, {events_.get(), POLLIN, 0}}};
   while (sources.front().revents == 0) {
@@ -93,7 +94,8 @@ void DirtyLimit::watch() {
   bound_only({});
 }
 
-// After a lazy unmount an image has no path to be found by, but is still served.
+// Remembers the loop devices from earlier scans. After a lazy unmount, an image can no longer be
+// found by its path, but the daemon still serves it.
 std::set<std::string> DirtyLimit::find_devices() {
   for (const std::string& loop : loop_devices_on(prefix_)) attachments_[loop] = attachment_of(loop);
   std::erase_if(attachments_, [](const auto& each) {

@@ -1,10 +1,14 @@
-// Keeps the filesystems on a store's images from filling a version 1 memory cgroup with dirty
-// pages.
+// Limits the dirty page cache of the block devices on a mount's images, to prevent a deadlock in a
+// version 1 memory cgroup.
 //
-// Such a cgroup does not hold its writers back. Once it has nothing clean left, the daemon cannot
-// get even the page into which the host's filesystem reads a bitmap, and only the daemon could
-// clean any. So this bounds the dirty memory of each block device on the images while it is there.
-// That takes root and Linux 6.2.
+// Such a cgroup does not throttle writers, so a filesystem on an image can fill it with dirty
+// pages. The daemon then cannot allocate even the page into which the host's filesystem reads a
+// bitmap, yet only the daemon can write the dirty pages back. So a background thread watches for
+// loop devices on the images, and for devices built on those, and sets each one's max_bytes in
+// /sys/class/bdi for as long as it is attached. That needs root and Linux 6.2.
+//
+// The thread shares no mutable state with the caller, so there is no lock. It silently skips a
+// device whose limit it cannot set, or that already has one.
 #pragma once
 
 #include <map>
@@ -18,9 +22,11 @@ namespace logstor::cli {
 
 class DirtyLimit {
  public:
-  // `memory_limit` is the cgroup's. Fails where this process could set no bound.
+  // Starts the thread. `memory_limit` is the cgroup's limit in bytes, and each device may dirty a
+  // sixteenth of it. Fails with the system error if this process cannot set such limits, or cannot
+  // listen for device events.
   static Result<std::unique_ptr<DirtyLimit>> start(const Mount& mount, uint64_t memory_limit);
-  // Lifts the bounds, which would otherwise outlast the devices' use.
+  // Stops the thread and removes the limits, which would otherwise stay on the devices.
   ~DirtyLimit();
   DirtyLimit(const DirtyLimit&) = delete;
   DirtyLimit& operator=(const DirtyLimit&) = delete;
@@ -36,10 +42,10 @@ class DirtyLimit {
 
   const std::string prefix_;
   const uint64_t bytes_;
-  const sphere::Descriptor events_;  // The kernel's news of devices.
+  const sphere::Descriptor events_;  // A netlink socket for the kernel's uevents.
   const sphere::Descriptor stop_;    // An eventfd.
 
-  // These belong to the thread.
+  // Only the background thread uses these two.
   std::map<std::string, std::string> attachments_;  // By loop device.
   std::set<std::string> bounded_;
   std::thread thread_;

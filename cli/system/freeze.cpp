@@ -17,7 +17,7 @@
 namespace logstor::cli {
 namespace {
 
-// In case the command is stopped, as by Ctrl-Z.
+// The guard process thaws after this long, in case the command is stopped, as by Ctrl-Z.
 constexpr int kLongestFreezeMs = 30'000;
 
 struct OpenFilesystem {
@@ -54,7 +54,7 @@ Result<std::vector<OpenFilesystem>> open_filesystems(const std::string& image) {
   return filesystems;
 }
 
-// Returns whether all were frozen still.
+// Thaws the filesystems. Returns false if any of them was no longer frozen.
 bool thaw(std::span<const OpenFilesystem> filesystems) {
   bool were_frozen = true;
   for (const OpenFilesystem& each : filesystems)
@@ -62,7 +62,8 @@ bool thaw(std::span<const OpenFilesystem> filesystems) {
   return were_frozen;
 }
 
-// So that whoever kills the command by its name or its arguments misses this process.
+// Renames the guard process, so that killing the command by its name or its arguments does not kill
+// the guard too.
 void take_another_name() {
   constexpr std::string_view kName = "thaw-guard";
   ::prctl(PR_SET_NAME, kName.begin());
@@ -75,7 +76,7 @@ void take_another_name() {
 
 struct FreezeReport {
   size_t frozen = 0;
-  int error = 0;  // Of the next one.
+  int error = 0;  // The errno of the first filesystem that could not be frozen.
 };
 
 [[noreturn]] void keep_frozen(std::span<const OpenFilesystem> filesystems, int command) {

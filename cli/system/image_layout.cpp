@@ -29,7 +29,8 @@ std::string value_in(const Probe& probe, const char* name) {
   return blkid_probe_lookup_value(probe.get(), name, &value, nullptr) == 0 ? value : "";
 }
 
-// Returns whether what it finds can lie on large sectors.
+// Fills in the type of `part`. Returns whether its contents can be used with 4,096-byte sectors,
+// which is assumed of unrecognised contents.
 bool identify(int image, ImagePart& part) {
   const Probe probe = probe_of(image, part.offset, part.size);
   if (!probe) return true;
@@ -59,8 +60,9 @@ std::vector<ImagePart> read_partitions(int image, uint64_t size, unsigned sector
   return parts;
 }
 
-// An MBR does not say what it counts in. But its partitions hold something at only one size, and
-// the first usually starts at 1 MiB.
+// Scores a partition table that was read with a guessed sector size. An MBR does not record its
+// sector size. But its partitions have recognisable contents only at the right size, and the first
+// partition usually starts at 1 MiB.
 auto likelihood(const std::vector<ImagePart>& parts) {
   const auto is_known = [](const ImagePart& part) { return !part.type.empty(); };
   return std::tuple(std::ranges::count_if(parts, is_known), !parts.empty(),
@@ -78,7 +80,7 @@ struct BtrfsSuperblock {
   Le64 incompatible_flags;
   Le16 checksum_type;
   std::array<std::byte, 373> also_unused;
-  Identity metadata_uuid;  // The one in its trees, if that is another.
+  Identity metadata_uuid;  // The UUID in its tree blocks, if that differs from `uuid`.
   std::array<std::byte, 3509> rest;
 };
 static_assert(sizeof(BtrfsSuperblock) == 4096 && offsetof(BtrfsSuperblock, metadata_uuid) == 0x23b);
@@ -113,7 +115,8 @@ Status disguise_btrfs(const sphere::Descriptor& image, const std::string& path,
   const auto checksum = [&] {
     return sphere::crc32c(bytes_of(super).subspan(offsetof(BtrfsSuperblock, uuid)));
   };
-  // From Linux 6.7 on, the kernel tells copies apart itself.
+  // A superblock with another checksum is left alone. From Linux 6.7 on, the kernel tells copies
+  // apart itself.
   if (super.checksum_type != 0 || super.crc32c != checksum()) return {};
   if ((super.incompatible_flags & BtrfsSuperblock::kHasMetadataUuid) == 0)
     super.metadata_uuid = super.uuid;

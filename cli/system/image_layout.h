@@ -1,5 +1,5 @@
-// What an image holds: its partitions and filesystems, and the size of sector that they were made
-// for.
+// Probes a disk image with libblkid for its partitions, its filesystems and the sector size that
+// they were made for. The functions keep no state and need no lock.
 #pragma once
 
 #include <vector>
@@ -9,8 +9,9 @@
 
 namespace logstor::cli {
 
+// One partition of an image. The offset and size are in bytes.
 struct ImagePart {
-  int number;  // Zero for all of an image that has no partitions.
+  int number;  // Zero stands for the whole image, if it has no partitions.
   uint64_t offset;
   uint64_t size;
   std::string type{};  // As blkid names it. Empty if nothing is recognised.
@@ -22,11 +23,15 @@ struct ImageLayout {
   std::vector<ImagePart> parts;
 };
 
-// Unless it is told the size of a sector, it takes 4,096 bytes wherever the contents allow.
+// Returns the layout, which always has at least one part. If `sector_size` is unset, picks 4,096
+// bytes where the contents allow that, and otherwise 512. `path` is used only in messages. Fails
+// only if fstat() does: contents that cannot be read count as unrecognised.
 Result<ImageLayout> examine_image(const sphere::Descriptor& image, const std::string& path,
                                   std::optional<unsigned> sector_size);
 
-// Gives a Btrfs another UUID, so that the kernel cannot take it for the one that it is a copy of.
+// Writes a random UUID into the superblock of the Btrfs in `part`, so that the kernel does not
+// mistake this copy for the original filesystem. Does nothing unless the superblock has a valid
+// CRC32C. Fails with the system error if the image cannot be read or written.
 Status disguise_btrfs(const sphere::Descriptor& image, const std::string& path,
                       const ImagePart& part);
 

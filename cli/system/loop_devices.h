@@ -1,4 +1,6 @@
-// Finds, sets up and releases loop devices. Each is named as "/dev/loopN".
+// Finds, attaches and detaches loop devices, which are named as "/dev/loopN". Nothing here takes a
+// lock or keeps shared state. The queries cannot fail: they treat whatever they cannot read as
+// absent. The methods of LoopDevice fail with the system error, and most need root.
 #pragma once
 
 #include <vector>
@@ -8,10 +10,12 @@
 
 namespace logstor::cli {
 
-// Those on the images whose real path starts with `prefix`. These two call into no mount.
+// Return the loop devices whose backing file's real path starts with `prefix`, or equals `image`.
+// Both read only sysfs, so a hung mount cannot block them.
 std::vector<std::string> loop_devices_on(const std::string& prefix);
 std::vector<std::string> loop_devices_of(const std::string& image);
-// Differs each time that the device is attached, and is empty while it is not.
+// Returns a token (the kernel's diskseq) that differs each time the device is attached, or an empty
+// string while it is detached.
 std::string attachment_of(const std::string& device);
 
 struct BlockDevice {
@@ -19,33 +23,42 @@ struct BlockDevice {
   std::string number;  // "MAJOR:MINOR"
   bool is_topmost;
 };
-// The devices, their partitions, and whatever device-mapper or md has built on them.
+// Returns the loop devices, their partitions, and all that device-mapper or md has built on them. A
+// device `is_topmost` if it has no partitions and nothing is built on it.
 std::vector<BlockDevice> devices_built_on(const std::vector<std::string>& loops);
+// Returns whether `mount` is of a filesystem on `device`.
 bool is_on(const MountEntry& mount, const BlockDevice& device);
-// Whether it is mounted, in any namespace, or otherwise claimed. So is a disk whose partition is.
+// Returns whether the device is mounted, in any mount namespace, or otherwise open exclusively. A
+// disk also counts as claimed if one of its partitions is.
 bool is_claimed(const std::string& device);
 
 struct LoopSettings {
   unsigned sector_size;
   bool is_read_only = false;
-  // Shows only this part of the image, and lets go of it once the device is no longer used.
+  // If set, the device covers only this part of the image, and detaches itself when its last user
+  // closes it.
   std::optional<ImagePart> transient_part{};
 };
 
+// An open descriptor of a loop device. Destroying it detaches only a transient device.
 class LoopDevice {
  public:
-  // With direct I/O.
+  // Attaches `image` to a free loop device, with direct I/O. Retries if another program takes the
+  // device first.
   static Result<LoopDevice> attach(const sphere::Descriptor& image, const LoopSettings& settings);
   static Result<LoopDevice> open(const std::string& device);
 
   const std::string& name() const { return name_; }
   bool shows_whole_image() const;
   Result<unsigned> sector_size() const;
-  // To the size that the kernel last heard from the image.
+  // Resizes the device to the image's size, as the kernel last saw it.
   Status update_size() const;
-  // Adds those that the kernel has not found itself: it may be built to read no partition tables.
+  // Adds the partitions of `layout` that the kernel has not found itself, since a kernel may be
+  // built without partition table support. Errors are ignored.
   void add_partitions(const ImageLayout& layout) const;
-  // Flushes first. Fails with kBusy, and leaves it attached, if it is claimed.
+  // Flushes and detaches the device. Fails with kBusy, and leaves the device attached, if it is
+  // claimed. Also fails with kBusy if another program still has it open after three seconds; the
+  // device then detaches when that program closes it.
   static Status detach(const std::string& device);
 
  private:

@@ -49,7 +49,7 @@ std::optional<uint64_t> legacy_memory_limit() {
 }
 
 void take_memory_in_advance(uint64_t cache_size, uint64_t limit) {
-  // One heap for all threads and all sizes, which never gives anything back.
+  // Make malloc use one heap for all threads and sizes, and never return memory to the kernel.
   ::mallopt(M_ARENA_MAX, 1);
   ::mallopt(M_MMAP_MAX, 0);
   ::mallopt(M_TRIM_THRESHOLD, -1);
@@ -58,7 +58,8 @@ void take_memory_in_advance(uint64_t cache_size, uint64_t limit) {
   const std::unique_ptr<std::byte[]> heap(new std::byte[size]);
   volatile std::byte* const bytes = heap.get();
   for (uint64_t at = 0; at < size; at += kBlockSize) bytes[at] = {};
-  // Anyone else has so low a limit on locked memory that later allocations would fail.
+  // For users other than root, the limit on locked memory is so low that later allocations would
+  // fail.
   if (::geteuid() == 0 && size < limit / 3) lock_memory();
 }
 

@@ -1,9 +1,12 @@
-// Keeps a daemon from waiting for write-back that only it can finish.
+// Preallocates the daemon's memory in a version 1 memory cgroup, so that the daemon does not
+// deadlock waiting for write-back that only it can complete.
 //
-// At the limit of a version 1 memory cgroup, whoever wants a page waits for the cgroup's
-// write-back, which may be that of a filesystem on disk.img. PR_SET_IO_FLUSHER exempts a process. A
-// daemon that may not use it has to want no pages: it takes its memory first, leaves its
-// mappings as they are, and passes the host's cache by.
+// When such a cgroup is at its limit, a process that needs a page waits for the cgroup's
+// write-back, which may be that of a filesystem on disk.img. PR_SET_IO_FLUSHER exempts a process
+// from the wait. A daemon that may not set that flag must avoid needing new pages: it allocates its
+// memory at startup, leaves its mappings unchanged, and bypasses the host's page cache.
+//
+// Neither function takes a lock or reports errors.
 #pragma once
 
 #include <optional>
@@ -12,11 +15,13 @@
 
 namespace logstor::cli {
 
-// Nothing, unless this process is under such a limit, and the machine has more memory than that.
+// Returns the limit in bytes of this process's version 1 memory cgroup. Returns nullopt if there is
+// none, or if the limit is not below the machine's memory.
 std::optional<uint64_t> legacy_memory_limit();
 
-// For a page cache of this size, and all else that serving the disk usually takes. Call it before
-// there are threads.
+// Grows the heap and touches its pages, enough for a store cache of `cache_size` bytes and all else
+// that serving the disk usually takes, but at most a third of `limit`. As root, and if the amount
+// was not capped, also locks the process's memory. Call it before starting any thread.
 void take_memory_in_advance(uint64_t cache_size, uint64_t limit);
 
 }  // namespace logstor::cli

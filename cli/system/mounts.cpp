@@ -39,7 +39,7 @@ std::optional<MountEntry> parse_entry(const std::string& line) {
   std::vector<std::string> fields;
   // The kernel does not escape all white space in a path.
   for (std::string field; std::getline(in, field, ' ');) fields.push_back(field);
-  // ID PARENT DEVICE ROOT FOLDER OPTIONS [TAG...] - TYPE SOURCE OPTIONS
+  // ID PARENT DEVICE ROOT DIRECTORY OPTIONS [TAG...] - TYPE SOURCE OPTIONS
   const size_t count = fields.size();
   if (count < 10) return {};
   return MountEntry{fields[0],           fields[2],         fields[3],

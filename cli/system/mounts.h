@@ -1,5 +1,7 @@
-// The machine's mounts, those of logstorfs above all. Only open_mount() and is_dead() call into
-// a mount, so the rest work on one that is dead, hung or another user's.
+// Lists mounts from /proc/self/mountinfo, and unmounts those of logstorfs. Only open_mount() and
+// is_dead() send a request to the mounted filesystem, so the other functions also work on a mount
+// that is dead, hung or another user's. The functions keep no state and need no lock. A mount table
+// that cannot be read counts as empty.
 #pragma once
 
 #include <sys/types.h>
@@ -12,6 +14,7 @@
 
 namespace logstor::cli {
 
+// A mount of a logstorfs store. `config` is the path of the store's config file.
 struct Mount {
   std::string directory;
   std::string config;
@@ -19,7 +22,7 @@ struct Mount {
   uid_t owner;
 };
 
-// A mount of any kind.
+// A mount of any filesystem type: one line of mountinfo.
 struct MountEntry {
   std::string id;
   std::string device;  // "MAJOR:MINOR"
@@ -30,24 +33,27 @@ struct MountEntry {
   std::string options;
 };
 std::vector<MountEntry> list_all_mounts();
-// Nothing, if a later mount covers it.
+// Opens the mount's root. Returns an empty Descriptor if that fails, or if a later mount covers it.
 sphere::Descriptor open_mount(const MountEntry& mount);
 
-// Absolute, with no links.
+// Returns `path` as an absolute path without symbolic links. Fails with the system error, such as
+// kNotFound.
 Result<std::string> real_path(const std::string& path);
 
-// In the order in which they were mounted.
+// Returns the logstorfs mounts, in the order in which they were mounted.
 std::vector<Mount> list_mounts();
+// Returns nullopt unless the line describes a mount of the root of a logstorfs store.
 std::optional<Mount> parse_mountinfo_line(const std::string& line);
-// `folder` is a real path.
+// Returns the latest logstorfs mount on `directory`, which must be a real path, or nullopt.
 std::optional<Mount> mount_at(const std::string& directory);
 
-// Whether its daemon has gone.
+// Returns whether the mount has lost its daemon. Blocks if the daemon is alive but hung.
 bool is_dead(const Mount& mount);
 
-// Fails with kBusy if the tree is in use.
+// Unmounts, through fusermount3 if this process lacks the privilege. Fails with kBusy if the mount
+// is in use, and with kDenied if the caller is neither root nor the mount's owner.
 Status unmount(const Mount& mount);
-// Takes the mount out of sight even if it is in use.
+// Like unmount(), but detaches the mount from its directory even if it is in use (MNT_DETACH).
 Status unmount_lazily(const Mount& mount);
 
 }  // namespace logstor::cli

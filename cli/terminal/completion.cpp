@@ -10,7 +10,8 @@ namespace {
 
 using Words = std::vector<std::string>;
 
-// With those of its groups, which are subcommands without a name.
+// Returns the command's options, including those of its option groups, which CLI11 keeps as
+// subcommands without a name.
 std::vector<const CLI::Option*> options_of(const CLI::App& command) {
   std::vector<const CLI::Option*> options = command.get_options();
   for (const CLI::App* group : command.get_subcommands({})) {
@@ -26,11 +27,11 @@ Words flags_of(const CLI::Option& option) {
   return flags;
 }
 
-// How far the words before the last have led.
+// The parser's state after the words that precede the one being completed.
 struct Position {
   const CLI::App* command;
   Words arguments{};
-  const CLI::Option* awaiting = nullptr;  // Its value.
+  const CLI::Option* awaiting = nullptr;  // The option whose value comes next.
 
   void pass(const std::string& word) {
     if (std::exchange(awaiting, nullptr) != nullptr) return;
@@ -52,7 +53,8 @@ struct Position {
   }
 };
 
-// It looks only into a store's mount, and asks its daemon nothing else.
+// Lists `directory` in the mount of the store that the first argument names. It sends no command to
+// the daemon, and finds nothing if the store is not mounted.
 Words names_in(const Words& arguments, const char* directory) {
   Words names;
   if (arguments.empty()) return names;

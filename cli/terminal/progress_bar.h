@@ -1,5 +1,6 @@
-// Shows a long job's progress on standard error, if that is a terminal, and stops the job on
-// Ctrl-C. There may be one at a time.
+// Draws a long job's progress on standard error, if that is a terminal, and cancels the job on
+// Ctrl-C. A ProgressBar installs a SIGINT handler for its lifetime, so only one may exist at a
+// time. A second Ctrl-C kills the process. Not thread-safe, except for check_interrupt().
 #pragma once
 
 #include <csignal>
@@ -10,7 +11,8 @@ namespace logstor::cli {
 
 enum class Counting { kThings, kBytes };
 
-// One line, for a job that has done `gained` of its `done` in `elapsed`.
+// Formats one line of progress. `total` is zero if it is unknown. The rate and the time left are
+// computed from `gained`, the part of `done` that was completed during `elapsed`.
 std::string progress_text(std::string_view stage, Counting counting, uint64_t done, uint64_t total,
                           uint64_t gained, std::chrono::duration<double> elapsed);
 
@@ -21,10 +23,12 @@ class ProgressBar {
   ProgressBar(const ProgressBar&) = delete;
   ProgressBar& operator=(const ProgressBar&) = delete;
 
+  // Returns the function to which the job reports. That function fails with kBusy after Ctrl-C,
+  // which stops the job. It must not be called after the bar is destroyed.
   Progress callback();
-  // Before anything else is printed. The next report draws it again.
+  // Erases the bar. Call it before printing anything else. A later report draws the bar again.
   void clear();
-  // Fails once Ctrl-C has been pressed. Thread-safe.
+  // Fails with kBusy once Ctrl-C has been pressed. Thread-safe.
   static Status check_interrupt();
 
  private:
@@ -36,7 +40,7 @@ class ProgressBar {
   struct sigaction old_handler_ {};
   Clock::time_point next_draw_;
   bool drawn_ = false;
-  // The rate is that since the stage's first report.
+  // The rate is measured from the first report of the current stage.
   std::string stage_;
   Clock::time_point stage_start_;
   uint64_t done_at_start_ = 0;

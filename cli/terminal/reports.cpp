@@ -142,7 +142,7 @@ std::string snapshot_table(const Json& list) {
   return text;
 }
 
-// The newest child goes on in its parent's column, so that only branches indent.
+// The newest child continues in its parent's column, so that only branches are indented.
 std::string snapshot_tree(const Json& list) {
   struct Branch {
     std::string text;

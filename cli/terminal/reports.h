@@ -1,4 +1,6 @@
-// The results of commands, as text for a person.
+// Formats the JSON result of each command as text for a person, for use without --json. Unprintable
+// characters in names and paths are made harmless. The functions keep no state and need no lock.
+// They throw a JSON exception if a required key is missing.
 #pragma once
 
 #include "cli/requests/commands.h"
@@ -10,7 +12,7 @@ std::string collection_text(const Json& report);
 std::string compaction_text(const Json& report);
 std::string removal_text(const Json& report);
 std::string scrub_text(const Json& report);
-// What to do about the damage that a scrub has found.
+// Returns advice for the user on the damage that a scrub has found.
 std::string scrub_advice(const Json& report);
 std::string status_text(const Json& status);
 std::string snapshot_table(const Json& list);

@@ -1,4 +1,7 @@
-// The arguments of `logstorfs`, and what its groups of subcommands share in declaring theirs.
+// The command-line parser of `logstorfs`, the variables that it fills in, and helpers for declaring
+// subcommands. Parsing runs no command: it stores the chosen subcommand's function in `action`,
+// which the caller then runs. Single-threaded. CLI11 reports bad usage by throwing, and an action
+// reports failure through its Status.
 #pragma once
 
 #include "cli/commands/commands.h"
@@ -12,12 +15,14 @@ struct CommandLine {
   using Action = std::function<Status()>;
   using Formatter = std::function<std::string(const Json&)>;
 
+  // Declares a subcommand of `parent`. If the user chooses it, `act` becomes `action`.
   CLI::App* add(CLI::App& parent, const char* command, const char* help, Action act) {
     return parent.add_subcommand(command, help)->callback([this, act = std::move(act)] {
       action = act;
     });
   }
 
+  // Like add(), and also declares the STORE argument and the --json flag.
   CLI::App* add_on_store(CLI::App& parent, const char* command, const char* help, Action act) {
     CLI::App* added = add(parent, command, help, std::move(act));
     added->add_option("STORE", store, "A mount folder or a config file")->required();
@@ -25,13 +30,16 @@ struct CommandLine {
     return added;
   }
 
+  // Prints `result` as JSON if --json was given, and otherwise as formatted by `as_text`.
   Status print(const Json& result, const Formatter& as_text) const {
     return print_result(json ? to_text(result, 2) + '\n' : as_text(result));
   }
+  // Runs `request` on the store named by STORE, and prints the result.
   Status run_and_print(const Json& request, const Formatter& as_text) const {
     return print(TRY(run_on_store(store, request)), as_text);
   }
 
+  // Two formatters: one prints nothing, and one prints the value at `key` unless it is null.
   static std::string nothing(const Json& /*result*/) { return ""; }
   static Formatter number_at(const char* key) {
     return [key](const Json& result) {
@@ -73,7 +81,7 @@ struct CommandLine {
   bool verify = false;
 };
 
-// Each declares some subcommands.
+// Each of these functions declares one group of subcommands.
 void add_mount_commands(CommandLine& line);
 void add_image_commands(CommandLine& line);
 void add_backup_commands(CommandLine& line);
