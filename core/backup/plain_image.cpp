@@ -20,7 +20,7 @@ using sphere::Descriptor, sphere::fail_errno;
 // "IDENTITY SIZE MTIME", or "BASE to IDENTITY" while a stream is being applied.
 constexpr const char* kMarkName = "user.logstorfs.snapshot";
 
-// A file beside `path` that has no name until it is given one.
+// A temporary file in the directory of `path`. It is deleted unless publish() links it as `path`.
 class Draft {
  public:
   explicit Draft(const std::string& path) : path_(path) {}
@@ -36,7 +36,7 @@ class Draft {
     if (!directory_) return fail_errno(errno, path_, "create");
     file_ = Descriptor(::openat(directory_.get(), ".", O_TMPFILE | O_RDWR | O_CLOEXEC, 0600));
     if (file_) return {};
-    // NFS, for one, has no files without names.
+    // Some filesystems, such as NFS, do not support O_TMPFILE.
     std::string name = path_ + ".part-XXXXXX";
     file_ = Descriptor(::mkostemp(name.data(), O_CLOEXEC));
     if (!file_) return fail_errno(errno, path_, "create");
@@ -101,7 +101,7 @@ class FileTarget final : public StreamTarget {
   const ByteSink sink_ = sink_of(file_, path_);
 };
 
-// Has the header approved before its target hears anything.
+// Passes a stream on to `target`, but only if `check` accepts its header.
 class CheckedTarget final : public StreamTarget {
  public:
   using Check = std::function<Status(const StreamHeader&)>;
@@ -154,7 +154,8 @@ class PlainImage {
 
   Status finish(const StreamHeader& header) const {
     TRY(sync());
-    // In the past, so that even a change within the same tick of the clock shows.
+    // The modification time is set in the past, so that even a change within the current clock tick
+    // is detected.
     const Time past = std::chrono::system_clock::now() - std::chrono::seconds(2);
     const std::array times{timespec{0, UTIME_OMIT},
                            timespec_of(std::min(header.created.value_or(past), past))};
@@ -231,7 +232,7 @@ Result<StreamSummary> update_file(const std::string& path, int file, const ByteS
     return {};
   });
   StreamSummary stream = TRY(read_stream(spooling, check, progress));
-  // Again, because the stream may have taken hours to arrive.
+  // Check the file again, because the stream may have taken hours to arrive.
   if (!is_needed || !TRY(image.needs(stream.header))) return stream;
 
   TRY(image.begin(stream.header));

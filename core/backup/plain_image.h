@@ -1,13 +1,22 @@
-// Restores streams into a plain, sparse file. An extended attribute says which snapshot the file
-// holds, and with its time shows whether anyone has changed it since.
+// Restores backup streams into an ordinary sparse file on the host, without a store. An extended
+// attribute records which snapshot the file holds, with the file's size and modification time, so
+// that a later change to the file is detected.
 #pragma once
 
 #include "core/backup/stream/stream.h"
 
 namespace logstor {
 
-// A full stream makes the file, which appears only once it is whole. An incremental one is verified
-// and kept beside the file first. If applying it is then cut short, receiving it again finishes.
+// Reads one stream from `source` and applies it to the file at `path`. A full stream creates the
+// file, which appears only once it is complete. An incremental stream is first verified and copied
+// to a temporary file beside `path`, and then applied in place. If applying it is interrupted,
+// receiving the same stream again completes the file. A file that already holds the stream's
+// snapshot is left unchanged.
+//
+// Holds an exclusive flock() on an existing file, and fails with kBusy if another process has
+// locked it. Fails with kExists if a full stream would overwrite a file, with kNotFound if the file
+// does not hold the stream's base, and with kInvalid if the stream is bad or the file was changed
+// since it was received.
 Result<StreamSummary> receive_into_file(const std::string& path, const ByteSource& source,
                                         const Progress& progress = {});
 

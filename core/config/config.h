@@ -1,4 +1,7 @@
-// The TOML file that names a store's files and sizes its caches.
+// Parses the TOML config file, which names a store's log and segments and sets its cache sizes and
+// snapshot schedule. Also generates the config of a new store. The functions keep no state and need
+// no lock. A bad config fails with kInvalid, and the message names the file and, where there is
+// one, the line.
 #pragma once
 
 #include <string>
@@ -14,7 +17,8 @@ constexpr uint64_t kDefaultDiskSize = kTiB;
 
 constexpr uint64_t kMaxConfigSize = 256 * kKiB;
 
-// Where a segment is in the text. Lines count from one.
+// The line numbers of one segment's section in the config text, for editing it. Lines count from
+// one.
 struct SegmentLines {
   size_t header;
   std::vector<std::pair<size_t, size_t>> keys;  // The first and the last line of each.
@@ -22,20 +26,24 @@ struct SegmentLines {
 };
 
 struct Config {
-  sphere::StoreOptions store;               // Its paths are absolute, or name images.
-  std::vector<SegmentLines> segment_lines;  // In the order of its segments.
+  sphere::StoreOptions store;               // Paths are absolute, or name Ceph images.
+  std::vector<SegmentLines> segment_lines;  // In the order of `store.segments`.
   sphere::CephOptions ceph;
   uint64_t initial_size = kDefaultDiskSize;
   Schedule schedule;
 };
 
+// Reads and parses the file. Relative paths in it start from the file's real directory, even if
+// `path` is a symbolic link. Also fails as read_text_file() does.
 Result<Config> load_config(const std::string& path);
-// `path` names the text in errors, and relative paths start from its folder.
+// Parses `text` as the contents of the file at `path`, which is not read. `path` appears in error
+// messages, and relative paths start from its directory.
 Result<Config> parse_config(std::string_view text, const std::string& path);
 
-// As a TOML string.
+// Returns `text` as a quoted and escaped TOML string.
 std::string quote_for_config(const std::string& text);
-// A commented config for the file at `path`, with the store's files beside it.
+// Returns the commented text of a new config file for `path`. The log and the one segment that it
+// names lie in the same directory.
 std::string new_config_text(const std::string& path, uint64_t disk_size, uint64_t capacity);
 
 }  // namespace logstor

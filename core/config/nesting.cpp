@@ -5,7 +5,7 @@
 namespace logstor {
 namespace {
 
-// Where the string that starts at `at` has ended.
+// Returns the index just past the string literal that starts at `at`.
 size_t skip_string(std::string_view toml, size_t at) {
   const char quote = toml[at];
   const bool is_long = at + 2 < toml.size() && toml[at + 1] == quote && toml[at + 2] == quote;

@@ -1,5 +1,6 @@
-// Bounds the depth of a TOML document before it is parsed. toml++ recurses once for each part of a
-// dotted key, so a key of some thousand parts would overflow the stack.
+// Checks the nesting depth of a TOML document before it is parsed. toml++ recurses once for each
+// part of a dotted key, so a key of some thousand parts would overflow the stack. The check keeps
+// no state, needs no lock and accepts any bytes.
 #pragma once
 
 #include <optional>
@@ -7,10 +8,11 @@
 
 namespace logstor {
 
-// Of the parts of one key, and of brackets and braces.
+// The most parts in one dotted key, and the deepest nesting of brackets and braces.
 constexpr size_t kMaxNesting = 8;
 
-// Exact up to the first error of syntax, where the parser stops anyway.
+// Returns the number, from one, of the first line that exceeds kMaxNesting, or nullopt if none
+// does. The answer is exact up to the first syntax error, where the parser stops anyway.
 std::optional<size_t> first_line_nested_too_deep(std::string_view toml);
 
 }  // namespace logstor

@@ -10,7 +10,7 @@ namespace {
 
 using SegmentList = std::vector<sphere::SegmentOptions>;
 
-// A text whose lines keep their numbers while they are changed.
+// The config text as lines, which keep their original numbers while the text is edited.
 class ConfigLines {
  public:
   explicit ConfigLines(std::string_view text)
@@ -21,7 +21,8 @@ class ConfigLines {
     }
   }
 
-  // Its first character that is not white space, or zero if it has none or is past the end.
+  // Returns the line's first character that is not white space, or zero if the line is blank or
+  // does not exist.
   char start_of(size_t number) const {
     if (number == 0 || number > lines_.size()) return '\0';
     const std::string& line = lines_[number - 1];
@@ -59,7 +60,8 @@ Status check_sections(const ConfigLines& lines, const Config& config, const std:
   return {};
 }
 
-// Whatever the text was like, nothing is written that means something else than was intended.
+// Parses the edited text again and checks that it lists exactly the `wanted` segments, so that an
+// unusual layout can never lead to a wrong config being written.
 Result<std::string> checked(std::string text, const std::string& path, const SegmentList& wanted) {
   const auto fields = [](const sphere::SegmentOptions& each) {
     return std::tie(each.id, each.path, each.max_size);
@@ -69,7 +71,8 @@ Result<std::string> checked(std::string text, const std::string& path, const Seg
   return cannot_edit(path);
 }
 
-// Relative if it is below the config's folder, so that the two can move together.
+// Returns a relative path if `file` is below the config's directory, so that the two can be moved
+// together.
 std::string spell_path(const std::string& file, const std::string& config) {
   const std::string directory = boost::filesystem::absolute(config).parent_path().string() + '/';
   if (!file.starts_with(directory)) return file;
@@ -95,7 +98,8 @@ Result<std::string> with_segment(const std::string& text, const std::string& pat
   }
   const std::string header = old_header.substr(0, old_header.find("]]") + 2);
 
-  // Comments right below the last key are its section's, unless they lead up to the next.
+  // Comments right below the last key belong to that section, unless the next section's header
+  // follows them directly.
   size_t end = last.keys.back().second;
   while (lines.start_of(end + 1) == '#') ++end;
   if (lines.start_of(end + 1) == '[') end = last.keys.back().second;
@@ -126,7 +130,8 @@ Result<std::string> without_segment(const std::string& text, const std::string& 
   for (const auto& [first, last] : gone.keys) {
     for (size_t number = first; number <= last; ++number) lines.at(number).clear();
   }
-  // Those that had their ids from their positions would otherwise get others.
+  // A later segment without an `id` key takes its id from its position, which is about to change.
+  // So write its id out.
   for (size_t later = position + 1; later < segments.size(); ++later) {
     const SegmentLines& each = config.segment_lines[later];
     if (!each.has_id) lines.add_after(each.header, fmt::format("id = {}", raw(segments[later].id)));

@@ -1,14 +1,20 @@
-// Adds a segment to the text of a config, or takes one out, and leaves every other line as it is.
-// `path` is as for parse_config().
+// Adds a segment to the text of a config file, or removes one, and preserves the rest of the text.
+// The functions only transform strings: they write no file and need no lock. They fail with
+// kInvalid if the config is invalid, or if its segments are not written as sections that can be
+// edited line by line.
 #pragma once
 
 #include "core/config/config.h"
 
 namespace logstor {
 
+// Returns `text` with a section for `segment` after the last segment. `path` is the config's path,
+// as for parse_config().
 Result<std::string> with_segment(const std::string& text, const std::string& path,
                                  const sphere::SegmentOptions& segment);
-// Comments that have a line to themselves stay. If the text has no such segment, all does.
+// Returns `text` without the section of segment `id`, or unchanged if it has no such segment.
+// Comments on lines of their own are kept. Later segments that had no `id` key are given one, so
+// that their ids do not change.
 Result<std::string> without_segment(const std::string& text, const std::string& path,
                                     sphere::SegmentId id);
 

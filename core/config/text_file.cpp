@@ -59,7 +59,8 @@ Result<std::string> read_bytes(const std::string& path, uint64_t max_size) {
 
 Result<std::string> decode(std::string text, const std::string& path, TextEncoding& encoding) {
   if (text.size() >= 2) {
-    // With no mark, UTF-16 shows itself by the zero byte in its first, ASCII, character.
+    // Without a byte-order mark, UTF-16 is recognised by the zero byte in its first character,
+    // which is ASCII.
     encoding.is_big_endian = text.starts_with("\xfe\xff") || text[0] == '\0';
     encoding.is_utf16 = encoding.is_big_endian || text.starts_with("\xff\xfe") || text[1] == '\0';
     if (encoding.is_utf16) text = TRY(from_utf16(text, encoding.is_big_endian, path));
@@ -140,7 +141,7 @@ Status edit_text_file(const std::string& path, uint64_t max_size, const TextEdit
   if (bytes.size() > max_size) {
     return fail(Fault::kTooLarge, "{}: would grow past {} KiB; shorten it", path, max_size / kKiB);
   }
-  // Renaming would get past a file that was made read-only to keep it as it is.
+  // A rename would replace even a file that the user has made read-only to protect it.
   if (::access(path.c_str(), W_OK) != 0) return sphere::fail_errno(errno, path, "write");
 
   std::string copy = path.substr(0, path.rfind('/') + 1) + ".logstorfs-XXXXXX";

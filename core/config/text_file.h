@@ -1,5 +1,7 @@
-// Reads and rewrites a small text file however an editor saved it: UTF-8 or UTF-16, with or without
-// a byte-order mark.
+// Reads, creates and rewrites a small text file, such as the config, in whichever encoding an
+// editor saved it: UTF-8 or UTF-16, with or without a byte-order mark. The functions take no lock,
+// not even on the file, so the caller must prevent concurrent edits. A failed system call is
+// returned as the system error.
 #pragma once
 
 #include <string>
@@ -8,17 +10,22 @@
 
 namespace logstor {
 
-// These return UTF-8 with no mark, and with lines that end in LF or CRLF.
+// These two return UTF-8 without a byte-order mark, with lines that end in LF or CRLF. They fail
+// with kInvalid on broken UTF-16. read_text_file() also does so if `path` is not a regular file of
+// at most `max_size` bytes. decode_text() uses `path` only in messages.
 Result<std::string> read_text_file(const std::string& path, uint64_t max_size);
 Result<std::string> decode_text(std::string text, const std::string& path);
 
-// Durably, and never over another file. A failed write leaves none.
+// Creates the file and flushes it and its directory. Fails with kExists rather than overwrite a
+// file. If the write fails, the new file is removed.
 Status create_text_file(const std::string& path, std::string_view text);
 
-// Has `edit` change the text as read, and replaces the file durably and at one stroke. Its
-// encoding, owner and mode stay. With `only_try`, it does all but the replacing. `path` is a real
-// path.
+// Takes the decoded text of a file and returns the new text.
 using TextEdit = std::function<Result<std::string>(std::string)>;
+// Applies `edit` to the file's text, and replaces the file atomically and durably by renaming a new
+// copy over it. The encoding, owner, mode and ACL are preserved. With `only_try`, it does
+// everything but the rename, to test that the edit would work. `path` must be a real path. Fails if
+// `edit` does, and with kTooLarge if the result exceeds `max_size` bytes.
 Status edit_text_file(const std::string& path, uint64_t max_size, const TextEdit& edit,
                       bool only_try = false);
 

@@ -1,11 +1,14 @@
-// Bytes from and to a file descriptor, which stays the caller's. While one has nothing to give or
-// no room, it calls `while_waiting` a few times a second, and a failure of that ends the wait.
+// Wraps a file descriptor as a ByteSource or ByteSink for backup streams. The caller still owns the
+// descriptor and must keep it open. The wrappers take no lock. A failed read or write is returned
+// as the system error, with `name` in the message.
 #pragma once
 
 #include "core/backup/stream/stream.h"
 
 namespace logstor {
 
+// Called five times a second while the descriptor is not ready. If it fails, the read or write
+// gives up with that failure.
 using Waiting = std::function<Status()>;
 
 ByteSource source_of(int descriptor, std::string name, Waiting while_waiting = {});

@@ -1,4 +1,7 @@
-// The native stream: a header, frames, and an empty frame. docs/format.md describes it.
+// The layout of logstorfs's own backup stream: a NativeHeader, any number of frames, and a frame
+// with no ranges that marks the end. Each frame is a NativeFrame followed by its compressed body.
+// docs/format.md describes the format. This header has only plain structures; native_stream.h reads
+// and writes them.
 #pragma once
 
 #include "core/images/tree/version.h"
@@ -10,7 +13,8 @@ constexpr uint32_t kNativeVersion = 1;
 
 enum NativeFlag : uint32_t { kHasBase = 1, kWasFrozen = 2 };
 
-// Every version keeps its size, and the places of its magic, version and checksum.
+// Every future version must keep this structure's size and the offsets of `magic`, `version` and
+// `checksum`, so that an old reader can tell a newer stream from a damaged one.
 struct NativeHeader {
   sphere::Magic magic;
   Le32 version;
@@ -28,7 +32,8 @@ struct NativeHeader {
 };
 static_assert(sizeof(NativeHeader) == 256);
 
-// Its body is one zstd frame of the data and then the ranges.
+// The header of a frame. The body that follows is one zstd frame, which decompresses to `data_size`
+// bytes of data and then `ranges` NativeRanges.
 struct NativeFrame {
   Le32 ranges;
   Le32 data_size;
@@ -38,6 +43,8 @@ struct NativeFrame {
 };
 static_assert(sizeof(NativeFrame) == 24);
 
+// A byte range of the image. Unless it is a hole, it takes the next `length` bytes of the frame's
+// data.
 struct NativeRange {
   Le64 offset;
   Le64 length;

@@ -1,4 +1,5 @@
-// Writes and reads the native stream.
+// Writes and reads logstorfs's own backup stream, which is compressed and checksummed (see
+// native_format.h). One thread at a time may use a writer or a reader. Neither takes a lock.
 #pragma once
 
 #include "core/backup/stream/native_format.h"
@@ -7,14 +8,20 @@
 
 namespace logstor {
 
-// It reads and compresses on up to four threads. The header must have an identity and a time.
+// Writes the stream's header to `sink`, and returns a writer for the ranges. The writer calls
+// `read` and compresses on up to four background threads, but calls `sink` only on the caller's
+// thread. It passes on the failures of both. `header` must have `identity` and `created` set.
+// `base_number` is the base's snapshot number, which the receiver uses only in messages.
 Result<std::unique_ptr<StreamWriter>> write_native_stream(const StreamHeader& header,
                                                           VersionId base_number,
                                                           StreamWriter::Reader read, ByteSink sink);
-// From after the magic.
+// Reads a stream whose magic number has already been consumed, and passes its contents to the
+// target of `input`. Fails with kInvalid if the stream is damaged or truncated, and with
+// kUnsupported if its version or flags are unknown.
 Status read_native_stream(StreamInput& input);
 
-// Of a NativeHeader or a NativeFrame.
+// Returns the CRC32C of the fields before `checksum` in a NativeHeader or NativeFrame, continued
+// from `previous`.
 template <class Part>
 uint32_t checksum_of(const Part& part, uint32_t previous = 0) {
   return sphere::crc32c(bytes_of(part).first(offsetof(Part, checksum)), previous);

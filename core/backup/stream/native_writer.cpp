@@ -14,7 +14,7 @@ namespace {
 constexpr int kCompressionLevel = 1;
 constexpr unsigned kMostCompressors = 4;
 
-// One frame, from its ranges to its bytes.
+// Builds one frame: collects its ranges, then reads and compresses their data.
 class FrameDraft {
  public:
   FrameDraft() {
@@ -26,7 +26,8 @@ class FrameDraft {
   bool is_empty() const { return ranges_.empty(); }
   bool is_full() const { return ranges_.size() == kMaxFrameRanges || data_size_ == kMaxFrameData; }
 
-  // Takes what fits off the front of `range`.
+  // Adds as much of the start of `range` as fits in this frame, and leaves the remainder in
+  // `range`.
   void take_from(Range& range) {
     const uint64_t length =
         range.is_hole ? range.length : std::min<uint64_t>(range.length, kMaxFrameData - data_size_);
@@ -53,7 +54,8 @@ class FrameDraft {
     return {};
   }
 
-  // Continues `checksum`, and leaves the draft empty. The bytes last until the next encode().
+  // Chains this frame onto `checksum`, empties the draft, and returns the encoded frame. The bytes
+  // are valid until the next encode().
   Bytes write_checksum(uint32_t& checksum) {
     frame_.checksum = checksum = checksum_of(frame_, checksum);
     sphere::save(frame_, encoded_);
@@ -98,7 +100,7 @@ class NativeWriter final : public StreamWriter {
  private:
   struct Job {
     std::unique_ptr<FrameDraft> draft;
-    std::future<Status> encoded;  // Destroying it waits, so it has to go before the draft.
+    std::future<Status> encoded;  // Its destructor waits for the job, so it must run first.
   };
 
   Status submit() {
@@ -109,7 +111,7 @@ class NativeWriter final : public StreamWriter {
     return jobs_.size() > compressors_ ? write_oldest() : Status();
   }
 
-  // Its draft is the next to be filled.
+  // Waits for the oldest job and writes its frame. The job's draft is reused for the next frame.
   Status write_oldest() {
     Job job = std::move(jobs_.front());
     jobs_.pop_front();

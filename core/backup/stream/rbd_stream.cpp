@@ -100,7 +100,7 @@ Status read_rbd_name(StreamInput& input, RbdTag tag, StreamHeader& header) {
   return {};
 }
 
-// Returns the tag that follows it.
+// Reads the header's records, and returns the tag of the first record after them.
 Result<RbdTag> read_rbd_header(StreamInput& input, StreamHeader& header) {
   if (TRY(input.read<RbdVersion>()) != kRbdVersion) {
     return fail(Fault::kUnsupported, "the stream is not of version 1 of Ceph's diff format");
@@ -150,7 +150,8 @@ Status read_rbd_stream(StreamInput& input) {
     if (tag == RbdTag::kData) {
       TRY(read_rbd_data(input, range, buffer));
     } else if (range.offset < header.size) {
-      // An image that has shrunk has nothing to lose past its end.
+      // The stream of an image that has shrunk may zero a range past the new end. That part is
+      // ignored.
       TRY(input.zero(range.offset, std::min<uint64_t>(range.length, header.size - range.offset)));
     }
   }

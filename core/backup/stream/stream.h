@@ -1,5 +1,7 @@
-// A stream describes a snapshot, whole or as its changes from a base. This is what both formats
-// have in common. None of it is thread-safe.
+// The types that the two backup stream formats (native and Ceph's rbd diff) share. A stream holds
+// one snapshot, either in full or as its changes from a base snapshot. A sender passes ranges to a
+// StreamWriter. A receiver calls read_stream() with a StreamTarget. Nothing here is thread-safe or
+// takes a lock.
 #pragma once
 
 #include <memory>
@@ -8,8 +10,9 @@
 
 namespace logstor {
 
-// Returns how many bytes it read, which is zero only at the end.
+// Reads up to the buffer's size and returns the count, which is zero only at the end of the input.
 using ByteSource = std::function<Result<size_t>(MutableBytes)>;
+// Writes all of the bytes, or fails.
 using ByteSink = std::function<Status(Bytes)>;
 
 enum class StreamFormat { kNative, kRbd };
@@ -18,11 +21,11 @@ struct StreamHeader {
   uint64_t size = 0;                   // Of the image.
   std::optional<Identity> identity{};  // An rbd stream need not name its snapshot.
   std::optional<Identity> base{};      // Unset in a full stream.
-  std::string base_name{};             // For a message.
+  std::string base_name{};             // Describes the base in error messages.
   std::string label{};
   std::optional<Time> created{};
   bool is_frozen = false;
-  bool is_named_by_hand = false;  // Then `identity` is only an alias.
+  bool is_named_by_hand = false;  // `identity` is only an alias: the hash of an rbd name.
   uint64_t data_bytes = 0;        // Zero if it is unknown.
 };
 
@@ -35,6 +38,7 @@ struct Range {
   bool operator==(const Range&) const = default;
 };
 
+// Encodes a stream. Its methods fail if reading the image or writing to the sink does.
 class StreamWriter {
  public:
   // Reads the image. Several threads may call it at once.
@@ -42,12 +46,16 @@ class StreamWriter {
 
   virtual ~StreamWriter() = default;
 
-  // Ranges come in order, and are not empty.
+  // Adds a range of the image, whose data the writer fetches through its Reader. Ranges must come
+  // in ascending order and must not be empty.
   virtual Status add(Range range) = 0;
+  // Writes whatever is buffered, and the end marker.
   virtual Status finish() = 0;
 };
 
-// Hears a stream. Every range lies within the image, but the stream may still prove to be bad.
+// Receives the contents of a stream as it is decoded: start() once, then write() and zero() for the
+// ranges. Every range lies within the image. A later part of the stream may still prove to be
+// damaged, so the data is not final until read_stream() succeeds.
 class StreamTarget {
  public:
   virtual ~StreamTarget() = default;
@@ -57,6 +65,7 @@ class StreamTarget {
   virtual Status zero(uint64_t offset, uint64_t length) = 0;
 };
 
+// Discards the contents, for a caller that only verifies a stream.
 class NoTarget final : public StreamTarget {
  public:
   Status start(const StreamHeader& /*header*/) override { return {}; }
@@ -71,7 +80,10 @@ struct StreamSummary {
   uint64_t stream_bytes;
 };
 
-// Reads either format to its end, in bounded memory. A bad stream fails with kInvalid.
+// Detects the stream's format and decodes it to its end into `target`, in bounded memory. Fails
+// with kInvalid if the stream is damaged, truncated or followed by more bytes, and with
+// kUnsupported if its version is unknown. Passes on the failures of `source`, `target` and
+// `progress`.
 Result<StreamSummary> read_stream(const ByteSource& source, StreamTarget& target,
                                   const Progress& progress = {});
 

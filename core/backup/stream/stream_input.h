@@ -1,4 +1,8 @@
-// What the reader of each format stands on: exact reads, and a target that is kept within bounds.
+// The part that the decoders of both stream formats share. It reads exact byte counts from the
+// source, and forwards decoded ranges to the target after checking that they lie within the image.
+// It also reports progress. Single-threaded. The constructor's arguments must outlive it. A bad
+// stream fails with kInvalid, and failures of the source, target and progress callback are passed
+// on.
 #pragma once
 
 #include "core/backup/stream/stream.h"
@@ -10,6 +14,7 @@ class StreamInput {
   StreamInput(const ByteSource& source, StreamTarget& target, const Progress& progress)
       : source_(source), target_(target), progress_(progress) {}
 
+  // Fills all of `out`. Fails if the stream ends first.
   Status read(MutableBytes out);
   template <sphere::OnDisk T>
   Result<T> read() {
@@ -17,10 +22,12 @@ class StreamInput {
     TRY(read(mutable_bytes_of(value)));
     return value;
   }
+  // Fails if the source has any more bytes.
   Status expect_end();
-  // About what was read last.
+  // Returns a kInvalid error that names `problem` and the current position in the stream.
   Failure damaged(std::string_view problem) const;
 
+  // These three check their arguments and then call the StreamTarget. Call start() first.
   Status start(StreamHeader header);
   Status write(uint64_t offset, Bytes data);
   Status zero(uint64_t offset, uint64_t length);

@@ -5,7 +5,8 @@
 namespace logstor {
 namespace {
 
-// The slot of an inner node below which a key belongs: the last at or before it, or else the first.
+// Returns the slot of an inner node whose subtree covers `key`: the one with the greatest key not
+// above `key`, or else the one with the least key.
 BTreeItem child_for(const BTreeNode& node, uint64_t key) {
   BTreeItem before{0, 0};
   BTreeItem after{UINT64_MAX, 0};
@@ -18,8 +19,9 @@ BTreeItem child_for(const BTreeNode& node, uint64_t key) {
   return before.value != 0 ? before : after;
 }
 
-// Each node must keep to the keys that its parent gives it, and have one at least. So none is met
-// twice, however often the nodes of a damaged tree lead to it.
+// A range scan. It checks that each node has at least one key, and only keys in the range that its
+// parent assigns to it. So no node is visited twice, even if several nodes of a damaged tree point
+// to it.
 struct Scan {
   const ObjectReader& objects;
   uint64_t first;

@@ -1,4 +1,7 @@
-// Reads a B-tree. It takes no locks: the caller keeps changes out.
+// Looks up and scans the B-trees that hold directories, inode tables and orphan lists (see
+// btree_format.h). It takes no lock, so the caller must keep the tree from changing. In an open
+// engine, that means holding the namespaces' write lock or state lock. Reads fail with kDamaged if
+// a node is invalid, and pass on the errors of the ObjectReader.
 #pragma once
 
 #include <absl/container/inlined_vector.h>
@@ -9,15 +12,16 @@ namespace logstor {
 
 using BTreeItems = absl::InlinedVector<BTreeItem, kBTreeSlots>;
 
-// `above` is the level of the node's parent. Checking it keeps a damaged tree from looping.
+// Reads one node. `above` is the level of the node's parent, or nullopt for a root. Fails with
+// kDamaged if the node's level does not fit, which keeps a damaged tree from causing a loop.
 Result<BTreeNode> read_btree_node(const ObjectReader& objects, Pid pid,
                                   std::optional<unsigned> above);
-// The node's items with keys from `first` to `last`, in order.
+// Returns the node's items with keys from `first` to `last` inclusive, sorted by key.
 BTreeItems items_of(const BTreeNode& node, uint64_t first = 0, uint64_t last = UINT64_MAX);
 
 class BTree {
  public:
-  // Returns whether to go on.
+  // Returns true to continue the scan, or false to stop it.
   using Visitor = std::function<Result<bool>(const BTreeItem&)>;
   struct Step {
     Pid node;
@@ -27,11 +31,13 @@ class BTree {
 
   BTree(const ObjectReader& objects, Pid root) : objects_(objects), root_(root) {}
 
-  // Zero if there is no such key.
+  // Returns the value of `key`, or zero if the tree has no such key.
   Result<uint64_t> find(uint64_t key) const;
-  // Visits the items from `first` to `last` in order. False if the visitor stopped it.
+  // Visits the items with keys from `first` to `last` inclusive, in order. Returns false if the
+  // visitor stopped the scan.
   Result<bool> scan(uint64_t first, uint64_t last, const Visitor& visit) const;
-  // From the root to the leaf in which the key belongs.
+  // Returns the nodes from the root to the leaf in which `key` belongs. The path of an empty tree
+  // is empty.
   Result<Path> path_to(uint64_t key) const;
 
  private:

@@ -10,7 +10,9 @@ using Items = std::vector<BTreeItem>;
 // Past this many changed slots, logging the whole node takes less than logging each.
 constexpr size_t kMostSlotWrites = 12;
 
-// Takes the first node's share of `items`. A tree that grows at its end needs no room left.
+// Removes the items for one node from the front of `items`, and returns them. Items are spread
+// evenly over the nodes, unless `fill_up` is set: a tree that grows only at its end needs no free
+// slots in earlier nodes.
 std::span<const BTreeItem> take_share(std::span<const BTreeItem>& items, bool fill_up) {
   const size_t nodes = sphere::divide_up(items.size(), kBTreeSlots);
   const size_t count = nodes > 1 && fill_up ? kBTreeSlots : sphere::divide_up(items.size(), nodes);
@@ -34,7 +36,7 @@ Status pack(Values values, unsigned level, std::span<const BTreeItem> items, boo
   return {};
 }
 
-// Adds levels, from `level` on, until one node holds all.
+// Builds parent levels, from `level` upward, until one root remains, and returns that root.
 Result<Pid> crown(Values values, unsigned level, Items nodes, const sphere::CreatePiece& create) {
   for (; nodes.size() > 1; ++level) {
     TRY(pack(values, level, std::exchange(nodes, {}), true, create, nodes));
@@ -50,7 +52,8 @@ Items merge(std::span<const BTreeItem> items, std::span<const BTreeItem> changes
   return merged;
 }
 
-// Leaves each key that stays in its slot.
+// Returns `node` changed to hold exactly `items`. A key that remains keeps its slot, so that few
+// slots have to be logged.
 BTreeNode refill(BTreeNode node, std::span<const BTreeItem> items) {
   std::vector<bool> placed(items.size());
   for (size_t slot = 0; slot < kBTreeSlots; ++slot) {
@@ -91,7 +94,8 @@ class Editor {
   }
 
  private:
-  // Adds to `parents` the nodes that take the place of `self`.
+  // Applies `changes` to the subtree at `self`, and adds to `parents` the nodes that replace it:
+  // none if it became empty, and several if it split.
   Status edit(BTreeItem self, unsigned above, std::span<const BTreeItem> changes, Items& parents) {
     const Pid pid{self.value};
     const BTreeNode node = TRY(read_btree_node(history_.objects(), pid, above));

@@ -1,5 +1,7 @@
-// Builds and changes B-trees. A node that overflows becomes as few nodes as hold its items, and one
-// that is left empty goes. Nodes are never merged.
+// Builds and modifies B-trees (see btree_format.h). A node that overflows is split into as few
+// nodes as hold its items, and a node that becomes empty is dropped from the tree. Nodes are never
+// merged. These functions take no lock. Nodes change in place, so the caller must keep other
+// readers and writers away from the tree.
 #pragma once
 
 #include "core/namespaces/btree/btree.h"
@@ -7,11 +9,15 @@
 
 namespace logstor {
 
-// `items` are in order. Returns the root.
+// Builds a tree from `items`, which must be sorted by key, and returns its root, or null if there
+// are no items. `create` stores each node. Fails only if `create` does.
 Result<Pid> build_btree(Values values, std::span<const BTreeItem> items,
                         const sphere::CreatePiece& create);
 
-// `changes` are in order, and a zero value removes its key. Returns the new root.
+// Applies `changes` within `history` (a transaction), and returns the new root, or null if the tree
+// is now empty. `changes` must be sorted by key. Each inserts or replaces its key, or removes it if
+// the value is zero. Fails with kDamaged on an invalid node, and passes on the history's errors.
+// After a failure the tree may be partly changed, so the history must not be committed.
 Result<Pid> edit_btree(History& history, Values values, Pid root,
                        std::span<const BTreeItem> changes);
 

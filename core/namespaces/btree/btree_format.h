@@ -1,7 +1,11 @@
-// A B-tree takes 64-bit keys to non-zero values: numbers, or references. A null root is empty.
+// The on-disk node of the namespaces' B-trees. A tree maps 64-bit keys to non-zero 64-bit values,
+// which are either plain numbers or references to objects. Each node is one Sphere object, and a
+// null root is an empty tree. This header has only plain structures; btree.h reads and validates
+// them.
 //
-// A node's slots are in no order, so that a change logs one slot and moves no other. In an inner
-// node, a slot's key is at most the least key below it, and more than any key below a lesser slot.
+// A node's slots are unsorted, so that a change logs one slot and moves no other. In an inner node,
+// each value refers to a child. A slot's key is at most the least key in that child's subtree, and
+// greater than every key in the subtrees of slots with lesser keys.
 #pragma once
 
 #include "core/base/context.h"
@@ -19,9 +23,10 @@ struct BTreeNode {
 };
 static_assert(sizeof(BTreeNode) == 1032);
 
-// What the leaves hold.
+// What the values in a tree's leaves are.
 enum class Values { kNumbers, kReferences };
 
+// Returns the shape of a node's object, which tells Sphere whether its values are references.
 constexpr Shape btree_shape(Values values, unsigned level) {
   return values == Values::kNumbers && level == 0 ? Shape::scalar(sizeof(BTreeNode))
                                                   : Shape::napier(kBTreeSlots, sizeof(BTreeNode));

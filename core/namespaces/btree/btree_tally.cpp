@@ -12,7 +12,7 @@ BTreeTally::BTreeTally(const ObjectReader& objects, const LogCosts& costs)
 
 Result<Cost> BTreeTally::add(uint64_t tree, Pid root, uint64_t key, bool may_insert) {
   const BTree::Path path = TRY(BTree(objects_, root).path_to(key));
-  // A child whose key falls may move to another slot.
+  // Two slots for each level, because a child whose key decreases may move to another slot.
   Cost cost{2 * path.size() * slot_cost_};
   for (size_t level = 0; may_insert; ++level) {
     const BTree::Step* step = level < path.size() ? &path[path.size() - 1 - level] : nullptr;

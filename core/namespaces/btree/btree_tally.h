@@ -1,6 +1,7 @@
-// Bounds what one edit_btree() on each of some trees will take, as their changes are gathered. The
-// trees must stay as they are meanwhile, so that each change's leaf is known, and with it whether
-// any node can overflow.
+// Computes an upper bound on the log and object space that pending B-tree changes will need when
+// they are committed, with one edit_btree() call for each tree. Changes are added one at a time.
+// The trees must not change until clear(), so that each change's leaf is known, and with it whether
+// any node can overflow. Not thread-safe: EditBudget calls it under the namespaces' write lock.
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
@@ -9,7 +10,7 @@
 
 namespace logstor {
 
-// Of a history.
+// The bytes of log and of object space that a history (transaction) needs.
 struct Cost {
   uint64_t log = 0;
   uint64_t space = 0;
@@ -25,7 +26,9 @@ class BTreeTally {
  public:
   BTreeTally(const ObjectReader& objects, const LogCosts& costs);
 
-  // What one more change adds. `tree` is any number that no other tree has.
+  // Records a change to `key` in the tree at `root`, and returns how much that adds to the bound.
+  // `tree` is any number that identifies the tree uniquely. `may_insert` is false if the change
+  // cannot add a key. Fails as BTree::path_to() does, and then records nothing.
   Result<Cost> add(uint64_t tree, Pid root, uint64_t key, bool may_insert);
   void clear() { inserts_.clear(); }
 
@@ -33,7 +36,8 @@ class BTreeTally {
   const ObjectReader& objects_;
   uint64_t slot_cost_;
   Cost split_cost_;
-  // By a node's PID and zero, or by the tree and one more than a level that it has yet to get.
+  // The insertions counted so far for each node. The key is (PID, 0) for an existing node, and
+  // (tree, level + 1) for a level that the tree does not have yet.
   absl::flat_hash_map<std::pair<uint64_t, size_t>, uint64_t> inserts_;
 };
 

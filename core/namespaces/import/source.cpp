@@ -101,7 +101,7 @@ Status Source::read_data(const Sink& sink) const {
       offset += piece.size();
     }
   }
-  // To lseek, what was cut off looks like a hole.
+  // If the file was truncated meanwhile, lseek() reported the missing part as a hole.
   struct stat now {};
   if (::fstat(fd_.get(), &now) != 0) return failure("examine");
   if (now.st_size < info_.st_size) return shrank();

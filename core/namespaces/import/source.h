@@ -1,4 +1,7 @@
-// A file, folder or link of the host, read for an import. Below the top, no link is followed.
+// Reads one file, directory or link of the host's filesystem for an import into a namespace.
+// Symbolic links are followed only in the path of the top directory. A Source takes no lock and is
+// used by one thread. A failed system call is returned as the system error, and a file that shrinks
+// while it is read fails with kInvalid.
 #pragma once
 
 #include "core/namespaces/inode/xattrs.h"
@@ -12,10 +15,12 @@ class Source {
     std::string name;
     unsigned char type;  // As in readdir(3), so it may be unknown.
   };
-  // Hears a stretch of a file's data.
+  // Receives one piece of a file's data, of at most 1 MiB.
   using Sink = std::function<Status(uint64_t offset, Bytes data)>;
 
   static Result<Source> open_directory(const std::string& path);
+  // Opens an entry of this directory. Fails with kInvalid if it is a device, and with kTooLarge if
+  // it lies more than 512 levels deep.
   Result<Source> open(const Child& child) const;
 
   const std::string& path() const { return path_; }
@@ -23,12 +28,13 @@ class Source {
   uint64_t size() const { return static_cast<uint64_t>(info_.st_size); }
 
   Result<std::vector<Child>> children() const;
-  // How many files, folders and links there are below it.
+  // Returns the number of files, directories and links below this directory, at any depth.
   Result<uint64_t> count(const Progress& progress) const;
-  // A small file's bytes, or a link's target.
+  // Returns all of a file's bytes, so use it only for small files. For a link, returns the target.
   Result<std::string> content() const;
-  // Leaves out the holes.
+  // Passes the file's data to `sink` in order of offset, and skips holes.
   Status read_data(const Sink& sink) const;
+  // Returns the "user." extended attributes. Only files and directories have any.
   Result<Xattrs> user_xattrs() const;
 
  private:
@@ -41,7 +47,7 @@ class Source {
 
   std::string path_;
   unsigned depth_;
-  sphere::Descriptor fd_;  // Only of a file or a folder.
+  sphere::Descriptor fd_;  // Open only for a regular file or a directory.
   struct stat info_ {};
   std::string target_;
 };

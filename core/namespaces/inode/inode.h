@@ -1,4 +1,6 @@
-// A node in memory, and the reasons for which a request on one can be refused.
+// The in-memory copy of an inode (a file, directory or link in a namespace), and the specific
+// errors with which an operation on one is refused. An Inode is a plain value, and nothing here
+// takes a lock.
 #pragma once
 
 #include <sys/stat.h>
@@ -18,15 +20,20 @@ struct Inode : InodeRecord {
   bool has(InodeFlag flag) const { return (flags & flag) != 0; }
   void set(InodeFlag flag) { flags |= flag; }
   void clear(InodeFlag flag) { flags &= static_cast<uint8_t>(~flag); }
+  // Whether the inode belongs on the orphan list, because the orphan cleaner has yet to free or
+  // trim it.
   bool is_orphan() const { return has(kTrimming) || has(kUnlinked); }
   InodeId parent_id() const { return InodeId{parent.value()}; }
 
-  // The record and the name, as they are stored.
+  // Returns the stored form: the InodeRecord followed by the name.
   std::vector<std::byte> encode() const;
+  // Reads inode `id` from the object `pid`. The caller must keep the object from changing. Fails
+  // with kDamaged if the object has another id, or an impossible mode or size, and passes on the
+  // errors of the ObjectReader.
   static Result<Inode> read(const ObjectReader& objects, InodeId id, Pid pid);
 };
 
-// Adds a node to its namespace's counts, or with a `sign` of -1 takes it out.
+// Adds an inode to its namespace's counters if `sign` is 1, or subtracts it if `sign` is -1.
 void count_inode(NamespaceRecord& space, const Inode& inode, int sign);
 
 struct NewInode {
@@ -36,7 +43,8 @@ struct NewInode {
   std::string target{};  // Of a link.
 };
 
-// These refine a Fault, as its Error's detail.
+// Errors that are more specific than a Fault. One is stored in Error::detail, from which the FUSE
+// layer picks the errno.
 enum class Refusal : uint8_t {
   kGone = 1,
   kNotDirectory,
@@ -48,13 +56,18 @@ enum class Refusal : uint8_t {
   kAttributesTooLarge,
   kBufferTooSmall,
 };
+// Returns an error with the Fault, message and detail for `refusal`.
 Failure refuse(Refusal refusal);
 
-// All the keys for a name's hash are taken.
+// Returns the kTooLarge error for a directory in which all kKeysPerHash keys for a name's hash are
+// taken.
 Failure too_many_alike();
 
+// Fails with Refusal::kNameTooLong beyond kMaxNameSize bytes, and with kInvalid if the name is
+// empty, "." or "..", or contains a slash or a zero byte.
 Status check_name(std::string_view name);
-// Devices are not allowed.
+// Returns true for a regular file, directory, symbolic link, FIFO or socket. Devices are not
+// allowed.
 bool is_allowed_mode(uint32_t mode);
 
 }  // namespace logstor

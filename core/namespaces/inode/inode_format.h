@@ -1,20 +1,24 @@
-// Namespaces, and the nodes in them: files, folders and links.
+// The on-disk records of namespaces (the directory trees under objects/) and of their inodes:
+// files, directories and links. This header has only plain structures and pure functions, which
+// need no lock and cannot fail. Inode::read() validates a record.
 //
-// The catalog has a B-tree of namespaces by id. Each has a B-tree of its nodes by serial number. A
-// folder is a B-tree from the hashes of names to NodeIds, and each node holds its own name.
-// Namespace 0 has one node, objects/, whose entries are the roots of the others.
+// The catalog has a B-tree of namespaces, keyed by id. Each namespace has a B-tree of its inodes,
+// keyed by serial number. A directory is a B-tree from hashes of names to InodeIds, and each inode
+// stores its own name. Namespace 0 has one inode, objects/, whose entries are the roots of the
+// other namespaces.
 #pragma once
 
 #include "core/namespaces/btree/btree_format.h"
 
 namespace logstor {
 
-// Ids go round, so one is reused only after millions of others.
+// Ids are assigned in sequence and wrap around, so an id is reused only after millions of others.
 enum class NamespaceId : uint32_t {};
 constexpr NamespaceId kTopNamespace{0};
 constexpr uint32_t kNamespaceIds = 1U << 22;
 
-// A namespace above a serial number that it never reuses. Zero is no node.
+// A NamespaceId in the high bits, and in the low kSerialBits a serial number that the namespace
+// never reuses. Zero means no inode.
 enum class InodeId : uint64_t {};
 constexpr unsigned kSerialBits = 40;
 constexpr uint64_t kMaxSerial = (uint64_t{1} << kSerialBits) - 2;
@@ -33,49 +37,52 @@ constexpr InodeId kObjectsDirectory = root_of(kTopNamespace);
 
 struct NamespaceRecord {
   Reference inodes;
-  Reference orphans;  // A B-tree of the NodeIds that are unlinked or trimming, by serial number.
+  Reference orphans;  // The orphan list: a B-tree of unlinked or trimming InodeIds, by serial.
   Le64 last_serial;   // In namespace 0, the last NamespaceId.
-  Le64 inode_count;   // The namespace goes with its last node.
-  Le64 objects;       // These two leave out the root, and nodes that are unlinked.
+  Le64 inode_count;   // The namespace is deleted with its last inode.
+  Le64 objects;       // This and `bytes` leave out the root and unlinked inodes.
   Le64 bytes;
   std::array<std::byte, 16> reserved;
 };
 static_assert(sizeof(NamespaceRecord) == 64);
 constexpr Shape kNamespaceShape = Shape::napier(2, sizeof(NamespaceRecord));
 
-// A namespace's `untidy` tree starts with this key, which no node has. So the tree always has a
-// leaf, and removing a file needs no new object when there is no room for one.
+// Every `orphans` tree contains this item, whose key no inode has. So the tree always has a leaf,
+// and removing a file from a full store needs no new object.
 constexpr BTreeItem kOrphanAnchor{0, 1};
 
 constexpr size_t kMaxNameSize = 255;
-// A file is kept as an object until it is written past this.
+// A file's bytes are stored in the `content` object until it is written past this size. From then
+// on they are in data blocks, under a forward map.
 constexpr uint64_t kMaxContentSize = 16 * kKiB;
 
 enum InodeFlag : uint8_t {
   kMapped = 1,    // A file whose bytes are in a forward map.
   kTrimming = 2,  // The map may still have bytes past the file's end.
-  kUnlinked = 4,  // It is in no folder, and goes once nobody holds it.
+  kUnlinked = 4,  // In no directory. It is freed once nothing uses it.
 };
 
-// As a node's user or group: that of whoever mounts the store. objects/ starts with both.
+// As an inode's user or group, this stands for the user or group that mounts the store. objects/
+// starts with this value for both.
 constexpr uint32_t kMounter = UINT32_MAX;
 
-// The node's name follows it.
+// The stored form of an inode. Its name, of `name_size` bytes, follows in the same object. A
+// "scalar" is an object that contains no references.
 struct InodeRecord {
-  Reference tree;     // A folder's B-tree, or a forward map.
+  Reference tree;     // A directory's B-tree, or a large file's forward map.
   Reference content;  // A scalar with a small file's bytes, or a link's target.
   Reference xattrs;   // A scalar: see xattrs.h.
-  Le64 own_id;        // So that a repair can find a node that nothing leads to.
+  Le64 own_id;        // Lets a repair identify an inode that nothing refers to.
   Le64 parent;
-  Le64 size;      // Of a folder, its entries.
-  Le64 count;     // A folder's subfolders, or a map's blocks.
+  Le64 size;      // In bytes. For a directory, the number of entries.
+  Le64 count;     // The number of subdirectories, or of mapped blocks.
   Le64 accessed;  // Nanoseconds since 1970, in two's complement.
   Le64 modified;
   Le64 changed;
   Le32 mode;  // As in stat(2).
   Le32 user;
   Le32 group;
-  Le32 content_size;  // The rest of the file is zeros, whatever more the object holds.
+  Le32 content_size;  // Valid bytes in `content`. The rest of the file reads as zeros.
   Le32 xattrs_size;
   Le8 flags;
   Le8 name_size;
@@ -87,7 +94,9 @@ constexpr Shape inode_shape(size_t name_size) {
   return Shape::napier(3, static_cast<uint32_t>(sizeof(InodeRecord) + name_size));
 }
 
-// A name takes the first free key from this one on, and keeps it. So a listing can resume at a key.
+// Returns the first of the kKeysPerHash directory keys for the hash of `name`. An entry takes the
+// first of those that is free, and keeps it, so that a listing can resume at a key while the
+// directory changes.
 uint64_t first_key_of(std::string_view name);
 constexpr uint64_t kKeysPerHash = 256;
 

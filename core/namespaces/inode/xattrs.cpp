@@ -43,7 +43,8 @@ Result<Xattrs> decode_xattrs(std::string_view encoded) {
     const std::optional<XattrHeader> header = sphere::take<XattrHeader>(rest);
     if (!header || size_t{header->name_size} + header->value_size > rest.size()) return malformed();
     encoded.remove_prefix(sizeof(XattrHeader));
-    // One such as security.capability would give a file privileges that nobody granted it here.
+    // Names outside "user." are rejected. In a forged store, security.capability would give a file
+    // privileges that nobody granted it on this machine.
     const std::string_view name = encoded.substr(0, header->name_size);
     if (!check_xattr_name(name) || name.find('\0') != std::string_view::npos ||
         (!xattrs.empty() && name <= xattrs.rbegin()->first)) {

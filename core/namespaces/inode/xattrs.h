@@ -1,5 +1,6 @@
-// A node's extended attributes. They are stored in one scalar, in order of name: for each, an
-// XattrHeader, the name and the value.
+// Encodes and decodes an inode's extended attributes. All of them are stored in one object, sorted
+// by name: for each, an XattrHeader, the name and the value. The functions keep no state and need
+// no lock.
 #pragma once
 
 #include <map>
@@ -19,8 +20,13 @@ constexpr size_t kMaxXattrsSize = 96 * kKiB;
 
 using Xattrs = std::map<std::string, std::string, std::less<>>;
 
+// Fails with kUnsupported unless the name starts with "user.", with kInvalid if nothing follows
+// that prefix, and with Refusal::kNameTooLong beyond 255 bytes.
 Status check_xattr_name(std::string_view name);
+// Fails with Refusal::kAttributesTooLarge if the result exceeds kMaxXattrsSize, or if the list of
+// names exceeds the 64 KiB that listxattr(2) can return.
 Result<std::string> encode_xattrs(const Xattrs& xattrs);
+// Fails with kDamaged if the bytes are truncated, or a name is invalid or out of order.
 Result<Xattrs> decode_xattrs(std::string_view encoded);
 
 }  // namespace logstor
