@@ -1,5 +1,6 @@
-// Does all that a user can to a store that may be hostile. Any step may fail, but each must end.
-// These throw if a property does not hold.
+// Runs every kind of user operation on a store that may be corrupt or forged. An operation may
+// return an error, but must not hang or crash. These functions throw if a property that they check
+// does not hold. Call them from one thread.
 #pragma once
 
 #include "core/runtime/runtime.h"

@@ -1,4 +1,5 @@
-// Edits the files of the sample store as an enemy would: every checksum still passes.
+// Corrupts the files of the SampleStore as an attacker would: it changes fields and then recomputes
+// the checksums, so that only the store's structural checks can detect the change. Not thread-safe.
 #pragma once
 
 #include <functional>
@@ -21,7 +22,7 @@ class Forger {
   explicit Forger(SampleStore& sample);
 
   void apply(const Forgery& forgery);
-  // Changes the copies of the sector that holds `field`, and seals them.
+  // Changes the copies of the sector that holds `field`, and recomputes their checksums.
   void edit(const Field& field, const std::function<void(MutableBytes sector)>& change);
 
   // Whether a label or a root block was changed. Nothing can stand in for those.

@@ -1,5 +1,7 @@
-// A small store with some of everything in it, and a map of the fields of its structures. It is
-// built once in a process, and copied for each use. Not thread-safe.
+// A small store on a simulated disk that contains every kind of structure, with a list of where
+// their fields lie, so that the fuzzer can corrupt chosen fields. It is built once per process, and
+// restore() makes a fresh copy for each use. Not thread-safe. It throws if the store returns an
+// error.
 #pragma once
 
 #include "core/runtime/runtime.h"
@@ -7,7 +9,7 @@
 
 namespace logstor::fuzz {
 
-// Up to eight bytes of a sealed sector.
+// Up to eight bytes of a checksummed sector.
 struct Field {
   enum class Home { kLabel, kLogLabel, kRoot, kLogBlock, kPage };
 

@@ -1,5 +1,6 @@
-// A target is a function over bytes that checks properties of what a parser makes of them. It
-// throws if one does not hold. libFuzzer and the seeded tests run the same targets.
+// Declares the fuzz targets, and helpers for writing them. A target is a function that passes
+// arbitrary bytes to a parser and checks properties of the result. It throws, through PROPERTY(),
+// if one does not hold. libFuzzer and the seeded tests run the same targets, one input at a time.
 #pragma once
 
 #include <span>

@@ -1,5 +1,6 @@
-// Ends the process if a test hangs. An abort leaves no trace of GoogleTest's, so it prints the
-// seed beforehand.
+// Kills the process with SIGALRM if a fuzz test runs for more than 300 seconds. It prints the seed
+// when it is constructed, because GoogleTest prints no trace when the process is killed. It uses
+// the process's one alarm, so only one may exist at a time.
 #pragma once
 
 #include <fmt/core.h>

@@ -1,4 +1,6 @@
-// Stops one thread at a chosen point, so that a test can act while it waits there.
+// Blocks one thread at a chosen point, so that a test can act while the thread waits there. The
+// test calls arm(), wait_for_arrival() and then open(), and the code under test calls pass(). Any
+// thread may call pass(). A Gate works only once, and its waits have no timeout.
 #pragma once
 
 #include <atomic>

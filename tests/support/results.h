@@ -1,4 +1,6 @@
-// Results in tests.
+// Helpers for unit tests: MUST() unwraps a Result or throws, which fails the test, and fails()
+// asserts that a Result has a given Fault. Also generates test data, and the seeds of random tests.
+// The helpers keep no state and need no lock.
 #pragma once
 
 #include <gmock/gmock.h>

@@ -1,4 +1,6 @@
-// Streams in memory.
+// A ByteSource and a ByteSink over strings, for testing backup streams without files. The strings
+// must outlive them, and neither is thread-safe or can fail. stream_of() returns the stream that
+// `send` produces, and throws if sending fails.
 #pragma once
 
 #include "core/backup/receive.h"

@@ -1,5 +1,6 @@
-// The stores that are compared. Each function runs all experiments once, in an empty folder. It
-// throws if the store fails or gives a wrong answer.
+// The three stores that the benchmark compares: Sphere, LMDB and SQLite. Each measure_ function
+// runs all experiments once on the calling thread, in an empty directory, and returns the
+// measurements. It throws if the store fails or gives a wrong answer.
 #pragma once
 
 #include <filesystem>

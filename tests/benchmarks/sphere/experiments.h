@@ -1,4 +1,6 @@
-// The experiments of Sphere's thesis, and small commits, written once for all stores.
+// The benchmark's timed experiments, as one template over the stores that are compared: the bulk
+// load, traversals, look-ups and update of Sphere's thesis, and small commits. They run on one
+// thread, and throw if a store gives a wrong answer.
 #pragma once
 
 #include <chrono>

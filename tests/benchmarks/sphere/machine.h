@@ -1,4 +1,6 @@
-// Puts the machine in the same state for every contender, and leaves it clean. Failures throw.
+// Prepares the host's memory, caches and scratch directory, so that each store in the benchmark
+// starts from the same state, and cleans up afterwards. Call these functions from one thread. They
+// throw on failure.
 #pragma once
 
 #include <cstdint>
@@ -7,8 +9,8 @@
 
 namespace bench {
 
-// Runs `job` in a child process with a new folder under `parent`, and returns its exit status. The
-// folder is removed however the job ends, also by a crash or by Ctrl-C.
+// Runs `job` in a child process with a new directory under `parent`, and returns its exit status.
+// The directory is removed however the job ends, also by a crash or by Ctrl-C.
 int run_in_scratch_directory(const std::filesystem::path& parent,
                              const std::function<int(const std::filesystem::path&)>& job);
 
@@ -16,10 +18,10 @@ int run_in_scratch_directory(const std::filesystem::path& parent,
 // several times slower on first touch, and which contender gets it is luck.
 void keep_memory_warm(uint64_t bytes);
 
-// Empties the folder, finishes its file system's writes, and gives the heap's free memory back.
+// Empties the directory, syncs its filesystem, and returns the heap's free memory to the kernel.
 void start_afresh(const std::filesystem::path& directory);
 
-// These two are about the files in a folder. Holes use no space.
+// These two act on the files in a directory. Holes use no space.
 uint64_t space_used(const std::filesystem::path& directory);
 void drop_from_host_cache(const std::filesystem::path& directory);
 

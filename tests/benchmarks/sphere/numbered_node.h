@@ -1,5 +1,6 @@
-// How the tree is kept in a store that has no references: each object is a record under a number.
-// The numbers rise in the order of loading, which is the best case for a B-tree.
+// The record layout of the benchmark's tree in LMDB and SQLite, which have no object references:
+// each tree node and each key is a record under an integer. The integers rise in the order of
+// loading, which is the best case for a B-tree. These are plain values that need no lock.
 #pragma once
 
 #include "tests/benchmarks/sphere/workload.h"

@@ -1,4 +1,5 @@
-// Prints medians, their ratios, and whether the load met its targets.
+// Prints the benchmark's report: each store's median over the rounds, the ratios between Sphere and
+// the other stores, and whether the bulk load met its targets. Single-threaded.
 #pragma once
 
 #include "tests/benchmarks/sphere/contenders.h"

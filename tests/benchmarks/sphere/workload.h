@@ -1,4 +1,6 @@
-// The data and the questions that every contender gets, and the answers that it must give.
+// Generates the benchmark's data and queries, which are the same for every store, and digests of
+// the answers that each store must give. A Workload is read-only once generated, so it needs no
+// lock.
 //
 // The data is a binary search tree with the shape that random insertions give it, as in Sphere's
 // thesis. Each node is two objects: 32 bytes of its own, and a key of 66 bytes on average.

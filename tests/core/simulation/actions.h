@@ -1,6 +1,7 @@
-// What users do to a store on trial, each checked against its expectations and noted there. Each
-// thread has Actions of its own. Changes to the disk take turns, as do those to the snapshots and
-// those to the files; all else races.
+// The user operations that the fault simulation runs against the store of a Trial. Each operation
+// checks its result against the trial's Expectations, throws on a mismatch, and records its own
+// effect there. Each thread has its own Actions. The mutexes in Turns serialise the changes to the
+// disk, those to the snapshots and those to the files. All other operations race freely.
 #pragma once
 
 #include "tests/core/simulation/trial.h"
@@ -34,7 +35,7 @@ class Actions {
   void act();
 
   void write_disk();
-  void write_much();  // More than rides in the log.
+  void write_much();  // More than data journalling accepts.
   void discard_disk();
   void flush_disk();
   void take_snapshot();

@@ -1,4 +1,6 @@
-// What a store may hold, while several threads change it and after a crash. Not thread-safe.
+// The fault simulation's record of the states that the disk, snapshots and files may be in, while
+// several threads change them and after a crash. Not thread-safe: concurrent callers hold
+// Turns::expectations (see actions.h). A check that fails throws.
 #pragma once
 
 #include "tests/core/simulation/model.h"
@@ -51,8 +53,9 @@ struct ExpectedFile {
 using Files = std::map<std::string, ExpectedFile>;  // By "NAMESPACE" or "NAMESPACE/NAME".
 
 struct Expectations {
-  // Throws unless the store, just recovered, is as it was at a moment that a crash may leave, and
-  // goes on from that moment. `excuse` hears of each block that cannot be read, and may throw.
+  // Throws unless the store, just recovered, is in a state that a crash may leave, and then
+  // continues the expectations from that state. `excuse` is called for each block that cannot be
+  // read, and may throw.
   void recover(Engine& engine, const std::function<void(const Error&)>& excuse);
 
   Timeline<ModelImage> disk{{kTiB, {}}};

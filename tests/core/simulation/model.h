@@ -1,4 +1,6 @@
-// What a store should hold, kept the obvious way, and which states a crash may leave.
+// Simple in-memory reference models that tests compare the engine with. ModelImage holds the
+// expected bytes of an image or file. Model records the steps since the last flush, to decide
+// whether a state found after a crash is a legal one. Not thread-safe.
 #pragma once
 
 #include <functional>

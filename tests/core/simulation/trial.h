@@ -1,5 +1,6 @@
-// One store that meets one fault, and the rules for what that fault may cost. A broken rule throws.
-// call(), scrub() and the accessors are thread-safe.
+// One run of the fault simulation: an engine on a simulated disk, one injected fault, and the rules
+// for which errors and losses that fault may cause. A method throws if the engine breaks a rule.
+// call(), scrub() and the accessors are thread-safe, and the other methods are not.
 #pragma once
 
 #include <absl/functional/function_ref.h>

@@ -1,5 +1,6 @@
-// Ends the process if one run of a simulation hangs, and names that run if anything aborts it. Only
-// one may exist at a time. It also silences the engine's threads, which log each injected fault.
+// Aborts the process if one run of a simulation takes more than 60 seconds, and prints the run's
+// name if anything aborts it. It uses alarm() and signal handlers, so only one may exist at a time.
+// While it exists, logging is off, because the engine's threads would log each injected fault.
 #pragma once
 
 #include <spdlog/spdlog.h>

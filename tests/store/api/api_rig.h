@@ -1,4 +1,6 @@
-// The public API over a small store on a simulated disk.
+// A test fixture that opens a small store on a simulated disk through Sphere's public API, with
+// helpers to create objects, cut the power, recover and check the heap. A helper throws, which
+// fails the test, if the store returns an error. The fixture has no lock of its own.
 #pragma once
 
 #include "store/api/access.h"

@@ -1,5 +1,7 @@
-// What a store should hold, running histories included. It is a value, so a simulation can keep two
-// while it is in doubt whether a change took effect.
+// An in-memory reference model of the objects that a Sphere store should hold, including the
+// changes of running histories (transactions). compare() fails at the first difference from the
+// real store. The model can be copied, so a simulation can keep two while it is unknown whether a
+// change took effect. Not thread-safe.
 #pragma once
 
 #include <map>

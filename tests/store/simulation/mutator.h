@@ -1,5 +1,7 @@
-// A random program. It keeps several histories, a load and some handles open at once, all on one
-// thread so that a seed replays, and does to a model whatever it does to the store.
+// A random client of Sphere (a "mutator", in the papers' term) for the store's simulation. It keeps
+// several histories (transactions), a bulk load and some handles open at once, and applies each
+// operation to both the store and a Model. It runs on one thread, so that a seed replays exactly.
+// Errors from the store are returned to the caller.
 #pragma once
 
 #include <deque>
