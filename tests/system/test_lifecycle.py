@@ -3,14 +3,13 @@
 import errno
 import os
 import random
-import signal
 import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import pytest
 
+from support.hangs import start_hanging_import, wait_until_it_hangs_on
 from support.machine import (AS_NOBODY, GIB, KIB, LOGSTORFS, MIB, Store, disk_usage, is_mounted,
                              run, wait_until)
 from support.writers import KINDS, Writer
@@ -86,15 +85,8 @@ def test_sigterm_under_a_busy_loop_device_commits_and_exits_in_ten_seconds(machi
 
 
 def test_sigterm_commits_and_exits_even_if_an_import_hangs_on_its_source(machine):
-    source = machine.store("source").mount()
-    folder = source.namespace()
     store = machine.store().mount_in_foreground()
-    # The command resolves this without the source's daemon, but the import cannot read it.
-    held = os.open(folder, os.O_PATH)
-    machine.at_exit(os.close, held)
-    signal.pidfd_send_signal(source.daemon, signal.SIGSTOP)
-    command = start_command(machine, store, "objects", "import", store.folder,
-                            f"/proc/{os.getpid()}/fd/{held}", "new")
+    command = start_hanging_import(machine, store)
     store.write(0, b"unflushed")
     (store.namespace() / "file").write_text("unflushed")
 
@@ -118,8 +110,7 @@ def test_a_write_that_hangs_on_the_host_keeps_no_read_waiting(machine):
         run("fsfreeze", "--freeze", host)
         try:
             writing = pool.submit(store.write, MIB, 16 * block)
-            wait_until(lambda: any("percpu_rwsem_wait" in wait.read_text() for wait
-                                   in Path(f"/proc/{store.pid}/task").glob("*/wchan")))
+            wait_until_it_hangs_on(store.pid, host)
             assert pool.submit(store.read, 0, len(block), snapshot).result(30) == block
             assert not writing.done()
         finally:

@@ -1,7 +1,6 @@
 """A daemon that shares a small memory cgroup with those who write to its disk."""
 
 import contextlib
-import os
 import re
 import signal
 import subprocess
@@ -10,7 +9,8 @@ from pathlib import Path
 import pytest
 
 from support.cgroups import MemoryLimit
-from support.machine import FSCK, GIB, LOGSTORFS, MIB, run, wait_until
+from support.hangs import start_hanging_import
+from support.machine import FSCK, GIB, MIB, run, wait_until
 
 pytestmark = [pytest.mark.fuse, pytest.mark.root]
 
@@ -18,10 +18,9 @@ UNBOUNDED = (100, 0)  # A device's max_ratio and strict_limit.
 
 
 def describe_stall(daemon):
-    """Where its threads are in the kernel, but for those that wait for each other."""
+    """Where its threads are in the kernel, for the message of a failure."""
     stacks = (path.read_text() for path in Path(f"/proc/{daemon}/task").glob("*/stack"))
-    return "\n".join(" < ".join(re.findall(r"([\w.]+)\+0x", stack))
-                     for stack in stacks if "futex" not in stack)
+    return "\n".join(" < ".join(re.findall(r"([\w.]+)\+0x", stack)) for stack in stacks)
 
 
 @pytest.mark.timeout(900)
@@ -141,15 +140,9 @@ def test_a_bound_outlasts_a_lazy_unmount(machine, limited_store):
 
 
 def test_a_daemon_that_gives_up_on_a_hanging_import_lifts_its_bound(machine, limited_store):
-    source = machine.store("source").mount()
-    held = os.open(source.namespace(), os.O_PATH)
-    machine.at_exit(os.close, held)
     ours = SpareLoop(machine).move_to(limited_store.disk)
     ours.wait_for_bound()
-    signal.pidfd_send_signal(source.daemon, signal.SIGSTOP)
-    machine.start(LOGSTORFS, "objects", "import", limited_store.folder,
-                  f"/proc/{os.getpid()}/fd/{held}", "new", stderr=subprocess.DEVNULL)
-    wait_until(lambda: "fuse_simple_request" in describe_stall(limited_store.pid))
+    start_hanging_import(machine, limited_store)
     limited_store.stop_daemon(signal.SIGTERM)
     assert "did not stop" in limited_store.logged()
     assert ours.get() == UNBOUNDED

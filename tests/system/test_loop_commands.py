@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from support.hangs import wait_until_it_hangs_on
 from support.machine import GIB, LOGSTORFS, MIB, is_mounted, run, wait_until
 
 pytestmark = [pytest.mark.fuse, pytest.mark.root]
@@ -165,8 +166,7 @@ def test_a_freeze_ends_when_either_process_is_killed(machine, victim):
     machine.at_exit(run, "fsfreeze", "--unfreeze", host, code=None)
     command = machine.start(LOGSTORFS, "snapshot", "create", store.folder, "--freeze",
                             start_new_session=True)
-    wait_until(lambda: any("percpu_rwsem_wait" in wait.read_text() for wait
-                           in Path(f"/proc/{store.pid}/task").glob("*/wchan")))
+    wait_until_it_hangs_on(store.pid, host)
     assert is_frozen(files)
     guard = int(Path(f"/proc/{command.pid}/task/{command.pid}/children").read_text())
     assert "logstorfs" not in Path(f"/proc/{guard}/cmdline").read_text()
