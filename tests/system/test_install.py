@@ -5,10 +5,11 @@ import shutil
 
 import pytest
 
-from support.machine import SOURCE, Machine, run
+from support.machine import BUILD, SOURCE, Machine, run
 from support.private_root import PrivateRoot
 
-pytestmark = [pytest.mark.fuse, pytest.mark.root, pytest.mark.timeout(2400)]
+# Alone, because `mount -o loop` opens every loop device.
+pytestmark = [pytest.mark.fuse, pytest.mark.root, pytest.mark.alone, pytest.mark.timeout(2400)]
 
 MAIN_JOB = """
     logstorfs create store.toml --size 1g --capacity 1g
@@ -43,10 +44,12 @@ def run_the_main_job(root):
     assert "logstorfs@" not in result.stderr
 
 
-@pytest.fixture(scope="module")
-def packages():
+@pytest.fixture(scope="module", params=[pytest.param(["--from", BUILD], id="prebuilt"),
+                                        pytest.param([], id="compiled", marks=pytest.mark.slow)])
+def packages(request):
     with Machine() as machine:
-        built = run(SOURCE / "packaging/make-deb", machine.root, timeout=2000).stdout.split()
+        built = run(SOURCE / "packaging/make-deb", *request.param, machine.root,
+                    timeout=2000).stdout.split()
         yield {re.search(r"([^/_]+)_[^/]*$", path)[1]: path for path in built}
 
 
@@ -90,6 +93,7 @@ def test_the_library_s_package_builds_the_example(machine, packages):
     assert (root.home / "example").exists()
 
 
+@pytest.mark.slow
 def test_a_clone_is_installed_by_meson_even_without_ceph_s_headers(machine):
     # Through a repository of its own, so that changes which are not committed are tested too.
     origin = machine.root / "origin"
