@@ -71,8 +71,11 @@ class Cluster:
         (root / "osd").mkdir()
         run("ceph-osd", "-c", self.config, "-i", 0, "--mkfs", "--osd-uuid", osd)
         self.start_osd()
-        self.ceph("osd", "pool", "create", POOL, 8)
-        self.rbd("pool", "init", POOL)
+        self.create_pool(POOL)
+
+    def create_pool(self, name: str) -> None:
+        self.ceph("osd", "pool", "create", name, 8)
+        self.rbd("pool", "init", name)
 
     def start(self, program: str, name: str) -> subprocess.Popen:
         return self.machine.start(program, "-c", self.config, "-i", name, "-f",

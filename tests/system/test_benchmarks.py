@@ -34,6 +34,7 @@ def test_a_load_logs_under_a_thousandth_of_its_size(tmp_path):
 
 
 @pytest.mark.fuse
+@pytest.mark.alone  # It syncs every filesystem.
 def test_the_benchmark_of_namespaces_runs_to_its_end(tmp_path):
     report = run(SOURCE / "tests/bench-objects", "--shrink", 200, "--rounds", 1,
                  "--dir", tmp_path).stdout
@@ -51,18 +52,10 @@ def test_the_benchmark_of_fsck_runs_to_its_end(tmp_path):
 
 
 @pytest.mark.fuse
+@pytest.mark.alone  # It syncs every filesystem.
 def test_the_benchmark_of_backups_runs_to_its_end(tmp_path):
     report = run(SOURCE / "tests/bench-backup", "--mebibytes", 12, "--rounds", 1,
                  "--dir", tmp_path).stdout
     assert report.count("times as fast") == 4
     assert 10 <= float(re.search(r"random blocks: ([\d.]+) MiB", report)[1]) < 11
-    assert not list(tmp_path.iterdir())
-
-
-@pytest.mark.fuse
-@pytest.mark.root
-def test_the_benchmark_on_ceph_runs_to_its_end(tmp_path):
-    report = run(SOURCE / "tests/bench-ceph", "--mebibytes", 1, "--rounds", 1,
-                 "--dir", tmp_path).stdout
-    assert len(re.findall(r"^\| \S+ \((IOPS|MiB/s)\) \| [1-9]", report, re.MULTILINE)) == 6
     assert not list(tmp_path.iterdir())

@@ -4,6 +4,8 @@ import concurrent.futures
 import errno
 import json
 import os
+import re
+import runpy
 import shutil
 import signal
 import time
@@ -11,11 +13,12 @@ import time
 import pytest
 
 from support.ceph import POOL, Cluster, free_port
-from support.machine import (FSCK, GIB, KIB, LOGSTORFS, MIB, Machine, Store, error_of, punch, run,
-                             shell, wait_until)
+from support.machine import (FSCK, GIB, KIB, LOGSTORFS, MIB, SOURCE, Machine, Store, error_of,
+                             punch, run, shell, wait_until)
 from support.writers import Writer
 
-pytestmark = pytest.mark.fuse
+# One worker runs them all, and so starts the only cluster.
+pytestmark = [pytest.mark.fuse, pytest.mark.xdist_group("ceph")]
 
 
 @pytest.fixture(scope="module")
@@ -305,3 +308,18 @@ def test_full_and_incremental_streams_come_from_rbd_export_diff(machine, cluster
         shell(f"rbd -c {cluster.config} export-diff {base} {image}@{name} - | "
               f"logstorfs receive {store.folder}")
         expect_equal(cluster, machine, f"exported@{name}", store.snapshots / name)
+
+
+@pytest.mark.root
+def test_the_benchmark_on_ceph_runs_to_its_end(cluster, tmp_path, monkeypatch, capsys):
+    # It gets this cluster in place of a new one, and a pool of its own, since it empties that.
+    cluster.create_pool("benchmark")
+    monkeypatch.setattr("support.ceph.POOL", "benchmark")
+    monkeypatch.setattr("support.ceph.Cluster", lambda machine, size: cluster)
+    monkeypatch.setenv("CEPH_CONF", "")  # So that the benchmark's change is undone.
+    monkeypatch.setattr("sys.argv", ["bench-ceph", "--mebibytes=1", "--rounds=1",
+                                     f"--dir={tmp_path}"])
+    runpy.run_path(str(SOURCE / "tests/bench-ceph"), run_name="__main__")
+    report = capsys.readouterr().out
+    assert len(re.findall(r"^\| \S+ \((IOPS|MiB/s)\) \| [1-9]", report, re.MULTILINE)) == 6
+    assert not list(tmp_path.iterdir())
