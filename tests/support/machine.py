@@ -277,9 +277,23 @@ class Loop:
         return (int(counts[2]) + int(counts[6])) * 512
 
     def detach(self):
-        if self.descriptor is not None:
-            run("losetup", "--detach", self.device, code=None)
-            self.let_go()
+        """The kernel detaches at the last close, so this waits a little for whoever else has the
+        device open, as udev may. A device that is mounted goes when it is unmounted."""
+        if self.descriptor is None:
+            return
+        image = self.image()
+        run("losetup", "--detach", self.device, code=None)
+        self.let_go()
+        deadline = time.monotonic() + 2
+        while image and self.image() == image and time.monotonic() < deadline:
+            time.sleep(0.02)
+
+    def image(self) -> str:
+        """The path of the file that is attached, or "" if none is."""
+        try:
+            return Path("/sys/block", Path(self.device).name, "loop/backing_file").read_text()
+        except OSError:
+            return ""
 
     def let_go(self):
         """For a device that something else is about to detach."""

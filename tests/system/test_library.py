@@ -9,6 +9,8 @@ import pytest
 
 from support.machine import BUILD, SOURCE, run
 
+pytestmark = pytest.mark.xdist_group("library")  # So that it is installed only once.
+
 EXAMPLE = SOURCE / "docs/example.cpp"
 MANUAL = SOURCE / "docs/library.md"
 HEADERS = sorted(header.name for header in (SOURCE / "store/sphere").iterdir())

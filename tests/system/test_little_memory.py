@@ -59,7 +59,8 @@ def test_ext4_on_loop_writes_two_gibibytes_within_256_mebibytes_of_memory(machin
 
 
 class SpareLoop:
-    """A free loop device. The kernel keeps the bound for its number, whatever is attached."""
+    """A free loop device. The kernel keeps the bound for its number, whatever is attached.
+    Its tests must run alone, or another test could take the number while it is detached."""
 
     def __init__(self, machine):
         self.machine = machine
@@ -107,6 +108,7 @@ def limited_store(machine, limit):
 
 
 @pytest.mark.parametrize("ending", ["detach", "stop the daemon"])
+@pytest.mark.alone
 def test_a_loop_device_has_little_dirty_memory_for_as_long_as_it_is_on_the_store(
         machine, limited_store, ending):
     other, ours = SpareLoop(machine), SpareLoop(machine)
@@ -120,6 +122,7 @@ def test_a_loop_device_has_little_dirty_memory_for_as_long_as_it_is_on_the_store
     wait_until(lambda: ours.get() == UNBOUNDED)
 
 
+@pytest.mark.alone
 def test_a_bound_that_someone_else_has_set_is_left_alone(machine, limited_store):
     theirs, later = SpareLoop(machine), SpareLoop(machine)
     theirs.set(7, strict=0)
@@ -129,6 +132,7 @@ def test_a_bound_that_someone_else_has_set_is_left_alone(machine, limited_store)
     assert theirs.get() == (7, 0)
 
 
+@pytest.mark.alone
 def test_a_bound_outlasts_a_lazy_unmount(machine, limited_store):
     staying, leaving = SpareLoop(machine), SpareLoop(machine)
     for each in (staying, leaving):
@@ -139,6 +143,7 @@ def test_a_bound_outlasts_a_lazy_unmount(machine, limited_store):
     assert staying.number("strict_limit") == 1
 
 
+@pytest.mark.alone
 def test_a_daemon_that_gives_up_on_a_hanging_import_lifts_its_bound(machine, limited_store):
     ours = SpareLoop(machine).move_to(limited_store.disk)
     ours.wait_for_bound()

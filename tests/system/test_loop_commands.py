@@ -93,7 +93,7 @@ def test_detach_leaves_a_mounted_device_alone(machine, store):
     files = mounted(machine, store)
     assert "unmount" in run(LOGSTORFS, "detach", store.folder, code=1).stderr
     run("umount", files)
-    assert run("losetup", "-nO", "AUTOCLEAR", "-j", store.disk).stdout.split() == ["0"]
+    assert [Path(each).with_name("autoclear").read_text() for each in devices_on(store)] == ["0\n"]
 
 
 def test_attach_takes_small_sectors_for_a_filesystem_that_needs_them(machine, store):

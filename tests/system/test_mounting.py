@@ -180,6 +180,7 @@ def test_an_ordinary_user_can_mount_and_root_can_give_commands(machine):
 
 
 @pytest.mark.root
+@pytest.mark.alone  # `losetup --associated` opens every loop device.
 def test_quickstart_can_be_run_again_and_never_reformats(machine):
     folder = machine.folder("quick start")
     store = Store(machine, folder / "store.toml")

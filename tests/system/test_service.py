@@ -9,7 +9,8 @@ import pytest
 from support.machine import BUILD, LOGSTORFS, SOURCE, is_mounted, run, wait_until
 from support.private_root import PrivateRoot
 
-pytestmark = [pytest.mark.fuse, pytest.mark.root]
+# Alone, because `mount -o loop` and `losetup --list` open every loop device.
+pytestmark = [pytest.mark.fuse, pytest.mark.root, pytest.mark.alone]
 
 PAGE = (SOURCE / "docs/service.md").read_text()
 
