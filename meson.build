@@ -13,6 +13,9 @@ project(
 cpp = meson.get_compiler('cpp')
 add_project_arguments(
   '-D_FILE_OFFSET_BITS=64',
+  # Unity files name their sources by full paths. Keeping these out of __FILE__ lets checkouts in
+  # different directories share ccache's results.
+  '-ffile-prefix-map=@0@/../='.format(meson.project_build_root()),
   cpp.get_supported_arguments('-Wconversion', '-Wsign-conversion', '-Wnon-virtual-dtor',
                               '-Wimplicit-fallthrough'),
   language: 'cpp',

@@ -3,20 +3,49 @@ gtest_deps = [
   dependency('gmock', include_type: 'system'),
 ]
 # GoogleTest's EXPECT_EQ compares unsigned values with plain literals.
-test_args = ['-DSOURCE_ROOT="@0@"'.format(meson.project_source_root()), '-Wno-sign-compare']
+# The tests run in the top directory. Its full path would make ccache miss in another checkout.
+test_args = ['-DSOURCE_ROOT="."', '-Wno-sign-compare']
 
 simulated_disk_lib = static_library(
   'simulated-disk',
   files('support/simulated_disk.cpp', 'support/simulated_file.cpp'),
   dependencies: store_dep,
 )
-engine_test_deps = [requests_dep, declare_dependency(link_with: simulated_disk_lib)]
+store_test_deps = [store_dep, declare_dependency(link_with: simulated_disk_lib)]
+engine_test_deps = [requests_dep, store_test_deps]
 
 subdir('fuzz')
 
-executable(
-  'engine-tests',
-  files(
+# Each list is named for the highest layer that its tests link.
+test_sources = {
+  'store': [
+    'store/api/history_test.cpp',
+    'store/api/store_test.cpp',
+    'store/base/checksum_test.cpp',
+    'store/bulk/bulk_load_test.cpp',
+    'store/bulk/evolution_test.cpp',
+    'store/bulk/load_scale_test.cpp',
+    'store/check/audit_test.cpp',
+    'store/collect/collector_test.cpp',
+    'store/collect/global_collector_test.cpp',
+    'store/device/ceph/write_behind_test.cpp',
+    'store/journal/recovery_test.cpp',
+    'store/large/whole_object_test.cpp',
+    'store/log/log_test.cpp',
+    'store/object/history_test.cpp',
+    'store/object/kinds_test.cpp',
+    'store/object/pins_test.cpp',
+    'store/page/duplicated_pages_test.cpp',
+    'store/segment/store_files_test.cpp',
+    'store/simulation/model.cpp',
+    'store/simulation/model_test.cpp',
+    'store/simulation/mutator.cpp',
+    'store/simulation/threads_test.cpp',
+    'store/zone/append_buffer_test.cpp',
+    'store/zone/zone_regime_test.cpp',
+    'support/simulated_disk_test.cpp',
+  ],
+  'core': [
     'core/backup/backup_test.cpp',
     'core/base/migration_test.cpp',
     'core/base/text_test.cpp',
@@ -60,46 +89,50 @@ executable(
     'core/simulation/power_cut_test.cpp',
     'core/simulation/threads_test.cpp',
     'core/simulation/trial.cpp',
-    'store/api/history_test.cpp',
-    'store/api/store_test.cpp',
-    'store/base/checksum_test.cpp',
-    'store/bulk/bulk_load_test.cpp',
-    'store/bulk/evolution_test.cpp',
-    'store/bulk/load_scale_test.cpp',
-    'store/check/audit_test.cpp',
-    'store/collect/collector_test.cpp',
-    'store/collect/global_collector_test.cpp',
-    'store/device/ceph/write_behind_test.cpp',
-    'store/journal/recovery_test.cpp',
-    'store/large/whole_object_test.cpp',
-    'store/log/log_test.cpp',
-    'store/object/history_test.cpp',
-    'store/object/kinds_test.cpp',
-    'store/object/pins_test.cpp',
-    'store/page/duplicated_pages_test.cpp',
-    'store/segment/store_files_test.cpp',
-    'store/simulation/model.cpp',
-    'store/simulation/model_test.cpp',
-    'store/simulation/mutator.cpp',
-    'store/simulation/threads_test.cpp',
-    'store/zone/append_buffer_test.cpp',
-    'store/zone/zone_regime_test.cpp',
-    'support/simulated_disk_test.cpp',
-  ),
-  cpp_args: test_args,
-  dependencies: [engine_test_deps, gtest_deps, fuzz_tests_dep],
-)
+  ],
+  'fuzz': [
+    'fuzz/crafted_test.cpp',
+    'fuzz/property_test.cpp',
+  ],
+  'frontend': [
+    'cli/mounts_test.cpp',
+    'cli/reports_test.cpp',
+    'fuse/request_queue_test.cpp',
+    'fuse/tree_test.cpp',
+  ],
+}
+test_deps = {
+  'store': store_test_deps,
+  'core': engine_test_deps,
+  'fuzz': [engine_test_deps, declare_dependency(link_with: fuzz_lib)],
+  'frontend': [cli_dep, engine_test_deps],
+}
 
-executable(
-  'frontend-tests',
-  files('cli/mounts_test.cpp', 'cli/reports_test.cpp', 'fuse/request_queue_test.cpp',
-        'fuse/tree_test.cpp'),
-  cpp_args: test_args,
-  dependencies: [cli_dep, engine_test_deps, gtest_deps],
-)
+executable('engine-tests', test_sources['core'], test_sources['store'], test_sources['fuzz'],
+           cpp_args: test_args, dependencies: [test_deps['fuzz'], gtest_deps])
+executable('frontend-tests', test_sources['frontend'],
+           cpp_args: test_args, dependencies: [test_deps['frontend'], gtest_deps])
 
 subdir('benchmarks')
 
 # For the project's warnings and clang-tidy. test_library.py builds it as a user would.
 executable('example', '../docs/example.cpp', include_directories: '../store',
            dependencies: store_dep)
+
+# For `tests/run AREA`, each directory has a program with the tests in it and below it, such as
+# area-core-images. Its tests are compiled without optimisation, which is quicker, and are linked to
+# the usual libraries.
+foreach layer, sources : test_sources
+  areas = {}
+  foreach source : sources
+    area = 'area'
+    foreach directory : import('fs').parent(source).split('/')
+      area += '-' + directory
+      areas += {area: areas.get(area, []) + [source]}
+    endforeach
+  endforeach
+  foreach area, its_sources : areas
+    executable(area, its_sources, cpp_args: test_args, dependencies: [test_deps[layer], gtest_deps],
+               override_options: ['optimization=0', 'unity_size=4'], build_by_default: false)
+  endforeach
+endforeach

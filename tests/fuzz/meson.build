@@ -17,11 +17,10 @@ fuzz_lib = static_library(
   cpp_args: test_args,
   dependencies: [engine_test_deps, gtest_deps],
 )
-fuzz_tests_dep = declare_dependency(sources: files('crafted_test.cpp', 'property_test.cpp'),
-                                    link_with: fuzz_lib)
 
 # Any compiler can build the entry points, so the warnings and clang-tidy always cover them.
-fuzzer_main = static_library('fuzzer-main', 'fuzzer_main.cpp', dependencies: [engine_test_deps, gtest_deps])
+fuzzer_main = static_library('fuzzer-main', 'fuzzer_main.cpp',
+                             dependencies: [engine_test_deps, gtest_deps])
 if get_option('fuzzer')
   executable('fuzzer', link_whole: fuzzer_main, link_with: fuzz_lib,
              link_args: '-fsanitize=fuzzer',
