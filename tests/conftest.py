@@ -25,7 +25,7 @@ def pytest_sessionstart(session: pytest.Session) -> None:
         # Only the calling thread moves, and /proc/self describes the main thread.
         assert threading.current_thread() is threading.main_thread()
         if ctypes.CDLL(None).unshare(CLONE_NEWNS) == 0:
-            run("mount", "--make-rprivate", "/")
+            run("mount", "--make-rslave", "/")
 
 
 def is_system_test(item: pytest.Item) -> bool:
