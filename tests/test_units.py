@@ -1,12 +1,14 @@
 """Runs each GoogleTest case in a process of its own, so that each has a time-out.
 
 A race takes two threads, so ThreadSanitizer need not run a case that starts none. A run without a
-sanitizer finds those cases: the dynamic linker logs each function when it is first called, and a
-case whose log lacks pthread_create gets a note in the build directory. A case is skipped only if it
-has such a note from the present program, so a new or changed case is never missed.
+sanitizer finds those cases with strace, and leaves a note for each in the build directory. A case
+is skipped only if it has a note from the present program, so a new or changed one is never missed.
 """
 
+import functools
 import os
+import re
+import shutil
 import subprocess
 import tempfile
 from collections.abc import Iterator
@@ -49,28 +51,43 @@ def cases() -> Iterator[tuple[str, str]]:
                 yield program, case
 
 
-def run_case(program: str, case: str, **environment: str) -> None:
-    result = subprocess.run([BUILD / "tests" / program, f"--gtest_filter={case}"], cwd=SOURCE,
-                            env={**os.environ, **environment}, timeout=800)
-    assert result.returncode == 0
+def run_case(program: str, case: str, *launcher: str) -> int:
+    return subprocess.run([*launcher, BUILD / "tests" / program, f"--gtest_filter={case}"],
+                          cwd=SOURCE, timeout=800).returncode
 
 
-def run_and_note_threads(program: str, case: str) -> None:
+def until_first_thread(log: str) -> list[str]:
+    """Runs a command, and kills it if it starts a thread or a process, or if strace is killed."""
+    return ["strace", "--follow-forks", "--seccomp-bpf", "--trace=execve,clone,clone3",
+            "--inject=clone,clone3:error=EPERM:signal=KILL", f"--output={log}",
+            "setpriv", "--pdeathsig=KILL"]
+
+
+@functools.cache
+def can_trace() -> bool:
+    return bool(shutil.which("strace")) and subprocess.run(
+        [*until_first_thread(os.devnull), "true"], capture_output=True, timeout=60).returncode == 0
+
+
+def run_and_note_if_threadless(program: str, case: str) -> int:
     note, version = threadless_note(BUILD, program, case), version_of(BUILD / "tests" / program)
     note.unlink(missing_ok=True)
-    with tempfile.TemporaryDirectory() as logs:
-        run_case(program, case, LD_DEBUG="bindings", LD_DEBUG_OUTPUT=f"{logs}/process")
-        called = b"".join(log.read_bytes() for log in Path(logs).iterdir())
-    # Without malloc, the log is not what this takes it for.
-    if b"malloc" in called and b"pthread_create" not in called and b"thrd_create" not in called:
+    with tempfile.TemporaryDirectory() as scratch:
+        log = Path(scratch, "calls")
+        code = run_case(program, case, "env", f"TMPDIR={scratch}", *until_first_thread(str(log)))
+        calls = log.read_text()
+    if re.search(r"\bclone3?\(", calls):
+        return run_case(program, case)  # Untraced, since strace would slow and reorder its threads.
+    if code == 0 and "execve(" in calls:
         note.parent.mkdir(parents=True, exist_ok=True)
         note.write_text(version)
+    return code
 
 
 @pytest.mark.timeout(900)
 @pytest.mark.parametrize("program, case", cases())
 def test_unit(program, case):
-    if program == "engine-tests" and HAS_USUAL_SEEDS:
-        run_and_note_threads(program, case)
+    if program == "engine-tests" and HAS_USUAL_SEEDS and can_trace():
+        assert run_and_note_if_threadless(program, case) == 0
     else:
-        run_case(program, case)
+        assert run_case(program, case) == 0
