@@ -119,7 +119,7 @@ Status browse(const BrowseArguments& arguments) {
 
   const ImageLayout layout = TRY(examine_image(image, snapshot, arguments.sector_size));
   const ImagePart part = TRY(choose_filesystem(layout, arguments));
-  if (part.type == "btrfs" && can_replay) TRY(disguise_btrfs(image, snapshot, part));
+  if (part.type == "btrfs" && can_replay) TRY(randomize_btrfs_uuid(image, snapshot, part));
   const LoopDevice device = TRY(LoopDevice::attach(image, {layout.sector_size, !can_replay, part}));
   if (::mount(device.name().c_str(), directory.c_str(), part.type.c_str(),
               MS_RDONLY | MS_NOSUID | MS_NODEV, options_to_browse(part.type, can_replay)) == 0) {

@@ -31,6 +31,10 @@ Status unmount(const std::string& directory, bool recursive);
 // Prints a line of rates after each interval: `count` of them, or with none until interrupted.
 Status watch(const std::string& store, double seconds, std::optional<uint64_t> count, bool as_json);
 
+// Fails with kTooLarge if `bytes` is more than an image or a segment can have. `what` names the
+// argument in the message.
+Status check_size_limit(std::string_view what, uint64_t bytes);
+
 // The request for `segment add`.
 Result<Json> segment_request(const std::string& store, const std::string& path,
                              const std::optional<std::string>& size);
@@ -44,8 +48,6 @@ Result<Json> import_request(const std::string& store, const std::string& directo
 Result<Json> run_on_store(const std::string& store, const Json& request);
 // `store` is the real path of a mount folder or a config file.
 std::optional<Mount> mount_of(const std::string& store);
-// Of the disk or a clone, in the mounted tree.
-std::string path_of_image(std::string_view name);
 
 // `request` is for `snapshot create`.
 Result<Json> create_frozen_snapshot(const std::string& store, const Json& request);

@@ -6,7 +6,7 @@
 #include "core/base/text.h"
 #include "core/config/config.h"
 #include "core/config/text_file.h"
-#include "core/runtime/runtime.h"
+#include "core/engine.h"
 #include "store/config/machine_host.h"
 
 namespace logstor::cli {
@@ -38,14 +38,16 @@ Status create_from(const std::string& path, std::optional<uint64_t> size,
 
 }  // namespace
 
+Status check_size_limit(std::string_view what, uint64_t bytes) {
+  if (bytes <= kMaxImageSize) return {};
+  return fail(Fault::kTooLarge, "{} can be at most {}", what, spell_size(kMaxImageSize));
+}
+
 Status create(const CreateArguments& arguments) {
   const std::string& path = arguments.config;
   const std::optional<uint64_t> size = TRY(parse_flag("--size", arguments.size));
   const std::optional<uint64_t> capacity = TRY(parse_flag("--capacity", arguments.capacity));
-  if (std::max(size, capacity) > kMaxImageSize) {
-    return fail(Fault::kTooLarge, "--size and --capacity can be at most {}",
-                spell_size(kMaxImageSize));
-  }
+  TRY(check_size_limit("--size and --capacity", std::max(size, capacity).value_or(0)));
   if (::access(path.c_str(), F_OK) == 0) return create_from(path, size, capacity);
 
   if (!is_text(path.substr(path.rfind('/') + 1))) {

@@ -30,7 +30,7 @@ struct Plan {
 };
 
 // Clears the dead mounts of a killed daemon from the folder.
-Status prepare_directory(const std::string& directory, const sphere::Store& store) {
+Status prepare_directory(const std::string& directory, const Engine& engine) {
   while (const std::optional<Mount> old = mount_at(directory)) {
     if (!is_dead(*old)) {
       return fail(Fault::kBusy, "{}: {} is mounted here; choose another folder", directory,
@@ -47,7 +47,7 @@ Status prepare_directory(const std::string& directory, const sphere::Store& stor
     return fail(Fault::kInvalid, "{}: is not a folder", directory);
   }
   // The mount would hide them, and a backup of that path would copy nothing.
-  for (const auto& [id, segment] : store.files().segments()) {
+  for (const SegmentInfo& segment : engine.segments()) {
     if (real_path(segment.path).value_or("").starts_with(directory + "/")) {
       return fail(Fault::kInvalid, "{}: holds {}; mount on another folder", directory,
                   segment.path);
@@ -90,9 +90,9 @@ std::unique_ptr<DirtyLimit> limit_dirty_memory(const Plan& plan, const Mount& mo
 // and then tells `control` how that went.
 Status serve(Engine& engine, const Plan& plan, const StopSignal& stop, const Json& about,
              const std::function<void()>& on_ready, std::unique_ptr<ControlServer>& control) {
-  TRY(prepare_directory(plan.directory, engine.store()));
+  TRY(prepare_directory(plan.directory, engine));
   mounted::MountOptions options = plan.options;
-  options.read_only = engine.store().read_only();
+  options.read_only = engine.is_read_only();
   Status served;  // To be read once the session has stopped.
   const auto on_end = [&served](Status status) {
     served = std::move(status);
@@ -138,7 +138,7 @@ Status run_daemon(const Plan& plan, const std::function<void()>& on_ready) {
   OpenStore store =
       TRY(open_store(plan.config, read_only ? Purpose::kServeReadOnly : Purpose::kServe, opening));
   std::unique_ptr<Engine>& engine = store.engine;
-  if (const sphere::RecoveryReport& recovery = engine->store().recovery(); !recovery.was_clean) {
+  if (const sphere::RecoveryReport& recovery = engine->recovery(); !recovery.was_clean) {
     spdlog::info("{}: recovered from a crash, replaying {} log records", plan.config,
                  recovery.records_redone);
   }

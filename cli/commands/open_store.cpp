@@ -6,7 +6,6 @@
 
 #include "cli/control/client.h"
 #include "cli/system/memory_limit.h"
-#include "core/maintenance/segment/segments.h"
 #include "store/config/machine_host.h"
 
 namespace logstor::cli {
@@ -56,7 +55,7 @@ Result<OpenStore> open_store(const std::string& config, Purpose purpose,
   if (memory_limit) {
     store.cache_size = std::min(store.cache_size, *memory_limit / kShareOfCache);
     store.huge_pages = false;
-    take_memory_in_advance(store.cache_size, *memory_limit);
+    preallocate_memory(store.cache_size, *memory_limit);
   }
   auto host = std::make_unique<sphere::MachineHost>(
       loaded.ceph, memory_limit ? sphere::Caching::kDirect : sphere::Caching::kCached);
@@ -67,7 +66,7 @@ Result<OpenStore> open_store(const std::string& config, Purpose purpose,
         fmt::format(" (`logstorfs-fsck {}` repairs a store, and with -y salvages it)", config);
   }
   if (!engine) return Failure(engine.error());
-  if (const Status finished = finish_removals(**engine); !finished) {
+  if (const Status finished = (*engine)->finish_removals(); !finished) {
     spdlog::warn("{}; take it out by hand", finished.error().message);
   }
   return OpenStore{std::move(host), std::move(*engine)};

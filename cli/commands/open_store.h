@@ -2,7 +2,7 @@
 #pragma once
 
 #include "core/config/config.h"
-#include "core/runtime/runtime.h"
+#include "core/engine.h"
 
 namespace logstor::cli {
 

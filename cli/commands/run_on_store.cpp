@@ -8,34 +8,24 @@
 #include "cli/control/relay.h"
 #include "cli/system/loop_devices.h"
 #include "cli/terminal/progress_bar.h"
-#include "core/images/tree/label.h"
 
 namespace logstor::cli {
 namespace {
 
-Flow flow_of(const Json& command) {
-  if (command == "receive") return Flow::kIn;
-  return command == "send" || command == "diff" ? Flow::kOut : Flow::kNone;
-}
-
-Counting counting_of(const Json& command) {
-  const bool moves_data = command == "send" || command == "receive" || command == "scrub" ||
-                          command == "compact" || command == "segment-remove";
-  return moves_data ? Counting::kBytes : Counting::kThings;
-}
-
 Result<Json> run_here(const std::string& config, const Json& request, const Progress& progress) {
   const Json& command = request.at("command");
+  const RequestTraits traits = traits_of(request);
   const OpenStore store =
-      TRY(open_store(config, only_reads(request) ? Purpose::kInspect : Purpose::kChange));
+      TRY(open_store(config, traits.only_reads ? Purpose::kInspect : Purpose::kChange));
   const std::unique_ptr<Engine>& engine = store.engine;
   Streams streams;
-  if (flow_of(command) == Flow::kIn) streams.in = standard_input(ProgressBar::check_interrupt);
-  if (flow_of(command) == Flow::kOut) streams.out = standard_output(ProgressBar::check_interrupt);
+  if (traits.flow == Flow::kIn) streams.in = standard_input(ProgressBar::check_interrupt);
+  if (traits.flow == Flow::kOut) streams.out = standard_output(ProgressBar::check_interrupt);
   Result<Json> result = sphere::within(config, run_command(*engine, request, progress, streams));
-  if ((result || command == "receive") && engine->store().check_writable() && command != "gc") {
+  const bool is_writable = !engine->is_read_only() && !engine->has_stopped();
+  if ((result || command == "receive") && is_writable && command != "gc") {
     // No daemon is there to free the space later. gc does just what its mode says.
-    if (const Status freed = engine->reclaimer().finish(progress); !freed) {
+    if (const Status freed = engine->reclaim(progress); !freed) {
       spdlog::warn("{}; the next mount will go on freeing it", freed.error().message);
     }
   }
@@ -45,22 +35,12 @@ Result<Json> run_here(const std::string& config, const Json& request, const Prog
   return result;
 }
 
-// The start of the paths that a request needs to have closed.
-std::optional<std::string> needs_closed(const Json& request) {
-  const Json& command = request.at("command");
-  if (command == "snapshot-delete") return "snapshots/";
-  if (command == "clone-delete") return path_of_image(request.at("name").get<std::string>());
-  if (command == "rollback") return path_of_image(request.value("image", std::string(kDiskName)));
-  return std::nullopt;
-}
-
 Result<Json> run_in_daemon(const Mount& mount, const Json& request, const Progress& progress) {
   Relay relay;
-  sphere::Descriptor pipe =
-      TRY(relay.start(flow_of(request.at("command")), ProgressBar::check_interrupt));
+  sphere::Descriptor pipe = TRY(relay.start(traits_of(request).flow, ProgressBar::check_interrupt));
   Result<Json> result = ask(mount, request, progress, std::move(pipe));
   TRY(relay.finish(result.has_value()));
-  if (const auto images = needs_closed(request); images && result.failed_with(Fault::kBusy)) {
+  if (const auto images = images_to_close(request); images && result.failed_with(Fault::kBusy)) {
     for (const std::string& device : loop_devices_on(mount.directory + '/' + *images)) {
       result.error().message += fmt::format(" ({} is attached)", device);
     }
@@ -73,11 +53,6 @@ Result<Json> run_in_daemon(const Mount& mount, const Json& request, const Progre
 std::optional<Mount> mount_of(const std::string& store) {
   const std::optional<Mount> mount = mount_at(store);
   return mount ? mount : live_mount_of(store);
-}
-
-std::string path_of_image(std::string_view name) {
-  if (name == kDiskName) return std::string(name);
-  return fmt::format("clones/{}{}", clone_name_in(name), kImageSuffix);
 }
 
 Result<Json> import_request(const std::string& store, const std::string& directory,
@@ -106,7 +81,7 @@ Result<Json> run_on_store(const std::string& store, const Json& request) {
     return fail(Fault::kInvalid, "{}: no store is mounted here; give its folder or its config file",
                 store);
   }
-  ProgressBar bar(counting_of(request.at("command")));
+  ProgressBar bar(traits_of(request).counts_bytes ? Counting::kBytes : Counting::kThings);
   return mount ? run_in_daemon(*mount, request, bar.callback())
                : run_here(path, request, bar.callback());
 }

@@ -47,9 +47,7 @@ Result<Json> segment_request(const std::string& store, const std::string& path,
                {"path", std::vector<uint8_t>(whole.begin(), whole.end())}};
   if (!size) return request;
   const uint64_t bytes = TRY(sphere::within("SIZE", parse_size(*size)));
-  if (bytes > kMaxImageSize) {
-    return fail(Fault::kTooLarge, "SIZE can be at most {}", spell_size(kMaxImageSize));
-  }
+  TRY(check_size_limit("SIZE", bytes));
   request["size"] = bytes;
   return request;
 }

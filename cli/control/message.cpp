@@ -43,7 +43,11 @@ Result<Json> parse_message(std::string_view line) {
 }
 
 std::string to_text(const Json& value, int indent) {
-  return harmless_json(value.dump(indent, ' ', false, Json::error_handler_t::replace));
+  const auto as_json_escape = [](char32_t code, std::string_view /*bytes*/) {
+    return fmt::format("\\u{:04x}", uint32_t{code});
+  };
+  return harmless_lines(value.dump(indent, ' ', false, Json::error_handler_t::replace),
+                        as_json_escape);
 }
 
 }  // namespace logstor::cli

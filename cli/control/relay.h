@@ -5,13 +5,11 @@
 
 #include <future>
 
+#include "cli/requests/commands.h"
 #include "core/backup/stream/descriptor_io.h"
 #include "store/base/descriptor.h"
 
 namespace logstor::cli {
-
-// kIn copies standard input to the daemon. kOut copies from the daemon to standard output.
-enum class Flow { kNone, kIn, kOut };
 
 class Relay {
  public:

@@ -1,11 +1,9 @@
 #include "cli/requests/backup_commands.h"
 
 #include "cli/requests/image_commands.h"
-#include "core/backup/changes.h"
-#include "core/backup/receive.h"
-#include "core/backup/send.h"
 #include "core/images/tree/identity.h"
 #include "core/images/tree/label.h"
+#include "store/base/utc.h"
 
 namespace logstor {
 namespace {
@@ -40,7 +38,7 @@ Json describe(const StreamSummary& stream) {
           {"identity", identity_or_null(header.identity)},
           {"base", identity_or_null(header.base)},
           {"label", header.label.empty() ? Json() : Json(header.label)},
-          {"time", header.created ? Json(time_text(*header.created)) : Json()},
+          {"time", header.created ? Json(sphere::utc_text(*header.created)) : Json()},
           {"size_bytes", header.size},
           {"data_bytes", stream.data_bytes},
           {"stream_bytes", stream.stream_bytes}};
@@ -62,8 +60,7 @@ Result<Json> diff_images(const Call& call) {
     if (text.size() < kListingPiece) return {};
     return call.streams.out(bytes_of_text(std::exchange(text, {})));
   };
-  TRY(for_each_change(call.engine.context(), from.get(), *to, std::max(from->size(), to->size()),
-                      list, [&] { return report(call.progress, "comparing", 0, 0); }));
+  TRY(call.engine.diff(*from, *to, list, call.progress));
   if (as_json) {
     text += fmt::format(
         "\n  ],\n  \"changed_bytes\": {},\n  \"from_size_bytes\": {},\n  \"to_size_bytes\": "
@@ -83,7 +80,7 @@ Result<Json> send_snapshot(const Call& call) {
   if (format != "native" && format != "rbd")
     return fail(Fault::kInvalid, "send has no format \"{}\"", format);
   if (format == "rbd") request.format = StreamFormat::kRbd;
-  TRY(send(call.engine, request, call.streams.out, call.progress));
+  TRY(call.engine.send(request, call.streams.out, call.progress));
   return Json::object();
 }
 
@@ -91,7 +88,7 @@ Result<Json> receive_snapshot(const Call& call) {
   if (!call.streams.in) return lacks_stream();
   const std::optional<std::string> label = call.optional_text_at("label");
   if (label && !label->empty()) TRY(check_new_label(*label));
-  const Received received = TRY(receive(call.engine, call.streams.in, label, call.progress));
+  const Received received = TRY(call.engine.receive(call.streams.in, label, call.progress));
   Json result{{"number", raw(received.number)}, {"added", received.is_new}};
   result.update(describe(received.stream));
   return result;

@@ -3,11 +3,7 @@
 #include "cli/requests/backup_commands.h"
 #include "cli/requests/image_commands.h"
 #include "cli/requests/status.h"
-#include "core/check/scrub/scrub.h"
-#include "core/maintenance/compact/compact.h"
-#include "core/maintenance/segment/segments.h"
-#include "core/namespaces/import/import.h"
-#include "store/collect/global_collector.h"
+#include "core/images/tree/label.h"
 
 namespace logstor {
 namespace {
@@ -25,7 +21,7 @@ Result<Json> import_objects(const Call& call) {
   const std::string directory = TRY(bytes_at(request, "folder"));
   const std::string name = TRY(bytes_at(request, "namespace"));
   TRY(check_name(name));  // Before a long import, and not only at its end.
-  return describe(TRY(import_tree(engine, directory, name, progress)));
+  return describe(TRY(engine.import_tree(directory, name, progress)));
 }
 
 Result<sphere::Collection> collection_named(const std::string& mode) {
@@ -40,13 +36,7 @@ Result<Json> collect_garbage(const Call& call) {
   const auto& [engine, request, progress, streams] = call;
   const auto mode = request.at("mode").get<std::string>();
   const sphere::Collection what = TRY(collection_named(mode));
-  sphere::Store& store = engine.store();
-  if (what != sphere::Collection::kDryRun) {
-    TRY(store.check_writable());
-    TRY(engine.reclaimer().relieve(progress));  // What was removed is not garbage before that.
-  }
-  const sphere::CollectionReport found =
-      TRY(sphere::collect_globally(store.heap(), store.collector(), what, progress));
+  const sphere::CollectionReport found = TRY(engine.collect_garbage(what, progress));
   const auto marked = [&](uint64_t count) {
     return what == sphere::Collection::kSweepOnly ? Json() : Json(count);
   };
@@ -61,7 +51,7 @@ Result<Json> collect_garbage(const Call& call) {
 
 Result<Json> scrub_store(const Call& call) {
   const uint64_t rate = TRY(number_in(call.request.at("rate"), 0, INT64_MAX));
-  const ScrubReport found = TRY(scrub(call.engine, {rate, call.progress}));
+  const ScrubReport found = TRY(call.engine.scrub({rate, call.progress}));
   return Json{{"state", found.is_clean() ? "ok" : "damaged"},
               {"data_bytes", found.data_bytes},
               {"metadata_bytes", found.metadata_bytes},
@@ -73,7 +63,7 @@ Result<Json> scrub_store(const Call& call) {
 }
 
 Result<Json> compact_store(const Call& call) {
-  const CompactionReport done = TRY(compact(call.engine, call.progress));
+  const CompactionReport done = TRY(call.engine.compact(call.progress));
   return Json{{"state", done.met_damage ? "damaged" : "ok"},
               {"moved_bytes", done.moved_bytes},
               {"released_bytes", done.released_bytes},
@@ -88,13 +78,13 @@ Result<Json> add_a_segment(const Call& call) {
   std::optional<uint64_t> size;
   if (call.request.contains("size"))
     size = TRY(number_in(call.request.at("size"), 0, kMaxImageSize));
-  return describe_change(TRY(add_segment(call.engine, TRY(bytes_at(call.request, "path")), size)));
+  return describe_change(TRY(call.engine.add_segment(TRY(bytes_at(call.request, "path")), size)));
 }
 
 Result<Json> remove_a_segment(const Call& call) {
   const auto id = static_cast<sphere::SegmentId>(
       TRY(number_in(call.request.at("id"), 0, sphere::kMaxSegments - 1)));
-  const SegmentChange change = TRY(remove_segment(call.engine, id, call.progress));
+  const SegmentChange change = TRY(call.engine.remove_segment(id, call.progress));
   Json result = describe_change(change);
   result["moved_bytes"] = change.moved_bytes;
   return result;
@@ -104,43 +94,66 @@ Result<Json> show_status(const Call& call) {
   return report_status(call.engine, call.request.value("thorough", false), call.progress);
 }
 
-using Command = std::pair<std::string_view, Result<Json> (*)(const Call&)>;
+Result<Json> show_rates(const Call& call) { return report_rates(call.engine); }
+
+Result<Json> upgrade_store(const Call& call) {
+  const Upgrade done = TRY(call.engine.upgrade());
+  return Json{{"added", done.added}, {"features", done.features}};
+}
+
+std::string image_in(const Json& request) {
+  return path_of_image(request.value("image", std::string(kDiskName)));
+}
+
+std::string clone_in(const Json& request) {
+  return path_of_image(request.at("name").get<std::string>());
+}
+
+std::string any_snapshot(const Json& /*request*/) { return "snapshots/"; }
+
+struct Command {
+  std::string_view name;
+  Result<Json> (*run)(const Call&);
+  RequestTraits traits{};
+  std::string (*images_to_close)(const Json& request) = nullptr;
+};
+
 constexpr auto kCommands = std::to_array<Command>({
-    {"status", show_status},
-    {"rates", [](const Call& call) -> Result<Json> { return report_rates(call.engine); }},
+    {"status", show_status, {.only_reads = true}},
+    {"rates", show_rates, {.only_reads = true}},
     {"snapshot-create", create_snapshot},
     {"snapshot-mark-frozen", mark_snapshot_frozen},
-    {"snapshot-list", list_snapshots},
-    {"snapshot-delete", delete_snapshots},
+    {"snapshot-list", list_snapshots, {.only_reads = true}},
+    {"snapshot-delete", delete_snapshots, {}, any_snapshot},
     {"snapshot-prune", prune_snapshots},
-    {"rollback", roll_back},
+    {"rollback", roll_back, {}, image_in},
     {"clone-create", create_clone},
-    {"clone-list", list_clones},
-    {"clone-delete", delete_clone},
-    {"diff", diff_images},
-    {"send", send_snapshot},
-    {"receive", receive_snapshot},
-    {"objects-import", import_objects},
-    {"scrub", scrub_store},
-    {"compact", compact_store},
+    {"clone-list", list_clones, {.only_reads = true}},
+    {"clone-delete", delete_clone, {}, clone_in},
+    {"diff", diff_images, {.only_reads = true, .flow = Flow::kOut}},
+    {"send", send_snapshot, {.only_reads = true, .flow = Flow::kOut, .counts_bytes = true}},
+    {"receive",
+     receive_snapshot,
+     {.flow = Flow::kIn, .counts_bytes = true, .needs_much_space = true}},
+    {"objects-import", import_objects, {.needs_much_space = true}},
+    {"scrub", scrub_store, {.counts_bytes = true}},
+    {"compact", compact_store, {.counts_bytes = true}},
     {"gc", collect_garbage},
-    {"segment-add", add_a_segment},
-    {"segment-remove", remove_a_segment},
+    {"segment-add", add_a_segment, {.needs_much_space = true}},
+    {"segment-remove", remove_a_segment, {.counts_bytes = true, .needs_much_space = true}},
+    {"upgrade", upgrade_store},
 });
 
-// A store that has no room for such a request may still have room for much else.
-bool needs_much_space(const Json& request) {
-  const Json& command = request.at("command");
-  return command == "objects-import" || command == "receive" || command == "segment-add" ||
-         command == "segment-remove";
+// Returns null for an unknown command.
+const Command* command_of(const Json& request) {
+  const auto name = request.at("command").get<std::string>();
+  const auto* found = std::ranges::find(kCommands, name, &Command::name);
+  return found != kCommands.end() ? found : nullptr;
 }
 
 Result<Json> dispatch(const Call& call) {
   try {
-    const std::string command = call.text_at("command");
-    for (const auto& [name, run] : kCommands) {
-      if (name == command) return run(call);
-    }
+    if (const Command* command = command_of(call.request)) return command->run(call);
     return fail(Fault::kUnsupported,
                 "the daemon is too old for this command; mount the store again");
   } catch (const Json::exception& error) {
@@ -164,20 +177,34 @@ Json describe(const DamageList& list) {
 Result<Json> run_command(Engine& engine, const Json& request, const Progress& progress,
                          const Streams& streams) {
   Result<Json> result = dispatch({engine, request, progress, streams});
-  if (result && only_reads(request)) return result;
+  if (result && traits_of(request).only_reads) return result;
   engine.monitor().note_use();
-  if (result.failed_with(Fault::kNoSpace) && !only_reads(request) && !needs_much_space(request)) {
-    engine.monitor().note_failure(result.error());
+  if (result.failed_with(Fault::kNoSpace)) {
+    const RequestTraits traits = traits_of(request);
+    if (!traits.only_reads && !traits.needs_much_space)
+      engine.monitor().note_failure(result.error());
   }
   return result;
 }
 
-bool only_reads(const Json& request) {
-  const Json& command = request.at("command");
-  return command == "status" || command == "rates" || command == "snapshot-list" ||
-         command == "clone-list" || command == "diff" || command == "send" ||
-         (command == "snapshot-prune" && request.at("dry_run") == true) ||
-         (command == "gc" && request.at("mode") == "dry-run");
+RequestTraits traits_of(const Json& request) {
+  const Command* command = command_of(request);
+  if (command == nullptr) return {};
+  const bool is_dry_run = (command->name == "snapshot-prune" && request.at("dry_run") == true) ||
+                          (command->name == "gc" && request.at("mode") == "dry-run");
+  RequestTraits traits = command->traits;
+  traits.only_reads = traits.only_reads || is_dry_run;
+  return traits;
+}
+
+std::optional<std::string> images_to_close(const Json& request) {
+  const Command* command = command_of(request);
+  if (command == nullptr || command->images_to_close == nullptr) return std::nullopt;
+  return command->images_to_close(request);
+}
+
+std::string path_of_image(std::string_view name) {
+  return name == kDiskName ? std::string(name) : clone_path(clone_name_in(name));
 }
 
 }  // namespace logstor

@@ -1,5 +1,8 @@
 // The one implementation of each command, for a mounted store and an unmounted one alike. Requests
-// and results are JSON, so that they can cross a socket. Thread-safe.
+// and results are JSON, so that they can cross the daemon's control socket.
+//
+// Thread-safe, and no lock is needed. A malformed request fails with kInvalid, an unknown command
+// with kUnsupported, and any other with the Engine's error. These are the requests:
 //
 //   {"command": "status", "thorough": BOOL}                             that is optional
 //   {"command": "rates"}
@@ -21,6 +24,7 @@
 //   {"command": "scrub", "rate": BYTES}                a second; zero is no limit
 //   {"command": "segment-add", "path": [BYTE, ...], "size": BYTES}      the size is optional
 //   {"command": "segment-remove", "id": NUMBER}
+//   {"command": "upgrade"}
 #pragma once
 
 #include <nlohmann/json.hpp>
@@ -40,8 +44,25 @@ struct Streams {
 
 Result<Json> run_command(Engine& engine, const Json& request, const Progress& progress,
                          const Streams& streams = {});
-// Whether a read-only session is enough for the request.
-bool only_reads(const Json& request);
+// Whether a request reads `Streams::in`, writes `Streams::out`, or does neither.
+enum class Flow { kNone, kIn, kOut };
+
+// What a caller has to know about a request in order to run it.
+struct RequestTraits {
+  bool only_reads = false;  // A store that is open read-only is enough.
+  Flow flow = Flow::kNone;
+  bool counts_bytes = false;  // Its progress is in bytes, not in things.
+  // It may need so much space that its kNoSpace does not mean that the store is full.
+  bool needs_much_space = false;
+};
+// `request` must be well formed.
+RequestTraits traits_of(const Json& request);
+// If the request fails with kBusy while certain images are open, this returns how their paths in
+// the mounted tree begin. `request` must be well formed.
+std::optional<std::string> images_to_close(const Json& request);
+
+// Returns the path in the mounted tree of "disk.img", or of a clone in any of its spellings.
+std::string path_of_image(std::string_view name);
 
 Json describe(const DamageList& list);
 Json describe(const StreamSummary& stream);

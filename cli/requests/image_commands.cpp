@@ -1,9 +1,8 @@
 #include "cli/requests/image_commands.h"
 
-#include <fmt/chrono.h>
-
 #include "core/images/tree/identity.h"
 #include "core/images/tree/label.h"
+#include "store/base/utc.h"
 
 namespace logstor {
 namespace {
@@ -15,7 +14,7 @@ Result<Json> describe_snapshot(Engine& engine, const SnapshotInfo& info) {
   const uint64_t freeable = TRY(engine.snapshots().freeable_bytes(info.number));
   const Result<VolumeInfo> image = engine.clones().describe(info.image);
   return Json{{"number", raw(info.number)},
-              {"time", time_text(info.created)},
+              {"time", sphere::utc_text(info.created)},
               {"label", info.label.empty() ? Json() : Json(info.label)},
               {"parent", number_or_null(parent)},
               {"size_bytes", info.size},
@@ -30,12 +29,12 @@ Result<Json> describe_snapshot(Engine& engine, const SnapshotInfo& info) {
 }
 
 Result<Json> describe_clone(Engine& engine, const VolumeInfo& clone) {
-  const std::shared_ptr<Volume> volume = TRY(engine.volumes().find(clone.image));
+  const VolumeUsage usage = TRY(engine.clones().measure(clone.image));
   return Json{{"name", clone.name},
               {"path", clone.path},
               {"parent", number_or_null(clone.parent)},
-              {"size_bytes", volume->attributes().size},
-              {"mapped_bytes", volume->reader().count_mapped() * kBlockSize}};
+              {"size_bytes", usage.size},
+              {"mapped_bytes", usage.mapped_bytes}};
 }
 
 Result<VersionId> chosen_image(const Call& call) {
@@ -43,10 +42,6 @@ Result<VersionId> chosen_image(const Call& call) {
 }
 
 }  // namespace
-
-std::string time_text(Time time) {
-  return fmt::format("{:%FT%TZ}", fmt::gmtime(std::chrono::system_clock::to_time_t(time)));
-}
 
 Result<VersionId> snapshot_named(Engine& engine, std::string_view name) {
   if (const std::optional<Identity> identity = parse_identity(name)) {
@@ -75,7 +70,7 @@ Result<Json> mark_snapshot_frozen(const Call& call) {
 
 Result<Json> list_snapshots(const Call& call) {
   Engine& engine = call.engine;
-  const uint64_t total = TRY(engine.catalog().read()).snapshot_count;
+  const uint64_t total = TRY(engine.snapshots().count());
   Json list = Json::array();
   VersionId number = kNoVersion;
   while (const std::optional<SnapshotInfo> info = TRY(engine.snapshots().next_after(number))) {

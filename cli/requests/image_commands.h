@@ -5,8 +5,6 @@
 
 namespace logstor {
 
-// In UTC, to the second.
-std::string time_text(Time time);
 // By number, label, "latest" or identity.
 Result<VersionId> snapshot_named(Engine& engine, std::string_view name);
 // "disk.img", or a clone in any of its spellings.

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "cli/requests/commands.h"
-#include "core/runtime/runtime.h"
+#include "core/engine.h"
 
 namespace logstor {
 

@@ -1,68 +1,26 @@
 #include "cli/requests/status.h"
 
-#include <nlohmann/json.hpp>
-
-#include "store/check/findings.h"
+#include "core/base/text.h"
 
 namespace logstor {
 namespace {
 
-using Json = nlohmann::ordered_json;
+Json or_null(const std::optional<uint64_t>& figure) { return figure ? Json(*figure) : Json(); }
 
-// Runs the parts of a report that read metadata, and keeps the first damage that they meet.
-class Survey {
- public:
-  template <class T>
-  std::optional<T> take(std::string_view part, Result<T> result) {
-    if (result) return std::move(*result);
-    if (damage_.empty()) {
-      damage_ = fmt::format("{} cannot be read, and `logstorfs scrub` lists what is damaged: {}",
-                            part, result.error().message);
-    }
-    return std::nullopt;
-  }
-
-  // A store that has stopped says why, which also explains what cannot be read.
-  Condition condition(Engine& engine) const {
-    Condition condition = engine.monitor().condition();
-    if (damage_.empty() || !engine.store().health().check()) return condition;
-    return {"damaged", damage_, std::move(condition.warnings)};
-  }
-
- private:
-  std::string damage_;
-};
-
-Json segments_of(sphere::Store& store) {
-  Json segments = Json::array();
-  for (const auto& [id, segment] : store.files().segments()) {
-    segments.push_back(
-        {{"id", raw(id)},
-         {"path", segment.path},
-         {"capacity_bytes", segment.blocks * store.files().geometry().block_size()}});
-  }
-  return segments;
-}
-
-Json counters_of(Engine& engine) {
-  sphere::Journal& journal = engine.store().journal();
-  const Committer::Counters commits = engine.disk().committer().counters();
-  const sphere::SegmentSet::Counters segments = engine.store().segments().counters();
-  const sphere::LogWriter::Counters log = journal.log().counters();
-  const sphere::PageCache::Counters pages = journal.cache().counters();
-  return {{"commits", commits.commits},
-          {"small_flushes", commits.small_flushes},
-          {"log_writes", log.writes},
-          {"log_bytes", log.bytes},
-          {"segment_read_bytes", segments.read_bytes},
-          {"segment_written_bytes", segments.written_bytes},
-          {"checkpoints", journal.checkpointer().count()},
-          {"page_hits", pages.hits},
-          {"page_reads", pages.reads},
-          {"page_writes", pages.writes},
-          {"pages_healed", pages.healed},
-          {"objects_collected", engine.store().collector().objects_reclaimed()},
-          {"damaged_reads", engine.context().damaged_reads.load()}};
+Json counters_of(const Counters& counters) {
+  return {{"commits", counters.commits},
+          {"small_flushes", counters.small_flushes},
+          {"log_writes", counters.log.writes},
+          {"log_bytes", counters.log.bytes},
+          {"segment_read_bytes", counters.segments.read_bytes},
+          {"segment_written_bytes", counters.segments.written_bytes},
+          {"checkpoints", counters.checkpoints},
+          {"page_hits", counters.pages.hits},
+          {"page_reads", counters.pages.reads},
+          {"page_writes", counters.pages.writes},
+          {"pages_healed", counters.pages.healed},
+          {"objects_collected", counters.objects_collected},
+          {"damaged_reads", counters.damaged_reads}};
 }
 
 Json requests_of(const Traffic& traffic) {
@@ -84,17 +42,16 @@ Json requests_of(const Traffic& traffic) {
   return all;
 }
 
-Json last_scrub_of(const std::optional<CatalogRecord>& catalog) {
-  if (!catalog || catalog->scrubbed_at == 0) return nullptr;
-  return {{"unix_time", catalog->scrubbed_at.value()},
-          {"problems", catalog->scrub_problems.value()}};
+Json last_scrub_of(const std::optional<ScrubOutcome>& scrub) {
+  if (!scrub) return nullptr;
+  return {{"unix_time", scrub->unix_time}, {"problems", scrub->problems}};
 }
 
 }  // namespace
 
 Json report_rates(Engine& engine) {
-  return {{"free_bytes", measure_space(engine).free_bytes},
-          {"counters", counters_of(engine)},
+  return {{"free_bytes", engine.space().free_bytes},
+          {"counters", counters_of(engine.counters())},
           {"requests", requests_of(engine.monitor().traffic())}};
 }
 
@@ -103,24 +60,15 @@ Json describe(const NamespaceInfo& space) {
 }
 
 Result<Json> report_status(Engine& engine, bool thorough, const Progress& progress) {
-  const Space space = measure_space(engine);
-  const uint64_t mapped_bytes = engine.disk().reader().count_mapped() * kBlockSize;
-  Survey survey;
-  const auto catalog = survey.take("the catalog", engine.catalog().read());
-  const auto hidden_bytes = survey.take("a deleted snapshot", engine.snapshots().hidden_bytes());
-  const auto scratch = survey.take("a clone", engine.clones().count_scratch());
-  const auto spaces = survey.take("the namespaces", engine.namespaces().describe());
-  std::optional<uint64_t> held_bytes;
-  if (thorough) {
-    sphere::Pace pace(progress);  // Being stopped is no damage.
-    held_bytes = survey.take("the files", measure_snapshot_bytes(engine, pace.progress()));
-    TRY(pace.stopped());
+  const StoreStatus found = TRY(engine.status(thorough, progress));
+  const Space& space = found.space;
+  const Condition& condition = found.condition;
+  Json segments = Json::array();
+  for (const auto& [id, path, capacity_bytes] : found.segments) {
+    segments.push_back({{"id", raw(id)}, {"path", path}, {"capacity_bytes", capacity_bytes}});
   }
   Json namespaces = Json::array();
-  for (const NamespaceInfo& each : spaces.value_or(std::vector<NamespaceInfo>()))
-    namespaces.push_back(describe(each));
-  const sphere::LogWriter& log = engine.store().journal().log();
-  const Condition condition = survey.condition(engine);
+  for (const NamespaceInfo& each : found.namespaces) namespaces.push_back(describe(each));
   Json warnings = Json::array();
   for (const Condition::Warning& each : condition.warnings) warnings.push_back(each.text);
   Json status{
@@ -128,7 +76,7 @@ Result<Json> report_status(Engine& engine, bool thorough, const Progress& progre
       {"reason", condition.reason.empty() ? Json() : Json(condition.reason)},
       {"warnings", warnings},
       {"store",
-       {{"config", engine.config_path()},
+       {{"config", found.config_path},
         {"capacity_bytes", space.capacity_bytes},
         {"used_bytes", space.used_bytes()},
         {"free_bytes", space.free_bytes},
@@ -136,21 +84,20 @@ Result<Json> report_status(Engine& engine, bool thorough, const Progress& progre
         {"metadata_bytes", space.metadata_bytes},
         {"stale_bytes", space.stale_bytes},
         {"format_version", sphere::kFormatVersion},
-        {"segments", segments_of(engine.store())}}},
-      {"disk", {{"size_bytes", engine.disk().attributes().size}, {"mapped_bytes", mapped_bytes}}},
+        {"segments", segments}}},
+      {"disk", {{"size_bytes", found.disk_size}, {"mapped_bytes", found.disk_mapped_bytes}}},
       {"snapshots",
-       {{"count", catalog ? Json(catalog->snapshot_count.value()) : Json()},
-        {"hidden_count", catalog ? Json(catalog->hidden_count.value()) : Json()},
-        {"hidden_bytes", hidden_bytes ? Json(*hidden_bytes) : Json()}}},
+       {{"count", or_null(found.snapshot_count)},
+        {"hidden_count", or_null(found.hidden_count)},
+        {"hidden_bytes", or_null(found.hidden_bytes)}}},
       {"clones",
-       {{"count", catalog ? Json(catalog->clone_count.value()) : Json()},
-        {"scratch_count", scratch ? Json(*scratch) : Json()}}},
+       {{"count", or_null(found.clone_count)}, {"scratch_count", or_null(found.scratch_count)}}},
       {"namespaces", namespaces},
-      {"log", {{"size_bytes", log.ring().blocks * kBlockSize}, {"used_bytes", log.used()}}},
-      {"last_scrub", last_scrub_of(catalog)},
-      {"counters", counters_of(engine)},
+      {"log", {{"size_bytes", found.log_size}, {"used_bytes", found.log_used}}},
+      {"last_scrub", last_scrub_of(found.last_scrub)},
+      {"counters", counters_of(found.counters)},
       {"requests", requests_of(engine.monitor().traffic())}};
-  if (held_bytes) status["snapshots"]["held_bytes"] = *held_bytes;
+  if (found.held_bytes) status["snapshots"]["held_bytes"] = *found.held_bytes;
   return status;
 }
 

@@ -1,18 +1,17 @@
-// Sizes, space, health and counters of an open store. Thread-safe.
+// Turns the Engine's status into the JSON of `logstorfs status`. Thread-safe.
 #pragma once
 
-#include <nlohmann/json_fwd.hpp>
-
-#include "core/maintenance/monitor/space.h"
+#include "cli/requests/commands.h"
+#include "core/engine.h"
 
 namespace logstor {
 
-nlohmann::ordered_json describe(const NamespaceInfo& space);
-// It leaves out what it cannot read, and then calls the store damaged.
-// Only if `thorough` does it measure what snapshots hold.
-Result<nlohmann::ordered_json> report_status(Engine& engine, bool thorough = false,
-                                             const Progress& progress = {});
-// The part of that which reads nothing from the store.
-nlohmann::ordered_json report_rates(Engine& engine);
+Json describe(const NamespaceInfo& space);
+
+// A figure that damage has made unreadable is null. Only a `thorough` report has `held_bytes`.
+// Fails only if `progress` does.
+Result<Json> report_status(Engine& engine, bool thorough = false, const Progress& progress = {});
+// The counters and the free space, for `status --watch`. This reads nothing from the disk.
+Json report_rates(Engine& engine);
 
 }  // namespace logstor

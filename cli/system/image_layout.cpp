@@ -106,8 +106,8 @@ Result<ImageLayout> examine_image(const sphere::Descriptor& image, const std::st
   return layout;
 }
 
-Status disguise_btrfs(const sphere::Descriptor& image, const std::string& path,
-                      const ImagePart& part) {
+Status randomize_btrfs_uuid(const sphere::Descriptor& image, const std::string& path,
+                            const ImagePart& part) {
   BtrfsSuperblock super{};
   const auto offset = static_cast<off_t>(part.offset + BtrfsSuperblock::kOffset);
   if (::pread(image.get(), &super, sizeof(super), offset) != sizeof(super))

@@ -32,7 +32,7 @@ Result<ImageLayout> examine_image(const sphere::Descriptor& image, const std::st
 // Writes a random UUID into the superblock of the Btrfs in `part`, so that the kernel does not
 // mistake this copy for the original filesystem. Does nothing unless the superblock has a valid
 // CRC32C. Fails with the system error if the image cannot be read or written.
-Status disguise_btrfs(const sphere::Descriptor& image, const std::string& path,
-                      const ImagePart& part);
+Status randomize_btrfs_uuid(const sphere::Descriptor& image, const std::string& path,
+                            const ImagePart& part);
 
 }  // namespace logstor::cli

@@ -48,7 +48,7 @@ std::optional<uint64_t> legacy_memory_limit() {
   return std::nullopt;
 }
 
-void take_memory_in_advance(uint64_t cache_size, uint64_t limit) {
+void preallocate_memory(uint64_t cache_size, uint64_t limit) {
   // Make malloc use one heap for all threads and sizes, and never return memory to the kernel.
   ::mallopt(M_ARENA_MAX, 1);
   ::mallopt(M_MMAP_MAX, 0);

@@ -22,6 +22,6 @@ std::optional<uint64_t> legacy_memory_limit();
 // Grows the heap and touches its pages, enough for a store cache of `cache_size` bytes and all else
 // that serving the disk usually takes, but at most a third of `limit`. As root, and if the amount
 // was not capped, also locks the process's memory. Call it before starting any thread.
-void take_memory_in_advance(uint64_t cache_size, uint64_t limit);
+void preallocate_memory(uint64_t cache_size, uint64_t limit);
 
 }  // namespace logstor::cli

@@ -46,6 +46,14 @@ std::string compaction_text(const Json& report) {
           : "Some blocks stay as they were, for lack of room in the store or its log.\n");
 }
 
+std::string upgrade_text(const Json& report) {
+  if (report.at("added").empty()) return "The store already has every feature of this release.\n";
+  std::string text;
+  for (const Json& feature : report.at("added"))
+    text += fmt::format("Turned on {}.\n", feature.get<std::string>());
+  return text + "Releases that lack one of these features now refuse the store.\n";
+}
+
 std::string removal_text(const Json& report) {
   return fmt::format("Removed     {}\nMoved       {}\n", text_of(report.at("path")),
                      size_at(report, "moved_bytes"));

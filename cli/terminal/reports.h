@@ -11,6 +11,7 @@ std::string namespace_text(const Json& space);
 std::string collection_text(const Json& report);
 std::string compaction_text(const Json& report);
 std::string removal_text(const Json& report);
+std::string upgrade_text(const Json& report);
 std::string scrub_text(const Json& report);
 // Returns advice for the user on the damage that a scrub has found.
 std::string scrub_advice(const Json& report);

@@ -140,6 +140,12 @@ void add_scrub(CommandLine& line) {
                    "The most to read in a second, such as 50m (default no limit)");
 }
 
+void add_upgrade(CommandLine& line) {
+  line.add_on_store(line.app, "upgrade", "Turn on the format features of this release", [&line] {
+    return line.run_and_print({{"command", "upgrade"}}, upgrade_text);
+  });
+}
+
 }  // namespace
 
 void add_mount_commands(CommandLine& line) {
@@ -154,6 +160,7 @@ void add_upkeep_commands(CommandLine& line) {
   add_scrub(line);
   add_compact(line);
   add_segments(line);
+  add_upgrade(line);
 }
 
 }  // namespace logstor::cli

@@ -12,7 +12,7 @@ constexpr uint64_t kLeavesPerLook = 64;
 
 }  // namespace
 
-Status for_each_change(Context& context, const Image* from, const Image& to, uint64_t end,
+Status for_each_change(CommitCoordinator& commits, const Image* from, const Image& to, uint64_t end,
                        const std::function<Status(const Range&)>& visit,
                        const std::function<Status()>& keep_on) {
   std::vector<Range> ranges;
@@ -32,10 +32,10 @@ Status for_each_change(Context& context, const Image* from, const Image& to, uin
                       .with_holes = true};
   while (!walk.done()) {
     {
-      const std::shared_lock lock(context.view);
-      walk.map = to.map();
-      walk.neighbours = {from != nullptr ? from->map() : kNullPid};
-      TRY(walk.advance(context.objects(), kLeavesPerLook, add));
+      const ReadLock lock = commits.lock_for_read();
+      walk.map = to.map(lock);
+      walk.neighbours = {from != nullptr ? from->map(lock) : kNullPid};
+      TRY(walk.advance(lock, kLeavesPerLook, add));
     }
     // The last may go on in the next leaves.
     const auto finished = ranges.end() - (ranges.empty() || walk.done() ? 0 : 1);

@@ -10,7 +10,7 @@ namespace logstor {
 // In order and joined, up to byte `end`. A hole is one in `to`. A null `from` is all holes. It
 // holds no lock while it calls `visit` or `keep_on`, which hears from it even where it finds
 // nothing.
-Status for_each_change(Context& context, const Image* from, const Image& to, uint64_t end,
+Status for_each_change(CommitCoordinator& commits, const Image* from, const Image& to, uint64_t end,
                        const std::function<Status(const Range&)>& visit,
                        const std::function<Status()>& keep_on);
 

@@ -127,7 +127,7 @@ class PlainImage {
   // False if the file holds the stream's snapshot already.
   Result<bool> needs(const StreamHeader& header) const {
     const std::string mark = read_mark();
-    if (header.identity && !header.is_named_by_hand && mark == TRY(mark_for(*header.identity)))
+    if (header.identity && !header.identity_is_alias && mark == TRY(mark_for(*header.identity)))
       return false;
     if (!header.base) {
       return fail(Fault::kExists, "{}: exists, and a full stream never overwrites; name a new file",

@@ -4,6 +4,7 @@
 
 #include "core/images/tree/label.h"
 #include "core/maintenance/monitor/space.h"
+#include "core/runtime/runtime.h"
 
 namespace logstor {
 namespace {
@@ -13,21 +14,21 @@ constexpr uint64_t kMostSpared = kGiB;
 
 class StoreTarget final : public StreamTarget {
  public:
-  StoreTarget(Engine& engine, std::optional<std::string> label)
-      : engine_(engine), label_(std::move(label)) {}
+  StoreTarget(Runtime& runtime, std::optional<std::string> label)
+      : runtime_(runtime), label_(std::move(label)) {}
 
   Status start(const StreamHeader& header) override {
     wanted_ = {label_.value_or(header.label),
                static_cast<uint8_t>(header.is_frozen ? kReceived | kFrozen : kReceived),
                header.created};
-    (header.is_named_by_hand ? wanted_.alias : wanted_.identity) =
+    (header.identity_is_alias ? wanted_.alias : wanted_.identity) =
         header.identity.value_or(Identity{});
-    if (header.identity) TRY(look_for(*header.identity, header.is_named_by_hand));
+    if (header.identity) TRY(look_for(*header.identity, header.identity_is_alias));
     if (known_) return {};
     TRY(check_label_before_the_work());
     const VersionId base = header.base ? TRY(find_base(header)) : kNoVersion;
     TRY(check_space(header.data_bytes));
-    scratch_ = TRY(engine_.clones().open_scratch(base));
+    scratch_ = TRY(runtime_.clones().open_scratch(base));
     return scratch_->resize(header.size);
   }
 
@@ -41,32 +42,38 @@ class StoreTarget final : public StreamTarget {
   }
 
   bool is_new() const { return !known_; }
-  Result<VersionId> keep() { return known_ ? known_number_ : scratch_->keep(wanted_); }
+  Result<VersionId> keep() { return known_ ? known_->number : scratch_->keep(wanted_); }
 
  private:
+  // The stream's snapshot, if the store has it already.
+  struct Known {
+    VersionId number;
+    std::unique_ptr<Image> image;  // Open, so that nobody deletes it meanwhile.
+  };
+
   // A sender that never heard of its success can simply try again.
-  Status look_for(const Identity& identity, bool is_named_by_hand) {
-    const std::optional<SnapshotInfo> found = TRY(engine_.snapshots().find(identity));
+  Status look_for(const Identity& identity, bool identity_is_alias) {
+    const std::optional<SnapshotInfo> found = TRY(runtime_.snapshots().find(identity));
     if (!found) return {};
-    if (is_named_by_hand) {
+    if (identity_is_alias) {
       return fail(Fault::kExists,
                   "snapshot {} was received under the same name; delete it, or use another name",
                   raw(found->number));
     }
-    known_number_ = found->number;
-    known_ = TRY(engine_.snapshots().open(found->number));
+    known_ = Known{found->number, TRY(runtime_.snapshots().open(found->number))};
     return {};
   }
 
   // A stream that does not fit must not be what fails the writes of a live filesystem.
   Status check_space(uint64_t bytes) const {
     const auto fits = [&] {
-      const Space space = measure_space(engine_);
+      const Space space = measure_space(runtime_);
       const uint64_t spared = std::min(space.capacity_bytes / kShareSpared, kMostSpared);
       return bytes == 0 || (space.free_bytes >= spared && bytes <= space.free_bytes - spared);
     };
-    if (!fits()) TRY(engine_.reclaimer().finish());
-    if (!fits()) engine_.reclaimer().call_off_removal();
+    if (fits()) return {};
+    TRY(runtime_.reclaimer().finish());
+    if (!fits()) runtime_.reclaimer().cancel_evacuation();
     if (fits()) return {};
     return fail(Fault::kNoSpace,
                 "the store is too full for the stream; delete snapshots, or add a segment");
@@ -74,32 +81,30 @@ class StoreTarget final : public StreamTarget {
 
   Status check_label_before_the_work() const {
     if (!wanted_.label.empty()) TRY(check_label(wanted_.label));
-    const std::shared_lock lock(engine_.context().view);
-    return check_label_is_free(engine_.tree(), wanted_.label);
+    return runtime_.snapshots().check_label_is_free(wanted_.label);
   }
 
   Result<VersionId> find_base(const StreamHeader& header) const {
-    if (const auto base = TRY(engine_.snapshots().find(*header.base))) return base->number;
+    if (const auto base = TRY(runtime_.snapshots().find(*header.base))) return base->number;
     return fail(Fault::kNotFound,
                 "wrong base: the stream builds on {}, which this store lacks; send that first, or "
                 "send from a snapshot that both stores have",
                 header.base_name);
   }
 
-  Engine& engine_;
+  Runtime& runtime_;
   const std::optional<std::string> label_;
   NewSnapshot wanted_;
   std::unique_ptr<ScratchImage> scratch_;
-  std::unique_ptr<Image> known_;  // Open, so that it stays.
-  VersionId known_number_ = kNoVersion;
+  std::optional<Known> known_;
 };
 
 }  // namespace
 
-Result<Received> receive(Engine& engine, const ByteSource& source,
+Result<Received> receive(Runtime& runtime, const ByteSource& source,
                          const std::optional<std::string>& label, const Progress& progress) {
-  TRY(engine.store().check_writable());
-  StoreTarget target(engine, label);
+  TRY(runtime.store().check_writable());
+  StoreTarget target(runtime, label);
   const StreamSummary stream = TRY(read_stream(source, target, progress));
   const VersionId number = TRY(target.keep());
   return Received{number, target.is_new(), stream};

@@ -4,9 +4,10 @@
 #pragma once
 
 #include "core/backup/stream/stream.h"
-#include "core/runtime/runtime.h"
 
 namespace logstor {
+
+class Runtime;
 
 struct Received {
   VersionId number;
@@ -15,7 +16,7 @@ struct Received {
 };
 
 // `label` replaces the stream's, and an empty one drops it.
-Result<Received> receive(Engine& engine, const ByteSource& source,
+Result<Received> receive(Runtime& runtime, const ByteSource& source,
                          const std::optional<std::string>& label = {},
                          const Progress& progress = {});
 

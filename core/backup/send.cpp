@@ -3,29 +3,30 @@
 #include "core/backup/changes.h"
 #include "core/backup/stream/native_stream.h"
 #include "core/backup/stream/rbd_stream.h"
+#include "core/runtime/runtime.h"
 
 namespace logstor {
 namespace {
 
 constexpr uint64_t kBytesPerReport = 4 * kMiB;
 
-Result<uint64_t> count_data(Context& context, const Image* base, const Image& image,
+Result<uint64_t> count_data(CommitCoordinator& commits, const Image* base, const Image& image,
                             const Progress& progress) {
   uint64_t bytes = 0;
   const auto count = [&](const Range& range) {
     if (!range.is_hole) bytes += range.length;
     return Status();
   };
-  TRY(for_each_change(context, base, image, image.size(), count,
+  TRY(for_each_change(commits, base, image, image.size(), count,
                       [&] { return report(progress, "finding the changes", 0, 0); }));
   return bytes;
 }
 
 }  // namespace
 
-Status send(Engine& engine, const SendRequest& request, const ByteSink& sink,
+Status send(Runtime& runtime, const SendRequest& request, const ByteSink& sink,
             const Progress& progress) {
-  Snapshots& snapshots = engine.snapshots();
+  Snapshots& snapshots = runtime.snapshots();
   const std::unique_ptr<Image> image = TRY(snapshots.open(request.snapshot));
   const std::unique_ptr<Image> base =
       request.base != kNoVersion ? TRY(snapshots.open(request.base)) : nullptr;
@@ -36,7 +37,7 @@ Status send(Engine& engine, const SendRequest& request, const ByteSink& sink,
                       .created = info.created,
                       .is_frozen = info.has(kFrozen)};
   if (base) header.base = TRY(snapshots.find(request.base)).identity;
-  header.data_bytes = TRY(count_data(engine.context(), base.get(), *image, progress));
+  header.data_bytes = TRY(count_data(runtime.commits(), base.get(), *image, progress));
 
   const auto read = [&](uint64_t offset, MutableBytes out) -> Status {
     TRY(image->read(offset, out));
@@ -58,7 +59,7 @@ Status send(Engine& engine, const SendRequest& request, const ByteSink& sink,
     }
     return {};
   };
-  TRY(for_each_change(engine.context(), base.get(), *image, info.size, add, show));
+  TRY(for_each_change(runtime.commits(), base.get(), *image, info.size, add, show));
   return writer->finish();
 }
 

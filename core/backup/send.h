@@ -3,9 +3,10 @@
 #pragma once
 
 #include "core/backup/stream/stream.h"
-#include "core/runtime/runtime.h"
 
 namespace logstor {
+
+class Runtime;
 
 struct SendRequest {
   VersionId snapshot;
@@ -14,7 +15,7 @@ struct SendRequest {
 };
 
 // Neither snapshot can be deleted meanwhile. After a failure, the stream lacks its end.
-Status send(Engine& engine, const SendRequest& request, const ByteSink& sink,
+Status send(Runtime& runtime, const SendRequest& request, const ByteSink& sink,
             const Progress& progress = {});
 
 }  // namespace logstor

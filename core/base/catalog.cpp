@@ -11,7 +11,7 @@ Catalog::Catalog(const ObjectReader& objects, Pid pid, const CatalogRecord& reco
 Result<Catalog> Catalog::create(History& history, CatalogRecord record) {
   record.magic = kCatalogMagic;
   for (Reference* tree : {&record.versions, &record.labels, &record.zones}) {
-    *tree = Reference(TRY(history.allocate(kTreeNodeShape)));
+    *tree = Reference(TRY(history.allocate(kReferenceNodeShape)));
   }
   const Pid pid = TRY(history.create(kCatalogShape, record));
   TRY(history.set_root(pid));

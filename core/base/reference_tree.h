@@ -1,58 +1,36 @@
-// A sparse array of references, kept as a radix tree of four levels. The interior of a forward map
-// has the same nodes. It takes no locks. A new node is filled before it is linked, so a tree from
-// which nothing is ever removed may be read while it changes.
+// A sparse array of object references with 32-bit keys, stored as a radix tree. The catalog keeps
+// the versions, their labels and the zone directory in one each.
+//
+// It takes no lock, and the caller must let only one history change it at a time. A new node is
+// filled before it is linked, so a tree may be read during a change that removes no key. Calls
+// fail with the error of reading or changing an object.
 #pragma once
 
-#include <array>
-#include <optional>
-
-#include "core/base/context.h"
+#include "core/base/radix_tree.h"
 
 namespace logstor {
 
-constexpr unsigned kTreeLevels = 4;
-constexpr unsigned kFanoutBits = 8;
-constexpr uint32_t kFanout = 1U << kFanoutBits;
-constexpr uint64_t kTreeKeys = uint64_t{1} << (kTreeLevels * kFanoutBits);
-
-using TreeNode = std::array<Reference, kFanout>;
-constexpr Shape kTreeNodeShape = Shape::reference_array(kFanout);
-
-// Level 0 is the root. Each slot of a node covers 2^slot_shift(level) keys.
-constexpr unsigned slot_shift(unsigned level) { return (kTreeLevels - 1 - level) * kFanoutBits; }
-constexpr uint32_t slot_at(unsigned level, uint64_t key) {
-  return static_cast<uint32_t>(key >> slot_shift(level)) % kFanout;
-}
-
-// The nodes from the root to a key, and then its value. Null from where the tree ends.
-using TreePath = std::array<Pid, kTreeLevels + 1>;
-Result<TreePath> find_path(const ObjectReader& objects, Pid root, uint64_t key);
+// Each node is a plain array of references.
+constexpr Shape kReferenceNodeShape = Shape::reference_array(kFanout);
 
 class ReferenceTree {
  public:
-  struct Item {
-    uint64_t key;
-    Pid value;
-  };
-
-  // A null root is an empty tree that cannot be written.
+  // A null root stands for an empty tree, which cannot be changed.
   ReferenceTree(const ObjectReader& objects, Pid root) : objects_(&objects), root_(root) {}
 
-  Result<Pid> find(uint64_t key) const { return TRY(find_path(*objects_, root_, key)).back(); }
-  Result<std::optional<Item>> at_or_after(uint64_t key) const { return seek(root_, 0, key, true); }
-  Result<std::optional<Item>> at_or_before(uint64_t key) const {
-    return seek(root_, 0, key, false);
-  }
+  // Returns a null PID if the tree lacks the key.
+  Result<Pid> find(uint64_t key) const;
+  Result<std::optional<TreeItem>> at_or_after(uint64_t key) const;
+  Result<std::optional<TreeItem>> at_or_before(uint64_t key) const;
 
-  // A null value removes the key, and the nodes that it leaves empty.
+  // Sets a key's value. A null value removes the key, and the nodes that this leaves empty.
   Status put(History& history, uint64_t key, Pid value) const;
-
+  // The most log, and the most space for objects, that one put() takes.
   static uint64_t put_log_cost(const LogCosts& costs);
-  static constexpr uint64_t kPutSpace = (kTreeLevels - 1) * sphere::footprint(sizeof(TreeNode));
+  static constexpr uint64_t kPutSpace =
+      (kTreeLevels - 1) * sphere::footprint(kReferenceNodeShape.size);
 
  private:
-  Result<std::optional<Item>> seek(Pid node, unsigned level, uint64_t key, bool upwards) const;
-
   const ObjectReader* objects_;
   Pid root_;
 };

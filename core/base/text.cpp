@@ -41,21 +41,23 @@ bool all_are(std::string_view text, bool (Character::*test)() const) {
   return true;
 }
 
-enum class Style { kName, kLine, kLines, kJson };
+std::string hex_bytes(char32_t /*code*/, std::string_view bytes) {
+  std::string escaped;
+  for (const char byte : bytes) escaped += fmt::format("\\x{:02x}", static_cast<uint8_t>(byte));
+  return escaped;
+}
 
-std::string escape(std::string_view text, Style style) {
-  const bool keeps_lines = style == Style::kLines || style == Style::kJson;
+enum class Style { kName, kLine, kLines };
+
+std::string escape(std::string_view text, Style style, EscapeCharacter spell = hex_bytes) {
   std::string escaped;
   while (!text.empty()) {
     const Character next = take_character(text);
     if (next.code == '\\' && style == Style::kName) escaped += '\\';
-    if (next.is_printable() || (next.code == '\n' && keeps_lines)) {
+    if (next.is_printable() || (next.code == '\n' && style == Style::kLines)) {
       escaped += next.bytes;
-    } else if (style == Style::kJson) {
-      escaped += fmt::format("\\u{:04x}", next.code);
     } else {
-      for (const char byte : next.bytes)
-        escaped += fmt::format("\\x{:02x}", static_cast<uint8_t>(byte));
+      escaped += spell(next.code, next.bytes);
     }
   }
   return escaped;
@@ -73,6 +75,8 @@ std::string harmless_line(std::string_view line) { return escape(line, Style::kL
 
 std::string harmless_lines(std::string_view lines) { return escape(lines, Style::kLines); }
 
-std::string harmless_json(std::string_view document) { return escape(document, Style::kJson); }
+std::string harmless_lines(std::string_view lines, EscapeCharacter spell) {
+  return escape(lines, Style::kLines, spell);
+}
 
 }  // namespace logstor

@@ -17,7 +17,8 @@ std::string printable(std::string_view name);
 // through any of these functions passes unchanged.
 std::string harmless_line(std::string_view line);
 std::string harmless_lines(std::string_view lines);
-// Escapes as \uNNNN, so the document means the same. It must be valid JSON.
-std::string harmless_json(std::string_view document);
+// The same, but `spell` gives the escape for each character that is not printable.
+using EscapeCharacter = std::string (*)(char32_t code, std::string_view bytes);
+std::string harmless_lines(std::string_view lines, EscapeCharacter spell);
 
 }  // namespace logstor

@@ -6,7 +6,6 @@
 #include <shared_mutex>
 
 #include "core/blocks/map/forward_map.h"
-#include "store/base/checksum.h"
 
 namespace logstor {
 namespace {
@@ -16,7 +15,7 @@ class LeafBudget {
  public:
   // Leaves are stored twice, which leaves room for those that only pending writes have.
   explicit LeafBudget(sphere::ZoneRegime& zones)
-      : left_(zones.blocks().total() * zones.geometry().block_size() / sizeof(MapLeaf)) {}
+      : left_(zones.blocks().total() * zones.geometry().block_size() / MapLeaf::kMinSize) {}
 
   Status spend() {
     if (left_-- != 0) return {};
@@ -27,16 +26,11 @@ class LeafBudget {
   uint64_t left_;
 };
 
-// More than the host's cache takes to deliver these, and less than a device does.
-std::chrono::microseconds time_from_cache(size_t blocks) {
-  return std::chrono::microseconds(20 + blocks);
-}
-
 }  // namespace
 
 Status ImageReader::read(uint64_t offset, MutableBytes out) const {
   Status status = read_bytes(offset, out);
-  context_.note_read(status);
+  blocks_.damage.note_read(status);
   return status;
 }
 
@@ -51,65 +45,27 @@ Status ImageReader::read_bytes(uint64_t offset, MutableBytes out) const {
 
 Status ImageReader::read_blocks(BlockAddress first, MutableBytes out) const {
   absl::InlinedVector<MapEntry, 32> entries(out.size() / kBlockSize);
-  const sphere::GracePeriod::Reader reading(context_.sector_reads);
+  const BlockIo::Pin pin = blocks_.io.pin();
   TRY(look_up(first, entries));
-  bool has_prefetched = false;
-  for (std::span<const MapEntry> rest = entries; !rest.empty();) {
-    const auto run = take_run(rest);
-    const MutableBytes part = out.first(run.size() * kBlockSize);
-    if (!run.front().is_mapped()) {
-      sphere::zero_bytes(part);
-    } else if (rest.empty() || has_prefetched) {
-      TRY(read_run(first, run, part));
-    } else {
-      // Once one run has had to wait for the device, the others had better wait together.
-      const auto if_cached = std::chrono::steady_clock::now() + time_from_cache(run.size());
-      TRY(read_run(first, run, part));
-      has_prefetched = std::chrono::steady_clock::now() > if_cached;
-      if (has_prefetched) prefetch(rest);
-    }
-    first = first + run.size();
-    out = out.subspan(part.size());
-  }
-  return {};
+  return blocks_.io.read(first, entries, out);
 }
 
-void ImageReader::prefetch(std::span<const MapEntry> entries) const {
-  while (!entries.empty()) {
-    const auto run = take_run(entries);
-    if (run.front().is_mapped()) context_.store.zones().prefetch(run.front().sector(), run.size());
-  }
-}
-
-Status ImageReader::read_run(BlockAddress first, std::span<const MapEntry> entries,
-                             MutableBytes out) const {
-  const sphere::ZoneRegime& zones = context_.store.zones();
-  TRY(zones.read(entries.front().sector(), out));
-  for (size_t i = 0; i < entries.size(); ++i) {
-    if (entries[i].encoding != 0 ||
-        sphere::crc32c(out.subspan(i * kBlockSize, kBlockSize)) != entries[i].checksum) {
-      return fail(Fault::kDamaged, "{}: the block at byte {} of the image fails its checksum",
-                  zones.describe(entries[i].sector()), offset_of(first + i));
-    }
-  }
-  return {};
-}
-
-// The tables come first: a commit drops an entry from them only once the map has it.
+// The pending tables are read before the map. A commit drops an entry from them only once the map
+// has it, so this order cannot miss one.
 Status ImageReader::look_up(BlockAddress first, std::span<MapEntry> entries) const {
-  const std::shared_lock lock(context_.view);
+  const ReadLock lock = blocks_.commits.lock_for_read();
   absl::InlinedVector<Mapping, 32> pending;
   if (pending_ != nullptr) {
     pending_->collect(first, first + entries.size(),
                       [&](const Mapping& mapping) { pending.push_back(mapping); });
   }
-  TRY(logstor::look_up(context_.objects(), map_.root, first, entries));
+  TRY(logstor::look_up(lock, map_.root, first, entries));
   for (const auto& [block, entry] : pending) entries[raw(block) - raw(first)] = entry;
   return {};
 }
 
 Result<uint64_t> ImageReader::mapped_in(uint64_t leaf) const {
-  MapLeaf entries;
+  std::array<MapEntry, kLeafBlocks> entries;
   TRY(look_up(first_block_of(leaf), entries));
   uint64_t bits = 0;
   for (size_t slot = 0; slot < kLeafBlocks; ++slot) {
@@ -119,7 +75,7 @@ Result<uint64_t> ImageReader::mapped_in(uint64_t leaf) const {
 }
 
 Result<BlockAddress> ImageReader::next_data(BlockAddress first, BlockAddress end) const {
-  for (LeafBudget budget(context_.store.zones()); first < end;) {
+  for (LeafBudget budget(blocks_.store.zones()); first < end;) {
     TRY(budget.spend());
     const uint64_t bits = TRY(mapped_in(leaf_of(first))) >> slot_in_leaf(first);
     if (bits != 0) return std::min(end, first + static_cast<uint64_t>(std::countr_zero(bits)));
@@ -129,7 +85,7 @@ Result<BlockAddress> ImageReader::next_data(BlockAddress first, BlockAddress end
 }
 
 Result<BlockAddress> ImageReader::next_hole(BlockAddress first, BlockAddress end) const {
-  for (LeafBudget budget(context_.store.zones()); first < end;) {
+  for (LeafBudget budget(blocks_.store.zones()); first < end;) {
     TRY(budget.spend());
     const uint64_t bits = ~TRY(mapped_in(leaf_of(first))) >> slot_in_leaf(first);
     if (bits != 0) return std::min(end, first + static_cast<uint64_t>(std::countr_zero(bits)));
@@ -152,28 +108,27 @@ Result<std::optional<uint64_t>> ImageReader::seek_hole(uint64_t offset, uint64_t
 }
 
 Result<uint64_t> ImageReader::next_leaf_with_entries(uint64_t leaf) const {
-  const std::shared_lock lock(context_.view);
+  const ReadLock lock = blocks_.commits.lock_for_read();
   const std::optional<BlockAddress> pending =
       pending_ != nullptr ? pending_->next_entry(first_block_of(leaf)) : std::nullopt;
-  const auto mapped = TRY(ReferenceTree(context_.objects(), map_.root).at_or_after(leaf));
+  const auto mapped = TRY(seek_leaf(lock, map_.root, leaf));
   return std::min(pending ? leaf_of(*pending) : kTreeKeys, mapped ? mapped->key : kTreeKeys);
 }
 
 uint64_t ImageReader::count_mapped() const {
-  const std::shared_lock lock(context_.view);
+  const ReadLock lock = blocks_.commits.lock_for_read();
   uint64_t count = map_.mapped_blocks;
   if (pending_ == nullptr) return count;
   std::vector<Mapping> pending;
   pending_->collect(BlockAddress{0}, block_of(kMaxImageSize),
                     [&](const Mapping& mapping) { pending.push_back(mapping); });
   std::ranges::stable_sort(pending, {}, &Mapping::block);
-  MapLeaf leaf;
+  std::array<MapEntry, kLeafBlocks> leaf;
   std::optional<uint64_t> loaded;
   for (const auto& [block, entry] : pending) {
     if (std::exchange(loaded, leaf_of(block)) != leaf_of(block)) {
       // Opening the image needs this count, so one damaged leaf must not make it fail.
-      if (!logstor::look_up(context_.objects(), map_.root, first_block_of(*loaded), leaf))
-        leaf = {};
+      if (!logstor::look_up(lock, map_.root, first_block_of(*loaded), leaf)) leaf = {};
     }
     const MapEntry old = std::exchange(leaf[slot_in_leaf(block)], entry);
     count = count + (entry.is_mapped() ? 1 : 0) - (old.is_mapped() ? 1 : 0);

@@ -1,42 +1,43 @@
-// Reads an image: the pending writes if it has any, then its forward map, and zeros where neither
-// has a block. It knows nothing of the image's size. Thread-safe; the caller holds neither
-// `mutator` nor `view`.
+// The read path of an image or a large file. It finds each block in the pending writes or else in
+// the forward map, reads it through BlockIo, and returns zeros for a hole. It does not know the
+// image's size, so the caller keeps reads within it.
+//
+// Thread-safe. It takes the map lock itself, so the caller must hold neither that nor the commit
+// lock. A call fails with kDamaged or kIo if a map node or a block cannot be read and verified.
 #pragma once
 
-#include "core/blocks/commit/pending_writes.h"
-#include "core/blocks/map/map_editor.h"
+#include "core/blocks/block_layer.h"
 
 namespace logstor {
 
 class ImageReader {
  public:
-  // `map` is guarded by `view`. A snapshot has no `pending`.
-  ImageReader(Context& context, const MapHead& map, const PendingWrites* pending)
-      : context_(context), map_(map), pending_(pending) {}
+  // `map` is read under the map lock. `pending` is null for a snapshot. Both must outlive this.
+  ImageReader(BlockLayer& blocks, const MapHead& map, const PendingWrites* pending)
+      : blocks_(blocks), map_(map), pending_(pending) {}
 
-  // Fails rather than return bytes that do not match their checksum.
+  // Reads at any alignment. A failure is also noted in the DamageTracker.
   Status read(uint64_t offset, MutableBytes out) const;
 
-  // The first block in [first, end) that is mapped, or that is a hole; or else `end`.
+  // These return the first block in [first, end) that has data, or that is a hole; or else `end`.
   Result<BlockAddress> next_data(BlockAddress first, BlockAddress end) const;
   Result<BlockAddress> next_hole(BlockAddress first, BlockAddress end) const;
-  // As lseek does in an image of `size` bytes. Nothing, if `offset` is at or past the end, or no
-  // data follows it.
+  // SEEK_DATA and SEEK_HOLE in an image of `size` bytes. They return nothing where lseek gives
+  // ENXIO: if `offset` is at or past the end, or if no data follows it.
   Result<std::optional<uint64_t>> seek_data(uint64_t offset, uint64_t size) const;
   Result<std::optional<uint64_t>> seek_hole(uint64_t offset, uint64_t size) const;
-  // One bit for each block of a leaf.
+  // Returns a mask with one bit for each block of the leaf, set if the block has data.
   Result<uint64_t> mapped_in(uint64_t leaf) const;
+  // Counts the blocks that have data, pending ones included. It treats a damaged leaf as empty.
   uint64_t count_mapped() const;
 
  private:
   Status look_up(BlockAddress first, std::span<MapEntry> entries) const;
   Status read_bytes(uint64_t offset, MutableBytes out) const;
   Status read_blocks(BlockAddress first, MutableBytes out) const;
-  Status read_run(BlockAddress first, std::span<const MapEntry> entries, MutableBytes out) const;
-  void prefetch(std::span<const MapEntry> entries) const;
   Result<uint64_t> next_leaf_with_entries(uint64_t leaf) const;
 
-  Context& context_;
+  BlockLayer& blocks_;
   const MapHead& map_;
   const PendingWrites* pending_;
 };

@@ -3,8 +3,6 @@
 #include <algorithm>
 #include <shared_mutex>
 
-#include "store/base/checksum.h"
-
 namespace logstor {
 namespace {
 
@@ -33,7 +31,7 @@ Status ImageWriter::write(uint64_t offset, Bytes data) {
   if (offset % kBlockSize != 0 || data.size() % kBlockSize != 0) {
     return write_unaligned(offset, data, AllocationPriority::kData);
   }
-  Mappings changes = describe(block_of(offset), data);
+  BlockIo::Mappings changes = BlockIo::encode(block_of(offset), data);
   return write_blocks(changes, data);
 }
 
@@ -48,22 +46,11 @@ Status ImageWriter::discard_leaf(BlockAddress first, BlockAddress end, BlockAddr
   if (first == end) return {};
   next = std::min(end, first_block_of(leaf_of(first) + 1));
   const uint64_t mapped = TRY(reader().mapped_in(leaf_of(first)));
-  Mappings holes;
+  BlockIo::Mappings holes;
   for (BlockAddress block = first; block < next; block = block + 1) {
     if ((mapped >> slot_in_leaf(block) & 1U) != 0) holes.push_back({block, {}});
   }
   return accept(holes, {}, 0, AllocationPriority::kFreeing);
-}
-
-ImageWriter::Mappings ImageWriter::describe(BlockAddress first, Bytes blocks) {
-  Mappings changes(blocks.size() / kBlockSize);
-  for (size_t i = 0; i < changes.size(); ++i) {
-    const Bytes block = blocks.subspan(i * kBlockSize, kBlockSize);
-    changes[i].block = first + i;
-    // Any sector will do to mark it as data, until place() gives it its own.
-    if (!sphere::is_zero(block)) changes[i].entry = {1, 0, sphere::crc32c(block)};
-  }
-  return changes;
 }
 
 Status ImageWriter::write_unaligned(uint64_t offset, Bytes data, AllocationPriority priority) {
@@ -78,19 +65,19 @@ Status ImageWriter::write_unaligned(uint64_t offset, Bytes data, AllocationPrior
   const bool zeroing = priority == AllocationPriority::kFreeing;
   if (zeroing && sphere::is_zero(blocks.subspan(lead, data.size()))) return {};
   sphere::copy_bytes(data, blocks.subspan(lead));
-  Mappings changes = describe(block_of(start), blocks);
+  BlockIo::Mappings changes = BlockIo::encode(block_of(start), blocks);
   return accept(changes, blocks, zeroing ? 0 : offset + data.size(), priority);
 }
 
 Status ImageWriter::accept(std::span<Mapping> changes, Bytes blocks, uint64_t end,
                            AllocationPriority priority) {
-  TRY(context_.store.check_writable());
+  TRY(blocks_.store.check_writable());
   const auto count = static_cast<uint64_t>(
       std::ranges::count_if(changes, [](const Mapping& each) { return each.entry.is_mapped(); }));
-  const Extents extents = TRY(allocator_.take(count, priority));
+  const Extents extents = TRY(blocks_.zones.allocator().take(count, priority));
   Status status =
       record(changes, blocks, extents, end, count == 0 ? AllocationPriority::kFreeing : priority);
-  if (!status) allocator_.release(extents);
+  if (!status) blocks_.zones.allocator().release(extents);
   return status;
 }
 
@@ -98,22 +85,22 @@ Status ImageWriter::record(std::span<Mapping> changes, Bytes blocks,
                            std::span<const Extent> extents, uint64_t end,
                            AllocationPriority priority) {
   const Demand demand = worst_demand(changes, extents);
-  TRY(owner_.admit(cost_.log(demand)));
+  TRY(owner_.admit(blocks_.cost.log(demand)));
 
-  sphere::Reservation reservation = context_.store.empty_reservation();
+  sphere::Reservation reservation = blocks_.store.empty_reservation();
   const AllocationPriority object_priority = std::max(priority, AllocationPriority::kMetadata);
-  const Status reserved = reservation.grow(cost_.space(demand), object_priority);
+  const Status reserved = reservation.grow(blocks_.cost.space(demand), object_priority);
   if (!reserved) {
     // So a discard that frees anything works, however full the store or its host is.
     for (uint64_t leaf = 0; leaf < demand.leaves; ++leaf) {
       const uint64_t number = leaf_of(changes.front().block) + leaf;
       if (!TRY(edits_in_place(number, extents.empty()))) TRY(reserved);
     }
-    TRY(reservation.grow(cost_.space({.new_zones = demand.new_zones}), object_priority));
+    TRY(reservation.grow(blocks_.cost.space({.new_zones = demand.new_zones}), object_priority));
   }
-  TRY(place(changes, blocks, extents));
+  TRY(blocks_.io.write(changes, blocks, extents));
   pending_.insert(changes, extents, reservation, !reserved, end);
-  owner_.accepted(extents.empty() ? 0 : changes.size(), priority == AllocationPriority::kFreeing);
+  owner_.accepted(priority == AllocationPriority::kFreeing);
   return {};
 }
 
@@ -121,31 +108,11 @@ Result<bool> ImageWriter::edits_in_place(uint64_t leaf, bool only_holes) const {
   bool may_vanish = false;  // Pending holes can empty the leaf.
   pending_.collect(first_block_of(leaf), first_block_of(leaf + 1),
                    [&](const Mapping& pending) { may_vanish |= !pending.entry.is_mapped(); });
-  const std::shared_lock lock(context_.view);
-  const Pid own = TRY(find_path(context_.objects(), map_.root, leaf)).back();
+  const ReadLock lock = blocks_.commits.lock_for_read();
+  const Pid own = TRY(find_leaf(lock, map_.root, leaf));
   if (own == kNullPid) return only_holes;
-  const Pid parent_map = TRY(owner_.inherited_map(leaf));
-  return own != TRY(find_path(context_.objects(), parent_map, leaf)).back() &&
-         (only_holes || !may_vanish);
-}
-
-// Gives each block of data the next sector, and writes every run that is consecutive in both.
-Status ImageWriter::place(std::span<Mapping> changes, Bytes blocks,
-                          std::span<const Extent> extents) {
-  size_t next = 0;
-  for (const Extent& extent : extents) {
-    for (uint32_t done = 0; done < extent.count;) {
-      while (!changes[next].entry.is_mapped()) ++next;
-      const size_t first = next;
-      const Sector sector = extent.first + done;
-      while (done < extent.count && changes[next].entry.is_mapped()) {
-        changes[next++].entry.sector_bits = raw(extent.first + done++);
-      }
-      TRY(context_.store.zones().write(
-          sector, blocks.subspan(first * kBlockSize, (next - first) * kBlockSize)));
-    }
-  }
-  return {};
+  const Pid parent_map = TRY(owner_.parent_map(lock, leaf));
+  return own != TRY(find_leaf(lock, parent_map, leaf)) && (only_holes || !may_vanish);
 }
 
 }  // namespace logstor

@@ -1,12 +1,12 @@
-// The write path of a volume or a large file. It checksums blocks, appends them to the open zone,
-// makes sure of what their commit will need, and notes them in the active table. Each call is
-// accepted whole or not at all.
+// The write path of a volume or a large file. For each change it allocates sectors, reserves the
+// log and the object space that committing the change will need, writes the blocks through BlockIo,
+// and enters them in the active table. The CommitCoordinator makes them durable later.
 //
-// The owner lets one call in at a time, so that a partial write pads itself from the block's latest
-// contents. The caller holds neither `mutator` nor `view`.
+// The owner must let in one call at a time, under its write lock, so that a write to part of a
+// block is merged with the block's latest contents. The caller holds neither the commit lock nor
+// the map lock. A call is accepted whole or not at all. It fails with kNoSpace if the store is
+// full, with the owner's error from `admit`, or with the device's error.
 #pragma once
-
-#include <absl/container/inlined_vector.h>
 
 #include "core/blocks/image_reader.h"
 
@@ -14,55 +14,50 @@ namespace logstor {
 
 class ImageWriter {
  public:
-  using Mappings = absl::InlinedVector<Mapping, 8>;
+  // What the writer needs from the volume or the file that owns it.
   struct Owner {
-    // Fails unless the next commit can take so much more log. It may commit.
+    // Fails unless the owner's next commit can take `log_cost` more log. It may commit to make that
+    // so.
     std::function<Status(uint64_t log_cost)> admit;
-    // The map that the owner's shares a leaf with, if any does. It is called with `view` held.
-    std::function<Result<Pid>(uint64_t leaf)> inherited_map;
-    // Hears of each accepted change, and how many blocks it wrote.
-    std::function<void(uint64_t blocks, bool freeing)> accepted;
+    // Returns the root of the parent snapshot's map that applies at a leaf, or null.
+    std::function<Result<Pid>(const ReadToken&, uint64_t leaf)> parent_map;
+    // Called after each accepted change. `freeing` is true for a discard or a write of zeros.
+    std::function<void(bool freeing)> accepted;
   };
 
-  ImageWriter(Context& context, SectorAllocator& allocator, const CommitCost& cost,
-              const MapHead& map, PendingWrites& pending, Owner owner)
-      : context_(context),
-        allocator_(allocator),
-        cost_(cost),
-        map_(map),
-        pending_(pending),
-        owner_(std::move(owner)) {}
+  ImageWriter(BlockLayer& blocks, const MapHead& map, PendingWrites& pending, Owner owner)
+      : blocks_(blocks), map_(map), pending_(pending), owner_(std::move(owner)) {}
 
-  // Checksums whole blocks ahead of write_blocks(). It needs no lock.
-  static Mappings describe(BlockAddress first, Bytes blocks);
-  Status write_blocks(std::span<Mapping> changes, Bytes blocks);
-  // At most kAtomicWrite bytes.
+  // Writes at most kAtomicWrite bytes, at any alignment.
   Status write(uint64_t offset, Bytes data);
-  // Within one block.
+  // Writes whole blocks that the caller has passed through BlockIo::encode(), which needs no lock.
+  Status write_blocks(std::span<Mapping> changes, Bytes blocks);
+  // Zeroes the bytes from `offset` to `end`, which lie within one block.
   Status zero_part(uint64_t offset, uint64_t end);
-  // Discards from the next leaf that maps anything, and says where to go on even if that fails.
+  // Discards those blocks in [first, end) that lie in the first leaf with any data. It sets `next`
+  // to where the caller should go on, even if it fails.
   Status discard_leaf(BlockAddress first, BlockAddress end, BlockAddress& next);
 
  private:
-  ImageReader reader() const { return {context_, map_, &pending_}; }
+  ImageReader reader() const { return {blocks_, map_, &pending_}; }
   Status write_unaligned(uint64_t offset, Bytes data, AllocationPriority priority);
-  // `blocks` has the bytes of each change in turn, and may be empty if all are holes.
+  // `blocks` has the bytes of each change in turn, and may be empty if all changes are holes. The
+  // image grows to at least `end` bytes.
   Status accept(std::span<Mapping> changes, Bytes blocks, uint64_t end,
                 AllocationPriority priority);
   Status record(std::span<Mapping> changes, Bytes blocks, std::span<const Extent> extents,
                 uint64_t end, AllocationPriority priority);
-  // Whether changes to one leaf are sure to need no new object, until the next write or snapshot.
+  // Whether committing changes to this leaf is sure to allocate no map node. The answer holds until
+  // the next write or snapshot.
   Result<bool> edits_in_place(uint64_t leaf, bool only_holes) const;
-  Status place(std::span<Mapping> changes, Bytes blocks, std::span<const Extent> extents);
 
-  Context& context_;
-  SectorAllocator& allocator_;
-  const CommitCost& cost_;
+  BlockLayer& blocks_;
   const MapHead& map_;
   PendingWrites& pending_;
   const Owner owner_;
 };
 
+// Fails with kTooLarge if the range reaches past the largest size of an image or a file.
 Status check_range(uint64_t offset, uint64_t length);
 
 }  // namespace logstor

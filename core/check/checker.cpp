@@ -11,15 +11,19 @@ namespace {
 // each version's difference from its parent meets every sector once, and reads no shared node.
 class ImageCheck {
  public:
-  ImageCheck(Engine& engine, const CatalogRecord& catalog, SectorCheck& sectors,
+  ImageCheck(Runtime& runtime, const CatalogRecord& catalog, SectorCheck& sectors,
              sphere::Findings& findings)
-      : engine_(engine), catalog_(catalog), sectors_(sectors), findings_(findings) {}
+      : access_(runtime.store()),
+        tree_(runtime.tree(access_)),
+        catalog_(catalog),
+        sectors_(sectors),
+        findings_(findings) {}
 
   // False if it could not walk every map.
   Result<bool> run() {
     bool all_walked = true;
     VersionId id = kNoVersion;
-    while (const std::optional<Version> version = TRY(engine_.tree().next_after(id))) {
+    while (const std::optional<Version> version = TRY(tree_.next_after(id))) {
       id = version->id;
       const Status checked = sphere::within(version->name(), check_version(*version));
       TRY(sectors_.report_progress());
@@ -34,7 +38,7 @@ class ImageCheck {
   Status check_version(const Version& version) {
     const SectorCheck::Owner owner{[&] { return version.name(); }, version.size};
     const Pid map = version.map.pid();
-    const Inheritance inherited = TRY(engine_.tree().inheritance_of(version));
+    const Inheritance inherited = TRY(tree_.inheritance_of(version));
     if (catalog_.reaping == raw(version.id)) {
       TRY(sectors_.walk({map, {inherited.above}, catalog_.reaped_leaves}, &owner));
       return {};
@@ -48,9 +52,9 @@ class ImageCheck {
   }
 
   Status check_count(const Version& version) {
-    std::optional<Version> base = TRY(engine_.tree().find(version_id(version.parent)));
+    std::optional<Version> base = TRY(tree_.find(version_id(version.parent)));
     if (base && catalog_.reaping == raw(base->id)) {
-      base = TRY(engine_.tree().find(version_id(base->parent)));
+      base = TRY(tree_.find(version_id(base->parent)));
     }
     const Pid base_map = base ? base->map.pid() : kNullPid;
     const uint64_t gained = TRY(sectors_.walk({version.map.pid(), {base_map}}, nullptr));
@@ -61,16 +65,17 @@ class ImageCheck {
     return {};
   }
 
-  Engine& engine_;
+  const SoleAccess access_;
+  const VersionTree tree_;
   const CatalogRecord& catalog_;
   SectorCheck& sectors_;
   sphere::Findings& findings_;
 };
 
 // False if it could not walk every map, which would make their sectors look leaked.
-Result<bool> check_maps(Engine& engine, const CatalogRecord& catalog, SectorCheck& sectors,
+Result<bool> check_maps(Runtime& runtime, const CatalogRecord& catalog, SectorCheck& sectors,
                         sphere::Findings& findings) {
-  const Result<bool> images_walked = ImageCheck(engine, catalog, sectors, findings).run();
+  const Result<bool> images_walked = ImageCheck(runtime, catalog, sectors, findings).run();
   TRY(sectors.report_progress());
   findings.expect_derived(images_walked);
   const auto count_blocks = [&](const InodeView& view, const Inode& file) {
@@ -79,27 +84,27 @@ Result<bool> check_maps(Engine& engine, const CatalogRecord& catalog, SectorChec
     return sectors.walk({file.tree.pid()}, &owner);
   };
   const bool files_walked =
-      TRY(check_namespaces(engine.context(), catalog.namespaces.pid(),
+      TRY(check_namespaces(runtime.store(), catalog.namespaces.pid(),
                            {[&] { return sectors.report_progress(); }, count_blocks}, findings));
   return images_walked.value_or(false) && files_walked;
 }
 
-Status audit_sectors(Engine& engine, const CatalogRecord& catalog, bool verify_data,
+Status audit_sectors(Runtime& runtime, const CatalogRecord& catalog, bool verify_data,
                      sphere::Pace& pace, CheckReport& result) {
   bool is_first = true;
   bool all_walked = false;
   const auto pass = [&](sphere::Audit::Add add) -> Status {
     sphere::Findings repeated;
     sphere::Findings& findings = is_first ? result.findings : repeated;
-    SectorCheck sectors(engine, catalog, verify_data && is_first, pace, findings, add);
-    all_walked = TRY(check_maps(engine, catalog, sectors, findings)) &&
+    SectorCheck sectors(runtime, catalog, verify_data && is_first, pace, findings, add);
+    all_walked = TRY(check_maps(runtime, catalog, sectors, findings)) &&
                  findings.expect_derived(sectors.check_zones());
     result.live_sectors = sectors.mapped();
     is_first = false;
     return {};
   };
   return sphere::Audit().run(pass, [&](uint64_t key, int64_t owners) -> Result<bool> {
-    const std::string where = engine.store().zones().describe(Sector{key});
+    const std::string where = runtime.store().zones().describe(Sector{key});
     if (all_walked && owners > 0) result.findings.add("{}: has more than one owner", where);
     if (all_walked && owners < 0) result.findings.add("{}: is live, but no map names it", where);
     return all_walked && !result.findings.is_full();
@@ -108,17 +113,18 @@ Status audit_sectors(Engine& engine, const CatalogRecord& catalog, bool verify_d
 
 }  // namespace
 
-Result<CheckReport> check(Engine& engine, const CheckOptions& options) {
+Result<CheckReport> check(Runtime& runtime, const CheckOptions& options) {
   CheckReport result;
   sphere::Findings& findings = result.findings;
-  result.census = TRY(sphere::check_heap(engine.store().heap(), findings, options.progress));
-  findings.expect_derived(check_tree(engine.catalog(), engine.tree(), findings));
-  const Result<CatalogRecord> catalog = engine.catalog().read();
+  result.census = TRY(sphere::check_heap(runtime.store().heap(), findings, options.progress));
+  findings.expect_derived(
+      check_tree(runtime.catalog(), runtime.tree(SoleAccess(runtime.store())), findings));
+  const Result<CatalogRecord> catalog = runtime.catalog().read();
   if (!findings.expect(catalog)) return result;
   result.snapshots = catalog->snapshot_count;
-  if (const auto top = engine.namespaces().stat(kObjectsDirectory)) result.namespaces = top->size;
+  if (const auto top = runtime.namespaces().stat(kObjectsDirectory)) result.namespaces = top->size;
   sphere::Pace pace(options.progress);
-  TRY(audit_sectors(engine, *catalog, options.verify_data, pace, result));
+  TRY(audit_sectors(runtime, *catalog, options.verify_data, pace, result));
   return result;
 }
 

@@ -1,6 +1,6 @@
 // Checks a whole store: objects and reference counts, the snapshot tree, the namespaces, and
 // forward maps against inverse maps and bitmaps. It changes nothing, and its memory follows the
-// cache. The engine must have no threads and nothing pending.
+// cache. The runtime must have no threads and nothing pending.
 #pragma once
 
 #include "core/runtime/runtime.h"
@@ -22,6 +22,6 @@ struct CheckReport {
 };
 
 // Fails only if `progress` does. All else is a finding.
-Result<CheckReport> check(Engine& engine, const CheckOptions& options);
+Result<CheckReport> check(Runtime& runtime, const CheckOptions& options);
 
 }  // namespace logstor

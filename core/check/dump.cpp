@@ -12,7 +12,7 @@ namespace {
 class Dump {
  public:
   Dump(sphere::Store& store, const PrintLine& print)
-      : store_(store), objects_(store.objects()), print_(print) {}
+      : store_(store), objects_(store.objects()), access_(store), print_(print) {}
 
   Status run() const {
     TRY(sphere::dump_heap(store_.heap(), print_));
@@ -25,7 +25,7 @@ class Dump {
         record.clone_count.value(), record.hidden_count.value(), record.pending_deletion.value(),
         record.reaping.value(), record.reaped_leaves.value(), record.live_sectors.value(),
         record.empty_zones.value())));
-    TRY(go_on(dump_versions(VersionTree(catalog))));
+    TRY(go_on(dump_versions(VersionTree(catalog, access_))));
     TRY(go_on(dump_zones(ZoneDirectory(catalog, store_.zones()))));
     return each_item(record.namespaces.pid(), std::bind_front(&Dump::dump_namespace, this));
   }
@@ -53,7 +53,7 @@ class Dump {
                                 raw(first.entry.sector()), std::exchange(count, 0)));
     };
     const Status walked = DifferenceWalk{
-        map, {parent}}.advance(objects_, kTreeKeys, [&](const Mapping& next) -> Status {
+        map, {parent}}.advance(access_, kTreeKeys, [&](const Mapping& next) -> Status {
       if (next.block != first.block + count || next.entry.sector() != first.entry.sector() + count)
         TRY(flush());
       if (count++ == 0) first = next;
@@ -111,6 +111,7 @@ class Dump {
 
   sphere::Store& store_;
   const ObjectReader& objects_;
+  const SoleAccess access_;
   const PrintLine& print_;
 };
 

@@ -132,10 +132,11 @@ class NamespaceCheck {
 
 }  // namespace
 
-Result<bool> check_namespaces(Context& context, Pid root, const NamespaceCheckHooks& hooks,
+Result<bool> check_namespaces(sphere::Store& store, Pid root, const NamespaceCheckHooks& hooks,
                               sphere::Findings& findings) {
   const Edits none;
-  const InodeView view(context, root, none);
+  DamageTracker unused;  // The findings list the damage.
+  const InodeView view(store.objects(), unused, root, none);
   bool all_walked = true;
   const Result<bool> scanned =
       BTree(view.objects(), root).scan(0, UINT64_MAX, [&](const BTreeItem& item) -> Result<bool> {

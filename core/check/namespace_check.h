@@ -15,7 +15,7 @@ struct NamespaceCheckHooks {
 };
 
 // False if it could not walk every file's map. Fails only if the user stops it.
-Result<bool> check_namespaces(Context& context, Pid root, const NamespaceCheckHooks& hooks,
+Result<bool> check_namespaces(sphere::Store& store, Pid root, const NamespaceCheckHooks& hooks,
                               sphere::Findings& findings);
 
 }  // namespace logstor

@@ -17,7 +17,7 @@ class SectorCheck {
     uint64_t size;
   };
 
-  SectorCheck(Engine& engine, const CatalogRecord& catalog, bool verify_data, sphere::Pace& pace,
+  SectorCheck(Runtime& runtime, const CatalogRecord& catalog, bool verify_data, sphere::Pace& pace,
               sphere::Findings& findings, sphere::Audit::Add add);
 
   // Counts the walk's mappings. With an `owner`, it also checks their sectors.
@@ -34,10 +34,13 @@ class SectorCheck {
   void check_mapping(const Owner& owner, const Mapping& mapping);
   // What is wrong in the zone's bitmap or inverse map.
   Status check_entry(const Mapping& mapping);
-  Status check_data(const MapEntry& entry);
-  Result<Bytes> read_ahead(Sector sector);
+  // Verifies the blocks in `unverified_`, which belong to `owner`, and empties that list.
+  void check_data(const Owner& owner);
+  // Names a block for a finding.
+  std::string describe(const Owner& owner, const Mapping& mapping) const;
 
-  Engine& engine_;
+  Runtime& runtime_;
+  const SoleAccess access_;
   const sphere::ZoneRegime& regime_;
   const ZoneDirectory& directory_;
   const CatalogRecord& catalog_;
@@ -51,9 +54,9 @@ class SectorCheck {
   std::optional<BasicBlock> zone_;
   SectorSet live_;
   Pid inverse_map_{};
-  sphere::SectorBuffer window_{64};
-  Sector window_start_{};
-  uint64_t window_size_ = 0;
+  // Blocks are verified in batches, so that consecutive sectors are read with one request.
+  std::vector<Mapping> unverified_;
+  sphere::SectorBuffer buffer_{64};
 };
 
 }  // namespace logstor

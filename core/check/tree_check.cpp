@@ -36,7 +36,7 @@ bool is_sound_head(const CatalogRecord& catalog, const Version& head, Tally& tal
   const VersionId image = version_id(head.image);
   if (head.id < kFirstHead || !tally.images.insert(image).second) return false;
   if (image == kDiskImage) return raw(head.id) == catalog.disk && head.flags == 0;
-  if (image < kFirstHead || image > head.id || raw(head.id) > catalog.last_head) return false;
+  if (!head.has_clone_id_up_to(head.id) || raw(head.id) > catalog.last_head) return false;
   return !head.is_clone() || (check_clone_name(head.label_text()) &&
                               tally.clone_names.insert(head.label_text()).second);
 }

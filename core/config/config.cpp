@@ -240,10 +240,10 @@ class Parser {
                  {"max_size", size(segment.max_size, 0, kMaxImageSize)}})(node));
     segment.id = static_cast<sphere::SegmentId>(id);
     if (segment.path.empty()) return bad(node.source(), "this segment needs a path");
-    if (const auto second_copy = std::ranges::find(all, segment.id, &sphere::SegmentOptions::id);
-        second_copy != all.end()) {
+    if (const auto duplicate = std::ranges::find(all, segment.id, &sphere::SegmentOptions::id);
+        duplicate != all.end()) {
       return bad(node.source(), fmt::format("{} and {} both have segment id {}; give each its own",
-                                            second_copy->path, segment.path, id));
+                                            duplicate->path, segment.path, id));
     }
     all.push_back(std::move(segment));
     config_.segment_lines.push_back(lines_of(*node.as_table()));

@@ -18,6 +18,12 @@ struct VolumeInfo {
   VersionId parent;  // The nearest snapshot that it descends from, if any.
 };
 
+struct VolumeUsage {
+  uint64_t size;
+  uint64_t mapped_bytes;
+  Time modified;
+};
+
 class Clones;
 
 // Closing it deletes it, and so does the next open of the store after a crash.
@@ -46,6 +52,8 @@ class Clones : private ImageParts {
   // The clones, oldest first.
   Result<std::vector<VolumeInfo>> list() const;
   Result<VolumeInfo> find(std::string_view name) const;
+  // Measures a clone or the disk, with its uncommitted writes.
+  Result<VolumeUsage> measure(VersionId image) const;
   Result<size_t> count_scratch() const;
 
   // A clone or the disk.
@@ -61,11 +69,8 @@ class Clones : private ImageParts {
  private:
   friend ScratchImage;
 
-  // These four need `view` or `mutator`.
-  Result<Version> head_of(Volume& volume) const;
-  Result<std::optional<Version>> head_named(std::string_view name) const;
-  Result<VolumeInfo> info_of(const Version& head) const;
-  Status check_name_is_free(std::string_view name) const;
+  Result<std::optional<Version>> head_named(const VersionTree& tree, std::string_view name) const;
+  Status check_name_is_free(const VersionTree& tree, std::string_view name) const;
 
   Result<std::shared_ptr<Volume>> branch(VersionId snapshot, std::string_view name);
   // Hides the volume's head, after `first` and in the same history.

@@ -8,11 +8,11 @@ Image::Image(OpenImages::Ticket ticket, OpenImages& opens, std::shared_ptr<Volum
       volume_(std::move(volume)),
       reader_(volume_->reader()) {}
 
-Image::Image(OpenImages::Ticket ticket, Context& context, const Version& snapshot)
+Image::Image(OpenImages::Ticket ticket, BlockLayer& blocks, const Version& snapshot)
     : ticket_(std::move(ticket)),
       fixed_map_{snapshot.map.pid(), snapshot.mapped_blocks},
       fixed_size_(snapshot.size),
-      reader_(context, fixed_map_, nullptr) {}
+      reader_(blocks, fixed_map_, nullptr) {}
 
 Result<size_t> Image::read(uint64_t offset, MutableBytes out) const {
   const uint64_t end = size();

@@ -10,13 +10,15 @@ namespace logstor {
 class Image : public File {
  public:
   Image(OpenImages::Ticket ticket, OpenImages& opens, std::shared_ptr<Volume> volume);
-  Image(OpenImages::Ticket ticket, Context& context, const Version& snapshot);
+  Image(OpenImages::Ticket ticket, BlockLayer& blocks, const Version& snapshot);
 
   uint64_t size() const { return volume_ != nullptr ? volume_->attributes().size : fixed_size_; }
   // Null for a snapshot.
   Volume* volume() const { return volume_.get(); }
-  // Needs `view`. It lacks what has yet to be committed.
-  Pid map() const { return volume_ != nullptr ? volume_->committer().map().root : fixed_map_.root; }
+  // The root of its forward map, which lacks the changes that are not committed yet.
+  Pid map(const ReadToken& token) const {
+    return volume_ != nullptr ? volume_->map_root(token) : fixed_map_.root;
+  }
 
   Result<size_t> read(uint64_t offset, MutableBytes out) const override;
   Result<std::optional<uint64_t>> seek_data(uint64_t offset) const override;

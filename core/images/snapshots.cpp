@@ -1,7 +1,6 @@
 #include "core/images/snapshots.h"
 
 #include <charconv>
-#include <shared_mutex>
 
 #include "core/blocks/map/forward_map.h"
 #include "core/images/tree/identity.h"
@@ -59,7 +58,7 @@ SnapshotInfo Snapshots::info_of(const Version& version) const {
           version.mapped_blocks * kBlockSize,
           version_id(version.image),
           version.flags,
-          identity_of(version, context.store),
+          identity_of(version, blocks.store),
           version.alias};
 }
 
@@ -70,14 +69,16 @@ Result<SnapshotInfo> Snapshots::resolve(std::string_view name) const {
     return find(VersionId{number});
   }
   if (name != kLatest && !check_label(name)) return no_snapshot("of that name");
-  const std::shared_lock lock(context.view);
+  const ReadLock lock = blocks.commits.lock_for_read();
+  const VersionTree tree = tree_under(lock);
   const auto found = TRY(name == kLatest ? tree.latest_snapshot() : tree.find_label(name));
   if (!found) return no_snapshot(fmt::format("\"{}\"", name));
   return info_of(*found);
 }
 
 Result<SnapshotInfo> Snapshots::find(VersionId number) const {
-  const std::shared_lock lock(context.view);
+  const ReadLock lock = blocks.commits.lock_for_read();
+  const VersionTree tree = tree_under(lock);
   return info_of(TRY(read_snapshot(tree, number)));
 }
 
@@ -90,7 +91,8 @@ Result<std::optional<SnapshotInfo>> Snapshots::find(const Identity& identity) co
 }
 
 Result<std::optional<SnapshotInfo>> Snapshots::next_after(VersionId number) const {
-  const std::shared_lock lock(context.view);
+  const ReadLock lock = blocks.commits.lock_for_read();
+  const VersionTree tree = tree_under(lock);
   while (const std::optional<Version> version = TRY(tree.next_after(number))) {
     if (version->is(VersionState::kSnapshot)) return info_of(*version);
     number = version->id;
@@ -98,15 +100,25 @@ Result<std::optional<SnapshotInfo>> Snapshots::next_after(VersionId number) cons
   return std::nullopt;
 }
 
+Result<uint64_t> Snapshots::count() const {
+  return TRY(blocks.catalog.read()).snapshot_count.value();
+}
+
+Status Snapshots::check_label_is_free(std::string_view label) const {
+  return logstor::check_label_is_free(tree_under(blocks.commits.lock_for_read()), label);
+}
+
 Result<VersionId> Snapshots::parent_of(VersionId number) const {
-  const std::shared_lock lock(context.view);
+  const ReadLock lock = blocks.commits.lock_for_read();
+  const VersionTree tree = tree_under(lock);
   return snapshot_above(tree, TRY(read_snapshot(tree, number)));
 }
 
 Result<bool> Snapshots::is_in_use(VersionId number) const {
   if (opens.is_open(number)) return true;
-  const std::shared_lock lock(context.view);
-  uint64_t left = TRY(context.objects().most_objects(sizeof(VersionRecord)));
+  const ReadLock lock = blocks.commits.lock_for_read();
+  const VersionTree tree = tree_under(lock);
+  uint64_t left = TRY(lock.objects().most_objects(sizeof(VersionRecord)));
   for (Le32 id = TRY(read_snapshot(tree, number)).first_child; id != 0 && left > 0; --left) {
     const Version child = TRY(tree.read(version_id(id)));
     if (child.image != 0 && volumes.find(version_id(child.image))) return true;
@@ -118,8 +130,9 @@ Result<bool> Snapshots::is_in_use(VersionId number) const {
 // The first change after a snapshot copies the map's root.
 Result<bool> Snapshots::has_disk_changed() const {
   TRY(volumes.disk().flush());
-  const std::shared_lock lock(context.view);
-  const Version head = TRY(tree.read(volumes.disk().committer().head_id()));
+  const ReadLock lock = blocks.commits.lock_for_read();
+  const VersionTree tree = tree_under(lock);
+  const Version head = TRY(tree.read(volumes.disk().head_id(tree.token())));
   const VersionId above = TRY(snapshot_above(tree, head));
   if (above == kNoVersion) return head.map.pid() != kNullPid;
   const Version saved = TRY(tree.read(above));
@@ -128,36 +141,37 @@ Result<bool> Snapshots::has_disk_changed() const {
 
 Result<uint64_t> Snapshots::freeable_bytes(VersionId number) const {
   {
-    const std::shared_lock lock(context.view);
+    const ReadLock lock = blocks.commits.lock_for_read();
+    const VersionTree tree = tree_under(lock);
     if (TRY(tree.is_fork(TRY(read_snapshot(tree, number))))) return 0;
   }
   return TRY(count_unshared(number)) * kBlockSize;
 }
 
 Result<uint64_t> Snapshots::hidden_bytes() const {
-  uint64_t blocks = 0;
-  uint32_t left = TRY(catalog.read()).hidden_count;
+  uint64_t count = 0;
+  uint32_t left = TRY(blocks.catalog.read()).hidden_count;
   for (VersionId id = kNoVersion; left > 0;) {
-    std::shared_lock lock(context.view);
-    const std::optional<Version> version = TRY(tree.next_after(id));
-    lock.unlock();
+    const std::optional<Version> version =
+        TRY(tree_under(blocks.commits.lock_for_read()).next_after(id));
     if (!version) break;
     id = version->id;
     if (!version->is(VersionState::kHidden)) continue;
     --left;
-    blocks += TRY(count_unshared(id));
+    count += TRY(count_unshared(id));
   }
-  return blocks * kBlockSize;
+  return count * kBlockSize;
 }
 
 // Looks the neighbours up afresh for each stretch, because it lets commits in between.
 Result<uint64_t> Snapshots::count_unshared(VersionId id) const {
   uint64_t count = 0;
   for (DifferenceWalk walk; !walk.done();) {
-    const std::lock_guard lock(context.mutator);
+    const WriteLock lock = blocks.commits.lock_for_write();
+    const VersionTree tree = tree_under(lock);
     const std::optional<Version> version = TRY(tree.find(id));
     if (!version) break;
-    if (const CatalogRecord record = TRY(catalog.read()); record.reaping == raw(id)) {
+    if (const CatalogRecord record = TRY(blocks.catalog.read()); record.reaping == raw(id)) {
       walk.next_leaf = std::max<uint64_t>(walk.next_leaf, record.reaped_leaves);
     }
     std::vector<Pid> children;
@@ -170,10 +184,10 @@ Result<uint64_t> Snapshots::count_unshared(VersionId id) const {
     walk.map = version->map.pid();
     walk.neighbours = {TRY(tree.map_of(version_id(version->parent))),
                        children.empty() ? kNullPid : children.front()};
-    TRY(walk.advance(context.objects(), kLeavesPerLock, [&](const Mapping& own) -> Status {
+    TRY(walk.advance(lock, kLeavesPerLock, [&](const Mapping& own) -> Status {
       for (size_t i = 1; i < children.size(); ++i) {
         MapEntry other;
-        TRY(look_up(context.objects(), children[i], own.block, {&other, 1}));
+        TRY(look_up(lock, children[i], own.block, {&other, 1}));
         if (other.sector() == own.entry.sector()) return {};
       }
       ++count;
@@ -186,8 +200,9 @@ Result<uint64_t> Snapshots::count_unshared(VersionId id) const {
 Result<std::unique_ptr<Image>> Snapshots::open(VersionId number) {
   if (number == kNoVersion) return no_snapshot("0");
   OpenImages::Ticket ticket = opens.open(number);
-  const std::shared_lock lock(context.view);
-  return std::make_unique<Image>(std::move(ticket), context, TRY(read_snapshot(tree, number)));
+  const ReadLock lock = blocks.commits.lock_for_read();
+  const VersionTree tree = tree_under(lock);
+  return std::make_unique<Image>(std::move(ticket), blocks, TRY(read_snapshot(tree, number)));
 }
 
 Result<VersionId> Snapshots::create(const std::optional<std::string>& label, VersionId image,
@@ -195,11 +210,11 @@ Result<VersionId> Snapshots::create(const std::optional<std::string>& label, Ver
   if (label) TRY(check_label(*label));
   const std::shared_ptr<Volume> volume = TRY(volumes.find(image));
   VersionId number{};
-  const auto add = [&](History& history) -> Status {
+  const auto add = [&](const VersionEditor& tree) -> Status {
     TRY(volumes.find(image));  // It may have been deleted since.
     const NewSnapshot wanted{label.value_or(""), flags};
-    TRY(check_label_is_free(tree, wanted.label));
-    number = TRY(tree.add_snapshot(history, volume->committer().head_id(), wanted));
+    TRY(logstor::check_label_is_free(tree, wanted.label));
+    number = TRY(tree.add_snapshot(volume->head_id(tree.token()), wanted));
     return {};
   };
   TRY(editor.apply(volume.get(), TRY(editor.reserve(AllocationPriority::kMetadata)), add));
@@ -207,9 +222,9 @@ Result<VersionId> Snapshots::create(const std::optional<std::string>& label, Ver
 }
 
 Status Snapshots::mark_frozen(VersionId number) {
-  return editor.apply(nullptr, editor.no_reservation(), [&](History& history) -> Status {
+  return editor.apply(nullptr, editor.no_reservation(), [&](const VersionEditor& tree) -> Status {
     TRY(read_snapshot(tree, number));
-    return tree.modify(history, number, [](VersionRecord& record) { record.flags |= kFrozen; });
+    return tree.modify(number, [](VersionRecord& record) { record.flags |= kFrozen; });
   });
 }
 
@@ -224,10 +239,11 @@ Status Snapshots::remove(std::span<const VersionId> numbers) {
     }
   }
   for (const VersionId number : unique) {
-    TRY(editor.apply(&volumes.disk(), editor.no_reservation(), [&](History& history) -> Status {
-      TRY(read_snapshot(tree, number));
-      return tree.hide(history, number);
-    }));
+    TRY(editor.apply(&volumes.disk(), editor.no_reservation(),
+                     [&](const VersionEditor& tree) -> Status {
+                       TRY(read_snapshot(tree, number));
+                       return tree.hide(number);
+                     }));
     editor.start_reaping();
   }
   return {};
@@ -238,22 +254,21 @@ Result<VersionId> Snapshots::roll_back(VersionId number, bool save_first, Versio
   const OpenImages::Ticket alone = opens.exclude(image);
   const std::shared_ptr<Volume> volume = TRY(volumes.find(image));
   if (!alone) {
-    const std::shared_lock lock(context.view);
-    return fail(Fault::kBusy, "{} is open; unmount its filesystem and detach it first",
-                TRY(tree.read(volume->committer().head_id())).name());
+    const ReadLock lock = blocks.commits.lock_for_read();
+    const VersionTree tree = tree_under(lock);
+    return image_is_open(TRY(tree.read(volume->head_id(tree.token()))).name());
   }
   VersionId saved = kNoVersion;
   std::optional<Version> head;
-  const auto branch = [&](History& history) -> Status {
+  const auto branch = [&](const VersionEditor& tree) -> Status {
     TRY(read_snapshot(tree, number));
-    const Version old_head = TRY(tree.read(volume->committer().head_id()));
-    if (save_first) saved = TRY(tree.add_snapshot(history, old_head.id, {}));
+    const Version old_head = TRY(tree.read(volume->head_id(tree.token())));
+    if (save_first) saved = TRY(tree.add_snapshot(old_head.id, {}));
     const Version target = TRY(tree.read(number));
-    head = TRY(tree.add_head(history, target, target.size, std::chrono::system_clock::now()));
-    TRY(tree.hide(history, old_head.id));
-    if (image == kDiskImage)
-      return catalog.modify(history, [&](CatalogRecord& record) { record.disk = raw(head->id); });
-    TRY(tree.assign_head(history, head->id, image, old_head.label_text()));
+    head = TRY(tree.add_head(target, target.size, std::chrono::system_clock::now()));
+    TRY(tree.hide(old_head.id));
+    if (image == kDiskImage) return tree.assign_disk_head(head->id);
+    TRY(tree.assign_head(head->id, image, old_head.label_text()));
     return {};
   };
   const std::lock_guard lock(rollback_mutex_);
@@ -263,7 +278,7 @@ Result<VersionId> Snapshots::roll_back(VersionId number, bool save_first, Versio
                            rollback_reservation_.bytes() == TreeEditor::kReservation;
   const Status applied = editor.apply(
       volume.get(), last_resort ? std::move(rollback_reservation_) : TRY(std::move(reservation)),
-      branch, [&] { volume->committer().switch_to(*head); });
+      branch, [&](const MapWriteToken& token) { volume->switch_to(token, *head); });
   reserve_for_rollback();
   TRY(applied);
   editor.start_reaping();

@@ -21,7 +21,7 @@ struct SnapshotInfo {
   bool has(VersionFlag flag) const { return (flags & flag) != 0; }
 };
 
-// These need `view` or `mutator`.
+// Fails with kNotFound unless the version exists and is a snapshot.
 Result<Version> read_snapshot(const VersionTree& tree, VersionId number);
 // The nearest ancestor that has not been deleted, or kNoVersion.
 Result<VersionId> snapshot_above(const VersionTree& tree, Version version);
@@ -41,6 +41,9 @@ class Snapshots : private ImageParts {
   // Or by its alias. It looks at each in turn.
   Result<std::optional<SnapshotInfo>> find(const Identity& identity) const;
   Result<std::optional<SnapshotInfo>> next_after(VersionId number) const;
+  Result<uint64_t> count() const;
+  // Fails with kExists if a snapshot has that label.
+  Status check_label_is_free(std::string_view label) const;
   Result<VersionId> parent_of(VersionId number) const;
   // Whether it is open, or a clone or a scratch image has branched off from it.
   Result<bool> is_in_use(VersionId number) const;

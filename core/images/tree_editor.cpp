@@ -9,36 +9,35 @@ constexpr uint64_t kMostChanges = 3;
 }  // namespace
 
 Result<sphere::Reservation> TreeEditor::reserve(AllocationPriority priority) {
-  TRY(context_.store.check_writable());
+  TRY(blocks_.store.check_writable());
   sphere::Reservation reservation = no_reservation();
   if (reservation.grow(kReservation, priority)) return reservation;
-  reclaimer_.call_off_removal();
+  blocks_.reclaimer.cancel_evacuation();
   TRY(volumes_.flush());
-  TRY(reclaimer_.finish());
+  TRY(blocks_.reclaimer.finish());
   TRY(reservation.grow(kReservation, priority));
   return reservation;
 }
 
 Status TreeEditor::apply(Volume* volume, sphere::Reservation reservation, const Change& change,
-                         const std::function<void()>& once_durable) {
+                         const OnDurable& on_durable) {
   // A write that was accepted before a snapshot must not be committed after it, when its leaf is
   // shared. Flushing first keeps the pause short.
   if (volume != nullptr) TRY(volume->flush());
   const auto paused = volume != nullptr ? volume->pause() : std::unique_lock<std::mutex>();
-  const std::lock_guard mutating(context_.mutator);
-  if (volume != nullptr) TRY(volume->committer().commit());
-  const uint64_t budget = kMostChanges * VersionTree::change_log_cost(context_.store.log_costs());
-  History history = TRY(context_.store.begin(budget));
-  history.reservation().take_from(reservation, reservation.bytes());
+  if (volume != nullptr) TRY(volume->flush());
 
-  const std::lock_guard viewing(context_.view);
-  if (Status changed = change(history); !changed) {
-    history.abort();
-    return changed;
-  }
-  TRY(history.commit());
-  if (once_durable) once_durable();
-  return {};
+  const auto edit = [&](const MapWriteToken& token, History& history) {
+    history.reservation().take_from(reservation, reservation.bytes());
+    return change(VersionEditor(blocks_.catalog, token, history));
+  };
+  const uint64_t log_cost =
+      kMostChanges * VersionEditor::change_log_cost(blocks_.store.log_costs());
+  return blocks_.commits.edit(log_cost, edit, on_durable);
+}
+
+Failure image_is_open(std::string_view path) {
+  return fail(Fault::kBusy, "{} is open; unmount its filesystem and detach it first", path);
 }
 
 }  // namespace logstor

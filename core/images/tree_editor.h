@@ -1,44 +1,55 @@
-// Changes the snapshot tree, one durable history at a time. Thread-safe; the caller holds no lock
-// of the core but an image's exclusion.
+// Runs the changes that users make to the snapshot tree, such as a snapshot, a clone or a rollback.
+// Each is one transaction, which is durable before anyone can see it.
+//
+// Thread-safe. The caller may hold an image's exclusion (OpenImages) and the rollback lock, but no
+// other lock of the core. If a change fails, nothing of it remains. A failed commit stops the
+// store.
 #pragma once
 
 #include "core/images/open_images.h"
+#include "core/images/tree/version_editor.h"
 #include "core/images/volumes.h"
 
 namespace logstor {
 
 class TreeEditor {
  public:
-  using Change = std::function<Status(History&)>;
-  // For a snapshot and a head. Hiding takes none.
-  static constexpr uint64_t kReservation = 2 * VersionTree::kChangeSpace;
+  using Change = std::function<Status(const VersionEditor&)>;
+  using OnDurable = std::function<void(const MapWriteToken&)>;
 
-  TreeEditor(Context& context, Volumes& volumes, Reclaimer& reclaimer)
-      : context_(context), volumes_(volumes), reclaimer_(reclaimer) {}
+  // Enough object space for adding a snapshot and a head. Hiding a version takes none.
+  static constexpr uint64_t kReservation = 2 * VersionEditor::kChangeSpace;
 
+  TreeEditor(BlockLayer& blocks, Volumes& volumes) : blocks_(blocks), volumes_(volumes) {}
+
+  // Reserves kReservation bytes. Fails with kNoSpace if the store is still full after freeing all
+  // that it can.
   Result<sphere::Reservation> reserve(AllocationPriority priority);
-  sphere::Reservation no_reservation() const { return context_.store.empty_reservation(); }
-  // Commits `volume`, if there is one, and then `change` before the volume accepts another write.
-  // Both functions run under `mutator` and `view`, so nobody sees the change before it is durable.
+  sphere::Reservation no_reservation() const { return blocks_.store.empty_reservation(); }
+
+  // Commits `volume`, unless it is null, and then runs `change` before the volume accepts another
+  // write. Both `change` and `on_durable` run under the commit lock and the map lock.
   Status apply(Volume* volume, sphere::Reservation reservation, const Change& change,
-               const std::function<void()>& once_durable = {});
-  // After a change that hid a version.
-  void start_reaping() { reclaimer_.wake({}); }
+               const OnDurable& on_durable = {});
+  // Call this after a change that hid a version.
+  void start_reaping() { blocks_.reclaimer.wake({}); }
 
  private:
-  Context& context_;
+  BlockLayer& blocks_;
   Volumes& volumes_;
-  Reclaimer& reclaimer_;
 };
 
-// What Snapshots and Clones are made of.
+// The parts that Snapshots and Clones both work with.
 struct ImageParts {
-  Context& context;
-  const Catalog& catalog;
-  const VersionTree& tree;
+  VersionTree tree_under(const ReadToken& token) const { return {blocks.catalog, token}; }
+
+  BlockLayer& blocks;
   Volumes& volumes;
   OpenImages& opens;
   TreeEditor& editor;
 };
+
+// The error for an image at `path` that cannot be rolled back or deleted while it is in use.
+Failure image_is_open(std::string_view path);
 
 }  // namespace logstor

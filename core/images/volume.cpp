@@ -1,21 +1,20 @@
 #include "core/images/volume.h"
 
+#include "core/images/tree/version_editor.h"
+
 namespace logstor {
 
-Volume::Volume(Shared& shared, const Version& head)
+Volume::Volume(BlockLayer& blocks, sphere::Worker& commit_thread, const Version& head)
     : image_(version_id(head.image)),
-      context_(shared.context),
-      allocator_(shared.zones.allocator()),
-      reclaimer_(shared.reclaimer),
-      commit_thread_(shared.commit_thread),
-      cost_(context_.store.log_costs(), shared.zones.directory()),
-      pending_(context_.store, cost_, {head.size, loaded_time(head.modified)}),
-      committer_(context_, shared.tree, shared.zones, cost_, pending_, shared.images, head,
-                 [this] { reclaimer_.wake(); }),
-      reader_(context_, committer_.map(), &pending_),
-      writer_(context_, allocator_, cost_, committer_.map(), pending_,
-              {std::bind_front(&Volume::admit, this),
-               std::bind_front(&Committer::inherited_map, &committer_),
+      blocks_(blocks),
+      allocator_(blocks.zones.allocator()),
+      commit_thread_(commit_thread),
+      head_id_(head.id),
+      map_{head.map.pid(), head.mapped_blocks},
+      pending_(blocks.store, blocks.cost, {head.size, loaded_time(head.modified)}),
+      reader_(blocks, map_, &pending_),
+      writer_(blocks, map_, pending_,
+              {std::bind_front(&Volume::admit, this), std::bind_front(&Volume::parent_map, this),
                std::bind_front(&Volume::schedule_commit, this)}) {}
 
 Status Volume::write(uint64_t offset, Bytes data) {
@@ -23,7 +22,7 @@ Status Volume::write(uint64_t offset, Bytes data) {
   while (!data.empty()) {
     const Bytes piece = data.first(std::min(data.size(), kAtomicWrite));
     if (offset % kBlockSize == 0 && piece.size() % kBlockSize == 0) {
-      ImageWriter::Mappings changes = ImageWriter::describe(block_of(offset), piece);
+      BlockIo::Mappings changes = BlockIo::encode(block_of(offset), piece);
       TRY(change([&] { return writer_.write_blocks(changes, piece); }));
     } else {
       TRY(change([&] { return writer_.write(offset, piece); }));
@@ -35,7 +34,7 @@ Status Volume::write(uint64_t offset, Bytes data) {
 }
 
 Status Volume::discard(uint64_t offset, uint64_t length) {
-  TRY(context_.store.check_writable());
+  TRY(blocks_.store.check_writable());
   TRY(check_range(offset, length));
   const uint64_t end = offset + length;
   const uint64_t whole_from = std::min(sphere::round_up(offset, kBlockSize), end);
@@ -73,6 +72,50 @@ Status Volume::set_modified(Time time) {
   return change_attributes([&](Attributes& now) { now.modified = time; });
 }
 
+Status Volume::flush() { return blocks_.commits.commit(std::array{commit_request()}); }
+
+void Volume::switch_to(const MapWriteToken& /*token*/, const Version& head) {
+  INVARIANT(durable_change() == pending_.last_change());
+  head_id_ = head.id;
+  map_ = {head.map.pid(), head.mapped_blocks};
+  pending_.reset_attributes({head.size, loaded_time(head.modified)});
+}
+
+bool Volume::is_stuck() const { return allocator_.usage().writable_sectors < stuck_below_.load(); }
+
+Volume::Frozen Volume::freeze(TableCommit& tables) {
+  ActiveTable& table = pending_.freeze();
+  tables.add(table, map_);
+  frozen_ = &table;
+  return {table.last_change, 2 * blocks_.store.log_costs().write(sizeof(VersionRecord), 1, 1)};
+}
+
+Status Volume::apply(Transaction& transaction, TableCommit& tables) {
+  const VersionTree tree(blocks_.catalog, transaction.token());
+  const Inheritance inherited = TRY(tree.inheritance_of(TRY(tree.read(head_id_))));
+  const bool frees_space =
+      TRY(tables.apply(transaction, std::bind_front(&Inheritance::map_at, inherited)));
+  transaction.when_durable([this, frees_space, is_small = tables.is_journalled()] {
+    pending_.drop_frozen();
+    commits_.fetch_add(1);
+    if (is_small) small_flushes_.fetch_add(1);
+    if (frees_space) blocks_.reclaimer.wake();
+  });
+  const MapWriteLock maps = transaction.lock_maps();
+  const VersionEditor editor(blocks_.catalog, maps, transaction.history());
+  return editor.modify(head_id_, [&](VersionRecord& record) {
+    record.map = Reference(map_.root);
+    record.mapped_blocks = map_.mapped_blocks;
+    record.size = frozen_->attributes.size;
+    record.modified = stored_time(frozen_->attributes.modified);
+  });
+}
+
+Result<Pid> Volume::parent_map(const ReadToken& token, uint64_t leaf) const {
+  const VersionTree tree(blocks_.catalog, token);
+  return TRY(tree.inheritance_of(TRY(tree.read(head_id_)))).map_at(leaf);
+}
+
 Status Volume::discard_part(uint64_t offset, uint64_t end) {
   if (offset == end) return {};
   return change([&] { return writer_.zero_part(offset, end); });
@@ -88,7 +131,7 @@ Status Volume::discard_blocks(BlockAddress first, BlockAddress end) {
     if (!status.failed_with(Fault::kNoSpace)) TRY(status);
     if (status) continue;
     outcome = status;
-    if (++refused > TRY(context_.objects().most_objects(sizeof(MapLeaf)))) {
+    if (++refused > TRY(blocks_.store.objects().most_objects(MapLeaf::kMinSize))) {
       return fail(Fault::kDamaged, "its map leads to more nodes than the store has");
     }
   }
@@ -100,10 +143,9 @@ Status Volume::change(absl::FunctionRef<Status()> attempt) {
   Status status = attempt();
   for (bool more = true; more && status.failed_with(Fault::kNoSpace);) {
     // A commit frees what was overwritten, and the room that was reserved for the worst case.
-    std::unique_lock lock(context_.mutator);
-    more = TRY(committer_.commit());
-    lock.unlock();
-    if (!more) more = TRY(reclaimer_.free_space());
+    more = durable_change() < pending_.last_change();
+    TRY(flush());
+    if (!more) more = TRY(blocks_.reclaimer.free_space());
     status = attempt();
   }
   // The margin is for spare blocks, which come and go without anything being freed.
@@ -115,27 +157,27 @@ Status Volume::change(absl::FunctionRef<Status()> attempt) {
 
 Status Volume::admit(uint64_t log_cost) {
   const TableLoad load = pending_.active_load();
-  const bool is_full =
-      load.log_cost + log_cost > cost_.table_limit() || load.sectors > allocator_.table_limit();
+  const bool is_full = load.log_cost + log_cost > blocks_.cost.table_limit() ||
+                       load.sectors > allocator_.table_limit();
   return is_full ? flush() : Status();
 }
 
 Status Volume::change_attributes(const std::function<void(Attributes&)>& change) {
   const std::lock_guard lock(write_mutex_);
-  TRY(context_.store.check_writable());
+  TRY(blocks_.store.check_writable());
   pending_.change_attributes(change);
-  schedule_commit(0, false);
+  schedule_commit(false);
   return {};
 }
 
-void Volume::schedule_commit(uint64_t written_blocks, bool discarded) {
+void Volume::schedule_commit(bool discarded) {
   const TableLoad load = pending_.active_load();
-  if (load.log_cost > cost_.table_limit() / 2 || load.sectors > allocator_.table_limit() / 2) {
+  if (load.log_cost > blocks_.cost.table_limit() / 2 ||
+      load.sectors > allocator_.table_limit() / 2) {
     commit_thread_.schedule();
   } else {
     commit_thread_.schedule(discarded ? kFreeingCommitDelay : kCommitDelay);
   }
-  context_.writeback.note_written(written_blocks);
 }
 
 }  // namespace logstor

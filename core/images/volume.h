@@ -1,78 +1,93 @@
-// A writable image. The ImageWriter accepts its writes, and the Committer does the rest later.
-// Thread-safe; the caller holds neither `mutator` nor `view`.
+// A volume is a writable image: the disk, a clone or a scratch image. It accepts writes into its
+// active table, and has the CommitCoordinator make them durable on a flush, after a few seconds, or
+// when the table is large. A crash keeps all of a commit or none of it.
+//
+// Thread-safe. Its write lock lets in one change at a time, while reads and commits go on. The
+// caller holds no lock of the core, unless a method takes a token. A change fails with kNoSpace if
+// the store is still full after freeing what it can, with kTooLarge past the largest image size,
+// with kReadOnly, or with the device's error. A failed commit stops the store, and the writes stay
+// readable.
 #pragma once
 
 #include <absl/functional/function_ref.h>
 
-#include "core/blocks/commit/reclaimer.h"
 #include "core/blocks/image_writer.h"
-#include "core/images/committer.h"
+#include "core/images/tree/version.h"
 
 namespace logstor {
 
-class Volume {
+class Volume final : private CommitParticipant {
  public:
-  // What all volumes share.
-  struct Shared {
-    Context& context;
-    const VersionTree& tree;
-    Zones& zones;
-    Reclaimer& reclaimer;
-    sphere::SectorBuffer images{CommitCost::kSmallFlushBlocks};
-    sphere::Worker commit_thread{};
+  struct Counters {
+    uint64_t commits;
+    uint64_t small_flushes;  // The commits that needed no flush of the segments.
   };
 
-  Volume(Shared& shared, const Version& head);
+  // `commit_thread` commits this volume, among others, when it is scheduled.
+  Volume(BlockLayer& blocks, sphere::Worker& commit_thread, const Version& head);
 
+  // The id of the image, which stays the same when a rollback gives it another head.
   VersionId image() const { return image_; }
 
-  // Grows the image if it must.
+  // Grows the image if the write ends past its end. Each piece of kAtomicWrite bytes is accepted
+  // whole or not at all, so a longer write can fail halfway.
   Status write(uint64_t offset, Bytes data);
-  // Makes a range read as zeros, and frees its whole blocks. It costs what is mapped there, and
-  // goes in order of address unless the store is full.
+  // Makes a range read as zeros, and frees its whole blocks. The time follows the data in the
+  // range. It goes in order of address unless the store is full.
   Status discard(uint64_t offset, uint64_t length);
   Status resize(uint64_t size);
-  // Resizes, unless the image is that large already.
+  // Resizes the image, unless it is that large already.
   Status extend(uint64_t size);
   Status set_modified(Time time);
-  Status flush() { return committer_.flush(); }
 
-  // Holds up every change until the lock is released.
+  // Returns once every change that was accepted before the call is durable.
+  Status flush();
+  // The request that flush() would make, for committing several participants together.
+  CommitRequest commit_request() { return {this, pending_.last_change()}; }
+
+  // Takes the write lock, so that the volume accepts no change until the result is destroyed.
   std::unique_lock<std::mutex> pause() { return std::unique_lock(write_mutex_); }
+  // Gives the volume another head, after a rollback. It must be paused and flushed.
+  void switch_to(const MapWriteToken& token, const Version& head);
 
+  VersionId head_id(const ReadToken& /*token*/) const { return head_id_; }
+  // The root of the forward map, which lacks the changes that are not committed yet.
+  Pid map_root(const ReadToken& /*token*/) const { return map_.root; }
   Attributes attributes() const { return pending_.attributes(); }
   const ImageReader& reader() const { return reader_; }
-  Committer& committer() { return committer_; }
-  uint64_t space_for_a_write() const {
-    return cost_.space({.leaves = 1, .nodes = kTreeLevels, .new_zones = 1});
-  }
+  Counters counters() const { return {commits_, small_flushes_}; }
   // Whether the last change failed for lack of space, and none has been freed since.
-  bool is_stuck() const { return allocator_.usage().writable_sectors < stuck_below_.load(); }
+  bool is_stuck() const;
 
  private:
+  Frozen freeze(TableCommit& tables) override;
+  Status apply(Transaction& transaction, TableCommit& tables) override;
+
+  Result<Pid> parent_map(const ReadToken& token, uint64_t leaf) const;
   Status discard_part(uint64_t offset, uint64_t end);
   Status discard_blocks(BlockAddress first, BlockAddress end);
-  // Makes one call of the writer, again and again while that frees the room that it lacks.
+  // Runs one call of the writer under the write lock. After kNoSpace it frees space and tries
+  // again, until there is nothing more to free.
   Status change(absl::FunctionRef<Status()> attempt);
   Status admit(uint64_t log_cost);
   Status change_attributes(const std::function<void(Attributes&)>& change);
-  void schedule_commit(uint64_t written_blocks, bool discarded);
+  void schedule_commit(bool discarded);
 
   const VersionId image_;
-  Context& context_;
+  BlockLayer& blocks_;
   SectorAllocator& allocator_;
-  Reclaimer& reclaimer_;
   sphere::Worker& commit_thread_;
-  const CommitCost cost_;
+  // These two change only under a MapWriteToken.
+  VersionId head_id_;
+  MapHead map_;
   PendingWrites pending_;
-  Committer committer_;
+  const ActiveTable* frozen_ = nullptr;  // Used only by the thread that is committing.
   ImageReader reader_;
   ImageWriter writer_;
-
-  // One change at a time.
-  // Not a FairMutex: writers would queue behind each other's wake-ups, at a quarter of the speed.
+  // With a FairMutex, writers would queue behind each other's wake-ups, at a quarter of the speed.
   std::mutex write_mutex_;
   std::atomic<uint64_t> stuck_below_ = 0;
+  std::atomic<uint64_t> commits_ = 0, small_flushes_ = 0;
 };
 
 }  // namespace logstor

@@ -4,12 +4,11 @@
 
 namespace logstor {
 
-Volumes::Volumes(Context& context, const VersionTree& tree, Zones& zones, Reclaimer& reclaimer,
-                 const Version& disk_head)
-    : shared_{context, tree, zones, reclaimer}, disk_(add(disk_head)) {}
+Volumes::Volumes(BlockLayer& blocks, const Version& disk_head)
+    : blocks_(blocks), disk_(add(SoleAccess(blocks.store), disk_head)) {}
 
 void Volumes::start_thread() {
-  shared_.commit_thread.start("committer", [this] {
+  commit_thread_.start("committer", [this] {
     if (const Status flushed = flush(); !flushed) spdlog::error("{}", flushed.error().message);
   });
 }
@@ -29,20 +28,21 @@ std::vector<std::shared_ptr<Volume>> Volumes::all() const {
   return volumes;
 }
 
-Status Volumes::flush() const {
-  for (const std::shared_ptr<Volume>& volume : all()) TRY(volume->flush());
-  return {};
+Status Volumes::flush(std::vector<CommitRequest> others) const {
+  const std::vector<std::shared_ptr<Volume>> volumes = all();  // Keeps them alive for the commit.
+  for (const std::shared_ptr<Volume>& volume : volumes) others.push_back(volume->commit_request());
+  return blocks_.commits.commit(others);
 }
 
-std::shared_ptr<Volume> Volumes::add(const Version& head) {
-  auto volume = std::make_shared<Volume>(shared_, head);
+std::shared_ptr<Volume> Volumes::add(const MapWriteToken& /*token*/, const Version& head) {
+  auto volume = std::make_shared<Volume>(blocks_, commit_thread_, head);
   const std::lock_guard lock(mutex_);
   const bool is_new = by_image_.emplace(volume->image(), volume).second;
   INVARIANT(is_new);
   return volume;
 }
 
-void Volumes::remove(VersionId image) {
+void Volumes::remove(const MapWriteToken& /*token*/, VersionId image) {
   const std::lock_guard lock(mutex_);
   by_image_.erase(image);
 }

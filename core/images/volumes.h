@@ -1,5 +1,8 @@
-// The volumes of the disk, the clones and the scratch images, and the one thread that commits them.
-// Thread-safe. Its lock comes after all others.
+// The set of volumes (the disk, the clones and the scratch images), and the one thread that commits
+// them in the background.
+//
+// Thread-safe. Its lock guards only the set, so any other lock may be held during a call, except
+// for flush(). The thread logs a failed commit, which has stopped the store.
 #pragma once
 
 #include <map>
@@ -10,26 +13,27 @@ namespace logstor {
 
 class Volumes {
  public:
-  Volumes(Context& context, const VersionTree& tree, Zones& zones, Reclaimer& reclaimer,
-          const Version& disk_head);
+  Volumes(BlockLayer& blocks, const Version& disk_head);
 
   void start_thread();
-  void stop_thread() { shared_.commit_thread.stop(); }
+  void stop_thread() { commit_thread_.stop(); }
 
   Volume& disk() const { return *disk_; }
-  // A volume that has been removed has nothing pending, and its head is hidden or gone.
+  // Fails with kNotFound if the image has been deleted. A volume that is deleted while the caller
+  // has it stays valid, with nothing pending, but its head is hidden or gone.
   Result<std::shared_ptr<Volume>> find(VersionId image) const;
-  // In order of image, so the disk is first.
+  // Returns them in order of id, so the disk is first.
   std::vector<std::shared_ptr<Volume>> all() const;
-  // The caller holds neither `mutator` nor `view`.
-  Status flush() const;
+  // Commits all volumes, together with `others`. It fails as CommitCoordinator::commit() does.
+  Status flush(std::vector<CommitRequest> others = {}) const;
 
-  // Once the store is open, these need `mutator` and `view`.
-  std::shared_ptr<Volume> add(const Version& head);
-  void remove(VersionId image);
+  // The set changes under the same locks as the snapshot tree, so readers see the two agree.
+  std::shared_ptr<Volume> add(const MapWriteToken& token, const Version& head);
+  void remove(const MapWriteToken& token, VersionId image);
 
  private:
-  Volume::Shared shared_;
+  BlockLayer& blocks_;
+  sphere::Worker commit_thread_;
   mutable std::mutex mutex_;
   std::map<VersionId, std::shared_ptr<Volume>> by_image_;
   const std::shared_ptr<Volume> disk_;

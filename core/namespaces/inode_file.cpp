@@ -78,7 +78,7 @@ Status discard_some(FileBody& body, uint64_t& offset, uint64_t end) {
 }  // namespace
 
 Result<size_t> InodeFile::read(uint64_t offset, MutableBytes out) const {
-  return inodes_.read([&](const InodeView& view) -> Result<size_t> {
+  return inodes_.read([&](const LiveView& view) -> Result<size_t> {
     const Inode file = TRY(view.inode(id_));
     if (offset >= file.size) return 0;
     out = out.first(std::min<uint64_t>(out.size(), file.size - offset));
@@ -90,7 +90,7 @@ Result<size_t> InodeFile::read(uint64_t offset, MutableBytes out) const {
 }
 
 Result<Offset> InodeFile::seek_data(uint64_t offset) const {
-  return inodes_.read([&](const InodeView& view) -> Result<Offset> {
+  return inodes_.read([&](const LiveView& view) -> Result<Offset> {
     const Inode file = TRY(view.inode(id_));
     if (!file.has(kMapped)) return offset < file.content_size ? Offset(offset) : std::nullopt;
     return view.with_blocks(
@@ -99,7 +99,7 @@ Result<Offset> InodeFile::seek_data(uint64_t offset) const {
 }
 
 Result<Offset> InodeFile::seek_hole(uint64_t offset) const {
-  return inodes_.read([&](const InodeView& view) -> Result<Offset> {
+  return inodes_.read([&](const LiveView& view) -> Result<Offset> {
     const Inode file = TRY(view.inode(id_));
     if (offset >= file.size) return std::nullopt;
     if (!file.has(kMapped)) return std::max<uint64_t>(offset, file.content_size);

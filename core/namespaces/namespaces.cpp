@@ -3,7 +3,7 @@
 namespace logstor {
 namespace {
 
-InodeInfo info_of(const InodeView& view, const Inode& inode) {
+InodeInfo info_of(const LiveView& view, const Inode& inode) {
   if (!inode.has(kMapped)) return {inode, inode.content_size};
   const uint64_t blocks =
       view.with_blocks(inode, [](const ImageReader& reader) { return reader.count_mapped(); });
@@ -14,13 +14,13 @@ InodeInfo info_of(const InodeView& view, const Inode& inode) {
 }  // namespace
 
 Result<InodeInfo> Namespaces::stat(InodeId id) const {
-  return inodes_.read([&](const InodeView& view) -> Result<InodeInfo> {
+  return inodes_.read([&](const LiveView& view) -> Result<InodeInfo> {
     return info_of(view, TRY(view.inode(id)));
   });
 }
 
 Result<InodeInfo> Namespaces::look_up(Place place) const {
-  return inodes_.read([&](const InodeView& view) -> Result<InodeInfo> {
+  return inodes_.read([&](const LiveView& view) -> Result<InodeInfo> {
     return info_of(view,
                    TRY(find_entry(view, TRY(view.directory(place.directory)), place.name)).inode);
   });
@@ -28,13 +28,13 @@ Result<InodeInfo> Namespaces::look_up(Place place) const {
 
 Status Namespaces::list(InodeId directory, uint64_t first_key,
                         const std::function<bool(const Entry&)>& accept) const {
-  return inodes_.read([&](const InodeView& view) -> Status {
+  return inodes_.read([&](const LiveView& view) -> Status {
     return view.list(TRY(view.directory(directory)), first_key, UINT64_MAX, accept);
   });
 }
 
 Result<std::string> Namespaces::read_link(InodeId link) const {
-  return inodes_.read([&](const InodeView& view) -> Result<std::string> {
+  return inodes_.read([&](const LiveView& view) -> Result<std::string> {
     const Inode inode = TRY(view.inode(link));
     if (!S_ISLNK(inode.mode)) return fail(Fault::kInvalid, "it is not a link");
     return view.content(inode);
@@ -43,7 +43,7 @@ Result<std::string> Namespaces::read_link(InodeId link) const {
 
 Result<std::vector<NamespaceInfo>> Namespaces::describe() const {
   std::vector<NamespaceInfo> all;
-  TRY(inodes_.read([&](const InodeView& view) -> Status {
+  TRY(inodes_.read([&](const LiveView& view) -> Status {
     return view.list(TRY(view.inode(kObjectsDirectory)), 0, UINT64_MAX,
                      [&](const Entry& root) -> Result<bool> {
                        const Namespace space = TRY(view.space(namespace_of(root.inode.id)));
@@ -73,7 +73,7 @@ Result<Hold> Namespaces::rename(Place from, Place to, Renaming renaming) {
 }
 
 Result<std::unique_ptr<InodeFile>> Namespaces::open(InodeId file) {
-  Hold hold = TRY(inodes_.read([&](const InodeView& view) -> Result<Hold> {
+  Hold hold = TRY(inodes_.read([&](const LiveView& view) -> Result<Hold> {
     const Inode inode = TRY(view.inode(file));
     if (inode.is_directory()) return refuse(Refusal::kIsDirectory);
     if (!inode.is_file()) return fail(Fault::kInvalid, "it is not a file");
@@ -97,7 +97,7 @@ Status Namespaces::set_attributes(InodeId id, const AttributeChange& wanted) {
 
 Result<Xattrs> Namespaces::xattrs(InodeId id) const {
   return inodes_.read(
-      [&](const InodeView& view) -> Result<Xattrs> { return view.xattrs(TRY(view.inode(id))); });
+      [&](const LiveView& view) -> Result<Xattrs> { return view.xattrs(TRY(view.inode(id))); });
 }
 
 Status Namespaces::set_xattr(InodeId id, std::string_view name,

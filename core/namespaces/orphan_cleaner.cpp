@@ -65,7 +65,7 @@ Result<bool> OrphanCleaner::step() {
     return {};
   });
   if (status) return more;
-  TRY(context_.store.check_writable());
+  TRY(store_.check_writable());
   // One damaged file must not keep the rest from being freed. The next mount tries again.
   orphans_.drop(id);
   spdlog::error("cannot {}: {}",

@@ -15,7 +15,7 @@ Status draft_trim(Change& change, const Inode& file);
 
 class OrphanCleaner {
  public:
-  OrphanCleaner(Context& context, InodeStore& inodes) : context_(context), inodes_(inodes) {}
+  OrphanCleaner(sphere::Store& store, InodeStore& inodes) : store_(store), inodes_(inodes) {}
 
   void start_thread();
   void stop_thread() { worker_.stop(); }
@@ -30,7 +30,7 @@ class OrphanCleaner {
   // Makes chores of some of what an earlier session left. False if it has been through it all.
   Result<bool> find_leftovers(const InodeView& view);
 
-  Context& context_;
+  sphere::Store& store_;
   InodeStore& inodes_;
   OrphanList orphans_{[this] { worker_.schedule(kDelay); }};
   std::optional<InodeId> next_leftover_ = kNoInode;  // Under the write lock.

@@ -1,5 +1,7 @@
 #include "core/runtime/runtime.h"
 
+#include "core/images/tree/reaper.h"
+
 namespace logstor {
 namespace {
 
@@ -8,38 +10,37 @@ constexpr auto kClosingWork = std::chrono::seconds(2);
 
 }  // namespace
 
-Engine::Engine(std::unique_ptr<sphere::Store> store, const Loaded& loaded,
-               const EngineOptions& options)
+Runtime::Runtime(std::unique_ptr<sphere::Store> store, const Loaded& loaded,
+                 const EngineOptions& options)
     : inspecting_(options.inspecting && !options.store.read_only),
+      has_threads_(options.store.background_threads && !store->read_only()),
       config_path_(options.config_path),
       store_(std::move(store)),
-      context_(*store_),
-      catalog_(loaded.catalog),
-      tree_(catalog_),
-      zones_(context_, catalog_, loaded.record, loaded.zone_count),
-      reclaimer_(context_, catalog_, tree_, zones_),
-      volumes_(context_, tree_, zones_, reclaimer_, loaded.head),
+      blocks_(*store_, loaded.catalog, loaded.record, loaded.zone_count),
+      volumes_(blocks_, loaded.head),
       opens_(options.close_wait),
-      inodes_(context_, catalog_, loaded.record.namespaces.pid(), zones_, reclaimer_),
-      orphan_cleaner_(context_, inodes_),
-      namespaces_(inodes_, orphan_cleaner_.orphans()) {
-  reclaimer_.set_relief([this]() -> Result<bool> {
+      inodes_(blocks_, loaded.record.namespaces.pid()) {
+  const auto clean_and_commit = [this]() -> Result<bool> {
     const bool more = TRY(orphan_cleaner_.work());
     TRY(flush());
     return more;
-  });
+  };
+  reclaimer().set_sources({clean_and_commit, [this] { return reap_some(blocks_); }});
 }
 
-Status Engine::create(sphere::Host& host, const sphere::StoreOptions& options, uint64_t disk_size) {
+Status Runtime::create(sphere::Host& host, const sphere::StoreOptions& options,
+                       uint64_t disk_size) {
   if (disk_size > kMaxImageSize) {
     return fail(Fault::kTooLarge, "a disk cannot be larger than {} TiB", kMaxImageSize / kTiB);
   }
   return sphere::Store::create(host, options, [&](sphere::Store& store) -> Status {
+    TRY(store.features().enable(store.features().known()));
     History history = TRY(store.begin());
     const Catalog catalog = TRY(Catalog::create(history));
     const Time now = std::chrono::system_clock::now();
-    const Version head = TRY(VersionTree(catalog).add_head(history, std::nullopt, disk_size, now));
-    TRY(catalog.modify(history, [&](CatalogRecord& record) { record.disk = raw(head.id); }));
+    const SoleAccess access(store);
+    const VersionEditor tree(catalog, access, history);
+    TRY(tree.assign_disk_head(TRY(tree.add_head(std::nullopt, disk_size, now)).id));
     TRY(history.commit());
     if (store.zones().blocks().available(AllocationPriority::kData) <= 2) {
       return fail(Fault::kInvalid, "the segments are too small to hold any data; raise max_size");
@@ -48,46 +49,46 @@ Status Engine::create(sphere::Host& host, const sphere::StoreOptions& options, u
   });
 }
 
-Result<Engine::Loaded> Engine::load(sphere::Store& store) {
+Result<Runtime::Loaded> Runtime::load(sphere::Store& store) {
   const Catalog catalog = TRY(Catalog::open(store.objects()));
   const CatalogRecord record = TRY(catalog.read());
-  const Version head = TRY(VersionTree(catalog).read(version_id(record.disk)));
+  const Version head = TRY(VersionTree(catalog, SoleAccess(store)).read(version_id(record.disk)));
   if (head.image != 0) return fail(Fault::kDamaged, "the disk's head belongs to a clone");
   return Loaded{catalog, record, head, TRY(store.heap().partitions.count(sphere::Regime::kZone))};
 }
 
-Result<std::unique_ptr<Engine>> Engine::open(sphere::Host& host, const EngineOptions& options) {
+Result<std::unique_ptr<Runtime>> Runtime::open(sphere::Host& host, const EngineOptions& options) {
   sphere::StoreOptions store_options = options.store;
   store_options.read_only = store_options.read_only || options.inspecting;
   std::unique_ptr<sphere::Store> store = TRY(sphere::Store::open(host, store_options));
   const std::string name = store->files().segments().begin()->second.path;
   const Loaded loaded = TRY(sphere::within(name, load(*store)));
-  std::unique_ptr<Engine> engine(new Engine(std::move(store), loaded, options));
-  engine->clones_.load();
-  if (store_options.read_only) return engine;
-  if (const Status fits = check_log_size(*engine->store_, engine->catalog_); !fits) {
-    TRY(engine->close());  // So that the next open may resize the log.
+  std::unique_ptr<Runtime> runtime(new Runtime(std::move(store), loaded, options));
+  runtime->clones_.load();
+  if (store_options.read_only) return runtime;
+  if (const Status fits = check_log_size(*runtime->store_, runtime->catalog()); !fits) {
+    TRY(runtime->close());  // So that the next open may resize the log.
     TRY(fits);
   }
-  engine->snapshots_.reserve_for_rollback();
-  if (options.store.background_threads) {
-    engine->context_.writeback.start_thread(engine->store_->zones());
-    engine->volumes_.start_thread();
-    engine->inodes_.start_thread();
-    engine->orphan_cleaner_.start_thread();
-    engine->reclaimer_.start_thread();
-    engine->monitor_.start_thread();
-    engine->scheduler_.start_thread(options.schedule);
+  runtime->snapshots_.reserve_for_rollback();
+  if (runtime->has_threads_) {
+    runtime->blocks_.io.start_thread();
+    runtime->volumes_.start_thread();
+    runtime->inodes_.start_thread();
+    runtime->orphan_cleaner_.start_thread();
+    runtime->reclaimer().start_thread();
+
+    runtime->scheduler_.start_thread(options.schedule);
   }
-  return engine;
+  return runtime;
 }
 
-Status Engine::flush() {
-  TRY(volumes_.flush());
-  return inodes_.flush();
+Status Runtime::flush() {
+  return inodes_.flush_with(
+      [this](CommitRequest namespaces) { return volumes_.flush({std::move(namespaces)}); });
 }
 
-Status Engine::close() {
+Status Runtime::close() {
   stop_threads();
   if (store_->read_only()) return {};
   TRY(flush());
@@ -95,23 +96,19 @@ Status Engine::close() {
   while (std::chrono::steady_clock::now() < deadline && TRY(orphan_cleaner_.work())) {
   }
   TRY(inodes_.flush());
-  zones_.allocator().close_open_zones();
-  TRY(reclaimer_.punch_holes_until(deadline));
+  zones().allocator().close_open_zones();
+  TRY(reclaimer().punch_holes_until(deadline));
   return store_->close();
 }
 
-std::unique_ptr<Image> Engine::open_disk() {
-  return std::make_unique<Image>(opens_.open(kDiskImage), opens_, *volumes_.find(kDiskImage));
-}
-
-void Engine::stop_threads() {
+void Runtime::stop_threads() {
   scheduler_.stop_thread();
-  monitor_.stop_thread();
+
   orphan_cleaner_.stop_thread();
   inodes_.stop_thread();
   volumes_.stop_thread();
-  context_.writeback.stop_thread();
-  reclaimer_.stop_thread();
+  blocks_.io.stop_thread();
+  reclaimer().stop_thread();
 }
 
 }  // namespace logstor

@@ -1,60 +1,61 @@
-// An open logstorfs store. This class assembles the parts of the core and owns them.
-// Thread-safe, apart from close().
+// The running parts of an open store: the object store, the block layer, the images and the
+// namespaces. This class builds them, starts and stops their threads, and closes them in order.
+//
+// Backup, maintenance and checking work on these parts directly. The FUSE layer and the commands do
+// not: they use the Engine, which wraps a Runtime.
+//
+// Thread-safe, apart from close(). The caller of flush() or close() holds no lock of the core,
+// except perhaps a volume's write lock. Both fail with kIo once the store has stopped.
 #pragma once
 
 #include "core/images/clones.h"
 #include "core/images/schedule/scheduler.h"
 #include "core/images/snapshots.h"
-#include "core/maintenance/monitor/monitor.h"
 #include "core/namespaces/namespaces.h"
+#include "core/runtime/options.h"
 
 namespace logstor {
 
-struct EngineOptions {
-  sphere::StoreOptions store;
-  // Writes nothing, but reports the state that a session with `store` would have.
-  bool inspecting = false;
-  // How long a rollback, a deletion or a shrink waits for an image to be closed.
-  std::chrono::milliseconds close_wait{2000};
-  Schedule schedule{};
-  std::string config_path{};  // The real path of the file that lists the segments, if any.
-};
-
-class Engine {
+class Runtime {
  public:
-  // Never overwrites a store.
+  // Creates a store with an empty disk, and turns on every known feature of the format. It refuses
+  // to overwrite a file, and after a failure it leaves none behind.
   static Status create(sphere::Host& host, const sphere::StoreOptions& options, uint64_t disk_size);
-  static Result<std::unique_ptr<Engine>> open(sphere::Host& host, const EngineOptions& options);
+  // Opens a store, and replays its log after a crash. It turns on no feature. Fails with kBusy if
+  // another process has the store, and with kDamaged if the store needs a repair.
+  static Result<std::unique_ptr<Runtime>> open(sphere::Host& host, const EngineOptions& options);
 
   // Without close(), this is like a crash.
-  ~Engine() { stop_threads(); }
-  Engine(const Engine&) = delete;
-  Engine& operator=(const Engine&) = delete;
+  ~Runtime() { stop_threads(); }
+  Runtime(const Runtime&) = delete;
+  Runtime& operator=(const Runtime&) = delete;
 
   // Makes every change so far durable, to the images and to the namespaces.
   Status flush();
-  // Makes everything durable. Afterwards the engine can only be destroyed.
+  // Makes everything durable, and marks the store as clean. Only the destructor may follow.
   Status close();
 
+  // Whether the store is open read-only just because of EngineOptions::inspecting.
   bool is_inspecting() const { return inspecting_; }
+  bool has_threads() const { return has_threads_; }
   const std::string& config_path() const { return config_path_; }
 
-  std::unique_ptr<Image> open_disk();
+  sphere::Store& store() { return *store_; }
+  BlockLayer& blocks() { return blocks_; }
+  const Catalog& catalog() const { return blocks_.catalog; }
+  Zones& zones() { return blocks_.zones; }
+  CommitCoordinator& commits() { return blocks_.commits; }
+  Reclaimer& reclaimer() { return blocks_.reclaimer; }
+
+  VersionTree tree(const ReadToken& token) const { return {blocks_.catalog, token}; }
   Volume& disk() { return volumes_.disk(); }
   Volumes& volumes() { return volumes_; }
   Clones& clones() { return clones_; }
   Snapshots& snapshots() { return snapshots_; }
+
   Namespaces& namespaces() { return namespaces_; }
   InodeStore& inodes() { return inodes_; }
   OrphanCleaner& orphan_cleaner() { return orphan_cleaner_; }
-  Reclaimer& reclaimer() { return reclaimer_; }
-  Monitor& monitor() { return monitor_; }
-
-  sphere::Store& store() { return *store_; }
-  Context& context() { return context_; }
-  const Catalog& catalog() const { return catalog_; }
-  const VersionTree& tree() const { return tree_; }
-  Zones& zones() { return zones_; }
 
  private:
   struct Loaded {
@@ -65,27 +66,25 @@ class Engine {
   };
 
   static Result<Loaded> load(sphere::Store& store);
-  Engine(std::unique_ptr<sphere::Store> store, const Loaded& loaded, const EngineOptions& options);
+  Runtime(std::unique_ptr<sphere::Store> store, const Loaded& loaded, const EngineOptions& options);
   void stop_threads();
 
   const bool inspecting_;
+  const bool has_threads_;
   const std::string config_path_;
   std::unique_ptr<sphere::Store> store_;
-  Context context_;
-  Catalog catalog_;
-  VersionTree tree_;
-  Zones zones_;
-  Reclaimer reclaimer_;
+  BlockLayer blocks_;
+
   Volumes volumes_;
   OpenImages opens_;
-  TreeEditor editor_{context_, volumes_, reclaimer_};
-  Snapshots snapshots_{{context_, catalog_, tree_, volumes_, opens_, editor_}};
-  Clones clones_{{context_, catalog_, tree_, volumes_, opens_, editor_}};
+  TreeEditor editor_{blocks_, volumes_};
+  Snapshots snapshots_{{blocks_, volumes_, opens_, editor_}};
+  Clones clones_{{blocks_, volumes_, opens_, editor_}};
   Scheduler scheduler_{snapshots_};
+
   InodeStore inodes_;
-  OrphanCleaner orphan_cleaner_;
-  Namespaces namespaces_;
-  Monitor monitor_{*this};
+  OrphanCleaner orphan_cleaner_{*store_, inodes_};
+  Namespaces namespaces_{inodes_, orphan_cleaner_.orphans()};
 };
 
 }  // namespace logstor

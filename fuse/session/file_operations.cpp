@@ -66,7 +66,7 @@ void on_create(fuse_req_t request, fuse_ino_t directory, const char* name, mode_
   answer(request, [&]() -> Status {
     Filesystem& filesystem = filesystem_of(request);
     const fuse_entry_param entry =
-        entry_of(stat_of(TRY(create_node(request, directory, name, mode))));
+        entry_of(stat_of(TRY(create_inode(request, directory, name, mode))));
     TRY(open_handle(filesystem, InodeNumber(entry.ino), false, *file));
     if (fuse_reply_create(request, &entry, file) != 0) filesystem.remove_handle(file->fh);
     return {};

@@ -73,7 +73,7 @@ void make(fuse_req_t request, fuse_ino_t directory, const char* name, mode_t mod
           const char* target = "") {
   answer(request, [&]() -> Status {
     const fuse_entry_param entry =
-        entry_of(stat_of(TRY(create_node(request, directory, name, mode, target))));
+        entry_of(stat_of(TRY(create_inode(request, directory, name, mode, target))));
     fuse_reply_entry(request, &entry);
     return {};
   });

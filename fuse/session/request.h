@@ -59,8 +59,8 @@ inline Result<Place> place_of(fuse_ino_t directory, const char* name) {
 }
 
 // Creates a file, directory or link that is owned by the user and group of the calling process.
-inline Result<InodeInfo> create_node(fuse_req_t request, fuse_ino_t directory, const char* name,
-                                     mode_t mode, const char* target = "") {
+inline Result<InodeInfo> create_inode(fuse_req_t request, fuse_ino_t directory, const char* name,
+                                      mode_t mode, const char* target = "") {
   const fuse_ctx* caller = fuse_req_ctx(request);
   return namespaces_of(request).create(TRY(place_of(directory, name)),
                                        {mode, caller->uid, caller->gid, target});

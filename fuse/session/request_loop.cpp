@@ -49,7 +49,7 @@ RequestLoop::~RequestLoop() {
 void RequestLoop::stop() {
   stopping_ = true;
   queue_.stop();
-  followers_.notify_all();
+  idle_threads_.notify_all();
 }
 
 void RequestLoop::serve() {
@@ -62,7 +62,7 @@ void RequestLoop::serve() {
 }
 
 bool RequestLoop::wait_for_lead(Lock& lock) {
-  followers_.wait(lock, [&] { return stopping_ || !has_follower_; });
+  idle_threads_.wait(lock, [&] { return stopping_ || !has_follower_; });
   has_follower_ = true;
   for (uint64_t watched = 0; !stopping_ && has_leader_;) {
     const bool sleeps = std::exchange(watched, received_) == received_ && leader_runs_ == 0;
@@ -76,7 +76,7 @@ bool RequestLoop::wait_for_lead(Lock& lock) {
   has_follower_ = follower_sleeps_ = false;
   has_leader_ = true;
   leader_runs_ = 0;
-  followers_.notify_one();
+  idle_threads_.notify_one();
   return !stopping_;
 }
 
@@ -96,7 +96,7 @@ bool RequestLoop::lead(Lock& lock, RequestBuffer& buffer) {
   const auto& header = *reinterpret_cast<const fuse_in_header*>(bytes->data());
   int& slowness = slowness_[header.opcode % slowness_.size()];
   const uint64_t request = leader_runs_ = ++received_;
-  if (std::exchange(follower_sleeps_, false)) queue_.nudge();
+  if (std::exchange(follower_sleeps_, false)) queue_.wake_watcher();
   set_alarm(slowness >= kHighSlowness && !is_small_plain_write(header));
   lock.unlock();
 

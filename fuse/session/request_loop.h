@@ -49,7 +49,7 @@ class RequestLoop {
   std::function<void(Status)> on_end_;
 
   std::mutex mutex_;
-  std::condition_variable followers_;
+  std::condition_variable idle_threads_;
   bool stopping_ = false;
   bool has_leader_ = false;
   bool has_follower_ = false;

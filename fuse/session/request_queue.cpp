@@ -11,9 +11,9 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr auto kLookout = 50us;
+constexpr auto kBusyPoll = 50us;
 constexpr auto kLongYield = 500us;
-constexpr auto kRest = 100ms;
+constexpr auto kPollingPause = 100ms;
 
 bool control(int epoll, int operation, int fd, uint32_t events) {
   epoll_event event{events, {.fd = fd}};
@@ -49,15 +49,15 @@ Result<MutableBytes> RequestQueue::receive(RequestBuffer& buffer) {
   for (auto now = start;; now = Clock::now()) {
     const ssize_t size = ::read(device_, space.data(), space.size());
     if (size >= 0) {
-      is_busy_ = now < start + 2 * kLookout;
+      is_busy_ = now < start + 2 * kBusyPoll;
       return space.first(static_cast<size_t>(size));
     }
     // ECONNABORTED means that an unmount raced with the read of a request.
     if (errno == ENODEV || errno == ECONNABORTED) return MutableBytes();
     if (errno != EAGAIN && errno != EINTR && errno != ENOENT)
       return sphere::fail_errno(errno, "/dev/fuse", "read a request");
-    if (is_busy_ && now < start + kLookout && now >= no_lookout_until_) {
-      give_way();
+    if (is_busy_ && now < start + kBusyPoll && now >= no_polling_until_) {
+      yield_core();
       continue;
     }
     std::array<pollfd, 2> sources{{{stop_.get(), POLLIN, 0}, {device_, POLLIN, 0}}};
@@ -69,11 +69,11 @@ Result<MutableBytes> RequestQueue::receive(RequestBuffer& buffer) {
 // Yields, because the process that sends the requests may need this core. But a CPU-bound process
 // would then keep the core for a whole time slice, whereas a thread that wakes from sleep would
 // preempt it. So after a long yield, busy-polling is suspended for a while.
-void RequestQueue::give_way() {
+void RequestQueue::yield_core() {
   const Clock::time_point start = Clock::now();
   ::sched_yield();
   if (const Clock::time_point now = Clock::now(); now > start + kLongYield)
-    no_lookout_until_ = now + kRest;
+    no_polling_until_ = now + kPollingPause;
 }
 
 bool RequestQueue::watch(std::optional<std::chrono::milliseconds> timeout) const {
@@ -90,7 +90,7 @@ void RequestQueue::set_alarm(bool on) const {
   control(watched_.get(), EPOLL_CTL_MOD, waiting_.get(), on ? uint32_t{EPOLLIN} : 0);
 }
 
-void RequestQueue::nudge() const { ::eventfd_write(nudge_.get(), 1); }
+void RequestQueue::wake_watcher() const { ::eventfd_write(nudge_.get(), 1); }
 
 void RequestQueue::stop() const { ::eventfd_write(stop_.get(), 1); }
 

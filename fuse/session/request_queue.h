@@ -1,7 +1,7 @@
 // Reads FUSE requests from /dev/fuse, and provides the two ways in which the threads of the
 // RequestLoop wait for them. One thread at a time (the leader) may call receive(), and one other
-// (the follower) may call watch(). set_alarm(), nudge() and stop() may be called from any thread.
-// The queue takes no locks.
+// (the follower) may call watch(). set_alarm(), wake_watcher() and stop() may be called from any
+// thread. The queue takes no locks.
 #pragma once
 
 #include <linux/fuse.h>
@@ -45,12 +45,12 @@ class RequestQueue {
   Result<MutableBytes> receive(RequestBuffer& buffer);
 
   // Waits without reading a request. Returns true as soon as a request is waiting while the alarm
-  // is on. Returns false after `timeout`, if one is given, or after nudge() or stop().
+  // is on. Returns false after `timeout`, if one is given, or after wake_watcher() or stop().
   bool watch(std::optional<std::chrono::milliseconds> timeout) const;
   // Sets whether a waiting request wakes watch().
   void set_alarm(bool on) const;
   // Makes the current or the next watch() return.
-  void nudge() const;
+  void wake_watcher() const;
 
   // Wakes receive() and watch(), and keeps both from ever blocking again.
   void stop() const;
@@ -60,14 +60,14 @@ class RequestQueue {
 
   explicit RequestQueue(int device) : device_(device) {}
 
-  void give_way();
+  void yield_core();
 
   int device_;
   sphere::Descriptor stop_, nudge_;  // Both are eventfds.
   sphere::Descriptor waiting_;       // An epoll of the device.
   sphere::Descriptor watched_;       // An epoll of those three. The alarm unmasks the last.
   bool is_busy_ = false;             // The last request came after only a short wait.
-  Clock::time_point no_lookout_until_;
+  Clock::time_point no_polling_until_;
 };
 
 }  // namespace logstor::mounted

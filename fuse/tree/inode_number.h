@@ -31,7 +31,7 @@ class InodeNumber {
   explicit InodeNumber(uint64_t number) : number_(number) {}
   explicit InodeNumber(Kind kind, VersionId version = kNoVersion)
       : number_(uint64_t{raw(version)} << 8 | raw(kind)) {}
-  explicit InodeNumber(InodeId record) : number_(kObjectsBit | raw(record)) {}
+  explicit InodeNumber(InodeId id) : number_(kObjectsBit | raw(id)) {}
 
   uint64_t number() const { return number_; }
   // Returns whether this is the directory objects/ or an inode below it. If so, only inode_id() is

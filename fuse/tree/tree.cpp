@@ -3,7 +3,6 @@
 #include <unistd.h>
 
 #include "core/images/tree/label.h"
-#include "core/maintenance/monitor/space.h"
 
 namespace logstor::mounted {
 namespace {
@@ -118,10 +117,8 @@ Result<struct stat> Tree::stat(InodeNumber inode) const {
   info.st_gid = group_;
   info.st_blksize = kBlockSize;
   if (inode.kind() == Kind::kVolume) {
-    const std::shared_ptr<Volume> volume = TRY(engine_.volumes().find(inode.version()));
-    const uint64_t mapped = volume->reader().count_mapped();
-    const Attributes now = volume->attributes();
-    set_contents(info, now.size, mapped * kBlockSize, now.modified);
+    const VolumeUsage now = TRY(engine_.clones().measure(inode.version()));
+    set_contents(info, now.size, now.mapped_bytes, now.modified);
   } else if (inode.kind() == Kind::kSnapshot || inode.kind() == Kind::kScratch) {
     const SnapshotInfo snapshot = TRY(engine_.snapshots().find(inode.version()));
     set_contents(info, snapshot.size, snapshot.mapped_bytes, snapshot.created);
@@ -202,12 +199,12 @@ Status Tree::rename_clone(std::string_view from, std::string_view to) const {
 }
 
 struct statvfs Tree::stat_filesystem() const {
-  const Space space = measure_space(engine_);
+  const Space space = engine_.space();
   struct statvfs info {};
   info.f_bsize = info.f_frsize = kBlockSize;  // A loop device takes this as its unit of discard.
   info.f_blocks = space.capacity_bytes / kBlockSize;
   info.f_bfree = info.f_blocks - std::min<uint64_t>(info.f_blocks, space.used_bytes() / kBlockSize);
-  info.f_bavail = reachable_free_bytes(space, engine_.store()) / kBlockSize;
+  info.f_bavail = engine_.reachable_free_bytes(space) / kBlockSize;
   info.f_namemax = NAME_MAX;
   return info;
 }
@@ -218,7 +215,7 @@ Result<std::unique_ptr<File>> Tree::open(InodeNumber inode, bool for_writing) co
 }
 
 Result<std::unique_ptr<Image>> Tree::open_image(InodeNumber inode, bool for_writing) const {
-  if (for_writing && (inode.kind() == Kind::kSnapshot || engine_.store().read_only())) {
+  if (for_writing && (inode.kind() == Kind::kSnapshot || engine_.is_read_only())) {
     return fail(Fault::kReadOnly, "this image cannot be changed");
   }
   if (inode.kind() == Kind::kVolume) return engine_.clones().open(inode.version());

@@ -4,7 +4,7 @@
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 
-#include "core/runtime/runtime.h"
+#include "core/engine.h"
 #include "fuse/tree/inode_number.h"
 
 namespace logstor::mounted {
@@ -36,7 +36,7 @@ class Tree {
   Result<std::unique_ptr<Image>> open_image(InodeNumber inode, bool for_writing) const;
   Namespaces& namespaces() const { return engine_.namespaces(); }
   Monitor& monitor() const { return engine_.monitor(); }
-  bool has_stopped() const { return !engine_.store().health().check(); }
+  bool has_stopped() const { return engine_.has_stopped(); }
 
   // How long the kernel may keep an inode's name and attributes. No command has to invalidate one.
   static double seconds_to_cache(InodeNumber inode);

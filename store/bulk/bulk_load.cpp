@@ -68,7 +68,7 @@ Status BulkLoad::finish() {
       return fail(Fault::kInvalid, "every object of a load needs its first write");
     }
     if (std::exchange(ghosts.is_open, false)) TRY(write_if_complete(ghosts));
-    ghosts.staged->candidate = may_hold_garbage(ghosts);
+    ghosts.staged->may_hold_garbage = may_hold_garbage(ghosts);
   }
   return staging_.flush();
 }
@@ -208,9 +208,9 @@ inline Status BulkLoad::count_reference(Ghosts& holders, uint32_t holder, Pid ta
 Status BulkLoad::count_far_reference(Pid target) {
   if (contains(target)) {
     partitions_.at(partition_of(target)).flags[index_of(target)] |= kCounted;
-  } else if (!trusting_ && !outsiders_.contains(target)) {
+  } else if (!trusting_ && !external_pins_.contains(target)) {
     TRY(heap_.pins.require(target));
-    outsiders_.try_emplace(target, heap_.pins, target);
+    external_pins_.try_emplace(target, heap_.pins, target);
   }
   staging_.change_count(target, 1);
   return {};

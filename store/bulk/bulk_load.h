@@ -93,7 +93,7 @@ class BulkLoad {
   static bool may_hold_garbage(const Ghosts& ghosts);
 
   Heap& heap_;
-  absl::flat_hash_map<Pid, Pin> outsiders_;
+  absl::flat_hash_map<Pid, Pin> external_pins_;
   Staging staging_;
   absl::node_hash_map<PartitionId, Ghosts> partitions_;
   std::vector<std::pair<Stream, Ghosts*>> open_;     // Seldom more than two.

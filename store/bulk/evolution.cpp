@@ -63,7 +63,7 @@ class Evolution {
     StagedPartition& staged = *TRY(load_.staging().add_replacement(id, image.table_entry()));
     staged.entries = image.entries();
     staged.first_free = image.table_entry().fill.first_free;
-    staged.candidate = true;
+    staged.may_hold_garbage = true;
     // Set aside space for a forward for each object to be converted. The space that remains lets
     // objects stay in this partition, first come, first served.
     uint64_t spare = capacity(id, image);

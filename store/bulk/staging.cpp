@@ -16,7 +16,7 @@ void fill_page(Page& page, PageId id, Lsn lsn, Bytes payload) {
 }
 
 PartitionEntry entry_of(const StagedPartition& partition) {
-  return {raw(partition.block), partition.fill(), partition.candidate ? 1U : 0U, 0};
+  return {raw(partition.block), partition.fill(), partition.may_hold_garbage ? 1U : 0U, 0};
 }
 
 // Undoes the staging of a partition, except for the claim on its block.
@@ -78,7 +78,7 @@ void Staging::change_count(Pid target, int32_t change) {
       partition.late_counts.resize(partition.written_entries);
       partition.late_counts[index] += change;
     }
-    partition.candidate = partition.candidate || change < 0;
+    partition.may_hold_garbage = partition.may_hold_garbage || change < 0;
     return;
   }
   const auto count = counts_.try_emplace(target).first;
@@ -161,7 +161,7 @@ void Staging::settle(Heap& heap, const std::vector<StagedPartition>& partitions,
     if (partition.replaced) unused.emplace_back(BasicBlock{partition.replaced->block.value()});
     heap.descriptors.forget(partition.id);
     heap.reservations(regime_of(partition.id)).update(partition.id, partition.fill());
-    heap.garbage_estimates.report(partition.id, partition.candidate ? 1 : 0);
+    heap.garbage_estimates.report(partition.id, partition.may_hold_garbage ? 1 : 0);
   }
   if (unused.empty()) return;
   heap.vacate_blocks(unused);

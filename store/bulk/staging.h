@@ -17,8 +17,8 @@
 namespace sphere {
 
 // A partition being built. The caller fills in `entries`, `bytes` and `first_free`. `replaced` is
-// the old table entry, if this is a new copy of an existing partition. `candidate` means that it
-// may hold garbage, so the collector should visit it.
+// the old table entry, if this is a new copy of an existing partition. `may_hold_garbage` means
+// that it may hold garbage, so the collector should visit it.
 struct StagedPartition {
   PartitionId id;
   BasicBlock block;
@@ -26,7 +26,7 @@ struct StagedPartition {
   std::vector<IndirectoryEntry> entries{};
   uint32_t bytes = 0;
   uint32_t first_free = 0;
-  bool candidate = false;
+  bool may_hold_garbage = false;
   // Once the indirectory is written, `entries` is emptied. These two then hold its length, and the
   // changes to its counts that flush() has yet to apply.
   uint32_t written_entries = 0;

@@ -5,7 +5,7 @@ namespace {
 
 // Returns how many pages it has read.
 uint64_t scrub_partition(Heap& heap, PartitionId id, const PageScrub& scrub) {
-  const GracePeriod::Reader places = heap.objects.hold_places();
+  const GracePeriod::Reader places = heap.objects.guard_reads();
   const Result<ObjectReader::Partition> partition = heap.objects.open(id);
   // Either there is no such partition, or its table page is lost, which has been reported already.
   if (!partition) return 0;

@@ -80,7 +80,7 @@ Result<bool> Collector::collect(PartitionId id, Cause cause) {
   const std::unique_ptr<VirtualLog> log =
       TRY(begin(turn, sweeping ? Timeout(heap_.gate.timeout()) : Timeout()));
   if (!heap_.locks.try_exclude(id)) return false;
-  log->at_end([this](bool /*committed*/) { heap_.locks.cancel_draining(); });
+  log->at_end([this](bool /*committed*/) { heap_.locks.release_exclusive(); });
   // Another caller may have collected it, and even removed it, since it was chosen.
   const bool candidate = heap_.garbage_estimates.clear(id);
   if (!(candidate || sweeping) || !TRY(heap_.has_partition(id))) return true;

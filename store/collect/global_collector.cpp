@@ -25,7 +25,7 @@ class Marking {
     for (size_t done = 0; done < partitions_.size(); ++done) {
       TRY(report(progress_, "finding garbage", done, partitions_.size()));
       const std::vector<Pid> garbage = TRY(find_garbage(partitions_[done], tally));
-      if (cutting) TRY(cut_loose(garbage));
+      if (cutting) TRY(clear_outgoing_references(garbage));
     }
     return {};
   }
@@ -75,7 +75,7 @@ class Marking {
   }
 
   // Clears the garbage's references to other partitions, in histories small enough for the log.
-  Status cut_loose(std::span<const Pid> garbage) {
+  Status clear_outgoing_references(std::span<const Pid> garbage) {
     const LogCosts costs(heap_.journal);
     const uint64_t limit = std::min(costs.largest_budget() / 8, 4 * kMiB);
     while (!garbage.empty()) {
@@ -91,7 +91,7 @@ class Marking {
         budget += targets.size() * costs.write(sizeof(Reference), 0, 1);
       }
       History history = TRY(History::begin(heap_, budget, heap_.gate.timeout()));
-      for (const Pid holder : holders) TRY(history.cut_loose(holder));
+      for (const Pid holder : holders) TRY(history.clear_outgoing_references(holder));
       TRY(history.commit());
     }
     return {};

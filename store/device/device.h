@@ -79,7 +79,7 @@ class Device {
   // Returns true if a write to an allocated range only copies into the host's cache, and so is not
   // expected to fail. It is false with direct I/O, and on a copy-on-write filesystem, where even an
   // overwrite needs new space.
-  virtual bool is_sure_of_writes() const { return false; }
+  virtual bool can_defer_writes() const { return false; }
   // Punches a hole in the range, or discards it, if the host supports that. Errors are ignored. The
   // range's contents become undefined.
   virtual void release(uint64_t offset, uint64_t length) = 0;

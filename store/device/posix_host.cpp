@@ -196,7 +196,7 @@ class FileDevice final : public PosixDevice {
     return {};
   }
 
-  bool is_sure_of_writes() const override { return is_sure_of_writes_.load(); }
+  bool can_defer_writes() const override { return is_sure_of_writes_.load(); }
 
   void release(uint64_t offset, uint64_t length) override {
     change_space(FALLOC_FL_PUNCH_HOLE, offset, length);
@@ -233,7 +233,7 @@ class BlockDevice final : public PosixDevice {
   }
 
   Status allocate(uint64_t /*offset*/, uint64_t /*length*/) override { return {}; }
-  bool is_sure_of_writes() const override { return !is_direct(); }
+  bool can_defer_writes() const override { return !is_direct(); }
 
   void release(uint64_t offset, uint64_t length) override {
     std::array<uint64_t, 2> range{offset, length};

@@ -31,8 +31,8 @@ Status Checkpointer::change_root(const std::function<void(RootBlock&)>& change) 
   return segments_.flush([&] { return roots_.publish(changed); });
 }
 
-Status Checkpointer::run(Occasion occasion) {
-  const bool closing = occasion == Occasion::kClosing;
+Status Checkpointer::run(Reason reason) {
+  const bool closing = reason == Reason::kClosing;
   const std::lock_guard lock(mutex_);
   TRY(health_.check());
   TRY(log_.confirm_all());  // First, so that an idle log is left wholly empty.
@@ -45,7 +45,7 @@ Status Checkpointer::run(Occasion occasion) {
 
   RootBlock root = roots_.current();
   root.clean = closing ? 1 : 0;
-  if (occasion == Occasion::kRepaired) root.repair = raw(RepairState::kNone);
+  if (reason == Reason::kRepaired) root.repair = raw(RepairState::kNone);
   root.checkpoint_time = static_cast<uint64_t>(std::time(nullptr));
   root.scan_from = raw(scan_from);
   root.scan_epoch = root.epoch;

@@ -28,13 +28,13 @@ class Checkpointer {
         health_(health),
         roots_(roots) {}
 
-  Status checkpoint() { return run(Occasion::kUsual); }
+  Status checkpoint() { return run(Reason::kUsual); }
   // Takes a checkpoint that also clears the root block's repair mark, so that the store can be
   // opened normally again.
-  Status end_repair() { return run(Occasion::kRepaired); }
+  Status end_repair() { return run(Reason::kRepaired); }
   // Takes the last checkpoint before the store closes, and marks the store clean, so that the next
   // open needs no recovery. No history may be running.
-  Status close() { return run(Occasion::kClosing); }
+  Status close() { return run(Reason::kClosing); }
 
   // Returns a copy of the current root block. Waits for a checkpoint that is in progress.
   RootBlock root();
@@ -54,9 +54,9 @@ class Checkpointer {
   uint64_t count() const { return count_.load(); }
 
  private:
-  enum class Occasion { kUsual, kRepaired, kClosing };
+  enum class Reason { kUsual, kRepaired, kClosing };
 
-  Status run(Occasion occasion);
+  Status run(Reason reason);
 
   SegmentSet& segments_;
   LogWriter& log_;

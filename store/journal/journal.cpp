@@ -22,9 +22,9 @@ void Journal::start_thread() {
 }
 
 uint64_t Journal::record_cost(uint64_t bytes) const {
-  // A steal forces the log, which can waste two blocks. It writes at least least_stolen() pages,
-  // each dirtied by at least one record, so those records share that cost.
-  const uint64_t padding = divide_up(2 * kLogPayload, cache_.least_stolen());
+  // A steal forces the log, which can waste two blocks. It writes at least min_pages_per_steal()
+  // pages, each dirtied by at least one record, so those records share that cost.
+  const uint64_t padding = divide_up(2 * kLogPayload, cache_.min_pages_per_steal());
   return sizeof(RecordLength) + sizeof(RecordHeader) + sizeof(EditHeader) + bytes + padding;
 }
 

@@ -80,25 +80,30 @@ Status VirtualLog::permanently(const std::function<Status()>& changes) {
   return {};
 }
 
-Status VirtualLog::commit() {
+Status VirtualLog::append_commit() {
   INVARIANT(!ended_);
-  Status status = journal_.health().check();
-  if (status && wrote_) {
-    const Result<Lsn> lsn = journal_.append(record_header(RecordType::kCommit, id_, last_));
-    status = lsn ? journal_.log().force(*lsn) : Failure(lsn.error());
-  }
+  if (commit_record_) return {};
+  TRY(journal_.health().check());
+  if (wrote_) commit_record_ = TRY(journal_.append(record_header(RecordType::kCommit, id_, last_)));
+  return {};
+}
+
+Status VirtualLog::commit() {
+  Status status = append_commit();
+  if (status && commit_record_) status = journal_.log().force(*commit_record_);
   end(status.has_value());
   return status;
 }
 
 void VirtualLog::abort() {
+  if (commit_record_ && !ended_) std::ignore = commit();
   if (ended_) return;
   if (last_ != Lsn{}) std::ignore = journal_.health().require(journal_.roll_back(id_, last_));
   end(false);
 }
 
 Status VirtualLog::ensure(uint64_t bytes) {
-  INVARIANT(!ended_);
+  INVARIANT(!ended_ && !commit_record_);
   if (bytes <= available_) return {};
   const uint64_t wanted = bytes + 4 * kLogPayload;
   TRY(journal_.resize(id_, for_ending_ + wanted));

@@ -1,10 +1,15 @@
-// One history's view of the log: a chain of its own records, and the space reserved for them.
-// It belongs to one thread at a time. It takes no locks on what it changes: two histories may add
-// to the same word, but keeping their writes apart is up to the caller.
+// One history's (transaction's) view of the log: the chain of its own records, and the log space
+// that is reserved for them.
+//
+// It belongs to one thread at a time, and takes no lock on what it changes. Two histories may add
+// to the same word, but the caller must keep them from writing the same bytes. A change fails with
+// kLogFull if the history is over its budget and the log has no more space, or with the error of
+// reading the page. The history can then only be aborted.
 #pragma once
 
 #include <functional>
 #include <memory>
+#include <optional>
 #include <vector>
 
 #include "store/journal/journal.h"
@@ -13,7 +18,8 @@ namespace sphere {
 
 class VirtualLog {
  public:
-  // `budget` bytes of log are certain. Going past them works if the log happens to have room.
+  // Waits until `budget` bytes of log can be reserved, and fails with kBusy after `timeout`. The
+  // history may use more than its budget while the log has free space.
   static Result<std::unique_ptr<VirtualLog>> begin(Journal& journal, uint64_t budget,
                                                    Timeout timeout = {});
   // Aborts, unless the history has ended.
@@ -21,12 +27,13 @@ class VirtualLog {
   VirtualLog(const VirtualLog&) = delete;
   VirtualLog& operator=(const VirtualLog&) = delete;
 
-  // An abort undoes these.
+  // Changes that an abort undoes. add() adds to 32-bit words, and is undone by subtracting.
   Status write(Place place, Bytes bytes);
   Status add(PageId page, std::span<const Addend> addends);
   Status add(Place word, uint32_t amount);
 
-  // An abort leaves these.
+  // Changes that an abort does not undo. log_sector() journals a copy of a data sector, which
+  // recovery writes back to the sector.
   Status format(PageId page, Bytes contents = {});
   Status write_permanently(Place place, Bytes bytes);
   Status add_permanently(Place word, uint32_t amount);
@@ -39,9 +46,14 @@ class VirtualLog {
   // hook runs first.
   void at_end(std::function<void(bool committed)> hook) { hooks_.push_back(std::move(hook)); }
 
-  // Durable on return. A failure stops the store, and recovery decides the outcome.
+  // The optional first half of commit(): appends the commit record without waiting for the device.
+  // The history can no longer be changed or undone. A failure stops the store.
+  Status append_commit();
+  // Returns once the history is durable. A failure stops the store, and recovery decides whether
+  // the history has committed.
   Status commit();
-  // A failure stops the store, and recovery finishes the undo.
+  // Undoes the history, unless its commit record has been appended, in which case it commits. A
+  // failure stops the store, and recovery finishes the undo.
   void abort();
 
   Journal& journal() { return journal_; }
@@ -63,6 +75,7 @@ class VirtualLog {
   Lsn last_{};
   bool wrote_ = false;
   bool ended_ = false;
+  std::optional<Lsn> commit_record_;
   uint64_t available_;  // Reserved, and neither appended nor set aside for ending.
   uint64_t for_ending_;
   std::vector<std::function<void(bool)>> hooks_;

@@ -32,7 +32,7 @@ Status check_type(const ObjectReader& objects, const Location& location, const T
       found.version.value(), found.size.value(), type.name(), type.version(), type.size());
 }
 
-// Follows forwards, and checks the type. The caller holds ObjectReader::hold_places().
+// Follows forwards, and checks the type. The caller holds ObjectReader::guard_reads().
 Result<Location> resolve(const ObjectReader& objects, Subject subject) {
   for (unsigned forwards = 0; forwards <= kMaxForwards; ++forwards) {
     const Location location = TRY(objects.locate(subject.pid));
@@ -64,11 +64,11 @@ Result<Location> find_chunk(const ObjectReader& objects, const LargeHead& head, 
   return fail(Fault::kNotFound, "a large object has no contents, as its history was aborted");
 }
 
-// The hold_places() guard is held throughout, which also keeps evolution from freeing the chunks.
+// The guard_reads() guard is held throughout, which also keeps evolution from freeing the chunks.
 template <class Visitor>
 Status for_each_piece(const ObjectReader& objects, Subject subject, uint64_t offset, size_t size,
                       const Visitor& visit) {
-  const GracePeriod::Reader places = objects.hold_places();
+  const GracePeriod::Reader places = objects.guard_reads();
   const Location first = TRY(resolve(objects, subject));
   if (!is_large(first.entry.shape().kind)) {
     TRY(check_range(offset, size, first.entry.size));
@@ -102,7 +102,7 @@ uint64_t most_pieces(uint64_t size) {
 }  // namespace
 
 Result<Layout> layout_of(const ObjectReader& objects, Subject subject) {
-  const GracePeriod::Reader places = objects.hold_places();
+  const GracePeriod::Reader places = objects.guard_reads();
   const Location location = TRY(resolve(objects, subject));
   const Shape shape = location.entry.shape();
   if (is_large(shape.kind)) {
@@ -177,7 +177,7 @@ Result<Pid> create_object(History& history, const Layout& layout, Bytes contents
 }
 
 Status write_object(History& history, Subject subject, uint64_t offset, Bytes bytes) {
-  // List the pieces first, and write after the hold_places() guard is released. A write may wait
+  // List the pieces first, and write after the guard_reads() guard is released. A write may wait
   // for the collector, which waits for such guards, so writing under one could deadlock.
   std::vector<Piece> pieces;
   TRY(for_each_piece(history.objects(), subject, offset, bytes.size(), [&](const Piece& piece) {

@@ -10,7 +10,7 @@ Result<std::unique_ptr<Evacuation>> Evacuation::begin(Membership& membership, Se
                 "segment 0 holds the root of the store and cannot be removed; to move it, unmount "
                 "the store and move its file");
   }
-  std::unique_lock places(membership.places_, std::try_to_lock);
+  std::unique_lock places(membership.removal_mutex_, std::try_to_lock);
   if (!places) {
     return fail(Fault::kBusy, "a scrub or another removal is running; try again after that");
   }
@@ -23,13 +23,13 @@ Result<std::unique_ptr<Evacuation>> Evacuation::begin(Membership& membership, Se
 
 Evacuation::Evacuation(Membership& membership, SegmentId id,
                        std::unique_lock<std::shared_mutex> places)
-    : membership_(membership), heap_(membership.heap_), id_(id), places_(std::move(places)) {
+    : membership_(membership), heap_(membership.heap_), id_(id), removal_mutex_(std::move(places)) {
   heap_.blocks.start_draining(id_);
 }
 
-Status Evacuation::check() const { return heap_.blocks.is_draining(id_) ? Status() : called_off(); }
+Status Evacuation::check() const { return heap_.blocks.is_draining(id_) ? Status() : cancelled(); }
 
-Failure Evacuation::called_off() const {
+Failure Evacuation::cancelled() const {
   return fail(Fault::kNoSpace, "new writes needed the room in segment {}, so it stays", raw(id_));
 }
 
@@ -44,7 +44,7 @@ Result<std::vector<PartitionId>> Evacuation::partitions_left() const {
   return ids;
 }
 
-Status Evacuation::move_the_rest() {
+Status Evacuation::move_tables_and_spares() {
   for (const BasicBlock block : heap_.partitions.own_blocks()) {
     if (segment_of(block) == id_) TRY(move_table_block(block));
   }
@@ -68,7 +68,7 @@ Status Evacuation::move_table_block(BasicBlock from) {
 
 // Takes checkpoints until the log holds no record that could name the segment. Recovery treats a
 // record that names a sector outside the store as damage.
-Status Evacuation::outlive_records() {
+Status Evacuation::checkpoint_past_records() {
   Journal& journal = heap_.journal;
   const Lsn last = journal.log().end();
   const auto deadline = std::chrono::steady_clock::now() + heap_.gate.timeout();
@@ -92,7 +92,7 @@ Status Evacuation::label_as(MemberState member_state) {
 Status Evacuation::finish(const Membership::Recorder& record) {
   TRY(check());
   if (blocks_left() != 0) return fail(Fault::kBusy, "segment {} is still in use", raw(id_));
-  TRY(outlive_records());
+  TRY(checkpoint_past_records());
 
   const std::lock_guard lock(membership_.files_mutex_);
   StoreFiles& files = membership_.files_;
@@ -103,7 +103,7 @@ Status Evacuation::finish(const Membership::Recorder& record) {
   // A draining segment gains no blocks, so this fails only if the evacuation has been cancelled.
   if (!heap_.blocks.drop_draining(id_)) {
     TRY(label_as(MemberState::kMember));
-    return called_off();
+    return cancelled();
   }
   for (const BasicBlock group : groups) {
     if (segment_of(group) == id_) heap_.journal.cache().forget(group);

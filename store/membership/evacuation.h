@@ -2,7 +2,7 @@
 // is draining: no basic block is allocated in it. The caller empties the segment in these steps:
 // 1. Move each of partitions_left() with the collector, and move the zones (the data sectors, which
 //    only the mutator, the program that uses the store, can move).
-// 2. Call move_the_rest().
+// 2. Call move_tables_and_spares().
 // 3. Repeat until blocks_left() is zero, and then call finish().
 //
 // Until finish() the segment is a full member of the store, so a crash or a failure loses no data,
@@ -20,7 +20,7 @@ namespace sphere {
 class Evacuation {
  public:
   // Starts draining the segment. Fails with kBusy during another evacuation, or while a scrub holds
-  // Membership::keep_places(); with kInvalid for segment 0, which holds the root block; and with
+  // Membership::block_removals(); with kInvalid for segment 0, which holds the root block; and with
   // kNotFound if the store has no such segment.
   static Result<std::unique_ptr<Evacuation>> begin(Membership& membership, SegmentId id);
   ~Evacuation() { heap_.blocks.cancel_draining(); }
@@ -38,7 +38,7 @@ class Evacuation {
   // Moves the blocks of the partition tables out of the segment, and gives up or replaces the
   // blocks that the store has claimed there but not used. To move a table's block, it holds off new
   // histories and waits for the running ones, and fails with kBusy if that wait times out.
-  Status move_the_rest();
+  Status move_tables_and_spares();
 
   // Takes the empty segment out of the root block, calls `record` to take it out of the caller's
   // configuration, and erases its file. If `record` fails, or a crash comes before it, the segment
@@ -52,15 +52,15 @@ class Evacuation {
  private:
   Evacuation(Membership& membership, SegmentId id, std::unique_lock<std::shared_mutex> places);
 
-  Failure called_off() const;
+  Failure cancelled() const;
   Status move_table_block(BasicBlock from);
-  Status outlive_records();
+  Status checkpoint_past_records();
   Status label_as(MemberState member_state);
 
   Membership& membership_;
   Heap& heap_;
   const SegmentId id_;
-  std::unique_lock<std::shared_mutex> places_;
+  std::unique_lock<std::shared_mutex> removal_mutex_;
 };
 
 }  // namespace sphere

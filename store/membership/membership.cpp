@@ -59,8 +59,8 @@ Status Membership::erase_removed(const std::function<Status(SegmentId)>& unlist)
   return {};
 }
 
-Result<std::shared_lock<std::shared_mutex>> Membership::keep_places() {
-  std::shared_lock lock(places_, std::try_to_lock);
+Result<std::shared_lock<std::shared_mutex>> Membership::block_removals() {
+  std::shared_lock lock(removal_mutex_, std::try_to_lock);
   if (!lock) return fail(Fault::kBusy, "a segment is being removed; try again after that");
   return lock;
 }

@@ -39,7 +39,7 @@ class Membership {
 
   // Returns a shared lock that keeps any removal from starting. It is for a scrub, which reads
   // pages by their sector addresses. Fails with kBusy, without waiting, during a removal.
-  Result<std::shared_lock<std::shared_mutex>> keep_places();
+  Result<std::shared_lock<std::shared_mutex>> block_removals();
   // Reads both copies of the label of every file, and returns how many are bad. If any is, and
   // `heal` is set, rewrites them all; a failure to do so stops the store.
   Result<unsigned> scrub_labels(bool heal);
@@ -53,7 +53,8 @@ class Membership {
   SegmentSet& segments_;
   Heap& heap_;
   Collector& collector_;
-  std::shared_mutex places_;  // Exclusive during an Evacuation. Only ever taken with try_lock.
+  std::shared_mutex
+      removal_mutex_;  // Exclusive during an Evacuation. Only ever taken with try_lock.
   std::mutex files_mutex_;
 };
 

@@ -10,25 +10,25 @@ void GarbageEstimates::report(PartitionId id, uint32_t garbage_estimate) {
 
 bool GarbageEstimates::clear(PartitionId id) {
   const std::lock_guard lock(mutex_);
-  return garbage_estimate_.erase(id) != 0;
+  return estimates_.erase(id) != 0;
 }
 
 void GarbageEstimates::restore(PartitionId id, uint32_t garbage_estimate) {
   const std::lock_guard lock(mutex_);
-  garbage_estimate_[id] += garbage_estimate;
+  estimates_[id] += garbage_estimate;
 }
 
 bool GarbageEstimates::empty() const {
   const std::lock_guard lock(mutex_);
-  return garbage_estimate_.empty();
+  return estimates_.empty();
 }
 
 std::vector<PartitionId> GarbageEstimates::choose(uint32_t threshold, size_t others) {
   const std::lock_guard lock(mutex_);
   std::vector<PartitionId> chosen;
-  auto it = garbage_estimate_.upper_bound(last_turn_);
-  for (size_t step = 0; step < garbage_estimate_.size(); ++step, ++it) {
-    if (it == garbage_estimate_.end()) it = garbage_estimate_.begin();
+  auto it = estimates_.upper_bound(last_turn_);
+  for (size_t step = 0; step < estimates_.size(); ++step, ++it) {
+    if (it == estimates_.end()) it = estimates_.begin();
     if (it->second < threshold) {
       if (others == 0) continue;
       --others;

@@ -36,7 +36,7 @@ class GarbageEstimates {
  private:
   std::function<void()> on_report_;
   mutable std::mutex mutex_;
-  absl::btree_map<PartitionId, uint32_t> garbage_estimate_;
+  absl::btree_map<PartitionId, uint32_t> estimates_;
   PartitionId last_turn_{};
 };
 

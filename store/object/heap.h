@@ -36,7 +36,7 @@ struct Heap {
   // recorded.
   Result<bool> has_partition(PartitionId id);
   // Frees claimed blocks that no partition occupies any more. It first waits for current readers,
-  // so the caller must not hold ObjectReader::hold_places(), and logs that the blocks are retired.
+  // so the caller must not hold ObjectReader::guard_reads(), and logs that the blocks are retired.
   // If the log fails, the blocks stay claimed.
   void free_blocks(std::span<const BasicBlock> left);
   // Like free_blocks(), for blocks that the on-disk partition table may still point to. They stay

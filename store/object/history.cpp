@@ -178,7 +178,7 @@ Status History::set_root(Pid pid) {
   return log_->write(kAnchorPlace + offsetof(Anchor, root), bytes_of(Reference(pid)));
 }
 
-Status History::cut_loose(Pid garbage) {
+Status History::clear_outgoing_references(Pid garbage) {
   ledger_->lock(partition_of(garbage));
   const ObjectReader::Location location = TRY(heap_->objects.locate(garbage));
   const ReferenceMask mask = TRY(heap_->objects.references_in(location));
@@ -192,15 +192,16 @@ Status History::cut_loose(Pid garbage) {
   return {};
 }
 
-Status History::commit() { return end(ledger_->finish(*log_)); }
-
-Status History::commit_or_stop() {
-  return end(heap_->journal.health().require(ledger_->finish(*log_)));
+Status History::append_commit() {
+  TRY(heap_->journal.health().require(ledger_->finish(*log_)));
+  is_ledger_logged_ = true;
+  return log_->append_commit();
 }
 
-Status History::end(Status prepared) {
-  Status status = prepared ? log_->commit() : std::move(prepared);
-  abort();
+Status History::commit() {
+  Status status = is_ledger_logged_ ? Status() : ledger_->finish(*log_);
+  if (status) status = log_->commit();
+  abort();  // After a commit, this only releases the history's locks and reservation.
   return status;
 }
 

@@ -1,8 +1,12 @@
-// A history: changes to objects that take effect together or not at all. It belongs to one thread
-// at a time, and many may run at once. They are not isolated, so the mutator must keep two from
-// writing the same bytes. After any failure a history can only be aborted.
+// A history is Sphere's transaction: changes to objects that take effect together or not at all.
 //
-// An object lives while the root or a pin reaches it. A new one is safe until its history ends.
+// A history belongs to one thread at a time, and many may run at once. They are not isolated: every
+// reader sees a change at once, and the caller must keep two histories from writing the same bytes.
+// A call can fail with kNoSpace, kLogFull, kInvalid, or the error of reading a page. After any
+// failure, the history can only be aborted.
+//
+// An object lives while the persistent root or a pin leads to it. The collector leaves a new object
+// alone until its history ends.
 #pragma once
 
 #include "store/object/history_ledger.h"
@@ -25,7 +29,7 @@ class LogCosts {
   const Journal& journal_;
 };
 
-// More about a new object than its shape.
+// Where and how to allocate an object, if not as a plain one in the default regime.
 struct Placement {
   Regime regime = Regime::kSmallObjects;
   const Type* type = nullptr;  // For a kind that has a descriptor.
@@ -34,15 +38,16 @@ struct Placement {
 
 class History {
  public:
-  // Waits until `budget` bytes of log are free; see LogCosts.
+  // Waits until `budget` bytes of log can be reserved, and fails with kBusy after `timeout`.
+  // LogCosts gives the terms of the budget.
   static Result<History> begin(Heap& heap, uint64_t budget, Timeout timeout = {});
   History(History&&) = default;
   History& operator=(History&&) = delete;
   // Aborts, unless the history has ended.
   ~History() = default;
 
-  // Allocation in the usual regime draws on this first, and competes for space only when it is used
-  // up.
+  // Space for objects that was reserved in advance. Allocation in the default regime draws on it
+  // first, and competes for free space only when it is used up.
   Reservation& reservation() { return reservation_; }
 
   // The new object is all zeros.
@@ -69,12 +74,15 @@ class History {
   }
   Status set_root(Pid pid);
   // Clears the references from an unreachable object to other partitions, and marks nothing.
-  Status cut_loose(Pid garbage);
+  Status clear_outgoing_references(Pid garbage);
 
-  // Durable on return.
+  // Returns once the history is durable. A failure before the commit record aborts the history, and
+  // a failure after it stops the store.
   Status commit();
-  // For changes that readers already rely on: a failure stops the store and undoes nothing.
-  Status commit_or_stop();
+  // The optional first half of commit(), which appends the commit record without waiting for the
+  // device. From then on other histories may build on the changes, because the log becomes durable
+  // in order. A failure stops the store and undoes nothing. Only commit() may follow.
+  Status append_commit();
   void abort();
 
   const ObjectReader& objects() const { return heap_->objects; }
@@ -86,7 +94,6 @@ class History {
  private:
   History(Heap& heap, HistoryGate::Entered entered, std::unique_ptr<VirtualLog> log);
 
-  Status end(Status prepared);
   // Null if it has placed only the object's descriptor.
   Result<Pid> place_with_descriptor(PartitionId id, Shape shape, const Placement& placement);
   Result<Pid> place(PartitionId id, Shape shape, Bytes header);
@@ -97,6 +104,7 @@ class History {
   Reservation reservation_;
   std::unique_ptr<HistoryLedger> ledger_;  // Its locks outlast the undo, so it comes first.
   std::unique_ptr<VirtualLog> log_;
+  bool is_ledger_logged_ = false;
 };
 
 }  // namespace sphere

@@ -44,7 +44,7 @@ Status HistoryLedger::replace_reference(VirtualLog& log, Pid holder, Pid old_tar
         local && unproven != unreferenced_.end()) {
       unproven->second.push_back(new_target);
     } else {
-      vouch_for(new_target);
+      mark_referenced(new_target);
     }
   }
   if (names_an_object(old_target)) {
@@ -92,7 +92,7 @@ uint64_t HistoryLedger::sorted_cost(const Journal& journal, uint64_t counts, uin
          partitions * add_cost(journal);
 }
 
-void HistoryLedger::vouch_for(Pid pid) {
+void HistoryLedger::mark_referenced(Pid pid) {
   if (!unreferenced_.contains(pid)) return;
   for (std::vector<Pid> pending{pid}; !pending.empty();) {
     const auto proven = unreferenced_.extract(pending.back());

@@ -65,7 +65,7 @@ class HistoryLedger {
   using Updates = absl::btree_map<Pid, Update>;
 
   // Removes from `unreferenced_` the object and all the new objects that it reaches.
-  void vouch_for(Pid pid);
+  void mark_referenced(Pid pid);
   Status flush(VirtualLog& log);
   // Logs the updates that share an indirectory page with `first`, and advances `first` past them.
   Status flush_page(VirtualLog& log, Updates::const_iterator& first);

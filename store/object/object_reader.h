@@ -76,7 +76,7 @@ class ObjectReader {
   // The collector moves partitions between basic blocks. A Partition or Location from the calls
   // below is valid only while the caller holds the partition's lock, or the guard returned here,
   // which keeps the old block from being reused. Never wait for a partition lock under the guard.
-  GracePeriod::Reader hold_places() const { return GracePeriod::Reader(reads_); }
+  GracePeriod::Reader guard_reads() const { return GracePeriod::Reader(reads_); }
   Result<Partition> open(PartitionId id) const;
   Result<Location> locate(Pid pid) const { return locate(TRY(open(partition_of(pid))), pid); }
   Result<Location> locate(const Partition& partition, Pid pid) const;
@@ -90,7 +90,7 @@ class ObjectReader {
     return value;
   }
 
-  // Waits until all reads and hold_places() guards that existed at the call have ended, so that a
+  // Waits until all reads and guard_reads() guards that existed at the call have ended, so that a
   // moved partition's old block can be reused. The caller must hold no guard.
   void wait_for_reads() const { reads_.wait(); }
 

@@ -12,7 +12,7 @@ Status Reservation::grow(uint64_t bytes, AllocationPriority priority) {
 void Reservation::shrink(uint64_t bytes) {
   INVARIANT(bytes <= bytes_);
   bytes_ -= bytes;
-  if (bytes != 0) ledger_->promised_.fetch_sub(bytes);
+  if (bytes != 0) ledger_->reserved_.fetch_sub(bytes);
 }
 
 void Reservation::take_from(Reservation& other, uint64_t bytes) {
@@ -40,7 +40,7 @@ void ReservationLedger::update(PartitionId id, const PartitionFill& fill) {
 bool ReservationLedger::try_withdraw(PartitionId id) {
   const std::lock_guard lock(mutex_);
   const auto found = space_.find(id);
-  if (found != space_.end() && total_space() < promised_.load() + found->second) return false;
+  if (found != space_.end() && total_space() < reserved_.load() + found->second) return false;
   set_free_space(id, 0);
   return true;
 }
@@ -52,13 +52,13 @@ Status ReservationLedger::open_partition(
   INVARIANT(!spares_.empty());     // The caller holds a reservation.
   const BasicBlock block = spares_.back();
   spares_.pop_back();
-  opening_reservation_ = space_in({});
+  opening_space_ = space_in({});
 
   lock.unlock();
   const Result<PartitionId> id = create(block);
   lock.lock();
 
-  opening_reservation_ = 0;
+  opening_space_ = 0;
   if (!id) {
     spares_.push_back(block);
     return Failure(id.error());
@@ -69,7 +69,7 @@ Status ReservationLedger::open_partition(
 
 void ReservationLedger::release_spares(bool closing) {
   const std::lock_guard lock(mutex_);
-  while (!spares_.empty() && (closing || total_space() >= promised_.load() + space_in({}))) {
+  while (!spares_.empty() && (closing || total_space() >= reserved_.load() + space_in({}))) {
     blocks_.unclaim(spares_.back());
     spares_.pop_back();
   }
@@ -91,7 +91,7 @@ uint64_t ReservationLedger::available_locked(AllocationPriority priority) const 
   // obtained that way is not available at this priority.
   const int64_t reachable = static_cast<int64_t>(total_space()) +
                             blocks_.available(priority) * static_cast<int64_t>(space_in({}));
-  return static_cast<uint64_t>(std::max<int64_t>(0, reachable - static_cast<int64_t>(promised_)));
+  return static_cast<uint64_t>(std::max<int64_t>(0, reachable - static_cast<int64_t>(reserved_)));
 }
 
 uint64_t ReservationLedger::space_in(const PartitionFill& fill) const {
@@ -113,8 +113,8 @@ void ReservationLedger::set_free_space(PartitionId id, uint64_t space) {
 Status ReservationLedger::promise(uint64_t bytes, AllocationPriority priority) {
   const std::lock_guard lock(mutex_);
   if (available_locked(priority) < bytes) return store_is_full();
-  while (total_space() < promised_.load() + bytes) spares_.push_back(TRY(blocks_.claim(priority)));
-  promised_.fetch_add(bytes);
+  while (total_space() < reserved_.load() + bytes) spares_.push_back(TRY(blocks_.claim(priority)));
+  reserved_.fetch_add(bytes);
   return {};
 }
 

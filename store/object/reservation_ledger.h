@@ -71,7 +71,7 @@ class ReservationLedger {
   friend Reservation;
 
   uint64_t total_space() const {
-    return partition_space_ + opening_reservation_ + spares_.size() * space_in({});
+    return partition_space_ + opening_space_ + spares_.size() * space_in({});
   }
   uint64_t available_locked(AllocationPriority priority) const;
   void set_free_space(PartitionId id, uint64_t space);
@@ -84,8 +84,8 @@ class ReservationLedger {
   absl::btree_map<PartitionId, uint32_t> space_;
   uint64_t partition_space_ = 0;
   std::vector<BasicBlock> spares_;
-  uint64_t opening_reservation_ = 0;  // The space of a spare that is becoming a partition.
-  std::atomic<uint64_t> promised_ = 0;
+  uint64_t opening_space_ = 0;  // The space of a spare that is becoming a partition.
+  std::atomic<uint64_t> reserved_ = 0;
 };
 
 }  // namespace sphere

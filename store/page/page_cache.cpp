@@ -180,7 +180,7 @@ Result<PageCache::Pin> PageCache::pin(Sector sector) {
     Frame* frame = found != by_sector_.end() ? found->second : find_victim();
     if (frame == nullptr) {
       lock.unlock();
-      if (dirty_pages() >= least_stolen()) {
+      if (dirty_pages() >= min_pages_per_steal()) {
         steals_.fetch_add(1);
         TRY(write_back());
       } else {

@@ -113,7 +113,7 @@ class PageCache {
   // In pages.
   size_t capacity() const { return capacity_; }
   // A cache miss forces a write-back (a steal) only once at least this many pages are dirty.
-  size_t least_stolen() const { return capacity_ * 3 / 4; }
+  size_t min_pages_per_steal() const { return capacity_ * 3 / 4; }
   size_t dirty_pages() const { return dirty_pages_.load(); }
   Counters counters() const {
     return {hits_.load(), reads_, writes_, steals_, healed_, ahead_of_log_};

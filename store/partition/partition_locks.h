@@ -46,7 +46,7 @@ class PartitionLocks {
   }
 
   // Releases the exclusive lock, and wakes the histories that wait for it.
-  void cancel_draining() {
+  void release_exclusive() {
     const std::lock_guard lock(mutex_);
     exclusive_ = {};
     released_.notify_all();

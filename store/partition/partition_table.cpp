@@ -39,7 +39,7 @@ Status PartitionTable::load() {
         anchor.tables[regime].partitions > std::min(slots, blocks_.total())) {
       return damaged();
     }
-    table.free_entry = slots - anchor.tables[regime].partitions;
+    table.free_entries = slots - anchor.tables[regime].partitions;
     table.search_from = table.pages == 0 ? 0 : table.pages - 1;
   }
   return {};
@@ -228,14 +228,14 @@ Status PartitionTable::fill_entry(VirtualLog& log, PartitionId id, BasicBlock bl
 Result<PartitionId> PartitionTable::take_id(VirtualLog& log, Regime regime) {
   const std::lock_guard lock(mutex_);
   Table& table = tables_[raw(regime)];
-  if (table.free_entry == 0) TRY(grow(log, regime));
+  if (table.free_entries == 0) TRY(grow(log, regime));
   for (uint32_t step = 0; step < table.pages; ++step) {
     const uint32_t first = table.search_from * kPartitionsPerPage;
     const auto page = TRY(read_at<TablePage>(partition_at(regime, first)));
     for (uint32_t slot = 0; slot < kPartitionsPerPage; ++slot) {
       const PartitionId id = partition_at(regime, first + slot);
       if (page[slot].block != 0 || !in_flux_.insert(id).second) continue;
-      --table.free_entry;
+      --table.free_entries;
       return id;
     }
     table.search_from = (table.search_from + 1) % table.pages;
@@ -243,10 +243,10 @@ Result<PartitionId> PartitionTable::take_id(VirtualLog& log, Regime regime) {
   return fail(Fault::kDamaged, "the partition table disagrees with its count");
 }
 
-void PartitionTable::return_id(PartitionId id, bool free_entry) {
+void PartitionTable::return_id(PartitionId id, bool is_free) {
   const std::lock_guard lock(mutex_);
   in_flux_.erase(id);
-  if (free_entry) ++tables_[raw(regime_of(id))].free_entry;
+  if (is_free) ++tables_[raw(regime_of(id))].free_entries;
 }
 
 Status PartitionTable::grow(VirtualLog& log, Regime regime) {
@@ -267,7 +267,7 @@ Status PartitionTable::grow(VirtualLog& log, Regime regime) {
   const std::lock_guard lock(layout_mutex_);
   if (slot == 0) table.blocks.push_back(block);
   table.search_from = table.pages++;
-  table.free_entry += kPartitionsPerPage;
+  table.free_entries += kPartitionsPerPage;
   return {};
 }
 

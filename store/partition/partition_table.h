@@ -81,7 +81,7 @@ class PartitionTable {
   struct Table {
     std::vector<BasicBlock> blocks;  // `blocks` and `pages` change under both mutexes.
     uint32_t pages = 0;
-    uint64_t free_entry = 0;
+    uint64_t free_entries = 0;
     uint32_t search_from = 0;  // The page at which the search for a free entry starts.
   };
 
@@ -96,7 +96,7 @@ class PartitionTable {
   }
   Result<Place> directory_place_of(BasicBlock block) const;
   Result<PartitionId> take_id(VirtualLog& log, Regime regime);
-  void return_id(PartitionId id, bool free_entry);
+  void return_id(PartitionId id, bool is_free);
   Status grow(VirtualLog& log, Regime regime);
   Status add_block(VirtualLog& log, Regime regime, BasicBlock block);
   Status fill_entry(VirtualLog& log, PartitionId id, BasicBlock block) const;

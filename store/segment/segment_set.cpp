@@ -53,7 +53,7 @@ Status SegmentSet::write(Sector first, Bytes data) {
 Result<bool> SegmentSet::can_defer_write(Sector first, uint64_t count) {
   TRY(health_.check());
   const GracePeriod::Reader use(uses_);
-  return TRY(find(first, count))->is_sure_of_writes();
+  return TRY(find(first, count))->can_defer_writes();
 }
 
 Status SegmentSet::flush(const std::function<Status()>& then) {

@@ -48,7 +48,7 @@ class SegmentSet {
   Status read(Sector first, MutableBytes out);
   Status write(Sector first, Bytes data);
   // Returns whether the caller may buffer a write to the range and report success at once, because
-  // the device is not expected to refuse it (Device::is_sure_of_writes()). Fails, as write() would,
+  // the device is not expected to refuse it (Device::can_defer_writes()). Fails, as write() would,
   // if the store has stopped or the range is outside the store.
   Result<bool> can_defer_write(Sector first, uint64_t count);
   // Writes data that the caller had buffered. That write has already been reported as successful,

@@ -3,7 +3,7 @@
 // to a zone's sectors must go through this class, or call drain() first.
 //
 // A buffered write has already been reported as successful, so writes are buffered only where the
-// device is not expected to refuse them (Device::is_sure_of_writes()). Others go straight to the
+// device is not expected to refuse them (Device::can_defer_writes()). Others go straight to the
 // device, and return its error. If writing the buffer out fails nonetheless, that stops the store
 // (turns it read-only until the next open), and the data stays in the buffer, where reads find it.
 //

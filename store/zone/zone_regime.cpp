@@ -16,12 +16,12 @@ Status ZoneRegime::remove(History& history, PartitionId zone) {
 
 void ZoneRegime::unclaim(BasicBlock block) {
   if (appends_.abandon(geometry().start_of(block), geometry().sectors_per_block()) &&
-      void_images(block))
+      cancel_journalled_redo(block))
     heap_.blocks.unclaim(block);
 }
 
 void ZoneRegime::release(Sector first, uint64_t count) {
-  if (appends_.abandon(first, count) && void_images(geometry().block_of(first)))
+  if (appends_.abandon(first, count) && cancel_journalled_redo(geometry().block_of(first)))
     segments_.release(first, count);
 }
 
@@ -48,20 +48,20 @@ Status ZoneRegime::flush() {
   const std::lock_guard lock(mutex_);
   if (journalled_.empty()) return {};
   const Le64 argument = raw(start);
-  last_mark_ =
+  last_flushed_record_ =
       TRY(heap_.journal.append(record_header(RecordType::kSectorsFlushed), bytes_of(argument)));
   absl::erase_if(journalled_, [&](const auto& each) { return each.second <= start; });
   return {};
 }
 
-Status ZoneRegime::void_images(BasicBlock block) {
+Status ZoneRegime::cancel_journalled_redo(BasicBlock block) {
   std::unique_lock lock(mutex_);
   if (journalled_.contains(block)) {
     lock.unlock();
     TRY(flush());
     lock.lock();
   }
-  const Lsn mark = last_mark_;
+  const Lsn mark = last_flushed_record_;
   lock.unlock();
   return heap_.journal.log().force(mark);
 }

@@ -64,7 +64,7 @@ class ZoneRegime {
   // would refuse that write once the block has holes. This may flush the segments and force the
   // log. release() and unclaim() call it, so a caller that holds a lock around those can call it
   // beforehand, to do the waiting outside the lock.
-  Status void_images(BasicBlock block);
+  Status cancel_journalled_redo(BasicBlock block);
 
   const Geometry& geometry() const { return heap_.geometry; }
   const BlockAllocator& blocks() const { return heap_.blocks; }
@@ -80,7 +80,7 @@ class ZoneRegime {
   // its latest such record.
   absl::flat_hash_map<BasicBlock, Lsn> journalled_;
   Lsn pruned_at_{};  // The log's tail when older entries were last erased from `journalled_`.
-  Lsn last_mark_{};  // The LSN of the latest kSectorsFlushed record.
+  Lsn last_flushed_record_{};  // The LSN of the latest kSectorsFlushed record.
 };
 
 }  // namespace sphere

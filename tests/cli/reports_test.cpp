@@ -1,10 +1,15 @@
 #include "cli/terminal/reports.h"
 
+#include "cli/control/message.h"
 #include "cli/terminal/progress_bar.h"
 #include "tests/support/results.h"
 
 namespace logstor::cli {
 namespace {
+
+TEST(JsonText, EscapesWhatIsNotPrintableAndKeepsItsMeaning) {
+  EXPECT_EQ(cli::to_text(Json::array({"é\x7f\xe2\x80\xa8"}), 0), "[\n\"é\\u007f\\u2028\"\n]");
+}
 
 TEST(SnapshotTree, OnlyBranchesIndent) {
   Json list{{"snapshots", Json::array()},

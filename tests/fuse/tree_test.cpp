@@ -11,8 +11,9 @@ using testing::ElementsAre;
 
 TEST(Tree, AListingResumesInPlaceWhileSnapshotsComeAndGo) {
   const EngineRig rig;
-  const mounted::Tree tree(*rig.engine);
-  for (const char* label : {"a", "b", "c"}) MUST(rig.engine->snapshots().create(label));
+  Engine engine(*rig.runtime);
+  const mounted::Tree tree(engine);
+  for (const char* label : {"a", "b", "c"}) MUST(rig.runtime->snapshots().create(label));
   std::vector<std::string> names;
   for (uint64_t after = 0, before = 1; after != before;) {
     before = after;
@@ -30,7 +31,8 @@ TEST(Tree, AListingResumesInPlaceWhileSnapshotsComeAndGo) {
 
 TEST(Tree, ASnapshotHasOnlyOneSpelling) {
   const EngineRig rig;
-  const mounted::Tree tree(*rig.engine);
+  Engine engine(*rig.runtime);
+  const mounted::Tree tree(engine);
   const InodeNumber directory(InodeNumber::Kind::kSnapshots);
   EXPECT_TRUE(fails(tree.look_up(directory, "latest"), Fault::kNotFound));
   rig.snapshot();
@@ -42,7 +44,8 @@ TEST(Tree, ASnapshotHasOnlyOneSpelling) {
 
 TEST(Tree, AListingOfADirectoryResumesInPlaceThroughRemovalsAndCommits) {
   const NamespaceRig rig;
-  const mounted::Tree tree(*rig.engine);
+  Engine engine(*rig.runtime);
+  const mounted::Tree tree(engine);
   const InodeNumber directory(rig.make_directory("ns"));
   const std::vector<std::string> expected{
       ".", "..", "a", std::string(kAlikeNames[0]), std::string(kAlikeNames[1]), "z"};

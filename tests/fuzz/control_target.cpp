@@ -7,6 +7,7 @@
 #include "cli/control/channel.h"
 #include "core/base/text.h"
 #include "core/check/checker.h"
+#include "core/engine.h"
 #include "tests/fuzz/sample_store.h"
 #include "tests/fuzz/target.h"
 
@@ -59,20 +60,22 @@ void run_control(Bytes input) {
       [](std::string_view, uint64_t, uint64_t) { return Status(); }, never_wait);
 
   Channel channel = channel_with(input);
-  std::unique_ptr<Engine> engine;
+  std::unique_ptr<Runtime> runtime;
+  std::optional<Engine> engine;
   for (int count = 0; count < kMostRequests; ++count) {
     std::optional<Json> request =
         channel.receive(kMostBytes, std::chrono::seconds(1)).value_or(std::nullopt);
     if (!request) break;
-    if (!engine) {
+    if (!runtime) {
       SampleStore& sample = SampleStore::get();
       sample.restore(SampleStore::Ending::kClosed);
-      engine = MUST(Engine::open(sample.host, sample.options));
+      runtime = MUST(Runtime::open(sample.host, sample.options));
+      engine.emplace(*runtime);
     }
     confine(*request);
     require_delivery(run_command(*engine, *request, {}, {.out = [](Bytes) { return Status(); }}));
   }
-  if (engine) PROPERTY(MUST(check(*engine, {})).findings.count() == 0);
+  if (runtime) PROPERTY(MUST(check(*runtime, {})).findings.count() == 0);
 }
 
 Samples control_samples() {
@@ -89,6 +92,7 @@ Samples control_samples() {
               R"({"command":"objects-import","folder":[],"namespace":[110,255]})",
               R"({"command":"gc","mode":"mark-only"})",
               R"({"command":"scrub","rate":0})",
+              R"({"command":"upgrade"})",
               R"({"progress":"stage","done":1,"total":2})" + std::string("\n") +
                   R"({"result":{"number":1.5e3}})",
               R"({"error":"no","fault":3})",

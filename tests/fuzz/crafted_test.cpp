@@ -25,53 +25,52 @@ class CraftedStore : public testing::Test {
     open();
   }
 
-  void open() { engine = MUST(Engine::open(sample.host, sample.options)); }
+  void open() { runtime = MUST(Runtime::open(sample.host, sample.options)); }
 
   // Commits a change behind the engine's back, and opens the store again.
   void craft(const std::function<void(History&)>& change) {
     {
-      History history = MUST(engine->store().begin());
+      History history = MUST(runtime->store().begin());
       change(history);
       MUST(history.commit());
     }
-    MUST(engine->close());
-    engine.reset();
+    MUST(runtime->close());
+    runtime.reset();
     sample.keep("crafted");
     open();
   }
 
-  void change_version(History& history, VersionId id, const VersionTree::Change& change) const {
-    MUST(engine->tree().modify(history, id, change));
+  void change_version(History& history, VersionId id, const VersionEditor::Change& change) const {
+    MUST(VersionEditor(runtime->catalog(), token_of(*runtime), history).modify(id, change));
   }
 
-  CatalogRecord catalog() const { return MUST(engine->catalog().read()); }
-  Version head() const { return MUST(engine->tree().read(version_id(catalog().disk))); }
+  CatalogRecord catalog() const { return MUST(runtime->catalog().read()); }
+  Version head() const { return version_of(*runtime, version_id(catalog().disk)); }
   VersionId number_of(std::string_view label) const {
-    return MUST(engine->snapshots().resolve(label)).number;
+    return MUST(runtime->snapshots().resolve(label)).number;
   }
   InodeInfo inode(std::initializer_list<std::string_view> path) const {
-    InodeInfo found = MUST(engine->namespaces().stat(kObjectsDirectory));
+    InodeInfo found = MUST(runtime->namespaces().stat(kObjectsDirectory));
     for (const std::string_view name : path) {
-      found = MUST(engine->namespaces().look_up({found.id, name}));
+      found = MUST(runtime->namespaces().look_up({found.id, name}));
     }
     return found;
   }
 
   // A leaf whose first `count` blocks are the disk's first.
   Pid leaf(History& history, size_t count) const {
-    MapEntry entry;
-    MUST(look_up(engine->store().objects(), head().map.pid(), BlockAddress{0}, {&entry, 1}));
-    MapLeaf entries{};
-    std::fill_n(entries.begin(), count, entry);
-    return MUST(history.create(kLeafShape, entries));
+    const MapEntry entry = entry_in(*runtime, head().map.pid(), BlockAddress{0});
+    MapLeaf entries;
+    for (size_t slot = 0; slot < count; ++slot) entries.set_entry(slot, entry);
+    return MUST(entries.create(history));
   }
 
   // A radix tree of four nodes, in which every key leads to `value`.
   static Pid tree_of_only(History& history, Pid value) {
     for (unsigned level = 0; level < kTreeLevels; ++level) {
-      TreeNode children;
-      children.fill(Reference(value));
-      value = MUST(history.create(kTreeNodeShape, children));
+      MapNode node;
+      for (uint32_t slot = 0; slot < kFanout; ++slot) node.set_child(slot, value);
+      value = MUST(node.create(history));
     }
     return value;
   }
@@ -102,7 +101,7 @@ class CraftedStore : public testing::Test {
   }
 
   void expect_all_to_end_and_a_salvage() {
-    engine.reset();
+    runtime.reset();
     sample.restore("crafted");
     exercise_reading(sample.host, sample.options);
     exercise_writing(sample.host, sample.options);
@@ -112,7 +111,7 @@ class CraftedStore : public testing::Test {
 
   const Watch watch;
   SampleStore& sample = SampleStore::get();
-  std::unique_ptr<Engine> engine;
+  std::unique_ptr<Runtime> runtime;
 };
 
 TEST_F(CraftedStore, ADirectoryWhoseNodesShareTheirChildrenIsDamaged) {
@@ -121,14 +120,15 @@ TEST_F(CraftedStore, ADirectoryWhoseNodesShareTheirChildrenIsDamaged) {
     const Pid tree = btree_of_only(history, raw(inode({"first", "small"}).id));
     MUST(history.write_reference(directory.pid, 0, tree));
   });
-  EXPECT_TRUE(fails(engine->namespaces().list(directory.id, 0, [](const Entry&) { return true; }),
+  EXPECT_TRUE(fails(runtime->namespaces().list(directory.id, 0, [](const Entry&) { return true; }),
                     kDamaged));
   expect_all_to_end_and_a_salvage();
 }
 
 TEST_F(CraftedStore, ATreeOfEmptyNodesIsDamaged) {
   give_disk_endless_map([](History&) { return kNullPid; });
-  const ReferenceTree tree(engine->store().objects(), head().map.pid());
+  const ReferenceTree tree(runtime->store().objects(), head().map.pid());
+  EXPECT_TRUE(fails(seek_leaf(token_of(*runtime), head().map.pid(), 0), kDamaged));
   EXPECT_TRUE(fails(tree.at_or_after(0), kDamaged));
   EXPECT_TRUE(fails(tree.at_or_before(kTreeKeys - 1), kDamaged));
   expect_all_to_end_and_a_salvage();
@@ -136,59 +136,58 @@ TEST_F(CraftedStore, ATreeOfEmptyNodesIsDamaged) {
 
 TEST_F(CraftedStore, SeekingDataAmongEndlessEmptyLeavesFails) {
   give_disk_endless_map([&](History& history) { return leaf(history, 0); });
-  EXPECT_TRUE(fails(engine->open_disk()->seek_data(0), kDamaged));
+  EXPECT_TRUE(fails(open_disk(*runtime)->seek_data(0), kDamaged));
   expect_all_to_end_and_a_salvage();
 }
 
 TEST_F(CraftedStore, SeekingAHoleAmongEndlessFullLeavesFails) {
   give_disk_endless_map([&](History& history) { return leaf(history, kLeafBlocks); });
-  EXPECT_TRUE(fails(engine->open_disk()->seek_hole(0), kDamaged));
+  EXPECT_TRUE(fails(open_disk(*runtime)->seek_hole(0), kDamaged));
 }
 
 TEST_F(CraftedStore, DiscardingEndlessLeavesFails) {
   give_disk_endless_map([&](History& history) { return leaf(history, 1); });
-  EXPECT_FALSE(engine->open_disk()->discard(0, kMaxImageSize));
+  EXPECT_FALSE(open_disk(*runtime)->discard(0, kMaxImageSize));
 }
 
 TEST_F(CraftedStore, DiscardingEndlessLeavesFailsWhereNoneHasRoom) {
-  MUST(engine->reclaimer().finish());
+  MUST(runtime->reclaimer().finish());
   give_disk_endless_map([&](History& history) { return leaf(history, 1); });
-  MUST(engine->reclaimer().finish());
-  sphere::Reservation all = engine->store().empty_reservation();
+  MUST(runtime->reclaimer().finish());
+  sphere::Reservation all = runtime->store().empty_reservation();
   while (all.grow(kBlockSize, AllocationPriority::kFreeing)) continue;
-  EXPECT_TRUE(fails(engine->open_disk()->discard(0, kMaxImageSize), kDamaged, "more nodes"));
+  EXPECT_TRUE(fails(open_disk(*runtime)->discard(0, kMaxImageSize), kDamaged, "more nodes"));
 }
 
 TEST_F(CraftedStore, ALeafGoesWithItsLastBlockWhateverItsHolesHold) {
-  const auto first_leaf = [&] {
-    return MUST(find_path(engine->store().objects(), head().map.pid(), 0)).back();
-  };
+  const auto first_leaf = [&] { return leaf_in(*runtime, head().map.pid(), 0); };
   craft([&](History& history) {
-    MUST(history.modify<MapLeaf>(first_leaf(), [](MapLeaf& leaf) { leaf.back().checksum = 1; }));
+    MUST(history.modify<MapLeaf>(
+        first_leaf(), [](MapLeaf& leaf) { leaf.set_entry(kLeafBlocks - 1, {.checksum = 1}); }));
   });
-  MUST(engine->open_disk()->discard(0, kLeafBlocks * kBlockSize));
-  MUST(engine->flush());
+  MUST(open_disk(*runtime)->discard(0, kLeafBlocks * kBlockSize));
+  MUST(runtime->flush());
   EXPECT_EQ(first_leaf(), kNullPid);
 }
 
 TEST_F(CraftedStore, ReapingEndlessLeavesThatFreeNothingFails) {
-  const Version reaped = MUST(engine->tree().read(version_id(catalog().reaping)));
+  const Version reaped = version_of(*runtime, version_id(catalog().reaping));
   craft([&](History& history) {
     for (const VersionId id : {reaped.id, version_id(reaped.parent)}) {
       const Pid map = tree_of_only(history, leaf(history, 1));
       change_version(history, id, [&](VersionRecord& record) { record.map = Reference(map); });
     }
   });
-  EXPECT_TRUE(fails(engine->reclaimer().finish(), kDamaged));
+  EXPECT_TRUE(fails(runtime->reclaimer().finish(), kDamaged));
 }
 
 TEST_F(CraftedStore, ASnapshotThatTheCatalogDoomsIsNotReaped) {
   const VersionId number = number_of("branch");
   craft([&](History& history) {
-    MUST(engine->catalog().modify(history,
-                                  [&](CatalogRecord& r) { r.pending_deletion = raw(number); }));
+    MUST(runtime->catalog().modify(history,
+                                   [&](CatalogRecord& r) { r.pending_deletion = raw(number); }));
   });
-  EXPECT_TRUE(fails(engine->reclaimer().finish(), kDamaged));
+  EXPECT_TRUE(fails(runtime->reclaimer().finish(), kDamaged));
   EXPECT_EQ(number_of("branch"), number);
   expect_all_to_end_and_a_salvage();
 }
@@ -199,18 +198,18 @@ TEST_F(CraftedStore, SiblingsThatLoopAreDamagedWhateverTheCountsSay) {
     change_version(history, first, [&](VersionRecord& r) { r.next_sibling = raw(first); });
     change_version(history, version_id(head().parent),
                    [&](VersionRecord& r) { r.first_child = raw(first); });
-    MUST(engine->catalog().modify(
+    MUST(runtime->catalog().modify(
         history, [](CatalogRecord& r) { r.snapshot_count = r.hidden_count = UINT32_MAX; }));
   });
-  EXPECT_TRUE(fails(engine->snapshots().create(), kDamaged));
+  EXPECT_TRUE(fails(runtime->snapshots().create(), kDamaged));
   expect_all_to_end_and_a_salvage();
 }
 
 TEST_F(CraftedStore, DirectoriesThatLoopAreDamagedWhateverTheCountsSay) {
   const InodeId space = inode({"first"}).id;
   const InodeInfo inner = inode({"first", "folder", "inner"});
-  MUST(engine->namespaces().create({space, "moved"}, {S_IFDIR | 0755}));
-  MUST(engine->flush());
+  MUST(runtime->namespaces().create({space, "moved"}, {S_IFDIR | 0755}));
+  MUST(runtime->flush());
   craft([&](History& history) {
     MUST(history.modify<InodeRecord>(inner.pid, [&](InodeRecord& r) { r.parent = raw(inner.id); }));
     const BTree spaces(history.objects(), catalog().namespaces.pid());
@@ -218,7 +217,7 @@ TEST_F(CraftedStore, DirectoriesThatLoopAreDamagedWhateverTheCountsSay) {
                                          [](NamespaceRecord& r) { r.inode_count = INT64_MAX; }));
   });
   EXPECT_TRUE(
-      fails(engine->namespaces().rename({space, "moved"}, {inner.id, "moved"}, Renaming::kReplace),
+      fails(runtime->namespaces().rename({space, "moved"}, {inner.id, "moved"}, Renaming::kReplace),
             kDamaged));
   expect_all_to_end_and_a_salvage();
 }
@@ -236,14 +235,15 @@ TEST_F(CraftedStore, ANameThatLeadsOutOfItsDirectoryIsNeverListed) {
   craft([&](History& history) {
     MUST(history.write(file.pid, sizeof(InodeRecord), sphere::test::as_bytes("../up")));
   });
-  EXPECT_TRUE(fails(
-      engine->namespaces().list(file.parent_id(), 0, [](const Entry&) { return true; }), kDamaged));
+  EXPECT_TRUE(
+      fails(runtime->namespaces().list(file.parent_id(), 0, [](const Entry&) { return true; }),
+            kDamaged));
   expect_all_to_end_and_a_salvage();
 }
 
 TEST_F(CraftedStore, AZoneThatNamesAnothersPartitionDoesNotFreeIt) {
   craft([&](History& history) {
-    MUST(history.modify<ZoneGroup>(MUST(engine->catalog().zones().find(0)), [](ZoneGroup& group) {
+    MUST(history.modify<ZoneGroup>(MUST(runtime->catalog().zones().find(0)), [](ZoneGroup& group) {
       Le64 previous = 0;
       for (ZoneRecord& zone : group.zones) {
         if (!zone.exists()) continue;
@@ -258,34 +258,34 @@ TEST_F(CraftedStore, AZoneThatNamesAnothersPartitionDoesNotFreeIt) {
 
 TEST_F(CraftedStore, EndlessGroupsOfZonesAreDamaged) {
   craft([&](History& history) {
-    const Pid group = MUST(engine->catalog().zones().find(0));
+    const Pid group = MUST(runtime->catalog().zones().find(0));
     const Pid zones = tree_of_only(history, group);
-    MUST(engine->catalog().modify(history, [&](CatalogRecord& record) {
+    MUST(runtime->catalog().modify(history, [&](CatalogRecord& record) {
       record.zones = Reference(zones);
       record.empty_zones = 1;
     }));
   });
-  EXPECT_TRUE(fails(engine->reclaimer().finish(), kDamaged));
+  EXPECT_TRUE(fails(runtime->reclaimer().finish(), kDamaged));
   expect_all_to_end_and_a_salvage();
 }
 
 TEST_F(CraftedStore, AReferenceToPartitionZeroIsDamagedAndWaitsForNobody) {
-  History history = MUST(engine->store().begin());
+  History history = MUST(runtime->store().begin());
   EXPECT_TRUE(fails(history.write_reference(head().pid, 0, Pid{5}), kDamaged));
   EXPECT_TRUE(fails(history.write_reference(Pid{5}, 0, kNullPid), kDamaged));
 }
 
 TEST_F(CraftedStore, AHistoryThatCannotBeUndoneIsSalvaged) {
-  sphere::Journal& journal = engine->store().journal();
+  sphere::Journal& journal = runtime->store().journal();
   MUST(journal.append({raw(sphere::RecordType::kCompensation), 99, raw(journal.log().end())}));
   MUST(journal.log().force_all());
-  engine.reset();
-  EXPECT_TRUE(fails(Engine::open(sample.host, sample.options), kDamaged, "broken"));
+  runtime.reset();
+  EXPECT_TRUE(fails(Runtime::open(sample.host, sample.options), kDamaged, "broken"));
   exercise_fsck(sample.host, sample.options, true);
 }
 
 TEST_F(CraftedStore, AnyOneHugeNumberInTheRootIsRefusedOrHarmless) {
-  engine.reset();
+  runtime.reset();
   const std::vector<std::function<void(RootBlock&, uint64_t)>> changes{
       [](RootBlock& r, uint64_t huge) { r.scan_from = r.redo_from = r.log_reaches = huge; },
       [](RootBlock& r, uint64_t huge) { r.redo_from = r.log_reaches = huge; },
@@ -316,14 +316,14 @@ TEST_F(CraftedStore, ALogThatWouldOverwriteTheLabelIsNotReplayed) {
   using sphere::RecordType;
   const sphere::SectorBytes zeros{};
   for (const bool as_page : {false, true}) {
-    sphere::Journal& journal = engine->store().journal();
+    sphere::Journal& journal = runtime->store().journal();
     const sphere::EditHeader format{0, 1, raw(sphere::EditKind::kFormat), 0, 0};
     MUST(as_page
              ? journal.append({raw(RecordType::kEdit), 0, 0}, bytes_of(format), bytes_of(Le64{}))
              : journal.append({raw(RecordType::kSectorImage), 0, 0}, bytes_of(Le64{}), zeros));
     MUST(journal.log().force_all());
-    engine.reset();
-    EXPECT_TRUE(fails(Engine::open(sample.host, sample.options), kDamaged, "outside"));
+    runtime.reset();
+    EXPECT_TRUE(fails(Runtime::open(sample.host, sample.options), kDamaged, "outside"));
     exercise_fsck(sample.host, sample.options, true);
     open();
   }

@@ -5,6 +5,7 @@
 #include "cli/requests/commands.h"
 #include "core/check/dump.h"
 #include "core/check/repair/fsck.h"
+#include "core/engine.h"
 #include "tests/fuzz/target.h"
 
 namespace logstor::fuzz {
@@ -25,7 +26,8 @@ Progress bounded() {
   };
 }
 
-void command(Engine& engine, const Json& request) {
+void command(Runtime& runtime, const Json& request) {
+  Engine engine(runtime);
   std::ignore = run_command(engine, request, bounded());
 }
 
@@ -76,51 +78,51 @@ std::vector<InodeInfo> walk(const Namespaces& names) {
   return found;
 }
 
-std::vector<VersionId> snapshots_of(Engine& engine) {
+std::vector<VersionId> snapshots_of(Runtime& runtime) {
   std::vector<VersionId> numbers;
   for (VersionId last = kNoVersion;
-       const auto info = engine.snapshots().next_after(last).value_or(std::nullopt);) {
+       const auto info = runtime.snapshots().next_after(last).value_or(std::nullopt);) {
     PROPERTY(info->number > last && numbers.size() < kMostSteps);
     numbers.push_back(last = info->number);
   }
   return numbers;
 }
 
-void read_all(Engine& engine) {
-  command(engine, {{"command", "status"}});
-  command(engine, {{"command", "snapshot-list"}});
-  command(engine, {{"command", "gc"}, {"mode", "dry-run"}});
-  read_file(*engine.open_disk());
+void read_all(Runtime& runtime) {
+  command(runtime, {{"command", "status"}});
+  command(runtime, {{"command", "snapshot-list"}});
+  command(runtime, {{"command", "gc"}, {"mode", "dry-run"}});
+  read_file(*test::open_disk(runtime));
   for (const char* name : {"first", "last", "latest", "none"}) {
-    std::ignore = engine.snapshots().resolve(name);
+    std::ignore = runtime.snapshots().resolve(name);
   }
-  for (const VersionId number : snapshots_of(engine)) {
-    if (const auto image = engine.snapshots().open(number)) read_file(**image);
+  for (const VersionId number : snapshots_of(runtime)) {
+    if (const auto image = runtime.snapshots().open(number)) read_file(**image);
   }
-  Namespaces& names = engine.namespaces();
+  Namespaces& names = runtime.namespaces();
   for (const InodeInfo& inode : walk(names)) {
     std::ignore = names.xattrs(inode.id);
     std::ignore = names.read_link(inode.id);
     if (const auto file = names.open(inode.id)) read_file(**file);
   }
-  command(engine, {{"command", "scrub"}, {"rate", 0}});
+  command(runtime, {{"command", "scrub"}, {"rate", 0}});
 }
 
-void change_versions(Engine& engine) {
-  change_file(*engine.open_disk());
-  command(engine, {{"command", "snapshot-create"}, {"label", "new"}});
-  command(engine, {{"command", "rollback"}, {"snapshot", "branch"}, {"discard", false}});
-  std::ignore = engine.open_disk()->discard(0, kTiB);
-  std::ignore = engine.reclaimer().finish(bounded());
-  command(engine, {{"command", "rollback"}, {"snapshot", "first"}, {"discard", true}});
-  for (const VersionId number : snapshots_of(engine)) {
-    std::ignore = engine.snapshots().remove({&number, 1});
+void change_versions(Runtime& runtime) {
+  change_file(*test::open_disk(runtime));
+  command(runtime, {{"command", "snapshot-create"}, {"label", "new"}});
+  command(runtime, {{"command", "rollback"}, {"snapshot", "branch"}, {"discard", false}});
+  std::ignore = test::open_disk(runtime)->discard(0, kTiB);
+  std::ignore = runtime.reclaimer().finish(bounded());
+  command(runtime, {{"command", "rollback"}, {"snapshot", "first"}, {"discard", true}});
+  for (const VersionId number : snapshots_of(runtime)) {
+    std::ignore = runtime.snapshots().remove({&number, 1});
   }
-  change_file(*engine.open_disk());
+  change_file(*test::open_disk(runtime));
 }
 
-void change_namespaces(Engine& engine) {
-  Namespaces& names = engine.namespaces();
+void change_namespaces(Runtime& runtime) {
+  Namespaces& names = runtime.namespaces();
   std::vector<InodeInfo> inodes = walk(names);
   for (const InodeInfo& inode : inodes) {
     if (inode.is_file() && inode.size == 0) continue;
@@ -131,20 +133,20 @@ void change_namespaces(Engine& engine) {
     std::ignore = names.create({inode.parent_id(), "moved"}, {S_IFDIR | 0755});
     std::ignore = names.rename({inode.parent_id(), "moved"}, {inode.id, "new"}, Renaming::kReplace);
   }
-  std::ignore = engine.flush();
+  std::ignore = runtime.flush();
   inodes = walk(names);
   std::ranges::reverse(inodes);
   for (const InodeInfo& inode : inodes) {
     std::ignore = names.remove({inode.parent_id(), inode.name},
                                inode.is_directory() ? Removal::kOfDirectory : Removal::kOfFile);
   }
-  std::ignore = engine.flush();
+  std::ignore = runtime.flush();
 }
 
 void require_sound(sphere::Host& host, EngineOptions options, std::string_view when) {
   options.store.read_only = true;
-  const std::unique_ptr<Engine> engine = MUST(within(when, Engine::open(host, options)));
-  const CheckReport report = MUST(check(*engine, {true, bounded()}));
+  const std::unique_ptr<Runtime> runtime = MUST(within(when, Runtime::open(host, options)));
+  const CheckReport report = MUST(check(*runtime, {true, bounded()}));
   if (report.findings.count() == 0) return;
   throw std::logic_error(fmt::format("{}: {}", when, report.findings.messages().front()));
 }
@@ -155,7 +157,7 @@ void exercise_reading(sphere::SimulatedDisk& host, const EngineOptions& options)
   const uint64_t changes = host.changes();
   EngineOptions reading = options;
   reading.store.read_only = true;
-  if (const auto engine = Engine::open(host, reading)) read_all(**engine);
+  if (const auto runtime = Runtime::open(host, reading)) read_all(**runtime);
 
   const PrintLine print = [progress = bounded()](std::string_view /*line*/) {
     return progress("a dump", 0, 0);
@@ -167,16 +169,16 @@ void exercise_reading(sphere::SimulatedDisk& host, const EngineOptions& options)
 }
 
 void exercise_writing(sphere::Host& host, const EngineOptions& options) {
-  const auto opened = Engine::open(host, options);
+  const auto opened = Runtime::open(host, options);
   if (!opened) return;
-  Engine& engine = **opened;
-  command(engine, {{"command", "compact"}});
-  change_namespaces(engine);
-  change_versions(engine);
-  std::ignore = engine.reclaimer().finish(bounded());
-  command(engine, {{"command", "gc"}, {"mode", "full"}});
-  read_all(engine);
-  std::ignore = engine.close();
+  Runtime& runtime = **opened;
+  command(runtime, {{"command", "compact"}});
+  change_namespaces(runtime);
+  change_versions(runtime);
+  std::ignore = runtime.reclaimer().finish(bounded());
+  command(runtime, {{"command", "gc"}, {"mode", "full"}});
+  read_all(runtime);
+  std::ignore = runtime.close();
 }
 
 void exercise_fsck(sphere::SimulatedDisk& host, EngineOptions options, bool must_salvage) {

@@ -212,7 +212,7 @@ Samples xattrs_samples() {
 
 const Target kPartitionTarget{"partition", run_partition, partition_samples};
 const Target kBTreeTarget{"btree", run_btree, btree_samples};
-const Target kNodeTarget{"node", run_node, node_samples};
+const Target kInodeTarget{"node", run_node, node_samples};
 const Target kXattrsTarget{"xattrs", run_xattrs, xattrs_samples};
 
 }  // namespace logstor::fuzz

@@ -21,73 +21,74 @@ void write(File& file, uint64_t offset, size_t size) {
   MUST(file.write(offset, as_bytes(pattern(offset + size, size))));
 }
 
-InodeId make(Engine& engine, InodeId directory, std::string_view name, const NewInode& wanted) {
-  return MUST(engine.namespaces().create({directory, name}, wanted)).id;
+InodeId make(Runtime& runtime, InodeId directory, std::string_view name, const NewInode& wanted) {
+  return MUST(runtime.namespaces().create({directory, name}, wanted)).id;
 }
 
-InodeId put(Engine& engine, InodeId directory, std::string_view name, size_t size) {
-  const InodeId id = make(engine, directory, name, {S_IFREG | 0644});
-  write(*MUST(engine.namespaces().open(id)), 0, size);
+InodeId put(Runtime& runtime, InodeId directory, std::string_view name, size_t size) {
+  const InodeId id = make(runtime, directory, name, {S_IFREG | 0644});
+  write(*MUST(runtime.namespaces().open(id)), 0, size);
   return id;
 }
 
 // Snapshots, a hidden fork with two branches, and a version that is half reaped.
-void make_versions(Engine& engine) {
-  Snapshots& snapshots = engine.snapshots();
-  write(*engine.open_disk(), 0, 3 * kBlockSize);
-  write(*engine.open_disk(), 100 * kGiB, kBlockSize);
+void make_versions(Runtime& runtime) {
+  Snapshots& snapshots = runtime.snapshots();
+  write(*test::open_disk(runtime), 0, 3 * kBlockSize);
+  write(*test::open_disk(runtime), 100 * kGiB, kBlockSize);
   MUST(snapshots.create("first"));
-  write(*engine.open_disk(), kBlockSize, kBlockSize);
+  write(*test::open_disk(runtime), kBlockSize, kBlockSize);
   const VersionId fork = MUST(snapshots.create());
-  write(*engine.open_disk(), kLeafBytes, 2 * kBlockSize);
+  write(*test::open_disk(runtime), kLeafBytes, 2 * kBlockSize);
   MUST(snapshots.create("branch"));
   MUST(snapshots.roll_back(fork, false));
   MUST(snapshots.remove({&fork, 1}));
-  MUST(engine.reclaimer().finish());
+  MUST(runtime.reclaimer().finish());
 
   for (uint64_t leaf = 0; leaf < 24; ++leaf)
-    write(*engine.open_disk(), kGiB + leaf * kLeafBytes, 9);
+    write(*test::open_disk(runtime), kGiB + leaf * kLeafBytes, 9);
   const VersionId pending_deletion = MUST(snapshots.create());
-  MUST(engine.open_disk()->discard(kGiB, kGiB));
+  MUST(test::open_disk(runtime)->discard(kGiB, kGiB));
   MUST(snapshots.create("last"));
-  write(*engine.open_disk(), 2 * kBlockSize, 2 * kBlockSize);
+  write(*test::open_disk(runtime), 2 * kBlockSize, 2 * kBlockSize);
   MUST(snapshots.remove({&pending_deletion, 1}));
-  MUST(engine.reclaimer().step());
-  PROPERTY(MUST(engine.catalog().read()).reaped_leaves != 0);
+  MUST(runtime.reclaimer().step());
+  PROPERTY(MUST(runtime.catalog().read()).reaped_leaves != 0);
 }
 
-void make_namespaces(Engine& engine) {
-  const InodeId first = make(engine, kObjectsDirectory, "first", {S_IFDIR | 0755});
-  const InodeId directory = make(engine, first, "folder", {S_IFDIR | 0755});
-  put(engine, make(engine, directory, "inner", {S_IFDIR | 0755}), "deep", 10);
-  make(engine, first, "link", {.mode = S_IFLNK | 0777, .target = "folder/inner"});
-  MUST(engine.namespaces().set_xattr(put(engine, first, "small", 100), "user.colour", "blue",
-                                     XattrRule::kEither));
-  put(engine, first, "chunked", 9000);
-  write(*MUST(engine.namespaces().open(put(engine, first, "large", 20000))), kGiB, 10);
+void make_namespaces(Runtime& runtime) {
+  const InodeId first = make(runtime, kObjectsDirectory, "first", {S_IFDIR | 0755});
+  const InodeId directory = make(runtime, first, "folder", {S_IFDIR | 0755});
+  put(runtime, make(runtime, directory, "inner", {S_IFDIR | 0755}), "deep", 10);
+  make(runtime, first, "link", {.mode = S_IFLNK | 0777, .target = "folder/inner"});
+  MUST(runtime.namespaces().set_xattr(put(runtime, first, "small", 100), "user.colour", "blue",
+                                      XattrRule::kEither));
+  put(runtime, first, "chunked", 9000);
+  write(*MUST(runtime.namespaces().open(put(runtime, first, "large", 20000))), kGiB, 10);
 
   // Enough for B-trees of two levels.
-  const InodeId second = make(engine, kObjectsDirectory, "second", {S_IFDIR | 0755});
+  const InodeId second = make(runtime, kObjectsDirectory, "second", {S_IFDIR | 0755});
   for (int number = 0; number < 66; ++number) {
-    make(engine, second, std::to_string(number), {S_IFREG | 0644});
+    make(runtime, second, std::to_string(number), {S_IFREG | 0644});
   }
 }
 
 // Leaves the log with commits, sector images, a file to be freed, and a history to be undone.
-void work_and_crash(Engine& engine, sphere::SimulatedDisk& host) {
-  const InodeId third = make(engine, kObjectsDirectory, "third", {S_IFDIR | 0755});
-  put(engine, third, "kept", 50);
-  put(engine, third, "gone", 20000);
-  MUST(engine.flush());
-  const Hold held = MUST(engine.namespaces().remove({third, "gone"}, Removal::kOfFile));
-  const VersionId unsaved = MUST(engine.snapshots().create("unsaved"));
-  MUST(engine.clones().create(unsaved, "clone"));
-  write(*engine.open_disk(), 0, kBlockSize);
-  MUST(engine.flush());
+void work_and_crash(Runtime& runtime, sphere::SimulatedDisk& host) {
+  const InodeId third = make(runtime, kObjectsDirectory, "third", {S_IFDIR | 0755});
+  put(runtime, third, "kept", 50);
+  put(runtime, third, "gone", 20000);
+  MUST(runtime.flush());
+  const Hold held = MUST(runtime.namespaces().remove({third, "gone"}, Removal::kOfFile));
+  const VersionId unsaved = MUST(runtime.snapshots().create("unsaved"));
+  MUST(runtime.clones().create(unsaved, "clone"));
+  write(*test::open_disk(runtime), 0, kBlockSize);
+  MUST(runtime.flush());
 
-  History history = MUST(engine.store().begin());
-  MUST(engine.tree().add_head(history, std::nullopt, kGiB, {}));
-  MUST(engine.store().journal().log().force_all());
+  History history = MUST(runtime.store().begin());
+  MUST(VersionEditor(runtime.catalog(), test::token_of(runtime), history)
+           .add_head(std::nullopt, kGiB, {}));
+  MUST(runtime.store().journal().log().force_all());
   host.halt_after(0);
 }
 
@@ -139,26 +140,26 @@ SampleStore& SampleStore::get() {
 SampleStore::SampleStore() : options{.store = sphere::test::small_options(), .close_wait = {}} {
   spdlog::set_level(spdlog::level::off);
   options.store.history_wait = {};
-  MUST(Engine::create(host, options.store, kTiB));
-  std::unique_ptr<Engine> engine = MUST(Engine::open(host, options));
-  make_namespaces(*engine);
-  MUST(engine->flush());
-  make_versions(*engine);
-  MUST(engine->close());
-  engine.reset();
+  MUST(Runtime::create(host, options.store, kTiB));
+  std::unique_ptr<Runtime> runtime = MUST(Runtime::open(host, options));
+  make_namespaces(*runtime);
+  MUST(runtime->flush());
+  make_versions(*runtime);
+  MUST(runtime->close());
+  runtime.reset();
   keep("closed");
 
   // With a cache that writes nothing, the pages of both endings are the same.
   EngineOptions spacious = options;
   spacious.store.cache_size = 4 * kMiB;
-  engine = MUST(Engine::open(host, spacious));
-  fingerprint = engine->store().files().fingerprint();
+  runtime = MUST(Runtime::open(host, spacious));
+  fingerprint = runtime->store().files().fingerprint();
   families = header_families();
   map_pages();
-  map_objects(engine->store());
-  work_and_crash(*engine, host);
+  map_objects(runtime->store());
+  work_and_crash(*runtime, host);
   host.kill_process();
-  engine.reset();
+  runtime.reset();
   keep("crashed");
   map_log();
   // A root block may ask for a log of 16 GiB, which a salvage then makes.

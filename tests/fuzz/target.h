@@ -24,12 +24,12 @@ struct Target {
 };
 
 extern const Target kLogTarget, kRecordTarget, kLabelTarget, kRootTarget, kPartitionTarget,
-    kBTreeTarget, kNodeTarget, kXattrsTarget, kSizeTarget, kConfigTarget, kControlTarget,
+    kBTreeTarget, kInodeTarget, kXattrsTarget, kSizeTarget, kConfigTarget, kControlTarget,
     kStreamTarget, kStoreTarget;
 
 inline constexpr std::array kTargets{
     &kLogTarget,     &kRecordTarget, &kLabelTarget,  &kRootTarget, &kPartitionTarget,
-    &kBTreeTarget,   &kNodeTarget,   &kXattrsTarget, &kSizeTarget, &kConfigTarget,
+    &kBTreeTarget,   &kInodeTarget,  &kXattrsTarget, &kSizeTarget, &kConfigTarget,
     &kControlTarget, &kStreamTarget, &kStoreTarget};
 
 inline std::string text_of(Bytes bytes) {

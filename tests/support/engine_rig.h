@@ -2,6 +2,7 @@
 #pragma once
 
 #include "core/check/checker.h"
+#include "tests/support/runtime_access.h"
 #include "tests/support/store_rig.h"
 
 namespace logstor::test {
@@ -24,42 +25,44 @@ struct EngineRig {
   explicit EngineRig(sphere::StoreOptions chosen = small_options(), uint64_t seed = 1,
                      uint64_t disk_size = kTiB)
       : host(seed), options{.store = std::move(chosen), .close_wait = {}} {
-    MUST(Engine::create(host, options.store, disk_size));
+    MUST(Runtime::create(host, options.store, disk_size));
     open();
   }
 
-  void open() { engine = MUST(Engine::open(host, options)); }
+  void open() { runtime = MUST(Runtime::open(host, options)); }
   void close() {
-    MUST(engine->close());
-    engine.reset();
+    MUST(runtime->close());
+    runtime.reset();
   }
   void crash_and_recover() {
     host.cut_power();
-    engine.reset();
+    runtime.reset();
     open();
   }
 
   Status try_write(uint64_t offset, std::string_view text) const {
-    return engine->disk().write(offset, as_bytes(text));
+    return runtime->disk().write(offset, as_bytes(text));
   }
   void write(uint64_t offset, std::string_view text) const { MUST(try_write(offset, text)); }
-  void discard(uint64_t offset, uint64_t size) const { MUST(engine->disk().discard(offset, size)); }
-  void flush() const { MUST(engine->flush()); }
+  void discard(uint64_t offset, uint64_t size) const {
+    MUST(runtime->disk().discard(offset, size));
+  }
+  void flush() const { MUST(runtime->flush()); }
   std::string read(uint64_t offset, size_t size) const {
-    return read_text(*engine->open_disk(), offset, size);
+    return read_text(*open_disk(*runtime), offset, size);
   }
   std::string read(VersionId snapshot, uint64_t offset, size_t size) const {
-    return read_text(*MUST(engine->snapshots().open(snapshot)), offset, size);
+    return read_text(*MUST(runtime->snapshots().open(snapshot)), offset, size);
   }
 
-  VersionId snapshot() const { return MUST(engine->snapshots().create()); }
-  void remove(VersionId snapshot) const { MUST(engine->snapshots().remove({&snapshot, 1})); }
+  VersionId snapshot() const { return MUST(runtime->snapshots().create()); }
+  void remove(VersionId snapshot) const { MUST(runtime->snapshots().remove({&snapshot, 1})); }
   // Commits, and frees all that can be freed.
   void settle() const {
     flush();
-    MUST(engine->reclaimer().finish());
+    MUST(runtime->reclaimer().finish());
   }
-  uint64_t live_sectors() const { return MUST(engine->catalog().read()).live_sectors; }
+  uint64_t live_sectors() const { return MUST(runtime->catalog().read()).live_sectors; }
 
   // Writes a block every `stride` bytes until one is refused, and returns how many were not.
   uint64_t fill(uint64_t stride, uint64_t start = 0) const {
@@ -74,7 +77,7 @@ struct EngineRig {
     return host.allocated_bytes("log") + host.allocated_bytes("segment");
   }
 
-  CheckReport inspect() const { return MUST(logstor::check(*engine, {.verify_data = true})); }
+  CheckReport inspect() const { return MUST(logstor::check(*runtime, {.verify_data = true})); }
   CheckReport check() const {
     flush();
     CheckReport report = inspect();
@@ -84,7 +87,7 @@ struct EngineRig {
 
   SimulatedDisk host;
   EngineOptions options;
-  std::unique_ptr<Engine> engine;
+  std::unique_ptr<Runtime> runtime;
 };
 
 }  // namespace logstor::test

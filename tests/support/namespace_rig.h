@@ -39,7 +39,7 @@ constexpr std::array<std::string_view, 2> kAlikeNames{"chtbbav25td", "jx4ehqx0kw
 struct NamespaceRig : EngineRig {
   using EngineRig::EngineRig;
 
-  Namespaces& names() const { return engine->namespaces(); }
+  Namespaces& names() const { return runtime->namespaces(); }
 
   Result<InodeId> find(std::string_view path) const {
     if (path.empty()) return kObjectsDirectory;

@@ -31,7 +31,7 @@ struct SampleRig : NamespaceRig {
   explicit SampleRig(uint64_t seed = 1, sphere::StoreOptions chosen = small_options())
       : NamespaceRig(std::move(chosen), seed) {}
 
-  sphere::Store& store() const { return engine->store(); }
+  sphere::Store& store() const { return runtime->store(); }
 
   // Snapshot 2 is deleted, and stays hidden under two branches.
   void fill_images() {
@@ -41,8 +41,8 @@ struct SampleRig : NamespaceRig {
               pattern(round * 10 + place, 3 * kBlockSize));
       }
       write(round * 100 * kGiB, pattern(round, kBlockSize));
-      MUST(engine->snapshots().create(fmt::format("label-{}", round)));
-      if (round == 3) MUST(engine->snapshots().roll_back(VersionId{2}, false));
+      MUST(runtime->snapshots().create(fmt::format("label-{}", round)));
+      if (round == 3) MUST(runtime->snapshots().roll_back(VersionId{2}, false));
     }
     remove(VersionId{2});
     write(kBlockSize, pattern(99, 2 * kBlockSize));
@@ -69,10 +69,10 @@ struct SampleRig : NamespaceRig {
     const auto add_image = [&](const std::string& path, const Image& image, std::string label) {
       all[path] = {path, S_IFREG, read_image(image, image.size()), {}, std::move(label)};
     };
-    add_image("disk.img", *engine->open_disk(), "");
-    for (VersionId number{}; const auto info = MUST(engine->snapshots().next_after(number));) {
+    add_image("disk.img", *open_disk(*runtime), "");
+    for (VersionId number{}; const auto info = MUST(runtime->snapshots().next_after(number));) {
       number = info->number;
-      add_image(fmt::format("snapshots/{}", raw(number)), *MUST(engine->snapshots().open(number)),
+      add_image(fmt::format("snapshots/{}", raw(number)), *MUST(runtime->snapshots().open(number)),
                 info->label);
     }
     add_directory("", all);
@@ -94,8 +94,7 @@ struct SampleRig : NamespaceRig {
     return location.partition.layout.object_space(location.entry.offset).page;
   }
   Sector sector_of(Pid map, uint64_t offset) const {
-    MapEntry entry;
-    MUST(look_up(store().objects(), map, block_of(offset), {&entry, 1}));
+    const MapEntry entry = entry_in(*runtime, map, block_of(offset));
     return entry.sector();
   }
   void spoil(Sector sector) { host.flip_bit("segment", index_of(sector) * kBlockSize + 100); }
@@ -109,7 +108,7 @@ struct SampleRig : NamespaceRig {
 
   void crash() {
     host.cut_power();
-    engine.reset();
+    runtime.reset();
   }
   // These two need the store closed.
   void save_files() {

@@ -124,7 +124,7 @@ class SimulatedDisk::Handle final : public Device {
     });
   }
 
-  bool is_sure_of_writes() const override { return !disk_.copies_on_write_; }
+  bool can_defer_writes() const override { return !disk_.copies_on_write_; }
 
   void prefetch(uint64_t /*offset*/, uint64_t length) override {
     const std::lock_guard lock(disk_.mutex_);

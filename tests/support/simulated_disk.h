@@ -85,7 +85,7 @@ class SimulatedDisk final : public Host {
 
   // These two take no lock, so call them while no I/O is running.
   void observe(Observer observer) { observer_ = std::move(observer); }
-  void copy_on_write() { copies_on_write_ = true; }  // Only makes is_sure_of_writes() false.
+  void copy_on_write() { copies_on_write_ = true; }  // Only makes can_defer_writes() false.
   // Limits the space that all files may allocate in total; beyond it, calls fail with kNoSpace. As
   // with a quota, measure_host() does not show the limit, unless `tell` is set.
   void limit_space(std::optional<uint64_t> bytes, bool tell = false);

@@ -26,9 +26,9 @@ inline ByteSink appending_to(std::string& bytes) {
   };
 }
 
-inline std::string stream_of(Engine& engine, const SendRequest& request) {
+inline std::string stream_of(Runtime& runtime, const SendRequest& request) {
   std::string bytes;
-  MUST(send(engine, request, appending_to(bytes)));
+  MUST(send(runtime, request, appending_to(bytes)));
   return bytes;
 }
 

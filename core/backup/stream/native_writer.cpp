@@ -56,7 +56,7 @@ class FrameDraft {
 
   // Chains this frame onto `checksum`, empties the draft, and returns the encoded frame. The bytes
   // are valid until the next encode().
-  Bytes write_checksum(uint32_t& checksum) {
+  Bytes finish_frame(uint32_t& checksum) {
     frame_.checksum = checksum = checksum_of(frame_, checksum);
     sphere::save(frame_, encoded_);
     ranges_.clear();
@@ -117,7 +117,7 @@ class NativeWriter final : public StreamWriter {
     jobs_.pop_front();
     TRY(job.encoded.get());
     filling_ = std::move(job.draft);
-    return sink_(filling_->write_checksum(checksum_));
+    return sink_(filling_->finish_frame(checksum_));
   }
 
   const Reader read_;

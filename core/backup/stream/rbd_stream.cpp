@@ -94,7 +94,7 @@ Status read_rbd_name(StreamInput& input, RbdTag tag, StreamHeader& header) {
   if (tag == RbdTag::kFrom) {
     header.base_name = fmt::format("the snapshot \"{}\"", printable(name));
   } else if (!own) {
-    header.is_named_by_hand = true;
+    header.identity_is_alias = true;
     if (check_new_label(name)) header.label = name;
   }
   return {};

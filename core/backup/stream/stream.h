@@ -25,8 +25,8 @@ struct StreamHeader {
   std::string label{};
   std::optional<Time> created{};
   bool is_frozen = false;
-  bool is_named_by_hand = false;  // `identity` is only an alias: the hash of an rbd name.
-  uint64_t data_bytes = 0;        // Zero if it is unknown.
+  bool identity_is_alias = false;  // `identity` is only an alias: the hash of an rbd name.
+  uint64_t data_bytes = 0;         // Zero if it is unknown.
 };
 
 struct Range {

@@ -2,6 +2,8 @@
 
 #include <bit>
 
+#include "core/blocks/map/map_node.h"
+
 namespace logstor {
 namespace {
 
@@ -35,17 +37,17 @@ void PathTally::add(std::span<const Mapping> changes, Demand& demand) {
 
 CommitCost::CommitCost(const LogCosts& costs, const ZoneDirectory& zones)
     : table_limit_(std::min(kMaxTableLog, costs.largest_budget() / 3)) {
-  const uint64_t link = costs.write(sizeof(Reference), 1, 1);
+  const uint64_t link = MapNode::link_log_cost(costs);
   log_each_.blocks = ZoneDirectory::stale_log_cost(costs);
-  log_each_.leaves = costs.allocate(kLeafShape) + costs.write(sizeof(MapLeaf)) + link;
+  log_each_.leaves = MapLeaf::allocation_log_cost(costs) + MapLeaf::write_log_cost(costs) + link;
   // In one commit a node can be copied, emptied by a discard, and made anew.
   log_each_.nodes =
-      2 * (costs.allocate(kTreeNodeShape) + link) + costs.write(sizeof(TreeNode), kFanout);
+      2 * (MapNode::allocation_log_cost(costs) + link) + MapNode::write_log_cost(costs);
   log_each_.zones = zones.allocation_log_cost(costs);
   log_each_.new_zones = zones.creation_log_cost(costs);
 
-  space_each_.leaves = sphere::footprint(sizeof(MapLeaf));
-  space_each_.nodes = 2 * sphere::footprint(sizeof(TreeNode));
+  space_each_.leaves = MapLeaf::space();
+  space_each_.nodes = 2 * MapNode::space();
   space_each_.new_zones = zones.creation_space();
 }
 

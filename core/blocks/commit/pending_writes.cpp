@@ -49,6 +49,11 @@ void PendingWrites::change_attributes(const std::function<void(Attributes&)>& ch
   ++last_change_;
 }
 
+void PendingWrites::reset_attributes(const Attributes& durable) {
+  const std::lock_guard lock(mutex_);
+  attributes_ = durable;
+}
+
 Attributes PendingWrites::attributes() const {
   const std::lock_guard lock(mutex_);
   return attributes_;

@@ -47,6 +47,8 @@ class PendingWrites {
               sphere::Reservation& reservation, bool in_place, uint64_t end);
   void change_attributes(const std::function<void(Attributes&)>& change);
 
+  // Replaces the attributes with ones that are already durable, so this does not count as a change.
+  void reset_attributes(const Attributes& durable);
   Attributes attributes() const;
   // Counts changes, so that a flush can tell whether a commit has covered those before it.
   uint64_t last_change() const;
@@ -58,7 +60,8 @@ class PendingWrites {
   // The first block from `first` on that has an entry.
   std::optional<BlockAddress> next_entry(BlockAddress first) const;
 
-  // For the holder of `mutator`. The table stays valid, and is read, until drop_frozen().
+  // Makes the active table the frozen one, and starts an empty active table. The caller must be the
+  // only one committing this image. Reads go on using the frozen table until drop_frozen().
   ActiveTable& freeze();
   void drop_frozen();
 

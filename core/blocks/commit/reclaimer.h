@@ -1,55 +1,70 @@
-// Turns what is no longer needed into free space: in the background, and at once when the store
-// would otherwise be full. Thread-safe; the caller holds no lock after a volume's write lock.
+// Turns what is no longer needed into free space. It has deleted snapshots reaped, removes empty
+// zones, punches holes for freed sectors, and runs the object collector. A background thread does
+// this in small steps, and a writer that gets ENOSPC does it at once.
+//
+// Thread-safe. The caller may hold a volume's write lock, but no lock that is taken after that one.
+// A call fails with kReadOnly if the store is open read-only, and otherwise with the error of the
+// step that failed. The background thread logs such an error and waits for the next wake().
 #pragma once
 
-#include "core/images/tree/reaper.h"
-#include "store/base/worker.h"
+#include "core/blocks/commit/commit_coordinator.h"
 
 namespace logstor {
 
 class Reclaimer {
  public:
-  Reclaimer(Context& context, const Catalog& catalog, const VersionTree& tree, Zones& zones)
-      : context_(context), zones_(zones), reaper_(context, catalog, tree, zones) {}
+  // Work that the layers above have to do to free space. Each function does a bounded amount, and
+  // returns whether it should be called again.
+  struct Sources {
+    // Frees the blocks of unlinked and truncated files, and commits all pending changes.
+    std::function<Result<bool>()> clean_and_commit;
+    // Frees blocks that only deleted snapshots hold.
+    std::function<Result<bool>()> reap;
+  };
 
-  // `relief` frees some of what only its owner can, and commits that. It returns whether there is
-  // more. Set it before the first use.
-  void set_relief(std::function<Result<bool>()> flush_owners) {
-    flush_owners_ = std::move(flush_owners);
-  }
+  Reclaimer(sphere::Store& store, CommitCoordinator& commits, Zones& zones)
+      : store_(store), commits_(commits), zones_(zones) {}
 
+  // Must be called before any other use.
+  void set_sources(Sources sources) { sources_ = std::move(sources); }
   void start_thread();
   void stop_thread() { worker_.stop(); }
-  // Says that there may be work. Waiting a little lets writes reuse empty zones as they are.
+  // Tells the thread that there may be work. The delay lets writes reuse empty zones, which saves
+  // punching holes for them and allocating them again.
   void wake(std::chrono::milliseconds delay = std::chrono::seconds(1)) { worker_.schedule(delay); }
 
-  // One step of reaping, or else of giving space to the host. False if there was nothing to do.
+  // Does one step of reaping, or else of returning space to the host. Returns false if there was
+  // nothing to do.
   Result<bool> step();
-  // Frees what it can of the store. True if it has more to free when called again.
+  // For a writer that got ENOSPC: frees some space. Returns true if another call could free more.
   Result<bool> free_space();
-  // No change is refused for the sake of removing a segment. True if one was being removed.
-  bool call_off_removal() { return context_.store.heap().blocks.cancel_draining(); }
-  // Whoever sets room aside for a while holds a loan, and free_space() waits for its end. There is
-  // none to be had once free_space() has been called more than `shortages` times.
+  // Cancels the removal of a segment, if one is under way, so that a change can use its space.
+  // Returns whether there was one.
+  bool cancel_evacuation() { return store_.heap().blocks.cancel_draining(); }
+
+  // Compaction holds this lock while it has sectors reserved for a batch, and free_space() waits
+  // for it. Fails with kNoSpace if shortages() has risen above `shortages`, so writers come first.
   Result<std::unique_lock<std::mutex>> lock_for_batch(uint64_t shortages);
+  // The number of calls of free_space() so far.
   uint64_t shortages() const { return shortages_.load(); }
-  // Gives the host what it can before the deadline, and reaps nothing.
+
+  // Returns space to the host until the deadline, and reaps nothing.
   Status punch_holes_until(std::chrono::steady_clock::time_point deadline);
-  // Calls the relief until it has no more.
-  Status relieve(const Progress& progress);
-  // Does all that there is to do, the collector's share included.
+  // Frees all unlinked and truncated files.
+  Status free_orphans(const Progress& progress);
+  // Frees everything that can be freed.
   Status finish(const Progress& progress = {});
 
  private:
-  Result<bool> reap();
   Result<bool> punch_holes();
+  Result<bool> remove_empty_zones();
   Status collect();
 
-  Context& context_;
+  sphere::Store& store_;
+  CommitCoordinator& commits_;
   Zones& zones_;
-  Reaper reaper_;
-  std::function<Result<bool>()> flush_owners_;
-  std::mutex batch_mutex_;  // Taken before `mutator`.
+  Sources sources_;
+  std::mutex batch_mutex_;
   std::atomic<uint64_t> shortages_ = 0;
   sphere::Worker worker_;
 };

@@ -1,78 +1,73 @@
 #include "core/blocks/commit/table_commit.h"
 
-#include <algorithm>
-
-#include "store/base/checksum.h"
+#include "core/blocks/map/map_editor.h"
 
 namespace logstor {
 
-Status TableCommit::secure_data(size_t most_journalled) {
-  sphere::ZoneRegime& regime = context_.store.zones();
-  std::vector<MapEntry> entries;
-  for (const ActiveTable* table : tables_) {
-    for (const auto& [block, entry] : table->entries) {
-      if (entry.is_mapped()) entries.push_back(entry);
-      if (entries.size() > most_journalled) return regime.flush();
+size_t TableCommit::count_blocks(size_t limit) const {
+  size_t count = 0;
+  for (const Part& part : parts_) {
+    for (const auto& [block, entry] : part.table->entries) {
+      if (entry.is_mapped() && ++count > limit) return count;
     }
   }
-  for (const MapEntry& entry : entries) {
-    TRY(regime.drain(entry.sector()));
-    const MutableBytes image = images_.sectors(journalled_.size());
-    TRY(regime.read(entry.sector(), image));
-    if (sphere::crc32c(image) != entry.checksum) {
-      return fail(Fault::kDamaged, "{}: does not hold what was just written to it",
-                  regime.describe(entry.sector()));
+  return count;
+}
+
+Status TableCommit::read_for_journal() {
+  images_.emplace(count_blocks(SIZE_MAX));
+  for (const Part& part : parts_) {
+    for (const auto& [block, entry] : part.table->entries) {
+      if (!entry.is_mapped()) continue;
+      TRY(io_.read_back(entry, images_->sectors(journalled_.size())));
+      journalled_.push_back(entry.sector());
     }
-    journalled_.push_back(entry.sector());
   }
-  is_small_ = true;
   return {};
 }
 
 uint64_t TableCommit::log_cost() const {
-  uint64_t cost = journalled_.size() * context_.store.log_costs().log_sector();
-  for (const ActiveTable* table : tables_) cost += cost_.log(table->demand);
+  uint64_t cost = journalled_.size() * store_.log_costs().log_sector();
+  for (const Part& part : parts_) cost += cost_.log(part.table->demand);
   return cost;
 }
 
-Status TableCommit::begin(History& history) {
-  for (ActiveTable* table : tables_)
-    history.reservation().take_from(table->reservation, table->reservation.bytes());
+Result<bool> TableCommit::apply(Transaction& transaction, const ParentMap& parent_map) {
+  if (parts_.empty()) return false;
   for (size_t i = 0; i < journalled_.size(); ++i) {
-    TRY(context_.store.zones().journal_data(history, journalled_[i], images_.sectors(i)));
+    TRY(store_.zones().journal_data(transaction.history(), journalled_[i], images_->sectors(i)));
   }
-  return {};
+  Extents superseded;
+  bool has_holes = false;
+  for (const Part& part : parts_) {
+    ActiveTable& table = *part.table;
+    transaction.take_reservation(table.reservation);
+    superseded.insert(superseded.end(), table.superseded.begin(), table.superseded.end());
+    has_holes = has_holes || table.has_holes;
+  }
+  ZoneChanges changes;
+  for (const Part& part : parts_) TRY(apply_part(transaction, part, parent_map, changes));
+  const bool frees_space = has_holes || !superseded.empty();
+  return TRY(transaction.change_zones(std::move(changes), has_holes, std::move(superseded))) ||
+         frees_space;
 }
 
-Status TableCommit::apply(History& history, const ActiveTable& table, MapHead& map,
-                          const InheritedMap& inherited) {
+Status TableCommit::apply_part(Transaction& transaction, const Part& part,
+                               const ParentMap& parent_map, ZoneChanges& changes) const {
+  const auto& entries = part.table->entries;
   std::vector<Mapping> batch;
   std::vector<Sector> stale;
-  for (auto it = table.entries.begin(); it != table.entries.end(); batch.clear()) {
+  for (auto it = entries.begin(); it != entries.end(); batch.clear()) {
     const uint64_t leaf = leaf_of(it->first);
-    for (; it != table.entries.end() && leaf_of(it->first) == leaf; ++it) {
+    for (; it != entries.end() && leaf_of(it->first) == leaf; ++it) {
       batch.push_back({it->first, it->second});
-      if (it->second.is_mapped()) zones_.add_allocation(changes_, it->second.sector(), it->first);
+      if (it->second.is_mapped()) zones_.add_allocation(changes, it->second.sector(), it->first);
     }
-    const std::lock_guard lock(context_.view);
-    TRY(edit_leaf(history, map, inherited(leaf), batch, stale));
+    const MapWriteLock lock = transaction.lock_maps();
+    TRY(edit_leaf(lock, transaction.history(), *part.map, parent_map(leaf), batch, stale));
   }
-  for (const Sector sector : stale) zones_.add_stale(changes_, sector);
+  for (const Sector sector : stale) zones_.add_stale(changes, sector);
   return {};
-}
-
-Status TableCommit::finish(History& history) { return zones_.apply(history, changes_); }
-
-bool TableCommit::settle() {
-  std::vector<Extent> superseded;
-  bool has_holes = false;
-  for (const ActiveTable* table : tables_) {
-    superseded.insert(superseded.end(), table->superseded.begin(), table->superseded.end());
-    has_holes = has_holes || table->has_holes;
-  }
-  zones_.settle(changes_, superseded, has_holes);
-  return has_holes || !superseded.empty() ||
-         std::ranges::any_of(changes_, [](const auto& each) { return each.second.is_empty_after; });
 }
 
 }  // namespace logstor

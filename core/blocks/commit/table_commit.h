@@ -1,49 +1,57 @@
-// The steps that move frozen tables into their forward maps, in one history. Call them in order,
-// and from apply() on hold `mutator`. The caller stops the store if any fails.
+// Moves the frozen tables of one commit participant into their forward maps: the one table of a
+// volume, or a table for each file of the namespaces that has been written.
+//
+// It belongs to the thread that commits. The CommitCoordinator calls read_for_journal() with no
+// lock held, and the participant then calls apply() under the commit lock. Either fails with the
+// error of the device or the object store, and the coordinator then stops the store.
 #pragma once
 
 #include "core/blocks/commit/pending_writes.h"
-#include "core/blocks/map/map_editor.h"
-#include "core/blocks/zone/zones.h"
+#include "core/blocks/commit/transaction.h"
+#include "core/blocks/io/block_io.h"
 
 namespace logstor {
 
 class TableCommit {
  public:
-  using InheritedMap = std::function<Pid(uint64_t leaf)>;
+  // Returns the root of the parent snapshot's map that applies at a leaf, or null.
+  using ParentMap = std::function<Pid(uint64_t leaf)>;
 
-  // `images` has CommitCost::kSmallFlushBlocks sectors.
-  TableCommit(Context& context, Zones& zones, const CommitCost& cost, sphere::SectorBuffer& images,
-              std::vector<ActiveTable*> tables)
-      : context_(context),
-        zones_(zones),
-        cost_(cost),
-        images_(images),
-        tables_(std::move(tables)) {}
+  TableCommit(sphere::Store& store, BlockIo& io, Zones& zones, const CommitCost& cost)
+      : store_(store), io_(io), zones_(zones), cost_(cost) {}
 
-  // Flushes the tables' data, or reads it back to ride in the log if it has at most
-  // `most_journalled` blocks.
-  Status secure_data(size_t most_journalled = CommitCost::kSmallFlushBlocks);
-  bool is_small() const { return is_small_; }
+  // Adds a frozen table, and the map that it belongs to. Both must live until apply() returns.
+  void add(ActiveTable& table, MapHead& map) { parts_.push_back({&table, &map}); }
+
+  // Counts the data blocks in the tables, but stops as soon as there are more than `limit`.
+  size_t count_blocks(size_t limit) const;
+  // Reads the data blocks back, so that apply() puts a copy of each in the log. The blocks are then
+  // durable with the transaction, and the segments need no flush.
+  Status read_for_journal();
+  bool is_journalled() const { return images_.has_value(); }
+  // The most log that apply() takes.
   uint64_t log_cost() const;
 
-  Status begin(History& history);
-  // For each table.
-  Status apply(History& history, const ActiveTable& table, MapHead& map,
-               const InheritedMap& inherited);
-  Status finish(History& history);
-  // Once the history is durable. Returns whether there is space to give back.
-  bool settle();
+  // Changes the maps and the zone directory. It takes the map lock for one leaf at a time. Returns
+  // whether the reclaimer will have work once the transaction is durable.
+  Result<bool> apply(Transaction& transaction, const ParentMap& parent_map);
 
  private:
-  Context& context_;
+  struct Part {
+    ActiveTable* table;
+    MapHead* map;
+  };
+
+  Status apply_part(Transaction& transaction, const Part& part, const ParentMap& parent_map,
+                    ZoneChanges& changes) const;
+
+  sphere::Store& store_;
+  BlockIo& io_;
   Zones& zones_;
   const CommitCost& cost_;
-  sphere::SectorBuffer& images_;
-  const std::vector<ActiveTable*> tables_;
-  bool is_small_ = false;
+  std::vector<Part> parts_;
   std::vector<Sector> journalled_;
-  ZoneChanges changes_;
+  std::optional<sphere::SectorBuffer> images_;  // The contents of those sectors.
 };
 
 }  // namespace logstor

@@ -8,12 +8,8 @@ namespace {
 // The nodes at one position in a map and in its two neighbours.
 using Peers = std::array<Pid, 3>;
 
-// A map drops a node as soon as it is, and searches rely on that.
-bool is_empty(const TreeNode& node) { return sphere::is_zero(bytes_of(node)); }
-bool is_empty(const MapLeaf& leaf) { return std::ranges::none_of(leaf, &MapEntry::is_mapped); }
-
 struct Walker {
-  const ObjectReader& objects;
+  const ReadToken& token;
   DifferenceWalk& walk;
   uint64_t leaves_left;
   const std::function<Status(const Mapping&)>& visit;
@@ -23,23 +19,33 @@ struct Walker {
     return nodes[0] != kNullPid && nodes[0] != nodes[1] && nodes[0] != nodes[2];
   }
 
-  // False if the walk's own node is damaged, and the walk is to pass over it.
+  template <class Node>
+  Result<Node> read_node(Pid pid, bool is_own) const {
+    if (walk.nodes_entered > walk.most_nodes) {
+      return fail(Fault::kDamaged, "its map leads to more nodes than the store has");
+    }
+    Result<Node> node = Node::read(token, pid);
+    // A map drops a node as soon as the node is empty, and searches rely on that.
+    if (node && is_own && node->empty()) {
+      return fail(Fault::kDamaged, "object {:#x} is an empty node of a map", raw(pid));
+    }
+    return node;
+  }
+
+  // Returns false if the walk's own node is damaged, and the walk is to skip it.
   template <class Node>
   Result<bool> read(const Peers& nodes, std::array<Node, 3>& out, uint64_t end) {
     for (size_t i = 0; i < nodes.size(); ++i) {
       if (nodes[i] == kNullPid) continue;
-      Status found = walk.nodes_entered > walk.most_nodes
-                         ? fail(Fault::kDamaged, "its map leads to more nodes than the store has")
-                         : objects.read(nodes[i], 0, mutable_bytes_of(out[i]));
-      if (found && i == 0 && is_empty(out[i])) {
-        found = fail(Fault::kDamaged, "object {:#x} is an empty node of a map", raw(nodes[i]));
+      const Result<Node> found = read_node<Node>(nodes[i], i == 0);
+      if (found) {
+        out[i] = *found;
+      } else if (!walk.on_damage) {
+        return Failure(found.error());
+      } else if (i == 0) {
+        walk.on_damage(std::exchange(walk.next_leaf, end), end, found.error());
+        return false;
       }
-      if (found) continue;
-      if (!walk.on_damage) TRY(found);
-      out[i] = {};
-      if (i != 0) continue;
-      walk.on_damage(std::exchange(walk.next_leaf, end), end, found.error());
-      return false;
     }
     return true;
   }
@@ -50,10 +56,10 @@ struct Walker {
     if (!TRY(read(leaves, contents, walk.next_leaf + 1))) return {};
     const auto& [own, first, second] = contents;
     for (size_t slot = 0; slot < kLeafBlocks; ++slot) {
-      const Sector sector = own[slot].sector();
-      if (sector == first[slot].sector()) continue;
-      if (own[slot].is_mapped() ? sector != second[slot].sector() : walk.with_holes) {
-        TRY(visit({first_block_of(walk.next_leaf) + slot, own[slot]}));
+      const Sector sector = own.entry(slot).sector();
+      if (sector == first.entry(slot).sector()) continue;
+      if (own.entry(slot).is_mapped() ? sector != second.entry(slot).sector() : walk.with_holes) {
+        TRY(visit({first_block_of(walk.next_leaf) + slot, own.entry(slot)}));
       }
     }
     return {};
@@ -69,11 +75,11 @@ struct Walker {
       walk.next_leaf = end;
       return {};
     }
-    std::array<TreeNode, 3> children{};
+    std::array<MapNode, 3> children{};
     if (!TRY(read(nodes, children, end))) return {};
     while (walk.next_leaf < end && leaves_left > 0) {
       const uint32_t slot = slot_at(level, walk.next_leaf);
-      TRY(descend({children[0][slot].pid(), children[1][slot].pid(), children[2][slot].pid()},
+      TRY(descend({children[0].child(slot), children[1].child(slot), children[2].child(slot)},
                   level + 1));
     }
     return {};
@@ -82,31 +88,35 @@ struct Walker {
 
 }  // namespace
 
-Result<MapLeaf> read_leaf(const ObjectReader& objects, Pid leaf) {
-  if (leaf == kNullPid) return MapLeaf{};
-  return objects.read<MapLeaf>(leaf);
+Result<TreePath> find_path(const ReadToken& token, Pid map, uint64_t leaf) {
+  return find_radix_path<MapNode>(token, map, leaf);
 }
 
-Status look_up(const ObjectReader& objects, Pid map, BlockAddress first, std::span<MapEntry> out) {
+Result<Pid> find_leaf(const ReadToken& token, Pid map, uint64_t leaf) {
+  return TRY(find_path(token, map, leaf)).back();
+}
+
+Result<std::optional<TreeItem>> seek_leaf(const ReadToken& token, Pid map, uint64_t leaf,
+                                          Direction direction) {
+  return seek_radix_item<MapNode>(token, map, leaf, direction);
+}
+
+Status look_up(const ReadToken& token, Pid map, BlockAddress first, std::span<MapEntry> out) {
   while (!out.empty()) {
     const auto part = out.first(std::min(out.size(), kLeafBlocks - slot_in_leaf(first)));
-    const Pid leaf = TRY(find_path(objects, map, leaf_of(first))).back();
-    if (leaf == kNullPid) {
-      std::ranges::fill(part, MapEntry{});
-    } else {
-      TRY(objects.read(leaf, slot_in_leaf(first) * sizeof(MapEntry), std::as_writable_bytes(part)));
-    }
+    const Pid leaf = TRY(find_leaf(token, map, leaf_of(first)));
+    TRY(MapLeaf::read_entries(token, leaf, slot_in_leaf(first), part));
     first = first + part.size();
     out = out.subspan(part.size());
   }
   return {};
 }
 
-Status DifferenceWalk::advance(const ObjectReader& objects, uint64_t leaves,
+Status DifferenceWalk::advance(const ReadToken& token, uint64_t leaves,
                                const std::function<Status(const Mapping&)>& visit) {
   if (done()) return {};
-  most_nodes = std::max(most_nodes, TRY(objects.most_objects(sizeof(MapLeaf))));
-  return Walker{objects, *this, leaves, visit}.descend({map, neighbours[0], neighbours[1]}, 0);
+  most_nodes = std::max(most_nodes, TRY(token.objects().most_objects(MapLeaf::kMinSize)));
+  return Walker{token, *this, leaves, visit}.descend({map, neighbours[0], neighbours[1]}, 0);
 }
 
 }  // namespace logstor

@@ -1,34 +1,49 @@
-// Reads forward maps. The caller holds `view` or `mutator`.
+// Reads forward maps: looks blocks up, searches for leaves, and walks the difference between maps.
+// A map is named by the PID of its root.
+//
+// Every function takes a ReadToken, which keeps the maps from changing during the call. A function
+// fails with kDamaged or kIo if it cannot read a node, or meets one that no sound map has.
 #pragma once
 
-#include "core/blocks/map/map_format.h"
+#include <functional>
+
+#include "core/blocks/map/map_node.h"
 
 namespace logstor {
 
-// All holes for a null PID.
-Result<MapLeaf> read_leaf(const ObjectReader& objects, Pid leaf);
-// The entries of consecutive blocks.
-Status look_up(const ObjectReader& objects, Pid map, BlockAddress first, std::span<MapEntry> out);
+// Returns the nodes on the way to the leaf with that number, followed by the leaf itself.
+Result<TreePath> find_path(const ReadToken& token, Pid map, uint64_t leaf);
+// Returns the PID of the leaf with that number, or null if the map has only holes there.
+Result<Pid> find_leaf(const ReadToken& token, Pid map, uint64_t leaf);
+// Returns the number and PID of that leaf if it exists, or else of the nearest in that direction.
+Result<std::optional<TreeItem>> seek_leaf(const ReadToken& token, Pid map, uint64_t leaf,
+                                          Direction direction = Direction::kUp);
+// Fills `out` with the entries of the consecutive blocks from `first` on.
+Status look_up(const ReadToken& token, Pid map, BlockAddress first, std::span<MapEntry> out);
 
-// A walk over what one map has that its neighbours in the snapshot tree lack. It skips the nodes
-// that it shares with either, so it costs what differs.
+// A walk over the entries of `map` that neither of its `neighbours` has, usually its parent and its
+// child in the snapshot tree. The walk skips each node that `map` shares with a neighbour, so its
+// cost follows the difference. The caller may release its lock between calls of advance(), but must
+// then look the three roots up again.
 struct DifferenceWalk {
   Pid map{};
   std::array<Pid, 2> neighbours{};
   uint64_t next_leaf = 0;
   uint64_t end_leaf = kTreeKeys;
-  // If it is set, damage does not end the walk. It hears of the leaves under each node of `map`
-  // that cannot be read, and such a node of a neighbour counts as empty.
+  // If this is set, an unreadable node does not fail the walk. For a node of `map`, the function is
+  // called with the range of leaves under it. A neighbour's unreadable node counts as empty.
   std::function<void(uint64_t first_leaf, uint64_t end_leaf, const Error&)> on_damage{};
-  // It also visits, as holes, the blocks that only its one neighbour maps.
+  // Also visits, as holes, the blocks that only the first neighbour maps. The second must be null.
   bool with_holes = false;
-  // Nodes that lead to each other many times over could make a walk all but endless.
+  // The walk's own state. It gives up once it has entered more nodes than the store can hold,
+  // because damaged nodes that lead to each other could make it all but endless.
   uint64_t nodes_entered = 0;
   uint64_t most_nodes = 0;
 
   bool done() const { return next_leaf >= end_leaf; }
-  // Visits the mappings of up to `leaves` more leaves, in order.
-  Status advance(const ObjectReader& objects, uint64_t leaves,
+  // Visits the mappings of up to `leaves` more leaves, in order of address. A failure of `visit`
+  // ends the call.
+  Status advance(const ReadToken& token, uint64_t leaves,
                  const std::function<Status(const Mapping&)>& visit);
 };
 

@@ -6,61 +6,62 @@ namespace logstor {
 namespace {
 
 // Makes `child` the leaf at `key`, and returns the map's root.
-Result<Pid> link(History& history, const TreePath& own, const TreePath& parent, uint64_t key,
-                 Pid child) {
+Result<Pid> link(const MapWriteToken& token, History& history, const TreePath& own,
+                 const TreePath& parent, uint64_t key, Pid child) {
   for (unsigned level = kTreeLevels; level-- > 0;) {
     const uint32_t slot = slot_at(level, key);
     const bool in_place = own[level] != kNullPid && own[level] != parent[level];
-    TreeNode node{};
+    MapNode node;
     if (!in_place || child == kNullPid) {
-      if (own[level] != kNullPid) node = TRY(history.objects().read<TreeNode>(own[level]));
-      node[slot] = Reference(child);
-      if (sphere::is_zero(bytes_of(node))) continue;
+      node = TRY(MapNode::read(token, own[level]));
+      node.set_child(slot, child);
+      if (node.empty()) continue;
     }
     if (in_place) {
-      TRY(history.write_reference(own[level], slot, child));
+      TRY(MapNode::write_child(token, history, own[level], slot, child));
       return own[0];
     }
-    child = TRY(history.create(kTreeNodeShape, node));
+    child = TRY(node.create(history));
   }
   return child;
 }
 
 }  // namespace
 
-Status edit_leaf(History& history, MapHead& head, Pid parent_map, std::span<const Mapping> changes,
-                 std::vector<Sector>& stale) {
-  const ObjectReader& objects = history.objects();
+Status edit_leaf(const MapWriteToken& token, History& history, MapHead& head, Pid parent_map,
+                 std::span<const Mapping> changes, std::vector<Sector>& stale) {
   const uint64_t key = leaf_of(changes.front().block);
-  const TreePath own = TRY(find_path(objects, head.root, key));
-  const TreePath parent = TRY(find_path(objects, parent_map, key));
+  const TreePath own = TRY(find_path(token, head.root, key));
+  const TreePath parent = TRY(find_path(token, parent_map, key));
   const bool shared = own.back() == parent.back();
-  const MapLeaf before = TRY(read_leaf(objects, own.back()));
-  const MapLeaf inherited = shared ? before : TRY(read_leaf(objects, parent.back()));
+  const MapLeaf before = TRY(MapLeaf::read(token, own.back()));
+  const MapLeaf inherited = shared ? before : TRY(MapLeaf::read(token, parent.back()));
 
   MapLeaf after = before;
   uint64_t mapped_blocks = head.mapped_blocks;
   bool changed = false;
   for (const auto& [block, entry] : changes) {
     const size_t slot = slot_in_leaf(block);
-    const MapEntry& old = before[slot];
-    if (old.is_mapped() && old.sector() != inherited[slot].sector()) stale.push_back(old.sector());
+    const MapEntry old = before.entry(slot);
+    if (old.is_mapped() && old.sector() != inherited.entry(slot).sector())
+      stale.push_back(old.sector());
     mapped_blocks = mapped_blocks + (entry.is_mapped() ? 1 : 0) - (old.is_mapped() ? 1 : 0);
     changed = changed || old.is_mapped() || entry.is_mapped();
-    after[slot] = entry;
+    after.set_entry(slot, entry);
   }
   if (!changed) return {};
-  // A count that falls below zero ends the discarding of a map that leads to one leaf for ever.
-  if (mapped_blocks > TRY(objects.most_objects(sizeof(MapLeaf))) * kLeafBlocks) {
+  // A damaged map can lead to the same leaf from every key. Discarding such a map would never end,
+  // but its count of blocks soon wraps below zero.
+  if (mapped_blocks > TRY(token.objects().most_objects(MapLeaf::kMinSize)) * kLeafBlocks) {
     return fail(Fault::kDamaged, "a map miscounts its blocks");
   }
 
-  if (std::ranges::none_of(after, &MapEntry::is_mapped)) {
-    head.root = TRY(link(history, own, parent, key, kNullPid));
+  if (after.empty()) {
+    head.root = TRY(link(token, history, own, parent, key, kNullPid));
   } else if (shared || own.back() == kNullPid) {
-    head.root = TRY(link(history, own, parent, key, TRY(history.create(kLeafShape, after))));
+    head.root = TRY(link(token, history, own, parent, key, TRY(after.create(history))));
   } else {
-    TRY(history.write_changes(own.back(), 0, bytes_of(before), bytes_of(after)));
+    TRY(after.overwrite(token, history, own.back(), before));
   }
   head.mapped_blocks = mapped_blocks;
   return {};

@@ -1,25 +1,24 @@
-// Changes a writable forward map, copying each node that it shares before changing it.
+// Changes the forward map of a writable image or a file, copying each shared node before it changes
+// it (copy on write).
 //
-// A node or sector passes only from parent to child in the snapshot tree, and a writable map has no
-// children. So whatever its parent lacks, no other map has: one comparison replaces a search of
-// all snapshots. The caller holds `mutator` and `view`.
+// Nodes and sectors pass only from parent to child in the snapshot tree, and a writable map has no
+// children. So a node or a sector that the parent's map lacks belongs to this map alone, and one
+// comparison with the parent replaces a search of all snapshots.
 #pragma once
 
 #include <vector>
 
-#include "core/blocks/map/map_format.h"
+#include "core/blocks/map/map_node.h"
 
 namespace logstor {
 
-// A writable map's root and how much it maps.
-struct MapHead {
-  Pid root{};
-  uint64_t mapped_blocks = 0;
-};
-
-// Applies `changes`, which are all in one leaf. Adds the sectors that no map names any more to
-// `stale`. After a failure `head` still leads to every block that is not among the changes.
-Status edit_leaf(History& history, MapHead& head, Pid parent_map, std::span<const Mapping> changes,
-                 std::vector<Sector>& stale);
+// Applies `changes`, which must all fall in one leaf, and updates `head`. `parent_map` is the root
+// of the parent snapshot's map, or null. Appends to `stale` each replaced sector that no map names
+// any more. The token shows that the caller holds the commit lock and the map lock.
+//
+// Fails if a node cannot be read or allocated, or with kDamaged if the map's count of blocks is
+// wrong. `head` then still leads to every block that is not among the changes.
+Status edit_leaf(const MapWriteToken& token, History& history, MapHead& head, Pid parent_map,
+                 std::span<const Mapping> changes, std::vector<Sector>& stale);
 
 }  // namespace logstor

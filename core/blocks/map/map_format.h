@@ -1,15 +1,20 @@
-// A forward map takes block addresses to sectors: four levels of TreeNodes over leaves of entries.
-// A null reference is a range of holes, so an empty map is a null root.
+// The entries of a forward map, which translates an image's block addresses to sectors.
+//
+// A forward map is a radix tree: four levels of MapNodes above MapLeaves (map_node.h). A null child
+// stands for a range of holes, so an empty map has a null root. This header holds plain values and
+// arithmetic, which need no lock and cannot fail.
 #pragma once
 
 #include <functional>
 #include <span>
 #include <utility>
+#include <vector>
 
-#include "core/base/reference_tree.h"
+#include "core/base/radix_tree.h"
 
 namespace logstor {
 
+// Where one block is stored, and how. Only BlockIo encodes a block or verifies one.
 struct MapEntry {
   Le48 sector_bits{0};  // Zero for a hole.
   Le16 encoding{0};     // Zero for a whole, uncompressed sector. No other is defined yet.
@@ -21,10 +26,9 @@ struct MapEntry {
 };
 static_assert(sizeof(MapEntry) == 12);
 
-// Small, because the first write to a leaf after a snapshot copies all of it.
+// A leaf covers few blocks, because the first write to it after a snapshot copies all of it.
 constexpr uint64_t kLeafBlocks = 64;
-using MapLeaf = std::array<MapEntry, kLeafBlocks>;
-constexpr Shape kLeafShape = Shape::scalar(sizeof(MapLeaf));
+
 static_assert(kTreeKeys * kLeafBlocks * kBlockSize == kMaxImageSize);
 
 // Leaves are numbered in order of address, and that number is their key in the tree.
@@ -32,20 +36,34 @@ constexpr uint64_t leaf_of(BlockAddress block) { return raw(block) / kLeafBlocks
 constexpr size_t slot_in_leaf(BlockAddress block) { return raw(block) % kLeafBlocks; }
 constexpr BlockAddress first_block_of(uint64_t leaf) { return BlockAddress{leaf * kLeafBlocks}; }
 
+// A map's root, and the number of blocks that the map has entries for.
+struct MapHead {
+  Pid root{};
+  uint64_t mapped_blocks = 0;
+};
+
 struct Mapping {
   BlockAddress block;
   MapEntry entry;
 };
 
-// Takes the holes, or the consecutive sectors, off the front of `items`.
-template <class Item, class EntryOf = std::identity>
-std::span<Item> take_run(std::span<Item>& items, EntryOf entry_of = {}) {
-  const auto sector_at = [&](size_t i) { return std::invoke(entry_of, items[i]).sector(); };
-  const Sector first = sector_at(0);
+// Returns the entry of each item. `mapping_of` gives an item's Mapping, if the item is not one.
+template <class Items, class MappingOf = std::identity>
+std::vector<MapEntry> entries_of(const Items& items, MappingOf mapping_of = {}) {
+  std::vector<MapEntry> entries;
+  entries.reserve(items.size());
+  for (const auto& item : items) entries.push_back(std::invoke(mapping_of, item).entry);
+  return entries;
+}
+
+// Removes the first run from `entries`, and returns it. A run is either all holes, or entries whose
+// sectors are consecutive. `entries` must not be empty.
+inline std::span<const MapEntry> take_run(std::span<const MapEntry>& entries) {
+  const Sector first = entries.front().sector();
   const uint64_t step = first == Sector{} ? 0 : 1;
   size_t count = 1;
-  while (count < items.size() && sector_at(count) == first + count * step) ++count;
-  return std::exchange(items, items.subspan(count)).first(count);
+  while (count < entries.size() && entries[count].sector() == first + count * step) ++count;
+  return std::exchange(entries, entries.subspan(count)).first(count);
 }
 
 }  // namespace logstor

@@ -76,18 +76,27 @@ void SectorAllocator::reserve_stale(const ZoneChanges& changes) {
   }
 }
 
-void SectorAllocator::settle(const ZoneChanges& changes, bool trim) {
+void SectorAllocator::note_applied(const ZoneChanges& changes) {
   const std::lock_guard lock(mutex_);
   for (const auto& [zone, change] : changes) {
-    SectorSet settled = change.stale;
-    for (const ZoneChange::Allocation& allocation : change.allocated)
-      settled.insert(allocation.slot);
-    unreserve(zone, settled);
-    free_sectors_ += change.stale.size();
-    live_sectors_ += change.allocated.size() - change.stale.size();
+    if (change.allocated.empty()) continue;
+    SectorSet live;
+    for (const ZoneChange::Allocation& allocation : change.allocated) live.insert(allocation.slot);
+    unreserve(zone, live);
+    live_sectors_ += change.allocated.size();
     new_zones_.erase(zone);
+  }
+}
+
+void SectorAllocator::free_stale(const ZoneChanges& changes, bool trim) {
+  const std::lock_guard lock(mutex_);
+  for (const auto& [zone, change] : changes) {
+    if (change.stale.empty()) continue;
+    unreserve(zone, change.stale);
+    free_sectors_ += change.stale.size();
+    live_sectors_ -= change.stale.size();
     if (change.is_empty_after) maybe_empty_.insert(zone);
-    if (trim && !change.stale.empty()) trim_later(zone);
+    if (trim) trim_later(zone);
   }
 }
 
@@ -131,7 +140,7 @@ Result<bool> SectorAllocator::trim_one() {
   if (to_trim_.empty()) return false;
   const BasicBlock zone = to_trim_.extract(to_trim_.begin()).value();
   lock.unlock();
-  TRY(regime_.void_images(zone));
+  TRY(regime_.cancel_journalled_redo(zone));
   lock.lock();
   for (SectorSet free = TRY(free_in(zone)); !free.empty();) {
     const SectorSet::Run run = free.first_run();

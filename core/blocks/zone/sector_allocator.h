@@ -13,6 +13,7 @@
 #include <absl/container/flat_hash_set.h>
 
 #include "core/blocks/zone/zone_directory.h"
+#include "store/base/fair_mutex.h"
 
 namespace logstor {
 
@@ -48,11 +49,15 @@ class SectorAllocator {
   // For sectors that were taken, and that no map names and no read can want.
   void release(std::span<const Extent> extents, bool trim = false);
 
-  // Call before a history applies the changes,
+  // The three steps of a transaction, in order. Before the bitmaps change, the stale sectors are
+  // reserved, so that they do not look free too early.
   void reserve_stale(const ZoneChanges& changes);
-  // and this once it is durable and earlier reads have ended. With `trim`, the stale sectors are
-  // not expected to be refilled soon.
-  void settle(const ZoneChanges& changes, bool trim);
+  // Once the bitmaps call the new sectors live, those need no reservation. It must go now, because
+  // the next transaction may make them stale before this one is durable.
+  void note_applied(const ZoneChanges& changes);
+  // Once the transaction is durable and earlier reads have ended, the stale sectors become free.
+  // With `trim`, holes are punched for them later, as they are not expected to be refilled soon.
+  void free_stale(const ZoneChanges& changes, bool trim);
 
   // Tells of a zone that an earlier session left empty.
   void note_empty(BasicBlock zone);

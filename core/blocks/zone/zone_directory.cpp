@@ -43,19 +43,20 @@ Result<ZoneRecord> ZoneDirectory::read(BasicBlock zone) const {
   return record;
 }
 
-Result<Pid> ZoneDirectory::inverse_map_of(BasicBlock zone) const {
+Result<Pid> ZoneDirectory::inverse_map_of(const WriteToken& token, BasicBlock zone) const {
   const Pid group = TRY(catalog_.zones().find(key_of(zone)));
   if (group == kNullPid) return kNullPid;
-  return catalog_.objects().read_reference(group, slot_of(zone));
+  return token.objects().read_reference(group, slot_of(zone));
 }
 
-Result<BlockAddress> ZoneDirectory::address_in(Pid inverse_map, uint32_t slot) const {
-  return BlockAddress{TRY(catalog_.objects().read<Le64>(inverse_map, slot * sizeof(Le64))).value()};
+Result<BlockAddress> ZoneDirectory::address_in(const WriteToken& token, Pid inverse_map,
+                                               uint32_t slot) const {
+  return BlockAddress{TRY(token.objects().read<Le64>(inverse_map, slot * sizeof(Le64))).value()};
 }
 
 Result<uint64_t> ZoneDirectory::scan(uint64_t cursor, uint64_t groups, const Visitor& visit) const {
   for (; groups > 0; --groups) {
-    const std::optional<ReferenceTree::Item> item = TRY(catalog_.zones().at_or_after(cursor));
+    const std::optional<TreeItem> item = TRY(catalog_.zones().at_or_after(cursor));
     if (!item) return 0;
     // Otherwise a tree that leads to one group from every key would take days.
     if (!regime_.blocks().is_allocatable(zone_at(item->key, 1)) &&
@@ -121,7 +122,7 @@ Result<uint64_t> ZoneDirectory::remove_groups(History& history, sphere::SegmentI
   const uint64_t first = key_of(block_at(segment, 0));
   uint64_t removed = 0;
   for (; removed < limit; ++removed) {
-    const std::optional<ReferenceTree::Item> item = TRY(catalog_.zones().at_or_after(first));
+    const std::optional<TreeItem> item = TRY(catalog_.zones().at_or_after(first));
     if (!item || item->key >= first + kGroupsPerSegment) break;
     const auto group = TRY(catalog_.objects().read<ZoneGroup>(item->value));
     if (std::ranges::any_of(group.zones, &ZoneRecord::exists)) {

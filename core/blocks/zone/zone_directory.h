@@ -7,6 +7,7 @@
 #include <absl/container/btree_map.h>
 
 #include "core/base/catalog.h"
+#include "core/base/tokens.h"
 #include "core/blocks/zone/sector_set.h"
 
 namespace logstor {
@@ -48,9 +49,9 @@ class ZoneDirectory {
       : catalog_(catalog), regime_(regime) {}
 
   Result<ZoneRecord> read(BasicBlock zone) const;
-  // These two give the block address that a live sector holds. They need `mutator`.
-  Result<Pid> inverse_map_of(BasicBlock zone) const;
-  Result<BlockAddress> address_in(Pid inverse_map, uint32_t slot) const;
+  // Together, these two give the block address that a live sector holds.
+  Result<Pid> inverse_map_of(const WriteToken& token, BasicBlock zone) const;
+  Result<BlockAddress> address_in(const WriteToken& token, Pid inverse_map, uint32_t slot) const;
   // Visits the zones of up to `groups` groups, from the one at `cursor`. Returns the next cursor,
   // which is zero after the last group.
   Result<uint64_t> scan(uint64_t cursor, uint64_t groups, const Visitor& visit) const;

@@ -1,43 +1,53 @@
-// Keeps the zone directory and the sector allocator in step, and gives unused space back to the
-// host. The caller holds `mutator` for all but allocator() and trim_one().
+// Owns the zone directory (the stored bitmaps) and the sector allocator (the state in memory), and
+// keeps the two in step as transactions allocate sectors, free them and remove empty zones.
+//
+// A method that takes a WriteToken needs the commit lock. The others are thread-safe. A method
+// fails with the error of reading or changing the directory. If it took a History, the allocator
+// may then be out of step, so the caller must stop the store instead of aborting.
 #pragma once
 
+#include "core/base/tokens.h"
 #include "core/blocks/zone/sector_allocator.h"
 
 namespace logstor {
 
 class Zones {
  public:
-  Zones(Context& context, const Catalog& catalog, const CatalogRecord& record, uint64_t zone_count);
+  using Watcher = std::function<void(const ZoneChanges&)>;
 
+  // `zone_count` is the number of zones in the partition table.
+  Zones(sphere::Store& store, const Catalog& catalog, const CatalogRecord& record,
+        uint64_t zone_count);
+
+  // These two add to `changes` a sector that now holds `block`, or one that no map names any more.
   void add_allocation(ZoneChanges& changes, Sector sector, BlockAddress block) const;
   void add_stale(ZoneChanges& changes, Sector sector) const;
-  Status apply(History& history, ZoneChanges& changes);
-  // Call once the history has committed. Stale and `superseded` sectors become vacant, when the
-  // reads that may want them have ended.
-  void settle(const ZoneChanges& changes, std::span<const Extent> superseded, bool trim);
+  // Writes the changes to the bitmaps and the inverse maps. The stale sectors stay reserved until
+  // SectorAllocator::free_stale().
+  Status apply(const WriteToken& token, History& history, ZoneChanges& changes);
 
-  // Shows `watcher` all changes from now on, as they are applied. False if there is one already.
-  bool watch(std::function<void(const ZoneChanges&)> watcher);
-  void stop_watching() { watcher_ = {}; }
+  // Has apply() show `watcher` all changes from now on. Returns false if there already is one.
+  bool watch(const WriteToken& token, Watcher watcher);
+  void stop_watching(const WriteToken& /*token*/) { watcher_ = {}; }
 
-  // One step of returning empty zones. False if there was nothing to do.
-  Result<bool> release_some();
-
-  // One step of forgetting a segment that has no zones left. False if there was nothing to do.
-  Result<bool> forget_some_of(sphere::SegmentId segment);
+  // Searches part of the directory for the empty zones that an earlier mount left, and tells the
+  // allocator of them. Returns false if the search was already complete.
+  Result<bool> find_inherited_empty(const WriteToken& token);
+  // Removes zones that SectorAllocator::withdraw_empty() has returned from the directory.
+  Status remove(const WriteToken& token, History& history, std::span<const BasicBlock> zones);
+  // Once that removal is durable, frees the zones' basic blocks and punches holes for them.
+  void release(std::span<const BasicBlock> zones);
 
   const ZoneDirectory& directory() const { return directory_; }
   SectorAllocator& allocator() { return allocator_; }
 
  private:
-  Status remove(std::span<const BasicBlock> zones);
-
-  Context& context_;
+  sphere::Store& store_;
   ZoneDirectory directory_;
   SectorAllocator allocator_;
-  std::function<void(const ZoneChanges&)> watcher_;
-  std::optional<uint64_t> inherited_cursor_;  // While looking for an earlier session's empty zones.
+  // The commit lock guards these two.
+  Watcher watcher_;
+  std::optional<uint64_t> inherited_cursor_;  // Set until find_inherited_empty() is complete.
 };
 
 }  // namespace logstor

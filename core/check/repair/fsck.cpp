@@ -77,26 +77,26 @@ class Fsck {
 
   Result<Inspection> inspect() {
     Inspection found;
-    const auto engine = Engine::open(host_, {.store = store_, .inspecting = true});
-    if (engine.failed_with(Fault::kBusy)) return Failure(engine.error());
+    const auto runtime = Runtime::open(host_, {.store = store_, .inspecting = true});
+    if (runtime.failed_with(Fault::kBusy)) return Failure(runtime.error());
     // Whoever gets in between two steps from here on has the store by right.
     store_.takeover = sphere::Takeover::kNever;
-    if (!engine) TRY(require_damage(engine.error()));
+    if (!runtime) TRY(require_damage(runtime.error()));
     // Only the repair can tell whether it needs to lose anything.
-    if (!found.check.findings.expect_derived(engine)) return found;
-    sphere::Store& store = (*engine)->store();
-    found.check = TRY(check(**engine, {options_.verify_data, options_.progress}));
+    if (!found.check.findings.expect_derived(runtime)) return found;
+    sphere::Store& store = (*runtime)->store();
+    found.check = TRY(check(**runtime, {options_.verify_data, options_.progress}));
     found.opened = true;
     found.was_clean = store.recovery().was_clean;
     found.bad_pages = store.journal().cache().counters().healed - store.recovery().pages_healed;
     found.bad_headers = store.files().bad_headers();
     const sphere::Findings& findings = found.check.findings;
     if (options_.mode == FsckMode::kPreen && findings.count() != 0 && !findings.has_losses()) {
-      const Pid namespaces = TRY((*engine)->catalog().read()).namespaces.pid();
+      const Pid namespaces = TRY((*runtime)->catalog().read()).namespaces.pid();
       sphere::Pace pace(options_.progress);
       // If damage keeps it from measuring, the repair has to be tried.
       found.lacking_space =
-          space_lacking_for_repair((*engine)->context(), namespaces, pace.progress()).value_or(0);
+          space_lacking_for_repair(store, namespaces, pace.progress()).value_or(0);
       TRY(pace.stopped());
     }
     return found;

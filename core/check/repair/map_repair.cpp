@@ -1,7 +1,6 @@
 #include "core/check/repair/map_repair.h"
 
 #include "core/blocks/map/forward_map.h"
-#include "store/base/checksum.h"
 
 namespace logstor {
 namespace {
@@ -9,9 +8,9 @@ namespace {
 constexpr uint64_t kLeavesPerStep = 1024;
 constexpr std::string_view kMapIsLost = "their map is lost";
 
-Result<uint64_t> count_unshared(const ObjectReader& objects, Pid map, Pid other) {
+Result<uint64_t> count_unshared(const ReadToken& token, Pid map, Pid other) {
   uint64_t count = 0;
-  TRY(DifferenceWalk{map, {other}}.advance(objects, kTreeKeys, [&](const Mapping& /*mapping*/) {
+  TRY(DifferenceWalk{map, {other}}.advance(token, kTreeKeys, [&](const Mapping& /*mapping*/) {
     ++count;
     return Status();
   }));
@@ -29,7 +28,7 @@ Status DataBlocks::keep_those_of(Pid map, Pid parent_map) {
   };
   while (!walk.done() && readable) {
     TRY(bench_.report("finding the data"));
-    TRY(walk.advance(heap.objects, kLeavesPerStep, [&](const Mapping& mapping) -> Status {
+    TRY(walk.advance(bench_.token(), kLeavesPerStep, [&](const Mapping& mapping) -> Status {
       const BasicBlock block = heap.geometry.block_of(mapping.entry.sector());
       if (!blocks_.contains(block) && TRY(heap.blocks.keep(block))) blocks_.insert(block);
       return {};
@@ -48,10 +47,10 @@ MapRepair::MapRepair(Workbench& bench, const Catalog& catalog, const DataBlocks&
 
 Result<MapRepair::Mended> MapRepair::mend(const Job& job) {
   job_ = &job;
-  nodes_left_ = TRY(bench_.objects().most_objects(sizeof(MapLeaf)));
+  nodes_left_ = TRY(bench_.objects().most_objects(MapLeaf::kMinSize));
   blocks_listed_ = 0;
   const Pid root = TRY(mend_node({job.map.root, job.old_parent, job.parent.root}, 0, 0));
-  if (std::exchange(has_copied_, false)) TRY(regime_.flush());
+  if (std::exchange(has_copied_, false)) TRY(io_.flush());
   Mended mended = TRY(measure(root));
   mended.has_lost = blocks_listed_ != 0 || mended.mapped_blocks < job.map.mapped_blocks;
   TRY(report_shortfall(mended.mapped_blocks));
@@ -63,20 +62,19 @@ Result<Pid> MapRepair::mend_node(const Peers& nodes, unsigned level, uint64_t fi
     return nodes.own;
   }
   return level == kTreeLevels ? mend_as<MapLeaf>(nodes, level, first_leaf)
-                              : mend_as<TreeNode>(nodes, level, first_leaf);
+                              : mend_as<MapNode>(nodes, level, first_leaf);
 }
 
 template <class Node>
 Result<Pid> MapRepair::mend_as(const Peers& nodes, unsigned level, uint64_t first_leaf) {
   TRY(bench_.report("rebuilding the zones"));
-  const Shape shape = level == kTreeLevels ? kLeafShape : kTreeNodeShape;
+
   const auto read_peer = [&](Pid pid) -> Result<Node> {
-    return pid == kNullPid ? Node{} : TRY(bench_.read<Node>(pid, shape)).value_or(Node{});
+    return pid == kNullPid ? Node{} : TRY(bench_.read_map_node<Node>(pid)).value_or(Node{});
   };
-  const std::optional<Node> before = TRY(bench_.read<Node>(nodes.own, shape));
+  const std::optional<Node> before = TRY(bench_.read_map_node<Node>(nodes.own));
   // A new node reads as zeros if its page was not written before the log was lost.
-  const bool is_unwritten =
-      before && bench_.repair().lost_log && sphere::is_zero(bytes_of(*before));
+  const bool is_unwritten = before && bench_.repair().lost_log && *before == Node{};
   if (!before || is_unwritten || nodes_left_ == 0) {
     const uint64_t leaves = uint64_t{1} << (kTreeLevels - level) * kFanoutBits;
     TRY(lose(first_block_of(first_leaf), first_block_of(first_leaf + leaves), kMapIsLost));
@@ -88,18 +86,17 @@ Result<Pid> MapRepair::mend_as(const Peers& nodes, unsigned level, uint64_t firs
                  first_leaf));
   // Going down was only to report what it has lost with its parent.
   if (nodes.own == nodes.old_parent) return nodes.parent;
-  if (sphere::is_zero(bytes_of(after))) return kNullPid;
-  if (std::ranges::equal(bytes_of(after), bytes_of(*before)) && is_first_visit(nodes.own))
-    return nodes.own;
-  return TRY(bench_.step())->create(shape, after);
+  if (after.empty()) return kNullPid;
+  if (after == *before && is_first_visit(nodes.own)) return nodes.own;
+  return after.create(*TRY(bench_.step()));
 }
 
-Status MapRepair::mend_slots(TreeNode& node, const TreeNode& old_parent, const TreeNode& parent,
+Status MapRepair::mend_slots(MapNode& node, const MapNode& old_parent, const MapNode& parent,
                              unsigned level, uint64_t first_leaf) {
-  for (uint64_t slot = 0; slot < kFanout; ++slot) {
-    node[slot] =
-        Reference(TRY(mend_node({node[slot].pid(), old_parent[slot].pid(), parent[slot].pid()},
-                                level + 1, first_leaf + (slot << slot_shift(level)))));
+  for (uint32_t slot = 0; slot < kFanout; ++slot) {
+    const Peers children{node.child(slot), old_parent.child(slot), parent.child(slot)};
+    const uint64_t first = first_leaf + (uint64_t{slot} << slot_shift(level));
+    node.set_child(slot, TRY(mend_node(children, level + 1, first)));
   }
   return {};
 }
@@ -109,13 +106,15 @@ Status MapRepair::mend_slots(MapLeaf& leaf, const MapLeaf& old_parent, const Map
   ZoneChanges changes;
   for (size_t slot = 0; slot < kLeafBlocks; ++slot) {
     const BlockAddress block = first_block_of(number) + slot;
-    if (!leaf[slot].is_mapped()) {
-      leaf[slot] = {};
-    } else if (leaf[slot] != old_parent[slot] && leaf[slot] != parent[slot]) {
-      leaf[slot] = TRY(claim({block, leaf[slot]}, changes));
-    } else if (leaf[slot] = parent[slot]; !leaf[slot].is_mapped()) {
+    MapEntry entry = leaf.entry(slot);
+    if (!entry.is_mapped()) {
+      entry = {};
+    } else if (entry != old_parent.entry(slot) && entry != parent.entry(slot)) {
+      entry = TRY(claim({block, entry}, changes));
+    } else if (entry = parent.entry(slot); !entry.is_mapped()) {
       TRY(lose(block, block + 1, "their data is lost"));
     }
+    leaf.set_entry(slot, entry);
   }
   for (auto& [zone, change] : changes) {
     ZoneChanges one{{zone, std::move(change)}};
@@ -129,7 +128,7 @@ Result<MapEntry> MapRepair::claim(const Mapping& mapping, ZoneChanges& changes) 
   MapEntry entry = mapping.entry;
   const BasicBlock zone = geometry.block_of(entry.sector());
   const uint32_t slot = geometry.slot_of(entry.sector());
-  bool is_good = data_blocks_.contains(zone) && entry.encoding == 0;
+  bool is_good = data_blocks_.contains(zone) && BlockIo::can_decode(entry);
   const bool is_taken =
       is_good &&
       (TRY(directory_.read(zone)).live.contains(slot) ||
@@ -139,8 +138,8 @@ Result<MapEntry> MapRepair::claim(const Mapping& mapping, ZoneChanges& changes) 
   if (is_good && (verify_data_ || is_taken)) {
     // A block that the device cannot read now is left for the day that it can.
     // But its second owner needs a copy, and the store cannot stay closed until then.
-    const Status read = read_twice(entry.sector(), data);
-    is_good = read ? sphere::crc32c(data) == entry.checksum : !is_taken;
+    const std::vector<BlockIo::BadBlock> bad = io_.read_each({&entry, 1}, data);
+    is_good = bad.empty() || (bad.front().read_error && !is_taken);
   }
   if (!is_good) {
     TRY(lose(mapping.block, mapping.block + 1, "their data is lost"));
@@ -159,13 +158,9 @@ Result<Sector> MapRepair::copy_block(Bytes data) {
     next_copy_ = geometry.start_of(TRY(regime_.claim(AllocationPriority::kFreeing)));
   }
   const Sector sector = *std::exchange(next_copy_, *next_copy_ + 1);
-  TRY(regime_.write(sector, data));
+  TRY(io_.write_copies(sector, data));
   has_copied_ = true;
   return sector;
-}
-
-Status MapRepair::read_twice(Sector sector, MutableBytes out) const {
-  return regime_.read(sector, out) ? Status() : regime_.read(sector, out);
 }
 
 // A node of which only a part was written shows in nothing but the count.
@@ -195,16 +190,16 @@ bool MapRepair::is_first_visit(Pid node) {
 }
 
 Result<MapRepair::Mended> MapRepair::measure(Pid root) const {
-  const ObjectReader& objects = bench_.objects();
+  const ReadToken& token = bench_.token();
   const MapHead& parent = job_->parent;
-  const uint64_t gained = TRY(count_unshared(objects, root, parent.root));
-  const uint64_t dropped = TRY(count_unshared(objects, parent.root, root));
+  const uint64_t gained = TRY(count_unshared(token, root, parent.root));
+  const uint64_t dropped = TRY(count_unshared(token, parent.root, root));
   Mended mended{{root, parent.mapped_blocks + gained - dropped}, job_->size};
-  if (const auto last = TRY(ReferenceTree(objects, root).at_or_before(kTreeKeys - 1))) {
-    const MapLeaf leaf = TRY(read_leaf(objects, last->value));
+  if (const auto last = TRY(seek_leaf(token, root, kTreeKeys - 1, Direction::kDown))) {
+    const MapLeaf leaf = TRY(MapLeaf::read(token, last->value));
     for (size_t slot = 0; slot < kLeafBlocks; ++slot) {
       const uint64_t offset = offset_of(first_block_of(last->key) + slot);
-      if (leaf[slot].is_mapped() && offset >= mended.size) mended.size = offset + kBlockSize;
+      if (leaf.entry(slot).is_mapped() && offset >= mended.size) mended.size = offset + kBlockSize;
     }
   }
   return mended;

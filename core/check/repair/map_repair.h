@@ -7,6 +7,7 @@
 
 #include <absl/container/flat_hash_map.h>
 
+#include "core/blocks/io/block_io.h"
 #include "core/blocks/map/map_editor.h"
 #include "core/blocks/zone/zone_directory.h"
 #include "core/check/repair/workbench.h"
@@ -60,14 +61,14 @@ class MapRepair {
   Result<Pid> mend_node(const Peers& nodes, unsigned level, uint64_t first_leaf);
   template <class Node>
   Result<Pid> mend_as(const Peers& nodes, unsigned level, uint64_t first_leaf);
-  Status mend_slots(TreeNode& node, const TreeNode& old_parent, const TreeNode& parent,
-                    unsigned level, uint64_t first_leaf);
+  Status mend_slots(MapNode& node, const MapNode& old_parent, const MapNode& parent, unsigned level,
+                    uint64_t first_leaf);
   Status mend_slots(MapLeaf& leaf, const MapLeaf& old_parent, const MapLeaf& parent, unsigned level,
                     uint64_t number);
   // Makes the sector live, or else a copy of it. Returns a hole if the block is lost.
   Result<MapEntry> claim(const Mapping& mapping, ZoneChanges& changes);
   Result<Sector> copy_block(Bytes data);
-  Status read_twice(Sector sector, MutableBytes out) const;
+
   Status report_shortfall(uint64_t mapped_blocks);
   Status lose(BlockAddress first, BlockAddress end, std::string_view why);
   bool is_first_visit(Pid node);
@@ -75,6 +76,7 @@ class MapRepair {
 
   Workbench& bench_;
   sphere::ZoneRegime& regime_;
+  BlockIo io_{regime_};
   const ZoneDirectory directory_;
   const DataBlocks& data_blocks_;
   const bool verify_data_;

@@ -30,7 +30,7 @@ class Rebuild {
   Rebuild(Workbench& bench, Pid old_root)
       : bench_(bench),
         old_root_(old_root),
-        view_(bench.context(), kNullPid, tables_),
+        view_(bench.view_of(kNullPid, tables_)),
         ancestry_(view_) {}
 
   Result<Pid> run() {

@@ -5,6 +5,7 @@
 #include "core/check/repair/namespace_repair.h"
 #include "core/check/repair/version_repair.h"
 #include "core/images/tree/identity.h"
+#include "core/images/tree/version_editor.h"
 #include "core/namespaces/btree/btree_format.h"
 
 namespace logstor {
@@ -19,11 +20,11 @@ Status keep_data(Workbench& bench, const VersionPlan& plan, DataBlocks& data) {
   });
 }
 
-Result<bool> are_namespaces_sound(Context& context, Pid root, const Progress& progress) {
+Result<bool> are_namespaces_sound(sphere::Store& store, Pid root, const Progress& progress) {
   sphere::Findings findings;
   sphere::Pace pace(progress);
   TRY(check_namespaces(
-      context, root,
+      store, root,
       {[&] { return pace.report("checking the namespaces", 0, 0); },
        [](const InodeView& /*view*/, const Inode& file) { return file.count.value(); }},
       findings));
@@ -33,15 +34,16 @@ Result<bool> are_namespaces_sound(Context& context, Pid root, const Progress& pr
 // Rebuilding them takes room for a second set of trees, so sound ones are left alone.
 Status mend_namespaces(Workbench& bench, const Catalog& catalog) {
   const Pid root = TRY(catalog.read()).namespaces.pid();
-  if (TRY(are_namespaces_sound(bench.context(), root, bench.repair().progress))) return {};
+  if (TRY(are_namespaces_sound(bench.store(), root, bench.repair().progress))) return {};
   const Pid rebuilt = TRY(rebuild_namespaces(bench, root));
   TRY(catalog.modify(*TRY(bench.step()),
                      [&](CatalogRecord& record) { record.namespaces = Reference(rebuilt); }));
   return bench.commit();
 }
 
-Status mend_images(Workbench& bench, const VersionTree& tree, const VersionPlan& plan,
+Status mend_images(Workbench& bench, const Catalog& catalog, const VersionPlan& plan,
                    MapRepair& maps) {
+  const VersionTree tree(catalog, bench.token());
   for (const auto& [id, version] : plan.versions) {
     MapRepair::Job job{
         {}, version.size, {version.map.pid(), version.mapped_blocks}, plan.parent_map_of(version)};
@@ -51,7 +53,8 @@ Status mend_images(Workbench& bench, const VersionTree& tree, const VersionPlan&
       job.parent = {parent.map.pid(), parent.mapped_blocks};
     }
     const MapRepair::Mended mended = TRY(maps.mend(job));
-    TRY(tree.modify(*TRY(bench.step()), id, [&](VersionRecord& record) {
+    const VersionEditor editor(catalog, bench.token(), *TRY(bench.step()));
+    TRY(editor.modify(id, [&](VersionRecord& record) {
       record.map = Reference(mended.root);
       record.mapped_blocks = mended.mapped_blocks;
       record.size = mended.size;
@@ -93,7 +96,7 @@ Status doubt_content(Workbench& bench, const InodeView& view, const Inode& inode
 
 Status mend_files(Workbench& bench, Pid root, MapRepair& maps) {
   const Edits none;
-  const InodeView view(bench.context(), root, none);
+  const InodeView view = bench.view_of(root, none);
   return for_each_surviving_inode(bench, root, [&](const Inode& inode) {
     return inode.has(kMapped) ? mend_file(bench, view, inode, maps)
                               : doubt_content(bench, view, inode);
@@ -114,16 +117,16 @@ Status mend_core(Workbench& bench, const RepairOptions& options) {
 
   MapRepair maps(bench, catalog, data,
                  options.salvage && (options.verify_data || bench.repair().lost_log));
-  TRY(mend_images(bench, VersionTree(catalog), plan, maps));
+  TRY(mend_images(bench, catalog, plan, maps));
   TRY(mend_files(bench, TRY(catalog.read()).namespaces.pid(), maps));
   return bench.commit();
 }
 
 }  // namespace
 
-Result<uint64_t> space_lacking_for_repair(Context& context, Pid namespaces,
+Result<uint64_t> space_lacking_for_repair(sphere::Store& store, Pid namespaces,
                                           const Progress& progress) {
-  sphere::Heap& heap = context.store.heap();
+  sphere::Heap& heap = store.heap();
   uint64_t needed = 0;
   for (const sphere::PartitionId id : TRY(heap.object_partitions())) {
     TRY(report(progress, "measuring the namespaces", 0, 0));
@@ -133,7 +136,7 @@ Result<uint64_t> space_lacking_for_repair(Context& context, Pid namespaces,
     }
   }
   const uint64_t available = heap.reservations().available(AllocationPriority::kFreeing);
-  return needed <= available || TRY(are_namespaces_sound(context, namespaces, progress))
+  return needed <= available || TRY(are_namespaces_sound(store, namespaces, progress))
              ? 0
              : needed - available;
 }

@@ -4,8 +4,8 @@
 // A repair that is cut short loses nothing more, and the store opens only to run it again.
 #pragma once
 
-#include "core/base/context.h"
 #include "core/base/damage.h"
+#include "core/base/store_types.h"
 #include "store/config/options.h"
 #include "store/device/device.h"
 
@@ -23,7 +23,7 @@ struct RepairOptions {
 };
 
 // How much more room for objects a repair may need than the store has. It writes nothing.
-Result<uint64_t> space_lacking_for_repair(Context& context, Pid namespaces,
+Result<uint64_t> space_lacking_for_repair(sphere::Store& store, Pid namespaces,
                                           const Progress& progress);
 
 // Each loss is added before the change that would hide it from another run.

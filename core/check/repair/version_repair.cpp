@@ -5,6 +5,7 @@
 
 #include "core/base/text.h"
 #include "core/images/tree/label.h"
+#include "core/images/tree/version_editor.h"
 
 namespace logstor {
 namespace {
@@ -177,7 +178,7 @@ class Planner {
         head.state = raw(VersionState::kHidden);
         continue;
       }
-      if (version_id(head.image) < kFirstHead || head.image > raw(id)) head.image = raw(id);
+      if (!head.has_clone_id_up_to(id)) head.image = raw(id);
       if (!images.insert(head.image).second) {
         TRY(bench_.lose(harmless_line(head.name()),
                         "a rollback was half done, and the older of its two states is gone"));
@@ -304,8 +305,9 @@ Result<VersionPlan> plan_versions(Workbench& bench, uint64_t disk_size) {
 
 Result<Catalog> restore_versions(Workbench& bench, const VersionPlan& plan) {
   const Catalog catalog = TRY(Catalog::create(*TRY(bench.step()), plan.catalog));
-  const VersionTree tree(catalog);
-  for (const auto& [id, version] : plan.versions) TRY(tree.restore(*TRY(bench.step()), version));
+  for (const auto& [id, version] : plan.versions) {
+    TRY(VersionEditor(catalog, bench.token(), *TRY(bench.step())).restore(version));
+  }
   TRY(bench.commit());
   return catalog;
 }

@@ -4,8 +4,10 @@
 // it, and a step may take many histories. Each step can be cut short, and then run again.
 #pragma once
 
-#include "core/base/context.h"
 #include "core/base/damage.h"
+#include "core/base/store_types.h"
+#include "core/base/tokens.h"
+#include "core/namespaces/edit/inode_view.h"
 #include "store/repair/repair.h"
 
 namespace logstor {
@@ -13,11 +15,13 @@ namespace logstor {
 class Workbench {
  public:
   Workbench(sphere::Store& store, const sphere::Repair& repair, DamageList& losses)
-      : context_(store), repair_(repair), losses_(losses) {}
+      : store_(store), access_(store), repair_(repair), losses_(losses) {}
 
-  Context& context() { return context_; }
-  sphere::Store& store() const { return context_.store; }
-  const ObjectReader& objects() const { return context_.objects(); }
+  const SoleAccess& token() const { return access_; }
+  // Returns a view of the namespaces under `root`, with `edits` on top.
+  InodeView view_of(Pid root, const Edits& edits) { return {objects(), damage_, root, edits}; }
+  sphere::Store& store() const { return store_; }
+  const ObjectReader& objects() const { return store_.objects(); }
   const sphere::Repair& repair() const { return repair_; }
 
   // For a few changes that belong together. It commits earlier ones now and then.
@@ -42,6 +46,15 @@ class Workbench {
     if (!TRY(is_there(location)) || location->entry.shape() != shape) return std::nullopt;
     return TRY(objects().read<T>(*location));
   }
+  // Reads a MapNode or a MapLeaf. Returns nothing if the object is lost or is not such a node.
+  template <class Node>
+  Result<std::optional<Node>> read_map_node(Pid pid) const {
+    const Result<ObjectReader::Location> location = objects().locate(pid);
+    if (!TRY(is_there(location)) || !Node::is_stored_as(location->entry.shape()))
+      return std::nullopt;
+    return TRY(Node::read(access_, pid));
+  }
+
   // False for damage. By now every page is readable, so a device's error is passed on.
   template <class T>
   static Result<bool> is_there(const Result<T>& result) {
@@ -50,7 +63,9 @@ class Workbench {
   }
 
  private:
-  Context context_;
+  sphere::Store& store_;
+  const SoleAccess access_;
+  DamageTracker damage_;  // Only for the views. The repair lists its losses itself.
   const sphere::Repair& repair_;
   DamageList& losses_;
   std::optional<History> history_;

@@ -3,8 +3,6 @@
 #include <shared_mutex>
 #include <thread>
 
-#include "store/base/checksum.h"
-
 namespace logstor {
 namespace {
 
@@ -15,56 +13,57 @@ constexpr auto kLongestSleep = std::chrono::milliseconds(50);
 
 }  // namespace
 
-BlockScrub::BlockScrub(Engine& engine, const ScrubOptions& options, ScrubReport& report)
-    : context_(engine.context()),
+BlockScrub::BlockScrub(Runtime& runtime, const ScrubOptions& options, ScrubReport& report)
+    : blocks_(runtime.blocks()),
       options_(options),
       report_(report),
-      expected_bytes_(engine.catalog().read().value_or(CatalogRecord{}).live_sectors * kBlockSize),
+      expected_bytes_(runtime.catalog().read().value_or(CatalogRecord{}).live_sectors * kBlockSize),
       buffer_(kLeavesPerBatch * kLeafBlocks) {}
 
-Status BlockScrub::advance(DifferenceWalk& walk, const std::function<Status()>& aim,
+Status BlockScrub::advance(DifferenceWalk& walk, const std::function<Status(const ReadToken&)>& aim,
                            const Listener& on_damage) {
   std::vector<Mapping> mappings;
-  const auto verify = [&] {
-    for (std::span<const Mapping> rest(mappings); !rest.empty();)
-      verify_run(take_run(rest, &Mapping::entry), on_damage);
-    (is_repeating_ ? repeated_bytes_ : report_.data_bytes) += mappings.size() * kBlockSize;
-  };
+
   std::vector<std::pair<uint64_t, uint64_t>> lost;
   walk.on_damage = [&](uint64_t first, uint64_t end, const Error& /*error*/) {
     lost.emplace_back(first, end);
   };
-  const sphere::GracePeriod::Reader reading(context_.sector_reads);
+  const BlockIo::Pin pin = blocks_.io.pin();
   {
-    const std::shared_lock lock(context_.view);
-    TRY(aim());
-    TRY(walk.advance(context_.objects(), kLeavesPerBatch, [&](const Mapping& mapping) {
+    const ReadLock lock = blocks_.commits.lock_for_read();
+    TRY(aim(lock));
+    TRY(walk.advance(lock, kLeavesPerBatch, [&](const Mapping& mapping) {
       mappings.push_back(mapping);
       return Status();
     }));
   }
-  verify();
+  verify(mappings, on_damage);
+  (is_repeating_ ? repeated_bytes_ : report_.data_bytes) += mappings.size() * kBlockSize;
   for (const auto& [first, end] : lost)
     on_damage(first_block_of(first), first_block_of(end), "their map is damaged");
   return {};
 }
 
-void BlockScrub::verify_run(std::span<const Mapping> run, const Listener& on_damage) {
-  const sphere::ZoneRegime& zones = context_.store.zones();
+void BlockScrub::verify(std::span<const Mapping> mappings, const Listener& on_damage) {
+  constexpr std::string_view kUnreadable = "the device cannot read them";
   const auto is_known = [&](const Mapping& each) {
     return unreadable_.contains(key_of(each.entry));
   };
-  const bool all_read = run.size() > 1 && std::ranges::none_of(run, is_known) &&
-                        zones.read(run[0].entry.sector(), buffer_.sectors(0, run.size()));
-  for (size_t i = 0; i < run.size(); ++i) {
-    const auto& [block, entry] = run[i];
-    if (!all_read && (is_known(run[i]) || !zones.read(entry.sector(), buffer_.sectors(i)))) {
-      // Only once it has failed twice.
-      if (is_repeating_ && unreadable_.size() < kMostRemembered) unreadable_.insert(key_of(entry));
-      on_damage(block, block + 1, "the device cannot read them");
-    } else if (entry.encoding != 0 || sphere::crc32c(buffer_.sectors(i)) != entry.checksum) {
-      on_damage(block, block + 1, "they fail their checksum");
+  while (!mappings.empty()) {
+    const std::span<const Mapping> unknown(mappings.begin(),
+                                           std::ranges::find_if(mappings, is_known));
+    for (const BlockIo::BadBlock& bad : blocks_.io.read_each(entries_of(unknown), buffer_.all())) {
+      const auto& [block, entry] = unknown[bad.index];
+      // A block is remembered only once it has been unreadable in both passes.
+      if (bad.read_error && is_repeating_ && unreadable_.size() < kMostRemembered) {
+        unreadable_.insert(key_of(entry));
+      }
+      on_damage(block, block + 1, bad.read_error ? kUnreadable : "they fail their checksum");
     }
+    mappings = mappings.subspan(unknown.size());
+    if (mappings.empty()) break;
+    on_damage(mappings.front().block, mappings.front().block + 1, kUnreadable);
+    mappings = mappings.subspan(1);
   }
 }
 

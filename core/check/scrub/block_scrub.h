@@ -5,6 +5,7 @@
 
 #include "core/blocks/map/forward_map.h"
 #include "core/check/scrub/scrub.h"
+#include "core/runtime/runtime.h"
 
 namespace logstor {
 
@@ -13,11 +14,11 @@ class BlockScrub {
   using Listener =
       std::function<void(BlockAddress first, BlockAddress end, std::string_view problem)>;
 
-  BlockScrub(Engine& engine, const ScrubOptions& options, ScrubReport& report);
+  BlockScrub(Runtime& runtime, const ScrubOptions& options, ScrubReport& report);
 
   // Verifies the next stretch of a walk. `aim` is called under `view`, to give the walk its maps as
   // they are now, or to end it.
-  Status advance(DifferenceWalk& walk, const std::function<Status()>& aim,
+  Status advance(DifferenceWalk& walk, const std::function<Status(const ReadToken&)>& aim,
                  const Listener& on_damage);
   // Reports progress, and sleeps if the scrub is ahead of its rate. The caller holds no lock.
   Status pace(std::string_view stage);
@@ -25,12 +26,13 @@ class BlockScrub {
   void repeat() { is_repeating_ = true; }
 
  private:
-  void verify_run(std::span<const Mapping> run, const Listener& on_damage);
+  void verify(std::span<const Mapping> mappings, const Listener& on_damage);
+  // The checksum tells a sector's present contents from those that it had when a read failed.
   static std::pair<uint64_t, uint32_t> key_of(const MapEntry& entry) {
     return {raw(entry.sector()), entry.checksum};
   }
 
-  Context& context_;
+  BlockLayer& blocks_;
   const ScrubOptions& options_;
   ScrubReport& report_;
   const uint64_t expected_bytes_;

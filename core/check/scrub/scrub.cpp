@@ -3,6 +3,7 @@
 #include <shared_mutex>
 
 #include "core/check/scrub/block_scrub.h"
+#include "core/runtime/runtime.h"
 #include "store/check/page_scrub.h"
 
 namespace logstor {
@@ -30,15 +31,15 @@ class DamagedLeaves {
 
 class Scrub {
  public:
-  Scrub(Engine& engine, const ScrubOptions& options)
-      : engine_(engine), store_(engine.store()), blocks_(engine, options, report_) {}
+  Scrub(Runtime& runtime, const ScrubOptions& options)
+      : runtime_(runtime), store_(runtime.store()), blocks_(runtime, options, report_) {}
 
   Result<ScrubReport> run() {
-    const std::shared_lock places = TRY(store_.membership().keep_places());
-    const uint64_t damaged_reads = engine_.context().damaged_reads.load();
+    const std::shared_lock places = TRY(store_.membership().block_removals());
+    const uint64_t damaged_reads = runtime_.blocks().damage.damaged_reads();
     const uint64_t healed = store_.journal().cache().counters().healed;
     if (store_.check_writable()) {
-      TRY(engine_.flush());
+      TRY(runtime_.flush());
       TRY(store_.journal().checkpointer().checkpoint());
     }
     store_.evict();
@@ -55,20 +56,19 @@ class Scrub {
     const uint64_t bad = TRY(store_.scrub_headers()) + store_.journal().cache().counters().healed -
                          (store_.read_only() ? store_.recovery().pages_healed : healed);
     (store_.check_writable() ? report_.healed : report_.bad_copies) = bad;
-    engine_.context().is_damaged.store(!report_.is_clean() ||
-                                       engine_.context().damaged_reads.load() != damaged_reads);
+    runtime_.blocks().damage.note_scrub(!report_.is_clean(), damaged_reads);
     return std::move(report_);
   }
 
  private:
   Status record_outcome() {
-    const std::lock_guard lock(engine_.context().mutator);
-    History history = TRY(store_.begin(store_.log_costs().write(sizeof(CatalogRecord))));
-    TRY(engine_.catalog().modify(history, [&](CatalogRecord& record) {
-      record.scrubbed_at = static_cast<uint64_t>(std::time(nullptr));
-      record.scrub_problems = report_.lost_pages + report_.damage.count();
-    }));
-    return history.commit();
+    const auto record_it = [&](const MapWriteToken& /*token*/, History& history) {
+      return runtime_.catalog().modify(history, [&](CatalogRecord& record) {
+        record.scrubbed_at = static_cast<uint64_t>(std::time(nullptr));
+        record.scrub_problems = report_.lost_pages + report_.damage.count();
+      });
+    };
+    return runtime_.commits().edit(store_.log_costs().write(sizeof(CatalogRecord)), record_it);
   }
 
   Status pace(std::string_view stage) {
@@ -96,8 +96,7 @@ class Scrub {
   }
 
   Result<std::optional<Version>> version_after(VersionId id) const {
-    const std::shared_lock lock(engine_.context().view);
-    return engine_.tree().next_after(id);
+    return runtime_.tree(runtime_.commits().lock_for_read()).next_after(id);
   }
 
   // Each version is compared with its parent, so that every sector is read once.
@@ -126,16 +125,17 @@ class Scrub {
   }
 
   Status advance_beside_parent(VersionId id, DifferenceWalk& walk) {
-    const auto aim = [&]() -> Status {
-      const std::optional<Version> version = TRY(engine_.tree().find(id));
+    const auto aim = [&](const ReadToken& token) -> Status {
+      const std::optional<Version> version = TRY(runtime_.tree(token).find(id));
       if (!version) {
         walk.next_leaf = kTreeKeys;
         return {};
       }
-      if (const CatalogRecord catalog = TRY(engine_.catalog().read()); catalog.reaping == raw(id)) {
+      if (const CatalogRecord catalog = TRY(runtime_.catalog().read());
+          catalog.reaping == raw(id)) {
         walk.next_leaf = std::max<uint64_t>(walk.next_leaf, catalog.reaped_leaves);
       }
-      const Inheritance inherited = TRY(engine_.tree().inheritance_of(*version));
+      const Inheritance inherited = TRY(runtime_.tree(token).inheritance_of(*version));
       walk.map = version->map.pid();
       walk.neighbours = {inherited.map_at(walk.next_leaf)};
       if (walk.next_leaf < inherited.boundary) walk.end_leaf = inherited.boundary;
@@ -155,8 +155,8 @@ class Scrub {
       id = image->id;
       for (const auto& [first, end] : damaged_leaves_.ranges()) {
         DifferenceWalk walk{.next_leaf = first, .end_leaf = end};
-        const auto aim = [&]() -> Status {
-          const std::optional<Version> now = TRY(engine_.tree().find(id));
+        const auto aim = [&](const ReadToken& token) -> Status {
+          const std::optional<Version> now = TRY(runtime_.tree(token).find(id));
           walk.map = now && !now->is(VersionState::kHidden) ? now->map.pid() : kNullPid;
           return {};
         };
@@ -177,7 +177,7 @@ class Scrub {
   }
 
   std::string path_of(InodeId id) const {
-    return engine_.inodes()
+    return runtime_.inodes()
         .read([&](const InodeView& view) -> Result<std::string> { return view.path_of(id); })
         .value_or("objects");
   }
@@ -186,7 +186,7 @@ class Scrub {
   Status scrub_namespaces() {
     uint64_t key = 0;
     const auto find = [&](const InodeView& view) { return view.space_from(key); };
-    for (; const std::optional<uint64_t> next = TRY(engine_.inodes().read(find)); ++key) {
+    for (; const std::optional<uint64_t> next = TRY(runtime_.inodes().read(find)); ++key) {
       key = *next;
       const auto space = static_cast<NamespaceId>(key);
       TRY(note_failure(path_of(root_of(space)), scrub_namespace(space)));
@@ -197,10 +197,10 @@ class Scrub {
   Status scrub_namespace(NamespaceId space) {
     uint64_t serial = 0;
     const auto find = [&](const InodeView& view) { return view.serial_from(space, serial); };
-    for (; const std::optional<uint64_t> next = TRY(engine_.inodes().read(find)); ++serial) {
+    for (; const std::optional<uint64_t> next = TRY(runtime_.inodes().read(find)); ++serial) {
       serial = *next;
       for (DifferenceWalk walk; !walk.done();) {
-        const Status read = engine_.inodes().read([&](const InodeView& view) {
+        const Status read = runtime_.inodes().read([&](const InodeView& view) {
           return advance_in_inode(view, inode_at(space, serial), walk);
         });
         // A node that cannot be read is listed by its folder.
@@ -218,7 +218,7 @@ class Scrub {
       list_lost_parts(view, inode);
     walk.map = inode.has(kMapped) && !inode.has(kUnlinked) ? inode.tree.pid() : kNullPid;
     return blocks_.advance(
-        walk, [] { return Status(); },
+        walk, [](const ReadToken& /*token*/) { return Status(); },
         [&](BlockAddress first, BlockAddress end, std::string_view problem) {
           report_.damage.add_blocks(view.path_of(id), inode.size, first, end, problem);
         });
@@ -236,7 +236,7 @@ class Scrub {
     }
   }
 
-  Engine& engine_;
+  Runtime& runtime_;
   sphere::Store& store_;
   ScrubReport report_;
   BlockScrub blocks_;
@@ -246,8 +246,8 @@ class Scrub {
 
 }  // namespace
 
-Result<ScrubReport> scrub(Engine& engine, const ScrubOptions& options) {
-  return Scrub(engine, options).run();
+Result<ScrubReport> scrub(Runtime& runtime, const ScrubOptions& options) {
+  return Scrub(runtime, options).run();
 }
 
 }  // namespace logstor

@@ -3,9 +3,10 @@
 #pragma once
 
 #include "core/base/damage.h"
-#include "core/runtime/runtime.h"
 
 namespace logstor {
+
+class Runtime;
 
 struct ScrubOptions {
   uint64_t rate = 0;  // The most bytes to read in a second. Zero is no limit.
@@ -23,6 +24,6 @@ struct ScrubReport {
   bool is_clean() const { return bad_copies + lost_pages + damage.count() == 0; }
 };
 
-Result<ScrubReport> scrub(Engine& engine, const ScrubOptions& options);
+Result<ScrubReport> scrub(Runtime& runtime, const ScrubOptions& options);
 
 }  // namespace logstor

@@ -1,7 +1,6 @@
 #include "core/images/tree/label.h"
 
 #include "core/base/text.h"
-#include "core/images/tree/version.h"
 
 namespace logstor {
 
@@ -39,6 +38,10 @@ Status check_clone_name(std::string_view name) {
                 R"(a clone's name cannot be "disk", start with "." or end with ".img")");
   }
   return {};
+}
+
+std::string clone_path(std::string_view name) {
+  return fmt::format("clones/{}{}", name, kImageSuffix);
 }
 
 std::string_view clone_name_in(std::string_view text) {

@@ -1,26 +1,15 @@
-// Frees what hidden versions alone hold, one version at a time. The work is cut into histories of
-// bounded size, and a cursor in the catalog lets it go on after a crash. The caller holds
-// `mutator`.
+// The Reaper frees the sectors that only a deleted (hidden) version holds, and then removes that
+// version from the snapshot tree. It works on one version at a time, in transactions of bounded
+// size. A cursor in the catalog lets it go on after a crash.
 #pragma once
 
-#include "core/blocks/zone/zones.h"
-#include "core/images/tree/version_tree.h"
+#include "core/blocks/block_layer.h"
 
 namespace logstor {
 
-class Reaper {
- public:
-  Reaper(Context& context, const Catalog& catalog, const VersionTree& tree, Zones& zones)
-      : context_(context), catalog_(catalog), tree_(tree), zones_(zones) {}
-
-  // False if there was nothing to do.
-  Result<bool> step();
-
- private:
-  Context& context_;
-  const Catalog& catalog_;
-  const VersionTree& tree_;
-  Zones& zones_;
-};
+// Runs one such transaction, and returns false if no version is waiting. Thread-safe; it takes the
+// commit lock itself. Fails with kReadOnly, or with kDamaged if the version or its map is not as
+// expected, and has then changed nothing. A failure inside the transaction stops the store.
+Result<bool> reap_some(BlockLayer& blocks);
 
 }  // namespace logstor

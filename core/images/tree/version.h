@@ -3,7 +3,8 @@
 
 #include <string>
 
-#include "core/base/context.h"
+#include "core/base/store_types.h"
+#include "core/images/tree/label.h"
 
 namespace logstor {
 
@@ -30,8 +31,6 @@ enum VersionFlag : uint8_t {
 
 // Names what a snapshot holds, in every store that it is sent to.
 using Identity = std::array<std::byte, 16>;
-
-constexpr size_t kMaxLabelSize = 128;
 
 struct VersionRecord {
   Reference map;
@@ -71,10 +70,14 @@ struct Version : VersionRecord {
   bool is(VersionState wanted) const { return state == raw(wanted); }
   bool has(VersionFlag flag) const { return (flags & flag) != 0; }
   bool is_clone() const { return is(VersionState::kHead) && image != 0 && !has(kScratch); }
+  // Whether `image` could be a clone's id, given that no such id is higher than `last`.
+  bool has_clone_id_up_to(VersionId last) const {
+    return version_id(image) >= kFirstHead && version_id(image) <= last;
+  }
   bool is_labelled() const { return is(VersionState::kSnapshot) && label_size != 0; }
   // For a message.
   std::string name() const {
-    if (is_clone()) return fmt::format("clones/{}.img", label_text());
+    if (is_clone()) return clone_path(label_text());
     if (is(VersionState::kHead)) return has(kScratch) ? "a scratch image" : "disk.img";
     return fmt::format(
         fmt::runtime(is(VersionState::kSnapshot) ? "snapshots/{}" : "hidden version {}"), raw(id));

@@ -4,6 +4,7 @@
 #include "core/maintenance/compact/mover.h"
 #include "core/maintenance/compact/packing.h"
 #include "core/maintenance/monitor/space.h"
+#include "core/runtime/runtime.h"
 
 namespace logstor {
 namespace {
@@ -21,25 +22,25 @@ struct Pass {
 
 class Compaction {
  public:
-  Compaction(Engine& engine, Mover& mover, const Progress& progress)
-      : engine_(engine),
-        allocator_(engine.zones().allocator()),
-        geometry_(engine.store().zones().geometry()),
+  Compaction(Runtime& runtime, Mover& mover, const Progress& progress)
+      : runtime_(runtime),
+        allocator_(runtime.zones().allocator()),
+        geometry_(runtime.store().zones().geometry()),
         zone_size_(geometry_.sectors_per_block()),
         mover_(mover),
         progress_(progress) {}
 
   Result<CompactionReport> run() {
-    TRY(engine_.flush());
+    TRY(runtime_.flush());
     const uint64_t before = allocator_.usage().zone_sectors;
-    TRY(engine_.reclaimer().finish(progress_));
+    TRY(runtime_.reclaimer().finish(progress_));
     packed_sectors_ = allocator_.usage().zone_sectors;
     const Status arranged = arrange();
     if (arranged.failed_with(Fault::kNoSpace)) {
       TRY(pack());
     } else {
       TRY(arranged);
-      TRY(engine_.reclaimer().finish(progress_));
+      TRY(runtime_.reclaimer().finish(progress_));
     }
     const uint64_t after = std::min(before, allocator_.usage().zone_sectors);
     const Mover::Tally& tally = mover_.tally();
@@ -61,28 +62,28 @@ class Compaction {
   // Moving in block order frees a little of every zone and all of none. This turns that into room.
   Status pack() {
     allocator_.close_open_zones();
-    Packing packing = TRY(Packing::plan(engine_.zones().directory(), zone_size_));
+    Packing packing = TRY(Packing::plan(runtime_.zones().directory(), zone_size_));
     if (packing.drains_any()) {
       const Status packed = scan({"making room", false, std::bind_front(&Packing::drains, &packing),
                                   std::bind_front(&Packing::next_target, &packing)});
       if (!packed.failed_with(Fault::kNoSpace)) TRY(packed);
       allocator_.close_open_zones();
     }
-    TRY(engine_.reclaimer().finish(progress_));
+    TRY(runtime_.reclaimer().finish(progress_));
     packed_sectors_ = allocator_.usage().zone_sectors;
     return {};
   }
 
   Status scan(const Pass& pass) {
-    const uint64_t total = TRY(engine_.catalog().read()).live_sectors;
-    MapScan maps(engine_, zone_size_);
-    const uint64_t shortages = engine_.reclaimer().shortages();
+    const uint64_t total = TRY(runtime_.catalog().read()).live_sectors;
+    MapScan maps(runtime_, zone_size_);
+    const uint64_t shortages = runtime_.reclaimer().shortages();
     uint64_t seen = 0;
     const auto show = [&] {
       return report(progress_, pass.stage, std::min(seen, total) * kBlockSize, total * kBlockSize);
     };
     const auto move_batch = [&]() -> Status {
-      const auto batch_lock = engine_.reclaimer().lock_for_batch(shortages);
+      const auto batch_lock = runtime_.reclaimer().lock_for_batch(shortages);
       if (batch_lock) return mover_.run(pass.targets, show);
       mover_.forget();
       return Failure(batch_lock.error());
@@ -90,17 +91,18 @@ class Compaction {
     bool has_packed = false;
     for (uint64_t limit = batch_limit(pass);;) {
       TRY(show());
-      std::unique_lock lock(engine_.context().mutator);
-      const std::optional<ScanBatch> scanned = TRY(maps.next());
-      if (!scanned) break;
-      const std::vector<Mapping> chosen = TRY(choose(pass, *scanned));
-      if (chosen.empty() || mover_.size() + chosen.size() <= limit) {
-        for (const Mapping& mapping : chosen) mover_.add(scanned->file, mapping);
-        seen += scanned->mappings.size();
-        has_packed = false;
-        continue;
+      {
+        const WriteLock lock = runtime_.commits().lock_for_write();
+        const std::optional<ScanBatch> scanned = TRY(maps.next(lock));
+        if (!scanned) break;
+        const std::vector<Mapping> chosen = TRY(choose(pass, *scanned));
+        if (chosen.empty() || mover_.size() + chosen.size() <= limit) {
+          for (const Mapping& mapping : chosen) mover_.add(lock, scanned->file, mapping);
+          seen += scanned->mappings.size();
+          has_packed = false;
+          continue;
+        }
       }
-      lock.unlock();
       maps.step_back();
       if (mover_.size() != 0) {
         TRY(move_batch());
@@ -125,7 +127,7 @@ class Compaction {
   uint64_t fresh_space() const {
     const SectorAllocator::SpaceForMoves space = allocator_.space_for_moves();
     const uint64_t left =
-        std::min(space.fresh_zones, space_on_hosts(engine_.store()) / geometry_.block_size());
+        std::min(space.fresh_zones, space_on_hosts(runtime_.store()) / geometry_.block_size());
     const uint64_t sectors = allocator_.usage().zone_sectors;
     const uint64_t taken = (sectors - std::min(sectors, packed_sectors_)) / zone_size_;
     return space.open_sectors + (left - std::min(left, taken)) / 2 * zone_size_;
@@ -140,7 +142,7 @@ class Compaction {
     for (const Mapping& mapping : scanned.mappings) {
       const BasicBlock zone = geometry_.block_of(mapping.entry.sector());
       if (std::exchange(last_zone, zone) != zone) {
-        drains = pass.drains(zone, TRY(engine_.zones().directory().read(zone)));
+        drains = pass.drains(zone, TRY(runtime_.zones().directory().read(zone)));
       }
       if (drains) chosen.push_back(mapping);
     }
@@ -155,7 +157,7 @@ class Compaction {
     return breaks > 1 + mappings.size() / std::min<uint64_t>(kLongRun, zone_size_);
   }
 
-  Engine& engine_;
+  Runtime& runtime_;
   SectorAllocator& allocator_;
   const sphere::Geometry& geometry_;
   const uint32_t zone_size_;
@@ -166,10 +168,10 @@ class Compaction {
 
 }  // namespace
 
-Result<CompactionReport> compact(Engine& engine, const Progress& progress) {
-  TRY(engine.store().check_writable());
-  const std::unique_ptr<Mover> mover = TRY(Mover::open(engine));
-  return Compaction(engine, *mover, progress).run();
+Result<CompactionReport> compact(Runtime& runtime, const Progress& progress) {
+  TRY(runtime.store().check_writable());
+  const std::unique_ptr<Mover> mover = TRY(Mover::open(runtime));
+  return Compaction(runtime, *mover, progress).run();
 }
 
 }  // namespace logstor

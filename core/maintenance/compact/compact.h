@@ -3,9 +3,11 @@
 // Thread-safe; the caller holds no lock.
 #pragma once
 
-#include "core/runtime/runtime.h"
+#include "core/base/vocabulary.h"
 
 namespace logstor {
+
+class Runtime;
 
 struct CompactionReport {
   uint64_t moved_bytes = 0;
@@ -14,6 +16,6 @@ struct CompactionReport {
   bool met_damage = false;      // Such blocks stay where they are.
 };
 
-Result<CompactionReport> compact(Engine& engine, const Progress& progress = {});
+Result<CompactionReport> compact(Runtime& runtime, const Progress& progress = {});
 
 }  // namespace logstor

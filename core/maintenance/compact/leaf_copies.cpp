@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "core/blocks/map/forward_map.h"
+
 namespace logstor {
 namespace {
 
@@ -30,7 +32,7 @@ Status LeafCopies::find_roots() {
 }
 
 Result<std::vector<Pid>> LeafCopies::at(uint64_t leaf) {
-  const ObjectReader& objects = catalog_.objects();
+  const ReadToken& token = tree_.token();
   const std::optional<uint64_t> last = std::exchange(last_, std::nullopt);
   unsigned level = 0;
   if (!last) {
@@ -42,7 +44,7 @@ Result<std::vector<Pid>> LeafCopies::at(uint64_t leaf) {
     std::vector<Pid>& children = nodes_[level + 1];
     children.clear();
     for (const Pid node : nodes_[level]) {
-      children.push_back(TRY(objects.read_reference(node, slot_at(level, leaf))));
+      children.push_back(TRY(MapNode::read_child(token, node, slot_at(level, leaf))));
     }
     if (last) effort_ += children.size();
     keep_distinct(children);
@@ -50,7 +52,7 @@ Result<std::vector<Pid>> LeafCopies::at(uint64_t leaf) {
   last_ = leaf;
 
   std::vector<Pid> leaves = nodes_.back();
-  if (leaf >= reaped_leaves_) leaves.push_back(TRY(find_path(objects, half_reaped_, leaf)).back());
+  if (leaf >= reaped_leaves_) leaves.push_back(TRY(find_leaf(token, half_reaped_, leaf)));
   keep_distinct(leaves);
   return leaves;
 }

@@ -9,7 +9,8 @@ namespace logstor {
 
 class LeafCopies {
  public:
-  LeafCopies(const Catalog& catalog, const VersionTree& tree) : catalog_(catalog), tree_(tree) {}
+  LeafCopies(const Catalog& catalog, const WriteToken& token)
+      : catalog_(catalog), tree_(catalog, token) {}
 
   Result<std::vector<Pid>> at(uint64_t leaf);
   // How many references it has read since its first answer, which has to visit every version.
@@ -19,7 +20,7 @@ class LeafCopies {
   Status find_roots();
 
   const Catalog& catalog_;
-  const VersionTree& tree_;
+  const VersionTree tree_;
   // On the paths to `last_`, from the roots down to the leaves.
   std::array<std::vector<Pid>, kTreeLevels + 1> nodes_;
   std::optional<uint64_t> last_;

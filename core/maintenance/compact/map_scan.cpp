@@ -2,10 +2,11 @@
 
 namespace logstor {
 
-Result<std::optional<ScanBatch>> MapScan::next() {
-  if (walk_.done()) TRY(choose_next_map());
+Result<std::optional<ScanBatch>> MapScan::next(const WriteToken& token) {
+  const VersionTree tree = runtime_.tree(token);
+  if (walk_.done()) TRY(choose_next_map(tree));
   if (stage_ == Stage::kEnd) return std::nullopt;
-  TRY(aim());
+  TRY(aim(tree));
   batch_start_ = walk_.next_leaf;
   ScanBatch scanned{file_, stage_ != Stage::kVersions};
   const auto keep = [&](const Mapping& mapping) {
@@ -14,20 +15,20 @@ Result<std::optional<ScanBatch>> MapScan::next() {
   };
   for (size_t leaves = 0; leaves < length_ && scanned.mappings.size() < length_ && !walk_.done();
        ++leaves) {
-    TRY(walk_.advance(engine_.store().objects(), 1, keep));
+    TRY(walk_.advance(token, 1, keep));
   }
   return scanned;
 }
 
-Status MapScan::choose_next_map() {
+Status MapScan::choose_next_map(const VersionTree& tree) {
   walk_ = {};
   if (stage_ <= Stage::kFiles) {
     file_ =
-        TRY(engine_.inodes().read([&](const InodeView& view) { return view.inode_after(file_); }));
+        TRY(runtime_.inodes().read([&](const InodeView& view) { return view.inode_after(file_); }));
     stage_ = file_ != kNoInode ? Stage::kFiles : Stage::kVersions;
   }
   if (stage_ != Stage::kVersions) return {};
-  const std::optional<Version> version = TRY(engine_.tree().next_after(version_));
+  const std::optional<Version> version = TRY(tree.next_after(version_));
   if (version) {
     version_ = version->id;
   } else {
@@ -37,14 +38,13 @@ Status MapScan::choose_next_map() {
 }
 
 // Afresh for each stretch, because the maps of the last one may be gone.
-Status MapScan::aim() {
-  const VersionTree& tree = engine_.tree();
-  const CatalogRecord catalog = TRY(engine_.catalog().read());
+Status MapScan::aim(const VersionTree& tree) {
+  const CatalogRecord catalog = TRY(runtime_.catalog().read());
   if (stage_ == Stage::kDisk) {
     walk_.map = TRY(tree.map_of(version_id(catalog.disk)));
   } else if (stage_ == Stage::kFiles) {
     walk_.map =
-        TRY(engine_.inodes().read([&](const InodeView& view) { return view.map_of(file_); }));
+        TRY(runtime_.inodes().read([&](const InodeView& view) { return view.map_of(file_); }));
   } else {
     const std::optional<Version> version = TRY(tree.find(version_));
     const bool is_going = !version || catalog.reaping == raw(version_);

@@ -16,20 +16,20 @@ struct ScanBatch {
 class MapScan {
  public:
   // A stretch has `length` mappings, or less than a leaf more. Only a map's last has fewer.
-  MapScan(Engine& engine, size_t length) : engine_(engine), length_(length) {}
+  MapScan(Runtime& runtime, size_t length) : runtime_(runtime), length_(length) {}
 
-  // Needs `mutator`. A stretch may be empty. After the last there is none.
-  Result<std::optional<ScanBatch>> next();
+  // A stretch may be empty. After the last there is none.
+  Result<std::optional<ScanBatch>> next(const WriteToken& token);
   // Has next() read the last one again.
   void step_back() { walk_.next_leaf = batch_start_; }
 
  private:
   enum class Stage { kDisk, kFiles, kVersions, kEnd };
 
-  Status choose_next_map();
-  Status aim();
+  Status choose_next_map(const VersionTree& tree);
+  Status aim(const VersionTree& tree);
 
-  Engine& engine_;
+  Runtime& runtime_;
   const size_t length_;
   Stage stage_ = Stage::kDisk;
   InodeId file_ = kNoInode;

@@ -21,14 +21,14 @@ class Mover {
   };
 
   // Fails with kBusy if the store has one already.
-  static Result<std::unique_ptr<Mover>> open(Engine& engine);
+  static Result<std::unique_ptr<Mover>> open(Runtime& runtime);
   ~Mover();
   Mover(const Mover&) = delete;
   Mover& operator=(const Mover&) = delete;
 
-  // Lists a mapping of `file`, or of any version for kNoInode. The caller has held `mutator` since
-  // it read the mapping.
-  void add(InodeId file, const Mapping& mapping);
+  // Lists a mapping of `file`, or of any version for kNoInode. The caller must have held
+  // the lock of `token` ever since it read the mapping.
+  void add(const WriteToken& token, InodeId file, const Mapping& mapping);
   size_t size() const { return moves_.size(); }
   // Moves the batch, in the order listed, and forgets it. If room runs out, it moves a first part
   // and fails with kNoSpace. `go_on` is asked between histories. The caller holds no `mutator`.
@@ -60,26 +60,26 @@ class Mover {
     SectorSet gone;
   };
 
-  explicit Mover(Engine& engine);
+  explicit Mover(Runtime& runtime);
 
   void note_stale(const ZoneChanges& changes);
   // Whether the sector has been live ever since it was listed. It needs `mutator`.
   bool has_lasted(const Move& move) const;
-  // Null unless `leaf` names what has been copied. It needs `mutator`.
-  MapEntry* entry_for(const Move& move, MapLeaf& leaf) const;
+  // Whether `leaf` still names the sector that was copied. It needs the commit lock.
+  bool applies_to(const Move& move, const MapLeaf& leaf) const;
 
   Status carry_out(std::span<const Extent> extents, absl::FunctionRef<Status()> go_on);
   Status copy(std::span<Move> moves, const Extent& extent);
   // One history's worth, which it takes off the front of `rest`.
   Status rename_some(std::span<Move>& rest);
-  Result<Group> plan(std::span<Move> rest, LeafCopies& copies, const ZoneSet& made);
-  Result<std::vector<Pid>> leaves_of(InodeId file, uint64_t leaf) const;
-  Status rename(History& history, const Group& group, ZoneChanges& changes);
+  Result<Group> plan(const WriteToken& token, std::span<Move> rest, LeafCopies& copies,
+                     const ZoneSet& made);
+  Result<std::vector<Pid>> leaves_of(const ReadToken& token, InodeId file, uint64_t leaf) const;
+  Status rename(Transaction& transaction, const Group& group, ZoneChanges& changes);
 
-  Engine& engine_;
-  Context& context_;
-  sphere::ZoneRegime& regime_;
-  const CommitCost cost_;
+  Runtime& runtime_;
+  BlockLayer& blocks_;
+  const sphere::Geometry& geometry_;
   sphere::SectorBuffer buffer_;
   bool is_watching_ = false;
   std::vector<Move> moves_;

@@ -4,6 +4,7 @@
 
 #include "core/base/sizes.h"
 #include "core/maintenance/monitor/space.h"
+#include "core/runtime/runtime.h"
 
 namespace logstor {
 namespace {
@@ -73,8 +74,8 @@ void Monitor::note_failure(const Error& error) {
 }
 
 Condition Monitor::condition() {
-  sphere::Store& store = engine_.store();
-  const Space space = measure_space(engine_);
+  sphere::Store& store = runtime_.store();
+  const Space space = measure_space(runtime_);
   const std::vector<HostSpace> hosts = measure_hosts(store);
   const auto is = [&](std::string state, std::string reason) {
     return Condition{std::move(state), std::move(reason), warnings_of(space, hosts)};
@@ -82,10 +83,10 @@ Condition Monitor::condition() {
   if (const Status healthy = store.health().check(); !healthy) {
     return is("read-only", healthy.error().message);
   }
-  if (engine_.context().is_damaged.load()) {
+  if (runtime_.blocks().damage.is_damaged()) {
     return is("damaged", "reads have met damage; `logstorfs scrub` lists it");
   }
-  if (store.read_only() && !engine_.is_inspecting()) {
+  if (store.read_only() && !runtime_.is_inspecting()) {
     return is("read-only", store.check_writable().error().message);
   }
   if (space.free_bytes < kAtomicWrite) return is("full", sphere::store_is_full().value().message);
@@ -104,19 +105,19 @@ Condition Monitor::condition() {
   }
   if (refusal) return is("full", *refusal);
   // Where the host cannot be asked, only the next write shows that its room has returned.
-  if (hosts.empty() && std::ranges::any_of(engine_.volumes().all(), &Volume::is_stuck)) {
+  if (hosts.empty() && std::ranges::any_of(runtime_.volumes().all(), &Volume::is_stuck)) {
     return is("full", "the last write found no room, in the store or on the host's filesystem");
   }
   return is("ok", "");
 }
 
 Monitor::Refused Monitor::measure(std::string reason) const {
-  const Space space = measure_space(engine_);
+  const Space space = measure_space(runtime_);
   uint64_t host_space = 0;
-  for (const HostSpace& host : measure_hosts(engine_.store()))
+  for (const HostSpace& host : measure_hosts(runtime_.store()))
     host_space += std::min(host.free_bytes, host.growth_bytes);
   return {std::move(reason), space.used_bytes(), space.free_bytes,
-          engine_.store().heap().reservations().available(AllocationPriority::kMetadata),
+          runtime_.store().heap().reservations().available(AllocationPriority::kMetadata),
           host_space};
 }
 

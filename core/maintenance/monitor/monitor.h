@@ -13,7 +13,7 @@
 
 namespace logstor {
 
-class Engine;
+class Runtime;
 
 struct Condition {
   struct Warning {
@@ -28,7 +28,7 @@ struct Condition {
 
 class Monitor {
  public:
-  explicit Monitor(Engine& engine) : engine_(engine) {}
+  explicit Monitor(Runtime& runtime) : runtime_(runtime) {}
 
   void start_thread();
   void stop_thread() { worker_.stop(); }
@@ -62,7 +62,7 @@ class Monitor {
   std::optional<std::string> current_refusal();
   void look();
 
-  Engine& engine_;
+  Runtime& runtime_;
   Traffic traffic_;
   std::atomic<bool> was_used_ = false;
   std::mutex mutex_;

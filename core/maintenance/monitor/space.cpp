@@ -1,15 +1,17 @@
 #include "core/maintenance/monitor/space.h"
 
+#include "core/runtime/runtime.h"
+
 namespace logstor {
 
-Space measure_space(Engine& engine) {
-  const sphere::ZoneRegime& regime = engine.store().zones();
-  const SectorAllocator::Usage usage = engine.zones().allocator().usage();
+Space measure_space(Runtime& runtime) {
+  const sphere::ZoneRegime& regime = runtime.store().zones();
+  const SectorAllocator::Usage usage = runtime.zones().allocator().usage();
   const uint64_t block_size = regime.geometry().block_size();
   // Maps grow only into whole basic blocks, so stale sectors alone do not make room for new data.
   const bool maps_can_grow =
-      engine.store().heap().reservations().available(AllocationPriority::kMetadata) >=
-      engine.disk().space_for_a_write();
+      runtime.store().heap().reservations().available(AllocationPriority::kMetadata) >=
+      runtime.blocks().cost.space({.leaves = 1, .nodes = kTreeLevels, .new_zones = 1});
   const uint64_t zone_bytes = usage.zone_sectors * kBlockSize;
   const uint64_t taken = (regime.blocks().total() - regime.blocks().free()) * block_size;
   return {regime.blocks().total() * block_size, zone_bytes - usage.free_sectors * kBlockSize,
@@ -58,16 +60,19 @@ uint64_t reachable_free_bytes(const Space& space, const sphere::Store& store) {
 }
 
 // Each live sector is the disk's, or one file's, or else counts here.
-Result<uint64_t> measure_snapshot_bytes(Engine& engine, const Progress& progress) {
-  std::unique_lock lock(engine.context().mutator);
-  const CatalogRecord catalog = TRY(engine.catalog().read());
-  uint64_t in_use = TRY(engine.tree().read(version_id(catalog.disk))).mapped_blocks;
-  lock.unlock();
+Result<uint64_t> measure_snapshot_bytes(Runtime& runtime, const Progress& progress) {
+  CatalogRecord catalog{};
+  uint64_t in_use = 0;
+  {
+    const WriteLock lock = runtime.commits().lock_for_write();
+    catalog = TRY(runtime.catalog().read());
+    in_use = TRY(runtime.tree(lock).read(version_id(catalog.disk))).mapped_blocks;
+  }
   if (catalog.snapshot_count + catalog.hidden_count + catalog.clone_count == 0) return 0;
   InodeId id = kNoInode;
   do {
     TRY(report(progress, "counting files", 0, 0));
-    TRY(engine.inodes().read([&](const InodeView& view) -> Status {
+    TRY(runtime.inodes().read([&](const InodeView& view) -> Status {
       id = TRY(view.inode_after(id));
       const Result<Inode> inode = view.inode(id);
       if (id == kNoInode || inode.failed_with(Fault::kNotFound)) return {};

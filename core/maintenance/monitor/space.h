@@ -1,9 +1,11 @@
 // How much room an open store has, in itself and on the filesystems under it. Thread-safe.
 #pragma once
 
-#include "core/runtime/runtime.h"
+#include "core/base/store_types.h"
 
 namespace logstor {
+
+class Runtime;
 
 struct Space {
   uint64_t capacity_bytes;
@@ -15,7 +17,7 @@ struct Space {
   uint64_t used_bytes() const { return data_bytes + metadata_bytes; }
 };
 
-Space measure_space(Engine& engine);
+Space measure_space(Runtime& runtime);
 
 // A filesystem that has some of the segments.
 struct HostSpace {
@@ -36,6 +38,6 @@ uint64_t space_on_hosts(sphere::Store& store, std::optional<sphere::SegmentId> w
 uint64_t reachable_free_bytes(const Space& space, const sphere::Store& store);
 
 // The data that only snapshots and clones hold. It reads the record of every file.
-Result<uint64_t> measure_snapshot_bytes(Engine& engine, const Progress& progress);
+Result<uint64_t> measure_snapshot_bytes(Runtime& runtime, const Progress& progress);
 
 }  // namespace logstor

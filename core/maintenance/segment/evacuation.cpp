@@ -18,11 +18,11 @@ constexpr int kMostIdleRounds = 4;
 
 class SegmentDrain {
  public:
-  SegmentDrain(Engine& engine, sphere::SegmentId id, Mover& mover, sphere::Evacuation& evacuation,
+  SegmentDrain(Runtime& runtime, sphere::SegmentId id, Mover& mover, sphere::Evacuation& evacuation,
                const Progress& progress)
-      : engine_(engine),
-        allocator_(engine.zones().allocator()),
-        geometry_(engine.store().zones().geometry()),
+      : runtime_(runtime),
+        allocator_(runtime.zones().allocator()),
+        geometry_(runtime.store().zones().geometry()),
         id_(id),
         mover_(mover),
         evacuation_(evacuation),
@@ -30,8 +30,8 @@ class SegmentDrain {
 
   Status run() {
     allocator_.close_draining_zones();
-    TRY(engine_.flush());
-    TRY(engine_.reclaimer().finish(progress_));
+    TRY(runtime_.flush());
+    TRY(runtime_.reclaimer().finish(progress_));
     const Survey first = TRY(survey());
     TRY(check_space(first));
     total_ = first.live_sectors;
@@ -42,10 +42,7 @@ class SegmentDrain {
       if (++idle == kMostIdleRounds) return why_stuck();
       std::this_thread::sleep_for(std::chrono::milliseconds(50));
     }
-    for (bool more = true; more;) {
-      const std::lock_guard lock(engine_.context().mutator);
-      TRY(evacuation_.check());
-      more = TRY(engine_.zones().forget_some_of(id_));
+    while (TRY(remove_some_zone_groups())) {
     }
     return {};
   }
@@ -57,6 +54,23 @@ class SegmentDrain {
     uint64_t free_elsewhere = 0;
   };
 
+  // Removes a few of the segment's groups from the zone directory, now that it has no zones.
+  // Returns false if none was left.
+  Result<bool> remove_some_zone_groups() {
+    constexpr uint64_t kGroups = 16;
+    uint64_t removed = 0;
+    const auto remove = [&](const MapWriteToken& /*token*/, History& history) -> Status {
+      TRY(evacuation_.check());
+      removed = TRY(runtime_.zones().directory().remove_groups(history, id_, kGroups));
+      // The allocator may be reading a group. The collector frees none until the history ends.
+      allocator_.wait_for_reads();
+      return {};
+    };
+    const uint64_t log_cost = kGroups * runtime_.store().log_costs().write(sizeof(Reference), 0, 1);
+    TRY(runtime_.commits().edit(log_cost, remove));
+    return removed != 0;
+  }
+
   Status go_on(std::string_view stage) const {
     TRY(evacuation_.check());
     const uint64_t moved = std::min(mover_.tally().moved, total_);
@@ -65,7 +79,7 @@ class SegmentDrain {
 
   Result<Survey> survey() const {
     Survey found;
-    TRY(engine_.zones().directory().scan(
+    TRY(runtime_.zones().directory().scan(
         0, kTreeKeys, [&](BasicBlock zone, const ZoneRecord& record) {
           if (segment_of(zone) != id_) {
             found.free_elsewhere += geometry_.sectors_per_block() - record.live.size();
@@ -87,7 +101,7 @@ class SegmentDrain {
     // Each new zone has an inverse map, which is kept twice, in partitions that are never full.
     const uint64_t metadata = (left - std::min(left, found.zones)) * block_size + data / 128;
     const uint64_t fresh = std::min(allocator_.space_for_moves().fresh_zones * block_size,
-                                    space_on_hosts(engine_.store(), id_));
+                                    space_on_hosts(runtime_.store(), id_));
     // Metadata takes whole basic blocks. Data can also fill the gaps in zones.
     const uint64_t available = fresh + std::min(data, found.free_elsewhere * kBlockSize);
     if (data + metadata <= available) return {};
@@ -101,39 +115,40 @@ class SegmentDrain {
   // Metadata goes first, while there are whole basic blocks for it.
   Status round() {
     TRY(move_metadata());
-    TRY(engine_.flush());
+    TRY(runtime_.flush());
     if (TRY(survey()).live_sectors != 0) {
       Status moved = move_data({});
       if (moved.failed_with(Fault::kNoSpace)) moved = move_data_into_gaps();
       TRY(moved);
     }
-    TRY(engine_.reclaimer().finish(progress_));
+    TRY(runtime_.reclaimer().finish(progress_));
     return evacuation_.check();
   }
 
   Status move_metadata() {
-    sphere::Collector& collector = engine_.store().collector();
+    sphere::Collector& collector = runtime_.store().collector();
     for (const sphere::PartitionId partition : TRY(evacuation_.partitions_left())) {
       TRY(go_on("moving metadata"));
       if (TRY(collector.move(partition))) continue;
       // This keeps the histories out of it. Flushes wait meanwhile, so it is the second try.
-      const std::lock_guard lock(engine_.context().mutator);
+      const WriteLock lock = runtime_.commits().lock_when_idle();
       TRY(collector.move(partition));
     }
-    return evacuation_.move_the_rest();
+    return evacuation_.move_tables_and_spares();
   }
 
   Status move_data(const SectorAllocator::ZoneSource& targets) {
     const auto show = [this] { return go_on("moving data"); };
-    for (MapScan maps(engine_, geometry_.sectors_per_block());;) {
+    for (MapScan maps(runtime_, geometry_.sectors_per_block());;) {
       TRY(show());
-      std::unique_lock lock(engine_.context().mutator);
-      const std::optional<ScanBatch> scanned = TRY(maps.next());
-      if (!scanned) break;
-      for (const Mapping& mapping : scanned->mappings) {
-        if (segment_of(mapping.entry.sector()) == id_) mover_.add(scanned->file, mapping);
+      {
+        const WriteLock lock = runtime_.commits().lock_for_write();
+        const std::optional<ScanBatch> scanned = TRY(maps.next(lock));
+        if (!scanned) break;
+        for (const Mapping& mapping : scanned->mappings) {
+          if (segment_of(mapping.entry.sector()) == id_) mover_.add(lock, scanned->file, mapping);
+        }
       }
-      lock.unlock();
       if (mover_.size() >= Mover::kFullBatch) TRY(mover_.run(targets, show));
     }
     return mover_.size() != 0 ? mover_.run(targets, show) : Status();
@@ -141,7 +156,7 @@ class SegmentDrain {
 
   // The allocator passes over the zones of this segment.
   Status move_data_into_gaps() {
-    ZoneSearch zones(engine_.zones().directory());
+    ZoneSearch zones(runtime_.zones().directory());
     return move_data([&] {
       return zones.next([&](BasicBlock /*zone*/, const ZoneRecord& record) {
         return record.live.size() < geometry_.sectors_per_block();
@@ -165,7 +180,7 @@ class SegmentDrain {
     return fail(Fault::kBusy, "an import is still using segment {}; try again after it", raw(id_));
   }
 
-  Engine& engine_;
+  Runtime& runtime_;
   SectorAllocator& allocator_;
   const sphere::Geometry& geometry_;
   const sphere::SegmentId id_;
@@ -177,13 +192,13 @@ class SegmentDrain {
 
 }  // namespace
 
-Result<uint64_t> evacuate(Engine& engine, sphere::SegmentId id,
+Result<uint64_t> evacuate(Runtime& runtime, sphere::SegmentId id,
                           const sphere::Membership::Recorder& record, const Progress& progress) {
-  TRY(engine.store().check_writable());
-  const std::unique_ptr<Mover> mover = TRY(Mover::open(engine));
+  TRY(runtime.store().check_writable());
+  const std::unique_ptr<Mover> mover = TRY(Mover::open(runtime));
   const std::unique_ptr<sphere::Evacuation> evacuation =
-      TRY(sphere::Evacuation::begin(engine.store().membership(), id));
-  TRY(SegmentDrain(engine, id, *mover, *evacuation, progress).run());
+      TRY(sphere::Evacuation::begin(runtime.store().membership(), id));
+  TRY(SegmentDrain(runtime, id, *mover, *evacuation, progress).run());
   TRY(evacuation->finish(record));
   return mover->tally().moved * kBlockSize;
 }

@@ -8,7 +8,7 @@ namespace logstor {
 
 // Returns the bytes of data that it has moved. It refuses before moving any if the other segments
 // have no room. `record` is as for sphere::Evacuation::finish().
-Result<uint64_t> evacuate(Engine& engine, sphere::SegmentId id,
+Result<uint64_t> evacuate(Runtime& runtime, sphere::SegmentId id,
                           const sphere::Membership::Recorder& record,
                           const Progress& progress = {});
 

@@ -6,6 +6,7 @@
 #include "core/config/segment_list.h"
 #include "core/config/text_file.h"
 #include "core/maintenance/segment/evacuation.h"
+#include "core/runtime/runtime.h"
 
 namespace logstor {
 namespace {
@@ -24,9 +25,9 @@ Status unlist_segment(const std::string& config, SegmentId id, bool only_try) {
 }
 
 // The config may have been changed since the store was opened.
-Result<SegmentId> choose_id(Engine& engine, const std::string& path) {
-  const std::vector listed = TRY(load_config(engine.config_path())).store.segments;
-  const sphere::StoreFiles::Segments present = engine.store().files().segments();
+Result<SegmentId> choose_id(Runtime& runtime, const std::string& path) {
+  const std::vector listed = TRY(load_config(runtime.config_path())).store.segments;
+  const sphere::StoreFiles::Segments present = runtime.store().files().segments();
   if (const auto same = std::ranges::find(listed, path, &sphere::SegmentOptions::path);
       same != listed.end()) {
     return fail(Fault::kExists, "{}: is in the config already, as segment {}; {}", path,
@@ -42,8 +43,8 @@ Result<SegmentId> choose_id(Engine& engine, const std::string& path) {
   return fail(Fault::kTooLarge, "a store has at most {} segments", sphere::kMaxSegments);
 }
 
-Result<SegmentChange> describe_segment(Engine& engine, SegmentId id) {
-  const sphere::StoreFiles& files = engine.store().files();
+Result<SegmentChange> describe_segment(Runtime& runtime, SegmentId id) {
+  const sphere::StoreFiles& files = runtime.store().files();
   const sphere::StoreFiles::Segments present = files.segments();
   const auto found = present.find(id);
   if (found == present.end()) {
@@ -56,26 +57,26 @@ Result<SegmentChange> describe_segment(Engine& engine, SegmentId id) {
 
 }  // namespace
 
-Result<SegmentChange> add_segment(Engine& engine, const std::string& path,
+Result<SegmentChange> add_segment(Runtime& runtime, const std::string& path,
                                   std::optional<uint64_t> size) {
-  TRY(engine.store().check_writable());
+  TRY(runtime.store().check_writable());
   if (sphere::is_rbd_path(path)) TRY(sphere::parse_rbd_path(path));
   if (!is_text(path) || !(path.starts_with('/') || sphere::is_rbd_path(path))) {
     return fail(Fault::kInvalid,
                 "{}: must be an absolute path, in UTF-8 with no control characters", path);
   }
-  const std::string& config = engine.config_path();
-  const sphere::SegmentOptions segment{TRY(choose_id(engine, path)), path, size};
+  const std::string& config = runtime.config_path();
+  const sphere::SegmentOptions segment{TRY(choose_id(runtime, path)), path, size};
   TRY(list_segment(config, segment, true));
-  TRY(engine.store().membership().add(segment,
-                                      [&] { return list_segment(config, segment, false); }));
-  return describe_segment(engine, segment.id);
+  TRY(runtime.store().membership().add(segment,
+                                       [&] { return list_segment(config, segment, false); }));
+  return describe_segment(runtime, segment.id);
 }
 
-Result<SegmentChange> remove_segment(Engine& engine, SegmentId id, const Progress& progress) {
-  TRY(engine.store().check_writable());
-  SegmentChange change = TRY(describe_segment(engine, id));
-  const std::string& config = engine.config_path();
+Result<SegmentChange> remove_segment(Runtime& runtime, SegmentId id, const Progress& progress) {
+  TRY(runtime.store().check_writable());
+  SegmentChange change = TRY(describe_segment(runtime, id));
+  const std::string& config = runtime.config_path();
   if (id != SegmentId{0}) TRY(unlist_segment(config, id, true));
   const auto record = [&] {
     return sphere::within(
@@ -83,14 +84,14 @@ Result<SegmentChange> remove_segment(Engine& engine, SegmentId id, const Progres
                     raw(id)),
         unlist_segment(config, id, false));
   };
-  change.moved_bytes = TRY(evacuate(engine, id, record, progress));
+  change.moved_bytes = TRY(evacuate(runtime, id, record, progress));
   return change;
 }
 
-Status finish_removals(Engine& engine) {
-  if (engine.store().read_only()) return {};
-  const std::string& config = engine.config_path();
-  return engine.store().membership().erase_removed([&](SegmentId id) -> Status {
+Status finish_removals(Runtime& runtime) {
+  if (runtime.store().read_only()) return {};
+  const std::string& config = runtime.config_path();
+  return runtime.store().membership().erase_removed([&](SegmentId id) -> Status {
     TRY(sphere::within(fmt::format("segment {} was removed, but is still in the config", raw(id)),
                        unlist_segment(config, id, false)));
     spdlog::info("{}: finished removing segment {}", config, raw(id));

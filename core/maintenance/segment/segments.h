@@ -5,9 +5,14 @@
 // drops it if it has left. Thread-safe; the caller holds no lock.
 #pragma once
 
-#include "core/runtime/runtime.h"
+#include <optional>
+
+#include "core/base/vocabulary.h"
+#include "store/segment/geometry.h"
 
 namespace logstor {
+
+class Runtime;
 
 struct SegmentChange {
   sphere::SegmentId id;
@@ -17,12 +22,12 @@ struct SegmentChange {
 };
 
 // `path` is absolute, or names an image. The segment gets the lowest id that is free.
-Result<SegmentChange> add_segment(Engine& engine, const std::string& path,
+Result<SegmentChange> add_segment(Runtime& runtime, const std::string& path,
                                   std::optional<uint64_t> size);
 // Deletes its file or image, or blanks its device.
-Result<SegmentChange> remove_segment(Engine& engine, sphere::SegmentId id,
+Result<SegmentChange> remove_segment(Runtime& runtime, sphere::SegmentId id,
                                      const Progress& progress = {});
 // Finishes a removal that ended between the store's change and the config's. Call after opening.
-Status finish_removals(Engine& engine);
+Status finish_removals(Runtime& runtime);
 
 }  // namespace logstor

@@ -33,7 +33,7 @@ struct Scan {
     const BTreeNode node = TRY(read_btree_node(objects, pid, above));
     const unsigned level = node.level;
     const BTreeItems items = items_of(node, level == 0 ? first : child_for(node, first).key, last);
-    if (!keeps_to(node, least, most) ||
+    if (!keys_are_within(node, least, most) ||
         std::ranges::adjacent_find(items, {}, &BTreeItem::key) != items.end()) {
       return fail(Fault::kDamaged, "object {:#x} is not a valid node of a B-tree", raw(pid));
     }
@@ -46,7 +46,7 @@ struct Scan {
     return true;
   }
 
-  static bool keeps_to(const BTreeNode& node, uint64_t least, uint64_t most) {
+  static bool keys_are_within(const BTreeNode& node, uint64_t least, uint64_t most) {
     bool is_used = false;
     for (size_t slot = 0; slot < kBTreeSlots; ++slot) {
       if (node.values[slot] == 0) continue;

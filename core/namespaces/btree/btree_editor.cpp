@@ -37,7 +37,8 @@ Status pack(Values values, unsigned level, std::span<const BTreeItem> items, boo
 }
 
 // Builds parent levels, from `level` upward, until one root remains, and returns that root.
-Result<Pid> crown(Values values, unsigned level, Items nodes, const sphere::CreatePiece& create) {
+Result<Pid> build_upper_levels(Values values, unsigned level, Items nodes,
+                               const sphere::CreatePiece& create) {
   for (; nodes.size() > 1; ++level) {
     TRY(pack(values, level, std::exchange(nodes, {}), true, create, nodes));
   }
@@ -82,7 +83,8 @@ class Editor {
     const unsigned level = TRY(read_btree_node(history_.objects(), root, std::nullopt)).level;
     Items nodes;
     TRY(edit({UINT64_MAX, raw(root)}, level + 1, changes, nodes));
-    for (root = TRY(crown(values_, level + 1, std::move(nodes), create_)); root != kNullPid;) {
+    for (root = TRY(build_upper_levels(values_, level + 1, std::move(nodes), create_));
+         root != kNullPid;) {
       const BTreeNode node = TRY(read_btree_node(history_.objects(), root, std::nullopt));
       if (node.level == 0) break;
       const BTreeItems children = items_of(node);
@@ -163,7 +165,7 @@ Result<Pid> build_btree(Values values, std::span<const BTreeItem> items,
                         const sphere::CreatePiece& create) {
   Items leaves;
   TRY(pack(values, 0, items, true, create, leaves));
-  return crown(values, 1, std::move(leaves), create);
+  return build_upper_levels(values, 1, std::move(leaves), create);
 }
 
 Result<Pid> edit_btree(History& history, Values values, Pid root,

@@ -8,7 +8,7 @@
 // greater than every key in the subtrees of slots with lesser keys.
 #pragma once
 
-#include "core/base/context.h"
+#include "core/base/store_types.h"
 
 namespace logstor {
 

@@ -2,7 +2,7 @@
 // the request fails or the next commit has no room for them. The caller holds the write lock.
 #pragma once
 
-#include "core/namespaces/edit/inode_view.h"
+#include "core/namespaces/edit/live_view.h"
 
 namespace logstor {
 
@@ -10,10 +10,10 @@ class Change {
  public:
   using BlockStep = std::function<Status(FileBody&)>;
 
-  explicit Change(const InodeView& before) : before_(before) {}
+  explicit Change(const LiveView& before) : before_(before) {}
 
   // It does not show the draft.
-  const InodeView& before() const { return before_; }
+  const LiveView& before() const { return before_; }
   Time now() const { return now_; }
 
   // Takes a node from before(), and returns its draft. Editing sets its change time.
@@ -45,7 +45,7 @@ class Change {
   void move_into(Edits& edits);
   Inode& edit_directory(const Inode& directory);
 
-  const InodeView& before_;
+  const LiveView& before_;
   const Time now_ = std::chrono::system_clock::now();
   Edits draft_;
   std::vector<Inode> replaced_;  // What the edited nodes were.

@@ -19,7 +19,7 @@ Status write_scalar(History& history, const std::string* changed, size_t size, R
   return {};
 }
 
-Items entries_of(const Edits& edits, InodeId directory) {
+Items changed_entries_of(const Edits& edits, InodeId directory) {
   Items items;
   for (auto it = edits.entries.lower_bound({directory, 0});
        it != edits.entries.end() && it->first.directory == directory; ++it) {
@@ -31,7 +31,7 @@ Items entries_of(const Edits& edits, InodeId directory) {
 Result<Pid> write_inode(History& history, const Edits& edits, const InodeEdit& edit) {
   Inode inode = edit.inode;
   if (inode.is_directory()) {
-    const Items entries = entries_of(edits, inode.id);
+    const Items entries = changed_entries_of(edits, inode.id);
     inode.tree = Reference(TRY(edit_btree(history, Values::kNumbers, inode.tree.pid(), entries)));
   } else if (edit.body) {
     inode.tree = Reference(edit.body->map.root);

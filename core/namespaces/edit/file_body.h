@@ -12,20 +12,18 @@ inline MapHead map_of(const Inode& file) { return {file.tree.pid(), file.count};
 
 class FileBody {
  public:
-  FileBody(Context& context, SectorAllocator& allocator, const CommitCost& cost, EditBudget& budget,
-           const Inode& file)
+  FileBody(BlockLayer& blocks, EditBudget& budget, const Inode& file)
       : map(map_of(file)),
-        pending(context.store, cost, {}),
-        writer(context, allocator, cost, map, pending,
-               {[&budget, &allocator](uint64_t log_cost) {
-                  return budget.admit_blocks(log_cost, allocator.files_limit());
+        pending(blocks.store, blocks.cost, {}),
+        writer(blocks, map, pending,
+               {[&budget, &blocks](uint64_t log_cost) {
+                  return budget.admit_blocks(log_cost, blocks.zones.allocator().files_limit());
                 },
-                [](uint64_t /*leaf*/) { return kNullPid; },
-                [this, &context, &budget](uint64_t blocks, bool /*freeing*/) {
+                [](const ReadToken& /*token*/, uint64_t /*leaf*/) { return kNullPid; },
+                [this, &budget](bool /*freeing*/) {
                   const TableLoad before = std::exchange(load_, pending.active_load());
                   budget.add_blocks(load_.log_cost - before.log_cost,
                                     load_.sectors - before.sectors);
-                  context.writeback.note_written(blocks);
                 }}) {}
 
   MapHead map;

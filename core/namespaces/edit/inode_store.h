@@ -1,87 +1,97 @@
-// Keeps the namespaces' edits, lets requests read and change them, and commits them. A commit is
-// one history of all that came before it, so after a crash the namespaces are as they were at one
-// moment. Changes wait for a commit; reads wait only while it moves the edits into the cache.
+// Holds the uncommitted edits of all namespaces, lets requests read and change them, and has the
+// CommitCoordinator make them durable. A commit covers every change before it, so after a crash the
+// namespaces are as they were at one moment.
 //
-// Thread-safe. The caller holds no lock after a volume's write lock.
+// Thread-safe, with two locks. The write lock lets in one change at a time. A commit holds it until
+// the edits are applied, so changes wait for the flush of file data, though not for the log write.
+// Readers share the state lock, and wait only while edits are being moved into the page cache. The
+// caller may hold a volume's write lock, but no later lock; only read() allows the commit lock.
+//
+// A change fails with the error of its step, kNoSpace, kLogFull or kReadOnly, and then has no
+// effect. A failed commit stops the store. If it failed halfway, reads fail with kIo from then on.
 #pragma once
 
 #include <absl/functional/function_ref.h>
 
 #include <shared_mutex>
 
-#include "core/blocks/commit/reclaimer.h"
 #include "core/namespaces/edit/change.h"
 #include "core/namespaces/edit/edit_budget.h"
 #include "store/bulk/staging.h"
 
 namespace logstor {
 
-class TableCommit;
-
-class InodeStore {
+class InodeStore final : private CommitParticipant {
  public:
-  // It drafts a change, and may be called again if that has to wait for a commit or for space.
+  // Drafts a change. It is called again if the change had to wait for a commit or for space.
   using Step = absl::FunctionRef<Status(Change&)>;
+  // Passes a request to the CommitCoordinator, perhaps along with those of other participants.
+  using Commit = absl::FunctionRef<Status(CommitRequest)>;
 
-  // `root` is that of the B-tree of namespaces.
-  InodeStore(Context& context, const Catalog& catalog, Pid root, Zones& zones,
-             Reclaimer& reclaimer);
+  // `root` is the root of the B-tree of namespaces.
+  InodeStore(BlockLayer& blocks, Pid root)
+      : blocks_(blocks), budget_(blocks.store, blocks.cost), root_(root) {}
 
+  // The thread commits a few seconds after a change.
   void start_thread();
   void stop_thread() { commit_thread_.stop(); }
 
-  // Calls `use` with a InodeView, in which nothing changes meanwhile.
+  // Calls `use` with a view in which nothing changes meanwhile, and returns its result.
   template <class Use>
-  auto read(const Use& use) const -> std::invoke_result_t<Use, const InodeView&> {
+  auto read(const Use& use) const -> std::invoke_result_t<Use, const LiveView&> {
     const std::shared_lock lock(state_mutex_);
-    if (is_torn_) TRY(context_.store.health().check());
+    if (is_torn_) TRY(blocks_.store.health().check());
     return use(view());
   }
 
-  // Visible on return, and durable within a few seconds.
+  // Makes a change, which is visible on return and durable within a few seconds. In a full store it
+  // has the Reclaimer free space, and tries again.
   Status change(Step step);
-  // The same, but it does not ask the Reclaimer for space.
+  // Like change(), but it does not call the Reclaimer. This is for work that the Reclaimer runs.
   Status try_change(Step step);
-  // Makes a change that refers to a finished load, and commits the two together.
+  // Makes a change that refers to a finished bulk load, and commits the two in one transaction.
   Status publish(sphere::Staging& load, Step step);
+
   // Returns once every earlier change is durable.
   Status flush();
+  // Like flush(), but `commit` makes the call to the coordinator.
+  Status flush_with(Commit commit);
 
-  // The most that one change should write to a file.
+  // The most bytes that one change should write to a file.
   uint64_t largest_write() const;
 
  private:
-  // A change that can be shown only once its load is attached.
+  // A change that may be shown only once its load is attached to the store.
   struct Publication {
     sphere::Staging& load;
     Change& change;
   };
 
-  InodeView view() const { return {context_, root_, edits_}; }
+  LiveView view() const { return {blocks_, root_, edits_}; }
   Status retry_for_space(absl::FunctionRef<Status()> attempt);
-  // The rest need the write lock.
+
+  // The rest run under the write lock.
   Status attempt(Step step);
   Status admit(Change& change, Step step);
-  Status commit(size_t most_journalled = 0, const Publication* publication = nullptr);
-  Status commit_edits(size_t most_journalled, const Publication* publication);
-  Status apply(History& history, TableCommit& blocks, std::span<ActiveTable* const> tables);
+  // Commits without releasing the write lock, so that the caller's change comes next.
+  Status commit_locked();
+  Frozen freeze(TableCommit& tables) override;
+  Status apply(Transaction& transaction, TableCommit& tables) override;
+  Status apply_edits(Transaction& transaction, TableCommit& tables);
 
-  Context& context_;
-  const Catalog& catalog_;
-  Zones& zones_;
-  Reclaimer& reclaimer_;
-  const CommitCost block_cost_;
+  BlockLayer& blocks_;
 
-  // The write lock: one change or commit at a time. Its holder may read without the other.
+  // The write lock guards these three. Its holder may also read what the state lock guards.
   sphere::FairMutex write_mutex_;
   EditBudget budget_;
-  sphere::SectorBuffer images_{CommitCost::kSmallFlushBlocks};
+  uint64_t last_change_ = 0;
+  const Publication* publication_ = nullptr;  // Set during the commit that publishes it.
 
-  // The state lock. Changing what it guards takes both.
+  // The state lock guards these three. Changing them takes both locks.
   mutable sphere::SharedMutex state_mutex_;
   Pid root_;
   Edits edits_;
-  bool is_torn_ = false;  // A commit failed halfway, so the trees may lack what the store has.
+  bool is_torn_ = false;  // A commit failed halfway, so the trees and the edits may disagree.
 
   sphere::Worker commit_thread_;
 };

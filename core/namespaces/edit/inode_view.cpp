@@ -1,7 +1,6 @@
 #include "core/namespaces/edit/inode_view.h"
 
 #include "core/base/text.h"
-#include "core/namespaces/edit/file_body.h"
 #include "store/large/whole_object.h"
 
 namespace logstor {
@@ -111,7 +110,7 @@ Result<uint64_t> InodeView::free_key(const Inode& directory, std::string_view na
     ++key;
     return true;
   }));
-  if (key > last) return too_many_alike();
+  if (key > last) return too_many_hash_collisions();
   return key;
 }
 
@@ -161,7 +160,7 @@ Status InodeView::read_content(const Inode& inode, uint64_t offset, MutableBytes
   Status read = sphere::read_object(objects(), {inode.content.pid()}, offset, out.first(stored));
   // An object that is too short, or of another kind, is no mistake of the caller's.
   if (!read && read.error().fault != Fault::kIo) read.error().fault = Fault::kDamaged;
-  context_.note_read(read);
+  damage_.note_read(read);
   return read;
 }
 
@@ -198,11 +197,6 @@ std::string InodeView::path_of(InodeId id) const {
 const InodeEdit* InodeView::edit_of(InodeId id) const {
   const auto found = edits_.inodes.find(id);
   return found != edits_.inodes.end() ? &found->second : nullptr;
-}
-
-const PendingWrites* InodeView::pending_of(InodeId id) const {
-  const InodeEdit* edit = edit_of(id);
-  return edit != nullptr && edit->body ? &edit->body->pending : nullptr;
 }
 
 }  // namespace logstor

@@ -2,7 +2,7 @@
 // caller holds the namespaces' state lock or their write lock.
 #pragma once
 
-#include "core/blocks/image_reader.h"
+#include "core/base/damage_tracker.h"
 #include "core/namespaces/btree/btree.h"
 #include "core/namespaces/edit/edits.h"
 #include "core/namespaces/inode/xattrs.h"
@@ -20,8 +20,8 @@ class InodeView {
   using EntryVisitor = std::function<Result<bool>(const Entry&)>;
 
   // `root` is that of the B-tree of namespaces.
-  InodeView(Context& context, Pid root, const Edits& edits)
-      : context_(context), root_(root), edits_(edits) {}
+  InodeView(const ObjectReader& objects, DamageTracker& damage, Pid root, const Edits& edits)
+      : objects_(objects), damage_(damage), root_(root), edits_(edits) {}
 
   // These two refuse with kGone.
   Result<Namespace> space(NamespaceId id) const;
@@ -48,24 +48,16 @@ class InodeView {
   Result<std::string> content(const Inode& inode) const;
   Result<Xattrs> xattrs(const Inode& inode) const;
 
-  // Calls `use` with an ImageReader of a mapped file.
-  template <class Use>
-  auto with_blocks(const Inode& file, const Use& use) const {
-    const MapHead map{file.tree.pid(), file.count};
-    return use(ImageReader(context_, map, pending_of(file.id)));
-  }
-
   // For a message, as far as damage allows.
   std::string path_of(InodeId id) const;
   // Null if it has not changed.
   const InodeEdit* edit_of(InodeId id) const;
-  const ObjectReader& objects() const { return context_.objects(); }
+  const ObjectReader& objects() const { return objects_; }
   Pid root() const { return root_; }
 
  private:
-  const PendingWrites* pending_of(InodeId id) const;
-
-  Context& context_;
+  const ObjectReader& objects_;
+  DamageTracker& damage_;
   const Pid root_;
   const Edits& edits_;
 };

@@ -4,7 +4,6 @@
 
 #include "core/namespaces/btree/btree_editor.h"
 #include "core/namespaces/import/source.h"
-#include "core/runtime/runtime.h"
 #include "store/bulk/bulk_load.h"
 
 namespace logstor {
@@ -24,7 +23,7 @@ Status spread_keys(std::vector<BTreeItem>& entries) {
   for (size_t i = 1; i < entries.size(); ++i) {
     if (entries[i].key > entries[i - 1].key) continue;
     entries[i].key = entries[i - 1].key + 1;
-    if (entries[i].key % kKeysPerHash == 0) return too_many_alike();
+    if (entries[i].key % kKeysPerHash == 0) return too_many_hash_collisions();
   }
   return {};
 }
@@ -49,10 +48,11 @@ class Importer {
 
 class Import {
  public:
-  Import(Engine& engine, const Progress& progress, uint64_t total)
-      : store_(engine.store()),
-        inodes_(engine.inodes()),
-        orphans_(engine.orphan_cleaner().orphans()),
+  Import(sphere::Store& store, InodeStore& inodes, OrphanList& orphans, const Progress& progress,
+         uint64_t total)
+      : store_(store),
+        inodes_(inodes),
+        orphans_(orphans),
         progress_(progress),
         total_(total),
         load_(store_.heap(), store_.pages()) {}
@@ -234,21 +234,23 @@ class Import {
 
 }  // namespace
 
-Result<NamespaceInfo> import_tree(Engine& engine, const std::string& path, const std::string& name,
+Result<NamespaceInfo> import_tree(BlockLayer& blocks, InodeStore& inodes, OrphanList& orphans,
+                                  const std::string& path, const std::string& name,
                                   const Progress& progress) {
-  TRY(engine.store().check_writable());
-  TRY(engine.inodes().read([&](const InodeView& view) { return check_target(view, name); }));
+  TRY(blocks.store.check_writable());
+  TRY(inodes.read([&](const InodeView& view) { return check_target(view, name); }));
   const Source top = TRY(Source::open_directory(path));
   const uint64_t total = TRY(top.count(progress)) + 1;
 
-  const sphere::BlockAllocator& blocks = engine.store().heap().blocks;
-  const uint64_t free_before = blocks.free();
-  Result<NamespaceInfo> imported = Import(engine, progress, total).run(top, name);
+  const sphere::BlockAllocator& allocator = blocks.store.heap().blocks;
+  const uint64_t free_before = allocator.free();
+  Result<NamespaceInfo> imported =
+      Import(blocks.store, inodes, orphans, progress, total).run(top, name);
   if (!imported.failed_with(Fault::kNoSpace)) return imported;
   // A load cannot wait for space, so it starts again if there was some to be freed.
-  TRY(engine.reclaimer().finish(progress));
-  if (!engine.reclaimer().call_off_removal() && blocks.free() <= free_before) return imported;
-  return Import(engine, progress, total).run(top, name);
+  TRY(blocks.reclaimer.finish(progress));
+  if (!blocks.reclaimer.cancel_evacuation() && allocator.free() <= free_before) return imported;
+  return Import(blocks.store, inodes, orphans, progress, total).run(top, name);
 }
 
 }  // namespace logstor

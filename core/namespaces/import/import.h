@@ -11,10 +11,9 @@
 
 namespace logstor {
 
-class Engine;
-
 // The namespace must be new, or empty. Files keep their owners only if the process is root.
-Result<NamespaceInfo> import_tree(Engine& engine, const std::string& path, const std::string& name,
+Result<NamespaceInfo> import_tree(BlockLayer& blocks, InodeStore& inodes, OrphanList& orphans,
+                                  const std::string& path, const std::string& name,
                                   const Progress& progress = {});
 
 }  // namespace logstor

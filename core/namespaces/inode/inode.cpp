@@ -19,7 +19,7 @@ std::vector<std::byte> Inode::encode() const {
 }
 
 Result<Inode> Inode::read(const ObjectReader& objects, InodeId id, Pid pid) {
-  const sphere::GracePeriod::Reader places = objects.hold_places();
+  const sphere::GracePeriod::Reader places = objects.guard_reads();
   const ObjectReader::Location location = TRY(objects.locate(pid));
   Inode inode{TRY(objects.read<InodeRecord>(location)), id, pid};
   inode.name.resize(inode.name_size);
@@ -39,7 +39,7 @@ void count_inode(NamespaceRecord& space, const Inode& inode, int sign) {
   if (inode.is_file()) space.bytes += one * inode.size;
 }
 
-Failure too_many_alike() {
+Failure too_many_hash_collisions() {
   return fail(Fault::kTooLarge, "{} names in this folder share its hash", kKeysPerHash);
 }
 

@@ -61,7 +61,7 @@ Failure refuse(Refusal refusal);
 
 // Returns the kTooLarge error for a directory in which all kKeysPerHash keys for a name's hash are
 // taken.
-Failure too_many_alike();
+Failure too_many_hash_collisions();
 
 // Fails with Refusal::kNameTooLong beyond kMaxNameSize bytes, and with kInvalid if the name is
 // empty, "." or "..", or contains a slash or a zero byte.

@@ -137,13 +137,13 @@ class RbdImage final : public RemoteImage {
   // blocklisted before its lock is broken. Breaking the lock resets the blocklist entry to Ceph's
   // short default expiry, so the entry is then added again.
   Status fence(std::string& address) const {
-    const auto put_up = [&] {
+    const auto add_to_blocklist = [&] {
       return check(ceph_.rados_blocklist_add(pool_.cluster.get(), address.data(), kFenceSeconds),
                    "fence " + address);
     };
-    TRY(put_up());
+    TRY(add_to_blocklist());
     const int broken = ceph_.rbd_lock_break(image_, RBD_LOCK_MODE_EXCLUSIVE, address.c_str());
-    TRY(put_up());
+    TRY(add_to_blocklist());
     if (broken == -EBUSY || broken == -EAGAIN) return held_by("another client");
     return broken == -ENOENT ? Status() : check(broken, "break the lock of " + address);
   }
@@ -166,12 +166,12 @@ class RbdImage final : public RemoteImage {
     }
     TRY(check(listed, "read its settings"));
     constexpr std::string_view kSetting = "rbd_persistent_cache_mode";
-    const bool stays_here = std::ranges::any_of(
+    const bool has_local_cache = std::ranges::any_of(
         std::span(options).first(static_cast<size_t>(count)), [&](const rbd_config_option_t& each) {
           return each.name == kSetting && each.value != std::string_view("disabled");
         });
     ceph_.rbd_config_image_list_cleanup(options.data(), count);
-    if (!stays_here) return {};
+    if (!has_local_cache) return {};
     return fail(Fault::kInvalid, "{}: a flush would reach only this host; set its {} to disabled",
                 path_, kSetting);
   }

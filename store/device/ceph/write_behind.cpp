@@ -18,7 +18,7 @@ class WriteBehind final : public Device {
   // Waits for the requests in flight. A run that was never sent is lost, as in a crash.
   ~WriteBehind() override {
     Lock lock(mutex_);
-    changed_.wait(lock, [&] { return under_way_ == 0; });
+    changed_.wait(lock, [&] { return in_flight_ == 0; });
   }
   WriteBehind(const WriteBehind&) = delete;
   WriteBehind& operator=(const WriteBehind&) = delete;
@@ -51,7 +51,7 @@ class WriteBehind final : public Device {
       // A run ends at a multiple of kLargestRemoteWrite, and so stays within one Ceph object.
       const Bytes part =
           data.first(std::min(data.size(), kLargestRemoteWrite - offset % kLargestRemoteWrite));
-      TRY(make_way(lock, offset, part.size()));
+      TRY(wait_until_writable(lock, offset, part.size()));
       if (open_ == runs_.end()) open_ = runs_.insert(runs_.end(), Run{++last_number_, offset});
       open_->data.insert(open_->data.end(), part.begin(), part.end());
       open_->length += part.size();
@@ -121,7 +121,7 @@ class WriteBehind final : public Device {
   }
 
   bool is_crowded() const {
-    return under_way_ >= kMostRequestsUnderWay || bytes_under_way_ >= kMostBytesUnderWay;
+    return in_flight_ >= kMostRequestsInFlight || bytes_in_flight_ >= kMostBytesInFlight;
   }
   bool overlaps(uint64_t offset, uint64_t length) const {
     return std::ranges::any_of(runs_, [&](const Run& run) { return run.overlaps(offset, length); });
@@ -129,7 +129,7 @@ class WriteBehind final : public Device {
 
   // Waits until the range overlaps no run and another request may be sent. On return, either the
   // range continues the open run, or there is no open run.
-  Status make_way(Lock& lock, uint64_t offset, uint64_t length) {
+  Status wait_until_writable(Lock& lock, uint64_t offset, uint64_t length) {
     for (;;) {
       TRY(outcome_);
       if (open_ != runs_.end() && open_->offset + open_->length != offset) {
@@ -162,8 +162,8 @@ class WriteBehind final : public Device {
     if (open_ != runs_.end()) send(lock, std::exchange(open_, runs_.end()));
   }
   void send(Lock& lock, Runs::iterator run) {
-    ++under_way_;
-    bytes_under_way_ += run->data.size();
+    ++in_flight_;
+    bytes_in_flight_ += run->data.size();
     lock.unlock();
     const auto done = [this, run](const Status& status) { finish(run, status); };
     run->data.empty() ? image_->start_discard(run->offset, run->length, done)
@@ -173,8 +173,8 @@ class WriteBehind final : public Device {
 
   void finish(Runs::iterator run, const Status& status) {
     const std::lock_guard lock(mutex_);
-    --under_way_;
-    bytes_under_way_ -= run->data.size();
+    --in_flight_;
+    bytes_in_flight_ -= run->data.size();
     if (status || run->data.empty()) {
       runs_.erase(run);
     } else if (outcome_) {
@@ -195,8 +195,8 @@ class WriteBehind final : public Device {
   Runs runs_;                          // In order of `number`.
   Runs::iterator open_ = runs_.end();  // The run that is still being filled, if any.
   uint64_t last_number_ = 0;
-  size_t under_way_ = 0;
-  uint64_t bytes_under_way_ = 0;
+  size_t in_flight_ = 0;
+  uint64_t bytes_in_flight_ = 0;
   Status outcome_;  // The first failure of a write. It is never cleared.
 };
 

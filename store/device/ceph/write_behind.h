@@ -15,8 +15,8 @@ namespace sphere {
 // Writes are merged up to this size, and no request crosses a multiple of it.
 constexpr uint64_t kLargestRemoteWrite = kMiB;
 // write() blocks while this many bytes, or this many requests, are in flight.
-constexpr uint64_t kMostBytesUnderWay = 16 * kMiB;
-constexpr size_t kMostRequestsUnderWay = 128;
+constexpr uint64_t kMostBytesInFlight = 16 * kMiB;
+constexpr size_t kMostRequestsInFlight = 128;
 
 std::unique_ptr<Device> write_behind(std::unique_ptr<RemoteImage> image);
 

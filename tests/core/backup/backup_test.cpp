@@ -21,20 +21,20 @@ class BackupTest : public testing::Test, public EngineRig {
       ranges.push_back(range);
       return Status();
     };
-    MUST(for_each_change(engine->context(), MUST(engine->snapshots().open(from)).get(),
-                         *MUST(engine->snapshots().open(to)), kTiB, add, [] { return Status(); }));
+    MUST(for_each_change(runtime->commits(), MUST(runtime->snapshots().open(from)).get(),
+                         *MUST(runtime->snapshots().open(to)), kTiB, add, [] { return Status(); }));
     return ranges;
   }
 
   static ModelImage contents(const EngineRig& rig, VersionId number) {
-    const std::unique_ptr<Image> image = MUST(rig.engine->snapshots().open(number));
+    const std::unique_ptr<Image> image = MUST(rig.runtime->snapshots().open(number));
     return read_image(*image, image->size());
   }
   Result<Received> take(std::string_view stream) const {
-    return receive(*target.engine, reading(stream));
+    return receive(*target.runtime, reading(stream));
   }
   VersionId copy(const SendRequest& request) const {
-    const VersionId number = MUST(take(stream_of(*engine, request))).number;
+    const VersionId number = MUST(take(stream_of(*runtime, request))).number;
     EXPECT_EQ(contents(target, number), contents(*this, request.snapshot));
     return number;
   }
@@ -43,10 +43,10 @@ class BackupTest : public testing::Test, public EngineRig {
   void expect_no_trace_of(const std::function<void()>& attempt) const {
     const auto state = [&] {
       target.settle();
-      const CatalogRecord catalog = MUST(target.engine->catalog().read());
+      const CatalogRecord catalog = MUST(target.runtime->catalog().read());
       return std::vector<uint64_t>{catalog.last_snapshot, catalog.snapshot_count,
                                    catalog.hidden_count, target.check().live_sectors,
-                                   target.engine->volumes().all().size()};
+                                   target.runtime->volumes().all().size()};
     };
     const std::vector<uint64_t> before = state();
     attempt();
@@ -76,9 +76,9 @@ TEST_F(BackupTest, FindingChangesReadsNoMapThatIsShared) {
   const VersionId second = snapshot();
   close();
   open();
-  const uint64_t before = engine->store().journal().cache().counters().reads;
+  const uint64_t before = runtime->store().journal().cache().counters().reads;
   EXPECT_EQ(changes(first, second).size(), 1);
-  EXPECT_LT(engine->store().journal().cache().counters().reads - before, 40);
+  EXPECT_LT(runtime->store().journal().cache().counters().reads - before, 40);
 }
 
 TEST_F(BackupTest, AnyTwoSnapshotsMakeAStreamThatArrivesBitForBit) {
@@ -88,8 +88,8 @@ TEST_F(BackupTest, AnyTwoSnapshotsMakeAStreamThatArrivesBitForBit) {
     for (int turn = 0; turn < 12; ++turn) {
       const auto place = [&] { return (random() % 4 << 32) + random() % kLeafBytes; };
       if (random() % 4 == 0 && !sent.empty())
-        MUST(engine->snapshots().roll_back(sent[random() % sent.size()], false));
-      if (random() % 3 == 0) MUST(engine->open_disk()->resize(place()));
+        MUST(runtime->snapshots().roll_back(sent[random() % sent.size()], false));
+      if (random() % 3 == 0) MUST(open_disk(*runtime)->resize(place()));
       for (uint64_t left = random() % 6; left > 0; --left)
         write(place(), pattern(random(), random() % 30'000));
       discard(place(), random() % kLeafBytes);
@@ -104,19 +104,19 @@ TEST_F(BackupTest, AnyTwoSnapshotsMakeAStreamThatArrivesBitForBit) {
 
 TEST_F(BackupTest, AStreamOfManyFramesIsCompressedAndCarriesAllAboutItsSnapshot) {
   write(kGiB, pattern(1, 6 * kMiB));
-  const VersionId number = MUST(engine->snapshots().create("größe"));
-  MUST(engine->snapshots().mark_frozen(number));
+  const VersionId number = MUST(runtime->snapshots().create("größe"));
+  MUST(runtime->snapshots().mark_frozen(number));
   write(0, std::string(8 * kMiB, 'x'));
   for (uint64_t block = 0; block < 1536; block += 2) discard(kGiB + block * kBlockSize, kBlockSize);
   const VersionId next = snapshot();
   target.write(0, "mine");
 
-  const SnapshotInfo there = MUST(target.engine->snapshots().find(copy({number})));
-  const SnapshotInfo here = MUST(engine->snapshots().find(number));
+  const SnapshotInfo there = MUST(target.runtime->snapshots().find(copy({number})));
+  const SnapshotInfo here = MUST(runtime->snapshots().find(number));
   EXPECT_EQ(std::tie(there.label, there.created, there.identity),
             std::tie(here.label, here.created, here.identity));
   EXPECT_EQ(there.flags, kFrozen | kReceived);
-  EXPECT_LT(stream_of(*engine, {next, number}).size(), 16 * kKiB);
+  EXPECT_LT(stream_of(*runtime, {next, number}).size(), 16 * kKiB);
   copy({next, number});
   EXPECT_EQ(target.read(0, 5), std::string("mine\0", 5));
 }
@@ -127,7 +127,7 @@ TEST_F(BackupTest, EveryCutAndEveryFlippedBitIsNamedAndLeavesNoTrace) {
   copy({first});
   write(kMiB, "more");
   discard(0, kBlockSize);
-  const std::string stream = stream_of(*engine, {snapshot(), first});
+  const std::string stream = stream_of(*runtime, {snapshot(), first});
   expect_no_trace_of([&] {
     for (size_t at = 1; at < stream.size(); ++at) {
       EXPECT_TRUE(fails(take(stream.substr(0, at)), Fault::kInvalid, "cut short")) << at;
@@ -143,14 +143,14 @@ TEST_F(BackupTest, EveryCutAndEveryFlippedBitIsNamedAndLeavesNoTrace) {
 
 TEST_F(BackupTest, AFrameThatIsLeftOutShows) {
   write(0, pattern(1, 3 * kMiB));
-  std::string stream = stream_of(*engine, {snapshot()});
+  std::string stream = stream_of(*runtime, {snapshot()});
   const auto frame = sphere::load<NativeFrame>(as_bytes(stream), sizeof(NativeHeader));
   stream.erase(sizeof(NativeHeader), sizeof(frame) + frame.body_size);
   EXPECT_TRUE(fails(take(stream), Fault::kInvalid, "damaged"));
 }
 
 TEST_F(BackupTest, ANewerStreamIsRefusedByItsVersion) {
-  std::string stream = stream_of(*engine, {snapshot()});
+  std::string stream = stream_of(*runtime, {snapshot()});
   auto header = sphere::load<NativeHeader>(as_bytes(stream));
   header.version = 2;
   header.checksum = checksum_of(header);
@@ -159,18 +159,18 @@ TEST_F(BackupTest, ANewerStreamIsRefusedByItsVersion) {
 }
 
 TEST_F(BackupTest, ASnapshotWithTheSameNumberAndLabelIsNotTheBase) {
-  const VersionId first = MUST(engine->snapshots().create("monday"));
-  ASSERT_EQ(MUST(target.engine->snapshots().create("monday")), first);
+  const VersionId first = MUST(runtime->snapshots().create("monday"));
+  ASSERT_EQ(MUST(target.runtime->snapshots().create("monday")), first);
   write(0, "new");
   const VersionId second = snapshot();
   expect_no_trace_of([&] {
     for (const StreamFormat format : {StreamFormat::kNative, StreamFormat::kRbd})
-      EXPECT_TRUE(
-          fails(take(stream_of(*engine, {second, first, format})), Fault::kNotFound, "wrong base"));
-    EXPECT_TRUE(fails(take(stream_of(*engine, {first})), Fault::kExists, "--label"));
+      EXPECT_TRUE(fails(take(stream_of(*runtime, {second, first, format})), Fault::kNotFound,
+                        "wrong base"));
+    EXPECT_TRUE(fails(take(stream_of(*runtime, {first})), Fault::kExists, "--label"));
   });
-  const std::string stream = stream_of(*engine, {first});
-  EXPECT_TRUE(receive(*target.engine, reading(stream), "their monday"));
+  const std::string stream = stream_of(*runtime, {first});
+  EXPECT_TRUE(receive(*target.runtime, reading(stream), "their monday"));
   copy({second, first});
 }
 
@@ -178,24 +178,24 @@ TEST_F(BackupTest, AStreamThatDoesNotFitIsRefusedBeforeTheDiskRunsOutOfRoom) {
   write(0, pattern(1, 40 * kMiB));
   const VersionId number = snapshot();
   for (const StreamFormat format : {StreamFormat::kNative, StreamFormat::kRbd}) {
-    const std::string stream = stream_of(*engine, {number, kNoVersion, format});
+    const std::string stream = stream_of(*runtime, {number, kNoVersion, format});
     const ByteSource source = reading(stream);
     const auto watching = [&](MutableBytes out) {
-      EXPECT_GE(measure_space(*target.engine).free_bytes, 512 * kKiB);
+      EXPECT_GE(measure_space(*target.runtime).free_bytes, 512 * kKiB);
       return source(out);
     };
     expect_no_trace_of(
-        [&] { EXPECT_TRUE(fails(receive(*target.engine, watching), Fault::kNoSpace, "full")); });
+        [&] { EXPECT_TRUE(fails(receive(*target.runtime, watching), Fault::kNoSpace, "full")); });
   }
   EXPECT_TRUE(target.try_write(0, pattern(2, 8 * kMiB)));
 }
 
 TEST_F(BackupTest, ReceivingASnapshotAgainAddsNothing) {
   write(0, "once");
-  const VersionId number = MUST(engine->snapshots().create("label"));
+  const VersionId number = MUST(runtime->snapshots().create("label"));
   const VersionId there = copy({number});
   expect_no_trace_of([&] {
-    const Received again = MUST(take(stream_of(*engine, {number})));
+    const Received again = MUST(take(stream_of(*runtime, {number})));
     EXPECT_EQ(std::pair(again.number, again.is_new), std::pair(there, false));
   });
 }
@@ -203,25 +203,24 @@ TEST_F(BackupTest, ReceivingASnapshotAgainAddsNothing) {
 TEST_F(BackupTest, TheChainGoesBackTheWayItCame) {
   write(0, "there");
   const VersionId there = copy({snapshot()});
-  MUST(target.engine->snapshots().roll_back(there, false));
+  MUST(target.runtime->snapshots().roll_back(there, false));
   target.write(kGiB, "and back");
   const VersionId changed = target.snapshot();
-  const std::string stream = stream_of(*target.engine, {changed, there});
-  EXPECT_EQ(contents(*this, MUST(receive(*engine, reading(stream))).number),
+  const std::string stream = stream_of(*target.runtime, {changed, there});
+  EXPECT_EQ(contents(*this, MUST(receive(*runtime, reading(stream))).number),
             contents(target, changed));
 }
 
 TEST_F(BackupTest, ADamagedBlockEndsTheStreamBeforeItsEnd) {
   write(0, pattern(1, kBlockSize));
   const VersionId number = snapshot();
-  MapEntry entry;
-  MUST(
-      look_up(engine->store().objects(), engine->open_disk()->map(), BlockAddress{0}, {&entry, 1}));
+  const MapEntry entry =
+      entry_in(*runtime, open_disk(*runtime)->map(token_of(*runtime)), BlockAddress{0});
   host.flip_bit("segment", sphere::index_of(entry.sector()) * kBlockSize);
   for (const StreamFormat format : {StreamFormat::kNative, StreamFormat::kRbd}) {
     std::string stream;
     EXPECT_TRUE(
-        fails(send(*engine, {number, kNoVersion, format}, appending_to(stream)), Fault::kDamaged));
+        fails(send(*runtime, {number, kNoVersion, format}, appending_to(stream)), Fault::kDamaged));
     EXPECT_TRUE(fails(take(stream), Fault::kInvalid));
   }
 }
@@ -245,7 +244,7 @@ TEST_F(BackupTest, CephsOwnStreamsChainByNameAndMayBeUnaligned) {
                                   range('z', 6, 99) + range('w', 0, 1) + "xe"))
                             .number;
   EXPECT_EQ(target.read(two, 0, 20), std::string("x\0abcd\0\0\0\0", 10));
-  EXPECT_EQ(MUST(target.engine->snapshots().resolve("two")).number, two);
+  EXPECT_EQ(MUST(target.runtime->snapshots().resolve("two")).number, two);
   expect_no_trace_of([&] {
     EXPECT_TRUE(fails(take(full), Fault::kExists, "same name"));
     EXPECT_TRUE(fails(take(start + size + range('w', 9, 2) + "xxe"), Fault::kInvalid, "outside"));
@@ -254,9 +253,9 @@ TEST_F(BackupTest, CephsOwnStreamsChainByNameAndMayBeUnaligned) {
   });
 
   // Another snapshot under the same name does not pass for it.
-  const SnapshotInfo first = MUST(target.engine->snapshots().resolve("one"));
+  const SnapshotInfo first = MUST(target.runtime->snapshots().resolve("one"));
   target.remove(first.number);
-  EXPECT_NE(MUST(target.engine->snapshots().find(MUST(take(full)).number)).identity,
+  EXPECT_NE(MUST(target.runtime->snapshots().find(MUST(take(full)).number)).identity,
             first.identity);
 }
 

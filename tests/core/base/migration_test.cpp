@@ -25,7 +25,7 @@ struct MigrationRig : NamespaceRig {
   // Gives each inode `more` bytes at its end, and an owner.
   Result<uint64_t> migrate(uint64_t more) const {
     return sphere::reshape(
-        engine->store(),
+        runtime->store(),
         [&](Pid /*pid*/, const Layout& now) -> std::optional<Layout> {
           if (!is_node(now)) return std::nullopt;
           return Layout::napier(now.info, now.size + more);
@@ -39,7 +39,7 @@ struct MigrationRig : NamespaceRig {
 
   // Counts the inodes that have grown. Each must still lead to its content.
   size_t count_grown(uint64_t more) const {
-    const ObjectReader& objects = engine->store().objects();
+    const ObjectReader& objects = runtime->store().objects();
     size_t grown = 0;
     for (const Inode& inode : inodes) {
       const uint64_t size = MUST(sphere::layout_of(objects, {inode.pid})).size;
@@ -51,7 +51,7 @@ struct MigrationRig : NamespaceRig {
       EXPECT_EQ(text, inode.name);
     }
     sphere::Findings findings;
-    MUST(sphere::check_heap(engine->store().heap(), findings));
+    MUST(sphere::check_heap(runtime->store().heap(), findings));
     EXPECT_THAT(findings.messages(), testing::IsEmpty());
     return grown;
   }
@@ -82,7 +82,7 @@ TEST(Migration, NodesOutgrowTheirPartitionsAllOrNoneWhereverThePowerIsCut) {
     ASSERT_TRUE(grown == kFiles || (grown == 0 && !migrated)) << grown;
   }
   EXPECT_GT(cuts, 10);
-  MUST(rig.engine->store().collector().collect_all());
+  MUST(rig.runtime->store().collector().collect_all());
   EXPECT_EQ(rig.count_grown(kMore), kFiles);
 }
 
@@ -90,7 +90,7 @@ TEST(Migration, RefusesALayoutThatItCannotMake) {
   const MigrationRig rig;
   for (const Layout& layout : {Layout::scalar(0), Layout::napier(9, 8)}) {
     const Result<uint64_t> reshaped = sphere::reshape(
-        rig.engine->store(), [&](Pid /*pid*/, const Layout& /*now*/) { return layout; },
+        rig.runtime->store(), [&](Pid /*pid*/, const Layout& /*now*/) { return layout; },
         [](Bytes /*from*/, MutableBytes /*to*/) { return Status(); });
     EXPECT_TRUE(fails(reshaped, Fault::kInvalid));
   }

@@ -9,7 +9,6 @@ TEST(Text, OnlyWhatIsNotPrintableIsEscaped) {
   EXPECT_EQ(printable("é\\\n\xff\xe2\x80\x8f"), R"(é\\\x0a\xff\xe2\x80\x8f)");
   EXPECT_EQ(harmless_line("é\\\n\x1b\xc2\x9b\xe2\x80"), R"(é\\x0a\x1b\xc2\x9b\xe2\x80)");
   EXPECT_EQ(harmless_lines("a\r\nb"), "a\\x0d\nb");
-  EXPECT_EQ(harmless_json("[\n\"é\x7f\xe2\x80\xa8\"]"), "[\n\"é\\u007f\\u2028\"]");
 }
 
 TEST(Text, AnyBytesBecomePrintableAndThenStayAsTheyAre) {

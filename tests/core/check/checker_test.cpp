@@ -11,16 +11,16 @@ class CheckerTest : public testing::Test, public EngineRig {
  public:
   CheckerTest() {
     write(0, pattern(1, 8 * kBlockSize));
-    MUST(engine->snapshots().create("label"));
+    MUST(runtime->snapshots().create("label"));
     write(0, pattern(2, kBlockSize));
     check();
-    leaf = MUST(find_path(store().objects(), engine->disk().committer().map().root, 0)).back();
-    sector = MUST(read_leaf(store().objects(), leaf))[0].sector();
+    leaf = leaf_in(*runtime, disk_map_of(*runtime), 0);
+    sector = entry_in(*runtime, disk_map_of(*runtime), BlockAddress{0}).sector();
     zone = store().zones().geometry().block_of(sector);
-    group = MUST(engine->catalog().zones().find(0));
+    group = MUST(runtime->catalog().zones().find(0));
   }
 
-  sphere::Store& store() const { return engine->store(); }
+  sphere::Store& store() const { return runtime->store(); }
 
   void expect_finding(const std::function<Status(History&)>& damage,
                       const std::string& finding) const {
@@ -53,7 +53,8 @@ TEST_F(CheckerTest, FindsALeakedSector) {
 
 TEST_F(CheckerTest, FindsASectorWithTwoOwners) {
   expect_finding<MapLeaf>(
-      leaf, [](MapLeaf& entries) { entries[20] = entries[0]; }, "more than one owner");
+      leaf, [](MapLeaf& entries) { entries.set_entry(20, entries.entry(0)); },
+      "more than one owner");
 }
 
 TEST_F(CheckerTest, FindsAWrongInverseMap) {
@@ -63,13 +64,13 @@ TEST_F(CheckerTest, FindsAWrongInverseMap) {
 }
 
 TEST_F(CheckerTest, FindsAWrongCountOfMappedBlocks) {
-  const Pid version = MUST(engine->tree().read(VersionId{1})).pid;
+  const Pid version = version_of(*runtime, VersionId{1}).pid;
   expect_finding<VersionRecord>(
       version, [](VersionRecord& r) { r.mapped_blocks += 1; }, "miscounts");
 }
 
 TEST_F(CheckerTest, FindsABrokenSnapshotTree) {
-  const Pid version = MUST(engine->tree().read(VersionId{1})).pid;
+  const Pid version = version_of(*runtime, VersionId{1}).pid;
   expect_finding<VersionRecord>(
       version, [](VersionRecord& r) { r.first_child = 0; }, "not among");
   expect_finding<VersionRecord>(
@@ -103,7 +104,7 @@ TEST_F(CheckerTest, FindsABasicBlockInUseThatIsMarkedFree) {
 
 TEST_F(CheckerTest, ReadsDataOnlyWhenAskedTo) {
   host.flip_bit("segment", index_of(sector) * kBlockSize);
-  EXPECT_EQ(MUST(logstor::check(*engine, {})).findings.count(), 0);
+  EXPECT_EQ(MUST(logstor::check(*runtime, {})).findings.count(), 0);
   EXPECT_THAT(
       inspect().findings.messages(),
       testing::ElementsAre(testing::MatchesRegex("disk.img: the block at byte 0 .* checksum")));

@@ -19,13 +19,13 @@ class NamespaceCheckTest : public testing::Test, public NamespaceRig {
 
   template <class Record, class Change>
   void damage(Pid pid, const Change& change) const {
-    History history = MUST(engine->store().begin());
+    History history = MUST(runtime->store().begin());
     MUST(history.modify<Record>(pid, change));
     MUST(history.commit());
   }
 
   void set_entry(const Inode& directory, std::string_view name, InodeId target) const {
-    History history = MUST(engine->store().begin());
+    History history = MUST(runtime->store().begin());
     const BTreeItem item{first_key_of(name), raw(target)};
     const Pid tree = MUST(edit_btree(history, Values::kNumbers, directory.tree.pid(), {&item, 1}));
     MUST(history.write_reference(directory.pid, 0, tree));
@@ -99,7 +99,7 @@ TEST_F(NamespaceCheckTest, FindsAFileThatWouldNeverBeTrimmed) {
 TEST_F(NamespaceCheckTest, FindsNumbersThatWouldBeGivenOutAgain) {
   const NamespaceId id = namespace_of(stat("ns").id);
   const Pid pid =
-      MUST(engine->inodes().read([&](const InodeView& view) { return view.space(id); })).pid;
+      MUST(runtime->inodes().read([&](const InodeView& view) { return view.space(id); })).pid;
   damage<NamespaceRecord>(pid, [](NamespaceRecord& space) { space.last_serial = 2; });
   expect_finding("yet to be given out");
 }

@@ -13,7 +13,7 @@ class ClonesTest : public testing::Test, public EngineRig {
     origin = snapshot();
   }
 
-  Clones& clones() const { return engine->clones(); }
+  Clones& clones() const { return runtime->clones(); }
   VersionId clone(std::string_view name) const { return MUST(clones().create(origin, name)); }
   std::unique_ptr<Image> image(std::string_view name) const {
     return MUST(clones().open(MUST(clones().find(name)).image));
@@ -62,16 +62,16 @@ TEST_F(ClonesTest, ItOutlivesItsOriginAndFreesItWhenItGoes) {
 TEST_F(ClonesTest, ItIsSnapshottedRolledBackAndClonedAgainUnderOneName) {
   const VersionId id = clone("a");
   put("a", "first");
-  const VersionId taken = MUST(engine->snapshots().create("of a", id));
+  const VersionId taken = MUST(runtime->snapshots().create("of a", id));
   put("a", "second");
-  const VersionId saved = MUST(engine->snapshots().roll_back(taken, true, id));
+  const VersionId saved = MUST(runtime->snapshots().roll_back(taken, true, id));
   MUST(clones().create(saved, "b"));
   crash_and_recover();
   EXPECT_EQ(MUST(clones().find("a")).image, id);
   EXPECT_EQ(get("a"), base_with("first"));
   EXPECT_EQ(get("b"), base_with("second"));
-  EXPECT_EQ(MUST(engine->snapshots().find(saved)).label, "");
-  EXPECT_EQ(MUST(engine->snapshots().resolve("latest")).number, origin);
+  EXPECT_EQ(MUST(runtime->snapshots().find(saved)).label, "");
+  EXPECT_EQ(MUST(runtime->snapshots().resolve("latest")).number, origin);
   check();
 }
 
@@ -88,9 +88,9 @@ TEST_F(ClonesTest, ARenameKeepsWhatIsPendingAndNeverReplacesAnother) {
 
 TEST_F(ClonesTest, ALabelAndANameDoNotMeet) {
   clone("same");
-  const VersionId labelled = MUST(engine->snapshots().create("same"));
+  const VersionId labelled = MUST(runtime->snapshots().create("same"));
   MUST(clones().remove("same"));
-  EXPECT_EQ(MUST(engine->snapshots().resolve("same")).number, labelled);
+  EXPECT_EQ(MUST(runtime->snapshots().resolve("same")).number, labelled);
   check();
 }
 
@@ -108,9 +108,9 @@ TEST_F(ClonesTest, AnOpenOneCannotBeDeletedRolledBackOrShrunkButOthersCan) {
   const std::unique_ptr<Image> open = image("a");
   EXPECT_TRUE(fails(clones().remove("a"), Fault::kBusy, "clones/a.img"));
   EXPECT_TRUE(
-      fails(engine->snapshots().roll_back(origin, false, id), Fault::kBusy, "clones/a.img"));
+      fails(runtime->snapshots().roll_back(origin, false, id), Fault::kBusy, "clones/a.img"));
   EXPECT_TRUE(fails(image("a")->resize(0), Fault::kBusy));
-  EXPECT_TRUE(engine->snapshots().roll_back(origin, false));
+  EXPECT_TRUE(runtime->snapshots().roll_back(origin, false));
 }
 
 TEST_F(ClonesTest, ThereAreOnlySoMany) {
@@ -143,7 +143,7 @@ TEST_F(ClonesTest, AScratchImageGoesWhenItIsClosedOrAfterACrash) {
     if (crashing) crash_and_recover();
     settle();
     EXPECT_EQ(check().live_sectors, before);
-    EXPECT_EQ(MUST(engine->catalog().read()).hidden_count, 0);
+    EXPECT_EQ(MUST(runtime->catalog().read()).hidden_count, 0);
   }
 }
 
@@ -157,14 +157,13 @@ TEST_F(ClonesTest, CompactionAndScrubCoverThem) {
   remove(origin);
   settle();
   const std::string expected = get("a");
-  EXPECT_GT(MUST(compact(*engine)).moved_bytes, 0);
+  EXPECT_GT(MUST(compact(*runtime)).moved_bytes, 0);
   EXPECT_EQ(get("a"), expected);
   check();
 
-  MapEntry entry;
-  MUST(look_up(engine->store().objects(), image("a")->map(), BlockAddress{0}, {&entry, 1}));
+  const MapEntry entry = entry_in(*runtime, image("a")->map(token_of(*runtime)), BlockAddress{0});
   host.flip_bit("segment", sphere::index_of(entry.sector()) * kBlockSize);
-  const ScrubReport report = MUST(scrub(*engine, {}));
+  const ScrubReport report = MUST(scrub(*runtime, {}));
   ASSERT_EQ(report.damage.count(), 1);
   EXPECT_EQ(report.damage.kept().front().path, "clones/a.img");
 }
@@ -181,9 +180,9 @@ TEST_F(ClonesTest, ThreadsWriteSnapshotAndDeleteThemSideBySide) {
           const VersionId id = clone(name);
           const std::string text = pattern(turn, 9000);
           put(name, text);
-          const VersionId taken = MUST(engine->snapshots().create({}, id));
+          const VersionId taken = MUST(runtime->snapshots().create({}, id));
           put(name, "dropped");
-          MUST(engine->snapshots().roll_back(taken, false, id));
+          MUST(runtime->snapshots().roll_back(taken, false, id));
           remove(taken);
           EXPECT_EQ(get(name), base_with(text));
           EXPECT_THAT(MUST(clones().list()), testing::Not(testing::IsEmpty()));

@@ -1,10 +1,9 @@
 // Commits that meet a fault.
-#include "core/images/committer.h"
 
 #include <nlohmann/json.hpp>
 
-#include "cli/requests/status.h"
 #include "tests/support/engine_rig.h"
+#include "tests/support/status.h"
 
 namespace logstor::test {
 namespace {
@@ -30,11 +29,11 @@ TEST(Committer, AReadErrorAnywhereInACommitNeverTurnsFlushedDataIntoZeros) {
       if (number == first_bad || number == first_bad + 1) return fail(Fault::kIo, "read error");
       return {};
     });
-    std::ignore = rig.engine->disk().flush();
+    std::ignore = rig.runtime->disk().flush();
     rig.host.observe({});
     if (reads <= first_bad) return;
 
-    const std::unique_ptr<Image> disk = rig.engine->open_disk();
+    const std::unique_ptr<Image> disk = open_disk(*rig.runtime);
     for (uint64_t leaf = 0; leaf < kLeaves; ++leaf) {
       ASSERT_TRUE(read_text(*disk, leaf * kLeafBytes, kBlockSize) == pattern(leaf, kBlockSize))
           << "after read " << first_bad << " failed";
@@ -52,10 +51,10 @@ TEST(Committer, AFlushThatFindsItsDataLostFailsAndKeepsTheOldBlock) {
     return Status();
   });
   rig.write(0, pattern(2, kBlockSize));
-  MUST(rig.engine->store().zones().drain());
+  MUST(rig.runtime->store().zones().drain());
   rig.host.observe({});
   rig.host.flip_bit("segment", written_at);
-  EXPECT_FALSE(rig.engine->disk().flush().has_value());
+  EXPECT_FALSE(rig.runtime->disk().flush().has_value());
   rig.crash_and_recover();
   EXPECT_TRUE(rig.read(0, kBlockSize) == pattern(1, kBlockSize));
 }
@@ -66,27 +65,27 @@ TEST(Committer, TheMountAfterAFailedFlushDoesNotBelieveTheHostsCache) {
     rig.write(0, pattern(1, kBlockSize));
     rig.flush();
     rig.host.inject(SimulatedDisk::Mishap::kFailedFlush, seed % 4);
-    ASSERT_FALSE(rig.engine->store().journal().checkpointer().checkpoint());
+    ASSERT_FALSE(rig.runtime->store().journal().checkpointer().checkpoint());
     rig.host.kill_process();
-    rig.engine.reset();
+    rig.runtime.reset();
     rig.open();
     rig.close();
     rig.crash_and_recover();
     rig.check();
-    EXPECT_EQ(rig.engine->store().journal().cache().counters().healed, 0);
+    EXPECT_EQ(rig.runtime->store().journal().cache().counters().healed, 0);
     EXPECT_TRUE(rig.read(0, kBlockSize) == pattern(1, kBlockSize));
   });
 }
 
 TEST(Committer, StatusSaysWhyTheStoreStoppedEvenIfTheNamespacesCannotBeRead) {
   EngineRig rig;
-  MUST(rig.engine->namespaces().create({kObjectsDirectory, "kept"}, {S_IFDIR | 0755}));
+  MUST(rig.runtime->namespaces().create({kObjectsDirectory, "kept"}, {S_IFDIR | 0755}));
   rig.close();
   rig.open();  // With a cold cache.
   rig.host.inject(SimulatedDisk::Mishap::kFailedRead, 0, UINT64_MAX);
-  rig.engine->store().health().stop({Fault::kIo, "the cause"});
-  ASSERT_FALSE(rig.engine->namespaces().describe());
-  const nlohmann::ordered_json status = MUST(report_status(*rig.engine));
+  rig.runtime->store().health().stop({Fault::kIo, "the cause"});
+  ASSERT_FALSE(rig.runtime->namespaces().describe());
+  const nlohmann::ordered_json status = MUST(report_status(*rig.runtime));
   EXPECT_EQ(status["state"], "read-only");
   EXPECT_THAT(status["reason"].dump(), testing::HasSubstr("the cause"));
 }
@@ -106,26 +105,26 @@ TEST(Committer, AWriteUnderADamagedLeafLeavesTheRestReadable) {
   for (uint64_t leaf = 0; leaf < 100; ++leaf)
     rig.write(leaf * kLeafBytes, pattern(leaf, kBlockSize));
   rig.flush();
-  const ObjectReader& objects = rig.engine->store().objects();
-  const Pid leaf = MUST(find_path(objects, rig.engine->disk().committer().map().root, 50)).back();
+  const ObjectReader& objects = rig.runtime->store().objects();
+  const Pid leaf = leaf_in(*rig.runtime, disk_map_of(*rig.runtime), 50);
   const Sector page = MUST(objects.locate(leaf))
                           .partition.layout.object_space(MUST(objects.locate(leaf)).entry.offset)
                           .page.sector;
-  const uint64_t copy_distance = rig.engine->store().zones().geometry().pages_per_block();
+  const uint64_t copy_distance = rig.runtime->store().zones().geometry().pages_per_block();
   rig.close();
   for (const uint64_t sector : {raw(page), raw(page) + copy_distance}) {
     rig.host.flip_bit("segment", sector * kBlockSize + 100);
   }
   rig.open();
   std::string text(kBlockSize, '?');
-  ASSERT_TRUE(fails(rig.engine->open_disk()->read(50 * kLeafBytes, as_mutable_bytes(text)),
+  ASSERT_TRUE(fails(open_disk(*rig.runtime)->read(50 * kLeafBytes, as_mutable_bytes(text)),
                     Fault::kDamaged));
   ASSERT_TRUE(rig.read(0, kBlockSize) == pattern(0, kBlockSize));
 
   std::ignore = rig.try_write(50 * kLeafBytes, pattern(1, kBlockSize));
-  std::ignore = rig.engine->disk().flush();
-  EXPECT_GE(rig.engine->disk().reader().count_mapped(), 100);
-  EXPECT_TRUE(report_status(*rig.engine));
+  std::ignore = rig.runtime->disk().flush();
+  EXPECT_GE(rig.runtime->disk().reader().count_mapped(), 100);
+  EXPECT_TRUE(report_status(*rig.runtime));
   EXPECT_TRUE(rig.read(0, kBlockSize) == pattern(0, kBlockSize));
 }
 

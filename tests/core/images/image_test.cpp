@@ -7,7 +7,7 @@ namespace {
 
 class ImageTest : public testing::Test, public EngineRig {
  public:
-  std::unique_ptr<Image> image = engine->open_disk();
+  std::unique_ptr<Image> image = open_disk(*runtime);
 };
 
 TEST_F(ImageTest, SeekingSeesWhatIsOnlyInTheActiveTable) {
@@ -43,13 +43,13 @@ TEST_F(ImageTest, WhatAShrinkCutOffDoesNotComeBack) {
 }
 
 TEST_F(ImageTest, ShrinkingIsRefusedWhileAnyoneElseHasItOpen) {
-  const auto other = engine->open_disk();
+  const auto other = open_disk(*runtime);
   EXPECT_TRUE(fails(image->resize(0), Fault::kBusy));
   EXPECT_TRUE(image->resize(2 * kTiB));
 }
 
 TEST_F(ImageTest, AFailedWriteFailsTheNextFlushOfItsOwnHandle) {
-  const auto other = engine->open_disk();
+  const auto other = open_disk(*runtime);
   EXPECT_TRUE(fails(image->write(0, as_bytes(pattern(1, 9 * kMiB))), Fault::kNoSpace));
   EXPECT_TRUE(other->flush());
   EXPECT_TRUE(fails(image->flush(), Fault::kNoSpace));
@@ -57,7 +57,7 @@ TEST_F(ImageTest, AFailedWriteFailsTheNextFlushOfItsOwnHandle) {
 }
 
 TEST_F(ImageTest, ASnapshotCanBeFlushedButNotChanged) {
-  const auto frozen = MUST(engine->snapshots().open(snapshot()));
+  const auto frozen = MUST(runtime->snapshots().open(snapshot()));
   EXPECT_TRUE(frozen->flush());
   EXPECT_TRUE(fails(frozen->write(0, as_bytes("no")), Fault::kReadOnly));
   EXPECT_TRUE(fails(frozen->discard(0, 1), Fault::kReadOnly));

@@ -9,9 +9,9 @@ class SnapshotsTest : public testing::Test, public EngineRig {
  public:
   SnapshotsTest() : EngineRig(small_options(32 * kMiB)) {}
 
-  Snapshots& snapshots() const { return engine->snapshots(); }
+  Snapshots& snapshots() const { return runtime->snapshots(); }
   VersionId resolve(std::string_view name) const { return MUST(snapshots().resolve(name)).number; }
-  uint64_t log_end() const { return raw(engine->store().journal().log().end()); }
+  uint64_t log_end() const { return raw(runtime->store().journal().log().end()); }
 };
 
 TEST_F(SnapshotsTest, NumbersAreNeverReused) {
@@ -74,7 +74,7 @@ TEST_F(SnapshotsTest, DeletingInAnyOrderFreesExactlyWhatWasPromised) {
     }
     while (!kept.empty()) {
       const auto victim = std::next(kept.begin(), static_cast<ptrdiff_t>(random() % kept.size()));
-      const uint64_t promised = MUST(rig.engine->snapshots().freeable_bytes(victim->first));
+      const uint64_t promised = MUST(rig.runtime->snapshots().freeable_bytes(victim->first));
       const uint64_t before = rig.live_sectors();
       rig.remove(kept.extract(victim).key());
       rig.settle();
@@ -94,7 +94,7 @@ TEST_F(SnapshotsTest, RollbackSavesThePresentAndKeepsNewerSnapshots) {
   const VersionId saved = MUST(snapshots().roll_back(one, true));
   crash_and_recover();
   EXPECT_EQ(read(0, 3), "one");
-  EXPECT_EQ(engine->open_disk()->size(), kTiB);
+  EXPECT_EQ(open_disk(*runtime)->size(), kTiB);
   EXPECT_EQ(read(two, 0, 3), "two");
   EXPECT_EQ(read(saved, 2 * kTiB, 9), "unflushed");
   EXPECT_EQ(MUST(snapshots().parent_of(saved)), two);
@@ -119,7 +119,7 @@ TEST_F(SnapshotsTest, ADeletedForkStaysHiddenUntilABranchGoes) {
 
 TEST_F(SnapshotsTest, WhatIsOpenIsNeitherRolledBackNorDeleted) {
   const std::array numbers{snapshot(), snapshot()};
-  const auto disk = engine->open_disk();
+  const auto disk = open_disk(*runtime);
   const auto second = MUST(snapshots().open(numbers[1]));
   EXPECT_TRUE(fails(snapshots().roll_back(numbers[0], false), Fault::kBusy));
   EXPECT_TRUE(fails(snapshots().remove(numbers), Fault::kBusy, "snapshot 2"));
@@ -141,8 +141,8 @@ TEST_F(SnapshotsTest, TheDiskIsWrittenOnBothSidesOfAHalfReapedParent) {
   const VersionId parent = snapshot();
   rewrite(2, 4);
   remove(parent);
-  MUST(engine->reclaimer().step());
-  ASSERT_NE(MUST(engine->catalog().read()).reaped_leaves, 0);
+  MUST(runtime->reclaimer().step());
+  ASSERT_NE(MUST(runtime->catalog().read()).reaped_leaves, 0);
   rewrite(0, 5);
   rewrite(1, 6);
   check();

@@ -33,7 +33,7 @@ class VolumeTest : public testing::Test, public EngineRig {
     gate.arm();
   }
 
-  uint64_t mapped() const { return engine->disk().reader().count_mapped(); }
+  uint64_t mapped() const { return runtime->disk().reader().count_mapped(); }
 };
 
 TEST_F(VolumeTest, WritesOfAnyAlignmentChangeOnlyTheirOwnBytes) {
@@ -80,7 +80,7 @@ TEST_F(VolumeTest, ASmallFlushIsOneWriteToTheLog) {
   write(0, pattern(1, kBlockSize));
   flush();
   write(kBlockSize, pattern(2, kBlockSize));
-  MUST(engine->store().zones().drain());
+  MUST(runtime->store().zones().drain());
   const uint64_t before = host.changes();
   flush();
   flush();
@@ -93,20 +93,20 @@ TEST(Volume, ASmallFlushOutlivesTheLogThatCarriedIt) {
     rig.write(0, pattern(1, kBlockSize));
     rig.flush();
     // With no page dirty, nothing but the checkpoint's own flush covers the sector.
-    MUST(rig.engine->store().journal().cache().write_back());
+    MUST(rig.runtime->store().journal().cache().write_back());
     const Extent extent =
-        MUST(rig.engine->zones().allocator().take(1, AllocationPriority::kData)).front();
-    sphere::ZoneRegime& zones = rig.engine->store().zones();
+        MUST(rig.runtime->zones().allocator().take(1, AllocationPriority::kData)).front();
+    sphere::ZoneRegime& zones = rig.runtime->store().zones();
     MUST(zones.write(extent.first, as_bytes(pattern(2, kBlockSize))));
     {
-      History history = MUST(rig.engine->store().begin());
+      History history = MUST(rig.runtime->store().begin());
       MUST(zones.journal_data(history, extent.first, as_bytes(pattern(2, kBlockSize))));
       MUST(history.commit());
     }
-    MUST(rig.engine->store().journal().checkpointer().checkpoint());
+    MUST(rig.runtime->store().journal().checkpointer().checkpoint());
     rig.crash_and_recover();
     std::string found(kBlockSize, '?');
-    MUST(rig.engine->store().zones().read(extent.first, as_mutable_bytes(found)));
+    MUST(rig.runtime->store().zones().read(extent.first, as_mutable_bytes(found)));
     EXPECT_TRUE(found == pattern(2, kBlockSize));
   });
 }
@@ -125,18 +125,18 @@ TEST_F(VolumeTest, RedoDoesNotWriteAnOldSmallFlushOverARefilledSector) {
 TEST_F(VolumeTest, ASectorIsNotRefilledBeforeItsReleaseIsDurable) {
   write(0, pattern(1, kZone));
   flush();
-  MUST(engine->store().journal().checkpointer().checkpoint());  // Or redo would mend the data.
+  MUST(runtime->store().journal().checkpointer().checkpoint());  // Or redo would mend the data.
   discard(0, kZone);
   Gate gate;
   stop_at(gate, Call::kWrite, "log");
-  std::jthread flusher([&] { EXPECT_FALSE(engine->disk().flush()); });
+  std::jthread flusher([&] { EXPECT_FALSE(runtime->disk().flush()); });
   gate.wait_for_arrival();
   // Every sector that the allocator will part with gets overwritten, durably.
   while (const Result<Extents> taken =
-             engine->zones().allocator().take(1, AllocationPriority::kFreeing)) {
-    MUST(engine->store().zones().write(taken->front().first, as_bytes(pattern(2, kBlockSize))));
+             runtime->zones().allocator().take(1, AllocationPriority::kFreeing)) {
+    MUST(runtime->store().zones().write(taken->front().first, as_bytes(pattern(2, kBlockSize))));
   }
-  MUST(engine->store().zones().flush());
+  MUST(runtime->store().zones().flush());
   host.cut_power();
   gate.open();
   flusher.join();
@@ -151,7 +151,7 @@ TEST_F(VolumeTest, ASectorIsNotRefilledUnderItsReader) {
   stop_at(gate, Call::kRead, "segment");
   const std::jthread reader([&] {
     std::string found(kZone, '?');
-    EXPECT_TRUE(engine->open_disk()->read(0, as_mutable_bytes(found)));
+    EXPECT_TRUE(open_disk(*runtime)->read(0, as_mutable_bytes(found)));
     EXPECT_TRUE(found == pattern(1, kZone));
   });
   gate.wait_for_arrival();
@@ -184,7 +184,7 @@ TEST_F(VolumeTest, APartialWritePadsItselfFromTheBranchThatItIsOn) {
   write(0, pattern(1, kBlockSize));
   const VersionId old = snapshot();
   write(0, pattern(2, kBlockSize));
-  MUST(engine->snapshots().roll_back(old, true));
+  MUST(runtime->snapshots().roll_back(old, true));
   write(100, "new");
   EXPECT_EQ(read(0, kBlockSize), pattern(1, kBlockSize).replace(100, 3, "new"));
 }
@@ -208,7 +208,7 @@ TEST_F(VolumeTest, WritesGoOnWhileATrimFlushes) {
   flush();
   Gate gate;
   stop_at(gate, Call::kFlush, "segment");
-  const std::jthread trimmer([&] { MUST(engine->reclaimer().step()); });
+  const std::jthread trimmer([&] { MUST(runtime->reclaimer().step()); });
   gate.wait_for_arrival();
   write(kMiB, "not held up");
   EXPECT_EQ(read(kMiB, 11), "not held up");
@@ -220,14 +220,14 @@ TEST_F(VolumeTest, AFailedFlushIsFinal) {
   host.observe([](const SimulatedDisk::Request& request) -> Status {
     return request.call == Call::kFlush ? fail(Fault::kIo, "lost") : Status();
   });
-  EXPECT_TRUE(fails(engine->disk().flush(), Fault::kIo, "lost"));
+  EXPECT_TRUE(fails(runtime->disk().flush(), Fault::kIo, "lost"));
   host.observe({});
   const uint64_t changes = host.changes();
-  EXPECT_TRUE(fails(engine->disk().flush(), Fault::kIo, "read-only"));
+  EXPECT_TRUE(fails(runtime->disk().flush(), Fault::kIo, "read-only"));
   EXPECT_TRUE(fails(try_write(0, "more"), Fault::kIo, "lost"));
-  EXPECT_TRUE(fails(engine->snapshots().create(), Fault::kIo, "lost"));
+  EXPECT_TRUE(fails(runtime->snapshots().create(), Fault::kIo, "lost"));
   EXPECT_TRUE(read(0, kMiB) == pattern(1, kMiB));
-  EXPECT_FALSE(engine->close());
+  EXPECT_FALSE(runtime->close());
   EXPECT_EQ(host.changes(), changes);
 }
 
@@ -242,7 +242,7 @@ TEST_F(VolumeTest, ADamagedBlockIsAnErrorUntilItIsOverwritten) {
   host.flip_bit("segment", where + 7);
   std::string block(kBlockSize, '?');
   EXPECT_TRUE(
-      fails(engine->open_disk()->read(0, as_mutable_bytes(block)), Fault::kDamaged, "segment"));
+      fails(open_disk(*runtime)->read(0, as_mutable_bytes(block)), Fault::kDamaged, "segment"));
   EXPECT_TRUE(fails(try_write(10, "part"), Fault::kDamaged));
   EXPECT_EQ(read(kBlockSize, kBlockSize), pattern(1, 2 * kBlockSize).substr(kBlockSize));
   write(0, pattern(2, kBlockSize));
@@ -282,7 +282,7 @@ TEST(Volume, ThreadsThatWriteFlushReadAndSnapshotNeverSeeOtherBytes) {
     for (uint64_t turn = 0; writing > 0; ++turn) {
       EXPECT_TRUE(is_whole(rig.read(turn % (kBlocksEach * kWriters) * kStride, kBlockSize)));
       if (turn % 100 == 0) {
-        EXPECT_LE(rig.engine->disk().reader().count_mapped(), kBlocksEach * kWriters);
+        EXPECT_LE(rig.runtime->disk().reader().count_mapped(), kBlocksEach * kWriters);
       }
     }
   });
@@ -291,7 +291,7 @@ TEST(Volume, ThreadsThatWriteFlushReadAndSnapshotNeverSeeOtherBytes) {
       const VersionId snapshot = rig.snapshot();
       for (uint64_t i = 0; i < 100; ++i)
         EXPECT_TRUE(is_whole(rig.read(snapshot, i * kStride, kBlockSize)));
-      MUST(rig.engine->snapshots().freeable_bytes(snapshot));
+      MUST(rig.runtime->snapshots().freeable_bytes(snapshot));
       rig.remove(snapshot);
     }
   });

@@ -1,10 +1,10 @@
 #include <future>
 #include <nlohmann/json.hpp>
 
-#include "cli/requests/status.h"
 #include "core/blocks/map/forward_map.h"
 #include "store/collect/global_collector.h"
 #include "tests/support/namespace_rig.h"
+#include "tests/support/status.h"
 
 namespace logstor::test {
 namespace {
@@ -15,7 +15,7 @@ class FileTest : public testing::Test, public NamespaceRig {
     make_directory("ns");
   }
 
-  uint64_t logged() const { return engine->store().journal().log().counters().bytes; }
+  uint64_t logged() const { return runtime->store().journal().log().counters().bytes; }
 };
 
 TEST_F(FileTest, ASmallFileIsAnObjectAndALargeOnePassesByTheLog) {
@@ -63,7 +63,7 @@ TEST_F(FileTest, AReaderNeverSeesTheZerosThatATruncationLeavesPastTheEnd) {
   MUST(opened->write(0, as_bytes(content).first(1)));  // Now readers look in its active table.
   std::future<Status> cut;
   std::string found(content.size(), '?');
-  MUST(engine->inodes().read([&](const InodeView& view) -> Status {
+  MUST(runtime->inodes().read([&](const InodeView& view) -> Status {
     const Inode before = TRY(view.inode(opened->id()));
     cut = std::async(std::launch::async, [&] { return opened->resize(content.size() - 100); });
     cut.wait_for(std::chrono::milliseconds(100));
@@ -175,9 +175,7 @@ TEST_F(FileTest, ADamagedBlockIsAnErrorAndNeverOtherBytes) {
   put("ns/large", pattern(1, kMiB));
   close();
   open();
-  MapEntry entry;
-  MUST(look_up(engine->store().objects(), stat("ns/large").tree.pid(), BlockAddress{3},
-               {&entry, 1}));
+  const MapEntry entry = entry_in(*runtime, stat("ns/large").tree.pid(), BlockAddress{3});
   host.flip_bit("segment", index_of(entry.sector()) * kBlockSize + 9);
   std::string out(kMiB, '?');
   EXPECT_TRUE(fails(file("ns/large")->read(0, as_mutable_bytes(out)), Fault::kDamaged));
@@ -225,7 +223,7 @@ TEST_F(FileTest, AFailedWriteFailsTheNextFlushOfItsHandle) {
   put("ns/file", "");
   const std::unique_ptr<InodeFile> opened = file("ns/file");
   EXPECT_TRUE(fails(opened->write(0, as_bytes(pattern(1, 70 * kMiB))), Fault::kNoSpace));
-  EXPECT_EQ(MUST(report_status(*engine)).at("state"), "full");
+  EXPECT_EQ(MUST(report_status(*runtime)).at("state"), "full");
   EXPECT_TRUE(fails(opened->flush(), Fault::kNoSpace));
   EXPECT_TRUE(opened->flush());
 }
@@ -262,7 +260,7 @@ TEST(NamespaceThreads, ReadersSeeWholeFilesWhileWritersTheDiskAndBothCollectorsR
       until_done(
           [&](uint64_t count) { rig.write(count % 500 * kBlockSize, pattern(count, kBlockSize)); }),
       until_done([&](uint64_t /*count*/) {
-        MUST(sphere::collect_globally(rig.engine->store().heap(), rig.engine->store().collector(),
+        MUST(sphere::collect_globally(rig.runtime->store().heap(), rig.runtime->store().collector(),
                                       sphere::Collection::kFull));
         std::this_thread::sleep_for(std::chrono::milliseconds(20));
       })};
@@ -291,7 +289,7 @@ TEST(InodeFileSpace, WritesThatNobodyFlushesLeaveMostOfTheSlackToTheVolume) {
   rig.put("ns/file", piece);
   for (int turn = 0; turn < 80; ++turn) {
     MUST(rig.file("ns/file")->write(0, as_bytes(piece)));
-    ASSERT_LE(rig.engine->zones().allocator().usage().zone_sectors * kBlockSize, 56 * kMiB);
+    ASSERT_LE(rig.runtime->zones().allocator().usage().zone_sectors * kBlockSize, 56 * kMiB);
   }
 }
 

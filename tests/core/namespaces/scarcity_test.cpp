@@ -47,7 +47,7 @@ TEST_F(ScarcityTest, FilesCanBeRemovedOneCommitAtATimeOnAHostThatStaysFull) {
       const Hold held = MUST(try_unlink("ns/" + name));
       flush();
     }
-    MUST(engine->reclaimer().relieve({}));
+    MUST(runtime->reclaimer().free_orphans({}));
   }
   EXPECT_THAT(list("ns"), IsEmpty());
   EXPECT_EQ(check().live_sectors, 0);
@@ -59,7 +59,7 @@ TEST_F(ScarcityTest, FilesCanBeReadAfterTheHostRefusedAWriteThatWasHeldBack) {
   flush();
   MUST(file("ns/changed")->write(0, as_bytes(pattern(3, kBlockSize))));
   host.inject(SimulatedDisk::Mishap::kFailedWrite, 0, UINT32_MAX);
-  EXPECT_TRUE(fails(engine->flush(), Fault::kIo));
+  EXPECT_TRUE(fails(runtime->flush(), Fault::kIo));
   EXPECT_EQ(get("ns/kept"), pattern(1, kMiB));
 }
 
@@ -70,7 +70,7 @@ TEST_F(ScarcityTest, ACommitOfNamesDoesNotDependOnTheDisksHeldWrite) {
     if (request.call != SimulatedDisk::Call::kWrite || request.path != "segment") return {};
     return fail(Fault::kIo, "refused");
   });
-  EXPECT_TRUE(engine->inodes().flush());
+  EXPECT_TRUE(runtime->inodes().flush());
   host.observe({});
 }
 
@@ -156,7 +156,7 @@ TEST(Scarcity, RunningOutOfSpaceNeverStopsTheStoreChangesAFileOrRefusesARemoval)
       } else if (dice < 988) {
         rig.flush();
         rig.host.kill_process();
-        rig.engine.reset();
+        rig.runtime.reset();
         rig.open();
       } else if (dice < 995) {
         rig.host.limit_space(rig.host_usage() + random() % 4 * 40 * kKiB);

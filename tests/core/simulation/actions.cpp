@@ -1,6 +1,5 @@
 #include "tests/core/simulation/actions.h"
 
-#include "core/namespaces/import/import.h"
 #include "tests/support/namespace_rig.h"
 
 namespace logstor::test::simulation {
@@ -98,10 +97,10 @@ void Actions::write_much() { write_disk({kRegions[0], kRegionSize}); }
 
 void Actions::write_disk(Range range) {
   const std::string data = pattern(random_(), range.length);
-  const auto write = [&] { return engine().disk().write(range.offset, as_bytes(data)); };
+  const auto write = [&] { return runtime().disk().write(range.offset, as_bytes(data)); };
   const std::lock_guard turn(turns_.disk);
   const bool must_recycle =
-      engine().store().zones().blocks().available(AllocationPriority::kData) <= 0;
+      runtime().store().zones().blocks().available(AllocationPriority::kData) <= 0;
   const Outcome outcome = change<ModelImage>(
       expected_.disk, [&](ModelImage& disk) { disk.put(range.offset, data); },
       [&] { return trial_.change(write, {Fault::kNoSpace}); });
@@ -112,7 +111,7 @@ void Actions::write_disk(Range range) {
 void Actions::discard_disk() {
   const uint64_t offset = offset_of(block_of(pick_range().offset));
   const uint64_t length = std::min((1 + below(40)) * kBlockSize, kLeafBytes - offset % kLeafBytes);
-  const auto discard = [&] { return engine().disk().discard(offset, length); };
+  const auto discard = [&] { return runtime().disk().discard(offset, length); };
   const std::lock_guard turn(turns_.disk);
   change<ModelImage>(
       expected_.disk, [&](ModelImage& disk) { disk.put(offset, zeros(length)); },
@@ -121,7 +120,7 @@ void Actions::discard_disk() {
 
 void Actions::flush_disk() {
   const size_t moment = locked([&] { return expected_.disk.now(); });
-  if (trial_.change([&] { return engine().disk().flush(); }) != Outcome::kDone) return;
+  if (trial_.change([&] { return runtime().disk().flush(); }) != Outcome::kDone) return;
   locked([&] { expected_.disk.make_durable(moment); });
 }
 
@@ -131,7 +130,7 @@ void Actions::take_snapshot() {
   const uint32_t number = expected_.last_snapshot + 1;
   const size_t moment = locked([&] { return expected_.disk.now(); });
   const auto create = [&]() -> Status {
-    require(raw(TRY(engine().snapshots().create())) == number, "a snapshot has the wrong number");
+    require(raw(TRY(runtime().snapshots().create())) == number, "a snapshot has the wrong number");
     return {};
   };
   const Outcome outcome = trial_.change(create, {Fault::kNoSpace});
@@ -148,7 +147,7 @@ void Actions::delete_snapshot() {
   const std::lock_guard turn(turns_.snapshots);
   const VersionId number{pick_snapshot()};
   if (number == kNoVersion) return;
-  const auto remove = [&] { return engine().snapshots().remove({&number, 1}); };
+  const auto remove = [&] { return runtime().snapshots().remove({&number, 1}); };
   ExpectedSnapshot& snapshot = expected_.snapshots.at(raw(number));
   locked([&] { snapshot.is_in_doubt = true; });
   const Outcome outcome = trial_.change(remove, {Fault::kBusy});
@@ -169,7 +168,7 @@ void Actions::roll_back() {
       std::string found(kRegionSize, '?');
       const auto read = [&]() -> Status {
         return status_of(
-            TRY(engine().snapshots().open(number))->read(region, as_mutable_bytes(found)));
+            TRY(runtime().snapshots().open(number))->read(region, as_mutable_bytes(found)));
       };
       if (trial_.call(read) != Outcome::kDone) return;
       std::erase_if(targets,
@@ -178,7 +177,7 @@ void Actions::roll_back() {
     require(!targets.empty(), "a snapshot is not what the disk was");
   }
   const bool save = below(2) == 0 && expected_.snapshots.size() <= kMostSnapshots;
-  const auto roll = [&] { return status_of(engine().snapshots().roll_back(number, save)); };
+  const auto roll = [&] { return status_of(runtime().snapshots().roll_back(number, save)); };
   const std::lock_guard disk_turn(turns_.disk);
   const SharedImage left = expected_.disk.state();
   const size_t moment = expected_.disk.now() + 1;
@@ -301,7 +300,7 @@ void Actions::import() {
     }
   };
   const auto load = [&] {
-    return status_of(import_tree(engine(), imported_directory(), "imported"));
+    return status_of(import_tree(runtime(), imported_directory(), "imported"));
   };
   const auto attempt = [&] { return trial_.change(load, {Fault::kNoSpace}); };
   if (change<Files>(expected_.files, add, attempt) != Outcome::kDone) return;

@@ -67,8 +67,8 @@ class Actions {
   };
 
   uint64_t below(uint64_t limit) { return random_() % limit; }
-  Engine& engine() const { return trial_.engine(); }
-  Namespaces& names() const { return engine().namespaces(); }
+  Runtime& runtime() const { return trial_.runtime(); }
+  Namespaces& names() const { return runtime().namespaces(); }
   template <class Use>
   auto locked(const Use& use) {
     const std::lock_guard lock(turns_.expectations);

@@ -58,15 +58,15 @@ class Branching {
     rig_.discard(0, kMaxImageSize);
     rig_.settle();
     EXPECT_EQ(rig_.check().live_sectors, 0);
-    EXPECT_EQ(MUST(rig_.engine->catalog().read()).hidden_count, 0);
+    EXPECT_EQ(MUST(rig_.runtime->catalog().read()).hidden_count, 0);
   }
 
  private:
   using Effect = std::function<void(Family&)>;
 
   uint64_t below(uint64_t limit) { return random_() % limit; }
-  Clones& clones() const { return rig_.engine->clones(); }
-  Snapshots& snapshots() const { return rig_.engine->snapshots(); }
+  Clones& clones() const { return rig_.runtime->clones(); }
+  Snapshots& snapshots() const { return rig_.runtime->snapshots(); }
   template <class Map>
   typename Map::key_type pick(const Map& all) {
     return std::next(all.begin(), static_cast<ptrdiff_t>(below(all.size())))->first;
@@ -107,8 +107,8 @@ class Branching {
     }
     if (roll < 68 && family_.snapshots.size() < 6) return take_stream();
     if (roll < 88) return branch(name);
-    if (roll < 89) return settle([&] { return status_of(compact(*rig_.engine)); }, [](Family&) {});
-    settle([&] { return status_of(rig_.engine->reclaimer().step()); }, [](Family&) {});
+    if (roll < 89) return settle([&] { return status_of(compact(*rig_.runtime)); }, [](Family&) {});
+    settle([&] { return status_of(rig_.runtime->reclaimer().step()); }, [](Family&) {});
   }
 
   void write(const std::string& name) {
@@ -183,13 +183,13 @@ class Branching {
     const VersionId base = family_.snapshots.empty()
                                ? kNoVersion
                                : family_.snapshots.at(pick(family_.snapshots)).sent_as;
-    const std::string stream = stream_of(*sender_.engine, {sent, base});
-    const ModelImage image = read_image(*sender_.engine->open_disk(), kTiB);
+    const std::string stream = stream_of(*sender_.runtime, {sent, base});
+    const ModelImage image = read_image(*open_disk(*sender_.runtime), kTiB);
     if (below(4) == 0) {
       EXPECT_FALSE(
-          receive(*rig_.engine, reading(std::string_view(stream).substr(0, stream.size() - 1))));
+          receive(*rig_.runtime, reading(std::string_view(stream).substr(0, stream.size() - 1))));
     } else {
-      settle([&] { return status_of(receive(*rig_.engine, reading(stream))); },
+      settle([&] { return status_of(receive(*rig_.runtime, reading(stream))); },
              [&](Family& family) { family.add_snapshot(image, sent); }, true);
     }
     coverage_.incrementals += base != kNoVersion ? 1 : 0;
@@ -197,7 +197,7 @@ class Branching {
   }
 
   bool is_found(Family& family) const {
-    const CatalogRecord catalog = MUST(rig_.engine->catalog().read());
+    const CatalogRecord catalog = MUST(rig_.runtime->catalog().read());
     const auto snapshot_matches = [&](const auto& each) {
       const auto image = snapshots().open(each.first);
       return image && read_image(**image, (*image)->size()) == each.second.image;
@@ -208,7 +208,7 @@ class Branching {
     };
     return catalog.last_snapshot == family.last_snapshot &&
            catalog.snapshot_count == family.snapshots.size() &&
-           rig_.engine->volumes().all().size() == family.volumes.size() &&
+           rig_.runtime->volumes().all().size() == family.volumes.size() &&
            std::ranges::all_of(family.snapshots, snapshot_matches) &&
            std::ranges::all_of(family.volumes, volume_matches);
   }
@@ -216,11 +216,11 @@ class Branching {
   void recover() {
     for (bool again = true; again; ++coverage_.cuts) {
       rig_.host.cut_power();
-      rig_.engine.reset();
+      rig_.runtime.reset();
       again = below(3) == 0;
       if (!again) continue;
       rig_.host.halt_after(below(100));
-      EXPECT_TRUE(Engine::open(rig_.host, rig_.options) || rig_.host.halted());
+      EXPECT_TRUE(Runtime::open(rig_.host, rig_.options) || rig_.host.halted());
     }
     rig_.open();
     if (perhaps_ && is_found(*perhaps_)) {

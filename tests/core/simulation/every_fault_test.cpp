@@ -70,10 +70,10 @@ class EveryFault : public testing::Test {
       trial.write_past_the_log();
       return trial.crash(true);
     }
-    History history = MUST(trial.engine().store().begin());
-    MUST(trial.engine().catalog().modify(history, [](CatalogRecord& record) { record.disk = 0; }));
+    History history = MUST(trial.runtime().store().begin());
+    MUST(trial.runtime().catalog().modify(history, [](CatalogRecord& record) { record.disk = 0; }));
     trial.host().halt_after(4 + round % 30);
-    std::ignore = trial.engine().store().journal().cache().write_back();
+    std::ignore = trial.runtime().store().journal().cache().write_back();
     trial.host().halt_after(0);
     history.abort();
     trial.crash(true);

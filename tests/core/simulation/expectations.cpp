@@ -49,9 +49,9 @@ void read_directory(Namespaces& names, InodeId directory, const std::string& pre
   }
 }
 
-Files recover_files(Engine& engine, const Timeline<Files>& files, const Excuse& excuse) {
+Files recover_files(Runtime& runtime, const Timeline<Files>& files, const Excuse& excuse) {
   std::map<std::string, ModelImage> found;
-  read_directory(engine.namespaces(), kObjectsDirectory, "", excuse, found);
+  read_directory(runtime.namespaces(), kObjectsDirectory, "", excuse, found);
   const auto is_same = [](const auto& one, const auto& other) {
     return one.first == other.first && matches(one.second, *other.second.data);
   };
@@ -70,12 +70,12 @@ std::vector<SharedImage> matching(const File& file, uint64_t size, std::vector<S
 
 }  // namespace
 
-void Expectations::recover(Engine& engine, const Excuse& excuse) {
+void Expectations::recover(Runtime& runtime, const Excuse& excuse) {
   size_t first = disk.durable();
   size_t limit = SIZE_MAX;
   std::map<uint32_t, ExpectedSnapshot> kept;
   for (const auto& [number, expected] : snapshots) {
-    const auto image = engine.snapshots().open(VersionId{number});
+    const auto image = runtime.snapshots().open(VersionId{number});
     if (image.failed_with(Fault::kNotFound)) {
       require(expected.is_in_doubt, "a finished snapshot has gone");
       limit = std::min(limit, expected.moment_limit);
@@ -86,20 +86,20 @@ void Expectations::recover(Engine& engine, const Excuse& excuse) {
     require(!kept[number].candidates.empty(), "a snapshot is not what the disk was");
     first = std::max(first, expected.least_moment);
   }
-  const CatalogRecord catalog = MUST(engine.catalog().read());
+  const CatalogRecord catalog = MUST(runtime.catalog().read());
   require(catalog.snapshot_count == kept.size(), "a deleted or refused snapshot is there");
   require(catalog.last_snapshot >= last_snapshot, "the number of a snapshot would be used again");
 
   std::vector<SharedImage> allowed = disk.since(first);
   allowed.resize(std::min(allowed.size(), limit - std::min(limit, first)));
-  const std::unique_ptr<Image> image = engine.open_disk();
+  const std::unique_ptr<Image> image = open_disk(runtime);
   allowed = matching(*image, image->size(), allowed, excuse);
   require(!allowed.empty(), "the disk is as it never was since its last flush");
 
   disk = Timeline(*allowed.front());
   snapshots = std::move(kept);
   last_snapshot = catalog.last_snapshot;
-  files = Timeline(recover_files(engine, files, excuse));
+  files = Timeline(recover_files(runtime, files, excuse));
 }
 
 }  // namespace logstor::test::simulation

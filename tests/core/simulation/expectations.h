@@ -56,7 +56,7 @@ struct Expectations {
   // Throws unless the store, just recovered, is in a state that a crash may leave, and then
   // continues the expectations from that state. `excuse` is called for each block that cannot be
   // read, and may throw.
-  void recover(Engine& engine, const std::function<void(const Error&)>& excuse);
+  void recover(Runtime& runtime, const std::function<void(const Error&)>& excuse);
 
   Timeline<ModelImage> disk{{kTiB, {}}};
   std::map<uint32_t, ExpectedSnapshot> snapshots;

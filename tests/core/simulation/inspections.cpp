@@ -1,10 +1,10 @@
 // The Actions that change nothing that a user sees, and the start and the end of a trial.
 #include <nlohmann/json.hpp>
 
-#include "cli/requests/status.h"
 #include "core/maintenance/compact/compact.h"
 #include "store/collect/global_collector.h"
 #include "tests/core/simulation/actions.h"
+#include "tests/support/status.h"
 
 namespace logstor::test::simulation {
 
@@ -35,7 +35,7 @@ Status Actions::verify(const File& file, Range range,
 void Actions::read_disk(Range range) {
   const size_t moment = locked([&] { return expected_.disk.now(); });
   trial_.call([&] {
-    return verify(*engine().open_disk(), range, [&] { return expected_.disk.since(moment); });
+    return verify(*open_disk(runtime()), range, [&] { return expected_.disk.since(moment); });
   });
 }
 
@@ -46,7 +46,7 @@ void Actions::read_snapshot() {
 
 void Actions::read_snapshot(uint32_t number, Range range) {
   trial_.call([&]() -> Status {
-    Result<std::unique_ptr<Image>> image = engine().snapshots().open(VersionId{number});
+    Result<std::unique_ptr<Image>> image = runtime().snapshots().open(VersionId{number});
     const bool may_be_gone = locked([&] {
       return !expected_.snapshots.contains(number) || expected_.snapshots.at(number).is_in_doubt;
     });
@@ -98,16 +98,16 @@ void Actions::read_all() {
 
 // A run is over before the timers of the engine's threads are, so this does their work too.
 void Actions::reclaim() {
-  engine().reclaimer().wake({});
+  runtime().reclaimer().wake({});
   trial_.call([&]() -> Status {
-    TRY(engine().orphan_cleaner().work());
-    for (uint64_t steps = 0; steps < 4; ++steps) TRY(engine().reclaimer().step());
-    return status_of(report_status(engine()));
+    TRY(runtime().orphan_cleaner().work());
+    for (uint64_t steps = 0; steps < 4; ++steps) TRY(runtime().reclaimer().step());
+    return status_of(report_status(runtime()));
   });
 }
 
 void Actions::collect() {
-  sphere::Store& store = engine().store();
+  sphere::Store& store = runtime().store();
   const uint64_t before = store.collector().objects_reclaimed();
   const auto collect = [&] {
     return below(2) == 0 ? store.collector().collect_all()
@@ -121,14 +121,14 @@ void Actions::collect() {
 void Actions::compact() {
   trial_.call(
       [&]() -> Status {
-        if (TRY(logstor::compact(engine())).moved_bytes != 0) trial_.coverage().add("compactions");
+        if (TRY(logstor::compact(runtime())).moved_bytes != 0) trial_.coverage().add("compactions");
         return {};
       },
       {Fault::kBusy});
 }
 
 void Actions::checkpoint() {
-  trial_.change([&] { return engine().store().journal().checkpointer().checkpoint(); });
+  trial_.change([&] { return runtime().store().journal().checkpointer().checkpoint(); });
 }
 
 const Trial& used_store(uint64_t number) {

@@ -2,7 +2,6 @@
 #include <random>
 
 #include "core/maintenance/compact/compact.h"
-#include "core/namespaces/import/import.h"
 #include "store/collect/global_collector.h"
 #include "tests/core/simulation/model.h"
 #include "tests/support/namespace_rig.h"
@@ -280,7 +279,7 @@ class TreeSimulation {
   void import() {
     const std::string name = fmt::format("ns{}", below(6));
     if (!is_empty(name)) return;
-    const bool imported = worked(import_tree(*rig_.engine, sample_.directory.path, name));
+    const bool imported = worked(import_tree(*rig_.runtime, sample_.directory.path, name));
     if (!imported && !rig_.host.halted()) return;
     ++(imported ? coverage_.imports : coverage_.cuts_in_imports);
     model_.add([this, name](Paths& all) { graft(all, name, sample_.paths); });
@@ -293,25 +292,25 @@ class TreeSimulation {
     const std::string data = pattern(random_(), (1 + below(4)) * kBlockSize);
     if (!worked(rig_.try_write(offset, data))) return;
     disk_.add([offset, data](ModelImage& image) { image.put(offset, data); });
-    if (below(3) == 0 && worked(rig_.engine->disk().flush(), false)) disk_.make_durable();
+    if (below(3) == 0 && worked(rig_.runtime->disk().flush(), false)) disk_.make_durable();
   }
 
   void work_in_background() {
-    sphere::Store& store = rig_.engine->store();
+    sphere::Store& store = rig_.runtime->store();
     const uint64_t roll = below(16);
     if (roll == 0) {
       worked(store.journal().checkpointer().checkpoint(), false);
     } else if (roll == 1) {
       worked(sphere::collect_globally(store.heap(), store.collector(), sphere::Collection::kFull));
     } else if (roll == 2) {
-      worked(compact(*rig_.engine), false);
+      worked(compact(*rig_.runtime), false);
     } else if (roll < 6) {
       for (const auto id : store.heap().garbage_estimates.choose(UINT32_MAX, 2))
         worked(store.collector().collect(id));
     } else if (roll < 12) {
-      worked(rig_.engine->orphan_cleaner().work(), false);
+      worked(rig_.runtime->orphan_cleaner().work(), false);
     } else {
-      worked(rig_.engine->reclaimer().step(), false);
+      worked(rig_.runtime->reclaimer().step(), false);
     }
   }
 
@@ -319,7 +318,7 @@ class TreeSimulation {
     const bool power_cut = below(5) != 0;
     power_cut ? rig_.host.cut_power() : rig_.host.kill_process();
     coverage_.cuts += power_cut ? 1 : 0;
-    rig_.engine.reset();
+    rig_.runtime.reset();
   }
 
   void read_paths(const std::string& directory, Paths& all) const {
@@ -338,15 +337,15 @@ class TreeSimulation {
   void recover() {
     while (below(4) == 0) {
       rig_.host.halt_after(below(100));
-      worked(Engine::open(rig_.host, rig_.options), false);
+      worked(Runtime::open(rig_.host, rig_.options), false);
       crash();
     }
     rig_.open();
-    coverage_.histories_undone += rig_.engine->store().recovery().histories_undone;
+    coverage_.histories_undone += rig_.runtime->store().recovery().histories_undone;
     Paths found;
     read_paths("", found);
     if (!model_.recover_to(found) ||
-        !disk_.recover_to(read_image(*rig_.engine->open_disk(), kTiB))) {
+        !disk_.recover_to(read_image(*open_disk(*rig_.runtime), kTiB))) {
       throw std::runtime_error("the store is in a state that it never was in since its last flush");
     }
     rig_.check();

@@ -38,13 +38,13 @@ struct World {
 
 ModelImage read_image(const Image& image) { return test::read_image(image, image.size()); }
 
-World read_world(Engine& engine) {
-  World world{read_image(*engine.open_disk()), {}, MUST(engine.catalog().read()).last_snapshot};
+World read_world(Runtime& runtime) {
+  World world{read_image(*open_disk(runtime)), {}, MUST(runtime.catalog().read()).last_snapshot};
   VersionId number = kNoVersion;
-  while (const std::optional<SnapshotInfo> info = MUST(engine.snapshots().next_after(number))) {
+  while (const std::optional<SnapshotInfo> info = MUST(runtime.snapshots().next_after(number))) {
     number = info->number;
     world.snapshots[raw(number)] = {info->label,
-                                    read_image(*MUST(engine.snapshots().open(number)))};
+                                    read_image(*MUST(runtime.snapshots().open(number)))};
   }
   return world;
 }
@@ -87,8 +87,8 @@ class Simulation {
 
  private:
   uint64_t below(uint64_t limit) { return random_() % limit; }
-  sphere::Store& store() const { return rig_.engine->store(); }
-  Snapshots& snapshots() const { return rig_.engine->snapshots(); }
+  sphere::Store& store() const { return rig_.runtime->store(); }
+  Snapshots& snapshots() const { return rig_.runtime->snapshots(); }
 
   // False if the call was refused. A call that the cut interrupted may or may not have happened.
   template <class T>
@@ -125,7 +125,7 @@ class Simulation {
     if (roll < 50) return write();
     if (roll < 58) return discard();
     if (roll < 66) return read();
-    if (roll < 78) return add_durable(rig_.engine->disk().flush(), [](World&) {});
+    if (roll < 78) return add_durable(rig_.runtime->disk().flush(), [](World&) {});
     if (roll < 83) return count < kMostSnapshots ? snapshot() : remove();
     if (roll < 86 && count > 0) return remove();
     if (roll < 88 && count > 0) return roll_back();
@@ -157,13 +157,13 @@ class Simulation {
   void discard() {
     auto [offset, length] = pick_range();
     if (below(10) == 0) length = below(kMaxImageSize - offset) >> 8 * below(3);
-    may_have_happened(rig_.engine->disk().discard(offset, length));
+    may_have_happened(rig_.runtime->disk().discard(offset, length));
     model_discard(offset, offset + length);
   }
 
   void resize() {
     const uint64_t size = below(3) == 0 ? pick_range().first : kMaxImageSize;
-    may_have_happened(rig_.engine->open_disk()->resize(size));
+    may_have_happened(open_disk(*rig_.runtime)->resize(size));
     model_discard(size, kMaxImageSize);
     model_.add([size](World& world) { world.disk.size = size; });
   }
@@ -171,7 +171,7 @@ class Simulation {
   void read() {
     const auto [offset, length] = pick_range();
     std::string found(length, '?');
-    const Status status = rig_.engine->disk().reader().read(offset, as_mutable_bytes(found));
+    const Status status = rig_.runtime->disk().reader().read(offset, as_mutable_bytes(found));
     may_have_happened(status);
     if (status && found != model_.now().disk.read(offset, length)) {
       throw std::runtime_error("a read returned other bytes than were written");
@@ -211,7 +211,7 @@ class Simulation {
     if (roll == 0) {
       may_have_happened(store().journal().checkpointer().checkpoint());
     } else if (roll == 1 && below(2) == 0) {
-      may_have_happened(compact(*rig_.engine));
+      may_have_happened(compact(*rig_.runtime));
       coverage_.cuts_while_compacting += rig_.host.halted() ? 1U : 0U;
     } else if (roll < 4) {
       for (const auto id : store().heap().garbage_estimates.choose(UINT32_MAX, 2)) {
@@ -219,29 +219,29 @@ class Simulation {
       }
     } else {
       for (uint64_t steps = 1 + below(4); steps > 0; --steps) {
-        may_have_happened(rig_.engine->reclaimer().step());
+        may_have_happened(rig_.runtime->reclaimer().step());
       }
     }
   }
 
   void crash(bool power_cut) {
-    if (rig_.engine) coverage_.steals += store().journal().cache().counters().steals;
+    if (rig_.runtime) coverage_.steals += store().journal().cache().counters().steals;
     power_cut ? rig_.host.cut_power() : rig_.host.kill_process();
     coverage_.cuts += power_cut ? 1 : 0;
-    rig_.engine.reset();
+    rig_.runtime.reset();
   }
 
   void recover() {
     while (below(3) == 0) {
       rig_.host.halt_after(below(2) == 0 ? below(20) : below(300));
-      may_have_happened(Engine::open(rig_.host, rig_.options));
+      may_have_happened(Runtime::open(rig_.host, rig_.options));
       coverage_.cuts_in_recovery += rig_.host.halted() ? 1U : 0U;
       crash(below(5) != 0);
     }
     rig_.open();
     coverage_.histories_undone += store().recovery().histories_undone;
-    coverage_.cuts_while_reaping += MUST(rig_.engine->catalog().read()).reaping != 0 ? 1U : 0U;
-    if (!model_.recover_to(read_world(*rig_.engine))) {
+    coverage_.cuts_while_reaping += MUST(rig_.runtime->catalog().read()).reaping != 0 ? 1U : 0U;
+    if (!model_.recover_to(read_world(*rig_.runtime))) {
       throw std::runtime_error("the store is in a state that it never was in since its last flush");
     }
     rig_.check();

@@ -31,7 +31,7 @@ void run(uint64_t seed, Coverage& coverage) {
   });
   trial.open(true);
   // As if it never got a core. Otherwise so few runs fill the cache that none may come to steal.
-  if (seed % 4 == 0) trial.engine().store().journal().stop_thread();
+  if (seed % 4 == 0) trial.runtime().store().journal().stop_thread();
   // One run in four has a power cut, and one in twenty has no fault.
   const uint64_t roll = random() % 20;
   const Way& way = kWays[roll < 5 ? 0 : 1 + random() % (kWays.size() - 1)];

@@ -2,9 +2,9 @@
 
 #include <nlohmann/json.hpp>
 
-#include "cli/requests/status.h"
 #include "core/check/repair/fsck.h"
 #include "core/check/scrub/scrub.h"
+#include "tests/support/status.h"
 
 namespace logstor::test::simulation {
 namespace {
@@ -49,7 +49,7 @@ Trial::Trial(const sphere::StoreOptions& options, uint64_t seed, Coverage& cover
       random_(seed),
       host_(seed),
       options_{.store = options, .close_wait = std::chrono::milliseconds(2)} {
-  MUST(Engine::create(host_, options, kTiB));
+  MUST(Runtime::create(host_, options, kTiB));
   open();
 }
 
@@ -101,7 +101,7 @@ void Trial::excuse(const Error& error) const {
   coverage_.add(is_of_data ? "errors from bad data" : "errors from the device");
 }
 
-bool Trial::is_running() const { return is_open() && engine_->store().health().check(); }
+bool Trial::is_running() const { return is_open() && runtime_->store().health().check(); }
 
 Outcome Trial::call(absl::FunctionRef<Status()> action, std::initializer_list<Fault> refusals) {
   const Status status = action();
@@ -124,7 +124,7 @@ Outcome Trial::change(absl::FunctionRef<Status()> action, std::initializer_list<
 
 void Trial::scrub() {
   call([&]() -> Status {
-    const ScrubReport report = TRY(logstor::scrub(*engine_, {}));
+    const ScrubReport report = TRY(logstor::scrub(*runtime_, {}));
     const Harm done = harm();
     if (done.errors) return {};
     require(report.lost_pages == 0, "scrub has found a page lost");
@@ -141,23 +141,23 @@ void Trial::scrub() {
 
 void Trial::open(bool with_threads) {
   options_.store.background_threads = with_threads;
-  Result<std::unique_ptr<Engine>> opened = Engine::open(host_, options_);
+  Result<std::unique_ptr<Runtime>> opened = Runtime::open(host_, options_);
   if (opened) {
-    engine_ = std::move(*opened);
-    coverage_.add("histories undone", engine_->store().recovery().histories_undone);
+    runtime_ = std::move(*opened);
+    coverage_.add("histories undone", runtime_->store().recovery().histories_undone);
   } else if (!harm().errors || !says(opened.error(), "both copies")) {  // One torn, one unread.
     excuse(opened.error());
   }
 }
 
 void Trial::close() {
-  if (change([&] { return engine_->close(); }) == Outcome::kDone) {
+  if (change([&] { return runtime_->close(); }) == Outcome::kDone) {
     expected_.disk.make_durable(expected_.disk.now());
     expected_.files.make_durable(expected_.files.now());
     require(!harm().failed_flush, "a store has closed cleanly after a failed flush");
   }
-  coverage_.add("steals", engine_->store().journal().cache().counters().steals);
-  engine_.reset();
+  coverage_.add("steals", runtime_->store().journal().cache().counters().steals);
+  runtime_.reset();
 }
 
 void Trial::preen() {
@@ -175,19 +175,19 @@ void Trial::preen() {
 void Trial::expect_failed_flush_to_be_final() {
   if (!harm().failed_flush || host_.halted() || !is_open()) return;
   // These wait for a flush that another thread has yet to return from.
-  const Status flushed = engine_->store().zones().flush();
-  require(!flushed || !engine_->store().journal().log().force_all(),
+  const Status flushed = runtime_->store().zones().flush();
+  require(!flushed || !runtime_->store().journal().log().force_all(),
           "a failed flush was forgotten");
   const uint64_t changes = host_.changes();
   const std::string block = pattern(1, kBlockSize);
-  require(!engine_->disk().write(0, as_bytes(block)) && !engine_->disk().discard(0, kTiB) &&
-              !engine_->disk().flush() && !engine_->namespaces().flush() &&
-              !engine_->namespaces().create({kObjectsDirectory, "late"}, {S_IFDIR | 0755}) &&
-              !engine_->snapshots().create() &&
-              !engine_->store().journal().checkpointer().checkpoint(),
+  require(!runtime_->disk().write(0, as_bytes(block)) && !runtime_->disk().discard(0, kTiB) &&
+              !runtime_->disk().flush() && !runtime_->namespaces().flush() &&
+              !runtime_->namespaces().create({kObjectsDirectory, "late"}, {S_IFDIR | 0755}) &&
+              !runtime_->snapshots().create() &&
+              !runtime_->store().journal().checkpointer().checkpoint(),
           "a change was acknowledged after a failed flush");
   const char* cause = host_.strikes().size() == 1 ? ": cannot flush" : ": cannot ";
-  const nlohmann::ordered_json status = MUST(report_status(*engine_));
+  const nlohmann::ordered_json status = MUST(report_status(*runtime_));
   const std::string reason = status.at("reason").dump();
   require(status.at("state") == "read-only", "status does not say read-only");
   require(reason.find(cause) != std::string::npos, "status gives another reason: " + reason);
@@ -198,7 +198,7 @@ void Trial::expect_failed_flush_to_be_final() {
 }
 
 void Trial::write_past_the_log() {
-  sphere::LogWriter& log = engine_->store().journal().log();
+  sphere::LogWriter& log = runtime_->store().journal().log();
   MUST(log.force_all());
   MUST(log.force(MUST(log.append({}))));
 }
@@ -225,9 +225,9 @@ bool Trial::end_session() {
 }
 
 void Trial::crash(bool power_cut) {
-  if (is_open()) coverage_.add("steals", engine_->store().journal().cache().counters().steals);
+  if (is_open()) coverage_.add("steals", runtime_->store().journal().cache().counters().steals);
   power_cut ? host_.cut_power() : host_.kill_process();
-  engine_.reset();
+  runtime_.reset();
   forget_session();
 }
 
@@ -238,27 +238,27 @@ void Trial::forget_session() {
 }
 
 void Trial::compare() {
-  if (!host_.halted()) expected_.recover(*engine_, [&](const Error& error) { excuse(error); });
+  if (!host_.halted()) expected_.recover(*runtime_, [&](const Error& error) { excuse(error); });
 }
 
 bool Trial::recover() {
   options_.store.background_threads = false;
-  Result<std::unique_ptr<Engine>> opened = Engine::open(host_, options_);
+  Result<std::unique_ptr<Runtime>> opened = Runtime::open(host_, options_);
   if (!opened && says(opened.error(), "a repair of the store was left unfinished")) {
     preen();
-    opened = Engine::open(host_, options_);
+    opened = Runtime::open(host_, options_);
   }
   if (!opened && lasting_.log && says(opened.error(), "the log is damaged")) {
     coverage_.add("damaged logs refused");
     return false;
   }
-  engine_ = MUST(std::move(opened));
+  runtime_ = MUST(std::move(opened));
   lasting_.log = false;
-  coverage_.add("histories undone", engine_->store().recovery().histories_undone);
+  coverage_.add("histories undone", runtime_->store().recovery().histories_undone);
   compare();
-  require_none(MUST(check(*engine_, {})).findings);
-  const uint64_t healed = engine_->store().journal().cache().counters().healed;
-  require(lasting_.copies || healed == engine_->store().recovery().pages_healed,
+  require_none(MUST(check(*runtime_, {})).findings);
+  const uint64_t healed = runtime_->store().journal().cache().counters().healed;
+  require(lasting_.copies || healed == runtime_->store().recovery().pages_healed,
           "recovery has left a page with one good copy");
   return true;
 }

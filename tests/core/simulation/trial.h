@@ -58,8 +58,8 @@ class Trial {
   // Copies one that is not open.
   Trial(const Trial& origin, uint64_t seed, Coverage& coverage);
 
-  Engine& engine() const { return *engine_; }
-  bool is_open() const { return engine_ != nullptr; }
+  Runtime& runtime() const { return *runtime_; }
+  bool is_open() const { return runtime_ != nullptr; }
   SimulatedDisk& host() { return host_; }
   Expectations& expected() { return expected_; }
   Coverage& coverage() const { return coverage_; }
@@ -119,7 +119,7 @@ class Trial {
   Expectations expected_;
   Harm lasting_;
   bool must_work_ = false;
-  std::unique_ptr<Engine> engine_;
+  std::unique_ptr<Runtime> runtime_;
 };
 
 }  // namespace logstor::test::simulation

@@ -38,10 +38,11 @@ TEST(Reuse, AZoneWithHolesTakesItsSpaceFromTheHostAgainWhenItIsRefilled) {
   const uint64_t filled = rig.fill(kBlockSize);
   for (uint64_t block = 0; block < filled; block += 2) rig.discard(block * kBlockSize, kBlockSize);
   rig.settle();
-  rig.engine->zones().allocator().close_open_zones();
+  rig.runtime->zones().allocator().close_open_zones();
   const uint64_t trimmed = rig.host_usage();
-  ASSERT_FALSE(
-      MUST(rig.engine->zones().allocator().take(1, AllocationPriority::kData)).front().in_new_zone);
+  ASSERT_FALSE(MUST(rig.runtime->zones().allocator().take(1, AllocationPriority::kData))
+                   .front()
+                   .in_new_zone);
   EXPECT_GE(rig.host_usage(), trimmed + 8 * kBlockSize);
 }
 

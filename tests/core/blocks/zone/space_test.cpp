@@ -1,6 +1,6 @@
 // Full stores, recycling, and giving space back.
-#include "cli/requests/status.h"
 #include "tests/support/engine_rig.h"
+#include "tests/support/status.h"
 
 namespace logstor::test {
 namespace {
@@ -46,7 +46,7 @@ TEST_P(Stride, AFullStoreCanStillDiscardDeleteAndRollBack) {
   discard(100, 100);                // Needs a new sector.
   write(2 * kBlockSize, zeros(kBlockSize));
   remove(kept);
-  MUST(engine->snapshots().roll_back(empty, false));
+  MUST(runtime->snapshots().roll_back(empty, false));
   EXPECT_GT(fill(GetParam()), count * 9 / 10);
   check();
 }
@@ -86,14 +86,14 @@ TEST_F(SpaceTest, EmptyZonesThatACrashLeftAreFoundAgain) {
   discard(0, 8 * kMiB);
   settle();
   EXPECT_LT(on_host(), kMiB);
-  EXPECT_EQ(measure_space(*engine).data_bytes, 0);
+  EXPECT_EQ(measure_space(*runtime).data_bytes, 0);
 }
 
 TEST_F(SpaceTest, AFullHostRefusesWritesUntilItHasRoomAgain) {
   host.limit_space(host.allocated_bytes("log") + 2 * kMiB);
   const uint64_t count = fill(kMiB);
   flush();
-  MUST(engine->store().journal().checkpointer().checkpoint());
+  MUST(runtime->store().journal().checkpointer().checkpoint());
   expect_filled(kMiB, count);
   host.limit_space(std::nullopt);
   EXPECT_GT(fill(kBlockSize, kTiB), 2000);
@@ -120,12 +120,12 @@ TEST(Space, DiscardsAndDeletionsLargerThanTheLogAreSplit) {
   fill();
   rig.flush();
 
-  const uint64_t commits = rig.engine->disk().committer().counters().commits;
+  const uint64_t commits = rig.runtime->disk().counters().commits;
   rig.discard(0, kTiB);
   rig.flush();
-  EXPECT_GT(rig.engine->disk().committer().counters().commits, commits + 10);
+  EXPECT_GT(rig.runtime->disk().counters().commits, commits + 10);
   rig.remove(large);
-  ASSERT_TRUE(MUST(rig.engine->reclaimer().step()));
+  ASSERT_TRUE(MUST(rig.runtime->reclaimer().step()));
   EXPECT_GT(rig.live_sectors(), kLeaves * 9 / 10);
   rig.crash_and_recover();
   rig.settle();
@@ -143,12 +143,12 @@ TEST(Space, DiscardsOfSharedBlocksLeaveRoomToDiscardUnsharedOnesAndToRollBack) {
   ASSERT_GT(rig.fill(kBlockSize, kGiB), 1000);
   // As fstrim would. Each copies a leaf and frees nothing, so these may be refused.
   for (uint64_t leaf = 0; leaf < kLeaves; ++leaf) {
-    if (!rig.engine->disk().discard(leaf * kLeafBytes, kBlockSize)) break;
+    if (!rig.runtime->disk().discard(leaf * kLeafBytes, kBlockSize)) break;
   }
   const uint64_t before = rig.check().live_sectors;
-  std::ignore = rig.engine->disk().discard(0, kTiB);
+  std::ignore = rig.runtime->disk().discard(0, kTiB);
   EXPECT_LT(rig.check().live_sectors, before - 1000);
-  EXPECT_TRUE(rig.engine->snapshots().roll_back(kept, false).has_value());
+  EXPECT_TRUE(rig.runtime->snapshots().roll_back(kept, false).has_value());
 }
 
 TEST(Space, AStoreWhoseMapsCannotGrowSaysItIsFullAndStillTakesOverwrites) {
@@ -158,7 +158,7 @@ TEST(Space, AStoreWhoseMapsCannotGrowSaysItIsFullAndStillTakesOverwrites) {
   for (uint64_t block = 0; block < count; block += 2) rig.discard(block * kBlockSize, kBlockSize);
   rig.settle();
   EXPECT_GT(rig.fill(kLeafBytes, kGiB), 100);
-  EXPECT_EQ(measure_space(*rig.engine).free_bytes, 0);
+  EXPECT_EQ(measure_space(*rig.runtime).free_bytes, 0);
   for (uint64_t block = 0; block < 1000; ++block)
     rig.write(block * kBlockSize, pattern(block, kBlockSize));
   rig.check();
@@ -196,7 +196,7 @@ TEST(Space, ACrashedStoreMountsOnAFullHost) {
   rig.discard(kBlockSize, 7 * kBlockSize);
   rig.settle();  // Their sectors become holes.
   rig.host.kill_process();
-  rig.engine.reset();
+  rig.runtime.reset();
   rig.host.limit_space(rig.host_usage());
   rig.open();
   EXPECT_TRUE(rig.read(0, kBlockSize) == pattern(1, kBlockSize));
@@ -222,19 +222,19 @@ TEST(Space, RunningOutOfSpaceNeverStopsTheStoreOrChangesData) {
         if (allowed(rig.try_write(block * kBlockSize, pattern(turn, kBlockSize))))
           now[block] = turn;
       } else if (dice < 940) {
-        if (allowed(rig.engine->disk().discard(block * kBlockSize, kBlockSize))) now.erase(block);
+        if (allowed(rig.runtime->disk().discard(block * kBlockSize, kBlockSize))) now.erase(block);
       } else if (dice < 960) {
         rig.flush();
       } else if (dice < 980) {
-        MUST(rig.engine->reclaimer().step());
+        MUST(rig.runtime->reclaimer().step());
       } else if (dice < 986) {
-        if (const auto made = rig.engine->snapshots().create(); allowed(made)) saved[*made] = now;
+        if (const auto made = rig.runtime->snapshots().create(); allowed(made)) saved[*made] = now;
       } else if (dice < 993 && !saved.empty()) {
         const auto it = std::next(saved.begin(), static_cast<ptrdiff_t>(random() % saved.size()));
         if (dice < 991) {
           rig.remove(it->first);
           saved.erase(it);
-        } else if (allowed(rig.engine->snapshots().roll_back(it->first, false))) {
+        } else if (allowed(rig.runtime->snapshots().roll_back(it->first, false))) {
           now = it->second;
         }
       } else if (dice < 996) {
@@ -260,10 +260,10 @@ TEST(Space, ARollbackThatSavesNothingWorksWhenNoRoomIsLeftAtAll) {
   const VersionId empty = rig.snapshot();
   rig.fill(kBlockSize);
   rig.settle();
-  sphere::Reservation hoard = rig.engine->store().empty_reservation();
+  sphere::Reservation hoard = rig.runtime->store().empty_reservation();
   while (hoard.grow(100, AllocationPriority::kInternal)) {
   }
-  MUST(rig.engine->snapshots().roll_back(empty, false));
+  MUST(rig.runtime->snapshots().roll_back(empty, false));
   rig.settle();
   EXPECT_EQ(rig.check().live_sectors, 0);
 }

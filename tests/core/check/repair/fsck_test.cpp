@@ -47,18 +47,20 @@ class Fsck : public testing::Test, public RepairRig {
     expect_to_work();
   }
 
-  Pid group() const { return MUST(engine->catalog().zones().find(0)); }
+  Pid group() const { return MUST(runtime->catalog().zones().find(0)); }
   BasicBlock zone() const {
     return store().zones().geometry().block_of(sector_of(snapshot_map(1), kBlockSize));
   }
-  Pid snapshot_map(uint32_t number) const { return MUST(engine->tree().map_of(VersionId{number})); }
-  Pid version(uint32_t number) const { return MUST(engine->tree().read(VersionId{number})).pid; }
+  Pid snapshot_map(uint32_t number) const {
+    return version_of(*runtime, VersionId{number}).map.pid();
+  }
+  Pid version(uint32_t number) const { return version_of(*runtime, VersionId{number}).pid; }
 
   Contents before;
 };
 
 TEST_F(Fsck, RebuildsLiveBitmapsAndInverseMaps) {
-  damage<Le64>(MUST(engine->zones().directory().inverse_map_of(zone())),
+  damage<Le64>(MUST(runtime->zones().directory().inverse_map_of(zone())),
                [](Le64& address) { address = 77; });
   damage<ZoneGroup>(group(), [&](ZoneGroup& g) { g.zones[index_of(zone()) + 1].live = {}; });
   expect_preening_to_mend_it();
@@ -88,7 +90,7 @@ TEST_F(Fsck, RebuildsReferenceCounts) {
 TEST_F(Fsck, RebuildsTheLinksAndCountsOfTheSnapshotTree) {
   damage<VersionRecord>(version(1), [](VersionRecord& r) { r.first_child = 0; });
   damage<VersionRecord>(version(4), [](VersionRecord& r) { r.mapped_blocks += 1; });
-  damage([&](History& history) { return engine->catalog().versions().put(history, 5, kNullPid); });
+  damage([&](History& history) { return runtime->catalog().versions().put(history, 5, kNullPid); });
   damage<CatalogRecord>(MUST(store().objects().root()), [](CatalogRecord& r) {
     r.snapshot_count = 9;
     r.last_snapshot = 1;
@@ -156,8 +158,8 @@ TEST_F(Fsck, FinishesADeletionThatWasHalfDone) {
   const VersionId pending_deletion = snapshot();
   discard(kTiB / 2, kGiB);
   remove(pending_deletion);
-  MUST(engine->reclaimer().step());
-  ASSERT_EQ(MUST(engine->catalog().read()).reaping, raw(pending_deletion));
+  MUST(runtime->reclaimer().step());
+  ASSERT_EQ(MUST(runtime->catalog().read()).reaping, raw(pending_deletion));
   damage<ZoneGroup>(group(), [&](ZoneGroup& g) { g.zones[index_of(zone())].live = {}; });
   expect_preening_to_mend_it();
 }
@@ -223,7 +225,7 @@ TEST_F(Fsck, LeavesTheStoreOfAnotherProgramAlone) {
   });
   MUST(store().collector().collect_all());
   MUST(store().close());
-  engine.reset();
+  runtime.reset();
   const uint64_t changes = host.changes();
   EXPECT_TRUE(fails(logstor::fsck(host, options.store, {FsckMode::kSalvage}), Fault::kInvalid,
                     "another program"));

@@ -15,7 +15,7 @@ class InterruptedSalvage : public testing::TestWithParam<Mishap>, public RepairR
     MUST(store().journal().checkpointer().checkpoint());
     before = contents();
     const std::array<sphere::PageId, 4> pages{
-        page_of(MUST(engine->tree().map_of(VersionId{4}))), page_of(stat("one/a").pid),
+        page_of(version_of(*runtime, VersionId{4}).map.pid()), page_of(stat("one/a").pid),
         page_of(MUST(store().objects().root())), store().heap().partitions.own_pages()[1]};
     write(kGiB, pattern(1, kBlockSize));
     flush();

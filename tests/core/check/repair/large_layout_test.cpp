@@ -1,5 +1,4 @@
 // Tables of several pages and blocks, over two segments that keep what was in a freed block.
-#include "core/namespaces/import/import.h"
 #include "tests/core/check/repair/repair_rig.h"
 
 namespace logstor::test {
@@ -26,7 +25,7 @@ class LargeLayout : public testing::TestWithParam<uint64_t>, public RepairRig {
     ScratchDirectory source;
     for (uint64_t i = 0; i < 600; ++i) source.put(std::to_string(i), pattern(i, 1 + i % 50));
     source.put("large", pattern(1, 100'000));
-    MUST(import_tree(*engine, source.path, "imported", {}));
+    MUST(import_tree(*runtime, source.path, "imported", {}));
     for (uint64_t i = 0; i < 300; ++i) put(fmt::format("two/{}", i), pattern(i, 12'000));
     for (uint64_t i = 0; i < 600; i += 7) unlink(fmt::format("imported/{}", i));
     for (uint64_t i = 0; i < 300; i += 9) unlink(fmt::format("two/{}", i));

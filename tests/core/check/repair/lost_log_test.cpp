@@ -26,7 +26,7 @@ class LostLog : public testing::Test, public RepairRig {
   }
 
   void expect_refusal_until_salvaged() {
-    EXPECT_FALSE(Engine::open(host, options));
+    EXPECT_FALSE(Runtime::open(host, options));
     const uint64_t changes = host.changes();
     EXPECT_NE(fsck(FsckMode::kInspect).check.findings.count(), 0);
     EXPECT_TRUE(fsck(FsckMode::kPreen).check.findings.has_losses());
@@ -85,11 +85,11 @@ TEST_F(LostLog, DamageInTheMiddleKeepsTheCommitsBeforeIt) {
 TEST_F(LostLog, BlocksWhoseSectorsWereReusedSinceAreListed) {
   const Contents at_checkpoint = contents();
   unlink("two/large");
-  MUST(engine->reclaimer().relieve({}));
-  while (MUST(engine->reclaimer().step())) {
+  MUST(runtime->reclaimer().free_orphans({}));
+  while (MUST(runtime->reclaimer().step())) {
   }
   host.kill_process();
-  engine.reset();
+  runtime.reset();
   host.remove("log");
   const Losses losses = salvage();
   EXPECT_THAT(texts_of(losses),
@@ -103,7 +103,7 @@ TEST_F(LostLog, PartitionsThatMovedSinceTheCheckpointAreStillWhereTheyWere) {
   MUST(rig.store().journal().checkpointer().checkpoint());
   const Contents at_checkpoint = rig.contents();
   rig.unlink("one/many/1");
-  MUST(rig.engine->reclaimer().relieve({}));
+  MUST(rig.runtime->reclaimer().free_orphans({}));
   const uint64_t collected = rig.store().collector().objects_reclaimed();
   for (const auto id : rig.store().heap().garbage_estimates.choose(0, 0))
     MUST(rig.store().collector().collect(id));
@@ -148,9 +148,9 @@ TEST(LostLogAtRandom, LeavesASoundStoreInWhichNoSnapshotHasOtherBytes) {
       const std::string path = fmt::format("two/{}", random() % 20);
       std::ignore = rig.try_write(random() % 300 * kLeafBytes, pattern(step, kBlockSize));
       if (!rig.try_put(path, pattern(step, random() % 25'000))) std::ignore = rig.try_unlink(path);
-      if (step % 4 == 0) std::ignore = rig.engine->flush();
-      if (step % 40 == 0) std::ignore = rig.engine->snapshots().create();
-      if (step % 30 == 0) std::ignore = rig.engine->reclaimer().finish();
+      if (step % 4 == 0) std::ignore = rig.runtime->flush();
+      if (step % 40 == 0) std::ignore = rig.runtime->snapshots().create();
+      if (step % 30 == 0) std::ignore = rig.runtime->reclaimer().finish();
     }
     rig.crash();
     rig.host.remove("log");

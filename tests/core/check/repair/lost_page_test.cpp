@@ -1,4 +1,5 @@
 // Both copies of a page are gone.
+#include "core/maintenance/monitor/monitor.h"
 #include "tests/core/check/repair/repair_rig.h"
 
 namespace logstor::test {
@@ -60,11 +61,11 @@ class LostPage : public testing::Test, public RepairRig {
     return losses;
   }
 
-  Version version(uint32_t id) const { return MUST(engine->tree().read(VersionId{id})); }
-  Version head() const { return version(raw(engine->disk().committer().head_id())); }
+  Version version(uint32_t id) const { return version_of(*runtime, VersionId{id}); }
+  Version head() const { return version(raw(runtime->disk().committer().head_id())); }
   Pid table_of(std::string_view name) const {
     const NamespaceId id = namespace_of(stat(name).id);
-    return MUST(engine->inodes().read([&](const InodeView& view) { return view.space(id); }))
+    return MUST(runtime->inodes().read([&](const InodeView& view) { return view.space(id); }))
         .inodes.pid();
   }
 
@@ -74,50 +75,49 @@ class LostPage : public testing::Test, public RepairRig {
 TEST_F(LostPage, ClonesOutliveTheirOriginsRecordAndOneThatIsLostIsCounted) {
   const VersionId origin = snapshot();
   for (const char* name : {"a", "b", "lost"}) {
-    const auto clone = MUST(engine->clones().open(MUST(engine->clones().create(origin, name))));
+    const auto clone = MUST(runtime->clones().open(MUST(runtime->clones().create(origin, name))));
     MUST(clone->write(0, as_bytes(name), true));
   }
   const std::string rest = read(1, kLeafBytes);
-  const Pid lost = version(raw(MUST(engine->clones().find("lost")).image)).pid;
+  const Pid lost = version(raw(MUST(runtime->clones().find("lost")).image)).pid;
   const uint64_t sectors = live_sectors();
   spoil_entry(version(raw(origin)).pid);
   close_without(lost);
 
   open();
-  EXPECT_EQ(engine->monitor().condition().state, "damaged");
+  EXPECT_EQ(Monitor(*runtime).condition().state, "damaged");
   close();
   EXPECT_TRUE(is_listed(salvage(), "clones", "1 are gone"));
   EXPECT_LE(live_sectors(), sectors);
   for (const std::string name : {"a", "b"}) {
-    EXPECT_EQ(read_text(*MUST(engine->clones().open(MUST(engine->clones().find(name)).image)), 0,
+    EXPECT_EQ(read_text(*MUST(runtime->clones().open(MUST(runtime->clones().find(name)).image)), 0,
                         kLeafBytes + 1),
               name + rest);
-    MUST(engine->clones().remove(name));
+    MUST(runtime->clones().remove(name));
   }
   expect_to_work();
 }
 
 TEST_F(LostPage, NoSnapshotKeepsItsIdentityWithoutTheLog) {
-  const SnapshotInfo taken = MUST(engine->snapshots().find(snapshot()));
+  const SnapshotInfo taken = MUST(runtime->snapshots().find(snapshot()));
   MUST(store().journal().checkpointer().checkpoint());
   write(0, "later");
   flush();
   host.cut_power();
-  engine.reset();
+  runtime.reset();
   host.remove("log");
   salvage();
-  EXPECT_NE(MUST(engine->snapshots().find(taken.number)).identity, taken.identity);
+  EXPECT_NE(MUST(runtime->snapshots().find(taken.number)).identity, taken.identity);
 }
 
 TEST_F(LostPage, OnlyASnapshotThatLosesBlocksLosesItsIdentity) {
-  const SnapshotInfo whole = MUST(engine->snapshots().find(snapshot()));
+  const SnapshotInfo whole = MUST(runtime->snapshots().find(snapshot()));
   write(kTiB / 2, "new");
-  const SnapshotInfo damaged = MUST(engine->snapshots().find(snapshot()));
-  close_without(
-      MUST(find_path(store().objects(), head().map.pid(), leaf_of(block_of(kTiB / 2)))).back());
+  const SnapshotInfo damaged = MUST(runtime->snapshots().find(snapshot()));
+  close_without(leaf_in(*runtime, head().map.pid(), leaf_of(block_of(kTiB / 2))));
   salvage();
-  EXPECT_EQ(MUST(engine->snapshots().find(whole.number)).identity, whole.identity);
-  EXPECT_NE(MUST(engine->snapshots().find(damaged.number)).identity, damaged.identity);
+  EXPECT_EQ(MUST(runtime->snapshots().find(whole.number)).identity, whole.identity);
+  EXPECT_NE(MUST(runtime->snapshots().find(damaged.number)).identity, damaged.identity);
 }
 
 TEST_F(LostPage, AnyOneIsSalvagedAndAllThatIsGoneIsListed) {
@@ -140,7 +140,7 @@ TEST_F(LostPage, AnyOneIsSalvagedUnderALogThatChangesIt) {
   MUST(store().journal().log().force_all());
   host.cut_power();
   unfinished.abort();
-  engine.reset();
+  runtime.reset();
   EXPECT_GE(lose_each_in_turn(all), 10);
 }
 
@@ -184,8 +184,7 @@ TEST_F(LostPage, PreeningLeavesAStoreWithLostObjectsAsItWas) {
 }
 
 TEST_F(LostPage, ALeafIsListedForEachImageThatSharesIt) {
-  const Pid leaf =
-      MUST(find_path(store().objects(), head().map.pid(), 400 * kGiB / kLeafBytes)).back();
+  const Pid leaf = leaf_in(*runtime, head().map.pid(), 400 * kGiB / kLeafBytes);
   const Damage::Range range{400 * kGiB, kLeafBytes};
   const std::string problem = "now zeros, as their map is lost";
   EXPECT_THAT(salvage_without(leaf), ElementsAre(Damage{"snapshots/4", range, problem},
@@ -204,7 +203,7 @@ TEST_F(LostPage, TheCatalogCostsNoImageAndNoFile) {
 TEST_F(LostPage, ASnapshotInTheMiddleCostsOnlyItself) {
   EXPECT_THAT(texts_of(salvage_without(version(4).pid)),
               ElementsAre(HasSubstr("snapshots/4: gone")));
-  EXPECT_EQ(MUST(engine->snapshots().parent_of(VersionId{5})), VersionId{1});
+  EXPECT_EQ(MUST(runtime->snapshots().parent_of(VersionId{5})), VersionId{1});
   expect_to_work();
 }
 
@@ -240,7 +239,7 @@ TEST_F(LostPage, WhatWasRemovedDoesNotComeBackWithALostTable) {
   unlink("one/many/5");
   put("one/many/5", "its successor");
   unlink("one/a/large");
-  MUST(engine->reclaimer().relieve({}));
+  MUST(runtime->reclaimer().free_orphans({}));
   before = contents();
   EXPECT_THAT(texts_of(salvage_without(table_of("one"))), IsEmpty());
   EXPECT_EQ(get("one/many/5"), "its successor");
@@ -252,7 +251,7 @@ TEST_F(LostPage, ARemovedNamespaceDoesNotComeBackWithTheCatalog) {
   make_directory("three");
   flush();
   unlink("three", Removal::kOfDirectory);
-  MUST(engine->reclaimer().relieve({}));
+  MUST(runtime->reclaimer().free_orphans({}));
   salvage_without(MUST(store().objects().root()));
   EXPECT_EQ(contents(), before);
 }
@@ -303,7 +302,7 @@ TEST_F(LostPage, ABlockThatMustBeCopiedAndCannotBeReadIsGivenUp) {
   // Only the lost snapshot shows that the two clones share it.
   write(0, "shared");
   const VersionId origin = snapshot();
-  for (const char* name : {"a", "b"}) MUST(engine->clones().create(origin, name));
+  for (const char* name : {"a", "b"}) MUST(runtime->clones().create(origin, name));
   write(0, "the disk's");
   flush();
   before = contents();

@@ -86,7 +86,7 @@ TEST(MixedAges, ASecondSalvageTrustsTheLogOfTheFirst) {
   for (uint64_t leaf = 0; leaf < 150; ++leaf) {
     rig.write(leaf * kLeafBytes, pattern(leaf, 2 * kBlockSize));
     rig.flush();
-    spoiled.push_back(rig.sector_of(rig.engine->disk().committer().map().root, leaf * kLeafBytes));
+    spoiled.push_back(rig.sector_of(disk_map_of(*rig.runtime), leaf * kLeafBytes));
     if (leaf % 10 == 9) rig.snapshot();
   }
   MUST(rig.store().journal().checkpointer().checkpoint());

@@ -85,7 +85,7 @@ struct RepairRig : SampleRig {
     settle();
     EXPECT_EQ(contents(), expected);
     check();
-    for (VersionId number{}; const auto info = MUST(engine->snapshots().next_after(number));) {
+    for (VersionId number{}; const auto info = MUST(runtime->snapshots().next_after(number));) {
       remove(number = info->number);
     }
     empty("");

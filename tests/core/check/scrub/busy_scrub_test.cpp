@@ -1,7 +1,6 @@
 #include <future>
 
 #include "core/check/scrub/scrub.h"
-#include "core/namespaces/import/import.h"
 #include "tests/support/sample_rig.h"
 
 namespace logstor::test {
@@ -9,7 +8,7 @@ namespace {
 
 void meddle(const SampleRig& rig, const ScratchDirectory& source, uint64_t seed) {
   std::mt19937_64 random(seed);
-  Snapshots& snapshots = rig.engine->snapshots();
+  Snapshots& snapshots = rig.runtime->snapshots();
   for (uint64_t step = 0; step < 200; ++step) {
     const std::string path = fmt::format("two/{}", random() % 20);
     rig.write(random() % 100 * kLeafBytes, pattern(step, kBlockSize));
@@ -20,7 +19,7 @@ void meddle(const SampleRig& rig, const ScratchDirectory& source, uint64_t seed)
     if (step % 15 == 14) rig.remove(MUST(snapshots.next_after({}))->number);
     if (step % 35 == 0) MUST(snapshots.roll_back(MUST(snapshots.next_after({}))->number, true));
     if (step % 20 == 0) rig.settle();
-    if (step % 50 == 0) MUST(import_tree(*rig.engine, source.path, std::to_string(step), {}));
+    if (step % 50 == 0) MUST(import_tree(*rig.runtime, source.path, std::to_string(step), {}));
   }
 }
 
@@ -35,7 +34,7 @@ TEST(BusyScrub, FindsNothingWrongBesideEveryKindOfChange) {
     rig.make_directory("two");
     std::future<void> meddling = std::async(std::launch::async, [&] { meddle(rig, source, seed); });
     do {
-      const ScrubReport report = MUST(scrub(*rig.engine, {}));
+      const ScrubReport report = MUST(scrub(*rig.runtime, {}));
       EXPECT_TRUE(report.is_clean())
           << (report.damage.kept().empty() ? "a page" : report.damage.kept()[0].text());
       EXPECT_EQ(report.healed, 0);

@@ -2,8 +2,8 @@
 
 #include <nlohmann/json.hpp>
 
-#include "cli/requests/status.h"
 #include "tests/support/sample_rig.h"
+#include "tests/support/status.h"
 
 namespace logstor::test {
 namespace {
@@ -17,9 +17,9 @@ class Scrub : public testing::Test, public SampleRig {
     MUST(store().journal().checkpointer().checkpoint());
   }
 
-  ScrubReport run(const ScrubOptions& chosen = {}) const { return MUST(scrub(*engine, chosen)); }
-  std::string state() const { return MUST(report_status(*engine)).at("state"); }
-  Pid disk_map() const { return engine->disk().committer().map().root; }
+  ScrubReport run(const ScrubOptions& chosen = {}) const { return MUST(scrub(*runtime, chosen)); }
+  std::string state() const { return MUST(report_status(*runtime)).at("state"); }
+  Pid disk_map() const { return disk_map_of(*runtime); }
 };
 
 TEST_F(Scrub, ReadsEverySectorOnceHoweverManyImagesShareIt) {
@@ -105,12 +105,12 @@ TEST_F(Scrub, ListsAllThatALostPageKeepsFromBeingRead) {
   size_t listed = 0;
   for (const sphere::PageId page : all) {
     SCOPED_TRACE(raw(page.sector));
-    engine.reset();
+    runtime.reset();
     restore_files();
     lose(page);
-    Result<std::unique_ptr<Engine>> opened = Engine::open(host, options);
+    Result<std::unique_ptr<Runtime>> opened = Runtime::open(host, options);
     if (!opened) continue;
-    engine = std::move(*opened);
+    runtime = std::move(*opened);
     const ScrubReport report = run();
     EXPECT_EQ(report.lost_pages, 1);
     if (report.damage.count() == 0) {
@@ -145,7 +145,7 @@ TEST_F(Scrub, MissesNothingWhenSnapshotsComeAndGoAtAnyPoint) {
   close();
   save_files();
   for (uint64_t moment = 0, reports = 1; moment < reports; ++moment) {
-    engine.reset();
+    runtime.reset();
     restore_files();
     open();
     reports = 0;
@@ -171,7 +171,7 @@ TEST_F(Scrub, WaitsForItsRateAndCanBeStoppedMeanwhile) {
   const auto stop_soon = [&](std::string_view, uint64_t, uint64_t) {
     return ++reports < 5 ? Status() : fail(Fault::kBusy, "stopped");
   };
-  EXPECT_TRUE(fails(scrub(*engine, {1, stop_soon}), Fault::kBusy));
+  EXPECT_TRUE(fails(scrub(*runtime, {1, stop_soon}), Fault::kBusy));
   EXPECT_EQ(reads, 2);  // The first page has used up hours.
   host.observe({});
 }

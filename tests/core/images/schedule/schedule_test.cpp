@@ -38,11 +38,11 @@ class ScheduleTest : public testing::Test, public EngineRig {
  public:
   // An hour later than any snapshot so far.
   void tick(const Retention& keep = {}) const {
-    MUST(Scheduler(engine->snapshots()).run({1h, keep}, std::chrono::system_clock::now() + 61min));
+    MUST(Scheduler(runtime->snapshots()).run({1h, keep}, std::chrono::system_clock::now() + 61min));
   }
   std::vector<uint32_t> numbers() const {
     std::vector<uint32_t> all;
-    for (VersionId number{}; const auto next = MUST(engine->snapshots().next_after(number));)
+    for (VersionId number{}; const auto next = MUST(runtime->snapshots().next_after(number));)
       all.push_back(raw(number = next->number));
     return all;
   }
@@ -58,11 +58,11 @@ TEST_F(ScheduleTest, ASnapshotIsTakenOnlyWhenItIsDueAndTheDiskHasChanged) {
   EXPECT_EQ(host.changes(), changes);
   write(0, "b");
   const auto wait =
-      MUST(Scheduler(engine->snapshots()).run({1h, {}}, std::chrono::system_clock::now() + 20min));
+      MUST(Scheduler(runtime->snapshots()).run({1h, {}}, std::chrono::system_clock::now() + 20min));
   EXPECT_THAT(wait, testing::AllOf(testing::Gt(30min), testing::Le(40min)));
   EXPECT_THAT(numbers(), ElementsAre(1));
   crash_and_recover();
-  MUST(engine->disk().extend(2 * kTiB));
+  MUST(runtime->disk().extend(2 * kTiB));
   tick();
   EXPECT_THAT(numbers(), ElementsAre(1, 2));
 }
@@ -71,7 +71,7 @@ TEST_F(ScheduleTest, AClockThatWasPutBackHoldsNothingUp) {
   write(0, "a");
   tick();
   write(0, "b");
-  MUST(Scheduler(engine->snapshots()).run({1h, {}}, std::chrono::system_clock::now() - 999h));
+  MUST(Scheduler(runtime->snapshots()).run({1h, {}}, std::chrono::system_clock::now() - 999h));
   EXPECT_THAT(numbers(), ElementsAre(1, 2));
 }
 
@@ -81,14 +81,14 @@ TEST_F(ScheduleTest, ItSparesWhatWasTakenByHandWhatIsInUseAndTheNewest) {
     write(0, text);
     tick();
   }
-  std::unique_ptr<Image> open = MUST(engine->snapshots().open(VersionId{2}));
-  MUST(engine->clones().create(VersionId{3}, "clone"));
-  EXPECT_THAT(MUST(find_expired(engine->snapshots(), {.monthly = 1})), ElementsAre(VersionId{4}));
+  std::unique_ptr<Image> open = MUST(runtime->snapshots().open(VersionId{2}));
+  MUST(runtime->clones().create(VersionId{3}, "clone"));
+  EXPECT_THAT(MUST(find_expired(runtime->snapshots(), {.monthly = 1})), ElementsAre(VersionId{4}));
   EXPECT_THAT(numbers(), ElementsAre(1, 2, 3, 4, 5));
   tick({.monthly = 1});
   EXPECT_THAT(numbers(), ElementsAre(1, 2, 3, 5));
   open.reset();
-  MUST(engine->clones().remove("clone"));
+  MUST(runtime->clones().remove("clone"));
   tick({.last = 1});
   EXPECT_THAT(numbers(), ElementsAre(1, 5));
 }

@@ -23,10 +23,10 @@ class Compact : public testing::Test, public SampleRig {
     flush();
   }
   void scatter(uint64_t blocks, uint64_t seed) const {
-    scatter(*engine->open_disk(), blocks, seed);
+    scatter(*open_disk(*runtime), blocks, seed);
   }
 
-  Pid disk_map() const { return engine->disk().committer().map().root; }
+  Pid disk_map() const { return disk_map_of(*runtime); }
   uint64_t runs_in(Pid map, uint64_t blocks) const {
     uint64_t runs = 1;
     for (uint64_t at = kBlockSize; at < blocks * kBlockSize; at += kBlockSize) {
@@ -34,12 +34,12 @@ class Compact : public testing::Test, public SampleRig {
     }
     return runs;
   }
-  uint64_t zone_sectors() const { return engine->zones().allocator().usage().zone_sectors; }
+  uint64_t zone_sectors() const { return runtime->zones().allocator().usage().zone_sectors; }
 
   CompactionReport run_and_compare(const Progress& progress = {}) {
     flush();
     const Contents before = contents();
-    const CompactionReport report = MUST(compact(*engine, progress));
+    const CompactionReport report = MUST(compact(*runtime, progress));
     EXPECT_TRUE(contents() == before);
     crash_and_recover();
     EXPECT_TRUE(contents() == before);
@@ -57,7 +57,7 @@ class Compact : public testing::Test, public SampleRig {
       }
       return Status();
     });
-    MUST(compact(*engine, [&](std::string_view stage, uint64_t done, uint64_t /*total*/) {
+    MUST(compact(*runtime, [&](std::string_view stage, uint64_t done, uint64_t /*total*/) {
       is_listed_ = is_listed_ || (stage == "putting blocks in order" && done != 0);
       return Status();
     }));
@@ -93,7 +93,7 @@ TEST_F(Compact, KeepsSectorsSharedAmongSnapshotsAndBranches) {
   const uint64_t live = live_sectors();
   EXPECT_GE(run_and_compare().moved_bytes, 500 * kBlockSize);
   EXPECT_EQ(live_sectors(), live);
-  EXPECT_EQ(sector_of(MUST(engine->tree().map_of(VersionId{1})), 40 * kBlockSize),
+  EXPECT_EQ(sector_of(version_of(*runtime, VersionId{1}).map.pid(), 40 * kBlockSize),
             sector_of(disk_map(), 40 * kBlockSize));
 }
 
@@ -146,12 +146,12 @@ struct CompactMany : Compact {
 TEST_F(CompactMany, LeavesALeafWithMoreCopiesThanTheLogCanChange) {
   scatter(kLeafBlocks, 1);
   const LogCosts costs = store().log_costs();
-  for (uint64_t i = 0; i <= costs.largest_budget() / costs.write(sizeof(MapLeaf)); ++i) {
+  for (uint64_t i = 0; i <= costs.largest_budget() / MapLeaf::write_log_cost(costs); ++i) {
     write(0, i % 2 == 0 ? zeros(kBlockSize) : pattern(i, kBlockSize));
     snapshot();
   }
   const Sector before = sector_of(disk_map(), kBlockSize);
-  EXPECT_FALSE(MUST(compact(*engine)).is_complete);
+  EXPECT_FALSE(MUST(compact(*runtime)).is_complete);
   EXPECT_EQ(sector_of(disk_map(), kBlockSize), before);
   check();
 }
@@ -160,7 +160,7 @@ TEST_F(Compact, LeavesADamagedBlockWhereItIsAndMovesTheRest) {
   scatter(100, 1);
   const Sector bad = sector_of(disk_map(), 7 * kBlockSize);
   spoil(bad);
-  const CompactionReport report = MUST(compact(*engine));
+  const CompactionReport report = MUST(compact(*runtime));
   EXPECT_TRUE(report.met_damage);
   EXPECT_EQ(report.moved_bytes, 99 * kBlockSize);
   EXPECT_EQ(sector_of(disk_map(), 7 * kBlockSize), bad);
@@ -174,7 +174,7 @@ TEST_F(Compact, CanBeStoppedAtEachStep) {
   const Contents before = contents();
   for (uint64_t most = 0;; most += 1 + most / 4) {
     uint64_t steps = 0;
-    const auto outcome = compact(*engine, [&](std::string_view, uint64_t, uint64_t) {
+    const auto outcome = compact(*runtime, [&](std::string_view, uint64_t, uint64_t) {
       return steps++ < most ? Status() : fail(Fault::kInvalid, "stopped");
     });
     ASSERT_TRUE(contents() == before);
@@ -187,7 +187,7 @@ TEST_F(Compact, CanBeStoppedAtEachStep) {
 
 TEST_F(Compact, RunsOnceAtATime) {
   scatter(100, 1);
-  compact_around([&] { EXPECT_TRUE(fails(compact(*engine), Fault::kBusy)); });
+  compact_around([&] { EXPECT_TRUE(fails(compact(*runtime), Fault::kBusy)); });
 }
 
 TEST_F(Compact, KeepsWhatIsWrittenMeanwhileApartAndIntact) {
@@ -213,7 +213,7 @@ TEST_F(Compact, FollowsSnapshotsAndRollbacksThatHappenMeanwhile) {
   compact_around([&] {
     const VersionId first = snapshot();
     write(0, pattern(2, kBlockSize));
-    kept = MUST(engine->snapshots().roll_back(first, true));
+    kept = MUST(runtime->snapshots().roll_back(first, true));
     remove(first);
   });
   EXPECT_TRUE(read(0, data.size()) == data);
@@ -236,8 +236,8 @@ TEST_F(Compact, KeepsAHalfReapedSnapshotInStep) {
     const VersionId pending_deletion = snapshot();
     write_to_each_leaf(0, 3000);
     remove(pending_deletion);
-    MUST(engine->reclaimer().step());
-    ASSERT_NE(MUST(engine->catalog().read()).reaped_leaves, 0);
+    MUST(runtime->reclaimer().step());
+    ASSERT_NE(MUST(runtime->catalog().read()).reaped_leaves, 0);
   });
   EXPECT_EQ(live_sectors(), 2 * kLeaves);
   check();
@@ -274,7 +274,7 @@ TEST_F(Compact, IsRefusedOnAReadOnlyStore) {
   close();
   options.store.read_only = true;
   open();
-  EXPECT_TRUE(fails(compact(*engine), Fault::kReadOnly));
+  EXPECT_TRUE(fails(compact(*runtime), Fault::kReadOnly));
 }
 
 }  // namespace

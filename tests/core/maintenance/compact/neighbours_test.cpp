@@ -20,7 +20,7 @@ struct NeighbourRig : SampleRig {
       write(block * kBlockSize, pattern(seed << 32 | block, kBlockSize));
     }
     settle();
-    // So that listing a batch, under `mutator`, has no dirty page to write.
+    // So that listing a batch, under the commit lock, has no dirty page to write.
     MUST(store().journal().checkpointer().checkpoint());
   }
 
@@ -37,7 +37,7 @@ struct NeighbourRig : SampleRig {
       }
       return Status();
     });
-    const auto done = compact(*engine, [&](std::string_view stage, uint64_t seen, uint64_t) {
+    const auto done = compact(*runtime, [&](std::string_view stage, uint64_t seen, uint64_t) {
       if (stage == "putting blocks in order" && seen != 0) is_listed = true;
       return Status();
     });
@@ -75,7 +75,7 @@ TEST_F(CompactSparse, LeavesSomeOfTheHostToWriters) {
 TEST_F(CompactSparse, FinishesOnAHostThatHasLessRoomThanData) {
   scatter(3072, 1);
   host.limit_space(host_usage() + 4 * kMiB, true);
-  EXPECT_TRUE(MUST(compact(*engine)).is_complete);
+  EXPECT_TRUE(MUST(compact(*runtime)).is_complete);
   check();
 }
 
@@ -88,7 +88,7 @@ TEST_F(CompactShared, StoppingItLeavesRoomForMetadata) {
     ASSERT_EQ(untouched.put_small_files(kFiles), kFiles);
   }
   scatter(kBlocks, 1);
-  const auto outcome = compact(*engine, [](std::string_view stage, uint64_t, uint64_t) {
+  const auto outcome = compact(*runtime, [](std::string_view stage, uint64_t, uint64_t) {
     return stage != "making room" ? Status() : fail(Fault::kInvalid, "stopped");
   });
   ASSERT_TRUE(fails(outcome, Fault::kInvalid, "stopped"));
@@ -99,7 +99,7 @@ TEST_F(CompactShared, StoppingItLeavesRoomForMetadata) {
 
 TEST_F(CompactShared, DoesNotRefuseAWriteThatFits) {
   scatter(2048, 1);
-  const uint64_t blocks = engine->zones().allocator().usage().writable_sectors * 3 / 4;
+  const uint64_t blocks = runtime->zones().allocator().usage().writable_sectors * 3 / 4;
   const Status written =
       during_first_batch([&] { return try_write(kGiB, pattern(2, blocks * kBlockSize)); });
   EXPECT_TRUE(written.has_value()) << written.error().message;
@@ -126,25 +126,25 @@ TEST_F(CompactShared, VisitsWhatAChildSharesWithAHalfReapedParent) {
 
   bool is_due = true;
   const CompactionReport first =
-      MUST(compact(*engine, [&](std::string_view stage, uint64_t, uint64_t) {
+      MUST(compact(*runtime, [&](std::string_view stage, uint64_t, uint64_t) {
         if (stage == "putting blocks in order" && std::exchange(is_due, false)) {
           remove(pending_deletion);
-          MUST(engine->reclaimer().step());
-          EXPECT_NE(MUST(engine->catalog().read()).reaped_leaves, 0);
+          MUST(runtime->reclaimer().step());
+          EXPECT_NE(MUST(runtime->catalog().read()).reaped_leaves, 0);
         }
         return Status();
       }));
   EXPECT_TRUE(first.is_complete);
   // The 256 blocks that the two snapshots share lie in zones that are a quarter full.
-  EXPECT_LT(MUST(compact(*engine)).moved_bytes, 256 * kBlockSize);
+  EXPECT_LT(MUST(compact(*runtime)).moved_bytes, 256 * kBlockSize);
   check();
 }
 
 TEST_F(CompactShared, TellsTheMonitorOfDamage) {
   scatter(100, 1);
-  spoil(sector_of(engine->disk().committer().map().root, 7 * kBlockSize));
-  ASSERT_TRUE(MUST(compact(*engine)).met_damage);
-  EXPECT_TRUE(engine->context().is_damaged.load());
+  spoil(sector_of(disk_map_of(*runtime), 7 * kBlockSize));
+  ASSERT_TRUE(MUST(compact(*runtime)).met_damage);
+  EXPECT_TRUE(runtime->blocks().damage.is_damaged());
 }
 
 }  // namespace

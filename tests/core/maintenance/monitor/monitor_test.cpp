@@ -1,12 +1,16 @@
 #include "core/maintenance/monitor/monitor.h"
 
 #include "cli/requests/commands.h"
+#include "core/engine.h"
 #include "tests/support/namespace_rig.h"
 
 namespace logstor::test {
 namespace {
 
-Json status_of(Engine& engine) { return MUST(run_command(engine, {{"command", "status"}}, {})); }
+Json status_of(Runtime& runtime) {
+  Engine engine(runtime);
+  return MUST(run_command(engine, {{"command", "status"}}, {}));
+}
 
 TEST(Monitor, StatusStillAnswersWhicheverOfItsReadsFails) {
   NamespaceRig rig;
@@ -14,11 +18,11 @@ TEST(Monitor, StatusStillAnswersWhicheverOfItsReadsFails) {
   for (uint64_t leaf = 0; leaf < 100; ++leaf) rig.write(leaf * kLeafBytes, "first");
   const VersionId fork = rig.snapshot();
   rig.write(0, "second");
-  MUST(rig.engine->snapshots().roll_back(fork, true));
+  MUST(rig.runtime->snapshots().roll_back(fork, true));
   rig.remove(fork);
   for (int i = 0; i < 100; ++i) rig.make_directory(std::to_string(i));
   rig.settle();
-  const Json whole = status_of(*rig.engine);
+  const Json whole = status_of(*rig.runtime);
   ASSERT_EQ(whole.at("snapshots").at("hidden_count"), 1);
 
   std::set<std::string> parts;
@@ -30,7 +34,7 @@ TEST(Monitor, StatusStillAnswersWhicheverOfItsReadsFails) {
       if (request.call != SimulatedDisk::Call::kRead || reads++ / 2 < good_reads) return {};
       return fail(Fault::kIo, "a bad sector");
     });
-    const Json status = status_of(*rig.engine);
+    const Json status = status_of(*rig.runtime);
     rig.host.observe({});
     if (reads <= 2 * good_reads) break;
     EXPECT_EQ(status.at("state"), "damaged");
@@ -47,7 +51,7 @@ TEST(Monitor, ARefusalStandsUntilRoomReturnsOrWritesResume) {
     sphere::StoreOptions options = small_options();
     options.segments.front().max_size = 64 * kMiB;
     const EngineRig rig(options);
-    Monitor& monitor = rig.engine->monitor();
+    Monitor monitor(*rig.runtime);
     rig.write(0, pattern(1, 4 * kMiB));
     rig.settle();
     monitor.note_failure({Fault::kNoSpace, "over quota"});

@@ -30,33 +30,33 @@ struct SegmentRig : NamespaceRig {
   void mount() {
     options.store.segments = listed();
     open();
-    MUST(finish_removals(*engine));
+    MUST(finish_removals(*runtime));
   }
   void crash_and_mount() {
     host.cut_power();
-    engine.reset();
+    runtime.reset();
     mount();
   }
 
   std::vector<sphere::SegmentOptions> listed() const {
     return MUST(load_config(options.config_path)).store.segments;
   }
-  bool has(SegmentId id) const { return engine->store().files().segments().contains(id); }
+  bool has(SegmentId id) const { return runtime->store().files().segments().contains(id); }
   bool exists(const std::string& path) {
     return host.open(path, sphere::Access::kRead, sphere::Caching::kCached).has_value();
   }
   SegmentId add(const std::string& path, uint64_t size) const {
-    return MUST(add_segment(*engine, path, size)).id;
+    return MUST(add_segment(*runtime, path, size)).id;
   }
-  uint64_t taken_in(SegmentId id) const { return engine->store().heap().blocks.taken_in(id); }
+  uint64_t taken_in(SegmentId id) const { return runtime->store().heap().blocks.taken_in(id); }
 
   // Takes the free blocks of segment 0 for a while, so that what comes next lies in the others.
   template <class Action>
   void past_the_first(const Action& action) const {
-    sphere::BlockAllocator& blocks = engine->store().heap().blocks;
+    sphere::BlockAllocator& blocks = runtime->store().heap().blocks;
     blocks.start_draining(SegmentId{0});
-    MUST(engine->store().heap().replace_idle_blocks());
-    engine->zones().allocator().close_draining_zones();
+    MUST(runtime->store().heap().replace_idle_blocks());
+    runtime->zones().allocator().close_draining_zones();
     action();
     settle();
     blocks.cancel_draining();
@@ -67,7 +67,7 @@ struct SegmentRig : NamespaceRig {
     data_size = size;
     write(0, pattern(1, size));
     kept = snapshot();
-    MUST(engine->clones().create(kept, "clone"));
+    MUST(runtime->clones().create(kept, "clone"));
     write(0, pattern(2, size / 2));
     make_directory("ns");
     put("ns/large", pattern(3, size / 4));

@@ -1,14 +1,14 @@
 #include <future>
 #include <nlohmann/json.hpp>
 
-#include "cli/requests/status.h"
 #include "core/check/repair/fsck.h"
 #include "core/check/scrub/scrub.h"
+#include "core/maintenance/monitor/monitor.h"
 #include "core/maintenance/monitor/space.h"
 #include "core/maintenance/segment/evacuation.h"
-#include "core/namespaces/import/import.h"
 #include "tests/core/maintenance/segment/segment_rig.h"
 #include "tests/support/gate.h"
+#include "tests/support/status.h"
 
 namespace logstor::test {
 namespace {
@@ -25,7 +25,7 @@ struct RemovalRig : SegmentRig {
     if (third != 0) add("/2", third);
   }
   Result<SegmentChange> remove_second(const Progress& progress = {}) const {
-    return remove_segment(*engine, kSecond, progress);
+    return remove_segment(*runtime, kSecond, progress);
   }
 };
 
@@ -33,13 +33,13 @@ TEST(AddSegment, AFullStoreTakesWritesAgainAndKeepsThemThroughACrash) {
   SegmentRig rig;
   const uint64_t before = rig.fill(kBlockSize);
   EXPECT_EQ(rig.add("/1", 4 * kMiB), kSecond);
-  EXPECT_EQ(measure_space(*rig.engine).capacity_bytes, 6 * kMiB);
-  EXPECT_EQ(rig.engine->monitor().condition().state, "ok");
+  EXPECT_EQ(measure_space(*rig.runtime).capacity_bytes, 6 * kMiB);
+  EXPECT_EQ(Monitor(*rig.runtime).condition().state, "ok");
   rig.write(before * kBlockSize, pattern(7, 3 * kMiB));
   rig.flush();
   rig.crash_and_mount();
   EXPECT_TRUE(rig.read(before * kBlockSize, 3 * kMiB) == pattern(7, 3 * kMiB));
-  EXPECT_TRUE(MUST(scrub(*rig.engine, {})).is_clean());
+  EXPECT_TRUE(MUST(scrub(*rig.runtime, {})).is_clean());
   rig.check();
 }
 
@@ -47,12 +47,12 @@ TEST(AddSegment, WhatIsRefusedChangesNeitherTheStoreNorTheConfigNorTheFile) {
   SegmentRig rig;
   MUST(MUST(rig.host.open("/data", sphere::Access::kCreate, sphere::Caching::kCached))
            ->write(0, as_bytes(pattern(1, kBlockSize))));
-  EXPECT_TRUE(fails(add_segment(*rig.engine, "/data", kGiB), Fault::kExists, "holds data"));
-  EXPECT_TRUE(fails(add_segment(*rig.engine, "/0", kGiB), Fault::kExists, "raise its max_size"));
-  EXPECT_TRUE(fails(add_segment(*rig.engine, "/new", kKiB), Fault::kInvalid, "must be from"));
-  EXPECT_TRUE(fails(add_segment(*rig.engine, "new", kGiB), Fault::kInvalid, "absolute"));
+  EXPECT_TRUE(fails(add_segment(*rig.runtime, "/data", kGiB), Fault::kExists, "holds data"));
+  EXPECT_TRUE(fails(add_segment(*rig.runtime, "/0", kGiB), Fault::kExists, "raise its max_size"));
+  EXPECT_TRUE(fails(add_segment(*rig.runtime, "/new", kKiB), Fault::kInvalid, "must be from"));
+  EXPECT_TRUE(fails(add_segment(*rig.runtime, "new", kGiB), Fault::kInvalid, "absolute"));
   rig.host.limit_space(rig.host.allocated_bytes("log"));
-  EXPECT_TRUE(fails(add_segment(*rig.engine, "/new", kGiB), Fault::kNoSpace));
+  EXPECT_TRUE(fails(add_segment(*rig.runtime, "/new", kGiB), Fault::kNoSpace));
   rig.host.limit_space({});
   EXPECT_EQ(rig.host.allocated_bytes("/data"), kBlockSize);
   EXPECT_FALSE(rig.exists("/new"));
@@ -68,7 +68,7 @@ TEST(AddSegment, AfterAPowerCutAtAnyPointTheStoreAndTheConfigAgree) {
     rig.write(0, "kept");
     rig.flush();
     rig.host.halt_after(changes);
-    const bool added = add_segment(*rig.engine, "/1", 4 * kMiB).has_value();
+    const bool added = add_segment(*rig.runtime, "/1", 4 * kMiB).has_value();
     rig.crash_and_mount();
     ASSERT_EQ(rig.has(kSecond), rig.listed().size() == 2);
     joined_at_mount += !added && rig.has(kSecond) ? 1 : 0;
@@ -84,17 +84,17 @@ TEST(AddSegment, AfterAPowerCutAtAnyPointTheStoreAndTheConfigAgree) {
 TEST(RemoveSegment, MovesZonesPartitionsAndTablesAndKeepsWhatWasSharedShared) {
   RemovalRig rig;
   const auto is_there = [](BasicBlock block) { return segment_of(block) == kSecond; };
-  ASSERT_TRUE(std::ranges::any_of(rig.engine->store().heap().partitions.own_blocks(), is_there));
+  ASSERT_TRUE(std::ranges::any_of(rig.runtime->store().heap().partitions.own_blocks(), is_there));
   const uint64_t live = rig.live_sectors();
   EXPECT_EQ(MUST(rig.remove_second()).moved_bytes, live * kBlockSize);
   EXPECT_EQ(rig.live_sectors(), live);
-  EXPECT_EQ(measure_space(*rig.engine).capacity_bytes, 10 * kMiB);
+  EXPECT_EQ(measure_space(*rig.runtime).capacity_bytes, 10 * kMiB);
   EXPECT_FALSE(rig.exists("/1"));
   EXPECT_EQ(rig.listed().size(), 2);
   rig.expect_populated();
   rig.crash_and_mount();
   rig.expect_populated();
-  EXPECT_TRUE(MUST(scrub(*rig.engine, {})).is_clean());
+  EXPECT_TRUE(MUST(scrub(*rig.runtime, {})).is_clean());
   rig.close();
   EXPECT_EQ(MUST(fsck(rig.host, rig.options.store, {})).check.findings.count(), 0);
 }
@@ -146,16 +146,16 @@ TEST(RemoveSegment, FillsTheGapsInZonesOnceNoBlockIsFree) {
   rig.past_the_first([&] { rig.write(kGiB, pattern(2, 2 * kMiB)); });
   for (uint64_t at = 0; at < 6 * kMiB; at += 2 * kBlockSize) rig.discard(at, kBlockSize);
   rig.settle();
-  ASSERT_LT(rig.engine->store().heap().blocks.free() * 64 * kKiB, 4 * kMiB);
-  MUST(remove_segment(*rig.engine, kSecond));
+  ASSERT_LT(rig.runtime->store().heap().blocks.free() * 64 * kKiB, 4 * kMiB);
+  MUST(remove_segment(*rig.runtime, kSecond));
   EXPECT_TRUE(rig.read(kGiB, 2 * kMiB) == pattern(2, 2 * kMiB));
   rig.check();
 }
 
 TEST(RemoveSegment, RefusesTheFirstOneThatIsNotThereAndAConfigItCannotEdit) {
   const RemovalRig rig;
-  EXPECT_TRUE(fails(remove_segment(*rig.engine, SegmentId{0}), Fault::kInvalid, "segment 0"));
-  EXPECT_TRUE(fails(remove_segment(*rig.engine, SegmentId{9}), Fault::kNotFound, "segment 9"));
+  EXPECT_TRUE(fails(remove_segment(*rig.runtime, SegmentId{0}), Fault::kInvalid, "segment 0"));
+  EXPECT_TRUE(fails(remove_segment(*rig.runtime, SegmentId{9}), Fault::kNotFound, "segment 9"));
   const uint64_t taken = rig.taken_in(kSecond);
   rig.directory.put("store.toml",
                     "log.path = 'log'\nstore.segment = [{path = '/0'}, {path = '/1'}]");
@@ -180,14 +180,14 @@ TEST(RemoveSegment, NeitherASnapshotNorAnImportIsRefusedForIt) {
   for (const bool importing : {false, true}) {
     SegmentRig rig;
     rig.fill(kBlockSize);
-    while (rig.engine->snapshots().create()) {
+    while (rig.runtime->snapshots().create()) {
     }
     rig.add("/1", 4 * kMiB);
     rig.directory.put("tree/file", "text");
     const auto evacuation =
-        MUST(sphere::Evacuation::begin(rig.engine->store().membership(), kSecond));
+        MUST(sphere::Evacuation::begin(rig.runtime->store().membership(), kSecond));
     if (importing) {
-      MUST(import_tree(*rig.engine, rig.directory.path + "/tree", "ns", {}));
+      MUST(import_tree(*rig.runtime, rig.directory.path + "/tree", "ns", {}));
     } else {
       rig.snapshot();
     }
@@ -197,10 +197,10 @@ TEST(RemoveSegment, NeitherASnapshotNorAnImportIsRefusedForIt) {
 
 TEST(RemoveSegment, ATableWaitsForAGlobalCollectionWithoutHoldingUpHistories) {
   const RemovalRig rig;
-  sphere::Store& store = rig.engine->store();
+  sphere::Store& store = rig.runtime->store();
   const auto evacuation = MUST(sphere::Evacuation::begin(store.membership(), kSecond));
   std::unique_lock marking = store.collector().pause();
-  auto moved = std::async(std::launch::async, [&] { return evacuation->move_the_rest(); });
+  auto moved = std::async(std::launch::async, [&] { return evacuation->move_tables_and_spares(); });
   ASSERT_EQ(moved.wait_for(std::chrono::milliseconds(200)), std::future_status::timeout);
   auto cut = std::async(std::launch::async, [&] { return MUST(store.begin()).commit(); });
   EXPECT_EQ(cut.wait_for(std::chrono::seconds(30)), std::future_status::ready);
@@ -212,7 +212,7 @@ TEST(RemoveSegment, ATableWaitsForAGlobalCollectionWithoutHoldingUpHistories) {
 TEST(RemoveSegment, AFlushDoesNotSucceedWhileTheLabelsWriteHoldsItsError) {
   SegmentRig rig;
   rig.add("/1", 4 * kMiB);
-  sphere::Store& store = rig.engine->store();
+  sphere::Store& store = rig.runtime->store();
   sphere::test::Gate gate;
   bool has_failed = false;
   rig.host.observe([&](const sphere::SimulatedDisk::Request& request) -> Status {
@@ -225,7 +225,7 @@ TEST(RemoveSegment, AFlushDoesNotSucceedWhileTheLabelsWriteHoldsItsError) {
   });
   gate.arm();
   {
-    const std::jthread remover([&] { EXPECT_FALSE(remove_segment(*rig.engine, kSecond)); });
+    const std::jthread remover([&] { EXPECT_FALSE(remove_segment(*rig.runtime, kSecond)); });
     gate.wait_for_arrival();
     store.heap().blocks.cancel_draining();  // As a writer does that needs the room.
     auto flushed = std::async(std::launch::async, [&] { return store.zones().flush(); });
@@ -235,7 +235,7 @@ TEST(RemoveSegment, AFlushDoesNotSucceedWhileTheLabelsWriteHoldsItsError) {
   }
   rig.host.observe({});
   rig.crash_and_mount();
-  MUST(remove_segment(*rig.engine, kSecond));
+  MUST(remove_segment(*rig.runtime, kSecond));
   rig.check();
 }
 
@@ -250,7 +250,7 @@ TEST(RemoveSegment, AnOlderCopyOfItIsRefusedAndNotErased) {
   std::ofstream(rig.options.config_path, std::ios::app)
       << "[[store.segment]]\nid=1\npath='/backup'\n";
   rig.options.store.segments = rig.listed();
-  EXPECT_TRUE(fails(Engine::open(rig.host, rig.options), Fault::kExists, "already segment 1"));
+  EXPECT_TRUE(fails(Runtime::open(rig.host, rig.options), Fault::kExists, "already segment 1"));
   EXPECT_EQ(rig.host.allocated_bytes("/backup"), size);
 }
 
@@ -258,31 +258,27 @@ TEST(RemoveSegment, ADamagedBlockKeepsTheSegmentUntilItIsOverwritten) {
   SegmentRig rig(1, 8 * kMiB);
   rig.add("/1", 4 * kMiB);
   rig.past_the_first([&] { rig.write(0, pattern(1, kMiB)); });
-  const Pid map =
-      MUST(rig.engine->tree().map_of(version_id(MUST(rig.engine->catalog().read()).disk)));
-  const ObjectReader& objects = rig.engine->store().objects();
-  const Sector bad =
-      MUST(objects.read<MapLeaf>(MUST(find_path(objects, map, 0)).back()))[3].sector();
+  const Sector bad = entry_in(*rig.runtime, disk_map_of(*rig.runtime), BlockAddress{3}).sector();
   rig.host.flip_bit("/1", index_of(bad) * kBlockSize);
-  EXPECT_TRUE(fails(remove_segment(*rig.engine, kSecond), Fault::kDamaged, "scrub"));
+  EXPECT_TRUE(fails(remove_segment(*rig.runtime, kSecond), Fault::kDamaged, "scrub"));
   rig.write(3 * kBlockSize, pattern(2, kBlockSize));
-  EXPECT_EQ(MUST(remove_segment(*rig.engine, kSecond)).moved_bytes, 0);
+  EXPECT_EQ(MUST(remove_segment(*rig.runtime, kSecond)).moved_bytes, 0);
   rig.check();
 }
 
 TEST(RemoveSegment, TakesTurnsWithAScrub) {
   const RemovalRig rig;
   int tries = 0;
-  MUST(scrub(*rig.engine, {0, [&](auto...) {
-                             if (++tries == 1) {
-                               EXPECT_TRUE(fails(rig.remove_second(), Fault::kBusy, "scrub"));
-                             }
-                             return Status();
-                           }}));
+  MUST(scrub(*rig.runtime, {0, [&](auto...) {
+                              if (++tries == 1) {
+                                EXPECT_TRUE(fails(rig.remove_second(), Fault::kBusy, "scrub"));
+                              }
+                              return Status();
+                            }}));
   ASSERT_GT(std::exchange(tries, 0), 0);
   MUST(rig.remove_second([&](auto...) {
     ++tries;
-    EXPECT_TRUE(fails(scrub(*rig.engine, {}), Fault::kBusy, "being removed"));
+    EXPECT_TRUE(fails(scrub(*rig.runtime, {}), Fault::kBusy, "being removed"));
     return Status();
   }));
   EXPECT_GT(tries, 0);
@@ -290,9 +286,9 @@ TEST(RemoveSegment, TakesTurnsWithAScrub) {
 
 TEST(RemoveSegment, ACrashBeforeTheConfigIsWrittenIsResolvedByTheNextMount) {
   RemovalRig rig;
-  EXPECT_FALSE(evacuate(*rig.engine, kSecond, [] { return Status(fail(Fault::kIo, "crash")); }));
+  EXPECT_FALSE(evacuate(*rig.runtime, kSecond, [] { return Status(fail(Fault::kIo, "crash")); }));
   rig.host.cut_power();
-  rig.engine.reset();
+  rig.runtime.reset();
   rig.options.store.segments = rig.listed();
   ASSERT_EQ(rig.listed().size(), 3);
   EXPECT_EQ(MUST(fsck(rig.host, rig.options.store, {})).check.findings.count(), 0);
@@ -318,8 +314,8 @@ TEST(RemoveSegment, WaitsForAHistoryThatKeepsItsRecordsInTheLog) {
   rig.mount();
   rig.add("/1", 4 * kMiB);
   const auto evacuation =
-      MUST(sphere::Evacuation::begin(rig.engine->store().membership(), kSecond));
-  const History old = MUST(rig.engine->store().begin());
+      MUST(sphere::Evacuation::begin(rig.runtime->store().membership(), kSecond));
+  const History old = MUST(rig.runtime->store().begin());
   rig.write(0, "later");
   rig.flush();
   EXPECT_TRUE(fails(evacuation->finish([] { return Status(); }), Fault::kBusy));
@@ -359,7 +355,7 @@ TEST(RemoveSegment, ReadersWritersAndSnapshotsGoOnMeanwhile) {
         while (!stop.stop_requested()) {
           EXPECT_TRUE(rig.read(rig.kept, 0, kMiB) == pattern(1, kMiB));
           EXPECT_TRUE(rig.get("ns/3") == pattern(4, 3000));
-          EXPECT_NE(rig.engine->monitor().condition().state, "damaged");
+          EXPECT_NE(Monitor(*rig.runtime).condition().state, "damaged");
         }
       });
       const std::jthread writer([&](const std::stop_token& stop) {
@@ -373,7 +369,7 @@ TEST(RemoveSegment, ReadersWritersAndSnapshotsGoOnMeanwhile) {
       for (int turn = 0; turn < 2; ++turn) {
         MUST(rig.remove_second());
         rig.add("/1", 16 * kMiB);
-        MUST(remove_segment(*rig.engine, SegmentId{2}));
+        MUST(remove_segment(*rig.runtime, SegmentId{2}));
         rig.add("/2", 16 * kMiB);
       }
     }
@@ -389,17 +385,17 @@ TEST(RemoveSegment, ReadersWritersAndSnapshotsGoOnMeanwhile) {
 
 TEST(SnapshotBytes, AreWhatNeitherTheDiskNorAFileHolds) {
   SegmentRig rig(1, 8 * kMiB);
-  EXPECT_EQ(MUST(measure_snapshot_bytes(*rig.engine, {})), 0);
+  EXPECT_EQ(MUST(measure_snapshot_bytes(*rig.runtime, {})), 0);
   rig.populate(2 * kMiB);
   rig.flush();
-  EXPECT_EQ(MUST(measure_snapshot_bytes(*rig.engine, {})), kMiB);
+  EXPECT_EQ(MUST(measure_snapshot_bytes(*rig.runtime, {})), kMiB);
 }
 
 TEST(SnapshotBytes, AStatusThatIsStoppedWhileItCountsThemFindsNoDamage) {
   SegmentRig rig;
   rig.snapshot();
   const auto stop = [](auto...) { return Status(fail(Fault::kBusy, "interrupted")); };
-  EXPECT_TRUE(fails(report_status(*rig.engine, true, stop), Fault::kBusy, "interrupted"));
+  EXPECT_TRUE(fails(report_status(*rig.runtime, true, stop), Fault::kBusy, "interrupted"));
 }
 
 }  // namespace

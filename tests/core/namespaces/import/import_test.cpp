@@ -18,7 +18,7 @@ class ImportTest : public testing::Test, public NamespaceRig {
   }
 
   Result<NamespaceInfo> import(const Progress& progress = {}) const {
-    return import_tree(*engine, source.path, "ns", progress);
+    return import_tree(*runtime, source.path, "ns", progress);
   }
 
   void expect_tree() const {
@@ -51,9 +51,9 @@ TEST_F(ImportTest, LoadsEveryKindOfNodeDurablyAndLogsLittle) {
   ASSERT_EQ(::truncate(source.put("sparse", "head").c_str(), 100 * kGiB), 0);
   for (const std::string_view name : kAlikeNames) source.put(std::string(name), std::string(name));
 
-  const uint64_t logged = engine->store().journal().log().counters().bytes;
+  const uint64_t logged = runtime->store().journal().log().counters().bytes;
   const NamespaceInfo loaded = MUST(import());
-  EXPECT_LT(engine->store().journal().log().counters().bytes - logged, 400 * kKiB);
+  EXPECT_LT(runtime->store().journal().log().counters().bytes - logged, 400 * kKiB);
   EXPECT_EQ(loaded.objects, 210);
   crash_and_recover();
 
@@ -136,15 +136,15 @@ TEST_F(ImportTest, AFileThatShrinksMeanwhileIsRefusedAndNeverPaddedWithZeros) {
       if (done != 0) std::ignore = ::truncate(path.c_str(), left);
       return Status();
     };
-    EXPECT_TRUE(fails(import_tree(*engine, directory.path, "ns", cut), Fault::kInvalid, "shrank"));
+    EXPECT_TRUE(fails(import_tree(*runtime, directory.path, "ns", cut), Fault::kInvalid, "shrank"));
   }
   expect_nothing_left();
 }
 
 TEST_F(ImportTest, BadInputIsNamed) {
-  EXPECT_TRUE(fails(import_tree(*engine, source.path + "/none", "ns"), Fault::kNotFound, "/none"));
-  EXPECT_FALSE(import_tree(*engine, source.path + "/many/1", "ns"));
-  EXPECT_TRUE(fails(import_tree(*engine, source.path, "a/b"), Fault::kInvalid));
+  EXPECT_TRUE(fails(import_tree(*runtime, source.path + "/none", "ns"), Fault::kNotFound, "/none"));
+  EXPECT_FALSE(import_tree(*runtime, source.path + "/many/1", "ns"));
+  EXPECT_TRUE(fails(import_tree(*runtime, source.path, "a/b"), Fault::kInvalid));
   std::string deep;
   for (int i = 0; i < 520; ++i) deep += "d/";
   source.put(deep + "file", "");

@@ -1,0 +1,99 @@
+// The Engine is an open logstorfs store, as the FUSE layer and the commands see it. It offers the
+// snapshots, clones and namespaces, and one method for each job on the whole store. It gives no
+// access to maps, locks or the object store.
+//
+// Thread-safe, apart from close(), and no call needs a lock. A change fails with kReadOnly if the
+// store is open read-only, and with kIo once a failed commit has stopped the store. A long job
+// calls its `progress` now and then, and ends with that function's error if it fails.
+#pragma once
+
+#include "core/backup/receive.h"
+#include "core/backup/send.h"
+#include "core/check/scrub/scrub.h"
+#include "core/images/clones.h"
+#include "core/images/snapshots.h"
+#include "core/maintenance/compact/compact.h"
+#include "core/maintenance/monitor/status.h"
+#include "core/maintenance/segment/segments.h"
+#include "core/runtime/options.h"
+#include "store/sphere/collection.h"
+
+namespace logstor {
+
+struct Upgrade {
+  std::vector<std::string_view> added;     // The features that the upgrade turned on.
+  std::vector<std::string_view> features;  // All that the store has now.
+};
+
+class Engine {
+ public:
+  // Creates a store with an empty disk, and with every feature of this release turned on. It
+  // refuses to overwrite a file.
+  static Status create(sphere::Host& host, const sphere::StoreOptions& options, uint64_t disk_size);
+  // Opens a store, and replays its log after a crash. Fails with kBusy if another process has the
+  // store, with kDamaged if it needs a repair, and with kUnsupported if it is too new.
+  static Result<std::unique_ptr<Engine>> open(sphere::Host& host, const EngineOptions& options);
+
+  // Wraps a runtime that the caller owns, and that must outlive the engine.
+  explicit Engine(Runtime& runtime);
+  // Without close(), this is like a crash. All open images and files must be closed first.
+  ~Engine();
+  Engine(const Engine&) = delete;
+  Engine& operator=(const Engine&) = delete;
+
+  // Makes every change so far durable, to the images and to the namespaces.
+  Status flush();
+  // Makes everything durable, and marks the store as clean. Only the destructor may follow.
+  Status close();
+
+  Snapshots& snapshots();
+  Clones& clones();
+  Namespaces& namespaces();
+  Monitor& monitor() { return monitor_; }
+
+  // These read nothing from the disk, and cannot fail.
+  bool is_read_only() const;  // By choice, as it was opened.
+  bool has_stopped() const;   // After an error.
+  const sphere::RecoveryReport& recovery() const;
+  std::vector<SegmentInfo> segments() const;
+  Counters counters() const;
+  Space space() const;
+  // The part of `space`'s free bytes for which the host's filesystems have space too.
+  uint64_t reachable_free_bytes(const Space& space) const;
+
+  // Each of the jobs below is described at the function that does it, in the directory named.
+
+  // core/backup
+  Status diff(const Image& from, const Image& to, const std::function<Status(const Range&)>& visit,
+              const Progress& progress);
+  Status send(const SendRequest& request, const ByteSink& sink, const Progress& progress);
+  Result<Received> receive(const ByteSource& source, const std::optional<std::string>& label,
+                           const Progress& progress);
+  // core/namespaces/import
+  Result<NamespaceInfo> import_tree(const std::string& path, const std::string& name,
+                                    const Progress& progress);
+  // core/check/scrub
+  Result<ScrubReport> scrub(const ScrubOptions& options);
+  // core/maintenance
+  Result<StoreStatus> status(bool thorough, const Progress& progress);
+  Result<CompactionReport> compact(const Progress& progress);
+  Result<SegmentChange> add_segment(const std::string& path, std::optional<uint64_t> size);
+  Result<SegmentChange> remove_segment(sphere::SegmentId id, const Progress& progress);
+  Status finish_removals();
+
+  // Frees the space of deleted snapshots and removed files now, instead of in the background.
+  Status reclaim(const Progress& progress);
+  // Runs the object store's global garbage collector. A dry run works on a read-only store too.
+  Result<sphere::CollectionReport> collect_garbage(sphere::Collection what,
+                                                   const Progress& progress);
+  // Durably turns on every feature of this release that the store lacks. Programs that do not know
+  // one of them refuse the store from then on.
+  Result<Upgrade> upgrade();
+
+ private:
+  std::unique_ptr<Runtime> owned_runtime_;  // Null if the caller owns it.
+  Runtime& runtime_;
+  Monitor monitor_;
+};
+
+}  // namespace logstor

@@ -1,0 +1,65 @@
+// Changes the snapshot tree within one history. No change copies or walks a map, so each takes the
+// same time whatever the images hold.
+//
+// A VersionEditor is made from a MapWriteToken, and must outlive neither that token's locks nor the
+// history. Calls fail as a VersionTree's do, with kTooLarge when the ids are used up, or with the
+// error of changing an object. The history must not be committed after a failure.
+#pragma once
+
+#include "core/images/tree/version_tree.h"
+
+namespace logstor {
+
+struct NewSnapshot {
+  std::string label{};            // Empty for none.
+  uint8_t flags = 0;              // VersionFlags.
+  std::optional<Time> created{};  // Now, if it is unset.
+  Identity identity{};            // These two are as in VersionRecord.
+  Identity alias{};
+};
+
+class VersionEditor : public VersionTree {
+ public:
+  using Change = std::function<void(VersionRecord&)>;
+
+  VersionEditor(const Catalog& catalog, const MapWriteToken& token, History& history)
+      : VersionTree(catalog, token), history_(history) {}
+
+  // Adds a writable version that starts with `parent`'s map, or empty if there is no parent.
+  Result<Version> add_head(const std::optional<Version>& parent, uint64_t size, Time now) const;
+  // Makes a new head that of the disk. The caller hides the disk's old head.
+  Status assign_disk_head(VersionId head) const;
+  // Makes a new head that of the clone `image`, or of a scratch image if `name` is empty.
+  Result<Version> assign_head(VersionId head, VersionId image, std::string_view name) const;
+  // Inserts a snapshot with the head's map between the head and its parent, and returns its number.
+  Result<VersionId> add_snapshot(VersionId head, const NewSnapshot& wanted) const;
+  // Deletes a snapshot or a head as far as users can see. Unless it is a fork, it is queued for the
+  // Reaper.
+  Status hide(VersionId id) const;
+  // Removes a version that has been reaped. Its child, if it has one, takes its place.
+  Status remove(VersionId id) const;
+  // For a repair: enters a version in a catalog that was reset. Its parent and all older versions
+  // must have been entered, and none of its children. A version with no PID gets a new record.
+  Status restore(Version version) const;
+  Status modify(VersionId id, const Change& change) const;
+
+  // The most log, and the most space for objects, that any one of these changes takes.
+  static uint64_t change_log_cost(const LogCosts& costs);
+  static constexpr uint64_t kChangeSpace =
+      sphere::footprint(sizeof(VersionRecord)) + 2 * ReferenceTree::kPutSpace;
+
+ private:
+  using Link = Le32 VersionRecord::*;
+
+  Result<Version> insert(VersionId id, const VersionRecord& record) const;
+  // Returns the version whose `link` leads to `target`, in the list that starts at `first`.
+  Result<VersionId> find_before(VersionId first, Link link, VersionId target) const;
+  // Puts `successor` where `child` is among its siblings.
+  Status replace_child(const Version& child, VersionId successor) const;
+  Status remove_label(const Version& version) const;
+  Status queue_for_deletion(VersionId id) const;
+
+  History& history_;
+};
+
+}  // namespace logstor
