@@ -6,7 +6,7 @@ import socket
 from pathlib import Path
 from typing import Callable, NamedTuple, Optional
 
-from support.machine import GIB, Machine, is_mounted, run, wait_until
+from support.machine import GIB, Machine, Store, is_mounted, run, wait_until
 
 SIZE = 8 * GIB
 
@@ -22,6 +22,20 @@ class Disk(NamedTuple):
 def logstorfs(machine: Machine) -> Disk:
     store = machine.store(size=str(SIZE), capacity="16g").mount()
     return Disk(store.disk, [store.segment, store.log], store.snapshot, store.pid)
+
+
+def logstorfs_of(build: Path) -> Callable[[Machine], Disk]:
+    """The daemon of another build, on a store that the same build has created."""
+    program = build.resolve() / "cli/logstorfs"
+
+    def serve(machine: Machine) -> Disk:
+        store = Store(machine, machine.root / "store.toml")
+        run(program, "create", store.config, "--size", SIZE, "--capacity", "16g")
+        run(program, "mount", store.config, store.folder)
+        store.adopt()
+        return Disk(store.disk, [store.segment, store.log], store.snapshot, store.pid)
+
+    return serve
 
 
 def qcow2(machine: Machine, lazy_refcounts: str = "on") -> Disk:
