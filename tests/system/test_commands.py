@@ -132,3 +132,15 @@ def test_meson_installs_both_programs(machine):
     for name in ("logstorfs", "logstorfs-fsck"):
         (program,) = machine.root.glob(f"**/bin/{name}")
         assert run(program, "--version").stdout.startswith(name)
+
+
+def test_upgrade_works_mounted_or_not_and_refuses_a_read_only_mount(store):
+    store.write(0, b"kept")
+    mounted = json.loads(run(LOGSTORFS, "upgrade", store.folder, "--json").stdout)
+    assert mounted["added"] == [] and isinstance(mounted["features"], list)
+    store.unmount()
+    assert "already has every feature" in store.run("upgrade").stdout
+    store.mount("-o", "ro")
+    assert "read-only" in run(LOGSTORFS, "upgrade", store.folder, code=1).stderr
+    assert store.read(0, 4) == b"kept"
+    store.check()

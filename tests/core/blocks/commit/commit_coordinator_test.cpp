@@ -183,6 +183,32 @@ TEST_F(CommitCoordinatorTest, ASnapshotWaitsForOpenTransactionsWithoutBlockingRe
   check();
 }
 
+TEST_F(CommitCoordinatorTest, AStaleSectorIsNotRefilledWhileItsTransactionIsOpen) {
+  const uint64_t zone_bytes = runtime->store().zones().geometry().block_size();
+  write(kMiB, pattern(2, 5 * zone_bytes));
+  flush();
+  // The zone with this hole has a free sector, so the allocator will look at its others too.
+  discard(kMiB + 2 * zone_bytes, kBlockSize);
+  flush();
+  std::set<Sector> replaced;
+  for (uint64_t offset = kMiB; offset < kMiB + 4 * zone_bytes; offset += kBlockSize) {
+    replaced.insert(entry_in(*runtime, disk_map_of(*runtime), block_of(offset)).sector());
+  }
+  discard(kMiB, 4 * zone_bytes);
+  std::future<Status> first = stop_flush_in_log_write();
+  // Takes every sector that the allocator will give.
+  SectorAllocator& allocator = runtime->zones().allocator();
+  Extents taken;
+  while (const Result<Extents> one = allocator.take(1, AllocationPriority::kFreeing)) {
+    taken.push_back(one->front());
+  }
+  gate.open();
+  MUST(first.get());
+  EXPECT_GT(taken.size(), replaced.size());
+  EXPECT_TRUE(std::ranges::none_of(
+      taken, [&](const Extent& each) { return replaced.contains(each.first); }));
+}
+
 // A move does this: it makes a sector stale while the commit that allocated it is still open.
 TEST_F(CommitCoordinatorTest, ASectorThatGoesStaleBehindItsOwnCommitIsFreedOnlyOnceBothAreDurable) {
   write(kMiB, pattern(2, kBlockSize));
