@@ -1,4 +1,8 @@
-// The object at the persistent root, from which all of the core's metadata hangs.
+// The catalog is the object at the store's persistent root. It leads to all of the core's metadata
+// (the snapshot tree, the zone directory and the namespaces), and holds the store-wide counters.
+//
+// A Catalog is a handle that takes no lock. In a running store, the caller holds the commit lock to
+// change the record. Calls fail with the error of reading or changing the object.
 #pragma once
 
 #include "core/base/reference_tree.h"
@@ -6,9 +10,9 @@
 namespace logstor {
 
 struct CatalogRecord {
-  Reference versions;    // ReferenceTrees: by VersionId,
-  Reference labels;      // by a hash of the label,
-  Reference zones;       // and by group of zones.
+  Reference versions;    // A ReferenceTree of versions, by VersionId.
+  Reference labels;      // A ReferenceTree of snapshots, by a hash of the label.
+  Reference zones;       // A ReferenceTree of ZoneGroups: the zone directory.
   Reference namespaces;  // A B-tree by NamespaceId.
   std::array<Reference, 4> reserved_references;
   sphere::Magic magic;
@@ -19,13 +23,13 @@ struct CatalogRecord {
   Le32 snapshot_count;
   Le32 hidden_count;
   Le32 pending_deletion;  // The first of a list of hidden versions that can be reaped.
-  Le32 reaping;           // The version being reaped, which holds nothing below `reaped_leaves`.
-  Le32 empty_zones;       // Zones with no live sector, which have yet to go back to the host.
-  Le64 reaped_leaves;
+  Le32 reaping;           // The version being reaped, or zero.
+  Le32 empty_zones;       // Zones that have no live sector, and are yet to be removed.
+  Le64 reaped_leaves;     // The Reaper has finished with the leaves of `reaping` below this one.
   Le64 live_sectors;
   Le32 clone_count;
   Le64 scrubbed_at;     // When a scrub last ran to its end, in seconds since 1970, or zero.
-  Le64 scrub_problems;  // What that found and could not heal.
+  Le64 scrub_problems;  // The problems that this scrub found and could not heal.
   std::array<std::byte, 116> reserved;
 };
 static_assert(sizeof(CatalogRecord) == 256);
@@ -35,11 +39,15 @@ constexpr Shape kCatalogShape =
 
 class Catalog {
  public:
-  // Makes a new root, with empty trees. All else is as in `record`.
+  // Creates a catalog in `history` (a transaction), and makes it the store's root. The three
+  // ReferenceTrees start empty, and the other fields come from `record`.
   static Result<Catalog> create(History& history, CatalogRecord record = {});
+  // Fails with kDamaged if the store has no root because its creation was interrupted, and with
+  // kInvalid if the root belongs to another program.
   static Result<Catalog> open(const ObjectReader& objects);
 
-  // Hold `mutator` or `view`, unless the counters may be a little out of step.
+  // Under the commit lock, the record is exact. Under the map lock, its fields about versions are.
+  // With neither lock, the counters may be a little out of step with each other.
   Result<CatalogRecord> read() const { return objects_->read<CatalogRecord>(pid_); }
   template <class Change>
   Status modify(History& history, const Change& change) const {

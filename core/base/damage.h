@@ -1,4 +1,7 @@
-// What a scrub has found damaged, or a salvage has given up, in the terms of whoever stored it.
+// The report of what a scrub has found damaged, or a salvage has given up. It names damage as a
+// user sees it: by path and byte range, not by sector.
+//
+// Nothing here takes a lock or can fail. A DamageList is for one thread at a time.
 #pragma once
 
 #include <optional>
@@ -24,20 +27,22 @@ struct Damage {
   bool operator==(const Damage&) const = default;
 };
 
-// Joins ranges that touch, counts the results, and keeps the first so many.
+// Collects damage. It merges a range into the one added just before if it continues that range with
+// the same path and problem. It counts all merged items, and keeps the first kKept.
 class DamageList {
  public:
   using Listener = std::function<void(const Damage&)>;
   static constexpr size_t kKept = 10'000;
 
-  // `listener` hears of them all.
+  // `listener` is called for every merged item, including those that are not kept.
   explicit DamageList(Listener listener = {}) : listener_(std::move(listener)) {}
 
   void add(Damage damage);
-  // Of the blocks from `first` up to `end`, as far as they lie in the first `size` bytes.
+  // Adds the byte range of the blocks [first, end), cut off at the file's `size`.
   void add_blocks(std::string path, uint64_t size, BlockAddress first, BlockAddress end,
                   std::string_view problem);
-  // Until this or another is added, the last range may still grow, and is neither counted nor told.
+  // Call this after the last add(). The latest range may still grow, so it is neither counted nor
+  // passed to the listener until a separate item is added or this is called.
   void flush();
 
   uint64_t count() const { return count_; }

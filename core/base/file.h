@@ -1,5 +1,8 @@
-// An open file of the mounted tree, with the behaviour of an ordinary sparse one. Thread-safe. It
-// must be closed before its Engine is.
+// The interface of an open file in the mounted tree: an image, or a file in a namespace. It behaves
+// like an ordinary sparse file. A change is visible on return, and durable after flush().
+//
+// Thread-safe; the caller holds no lock of the core. The subclasses, Image and InodeFile, state how
+// calls fail. A File must be destroyed before its Engine is closed.
 #pragma once
 
 #include <mutex>
@@ -15,10 +18,13 @@ class File {
 
   // Returns how many bytes it read, which is fewer than asked only at the file's end.
   virtual Result<size_t> read(uint64_t offset, MutableBytes out) const = 0;
-  // As lseek does. Nothing, if `offset` is at or past the end, or no data follows it.
+  // SEEK_DATA and SEEK_HOLE. They return nothing where lseek gives ENXIO: if `offset` is at or past
+  // the end, or if seek_data() finds no data after it.
   virtual Result<std::optional<uint64_t>> seek_data(uint64_t offset) const = 0;
   virtual Result<std::optional<uint64_t>> seek_hole(uint64_t offset) const = 0;
 
+  // Grows the file if the write ends past its end. With `durably`, it returns only once the write
+  // is durable. A failure is also remembered for the next flush().
   Status write(uint64_t offset, Bytes data, bool durably = false) {
     Status written = accept(offset, data);
     if (written && durably) written = commit();
@@ -34,8 +40,9 @@ class File {
   // Resizes, unless the file is that large already.
   virtual Status extend(uint64_t size) = 0;
 
-  // Also fails, once, if a write through this handle has failed since the last flush. The kernel
-  // can report such a write as merely short, and a loop device takes that for success.
+  // Returns once all earlier changes to the file are durable. It also fails, once, if a write
+  // through this handle has failed since the last flush. The kernel can report such a write as
+  // merely short, and a loop device takes that for success.
   Status flush() {
     TRY(commit());
     const std::lock_guard lock(mutex_);
@@ -43,6 +50,7 @@ class File {
   }
 
  private:
+  // A subclass implements write() with accept(), and flush() with commit().
   virtual Status accept(uint64_t offset, Bytes data) = 0;
   virtual Status commit() = 0;
 

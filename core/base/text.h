@@ -1,4 +1,5 @@
-// Names that come as bytes, and have to be shown as text.
+// Checks and escapes untrusted bytes, such as file names and labels, so that printing them cannot
+// control a terminal or forge a line of output. The functions need no lock and cannot fail.
 #pragma once
 
 #include <string>
@@ -6,15 +7,17 @@
 
 namespace logstor {
 
-// Whether it is UTF-8 with no control characters.
+// Whether `name` is valid UTF-8 with no control characters.
 bool is_text(std::string_view name);
-// Whether it is text that also cannot break a line or turn the direction of writing.
+// Like is_text(), but also false for Unicode's line and paragraph separators and its bidirectional
+// controls.
 bool is_printable(std::string_view name);
-// With every byte that is not printable as \xNN, and a backslash doubled.
+// Returns `name` with each byte of an unprintable character as \xNN, and each backslash doubled.
 std::string printable(std::string_view name);
 
-// These are for where output leaves the program. They leave backslashes alone, so what has been
-// through any of these functions passes unchanged.
+// These escape like printable(), and are applied where output leaves the program. They do not
+// double backslashes, so text that was already escaped passes unchanged. harmless_line() also
+// escapes newlines, and harmless_lines() keeps them.
 std::string harmless_line(std::string_view line);
 std::string harmless_lines(std::string_view lines);
 // The same, but `spell` gives the escape for each character that is not printable.

@@ -1,4 +1,5 @@
-// The core's units, and the names that it shares with the store.
+// The core's basic units (blocks, block addresses and times), and the names that it imports from
+// Sphere. These are plain values and pure functions, which need no lock and cannot fail.
 #pragma once
 
 #include <algorithm>
@@ -19,7 +20,7 @@ using sphere::Le8, sphere::Le16, sphere::Le32, sphere::Le48, sphere::Le64;
 constexpr uint64_t kBlockSize = sphere::kSectorSize;
 constexpr uint64_t kMaxImageSize = 1024 * kTiB;
 
-// 4 KiB of a virtual disk.
+// The index of a 4 KiB block within an image or a file. A Sector, in contrast, is 4 KiB of storage.
 enum class BlockAddress : uint64_t {};
 
 constexpr BlockAddress operator+(BlockAddress block, uint64_t count) {
@@ -42,6 +43,7 @@ inline timespec timespec_of(Time time) {
   return {seconds.time_since_epoch().count(), (time - seconds).count()};
 }
 
+// On the disk, a time is the nanoseconds since 1970, in two's complement.
 inline Le64 stored_time(Time time) {
   return static_cast<uint64_t>(time.time_since_epoch().count());
 }

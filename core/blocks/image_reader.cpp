@@ -13,7 +13,8 @@ namespace {
 // Ends a search of a damaged map that leads to the same leaves many times over.
 class LeafBudget {
  public:
-  // Leaves are stored twice, which leaves room for those that only pending writes have.
+  // The budget is the store's size in leaves. Stored leaves take at most half of it, because each
+  // has a second copy. The rest covers the leaves that only pending writes have.
   explicit LeafBudget(sphere::ZoneRegime& zones)
       : left_(zones.blocks().total() * zones.geometry().block_size() / MapLeaf::kMinSize) {}
 

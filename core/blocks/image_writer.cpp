@@ -6,7 +6,7 @@
 namespace logstor {
 namespace {
 
-// As if the active table were empty.
+// Returns the demand of the changes alone. That is an upper bound on what they add to a table.
 Demand worst_demand(std::span<const Mapping> changes, std::span<const Extent> extents) {
   Demand demand{.blocks = changes.size()};
   PathTally().add(changes, demand);
@@ -91,7 +91,8 @@ Status ImageWriter::record(std::span<Mapping> changes, Bytes blocks,
   const AllocationPriority object_priority = std::max(priority, AllocationPriority::kMetadata);
   const Status reserved = reservation.grow(blocks_.cost.space(demand), object_priority);
   if (!reserved) {
-    // So a discard that frees anything works, however full the store or its host is.
+    // A change that allocates no map node can do without that space. This lets a discard that frees
+    // anything succeed, however full the store or its host is.
     for (uint64_t leaf = 0; leaf < demand.leaves; ++leaf) {
       const uint64_t number = leaf_of(changes.front().block) + leaf;
       if (!TRY(edits_in_place(number, extents.empty()))) TRY(reserved);

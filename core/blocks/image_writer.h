@@ -5,7 +5,8 @@
 // The owner must let in one call at a time, under its write lock, so that a write to part of a
 // block is merged with the block's latest contents. The caller holds neither the commit lock nor
 // the map lock. A call is accepted whole or not at all. It fails with kNoSpace if the store is
-// full, with the owner's error from `admit`, or with the device's error.
+// full, with kReadOnly, with the owner's error from `admit`, with kDamaged if a map node or a block
+// that it has to read is damaged, or with the device's error.
 #pragma once
 
 #include "core/blocks/image_reader.h"
@@ -16,8 +17,8 @@ class ImageWriter {
  public:
   // What the writer needs from the volume or the file that owns it.
   struct Owner {
-    // Fails unless the owner's next commit can take `log_cost` more log. It may commit to make that
-    // so.
+    // Fails unless the owner's next commit can take `log_cost` more log. The owner may first commit
+    // its pending changes, to make space in the log.
     std::function<Status(uint64_t log_cost)> admit;
     // Returns the root of the parent snapshot's map that applies at a leaf, or null.
     std::function<Result<Pid>(const ReadToken&, uint64_t leaf)> parent_map;

@@ -57,7 +57,8 @@ uint64_t CommitCost::space(const Demand& demand) const { return weigh(demand, sp
 
 Status check_log_size(sphere::Store& store, const Catalog& catalog) {
   constexpr uint64_t kBlocks = kAtomicWrite / kBlockSize + 1;
-  // At worst it crosses a boundary at every level, and finds one vacant sector in each zone.
+  // At worst a piece crosses a node boundary at every level, and finds one free sector in each
+  // zone.
   const Demand largest{.blocks = kBlocks,
                        .leaves = kBlocks / kLeafBlocks + 2,
                        .nodes = 2 * kTreeLevels - 1,

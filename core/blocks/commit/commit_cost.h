@@ -1,5 +1,9 @@
-// What committing some writes can take, at worst, of the log and of the room for objects. Both are
-// made sure of before a write is accepted, so a commit cannot run out of either.
+// Computes upper bounds on the log space and the object space that committing some writes will
+// take. The write path checks the first and reserves the second before it accepts a write, so a
+// commit cannot run out of either.
+//
+// Nothing here takes a lock, and only check_log_size() can fail. A CommitCost never changes, so any
+// thread may use it. A PathTally is guarded by its owner.
 #pragma once
 
 #include <absl/container/btree_set.h>
@@ -9,14 +13,17 @@
 
 namespace logstor {
 
-// A crash keeps or loses each piece of a write whole. Pieces count from the write's start.
+// A long write is split into pieces of this size, counted from the write's start. A crash keeps all
+// of a piece or none of it.
 constexpr uint64_t kAtomicWrite = kMiB;
 
-// How long a change waits for a commit that nobody asks for. Space returns only after one.
+// How long a change waits for a background commit if nobody flushes. A change that frees space
+// waits less, because the space becomes free only after the commit.
 constexpr std::chrono::seconds kCommitDelay{5};
 constexpr std::chrono::seconds kFreeingCommitDelay{1};
 
-// The things that a commit may have to touch.
+// Counts what a commit may have to change: map entries (`blocks`), map leaves, interior map nodes,
+// zones that get new sectors, and those among the zones that it has to create.
 struct Demand {
   uint64_t blocks = 0;
   uint64_t leaves = 0;
@@ -25,9 +32,12 @@ struct Demand {
   uint64_t new_zones = 0;
 };
 
-// Counts the leaves and nodes on the paths to a growing set of leaves.
+// Remembers which map leaves a series of changes has touched, so that each leaf, and each interior
+// node above it, is counted only once.
 class PathTally {
  public:
+  // Adds to `demand` the leaves and nodes that `changes` are the first to touch. `changes` must be
+  // in order of address, and not empty.
   void add(std::span<const Mapping> changes, Demand& demand);
 
  private:
@@ -36,14 +46,16 @@ class PathTally {
 
 class CommitCost {
  public:
-  // A flush of at most this many blocks sends them through the log.
+  // A flush of at most this many blocks journals them in the log, instead of flushing the segments.
   static constexpr uint64_t kSmallFlushBlocks = 64;
 
   CommitCost(const LogCosts& costs, const ZoneDirectory& zones);
 
+  // The most bytes of log, and of object space, that a commit with this demand takes.
   uint64_t log(const Demand& demand) const;
   uint64_t space(const Demand& demand) const;
-  // The most log that one table may need. It leaves some for the collector and the next table.
+  // The most log that committing one active table may take. The limit leaves log for the object
+  // collector and for the next table.
   uint64_t table_limit() const { return table_limit_; }
 
  private:
@@ -52,7 +64,8 @@ class CommitCost {
   uint64_t table_limit_;
 };
 
-// Fails if one piece of a write could need more log than the store has.
+// Fails with kInvalid if one piece of a write (kAtomicWrite) could need more log than the store
+// allows a transaction.
 Status check_log_size(sphere::Store& store, const Catalog& catalog);
 
 }  // namespace logstor

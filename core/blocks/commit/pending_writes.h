@@ -1,5 +1,9 @@
-// A volume's changes that are not yet in its forward map: the active table, which takes writes,
-// and the frozen one that a commit is applying. Reads consult both, and then the map. Thread-safe.
+// Holds the changes of a volume or a large file that are not yet in its forward map. They are in
+// two tables in memory: the active table, which takes new writes, and the frozen table, which a
+// commit is applying. A read looks in both before it looks in the map.
+//
+// Thread-safe. It has a lock of its own, so the caller may hold any other. No call can fail,
+// because the caller has already reserved the space that a change needs.
 #pragma once
 
 #include <absl/container/btree_map.h>
@@ -14,16 +18,18 @@ struct Attributes {
   Time modified;
 };
 
+// One table of uncommitted changes, active or frozen.
 struct ActiveTable {
   explicit ActiveTable(sphere::Reservation empty) : reservation(std::move(empty)) {}
 
-  absl::btree_map<BlockAddress, MapEntry> entries;  // A hole hides what the map has.
-  std::vector<Extent> superseded;                   // Sectors of entries that were replaced here.
-  // Every change takes log, but only some are given room: see insert().
+  absl::btree_map<BlockAddress, MapEntry> entries;  // A hole overrides the map's entry.
+  std::vector<Extent> superseded;  // Sectors that a later write in this table replaced.
+  // `demand` and `paths` count every change, for the log. The other two count only the changes that
+  // object space was reserved for: see insert().
   Demand demand, space_demand;
   PathTally paths, space_paths;
   sphere::Reservation reservation;
-  uint64_t sectors = 0;  // Superseded ones included.
+  uint64_t sectors = 0;  // The sectors written, including superseded ones.
   BasicBlock last_zone{};
   bool has_holes = false;
 
@@ -32,6 +38,7 @@ struct ActiveTable {
   uint64_t last_change = 0;
 };
 
+// How full a table is: the log that its commit may take, and the sectors written for it.
 struct TableLoad {
   uint64_t log_cost;
   uint64_t sectors;
@@ -41,8 +48,10 @@ class PendingWrites {
  public:
   PendingWrites(sphere::Store& store, const CommitCost& cost, const Attributes& attributes);
 
-  // Takes what the changes need from `room`, which is nothing for the map if they are `in_place`.
-  // Grows the image to at least `end` bytes.
+  // Enters `changes`, whose data has been written to `extents`, in the active table. It moves the
+  // object space that their commit needs from `reservation` to the table. If `in_place`, the commit
+  // will allocate no map node, so no space is taken for the map. The image grows to at least `end`
+  // bytes.
   void insert(std::span<const Mapping> changes, std::span<const Extent> extents,
               sphere::Reservation& reservation, bool in_place, uint64_t end);
   void change_attributes(const std::function<void(Attributes&)>& change);
@@ -50,14 +59,15 @@ class PendingWrites {
   // Replaces the attributes with ones that are already durable, so this does not count as a change.
   void reset_attributes(const Attributes& durable);
   Attributes attributes() const;
-  // Counts changes, so that a flush can tell whether a commit has covered those before it.
+  // Returns the number of the latest change. A flush compares it with that of the last durable one.
   uint64_t last_change() const;
   TableLoad active_load() const;
 
-  // The entries from `first` up to `end`. Where a block comes twice, the later entry holds.
+  // Visits the entries in [first, end), those of the frozen table first. If a block is visited
+  // twice, the second entry is the current one. `visit` runs under this object's lock.
   void collect(BlockAddress first, BlockAddress end,
                const std::function<void(const Mapping&)>& visit) const;
-  // The first block from `first` on that has an entry.
+  // Returns the first block at or after `first` that has an entry, even a hole, in either table.
   std::optional<BlockAddress> next_entry(BlockAddress first) const;
 
   // Makes the active table the frozen one, and starts an empty active table. The caller must be the

@@ -15,7 +15,7 @@ void Reclaimer::start_thread() {
       store_.heap().reservations().release_spares();
     }
   });
-  wake();  // An earlier session may have left work.
+  wake();  // An earlier mount may have left work.
 }
 
 Result<bool> Reclaimer::step() { return TRY(sources_.reap()) || TRY(punch_holes()); }

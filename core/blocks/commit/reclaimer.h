@@ -1,4 +1,4 @@
-// Turns what is no longer needed into free space. It has deleted snapshots reaped, removes empty
+// Turns what is no longer needed into free space. It reaps deleted snapshots, removes empty
 // zones, punches holes for freed sectors, and runs the object collector. A background thread does
 // this in small steps, and a writer that gets ENOSPC does it at once.
 //

@@ -1,4 +1,8 @@
-// Starts the host's write-back early, which leaves a flush little to wait for. Thread-safe.
+// A background thread that asks the host to start writing its cached data to the segments after
+// every 8 MiB of writes. A later flush then has little to wait for.
+//
+// Thread-safe, and no call needs a lock. The request is only a hint, so it cannot fail and makes
+// nothing durable.
 #pragma once
 
 #include "core/base/vocabulary.h"

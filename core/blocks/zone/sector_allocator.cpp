@@ -28,7 +28,8 @@ Result<Extents> SectorAllocator::take(uint64_t count, AllocationPriority priorit
   Extents extents;
   if (count == 0) return extents;
   std::unique_lock lock(mutex_);
-  // Zones that a more urgent write dug out of the reserve are not for this one.
+  // A write of higher priority may have opened a zone from the reserve. Ordinary data must not use
+  // up that zone's free sectors.
   if (priority == AllocationPriority::kData && writable() < static_cast<int64_t>(count)) {
     return sphere::store_is_full();
   }
@@ -108,7 +109,7 @@ void SectorAllocator::note_empty(BasicBlock zone) {
 Result<std::vector<BasicBlock>> SectorAllocator::withdraw_empty(size_t limit) {
   const std::lock_guard lock(mutex_);
   std::vector<BasicBlock> zones;
-  // One that has other sectors held will be reported again when they are settled or given back.
+  // A zone that still has reserved sectors is dropped here, and listed again when they are freed.
   while (zones.size() < limit && !maybe_empty_.empty()) {
     const BasicBlock zone = *maybe_empty_.begin();
     SectorSet unused = TRY(free_in(zone));
@@ -213,7 +214,7 @@ bool SectorAllocator::prefers_recycling() const {
          static_cast<int64_t>(blocks.usable_total() / 16);
 }
 
-// It leaves some to metadata, which can grow only into whole blocks.
+// Moves leave some basic blocks to metadata, which can grow only into whole blocks.
 uint64_t SectorAllocator::blocks_for_moves() const {
   const sphere::BlockAllocator& blocks = regime_.blocks();
   const int64_t spare = blocks.available(AllocationPriority::kData) -
@@ -239,7 +240,7 @@ void SectorAllocator::close(OpenZone& open) {
 Status SectorAllocator::open_for_writes(AllocationPriority priority) {
   for (auto next = maybe_empty_.begin(); next != maybe_empty_.end();) {
     const BasicBlock zone = *next;
-    if (regime_.blocks().is_draining(zone)) {  // These stay, to be withdrawn.
+    if (regime_.blocks().is_draining(zone)) {  // These stay listed for withdraw_empty().
       next = maybe_empty_.upper_bound(block_at(segment_of(zone), UINT32_MAX));
       continue;
     }
@@ -252,7 +253,7 @@ Status SectorAllocator::open_for_writes(AllocationPriority priority) {
   Result<BasicBlock> claimed = regime_.claim(AllocationPriority::kData);
   if (claimed.failed_with(Fault::kNoSpace)) {
     if (TRY(open_emptiest(true))) return {};
-    std::swap(writes_, moves_);  // New data comes first.
+    std::swap(writes_, moves_);  // New data may take over the zone that is open for moves.
     if (!writes_.sectors.empty()) return {};
     if (priority != AllocationPriority::kData) claimed = regime_.claim(priority);
   }
@@ -284,7 +285,7 @@ Result<bool> SectorAllocator::try_open(OpenZone& open, BasicBlock zone) {
   if (regime_.blocks().is_draining(zone)) return false;
   const SectorSet free = TRY(free_in(zone));
   if (free.empty()) return false;
-  // It may have been trimmed. If the host has no room for it, another zone may need none.
+  // The zone may have holes. If the host has no space to fill them, another zone may have none.
   const Status backed = regime_.allocate(zone);
   if (backed.failed_with(Fault::kNoSpace)) return false;
   TRY(backed);

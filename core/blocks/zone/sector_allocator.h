@@ -1,11 +1,15 @@
-// Chooses the sectors that new data goes to: in order through one open zone at a time. The next
-// zone is an empty one while that is cheap, and otherwise one of the emptiest, whose stale sectors
-// are filled. Nothing is ever copied to make space. Data that a compaction moves has an open zone
-// of its own.
+// Allocates the sectors that new data is written to. It hands out the free sectors of one open zone
+// in order. The next zone is an empty one while the zones waste little space, and otherwise one of
+// the emptiest, whose free sectors are refilled. It never copies data to make space. Data that a
+// compaction or an evacuation moves has a second open zone.
 //
-// A sector is vacant if it is neither live nor held. It is held while the bitmaps cannot speak for
-// it: from when it is taken until its commit, and from when it goes stale until that is durable
-// and no read can still want it. Thread-safe.
+// A sector is free if it is neither live in the zone's stored bitmap nor reserved in memory. It is
+// reserved from when its zone is opened until a transaction marks it live. It is reserved again
+// from when it goes stale until that is durable and all earlier reads have ended.
+//
+// Thread-safe. It has a lock of its own, and the caller may hold any lock of the core. Allocating
+// fails with kNoSpace if the store or its host is full. Any call that returns a Status or a Result
+// can fail with the error of reading the zone directory, or with the device's error.
 #pragma once
 
 #include <absl/container/btree_set.h>
@@ -17,6 +21,7 @@
 
 namespace logstor {
 
+// Consecutive sectors within one zone.
 struct Extent {
   Sector first;
   uint32_t count;
@@ -29,24 +34,31 @@ class SectorAllocator {
   struct Usage {
     uint64_t zone_sectors;
     uint64_t free_sectors;
-    uint64_t writable_sectors;  // Vacant, or in basic blocks that data may still claim.
+    uint64_t writable_sectors;  // Free, or in basic blocks that data may still claim.
   };
 
-  // Names a zone whose vacant sectors are to be filled. It is called under the allocator's lock.
+  // Returns the next zone whose free sectors moved data should fill, or nothing if there are no
+  // more. It is called under the allocator's lock.
   using ZoneSource = std::function<Result<std::optional<BasicBlock>>()>;
 
   SectorAllocator(const ZoneDirectory& directory, sphere::ZoneRegime& regime, uint64_t zones,
                   uint64_t live_sectors);
 
+  // Allocates `count` sectors for a write, or none if it fails. A priority above kData may use the
+  // basic blocks that are kept back from ordinary writes.
   Result<Extents> take(uint64_t count, AllocationPriority priority);
-  // From `targets`, or from fresh zones if it is unset. After a failure, `taken` has what it got.
+  // Allocates `count` sectors for moved data, and appends them to `taken`. They come from the zones
+  // that `targets` names, or from new zones if it is unset. After a failure, the caller still owns
+  // the sectors in `taken`.
   Status take_for_moves(uint64_t count, const ZoneSource& targets, Extents& taken);
   struct SpaceForMoves {
     uint64_t open_sectors;
     uint64_t fresh_zones;
   };
+  // Returns the sectors left in the open zone for moves, and how many new zones moves may claim.
   SpaceForMoves space_for_moves() const;
-  // For sectors that were taken, and that no map names and no read can want.
+  // Frees sectors that were allocated but never entered in a map. No read may still be using them.
+  // For `trim`, see free_stale().
   void release(std::span<const Extent> extents, bool trim = false);
 
   // The three steps of a transaction, in order. Before the bitmaps change, the stale sectors are
@@ -59,32 +71,37 @@ class SectorAllocator {
   // With `trim`, holes are punched for them later, as they are not expected to be refilled soon.
   void free_stale(const ZoneChanges& changes, bool trim);
 
-  // Tells of a zone that an earlier session left empty.
+  // Reports a zone that an earlier mount left empty, so that it is reused or removed.
   void note_empty(BasicBlock zone);
-  // Stops using up to `limit` empty zones, which the caller removes and then passes to forget().
+  // Takes up to `limit` empty zones out of use, and returns them. The caller must remove them from
+  // the zone directory, and then pass each to forget().
   Result<std::vector<BasicBlock>> withdraw_empty(size_t limit);
   void forget(BasicBlock zone);
-  // Gives the host the vacant sectors of one zone that was settled with `trim`, if there is one.
+  // Punches holes for the free sectors of one zone in which sectors were freed with `trim`. Returns
+  // false if no such zone is waiting.
   Result<bool> trim_one();
+  // Whether writes or moves are filling this zone.
   bool is_open(BasicBlock zone) const;
   void close_open_zones();
-  // Call once a segment is withheld. No sector is taken there from then on.
+  // Closes an open zone that is on a draining segment. Call it after a segment starts to drain;
+  // from then on, no sector is allocated there.
   void close_draining_zones();
-  // Returns once the reads of the directory that it had begun are over.
+  // Waits until the allocator has finished any read of the zone directory that it has begun.
   void wait_for_reads() const { const std::lock_guard lock(mutex_); }
 
   Usage usage() const;
-  // The most sectors that each of the volume's two tables, and all files together, should take.
-  // What they replace cannot be refilled before their commit, so these three have to stay within
-  // the 256 MiB and half of the live data that the zones may waste. They take no lock.
+  // The most sectors that uncommitted writes should take: in each of a volume's two tables, and in
+  // all files together. The sectors that they replace cannot be refilled before the commit, so the
+  // sum of the three must stay within the space that zones may waste, which is 256 MiB plus half of
+  // the live data. These two take no lock.
   uint64_t table_limit() const { return slack() / 2; }
   uint64_t files_limit() const { return slack() / 4; }
 
  private:
-  // The end of a logical log.
+  // A zone that is being filled: the tail of one log of data.
   struct OpenZone {
     BasicBlock zone{};
-    SectorSet sectors;  // Held for what is to come.
+    SectorSet sectors;  // Reserved, and not yet handed out.
   };
 
   Result<SectorSet> free_in(BasicBlock zone) const;
@@ -92,7 +109,8 @@ class SectorAllocator {
   void unreserve(BasicBlock zone, const SectorSet& sectors);
   void trim_later(BasicBlock zone);
   int64_t writable() const;
-  // What the zones may take of the host besides their live sectors.
+  // How many sectors the zones may have besides the live ones, before refilling is preferred to
+  // claiming new zones.
   uint64_t slack() const;
   bool prefers_recycling() const;
   uint64_t blocks_for_moves() const;
@@ -120,7 +138,7 @@ class SectorAllocator {
   absl::flat_hash_set<BasicBlock> new_zones_;  // Claimed, and not yet in the directory.
   absl::btree_set<BasicBlock> maybe_empty_;
   absl::btree_set<BasicBlock> to_trim_;
-  std::vector<BasicBlock> candidates_;  // The emptiest last.
+  std::vector<BasicBlock> candidates_;  // Zones to refill, with the emptiest last.
   uint64_t search_cursor_ = 0;
 };
 

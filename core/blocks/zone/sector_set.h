@@ -1,4 +1,7 @@
-// A set of the sectors of one zone. On disk it is the zone's live bitmap.
+// A set of sectors within one zone, as a bitmap of their slots (their indexes in the zone). The
+// zone directory stores one as each zone's live bitmap.
+//
+// It is a plain value that takes no lock and cannot fail. Slots must be below kCapacity.
 #pragma once
 
 #include <array>
@@ -34,7 +37,7 @@ class SectorSet {
     return static_cast<uint32_t>(total);
   }
 
-  // The lowest consecutive members, at most `limit` of them. The set must not be empty.
+  // Returns the first run of consecutive members, at most `limit` long. The set must not be empty.
   Run first_run(uint32_t limit = kCapacity) const {
     uint32_t word = 0;
     while (words_[word] == 0) ++word;

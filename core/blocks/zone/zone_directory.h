@@ -1,7 +1,15 @@
-// Each zone's live bitmap and inverse map, found by its basic block.
+// The stored record of every zone (a basic block of data sectors), keyed by its basic block. It has
+// the zone's live bitmap, which says which sectors some forward map uses, and its inverse map,
+// which gives the block address that each live sector holds.
 //
-// Changes need `mutator`. The SectorAllocator and the Mover's owner read bitmaps without it: the
-// bits that a running history changes are all held, and only that owner ever removes a group.
+// It takes no lock. The caller holds the commit lock to change the directory or to read an inverse
+// map. The SectorAllocator, a compaction and an evacuation read bitmaps without it. That is safe
+// because every sector whose bit a running history (transaction) changes is reserved in the
+// allocator. Also, only an evacuation removes groups; it never runs beside a compaction, and it
+// waits for the allocator's reads.
+//
+// Calls fail with kDamaged if a record is malformed or disagrees with the maps, or with the error
+// of reading or changing an object.
 #pragma once
 
 #include <absl/container/btree_map.h>
@@ -15,15 +23,16 @@ namespace logstor {
 constexpr uint32_t kZonesPerGroup = 64;
 
 struct ZoneRecord {
-  Le64 partition{0};  // Zero where the basic block is no zone.
+  Le64 partition{0};  // Zero if the basic block is not a zone.
   SectorSet live;
 
   bool exists() const { return partition != 0; }
 };
 
-// Bitmaps lie together, so that a search for the emptiest zones reads little.
+// One stored object, for consecutive basic blocks. Their bitmaps lie together, so that a search for
+// the emptiest zones reads little.
 struct ZoneGroup {
-  // Each is a scalar with one block address per sector, which holds while the sector is live.
+  // Each inverse map is an array with one block address per sector, valid while the sector is live.
   std::array<Reference, kZonesPerGroup> inverse_maps;
   std::array<ZoneRecord, kZonesPerGroup> zones;
 };
@@ -48,6 +57,7 @@ class ZoneDirectory {
   ZoneDirectory(const Catalog& catalog, sphere::ZoneRegime& regime)
       : catalog_(catalog), regime_(regime) {}
 
+  // If the basic block is not a zone, the record's exists() is false.
   Result<ZoneRecord> read(BasicBlock zone) const;
   // Together, these two give the block address that a live sector holds.
   Result<Pid> inverse_map_of(const WriteToken& token, BasicBlock zone) const;
@@ -56,13 +66,16 @@ class ZoneDirectory {
   // which is zero after the last group.
   Result<uint64_t> scan(uint64_t cursor, uint64_t groups, const Visitor& visit) const;
 
-  // Makes a zone of each claimed block that gets its first sectors.
+  // Writes `changes` to the bitmaps, the inverse maps and the catalog's counters. It creates the
+  // zone for a claimed basic block that gets its first sectors.
   Status apply(History& history, ZoneChanges& changes) const;
+  // Removes a zone and its partition. The zone must exist and have no live sector.
   Status remove_empty(History& history, BasicBlock zone) const;
   // Removes up to `limit` groups of a segment that has no zones, and returns how many.
   Result<uint64_t> remove_groups(History& history, sphere::SegmentId segment, uint64_t limit) const;
 
-  // Upper bounds, per zone.
+  // Upper bounds for one zone: the log for marking sectors stale, for marking them live and for
+  // creating the zone, and the object space for creating it.
   static uint64_t stale_log_cost(const LogCosts& costs);
   uint64_t allocation_log_cost(const LogCosts& costs) const;
   uint64_t creation_log_cost(const LogCosts& costs) const;

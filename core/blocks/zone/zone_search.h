@@ -1,5 +1,8 @@
-// Offers, once each, the zones that pass a test, reading the directory as it goes. It takes no
-// locks.
+// An iterator over the zones that pass a test. It reads the zone directory one group at a time, and
+// returns each such zone once.
+//
+// It is for one thread and takes no lock, so a zone may have changed since it was tested. See
+// ZoneDirectory for who may read without the commit lock.
 #pragma once
 
 #include "core/blocks/zone/zone_directory.h"
@@ -10,6 +13,8 @@ class ZoneSearch {
  public:
   explicit ZoneSearch(const ZoneDirectory& directory) : directory_(&directory) {}
 
+  // Returns the next zone for which `is_wanted(zone, record)` was true, or nothing at the end.
+  // Fails as ZoneDirectory::scan() does.
   template <class Test>
   Result<std::optional<BasicBlock>> next(const Test& is_wanted) {
     while (found_.empty() && cursor_) {

@@ -33,7 +33,7 @@ class Zones {
   // Searches part of the directory for the empty zones that an earlier mount left, and tells the
   // allocator of them. Returns false if the search was already complete.
   Result<bool> find_inherited_empty(const WriteToken& token);
-  // Removes zones that SectorAllocator::withdraw_empty() has returned from the directory.
+  // Removes `zones` from the directory. They must come from SectorAllocator::withdraw_empty().
   Status remove(const WriteToken& token, History& history, std::span<const BasicBlock> zones);
   // Once that removal is durable, frees the zones' basic blocks and punches holes for them.
   void release(std::span<const BasicBlock> zones);
