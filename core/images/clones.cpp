@@ -173,7 +173,7 @@ Status Clones::remove(std::string_view name) {
   if (!alone) return image_is_open(clone.path);
   const std::shared_ptr<Volume> volume = TRY(volumes.find(clone.image));
   return retire(*volume, editor.no_reservation(), [&](const VersionEditor& tree) -> Status {
-    // It may have been renamed since, to save it.
+    // Someone may have renamed the clone since it was looked up, in order to keep it.
     return TRY(head_of(tree, *volume)).label_text() == name ? Status() : no_clone(name);
   });
 }

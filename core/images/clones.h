@@ -1,6 +1,11 @@
-// The writable images besides the disk: clones, which have names, and scratch images, which last
-// only while they are open. Each change is durable on return, and takes constant time.
-// Thread-safe; the caller holds no lock of the core.
+// Creates, finds, opens, renames and deletes the writable images other than the disk. A clone has a
+// name and lasts until it is deleted. A scratch image has none, and lasts only while it is open.
+// Each change is one transaction that copies no data, and is durable on return.
+//
+// Thread-safe. It takes the commit lock and the map lock itself, so the caller holds no lock of the
+// core. A call fails with kNotFound for an unknown clone or snapshot, and with kDamaged if the
+// snapshot tree is broken. A change can also fail with kReadOnly or kNoSpace, and then has no
+// effect. A failed commit stops the store.
 #pragma once
 
 #include "core/images/image.h"
@@ -8,7 +13,7 @@
 
 namespace logstor {
 
-// Scratch images count too.
+// The limit on clones and scratch images together.
 constexpr size_t kMaxClones = 1024;
 
 struct VolumeInfo {
@@ -26,14 +31,16 @@ struct VolumeUsage {
 
 class Clones;
 
-// Closing it deletes it, and so does the next open of the store after a crash.
+// An open scratch image. The destructor deletes the image. If that fails, or after a crash, the
+// next open of the store deletes it.
 class ScratchImage final : public Image {
  public:
   ScratchImage(OpenImages& opens, const std::shared_ptr<Volume>& volume, Clones& clones)
       : Image(opens.open(volume->image()), opens, volume), clones_(clones) {}
   ~ScratchImage() override;
 
-  // Turns it into a snapshot, after which it must not be used.
+  // Turns the image into a snapshot, and returns its number. After that, this object must not be
+  // used. Fails with kExists if the label is taken.
   Result<VersionId> keep(const NewSnapshot& wanted);
 
  private:
@@ -45,9 +52,11 @@ class Clones : private ImageParts {
  public:
   explicit Clones(const ImageParts& parts) : ImageParts(parts) {}
 
-  // Call once, before any other use. A clone whose record is damaged stays out of sight.
+  // Creates a Volume for each stored clone, and deletes leftover scratch images. Call it once,
+  // before any other use. It skips a clone whose record is damaged, and tells the DamageTracker.
   void load();
 
+  // Describes a clone or the disk.
   Result<VolumeInfo> describe(VersionId image) const;
   // The clones, oldest first.
   Result<std::vector<VolumeInfo>> list() const;
@@ -56,14 +65,17 @@ class Clones : private ImageParts {
   Result<VolumeUsage> measure(VersionId image) const;
   Result<size_t> count_scratch() const;
 
-  // A clone or the disk.
+  // Opens a clone or the disk.
   Result<std::unique_ptr<Image>> open(VersionId image);
-  // Empty if `snapshot` is kNoVersion.
+  // Creates and opens a scratch image that starts with the snapshot's contents, or empty if
+  // `snapshot` is kNoVersion. Fails with kTooLarge at kMaxClones.
   Result<std::unique_ptr<ScratchImage>> open_scratch(VersionId snapshot);
+  // Creates a clone of a snapshot, and returns its image id. Fails with kInvalid for a name that is
+  // not allowed, with kExists for one that is taken, and with kTooLarge at kMaxClones.
   Result<VersionId> create(VersionId snapshot, std::string_view name);
-  // Never replaces another.
+  // Fails with kInvalid if the new name is not allowed, and with kExists if another clone has it.
   Status rename(std::string_view from, std::string_view to);
-  // Fails with kBusy if it is open. Its snapshots stay.
+  // Deletes a clone, but not the snapshots that were taken of it. Fails with kBusy if it is open.
   Status remove(std::string_view name);
 
  private:
@@ -73,7 +85,8 @@ class Clones : private ImageParts {
   Status check_name_is_free(const VersionTree& tree, std::string_view name) const;
 
   Result<std::shared_ptr<Volume>> branch(VersionId snapshot, std::string_view name);
-  // Hides the volume's head, after `first` and in the same history.
+  // Deletes a volume by hiding its head. If `first` is set, it runs before that, in the same
+  // transaction.
   Status retire(Volume& volume, sphere::Reservation reservation,
                 const TreeEditor::Change& first = {});
   Result<VersionId> keep(Volume& scratch, const NewSnapshot& wanted);

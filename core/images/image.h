@@ -1,4 +1,8 @@
-// An open image: the disk, a clone or a snapshot.
+// An open handle on an image: the disk, a clone, a scratch image or a snapshot. It passes changes
+// to the image's Volume, and counts as an open in OpenImages for as long as it exists.
+//
+// Thread-safe. The caller holds no lock of the core, unless a method takes a token. A read fails
+// with kDamaged or kIo. A change fails as the Volume's does, or with kReadOnly on a snapshot.
 #pragma once
 
 #include "core/base/file.h"
@@ -25,7 +29,7 @@ class Image : public File {
   Result<std::optional<uint64_t>> seek_hole(uint64_t offset) const override;
 
   Status discard(uint64_t offset, uint64_t length) override;
-  // Shrinking fails with kBusy while anyone else has the image open.
+  // Shrinking fails with kBusy while the image is open through any other handle.
   Status resize(uint64_t size) override;
   Status extend(uint64_t size) override;
   Status set_modified(Time time);

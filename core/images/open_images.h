@@ -1,5 +1,10 @@
-// Counts who has each image open. Nothing tells a loop device or a filesystem that its image has
-// changed, so a rollback, a deletion or a shrink must first have the image to itself. Thread-safe.
+// Counts the open handles of each image, and lets one caller get exclusive use of an image (its
+// exclusion). A rollback, a deletion or a shrink needs that, because nothing would tell a loop
+// device or a filesystem that its image has changed. A snapshot is identified by its number, and a
+// volume by its image id.
+//
+// Thread-safe. An exclusion is first in the core's lock order, so the caller of open() or exclude()
+// holds no other kind of lock. The only failure is that exclude() times out.
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
@@ -21,14 +26,17 @@ class OpenImages {
   };
 
  public:
+  // Stands for one open or one exclusion, which ends when the ticket is destroyed.
   using Ticket = std::unique_ptr<OpenImages, Closer>;
 
-  // Closing reaches the daemon a little after close() returns, so exclude() waits up to `patience`.
+  // exclude() waits up to `timeout` for handles to close, because the kernel tells the daemon of a
+  // close a little after close() has returned.
   explicit OpenImages(std::chrono::milliseconds timeout) : timeout_(timeout) {}
 
-  // Waits while the image is excluded.
+  // Counts one more open. It first waits for any exclusion of the image to end.
   Ticket open(VersionId image);
-  // Keeps everyone else from opening the image. Null if it stays open more than `own` times.
+  // Waits until the image has no opens besides the caller's `own`, and then holds up all new ones.
+  // Returns null if others still have the image open after the timeout.
   Ticket exclude(VersionId image, unsigned own = 0);
   bool is_open(VersionId image);
 

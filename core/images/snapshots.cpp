@@ -127,7 +127,7 @@ Result<bool> Snapshots::is_in_use(VersionId number) const {
   return false;
 }
 
-// The first change after a snapshot copies the map's root.
+// Comparing the roots is enough, because the first change after a snapshot copies the map's root.
 Result<bool> Snapshots::has_disk_changed() const {
   TRY(volumes.disk().flush());
   const ReadLock lock = blocks.commits.lock_for_read();
@@ -163,7 +163,7 @@ Result<uint64_t> Snapshots::hidden_bytes() const {
   return count * kBlockSize;
 }
 
-// Looks the neighbours up afresh for each stretch, because it lets commits in between.
+// The commit lock is released between batches, so each batch looks the neighbours up again.
 Result<uint64_t> Snapshots::count_unshared(VersionId id) const {
   uint64_t count = 0;
   for (DifferenceWalk walk; !walk.done();) {

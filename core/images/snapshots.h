@@ -1,5 +1,10 @@
-// Creates, finds, opens and deletes snapshots, and rolls images back to them. Each change is
-// durable on return. Thread-safe; the caller holds no lock of the core.
+// Creates, finds, opens and deletes snapshots, and rolls images back to them. No change copies
+// data, and each is durable on return.
+//
+// The class is thread-safe. It takes the commit lock and the map lock itself, so the caller holds
+// no lock of the core. A call fails with kNotFound for an unknown snapshot or image, and with
+// kDamaged if the snapshot tree is broken. A change can also fail with kReadOnly or kNoSpace. A
+// failed commit stops the store. The free functions run under the lock of their VersionTree.
 #pragma once
 
 #include "core/images/image.h"
@@ -13,8 +18,8 @@ struct SnapshotInfo {
   Time created;
   uint64_t size;
   uint64_t mapped_bytes;
-  VersionId image;
-  uint8_t flags;
+  VersionId image;  // The image that it was taken of. kDiskImage also for a received snapshot.
+  uint8_t flags;    // VersionFlags.
   Identity identity;
   Identity alias;
 
@@ -23,8 +28,9 @@ struct SnapshotInfo {
 
 // Fails with kNotFound unless the version exists and is a snapshot.
 Result<Version> read_snapshot(const VersionTree& tree, VersionId number);
-// The nearest ancestor that has not been deleted, or kNoVersion.
+// Returns the nearest ancestor that is a snapshot and has not been deleted, or kNoVersion.
 Result<VersionId> snapshot_above(const VersionTree& tree, Version version);
+// Fails with kExists if a snapshot has that label. An empty label is always free.
 Status check_label_is_free(const VersionTree& tree, std::string_view label);
 
 class Snapshots : private ImageParts {
@@ -32,43 +38,54 @@ class Snapshots : private ImageParts {
   explicit Snapshots(const ImageParts& parts)
       : ImageParts(parts), rollback_reservation_(parts.editor.no_reservation()) {}
 
-  // Sets aside what a rollback that saves nothing needs. Call it before the disk is opened.
+  // Reserves object space, if it can, so that a rollback without `save_first` works in a full
+  // store. Call it before the disk is opened.
   void reserve_for_rollback();
 
-  // By number, label or "latest".
+  // Finds a snapshot by its number, its label or "latest".
   Result<SnapshotInfo> resolve(std::string_view name) const;
   Result<SnapshotInfo> find(VersionId number) const;
-  // Or by its alias. It looks at each in turn.
+  // Finds the snapshot that has this identity or alias, by a linear search.
   Result<std::optional<SnapshotInfo>> find(const Identity& identity) const;
+  // Returns the snapshot with the next higher number, if any. Pass kNoVersion to get the first.
   Result<std::optional<SnapshotInfo>> next_after(VersionId number) const;
   Result<uint64_t> count() const;
   // Fails with kExists if a snapshot has that label.
   Status check_label_is_free(std::string_view label) const;
+  // Returns the nearest snapshot that this one descends from, or kNoVersion.
   Result<VersionId> parent_of(VersionId number) const;
-  // Whether it is open, or a clone or a scratch image has branched off from it.
+  // Whether the snapshot is open, or an existing clone or scratch image branches off from it.
   Result<bool> is_in_use(VersionId number) const;
   // Whether the disk differs from the snapshot that it descends from. It commits the disk.
   Result<bool> has_disk_changed() const;
-  // What no neighbour in the tree has. For a snapshot with two branches below it, that is freed
-  // only once one of them has gone too.
+  // Returns the bytes that deleting the snapshot would free: those that neither its parent nor its
+  // child has. It is zero for a snapshot with two or more children, whose data is freed only once
+  // at most one branch is left.
   Result<uint64_t> freeable_bytes(VersionId number) const;
-  // What deleted snapshots hold that the versions around them do not.
+  // Returns the bytes that hidden (deleted) versions hold, and that their parents and children
+  // lack.
   Result<uint64_t> hidden_bytes() const;
 
   Result<std::unique_ptr<Image>> open(VersionId number);
+  // Commits the image, takes a snapshot of it, and returns the snapshot's number. Fails with
+  // kInvalid for a label that is not allowed, and with kExists for one that is taken.
   Result<VersionId> create(const std::optional<std::string>& label = {},
                            VersionId image = kDiskImage, uint8_t flags = 0);
+  // Records that the image's filesystems were frozen while the snapshot was taken.
   Status mark_frozen(VersionId number);
-  // Deletes none if any is unknown or open. The space returns in the background.
+  // Deletes the snapshots, each in a transaction of its own. It deletes none if any is unknown
+  // (kNotFound) or open (kBusy). Their space is freed in the background.
   Status remove(std::span<const VersionId> numbers);
-  // Returns the snapshot in which it saved the image's state first, if asked to.
+  // Gives `image` the contents of snapshot `number`. With `save_first`, it takes a snapshot of the
+  // old contents and returns its number; otherwise it returns kNoVersion. Fails with kBusy if the
+  // image is open.
   Result<VersionId> roll_back(VersionId number, bool save_first, VersionId image = kDiskImage);
 
  private:
   SnapshotInfo info_of(const Version& version) const;
   Result<uint64_t> count_unshared(VersionId id) const;
 
-  std::mutex rollback_mutex_;  // Taken after an image's exclusion.
+  std::mutex rollback_mutex_;  // Guards the next. Taken after an image's exclusion.
   sphere::Reservation rollback_reservation_;
 };
 

@@ -40,7 +40,7 @@ Status Volume::discard(uint64_t offset, uint64_t length) {
   const uint64_t whole_from = std::min(sphere::round_up(offset, kBlockSize), end);
   const uint64_t whole_end = std::max(whole_from, end - end % kBlockSize);
   const auto attempt = [&]() -> Status {
-    // Each part may make the room that an earlier one lacked, so all get their turn.
+    // All three parts run even if one fails, because a later one may free the space that it lacked.
     for (const Status& part : {discard_part(offset, whole_from),
                                discard_blocks(block_of(whole_from), block_of(whole_end)),
                                discard_part(whole_end, end)}) {
@@ -127,7 +127,7 @@ Status Volume::discard_blocks(BlockAddress first, BlockAddress end) {
   while (first < end) {
     const BlockAddress from = first;
     const Status status = change([&] { return writer_.discard_leaf(from, end, first); });
-    // Only a leaf that a snapshot shares needs room, and that one frees nothing.
+    // Go on after kNoSpace. Only a leaf that a snapshot shares needs space, and it would free none.
     if (!status.failed_with(Fault::kNoSpace)) TRY(status);
     if (status) continue;
     outcome = status;
@@ -142,7 +142,7 @@ Status Volume::change(absl::FunctionRef<Status()> attempt) {
   const std::lock_guard writing(write_mutex_);
   Status status = attempt();
   for (bool more = true; more && status.failed_with(Fault::kNoSpace);) {
-    // A commit frees what was overwritten, and the room that was reserved for the worst case.
+    // A commit frees the overwritten sectors, and the unused part of the worst-case reservation.
     more = durable_change() < pending_.last_change();
     TRY(flush());
     if (!more) more = TRY(blocks_.reclaimer.free_space());

@@ -32,8 +32,8 @@ class Volume final : private CommitParticipant {
   // Grows the image if the write ends past its end. Each piece of kAtomicWrite bytes is accepted
   // whole or not at all, so a longer write can fail halfway.
   Status write(uint64_t offset, Bytes data);
-  // Makes a range read as zeros, and frees its whole blocks. The time follows the data in the
-  // range. It goes in order of address unless the store is full.
+  // Makes a range read as zeros, and frees its whole blocks. It takes time in proportion to the
+  // data in the range, not to its length. It goes in order of address unless the store is full.
   Status discard(uint64_t offset, uint64_t length);
   Status resize(uint64_t size);
   // Resizes the image, unless it is that large already.

@@ -1,4 +1,5 @@
-// When snapshots are taken by the clock, and which of those are kept.
+// The settings for scheduled snapshots, and the retention policy that chooses which of them to
+// keep. These are plain values and a pure function, which need no lock and cannot fail.
 #pragma once
 
 #include <array>
@@ -8,9 +9,10 @@
 
 namespace logstor {
 
-// How many of the newest snapshots to keep, and for how many hours, days, weeks and months to keep
-// the newest of each. Periods that have none do not count. They are in UTC, and weeks start on
-// Monday. With all counts zero, everything is kept.
+// `last` keeps that many of the newest snapshots. `hourly` keeps the newest snapshot in each of
+// that many hours, counting back only the hours that have one, and the others do the same for days,
+// weeks and months. Periods are in UTC, and weeks start on Monday. With all counts zero, everything
+// is kept.
 struct Retention {
   uint64_t last = 0;
   uint64_t hourly = 0;
@@ -21,7 +23,7 @@ struct Retention {
   bool operator==(const Retention&) const = default;
 };
 
-// As the config and requests name them.
+// The name of each count in the config and in control requests.
 constexpr std::array<std::pair<const char*, uint64_t Retention::*>, 5> kRetentionKeys{
     {{"keep_last", &Retention::last},
      {"keep_hourly", &Retention::hourly},
@@ -34,7 +36,8 @@ struct Schedule {
   Retention keep;
 };
 
-// For the times of snapshots, newest first, whether each is kept. The first always is.
+// Takes the creation times of snapshots, newest first, and returns for each whether to keep it. The
+// newest is always kept.
 std::vector<bool> choose_kept(std::span<const Time> times, const Retention& keep);
 
 }  // namespace logstor

@@ -72,13 +72,13 @@ void Scheduler::stop_thread() {
 
 Result<std::chrono::nanoseconds> Scheduler::run(const Schedule& schedule, Time now) {
   const std::vector<Time> times = TRY(list_scheduled(snapshots_)).times;
-  // One from the future shows that the clock was put back, and must not hold the next up.
+  // A snapshot dated in the future means that the clock was put back. It must not delay the next.
   if (!times.empty() && times.front() <= now && times.front() > now - schedule.every) {
     return times.front() + schedule.every - now;
   }
   Result<VersionId> taken = kNoVersion;
   if (TRY(snapshots_.has_disk_changed())) taken = snapshots_.create({}, kDiskImage, kScheduled);
-  // Even in a full store, which this may relieve.
+  // Prune even if the snapshot failed: the store may be full, and pruning frees space.
   TRY(prune(snapshots_, schedule.keep, [this](auto...) -> Status {
     if (is_stopping_.load()) return fail(Fault::kBusy, "the store is closing");
     return {};

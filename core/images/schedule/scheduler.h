@@ -1,4 +1,9 @@
-// Takes snapshots of the disk by the clock, and thins out those that it took.
+// Takes snapshots of the disk at a fixed interval, and deletes the scheduled snapshots that the
+// retention policy no longer keeps. It never deletes any other snapshot.
+//
+// The two functions are thread-safe, and the Scheduler runs on a thread of its own. The caller
+// holds no lock of the core. Calls fail with the errors of Snapshots. The thread logs such an
+// error, and tries again after the interval.
 #pragma once
 
 #include "core/images/schedule/retention.h"
@@ -6,9 +11,10 @@
 
 namespace logstor {
 
-// Those that the schedule took and need not keep, oldest first. None is in use. Thread-safe.
+// Returns the scheduled snapshots that `keep` does not keep and that are not in use, oldest first.
 Result<std::vector<VersionId>> find_expired(const Snapshots& snapshots, const Retention& keep);
-// Deletes them, and returns those that it did delete. Thread-safe.
+// Deletes the snapshots that find_expired() returns, and returns those that it did delete. It skips
+// one that someone has opened or deleted meanwhile.
 Result<std::vector<VersionId>> prune(Snapshots& snapshots, const Retention& keep,
                                      const Progress& progress = {});
 
@@ -16,10 +22,12 @@ class Scheduler {
  public:
   explicit Scheduler(Snapshots& snapshots) : snapshots_(snapshots) {}
 
+  // Does nothing if the schedule's interval is zero.
   void start_thread(const Schedule& schedule);
   void stop_thread();
 
-  // Takes a snapshot if one is due and the disk has changed, and prunes. Returns how long to wait.
+  // One run of the thread. If a snapshot is due, it takes one unless the disk is unchanged, and
+  // then prunes. Returns how long to wait until the next run.
   Result<std::chrono::nanoseconds> run(const Schedule& schedule, Time now);
 
  private:

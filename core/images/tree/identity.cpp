@@ -7,7 +7,8 @@
 
 namespace logstor {
 
-// The time tells apart two copies of a store that have both gone on.
+// Two copies of a store have the same fingerprint, and may each give out the same number. The
+// creation time tells such snapshots apart.
 Identity identity_of(const Version& snapshot, const sphere::Store& store) {
   if (snapshot.identity != Identity{}) return snapshot.identity;
   struct Origin {

@@ -6,11 +6,11 @@
 namespace logstor {
 namespace {
 
-// Flushes wait for a step, so it is short.
+// Commits wait for the commit lock during a step, so a step is short.
 constexpr uint64_t kMaxLeavesPerStep = 128;
 
-// A sector belongs to one block address. So asking about one in each step bounds the steps, even
-// if a damaged map leads to the same leaf from every key.
+// Checks one sector of the next leaf against the inverse map. A sector has only one block address,
+// so this ends the reaping of a damaged map that leads to the same leaf from every key.
 Status check_next_leaf(const WriteToken& token, const ZoneDirectory& zones,
                        const sphere::Geometry& geometry, const DifferenceWalk& walk) {
   const auto item = TRY(seek_leaf(token, walk.map, walk.next_leaf));

@@ -1,4 +1,9 @@
-// A version is a node of the snapshot tree: a forward map, and its place among the others.
+// The stored record of a version, which is one member of the snapshot tree: a snapshot, the head
+// (current state) of a writable image, or a hidden version that is deleted but not yet freed. The
+// record has the root of the version's forward map, and its links to other versions.
+//
+// These are plain values, which need no lock and cannot fail. VersionTree reads the records, and
+// VersionEditor changes them.
 #pragma once
 
 #include <string>
@@ -16,20 +21,21 @@ constexpr VersionId kFirstHead{uint32_t{1} << 31};
 enum class VersionState : uint8_t {
   kHead = 1,      // Writable, and always a leaf of the tree.
   kSnapshot = 2,  // Read-only.
-  kHidden = 3,    // Deleted or rolled away from. It is reaped once it has at most one child.
+  kHidden = 3,    // Deleted, or replaced by a rollback. Reaped once it has at most one child.
 };
 
-// A writable image outlives its heads. A clone is known by its first, and the disk by this.
+// A writable image keeps its id when a rollback gives it a new head. A clone's id is the id of its
+// first head. The disk's id is 0.
 constexpr VersionId kDiskImage = kNoVersion;
 
 enum VersionFlag : uint8_t {
   kFrozen = 1,     // The image's filesystems were frozen for this snapshot.
   kScheduled = 2,  // The schedule took it, and may delete it.
-  kReceived = 4,
-  kScratch = 8,  // A head that lasts only as long as it is open.
+  kReceived = 4,   // It came from a backup stream.
+  kScratch = 8,    // A head that lasts only as long as it is open.
 };
 
-// Names what a snapshot holds, in every store that it is sent to.
+// The id of a snapshot in every store that it is sent to: see identity.h.
 using Identity = std::array<std::byte, 16>;
 
 struct VersionRecord {
@@ -43,13 +49,13 @@ struct VersionRecord {
   Le32 first_child;
   Le32 next_sibling;
   Le32 next_pending_deletion;
-  Le32 next_labelled;  // Among the snapshots whose labels share a hash.
+  Le32 next_labelled;  // The next snapshot whose label has the same hash.
   Le8 state;
   Le8 label_size;
   Le8 flags;
-  Le32 image;         // Whose head it is, or of which it is a snapshot.
-  Identity identity;  // Zeros if it follows from the store, the number and the time.
-  Identity alias;     // Of the name under which it came from Ceph, which need not be unique.
+  Le32 image;         // The id of the image that this is the head or a snapshot of.
+  Identity identity;  // Zeros if it is derived from the store, the number and the time.
+  Identity alias;     // A hash of its name in Ceph, if it came from there. Need not be unique.
   std::array<std::byte, 25> reserved;
   std::array<char, kMaxLabelSize> label;  // A snapshot's label, or a clone's name.
 
@@ -62,7 +68,7 @@ static_assert(sizeof(VersionRecord) == 256);
 constexpr Shape kVersionShape = Shape::napier(1, sizeof(VersionRecord));
 
 inline VersionId version_id(const Le32& stored) { return VersionId{stored.value()}; }
-// A record, with where it came from.
+// A copy of a record, with the id and the PID that it was read from.
 struct Version : VersionRecord {
   VersionId id;
   Pid pid;
@@ -75,7 +81,7 @@ struct Version : VersionRecord {
     return version_id(image) >= kFirstHead && version_id(image) <= last;
   }
   bool is_labelled() const { return is(VersionState::kSnapshot) && label_size != 0; }
-  // For a message.
+  // Returns the version's path or a description of it, for a message.
   std::string name() const {
     if (is_clone()) return clone_path(label_text());
     if (is(VersionState::kHead)) return has(kScratch) ? "a scratch image" : "disk.img";
