@@ -1,5 +1,10 @@
-// An open file of a namespace. A small one is rewritten whole, as an object. Once it is written
-// past kMaxContentSize, it is kept like a volume: in zones, under a forward map.
+// An open regular file in a namespace. A small file's bytes are one object, which each change
+// rewrites whole. Once the file is written past kMaxContentSize, it is stored like a volume: as
+// data blocks in zones, under a forward map. Its Hold keeps the file usable after it is unlinked.
+//
+// Thread-safe; the caller holds no lock of the core. A read fails with kDamaged or kIo. A change
+// fails as InodeStore::change() does, or with kTooLarge past the largest file size. A long write or
+// discard is a series of changes, so it can fail halfway. flush() commits all namespaces.
 #pragma once
 
 #include "core/base/file.h"
@@ -27,7 +32,7 @@ class InodeFile : public File {
   Status extend(uint64_t size) override;
 
  private:
-  // Drafts one change, and returns whether it was the last.
+  // Drafts one change of an operation, and returns whether that completes the operation.
   using Step = absl::FunctionRef<Result<bool>(Change&, const Inode&)>;
 
   Status accept(uint64_t offset, Bytes data) override;

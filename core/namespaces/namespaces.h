@@ -1,6 +1,11 @@
-// objects/ and all that is in it, as a filesystem's requests see it. A change is visible at once,
-// and durable after the next flush of any file or within a few seconds.
-// Thread-safe; the caller holds no lock of the core.
+// The filesystem operations on objects/ and the namespaces (directory trees) in it: look up, list,
+// create, remove, rename, open, and attributes. The caller checks permissions. A change is visible
+// at once, and durable after the next flush of any file in a namespace, or within a few seconds.
+//
+// Thread-safe; the caller holds no lock of the core. A call fails where the system call would, with
+// kNotFound, kExists, kInvalid, kDenied or a Refusal (inode.h), and with kDamaged or kIo if
+// metadata is unreadable. A change can also fail as InodeStore::change() does, such as with
+// kNoSpace. A change that fails has no effect.
 #pragma once
 
 #include "core/namespaces/inode_file.h"
@@ -10,12 +15,12 @@
 namespace logstor {
 
 struct InodeInfo : Inode {
-  uint64_t stored_bytes;
+  uint64_t stored_bytes;  // The bytes of data that it has, leaving out holes.
 };
 
 struct NamespaceInfo {
   std::string name;
-  uint64_t objects;  // Files, folders and links.
+  uint64_t objects;  // Files, directories and links.
   uint64_t bytes;    // The sizes of its files.
 };
 
@@ -27,6 +32,7 @@ struct AttributeChange {
   std::optional<Time> modified{};
 };
 
+// As for setxattr(2): kCreate fails if the attribute exists, and kReplace if it does not.
 enum class XattrRule { kEither, kCreate, kReplace };
 
 class Namespaces {
@@ -35,16 +41,18 @@ class Namespaces {
 
   Result<InodeInfo> stat(InodeId id) const;
   Result<InodeInfo> look_up(Place place) const;
-  // Offers the entries from a key on, until `accept` returns false. An entry keeps its key, so a
-  // listing in parts meets each that stays exactly once. `accept` must not call back.
+  // Passes the entries from `first_key` on to `accept`, until it returns false. An entry keeps its
+  // key, so a listing that is resumed by key sees each entry that stays in the directory exactly
+  // once. `accept` runs under the state lock, and must not call into the namespaces.
   Status list(InodeId directory, uint64_t first_key,
               const std::function<bool(const Entry&)>& accept) const;
   Result<std::string> read_link(InodeId link) const;
-  // In order of name.
+  // Returns all namespaces, in order of name.
   Result<std::vector<NamespaceInfo>> describe() const;
 
   Result<InodeInfo> create(Place place, const NewInode& wanted);
-  // What these two unlink stays usable until the hold is released and no file has it open.
+  // These two return a Hold on the inode that they unlink, or null if a rename replaces nothing.
+  // The inode stays usable until that Hold is released and no file has it open.
   Result<Hold> remove(Place place, Removal removal);
   Result<Hold> rename(Place from, Place to, Renaming renaming);
 
@@ -52,7 +60,7 @@ class Namespaces {
   Status set_attributes(InodeId id, const AttributeChange& wanted);
 
   Result<Xattrs> xattrs(InodeId id) const;
-  // No value removes it.
+  // Sets an extended attribute, or removes it if `value` is unset.
   Status set_xattr(InodeId id, std::string_view name, std::optional<std::string_view> value,
                    XattrRule rule);
 

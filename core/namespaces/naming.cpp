@@ -21,7 +21,7 @@ Result<Hold> unlink(Change& change, OrphanList& orphans, const Inode& directory,
 
 Status check_not_inside(const InodeView& view, const Inode& moved, Inode directory) {
   if (!moved.is_directory() || moved.parent_id() == directory.id) return {};
-  // In a damaged namespace the parents may loop, and its count of nodes be no bound.
+  // In a damaged namespace the parents may form a loop, and its inode count is no reliable bound.
   for (absl::flat_hash_set<InodeId> passed; passed.insert(directory.id).second;) {
     if (directory.id == moved.id) return fail(Fault::kInvalid, "a folder cannot move into itself");
     if (directory.parent_id() == kObjectsDirectory) return {};

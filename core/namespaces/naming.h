@@ -1,5 +1,9 @@
-// Drafts the changes that give nodes their names and take them away, with the rules of mkdir(2),
-// unlink(2), rmdir(2) and rename(2). Permissions are for the caller to check.
+// Drafts the changes that add, remove and rename directory entries, by the rules of mkdir(2),
+// unlink(2), rmdir(2) and rename(2). The caller checks permissions.
+//
+// The draft functions add to a Change, so they run under the namespaces' write lock. They fail
+// where the system call would, with kNotFound, kExists, kInvalid, kDenied or a Refusal (inode.h),
+// and with the errors of reading an InodeView. The caller must then drop the Change.
 #pragma once
 
 #include "core/namespaces/edit/change.h"
@@ -7,7 +11,7 @@
 
 namespace logstor {
 
-// A name in a folder.
+// A name in a directory.
 struct Place {
   InodeId directory;
   std::string_view name;
@@ -16,11 +20,13 @@ struct Place {
 enum class Removal { kOfFile, kOfDirectory };
 enum class Renaming { kReplace, kNoReplace, kExchange };
 
+// Like InodeView::find(), but it fails with kNotFound if the directory lacks the name.
 Result<Entry> find_entry(const InodeView& view, const Inode& directory, std::string_view name);
 
-// A folder in objects/ is a namespace, and nothing else can be there.
+// Drafts a new inode and its entry. Creating a directory in objects/ creates a namespace. Anything
+// else there, and a device anywhere, fails with kDenied.
 Result<InodeEdit*> draft_create(Change& change, Place place, NewInode wanted);
-// These two return a hold on what they unlink, if anything.
+// These two return a Hold on the inode that they unlink, or null if a rename replaces nothing.
 Result<Hold> draft_remove(Change& change, OrphanList& orphans, Place place, Removal removal);
 Result<Hold> draft_rename(Change& change, OrphanList& orphans, Place from, Place to,
                           Renaming renaming);

@@ -1,6 +1,11 @@
-// Frees what unlinking and truncating leave behind, one map leaf at a time, so that neither has to
-// fit in the log or keep its caller waiting. Each namespace lists such nodes, so the work goes on
-// after a crash. Thread-safe; the caller holds no lock after a volume's write lock.
+// Frees orphans in the background: unlinked inodes that nobody holds, and the blocks past the end
+// of truncated files. It frees one map leaf at a time, so an unlink or a truncation neither has to
+// fit in the log nor keeps its caller waiting. Each namespace stores a list of its orphans, so the
+// work resumes after a crash.
+//
+// Thread-safe. Each step takes the namespaces' write lock, so the caller may hold a volume's write
+// lock but no later lock. If an orphan cannot be freed, the error is logged and the next mount
+// tries again. work() itself fails only if the store is read-only or stopped.
 #pragma once
 
 #include "core/namespaces/edit/inode_store.h"
@@ -8,9 +13,11 @@
 
 namespace logstor {
 
-// Drafts the freeing of the next leaf past a file's end. False if there is none.
+// Adds to `change` a discard of the next map leaf that has data past `size` bytes. Returns false if
+// there is none. It runs under the namespaces' write lock, and fails if the map is unreadable.
 Result<bool> draft_trim(Change& change, InodeEdit& file, uint64_t size);
-// The same for a file that is kTrimming, which in the end it clears.
+// Does the same past the end of a file that has the kTrimming flag. Once nothing is left there, it
+// clears the flag.
 Status draft_trim(Change& change, const Inode& file);
 
 class OrphanCleaner {
@@ -21,13 +28,14 @@ class OrphanCleaner {
   void stop_thread() { worker_.stop(); }
 
   OrphanList& orphans() { return orphans_; }
-  // Does a fraction of a second's work. False if there is no more.
+  // Does a fraction of a second's work. Returns false if no work is left.
   Result<bool> work();
 
  private:
   Result<bool> step();
   Status draft(Change& change, InodeId id);
-  // Makes chores of some of what an earlier session left. False if it has been through it all.
+  // Queues a batch of the stored orphans that an earlier mount left. Returns false once it has
+  // searched all namespaces.
   Result<bool> find_leftovers(const InodeView& view);
 
   sphere::Store& store_;
@@ -35,7 +43,7 @@ class OrphanCleaner {
   OrphanList orphans_{[this] { worker_.schedule(kDelay); }};
   std::optional<InodeId> next_leftover_ = kNoInode;  // Under the write lock.
 
-  // Lets the chores of an `rm -r` gather.
+  // The thread waits this long, so that it handles the many orphans of an `rm -r` together.
   static constexpr auto kDelay = std::chrono::milliseconds(20);
   sphere::Worker worker_;
 };

@@ -1,4 +1,9 @@
-// Who holds which nodes, and which nodes the OrphanCleaner should look at. Thread-safe.
+// The orphan list in memory: a queue of the inodes that the OrphanCleaner should free or trim. It
+// also counts the holds on each inode, such as open files, so that an unlinked inode is queued only
+// once nobody uses it.
+//
+// Thread-safe. It has a lock of its own, so the caller may hold any other. It does no I/O, and no
+// call can fail.
 #pragma once
 
 #include <absl/container/btree_set.h>
@@ -15,14 +20,16 @@ class OrphanList {
   };
 
  public:
-  // Keeps a node whole even if it is unlinked. It must not outlast the Engine.
+  // Keeps an inode and its data from being freed, even if it is unlinked. A Hold must be destroyed
+  // before the Engine is.
   using Hold = std::unique_ptr<OrphanList, Releaser>;
   static InodeId held_by(const Hold& hold) { return hold.get_deleter().inode; }
 
+  // `on_orphan` is called, under this list's lock, whenever an inode is queued.
   explicit OrphanList(std::function<void()> on_orphan) : on_orphan_(std::move(on_orphan)) {}
 
-  // Null if the node is unlinked and nobody holds it, as it may be partly gone. The caller keeps it
-  // from changing.
+  // Returns null if the inode is unlinked and nobody holds it, because it may be partly freed. The
+  // caller holds the namespaces' state lock or write lock, so that `inode` is current.
   Hold hold(const Inode& inode) {
     const std::lock_guard lock(mutex_);
     if (inode.has(kUnlinked) && !held_.contains(inode.id)) return nullptr;
@@ -30,7 +37,8 @@ class OrphanList {
     return {this, {inode.id}};
   }
 
-  // Call it before the change takes effect. The node becomes a chore when its last hold goes.
+  // Holds an inode that is about to be unlinked. Call it before the unlink takes effect. The inode
+  // is queued when its last hold is released.
   Hold hold_to_unlink(InodeId inode) {
     const std::lock_guard lock(mutex_);
     Holders& holders = held_[inode];
@@ -43,14 +51,14 @@ class OrphanList {
     return held_.contains(inode);
   }
 
-  // It does no harm to add a node that needs nothing.
+  // Queues an inode. It does no harm to queue one that needs no cleaning.
   void add(InodeId inode) {
     const std::lock_guard lock(mutex_);
     waiting_.insert(inode);
     on_orphan_();
   }
 
-  // kNoInode if there is none.
+  // Removes one inode from the queue and returns it, or returns kNoInode if the queue is empty.
   InodeId take() {
     const std::lock_guard lock(mutex_);
     return waiting_.empty() ? kNoInode : waiting_.extract(waiting_.begin()).value();

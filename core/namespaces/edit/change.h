@@ -1,5 +1,9 @@
-// One request's edits, drafted apart from the others. They take effect together, or not at all if
-// the request fails or the next commit has no room for them. The caller holds the write lock.
+// A draft of the edits that one request makes to the namespaces. The InodeStore creates it, passes
+// it to the request's code, and then adds the whole draft to its uncommitted Edits. If the request
+// fails, or the next commit has no log or space for the draft, none of it takes effect.
+//
+// It is used by one thread, under the namespaces' write lock. Calls that read the namespaces fail
+// as an InodeView's do.
 #pragma once
 
 #include "core/namespaces/edit/live_view.h"
@@ -12,29 +16,36 @@ class Change {
 
   explicit Change(const LiveView& before) : before_(before) {}
 
-  // It does not show the draft.
+  // The namespaces as they were before this change. The view does not show the draft.
   const LiveView& before() const { return before_; }
   Time now() const { return now_; }
 
-  // Takes a node from before(), and returns its draft. Editing sets its change time.
+  // Returns the draft of an inode that was read from before(), and sets its change time (ctime).
   InodeEdit& edit(const Inode& inode);
-  // In no folder yet. It has the time, and is otherwise empty.
+  // Drafts a new inode, which is in no directory yet and has all its times set to now(). Fails with
+  // kNoSpace if the namespace has used up its serial numbers.
   Result<InodeEdit*> add_inode(NamespaceId space, const NewInode& wanted);
-  // Returns its root.
+  // Drafts a new namespace, and returns its root inode. Fails with kNoSpace if all ids are in use.
   Result<InodeEdit*> add_namespace(const NewInode& wanted);
   Result<Namespace*> edit_namespace(NamespaceId id);
 
-  // Gives `child` a name and a place. Whatever had that key must have been taken out.
+  // Enters `child` in `directory` under `key`, and sets its name and parent. Any entry that had
+  // this key must have been removed with take_entry().
   void put_entry(const Inode& directory, uint64_t key, InodeEdit& child, std::string_view name);
   void take_entry(const Inode& directory, const Entry& entry);
 
+  // Replaces the bytes of a small file or the target of a link. It never reduces the inode's size.
   static void set_content(InodeEdit& edit, std::string content);
-  // Has `step` make one call of a file's ImageWriter, once the rest is sure to be accepted.
+  // Registers `step`, which may make one call of the file's ImageWriter. That call cannot be
+  // undone, so it runs only once the rest of the change is sure to be accepted. A change has at
+  // most one such step.
   void change_blocks(InodeEdit& file, BlockStep step);
-  // For a step whose blocks are wrong for the file as it was, which readers would otherwise see.
+  // Makes readers wait from the start of that step until the change takes effect. A truncation
+  // needs this, or a reader could see the zeroed last block together with the old size.
   void keep_readers_out() { keeps_readers_out_ = true; }
 
-  // Lets it use the room that a full store keeps for deleting, and has it committed sooner.
+  // Lets the change use the space that a full store reserves for deletions, and has it committed
+  // sooner.
   void mark_as_freeing() { is_freeing_ = true; }
 
  private:
@@ -48,7 +59,7 @@ class Change {
   const LiveView& before_;
   const Time now_ = std::chrono::system_clock::now();
   Edits draft_;
-  std::vector<Inode> replaced_;  // What the edited nodes were.
+  std::vector<Inode> replaced_;  // The edited inodes, as they were before.
   InodeEdit* block_file_ = nullptr;
   BlockStep block_step_;
   bool keeps_readers_out_ = false;

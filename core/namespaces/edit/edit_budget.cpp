@@ -6,12 +6,13 @@
 namespace logstor {
 namespace {
 
-// A folder's tree is known by its InodeId, and the others by numbers that no node has.
+// The tally identifies a directory's B-tree by its InodeId, and the other B-trees by numbers that
+// no inode has.
 constexpr uint64_t kNamespacesTree = UINT64_MAX;
 uint64_t table_tree(NamespaceId space) { return raw(inode_at(space, 0)); }
 uint64_t orphan_tree(NamespaceId space) { return raw(inode_at(space, kMaxSerial + 1)); }
 
-// Of a record that is rewritten, or made if `pid` is null.
+// Returns the cost of rewriting a record, or of creating it if `pid` is null.
 Cost record_cost(const LogCosts& costs, Shape shape, Pid pid) {
   const uint64_t writing = costs.write(shape.size, shape.info, shape.info);
   if (pid != kNullPid) return {writing};

@@ -1,5 +1,9 @@
-// Makes sure of the log and the room that committing the namespaces' edits will take, before each
-// change is accepted. The tally only grows, until the commit. The caller holds the write lock.
+// Keeps an upper bound on the log and the object space that committing the namespaces' edits will
+// take. Before a change is accepted, it checks that the log suffices and reserves the space, so a
+// commit cannot run out of either. The bound only grows, until clear() resets it at a commit.
+//
+// It takes no lock; the caller holds the namespaces' write lock. A check fails with kLogFull if the
+// earlier edits have to be committed first, or if the change alone is too large for the log.
 #pragma once
 
 #include <absl/container/flat_hash_set.h>
@@ -13,17 +17,21 @@ class EditBudget {
  public:
   EditBudget(sphere::Store& store, const CommitCost& block_cost);
 
-  // Fails with kLogFull if the edits so far have to be committed first. What it refuses stays in
-  // the tally, which is then only a looser bound.
+  // Adds the cost of `draft`, checks the log, and reserves the object space. Fails with kLogFull,
+  // with kNoSpace, or with the error of reading a B-tree. A refused draft stays counted, which only
+  // makes the bound looser.
   Status admit(const InodeView& before, const Edits& draft, AllocationPriority priority);
+  // Checks that the commit could take `more` bytes of log besides what is counted.
   Status check_log(uint64_t more) const;
-  // For a ImageWriter, which reserves its own room.
+  // These two are for a file's ImageWriter, which reserves its own object space. admit_blocks()
+  // checks the log before a write, and also fails with kLogFull if more than `most_sectors` are
+  // uncommitted. add_blocks() counts the write afterwards.
   Status admit_blocks(uint64_t log_cost, uint64_t most_sectors) const;
   void add_blocks(uint64_t log_cost, uint64_t sectors);
-  // The change has been accepted.
+  // Call this once a change is accepted, so that log_cost() includes it.
   void confirm() { confirmed_log_ = tally_.log; }
 
-  // What the accepted changes take, apart from the blocks of files.
+  // The most log that the accepted changes take, apart from the tables of large files.
   uint64_t log_cost() const { return confirmed_log_ - block_log_ + fixed_log_; }
   sphere::Reservation& reservation() { return reservation_; }
   void clear();
@@ -44,7 +52,7 @@ class EditBudget {
   uint64_t confirmed_log_ = 0;
   sphere::Reservation reservation_;
 
-  // What has been counted. For a key, whether it was as an insertion.
+  // What has been counted already. `keys_` also says whether a key was counted as an insertion.
   absl::flat_hash_set<NamespaceId> namespaces_;
   absl::flat_hash_map<InodeId, Cost> inodes_;
   absl::flat_hash_map<std::pair<uint64_t, uint64_t>, bool> keys_;

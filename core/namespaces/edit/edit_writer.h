@@ -1,15 +1,21 @@
-// Moves edits into the store. The caller holds `mutator` and keeps readers of namespaces out.
+// Writes the namespaces' uncommitted Edits to the store's inodes and B-trees, within a history
+// (transaction).
+//
+// It takes no lock. In a running store, the caller holds the commit lock, and the namespaces' state
+// lock exclusively. A call fails with the error of reading or changing an object. Part of the edits
+// may then be written, so the history must not be committed.
 #pragma once
 
 #include "core/namespaces/edit/edits.h"
 
 namespace logstor {
 
-// `root` is that of the B-tree of namespaces; this returns its new one. Each file's pending blocks
-// must be in its body's map already.
+// Writes all of `edits`. `root` is the root of the B-tree of namespaces, and the result is its new
+// root. Each large file's pending blocks must already be in the map of its FileBody.
 Result<Pid> write_edits(History& history, Pid root, const Edits& edits);
 
-// Rewrites a record, or makes it if `pid` is null.
+// Overwrites the object `pid` with `record`, or creates an object if `pid` is null. Returns its
+// PID.
 Result<Pid> write_record(History& history, Shape shape, Pid pid, Bytes record);
 
 }  // namespace logstor

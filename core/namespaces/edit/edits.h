@@ -1,5 +1,8 @@
-// What has changed in the namespaces since their last commit. It is to them what the active table
-// is to a volume: reads look here first, and a commit moves all of it into the store at once.
+// The changes to the namespaces since their last commit, held in memory. Like a volume's active
+// table, reads look here first, and a commit writes all of it to the store in one transaction.
+//
+// These are plain structures that cannot fail. The InodeStore changes its Edits under both the
+// namespaces' write lock and their state lock, so either lock is enough to read them.
 #pragma once
 
 #include <absl/container/btree_map.h>
@@ -19,11 +22,11 @@ struct Namespace : NamespaceRecord {
 
 struct InodeEdit {
   Inode inode;
-  bool is_new = false;      // Its namespace's table lacks it.
-  bool was_orphan = false;  // At the last commit.
+  bool is_new = false;      // Not yet in its namespace's B-tree of inodes.
+  bool was_orphan = false;  // Whether it was on the orphan list at the last commit.
   bool is_removed = false;
 
-  // Each is null unless it has changed. The node's references are those of the last commit.
+  // Each is null unless it has changed. The references in `inode` are those of the last commit.
   std::shared_ptr<const std::string> content{};
   std::shared_ptr<const std::string> xattrs{};
   std::shared_ptr<FileBody> body{};
@@ -40,10 +43,11 @@ struct EntryKey {
 };
 
 struct Edits {
-  // It has the namespace of each node here, and `nodes` has the folder of each entry.
+  // `namespaces` includes the namespace of each edited inode, and `inodes` includes the directory
+  // of each edited entry.
   std::map<NamespaceId, Namespace> namespaces;
   std::map<InodeId, InodeEdit> inodes;
-  absl::btree_map<EntryKey, InodeId> entries;  // kNoInode hides what the folder has.
+  absl::btree_map<EntryKey, InodeId> entries;  // kNoInode marks a removed entry.
 
   bool empty() const { return namespaces.empty(); }
 };

@@ -1,6 +1,10 @@
-// The blocks of a large file that has changed since the last commit: a volume's active table and
-// write path, over a map that nothing shares. Its writer needs the namespaces' write lock, and its
-// reader their state lock.
+// The uncommitted block writes of one large file in a namespace. It has the same pending tables and
+// write path as a volume, over a forward map that no snapshot shares. It exists from the file's
+// first block change until the next commit.
+//
+// The caller holds the namespaces' write lock to use `writer`, and that or their state lock to read
+// the file. A write fails as an ImageWriter's does, and with kLogFull if the EditBudget needs a
+// commit first.
 #pragma once
 
 #include "core/blocks/image_writer.h"
@@ -29,7 +33,7 @@ class FileBody {
   MapHead map;
   PendingWrites pending;
   ImageWriter writer;
-  // Trimming has left nothing between the file's end and this block.
+  // The progress of a truncation: no block between the file's end and this one has data.
   BlockAddress trimmed_to{};
 
  private:

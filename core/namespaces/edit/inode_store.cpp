@@ -26,7 +26,7 @@ Status InodeStore::try_change(Step step) {
   Status status = attempt(step);
   if (has_uncommitted &&
       (status.failed_with(Fault::kLogFull) || status.failed_with(Fault::kNoSpace))) {
-    // A commit frees what was overwritten, and the room that was reserved for the worst case.
+    // A commit frees the overwritten sectors, and the unused part of the worst-case reservation.
     TRY(commit_locked());
     status = attempt(step);
   }
@@ -72,7 +72,7 @@ Status InodeStore::flush_with(Commit commit) {
 }
 
 uint64_t InodeStore::largest_write() const {
-  // The least log that a store may have holds a whole kAtomicWrite, but nothing besides.
+  // The smallest allowed log fits a whole kAtomicWrite, but not the inode's edits along with it.
   return blocks_.cost.table_limit() >= 4 * kMiB ? kAtomicWrite : kAtomicWrite / 4;
 }
 

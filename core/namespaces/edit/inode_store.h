@@ -4,7 +4,8 @@
 //
 // Thread-safe, with two locks. The write lock lets in one change at a time. A commit holds it until
 // the edits are applied, so changes wait for the flush of file data, though not for the log write.
-// Readers share the state lock, and wait only while edits are being moved into the page cache. The
+// Readers share the state lock. They wait only while a change takes effect (for a truncation, that
+// includes zeroing the last block) and while a commit moves the edits into the page cache. The
 // caller may hold a volume's write lock, but no later lock; only read() allows the commit lock.
 //
 // A change fails with the error of its step, kNoSpace, kLogFull or kReadOnly, and then has no

@@ -1,5 +1,9 @@
-// Reads the namespaces: their edits, and under those what the store has. It takes no locks; the
-// caller holds the namespaces' state lock or their write lock.
+// Reads the inodes, directories and small files of the namespaces. It looks in the uncommitted
+// Edits first, and then in the stored B-trees.
+//
+// It takes no lock. In a running store, the caller holds the namespaces' state lock or their write
+// lock for as long as it uses the view. Calls fail with kDamaged or kIo if an object is unreadable
+// or malformed.
 #pragma once
 
 #include "core/base/damage_tracker.h"
@@ -9,6 +13,7 @@
 
 namespace logstor {
 
+// A directory entry: its key in the directory's B-tree, and the inode, which holds the name.
 struct Entry {
   uint64_t key;
   Inode inode;
@@ -16,41 +21,49 @@ struct Entry {
 
 class InodeView {
  public:
-  // Returns whether to go on.
+  // Returns true to continue the listing.
   using EntryVisitor = std::function<Result<bool>(const Entry&)>;
 
   // `root` is that of the B-tree of namespaces.
   InodeView(const ObjectReader& objects, DamageTracker& damage, Pid root, const Edits& edits)
       : objects_(objects), damage_(damage), root_(root), edits_(edits) {}
 
-  // These two refuse with kGone.
+  // These two fail with Refusal::kGone (a kNotFound) if the namespace or the inode does not exist.
   Result<Namespace> space(NamespaceId id) const;
   Result<Inode> inode(InodeId id) const;
-  // Also refuses one that has been unlinked.
+  // Like inode(), but it also fails with kGone if the directory is unlinked, and with kNotDirectory
+  // if the inode is of another type.
   Result<Inode> directory(InodeId id) const;
 
-  // These three go by number, over what the store has. The last gives kNoInode at the end.
+  // These three scan in order of id, and see only what is committed. The first two return the
+  // lowest namespace id, or inode serial, at or after `first`. inode_after() returns the next inode
+  // in any namespace, or kNoInode at the end.
   Result<std::optional<uint64_t>> space_from(uint64_t first) const;
   Result<std::optional<uint64_t>> serial_from(NamespaceId id, uint64_t first) const;
   Result<InodeId> inode_after(InodeId id) const;
-  // Null unless it is a mapped file that has a name.
+  // Returns the root of a file's committed forward map. It is null if the inode is missing, is
+  // unlinked, or is not a large (kMapped) file.
   Result<Pid> map_of(InodeId id) const;
 
+  // Returns nothing if the directory lacks the name. Fails as check_name() does for an invalid
+  // name.
   Result<std::optional<Entry>> find(const Inode& directory, std::string_view name) const;
-  // The key for a name that the folder lacks.
+  // Returns an unused key for a name that the directory lacks. Fails with kTooLarge if too many of
+  // its names have the same hash.
   Result<uint64_t> free_key(const Inode& directory, std::string_view name) const;
-  // In order of key.
+  // Visits the entries whose keys are from `first` to `last` inclusive, in order of key.
   Status list(const Inode& directory, uint64_t first, uint64_t last,
               const EntryVisitor& visit) const;
 
-  // Of a small file or a link. Past its content there are zeros.
+  // Reads the bytes of a small file or the target of a link. Anything past them reads as zeros.
   Status read_content(const Inode& inode, uint64_t offset, MutableBytes out) const;
   Result<std::string> content(const Inode& inode) const;
   Result<Xattrs> xattrs(const Inode& inode) const;
 
-  // For a message, as far as damage allows.
+  // Returns the inode's path, for a message. If an ancestor is unreadable or unlinked, the path
+  // starts at that inode's number.
   std::string path_of(InodeId id) const;
-  // Null if it has not changed.
+  // Returns the inode's uncommitted edit, or null if it has none.
   const InodeEdit* edit_of(InodeId id) const;
   const ObjectReader& objects() const { return objects_; }
   Pid root() const { return root_; }

@@ -28,7 +28,8 @@ Status spread_keys(std::vector<BTreeItem>& entries) {
   return {};
 }
 
-// As with `cp -a`, only root gives files away. Anyone else could never remove them again.
+// Sets the owner of imported files. As with `cp -a`, only root keeps the original owners. Any other
+// user could never remove files that belong to someone else.
 class Importer {
  public:
   void claim(Inode& inode) const {
@@ -158,7 +159,8 @@ class Import {
   }
 
   Result<std::unique_ptr<InodeFile>> copy_blocks(const Source& source) {
-    // The last history counts one more reference to each map.
+    // The final transaction logs one more reference to each large file's map, so the log limits
+    // their number.
     const LogCosts costs = store_.log_costs();
     if (const uint64_t most = costs.largest_budget() / 2 / (costs.write(0, 0, 1) - costs.write(0));
         large_files_.size() >= most) {
@@ -203,9 +205,9 @@ class Import {
         replaced =
             TRY(draft_remove(change, orphans_, {kObjectsDirectory, name}, Removal::kOfDirectory));
 
-      // The nameless namespace's own nodes become garbage.
+      // The nameless namespace's own inodes become garbage.
       static_cast<NamespaceRecord&>(*TRY(change.edit_namespace(space_))) = record_;
-      InodeEdit root{};  // The load has it already.
+      InodeEdit root{};  // Only a stand-in: the bulk load has the real root.
       root.inode.id = root_of(space_);
       root.inode.mode = S_IFDIR;
       change.put_entry(objects, old ? old->key : TRY(view.free_key(objects, name)), root, name);

@@ -1,17 +1,20 @@
-// Loads a folder of the host as a namespace, in one transaction. Thread-safe; the caller holds no
-// lock of the core, and all else goes on meanwhile.
+// Copies a directory tree of the host into a namespace, which appears complete or not at all.
+// Thread-safe. The caller holds no lock of the core, and other requests go on meanwhile.
 //
-// Nodes, folders and small files are bulk-loaded, past the log. Large files are written the usual
-// way, as unlinked files of a namespace that has no name yet, so a failure or a crash leaves them
-// to the OrphanCleaner. One history then attaches the load, which takes over their maps, and names
-// it.
+// Inodes, directories and small files are bulk-loaded, bypassing the log. Large files are written
+// the usual way, as unlinked files of a namespace that has no name yet, so after a failure or a
+// crash the OrphanCleaner frees them. One transaction then attaches the bulk load, whose inodes
+// take over those files' maps, and gives the namespace its name.
 #pragma once
 
 #include "core/namespaces/namespaces.h"
 
 namespace logstor {
 
-// The namespace must be new, or empty. Files keep their owners only if the process is root.
+// Imports the directory `path` as the namespace `name`. Files keep their owners only if the process
+// is root. Fails with kExists if the namespace exists and is not empty, with kLogFull if there are
+// more large files than one transaction can take, with kNoSpace or kReadOnly, or with the error of
+// reading the source or of `progress`.
 Result<NamespaceInfo> import_tree(BlockLayer& blocks, InodeStore& inodes, OrphanList& orphans,
                                   const std::string& path, const std::string& name,
                                   const Progress& progress = {});
