@@ -7,7 +7,7 @@
 namespace logstor {
 namespace {
 
-// Commits wait for so many.
+// The map leaves that are compared per hold of the map lock. Commits wait meanwhile.
 constexpr uint64_t kLeavesPerLook = 64;
 
 }  // namespace
@@ -37,7 +37,7 @@ Status for_each_change(CommitCoordinator& commits, const Image* from, const Imag
       walk.neighbours = {from != nullptr ? from->map(lock) : kNullPid};
       TRY(walk.advance(lock, kLeavesPerLook, add));
     }
-    // The last may go on in the next leaves.
+    // The last range is kept back, because it may continue in the next leaves.
     const auto finished = ranges.end() - (ranges.empty() || walk.done() ? 0 : 1);
     for (const Range& range : std::span(ranges.begin(), finished)) TRY(visit(range));
     ranges.erase(ranges.begin(), finished);

@@ -1,5 +1,10 @@
-// The ranges in which two images differ. It skips the nodes that their maps share, so its time
-// follows the change. A block that was written again counts, even with the same bytes.
+// Finds the byte ranges in which two images differ, for `diff` and `send`. It compares the images'
+// forward maps and skips the map nodes that they share, so its time depends on the size of the
+// change, not of the images. It reads no data: a block that was rewritten with the same bytes
+// counts as changed.
+//
+// Thread-safe. The caller holds no lock of the core. The map lock is taken for one batch of map
+// leaves at a time, and is not held during a callback.
 #pragma once
 
 #include "core/backup/stream/stream.h"
@@ -7,9 +12,10 @@
 
 namespace logstor {
 
-// In order and joined, up to byte `end`. A hole is one in `to`. A null `from` is all holes. It
-// holds no lock while it calls `visit` or `keep_on`, which hears from it even where it finds
-// nothing.
+// Calls `visit` for each changed range below byte `end`, in order, with adjacent ranges of the same
+// kind merged. A range has `is_hole` set if it is a hole in `to`. A null `from` stands for an empty
+// image. `keep_on` is called after every batch, even one without changes, so that the caller can
+// cancel. Fails if a map cannot be read, or with the first error of a callback.
 Status for_each_change(CommitCoordinator& commits, const Image* from, const Image& to, uint64_t end,
                        const std::function<Status(const Range&)>& visit,
                        const std::function<Status()>& keep_on);

@@ -48,10 +48,10 @@ class StoreTarget final : public StreamTarget {
   // The stream's snapshot, if the store has it already.
   struct Known {
     VersionId number;
-    std::unique_ptr<Image> image;  // Open, so that nobody deletes it meanwhile.
+    std::unique_ptr<Image> image;  // Kept open, so that nobody deletes it meanwhile.
   };
 
-  // A sender that never heard of its success can simply try again.
+  // Receiving a snapshot twice is not an error, so a sender that missed the reply can try again.
   Status look_for(const Identity& identity, bool identity_is_alias) {
     const std::optional<SnapshotInfo> found = TRY(runtime_.snapshots().find(identity));
     if (!found) return {};
@@ -64,7 +64,8 @@ class StoreTarget final : public StreamTarget {
     return {};
   }
 
-  // A stream that does not fit must not be what fails the writes of a live filesystem.
+  // Keeps some space free, so that a stream that is too large fails before the writes of a mounted
+  // filesystem do.
   Status check_space(uint64_t bytes) const {
     const auto fits = [&] {
       const Space space = measure_space(runtime_);

@@ -1,6 +1,9 @@
-// Adds the snapshot that a stream describes. It builds it in a scratch image, and one history makes
-// that a snapshot once the whole stream has proved sound. So no failure or crash leaves a trace,
-// and no image of the store changes. Thread-safe; the caller holds no lock of the core.
+// Reads a backup stream, and adds the snapshot that it describes to the store. The data is written
+// to a scratch image (a temporary clone). Once the whole stream has been verified, one transaction
+// turns that image into a snapshot. So a failure or a crash leaves no partial snapshot, and no
+// existing image changes.
+//
+// Thread-safe. The caller holds no lock of the core.
 #pragma once
 
 #include "core/backup/stream/stream.h"
@@ -11,11 +14,16 @@ class Runtime;
 
 struct Received {
   VersionId number;
-  bool is_new;  // Or else the store had this very snapshot already.
+  bool is_new;  // False if the store already had this snapshot, and nothing was added.
   StreamSummary stream;
 };
 
-// `label` replaces the stream's, and an empty one drops it.
+// If `label` is set, it replaces the stream's label; an empty string means no label.
+//
+// Fails with kNotFound if the store lacks the base of an incremental stream, and with kNoSpace if
+// the stream would leave the store nearly full. It also fails if the store is read-only, the label
+// is taken, an rbd snapshot of the same name was received before, the stream is corrupt, or
+// `source` or `progress` fails.
 Result<Received> receive(Runtime& runtime, const ByteSource& source,
                          const std::optional<std::string>& label = {},
                          const Progress& progress = {});

@@ -1,5 +1,8 @@
-// Writes a snapshot as a stream. It changes nothing, and keeps no state between streams: any two
-// snapshots make an incremental one. Thread-safe; the caller holds no lock of the core.
+// Writes a snapshot as a backup stream: either all of it, or only its differences from a base
+// snapshot. Sending changes nothing in the store and keeps no state between streams, so any
+// snapshot can be the base of any other.
+//
+// Thread-safe. The caller holds no lock of the core.
 #pragma once
 
 #include "core/backup/stream/stream.h"
@@ -10,11 +13,14 @@ class Runtime;
 
 struct SendRequest {
   VersionId snapshot;
+  // The snapshot that the receiver already has, or kNoVersion for a full stream.
   VersionId base = kNoVersion;
   StreamFormat format = StreamFormat::kNative;
 };
 
-// Neither snapshot can be deleted meanwhile. After a failure, the stream lacks its end.
+// Keeps both snapshots open, so that neither can be deleted meanwhile. Fails with kNotFound if one
+// does not exist, or with the error of a read, of `sink` or of `progress`. After a failure the
+// stream has no end marker, so a receiver rejects it.
 Status send(Runtime& runtime, const SendRequest& request, const ByteSink& sink,
             const Progress& progress = {});
 

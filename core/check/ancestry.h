@@ -1,4 +1,8 @@
-// Finds folders that are inside themselves.
+// Detects directory cycles, for checking and repair: it follows a directory's parent links to see
+// whether they reach objects/, the directory above all namespaces.
+//
+// Not thread-safe, and takes no lock. Good directories are cached, so none may be moved into a
+// cycle while this object is in use. `view` must outlive it.
 #pragma once
 
 #include <absl/container/flat_hash_set.h>
@@ -11,7 +15,8 @@ class Ancestry {
  public:
   explicit Ancestry(const InodeView& view) : view_(view) {}
 
-  // False if the way up runs into a loop. Fails if a folder on it is missing.
+  // Returns true if the parent links of `directory` reach objects/, and false if they run into a
+  // cycle. Fails if an ancestor is missing or cannot be read.
   Result<bool> leads_to_top(Inode directory) {
     absl::flat_hash_set<InodeId> passed;
     for (; directory.id != kObjectsDirectory && !rooted_.contains(directory.id);
@@ -27,7 +32,7 @@ class Ancestry {
   static constexpr size_t kMostRemembered = 1 << 18;
 
   const InodeView& view_;
-  absl::flat_hash_set<InodeId> rooted_;  // Some of those that lead to the top.
+  absl::flat_hash_set<InodeId> rooted_;  // A cache of directories that are known to reach objects/.
 };
 
 }  // namespace logstor

@@ -19,7 +19,7 @@ class ImageCheck {
         sectors_(sectors),
         findings_(findings) {}
 
-  // False if it could not walk every map.
+  // Returns false if some map could not be walked.
   Result<bool> run() {
     bool all_walked = true;
     VersionId id = kNoVersion;
@@ -27,7 +27,8 @@ class ImageCheck {
       id = version->id;
       const Status checked = sphere::within(version->name(), check_version(*version));
       TRY(sectors_.report_progress());
-      // If its maps could be read, what is wrong is a link between versions.
+      // If the maps could be read, the error is in a link between versions, which a repair can
+      // rebuild.
       all_walked &=
           sectors_.has_met_damage() ? findings_.expect(checked) : findings_.expect_derived(checked);
     }
@@ -72,7 +73,7 @@ class ImageCheck {
   sphere::Findings& findings_;
 };
 
-// False if it could not walk every map, which would make their sectors look leaked.
+// Returns false if some map could not be walked. The sectors of that map then look leaked.
 Result<bool> check_maps(Runtime& runtime, const CatalogRecord& catalog, SectorCheck& sectors,
                         sphere::Findings& findings) {
   const Result<bool> images_walked = ImageCheck(runtime, catalog, sectors, findings).run();

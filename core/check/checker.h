@@ -1,6 +1,10 @@
-// Checks a whole store: objects and reference counts, the snapshot tree, the namespaces, and
-// forward maps against inverse maps and bitmaps. It changes nothing, and its memory follows the
-// cache. The runtime must have no threads and nothing pending.
+// Checks the consistency of a whole store, for fsck: the objects and their reference counts, the
+// snapshot tree, the namespaces, and the forward maps against the zones' inverse maps and live
+// bitmaps. It changes nothing. Its memory use depends on the size of the page cache, not of the
+// store.
+//
+// The check needs the store to itself and does not take the commit lock or the map lock. So the
+// runtime must have no background threads, no other users and no uncommitted changes.
 #pragma once
 
 #include "core/runtime/runtime.h"
@@ -9,6 +13,7 @@
 namespace logstor {
 
 struct CheckOptions {
+  // Also reads every data block and verifies its checksum.
   bool verify_data = false;
   Progress progress{};
 };
@@ -21,7 +26,7 @@ struct CheckReport {
   uint64_t live_sectors = 0;
 };
 
-// Fails only if `progress` does. All else is a finding.
+// Fails only if `options.progress` does. Damage and read errors go into the report's `findings`.
 Result<CheckReport> check(Runtime& runtime, const CheckOptions& options);
 
 }  // namespace logstor

@@ -43,7 +43,7 @@ class Dump {
     return {};
   }
 
-  // What its parent lacks.
+  // Prints the extents of `map` that the map `parent` does not have.
   Status dump_map(Pid map, Pid parent) const {
     Mapping first{};
     uint64_t count = 0;

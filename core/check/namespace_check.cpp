@@ -10,10 +10,10 @@ class NamespaceCheck {
                  sphere::Findings& findings)
       : view_(view), id_(id), hooks_(hooks), findings_(findings), ancestry_(view) {}
 
-  // False if it could not walk every file's map.
+  // Returns false if some file's map could not be walked.
   Result<bool> run() {
     space_ = TRY(view_.space(id_));
-    // objects/ counts even before it is stored.
+    // The inode of objects/ is counted even before it is first stored.
     if (id_ == kTopNamespace && space_.inodes.pid() == kNullPid) counted_.inode_count = 1;
     bool all_walked = true;
     TRY(BTree(view_.objects(), space_.inodes.pid())
@@ -34,7 +34,8 @@ class NamespaceCheck {
     findings_.add("{}: {}", view_.path_of(id), problem);
   }
 
-  // A repair would have to move or rename it, and must not begin unless it may.
+  // This counts as a loss, because a repair would have to move or rename the inode. Such a repair
+  // must not begin unless it is a salvage.
   void report_misplaced(InodeId id, std::string_view problem) {
     findings_.add_loss("{}: {}", view_.path_of(id), problem);
   }

@@ -1,5 +1,7 @@
-// Checks the namespaces: that folders and nodes agree and form trees, that contents can be read,
-// and that every count is right.
+// Checks the namespaces (the file trees under objects/): that directory entries and inodes agree
+// and form trees, that inline contents and extended attributes can be read, and that every stored
+// count is right. It changes nothing and takes no lock, so the caller must have the store to
+// itself.
 #pragma once
 
 #include "core/namespaces/edit/inode_view.h"
@@ -8,13 +10,15 @@
 namespace logstor {
 
 struct NamespaceCheckHooks {
-  // Fails, and goes on failing, once the user has stopped the check.
+  // Called often. Once the user has cancelled the check, this must fail on every call.
   std::function<Status()> report_progress;
-  // Walks a large file's map.
+  // Returns the number of blocks that a large file's forward map has. Fails if the map is
+  // unreadable.
   std::function<Result<uint64_t>(const InodeView&, const Inode&)> count_blocks;
 };
 
-// False if it could not walk every file's map. Fails only if the user stops it.
+// Checks the B-tree of namespaces at `root`, and adds each problem to `findings`. Returns false if
+// damage kept it from walking the map of every file. Fails only if `report_progress` does.
 Result<bool> check_namespaces(sphere::Store& store, Pid root, const NamespaceCheckHooks& hooks,
                               sphere::Findings& findings);
 

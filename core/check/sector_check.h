@@ -1,5 +1,10 @@
-// Checks the sectors that forward maps name against the zones' bitmaps and inverse maps. It is one
-// pass of an Audit, in which each sector's owners and its live bit must cancel out.
+// Checks the sectors that the forward maps refer to against the zones' live bitmaps and inverse
+// maps. One SectorCheck is one pass of a sphere::Audit: each mapping adds 1 for its sector and each
+// live bit subtracts 1, so a sector whose sum is not zero is leaked or has several owners.
+//
+// Single-threaded, with no locks: the caller must have the store to itself. Inconsistencies are
+// added to `findings`. A call fails only if metadata cannot be read, or if the user cancels the
+// check.
 #pragma once
 
 #include "core/blocks/map/forward_map.h"
@@ -11,7 +16,7 @@ namespace logstor {
 
 class SectorCheck {
  public:
-  // An image or a file.
+  // The image or file that a map belongs to.
   struct Owner {
     std::function<std::string()> name;
     uint64_t size;
@@ -20,19 +25,22 @@ class SectorCheck {
   SectorCheck(Runtime& runtime, const CatalogRecord& catalog, bool verify_data, sphere::Pace& pace,
               sphere::Findings& findings, sphere::Audit::Add add);
 
-  // Counts the walk's mappings. With an `owner`, it also checks their sectors.
+  // Runs the walk, and returns how many mappings it met. If `owner` is not null, this also checks
+  // their sectors, and with `verify_data` the checksums of their data.
   Result<uint64_t> walk(DifferenceWalk walk, const Owner* owner);
-  // Once every map has been walked.
+  // Counts the live bits, and checks the zone directory against the partition table and the
+  // catalog's totals. Call this once, after every map has been walked.
   Status check_zones();
   // Fails once the user has stopped the check.
   Status report_progress();
   // Whether any walk has failed.
   bool has_met_damage() const { return has_met_damage_; }
+  // The number of mappings that have been checked so far.
   uint64_t mapped() const { return mapped_; }
 
  private:
   void check_mapping(const Owner& owner, const Mapping& mapping);
-  // What is wrong in the zone's bitmap or inverse map.
+  // Fails with a description if the zone's live bitmap or inverse map disagrees with `mapping`.
   Status check_entry(const Mapping& mapping);
   // Verifies the blocks in `unverified_`, which belong to `owner`, and empties that list.
   void check_data(const Owner& owner);
@@ -50,7 +58,7 @@ class SectorCheck {
   const sphere::Audit::Add add_;
   uint64_t mapped_ = 0;
   bool has_met_damage_ = false;
-  // Of the last sector that was checked, as the next is likely to be its neighbour.
+  // Caches the zone of the last sector checked, as the next sector is likely to be in the same one.
   std::optional<BasicBlock> zone_;
   SectorSet live_;
   Pid inverse_map_{};

@@ -1,4 +1,6 @@
-// Checks the links of the snapshot tree, its labels, and the catalog's counts of it.
+// Checks the snapshot tree: the links between its versions, the index of labels, the list of
+// versions that are pending deletion, and the catalog's counts of snapshots and clones. It changes
+// nothing and takes no lock, so the caller must have the store to itself.
 #pragma once
 
 #include "core/images/tree/version_tree.h"
@@ -6,6 +8,8 @@
 
 namespace logstor {
 
+// Adds each inconsistency to `findings`. Fails only if the catalog, a version or the index of
+// labels cannot be read.
 Status check_tree(const Catalog& catalog, const VersionTree& tree, sphere::Findings& findings);
 
 }  // namespace logstor

@@ -5,7 +5,8 @@
 namespace logstor {
 namespace {
 
-// Whatever is not given back by then is found again, or refilled, after the next mount.
+// How long close() may spend on freeing orphans and punching holes. The space that is left over is
+// found again, or reused, after the next mount.
 constexpr auto kClosingWork = std::chrono::seconds(2);
 
 }  // namespace

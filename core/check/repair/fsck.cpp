@@ -9,9 +9,9 @@ struct Inspection {
   CheckReport check;
   bool opened = false;
   bool was_clean = true;
-  uint64_t bad_pages = 0;  // These two have a good twin.
+  uint64_t bad_pages = 0;  // These two count bad copies whose other copy is good.
   uint64_t bad_headers = 0;
-  uint64_t lacking_space = 0;  // For a preening repair.
+  uint64_t lacking_space = 0;  // The bytes that a kPreen repair may need beyond what is free.
 };
 
 class Fsck {
@@ -28,13 +28,15 @@ class Fsck {
     const sphere::Findings& findings = found.check.findings;
     const bool writes = options_.mode != FsckMode::kInspect && !store_.read_only;
     if (writes && found.lacking_space != 0 && found.lacking_space > TRY(space_from_growth())) {
-      // A repair that runs out of room keeps the store shut, and so nobody could delete anything.
+      // The store cannot be opened after a repair has run out of space, so nobody could then delete
+      // anything to free some.
       found.check.findings.add(
           "the store may be too full to repair; add space in the config, or delete files");
     } else if (writes && findings.count() != 0 && (salvages() || !findings.has_losses())) {
       TRY(rebuild(found));
     } else if (writes && findings.count() == 0) {
-      // Not over other damage: opening a store gives the host what its bitmaps call free.
+      // Only for an undamaged store: a writable open punches holes wherever the bitmaps say that
+      // blocks are free, and damaged bitmaps may be wrong.
       TRY(replay_and_heal(found));
     }
     if (const uint64_t bad = found.bad_pages + found.bad_headers; bad != 0) {
@@ -48,17 +50,20 @@ class Fsck {
  private:
   bool salvages() const { return options_.mode == FsckMode::kSalvage; }
 
-  // An inspection sees the segments at their old sizes.
+  // Returns the space that larger segment sizes in the config will add. An inspection does not
+  // count it, because it sees the segments at their old sizes.
   Result<uint64_t> space_from_growth() const {
     const sphere::StoreFiles files = TRY(sphere::StoreFiles::open(host_, store_));
     uint64_t blocks = 0;
     for (const auto& [id, segment] : files.segments()) {
       blocks += segment.blocks - files.root().segment_blocks[raw(id)];
     }
-    return blocks * files.root().basic_block_size / 3;  // Twins take half, and slack some more.
+    // Second copies take half of the space, and slack takes some more.
+    return blocks * files.root().basic_block_size / 3;
   }
 
-  // Fails unless what keeps the store from opening is damage, and the store may be ours.
+  // Decides whether a store that failed to open with `error` is worth repairing. Fails if the cause
+  // is not damage, or if the store belongs to another program.
   Status require_damage(const Error& error) const {
     sphere::StoreOptions reading = store_;
     reading.read_only = true;
@@ -79,7 +84,8 @@ class Fsck {
     Inspection found;
     const auto runtime = Runtime::open(host_, {.store = store_, .inspecting = true});
     if (runtime.failed_with(Fault::kBusy)) return Failure(runtime.error());
-    // Whoever gets in between two steps from here on has the store by right.
+    // Only the first open may fence another host. A host that opens the store between two later
+    // steps holds it legitimately.
     store_.takeover = sphere::Takeover::kNever;
     if (!runtime) TRY(require_damage(runtime.error()));
     // Only the repair can tell whether it needs to lose anything.
@@ -94,7 +100,7 @@ class Fsck {
     if (options_.mode == FsckMode::kPreen && findings.count() != 0 && !findings.has_losses()) {
       const Pid namespaces = TRY((*runtime)->catalog().read()).namespaces.pid();
       sphere::Pace pace(options_.progress);
-      // If damage keeps it from measuring, the repair has to be tried.
+      // If damage prevents the measurement, the repair is tried anyway.
       found.lacking_space =
           space_lacking_for_repair(store, namespaces, pace.progress()).value_or(0);
       TRY(pace.stopped());

@@ -1,5 +1,9 @@
-// What logstorfs-fsck does: a check that writes nothing, the least repair that will do, and then
-// another check.
+// The work of logstorfs-fsck. It checks a store without writing, and makes the smallest repair that
+// is enough and that the mode allows. If it had to rebuild metadata, it then checks the store
+// again.
+//
+// fsck() opens and locks the store by itself, so the store must not be mounted. All work is done on
+// the calling thread.
 #pragma once
 
 #include "core/check/checker.h"
@@ -10,28 +14,34 @@ namespace logstor {
 enum class FsckMode {
   kInspect,  // Writes nothing.
   kPreen,    // Replays the log, and makes the repairs that lose nothing.
-  kSalvage,  // Also gives up what cannot be read.
+  kSalvage,  // Also discards what cannot be read, and lists each loss.
 };
 
 struct FsckOptions {
   FsckMode mode = FsckMode::kPreen;
+  // Also reads every data block and verifies its checksum.
   bool verify_data = false;
-  uint64_t disk_size = 0;  // For a disk of which nothing is left.
+  // The size for a new, empty disk, if the disk's record and all its snapshots are lost.
+  uint64_t disk_size = 0;
   Progress progress{};
-  // Hear of each as it is found, so that an interrupted run has told of all that it did.
+  // Called for each problem and each loss as soon as it is found, so that even an interrupted run
+  // has reported all that it did.
   std::function<void(const std::string&)> on_note{};
   DamageList::Listener on_loss{};
 };
 
 struct FsckReport {
-  CheckReport check;  // Of the store as it is left.
+  CheckReport check;  // The state in which the store is left.
   bool replayed_log = false;
-  uint64_t copies_repaired = 0;  // Pages, labels and root blocks, from their twins.
+  // Pages, labels and root blocks that were restored from their other copy.
+  uint64_t copies_repaired = 0;
+  // Whether a full repair rebuilt the metadata.
   bool rebuilt = false;
   DamageList losses;
 };
 
-// Damage is in the report. It fails if the store cannot be examined, or `progress` says stop.
+// Damage does not make this fail: it is in the report. Fails if the store cannot be examined (with
+// kBusy if it is in use), if a repair runs out of space or cannot write, or if `progress` fails.
 Result<FsckReport> fsck(sphere::Host& host, const sphere::StoreOptions& store,
                         const FsckOptions& options);
 

@@ -84,7 +84,8 @@ Result<Pid> MapRepair::mend_as(const Peers& nodes, unsigned level, uint64_t firs
   Node after = *before;
   TRY(mend_slots(after, TRY(read_peer(nodes.old_parent)), TRY(read_peer(nodes.parent)), level,
                  first_leaf));
-  // Going down was only to report what it has lost with its parent.
+  // The node is shared with the parent, whose repaired node replaces it. Its children were visited
+  // only to report the same losses for this map.
   if (nodes.own == nodes.old_parent) return nodes.parent;
   if (after.empty()) return kNullPid;
   if (after == *before && is_first_visit(nodes.own)) return nodes.own;
@@ -136,8 +137,8 @@ Result<MapEntry> MapRepair::claim(const Mapping& mapping, ZoneChanges& changes) 
         std::ranges::count(changes.at(zone).allocated, slot, &ZoneChange::Allocation::slot) != 0));
   sphere::SectorBytes data;
   if (is_good && (verify_data_ || is_taken)) {
-    // A block that the device cannot read now is left for the day that it can.
-    // But its second owner needs a copy, and the store cannot stay closed until then.
+    // A block that the device cannot read stays mapped, because the error may pass. But a second
+    // owner needs a copy now, and the repair cannot wait, so that owner loses the block.
     const std::vector<BlockIo::BadBlock> bad = io_.read_each({&entry, 1}, data);
     is_good = bad.empty() || (bad.front().read_error && !is_taken);
   }
@@ -151,7 +152,8 @@ Result<MapEntry> MapRepair::claim(const Mapping& mapping, ZoneChanges& changes) 
   return entry;
 }
 
-// Into fresh zones, as a map that is yet to be walked may name any sector of the others.
+// Copies go to fresh zones, because a map that has not been walked yet may refer to any sector of
+// the existing ones.
 Result<Sector> MapRepair::copy_block(Bytes data) {
   const sphere::Geometry& geometry = regime_.geometry();
   if (!next_copy_ || geometry.slot_of(*next_copy_) == 0) {
@@ -163,7 +165,8 @@ Result<Sector> MapRepair::copy_block(Bytes data) {
   return sector;
 }
 
-// A node of which only a part was written shows in nothing but the count.
+// After the log is lost, a map node may be only partly written. The only sign of that is a map with
+// fewer blocks than its stored count.
 Status MapRepair::report_shortfall(uint64_t mapped_blocks) {
   const uint64_t known = mapped_blocks + blocks_listed_;
   if (!bench_.repair().lost_log || !job_->path || known >= job_->map.mapped_blocks) return {};

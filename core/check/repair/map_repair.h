@@ -1,8 +1,14 @@
-// Mends forward maps, and from them rebuilds the zones' bitmaps and inverse maps. Each map is
-// walked beside its parent's, so a node that they share is read once.
+// The step of a repair that fixes the forward maps (block address to sector), and rebuilds the
+// zones' live bitmaps and inverse maps from them. Each map is walked together with the map of its
+// parent in the snapshot tree, so a map node that they share is read once.
 //
-// It restores the rule that the core relies on: a map shares a node or a sector with its parent, or
-// with nobody. What breaks that rule is copied. What cannot be read becomes a hole.
+// It restores the rule that the core relies on: a map may share a node or a sector only by
+// inheriting it from its parent. A node or sector that breaks the rule is copied. The range under
+// an unreadable map node becomes a hole, and is reported as a loss.
+//
+// Single-threaded, with no locks: the repair has the store to itself. A call fails with kDamaged if
+// it would lose data and the repair is not a salvage, with kNoSpace, with a device's error, or if
+// the user cancels.
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
@@ -14,13 +20,17 @@
 
 namespace logstor {
 
-// The basic blocks that hold data. All of them must be found before the repair allocates anything.
+// The set of basic blocks that hold data sectors. The repair must find all of them before it
+// allocates anything, or else it could overwrite data.
 class DataBlocks {
  public:
   explicit DataBlocks(Workbench& bench) : bench_(bench) {}
 
+  // Adds the basic blocks that `map` refers to, apart from what it shares with `parent_map`, and
+  // marks them as used in the block allocator. Damaged parts of the map are skipped.
   Status keep_those_of(Pid map, Pid parent_map);
-  // False for a block that is outside the store, or holds metadata.
+  // Whether keep_those_of() has kept the block. It keeps none that is outside the store or holds
+  // metadata.
   bool contains(BasicBlock block) const { return blocks_.contains(block); }
 
  private:
@@ -30,16 +40,19 @@ class DataBlocks {
 
 class MapRepair {
  public:
+  // One map to repair, of an image or a file of `size` bytes.
   struct Job {
-    std::function<std::string()> path;  // Unset if nobody can see the map.
+    // Returns the path under which losses are reported. Unset if no user can see the map, as with a
+    // deleted snapshot or an unlinked file.
+    std::function<std::string()> path;
     uint64_t size;
     MapHead map;
-    // Its parent's, before and after that was mended.
+    // The parent version's map before its repair, and after it.
     Pid old_parent{};
     MapHead parent{};
   };
   struct Mended : MapHead {
-    uint64_t size;  // Grown, if there are blocks past the end.
+    uint64_t size;  // Larger than the job's size if blocks are mapped past that end.
     bool has_lost = false;
   };
 
@@ -47,11 +60,12 @@ class MapRepair {
   MapRepair(Workbench& bench, const Catalog& catalog, const DataBlocks& data_blocks,
             bool verify_data);
 
-  // The old map stays as it is.
+  // Returns the repaired map, and enters its sectors in the zone directory. Nodes that change are
+  // copied, so the old map is left intact. A parent's map must be repaired before its children's.
   Result<Mended> mend(const Job& job);
 
  private:
-  // The nodes at one position.
+  // The nodes at the same position in the job's map, and in its parent's old and repaired maps.
   struct Peers {
     Pid own;
     Pid old_parent;
@@ -65,7 +79,8 @@ class MapRepair {
                     uint64_t first_leaf);
   Status mend_slots(MapLeaf& leaf, const MapLeaf& old_parent, const MapLeaf& parent, unsigned level,
                     uint64_t number);
-  // Makes the sector live, or else a copy of it. Returns a hole if the block is lost.
+  // Marks the mapping's sector as live and returns its entry. If another map owns that sector
+  // already, a copy is used instead. Returns a hole if the block is lost.
   Result<MapEntry> claim(const Mapping& mapping, ZoneChanges& changes);
   Result<Sector> copy_block(Bytes data);
 
@@ -84,8 +99,9 @@ class MapRepair {
   std::optional<Sector> next_copy_;
 
   const Job* job_ = nullptr;
-  uint64_t nodes_left_ = 0;     // So that nodes which lead to each other cannot keep it for ever.
-  uint64_t blocks_listed_ = 0;  // The most that the ranges which it has lost can have had.
+  uint64_t nodes_left_ = 0;  // Bounds the walk, because damaged nodes may form a cycle.
+  // The total length, in blocks, of the ranges lost so far in this job.
+  uint64_t blocks_listed_ = 0;
   bool has_copied_ = false;
 };
 

@@ -8,8 +8,8 @@
 namespace logstor {
 namespace {
 
-// It marks a folder from when its entries are dropped until they are all back and counted. So the
-// next run, if this one is cut short, knows that they tell nothing.
+// This flag marks a directory from when its entries are dropped until they are all restored and
+// counted. If the repair is interrupted, the next run then knows not to trust those entries.
 constexpr InodeFlag kRefilling = kTrimming;
 
 Result<Pid> listed_as(const ObjectReader& objects, Pid root, InodeId id) {
@@ -35,7 +35,8 @@ class Rebuild {
 
   Result<Pid> run() {
     TRY(for_each_surviving_inode(bench_, old_root_, std::bind_front(&Rebuild::adopt, this)));
-    // Among pages of mixed ages, a folder may be older than what is in it.
+    // Without the log, pages are of mixed ages, so a directory may be older than its children. A
+    // missing entry then does not prove a removal.
     if (!bench_.repair().lost_log) TRY(for_each_inode(&Rebuild::drop_if_removed));
     for (auto it = tables_.namespaces.begin(); it != tables_.namespaces.end();) {
       it = it->second.inodes.pid() == kNullPid ? tables_.namespaces.erase(it) : std::next(it);
@@ -43,7 +44,8 @@ class Rebuild {
     if (!TRY(find(kObjectsDirectory))) TRY(add_top());
     TRY(for_each_inode(&Rebuild::empty_directory));
     TRY(for_each_inode(&Rebuild::link));
-    for (auto& [id, space] : tables_.namespaces) space.inode_count = 1;  // So that the view has it.
+    // The view hides a namespace that has no inodes.
+    for (auto& [id, space] : tables_.namespaces) space.inode_count = 1;
     TRY(for_each_inode(&Rebuild::finish));
     return write_namespaces();
   }
@@ -53,7 +55,7 @@ class Rebuild {
     const auto [space, added] = tables_.namespaces.try_emplace(namespace_of(id));
     if (!added) return &space->second;
     space->second.inode_count = 1;
-    // Numbers are not to be used again, if that can be helped.
+    // Keep the old serial number if it is readable, so that inode numbers are not reused.
     const Result<uint64_t> old = BTree(bench_.objects(), old_root_).find(raw(namespace_of(id)));
     if (const auto record =
             TRY(bench_.read<NamespaceRecord>(Pid{old.value_or(0)}, kNamespaceShape))) {
@@ -92,7 +94,8 @@ class Rebuild {
     return before == kNullPid ? enter(inode) : Status();
   }
 
-  // Nobody holds an unlinked node any more. A rename may have left an older copy of a linked one.
+  // An unlinked inode is dropped, because no process has it open any more. A rename may have left
+  // an older copy of a linked inode, so the copy that was changed last wins.
   Status adopt(const Inode& inode) {
     if (inode.has(kUnlinked) || (is_root(inode.id) && !inode.is_directory())) return {};
     const std::optional<Inode> rival = TRY(find(inode.id));
@@ -105,7 +108,7 @@ class Rebuild {
     return TRY(Workbench::is_there(listed)) && *listed == inode.pid;
   }
 
-  // Nothing, if the folder cannot tell.
+  // Returns nothing if the directory is missing, damaged or being refilled.
   Result<std::optional<bool>> is_in_its_directory(const Inode& inode) const {
     const std::optional<Inode> directory = TRY(find(inode.parent_id()));
     if (!directory || !directory->is_directory() || directory->has(kRefilling)) return std::nullopt;
@@ -118,11 +121,11 @@ class Rebuild {
     return !*missed;
   }
 
-  // The record of a removed node may look alive until it is collected, and would take the name of
-  // its successor. Where the table is lost, only its folder can tell.
+  // The record of a removed inode may look alive until it is collected, and would take the name of
+  // the file that replaced it. Where the inode table is lost, only the directory shows the removal.
   Status drop_if_removed(Inode inode) {
     if (TRY(is_in_old_table(inode)) || TRY(is_in_its_directory(inode)).value_or(true)) return {};
-    // Not on the word of an older copy of the folder, which a rename may have left.
+    // Do not trust an older copy of the directory, which a rename may have left.
     const Inode directory = *TRY(find(inode.parent_id()));
     const bool is_current = directory.id == kObjectsDirectory || TRY(is_in_old_table(directory)) ||
                             TRY(is_in_its_directory(directory)).value_or(false);
@@ -132,7 +135,7 @@ class Rebuild {
     return put(TRY(space_of(inode.id))->inodes, Values::kReferences, {serial_of(inode.id), 0});
   }
 
-  // In order of id, and those that are added meanwhile too, if they come later.
+  // Visits the inodes in order of id. That includes those added meanwhile with a higher id.
   Status for_each_inode(Status (Rebuild::*visit)(Inode)) {
     for (auto& [id, space] : tables_.namespaces) {
       for (uint64_t serial = 1;; ++serial) {
@@ -154,7 +157,7 @@ class Rebuild {
     Inode directory{};
     directory.id = id;
     directory.parent = raw(parent);
-    directory.mode = S_IFDIR | 0700;  // Nobody knows any more who was allowed in.
+    directory.mode = S_IFDIR | 0700;  // The original permissions are lost, so allow only the owner.
     directory.user = directory.group = kMounter;
     directory.set(kRefilling);
     directory.accessed = directory.modified = directory.changed =
@@ -173,7 +176,8 @@ class Rebuild {
     return save(top);
   }
 
-  // It leaves as the size how many entries the folder should get back.
+  // Drops a directory's entries, and sets its size to the number of entries that it should get
+  // back.
   Status empty_directory(Inode inode) {
     if (is_root(inode.id) && inode.id != kObjectsDirectory) inode.parent = raw(kObjectsDirectory);
     if (!inode.is_directory()) return {};
@@ -191,7 +195,7 @@ class Rebuild {
     return save(inode);
   }
 
-  // Makes the folder if it is missing.
+  // Returns the directory, after recreating it as lost+found-N if it is missing.
   Result<Inode> require_directory(InodeId id) {
     if (const std::optional<Inode> directory = TRY(find(id))) return *directory;
     Inode directory =
@@ -244,7 +248,7 @@ class Rebuild {
           fmt::format("{}/{}", view_.path_of(directory.id), inode.name),
           fmt::format("was called \"{}\", which is invalid or taken", printable(old_name))));
       inode.pid = kNullPid;
-      // So that it wins over the old copy, if there is another run.
+      // A newer time makes this copy win over the old one, if the repair has to run again.
       inode.changed = stored_time(std::chrono::system_clock::now());
       TRY(save(inode));
     }
@@ -311,10 +315,10 @@ class Rebuild {
 
   Workbench& bench_;
   const Pid old_root_;
-  Edits tables_;  // It has the namespaces alone.
+  Edits tables_;  // Only its `namespaces` are used.
   const InodeView view_;
   Ancestry ancestry_;
-  // The folder of each namespace for nodes that cannot stay where they say they are.
+  // For each namespace, the directory that takes the inodes whose stored parent is unusable.
   std::map<NamespaceId, InodeId> shelters_;
 };
 

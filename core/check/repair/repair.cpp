@@ -31,7 +31,8 @@ Result<bool> are_namespaces_sound(sphere::Store& store, Pid root, const Progress
   return findings.count() == 0;
 }
 
-// Rebuilding them takes room for a second set of trees, so sound ones are left alone.
+// Rebuilding the namespaces takes space for a second set of trees, so undamaged ones are left
+// alone.
 Status mend_namespaces(Workbench& bench, const Catalog& catalog) {
   const Pid root = TRY(catalog.read()).namespaces.pid();
   if (TRY(are_namespaces_sound(bench.store(), root, bench.repair().progress))) return {};
@@ -58,7 +59,8 @@ Status mend_images(Workbench& bench, const Catalog& catalog, const VersionPlan& 
       record.map = Reference(mended.root);
       record.mapped_blocks = mended.mapped_blocks;
       record.size = mended.size;
-      // No stream may take it for what it was. Without the log, a stale node shows in nothing.
+      // The contents have changed, so an incremental stream must not accept this version as its
+      // base. After a lost log that is assumed, because an outdated map node cannot be detected.
       if (!mended.has_lost && !bench.repair().lost_log) return;
       record.identity = random_identity();
       record.alias = {};
@@ -110,7 +112,8 @@ Status mend_core(Workbench& bench, const RepairOptions& options) {
   const Catalog catalog = TRY(restore_versions(bench, plan));
   TRY(mend_namespaces(bench, catalog));
 
-  // All that stays is reachable again, and the old inverse maps can make room for the new.
+  // Everything that survives is reachable again, so it is safe to collect garbage. That frees the
+  // old inverse maps, and so makes space for the new ones.
   TRY(bench.report("collecting garbage"));
   const Status collected = bench.store().collector().collect_all();
   if (!collected.failed_with(Fault::kNoSpace)) TRY(collected);

@@ -1,7 +1,9 @@
-// Repairs a store in place. The store mends its heap, and the core then rebuilds all that can be
-// derived from versions, nodes and forward maps. No data moves, unless two owners claim a sector.
+// Repairs a store in place. First the object store repairs its heap. Then the core rebuilds all
+// that can be derived from the surviving version records, inodes and forward maps. No data is
+// moved, except that a sector with two owners is copied.
 //
-// A repair that is cut short loses nothing more, and the store opens only to run it again.
+// Interrupting a repair loses nothing more, but the store then refuses to open until a repair has
+// run to its end. Single-threaded, with no locks: the store must have no other user.
 #pragma once
 
 #include "core/base/damage.h"
@@ -12,21 +14,27 @@
 namespace logstor {
 
 struct RepairOptions {
-  // Gives up what cannot be read. Otherwise the repair fails if it meets any.
+  // Discards what cannot be read. Without this, the repair fails with kDamaged at the first loss.
   bool salvage = false;
-  // Also gives up the blocks that fail their checksums. A lost log implies it.
+  // In a salvage, also discards the data blocks that fail their checksums. A lost log implies this.
   bool verify_data = false;
-  uint64_t disk_size = 0;  // For a disk of which nothing is left.
+  // The size for a new, empty disk, if the disk's record and all its snapshots are lost.
+  uint64_t disk_size = 0;
   Progress progress{};
-  // Hears of the structures that it rebuilds or gives up.
+  // Called with a message for each structure that is rebuilt or discarded.
   std::function<void(const std::string&)> on_note{};
 };
 
-// How much more room for objects a repair may need than the store has. It writes nothing.
+// Estimates how many bytes of object space a repair may need beyond what is free, to rebuild the
+// B-tree of namespaces at `namespaces`. Returns zero if there is enough, or if the namespaces are
+// undamaged. It writes nothing, and fails if the heap cannot be read or `progress` fails.
 Result<uint64_t> space_lacking_for_repair(sphere::Store& store, Pid namespaces,
                                           const Progress& progress);
 
-// Each loss is added before the change that would hide it from another run.
+// Opens, repairs and closes the store. Each loss is added to `losses` before the change that would
+// hide it from a later run is committed. Fails with kDamaged as described at `salvage`, with
+// kNoSpace if the store or its host is too full, or with the error of the open, a device or
+// `progress`.
 Status repair(sphere::Host& host, const sphere::StoreOptions& store, const RepairOptions& options,
               DamageList& losses);
 

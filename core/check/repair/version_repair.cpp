@@ -101,7 +101,7 @@ class Planner {
     uint32_t found = 0;
     for (const auto& [id, version] : versions_) {
       if (version.is(VersionState::kSnapshot)) ++found;
-      // A hidden one may be garbage, which names versions that are long gone.
+      // A hidden version may be garbage, whose links name versions that were deleted long ago.
       if (all_named || version.is(VersionState::kHidden)) continue;
       for (const Le32& link : {version.parent, version.first_child, version.next_sibling}) {
         named.insert(version_id(link));
@@ -168,7 +168,7 @@ class Planner {
     return {};
   }
 
-  // Newest first, as a rollback that was half done leaves a clone with two.
+  // Goes from the newest head to the oldest, because a half-done rollback leaves a clone with two.
   Status choose_clone_heads() {
     std::set<uint32_t> images;
     std::set<std::string> names;
@@ -212,7 +212,8 @@ class Planner {
     return {};
   }
 
-  // With the map of one child, so that the others go on sharing most of it.
+  // Replaces each lost version that had several children with a hidden one. That gets the map of
+  // one child, so that the other children go on sharing most of it.
   void stand_in_for_lost_forks(std::map<VersionId, VersionId>& parents) {
     std::map<VersionId, std::vector<VersionId>> orphans;
     for (const auto& [id, version] : versions_) {
@@ -238,9 +239,11 @@ class Planner {
     }
   }
 
-  // A wrong guess costs space, as what the child shares with others is then copied, but no data.
+  // Guesses a new parent for each version whose parent is lost. A wrong guess loses no data. It
+  // costs space, because what the child shares with other versions is then copied.
   void replace_lost_parents() {
-    std::map<VersionId, VersionId> parents;  // As the neighbours of each lost version have it.
+    // The parent of each lost version, according to the links of its parent and siblings.
+    std::map<VersionId, VersionId> parents;
     for (const auto& [id, version] : versions_) {
       if (version.is(VersionState::kHidden) && version.first_child == 0) continue;
       parents[version_id(version.first_child)] = id;
@@ -258,7 +261,8 @@ class Planner {
     }
   }
 
-  // The zones are rebuilt from the maps that stay, which frees what these held.
+  // Drops the hidden versions that have at most one child. That frees their sectors, because the
+  // zones are rebuilt from the remaining maps.
   void drop_reapable() {
     std::map<VersionId, std::vector<VersionId>> children;
     for (auto it = versions_.rbegin(); it != versions_.rend(); ++it) {
@@ -277,8 +281,8 @@ class Planner {
     std::erase_if(versions_, [](const auto& each) { return each.second.own_id == 0; });
   }
 
-  // Each full stream starts a tree of its own. But after a loss, a root may share blocks with
-  // others.
+  // Several roots are normal, because each full stream starts a tree of its own. But after a loss a
+  // root may share blocks with other versions, so each root is given a parent.
   void join_roots() {
     if (!has_orphans_ && !bench_.repair().lost_log) return;
     VersionId previous = kNoVersion;

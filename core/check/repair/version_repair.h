@@ -1,5 +1,9 @@
-// Rebuilds the catalog and the snapshot tree. A version's record names itself and its parent, so a
-// search of the heap finds all that survive, and everything else is derived from them.
+// The step of a repair that rebuilds the catalog and the snapshot tree. A version is a node of that
+// tree: a snapshot, or the writable head of the disk or a clone. Each version's record stores its
+// own id and its parent's. So a search of the object heap finds all surviving versions, and
+// everything else is derived from them.
+//
+// Single-threaded, with no locks: the repair has the store to itself.
 #pragma once
 
 #include <map>
@@ -10,9 +14,11 @@
 namespace logstor {
 
 struct VersionPlan {
-  // The references of the new catalog that stay, and its numbers.
+  // The start of the new catalog: the old root of the namespaces, the id of the disk's head, and
+  // the last ids given out.
   CatalogRecord catalog;
-  // With one head for each image and nothing to reap. A parent has a lower id than its children.
+  // The versions to keep. Each image has one head, no version is pending deletion, and a parent has
+  // a lower id than its children.
   std::map<VersionId, Version> versions;
 
   Pid parent_map_of(const Version& version) const {
@@ -20,9 +26,14 @@ struct VersionPlan {
   }
 };
 
-// It reports the losses, and changes nothing. `disk_size` is for a disk of which nothing is left.
+// Decides which versions to keep and reports the losses, but does not change the store. If the
+// disk's head and all its snapshots are lost, the plan has an empty disk of `disk_size` bytes.
+// Fails with kDamaged if something is lost and the repair is not a salvage, with a device's error,
+// or if the user cancels.
 Result<VersionPlan> plan_versions(Workbench& bench, uint64_t disk_size);
-// Makes a new catalog the root. It has no zones, and the maps are as they were.
+// Writes the plan as a new catalog, makes that the store's root object, and commits. The catalog
+// has no zones yet and the forward maps are unchanged; MapRepair deals with both. Fails with
+// kNoSpace or a device's error.
 Result<Catalog> restore_versions(Workbench& bench, const VersionPlan& plan);
 
 }  // namespace logstor

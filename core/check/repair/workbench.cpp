@@ -16,7 +16,8 @@ Result<History*> Workbench::step() {
     history_.emplace(TRY(store().begin(limit)));
     began_at_ = log.end();
   }
-  // A full store's reserve is for this too. If even that is gone, an allocation will say so.
+  // A repair may use the reserve that a full store keeps for freeing space. If even that is used
+  // up, the allocation itself will fail.
   sphere::Reservation& reservation = history_->reservation();
   std::ignore =
       reservation.grow(kReservationPerStep - std::min(kReservationPerStep, reservation.bytes()),

@@ -1,7 +1,11 @@
-// What the steps of a repair share. They run alone, so they take none of the core's locks.
+// The state that the steps of a repair share: the store, the current history (transaction) and the
+// list of losses. It also has helpers that read objects which may be damaged.
 //
-// No collector runs unless a step calls it. So what nothing leads to stays where a search can find
-// it, and a step may take many histories. Each step can be cut short, and then run again.
+// Single-threaded. The repair has the store to itself, so it takes none of the core's locks.
+//
+// No garbage collector runs unless a step calls it. So unreachable objects stay where search() can
+// find them, and a step may spread its work over many histories. Every step can be interrupted and
+// then run again.
 #pragma once
 
 #include "core/base/damage.h"
@@ -24,22 +28,28 @@ class Workbench {
   const ObjectReader& objects() const { return store_.objects(); }
   const sphere::Repair& repair() const { return repair_; }
 
-  // For a few changes that belong together. It commits earlier ones now and then.
+  // Returns the history in which to make a few changes that must be atomic. If the current history
+  // has grown large, this commits it and begins another, so the pointer is valid only until the
+  // next step() or commit(). Fails if that commit or begin does.
   Result<History*> step();
-  // Tells of the losses first, as the commit may remove what shows them.
+  // Commits the current history, if there is one. Pending losses are reported first, because the
+  // commit may remove the evidence of them.
   Status commit();
+  // Reports progress. Fails if the user has cancelled the repair.
   Status report(std::string_view stage, uint64_t done = 0, uint64_t total = 0) const {
     return sphere::report(repair_.progress, stage, done, total);
   }
 
-  // These fail unless the repair is a salvage.
+  // These two record a loss at `path`; lose_range() is for bytes that now read as zeros. They fail
+  // with kDamaged unless the repair is a salvage.
   Status lose(std::string path, std::string problem);
   Status lose_range(std::string path, Damage::Range range, std::string_view why);
 
-  // Garbage too. The visitor must not allocate any of the shapes that it wants.
+  // Calls `visit` for every object in the heap whose shape is `wanted`, including unreachable ones.
+  // `visit` must not allocate objects of a wanted shape.
   Status search(const std::function<bool(const Shape&)>& wanted,
                 const std::function<Status(Pid)>& visit) const;
-  // Nothing, if the object is lost or has another shape.
+  // Reads an object. Returns nothing if the object is lost or has another shape.
   template <sphere::OnDisk T>
   Result<std::optional<T>> read(Pid pid, const Shape& shape) const {
     const Result<ObjectReader::Location> location = objects().locate(pid);
@@ -55,7 +65,9 @@ class Workbench {
     return TRY(Node::read(access_, pid));
   }
 
-  // False for damage. By now every page is readable, so a device's error is passed on.
+  // Returns true if `result` has a value, and false if it failed because of damage. kIo is passed
+  // on as a failure: the repair of the heap has left every page readable, so that error is a new
+  // one.
   template <class T>
   static Result<bool> is_there(const Result<T>& result) {
     if (result.failed_with(Fault::kIo)) return Failure(result.error());

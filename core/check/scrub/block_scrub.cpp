@@ -6,7 +6,7 @@
 namespace logstor {
 namespace {
 
-// Commits wait for the reads of one stretch before they reuse any sector.
+// A batch is small, because commits wait for its reads before they reuse any sector.
 constexpr uint64_t kLeavesPerBatch = 4;
 constexpr size_t kMostRemembered = 1 << 18;
 constexpr auto kLongestSleep = std::chrono::milliseconds(50);
@@ -72,7 +72,7 @@ Status BlockScrub::pace(std::string_view stage) {
   const uint64_t bytes = report_.data_bytes + report_.metadata_bytes + repeated_bytes_;
   const auto unpaid = static_cast<double>(bytes - std::exchange(paced_bytes_, bytes));
   if (options_.rate != 0) {
-    // Time in which it was held up earns no burst.
+    // Time that the scrub lost to delays is not made up with a burst.
     due_ = std::max(due_, Clock::now() - kLongestSleep) +
            std::chrono::duration_cast<Clock::duration>(
                std::chrono::duration<double>(unpaid / static_cast<double>(options_.rate)));

@@ -1,4 +1,7 @@
-// Reads the blocks of one map a stretch at a time, and keeps a scrub to its rate.
+// The part of a scrub that reads data blocks and verifies their checksums, one batch of a forward
+// map at a time. It also holds the whole scrub to its rate limit.
+//
+// One thread uses it, while the store stays in use. `options` and `report` must outlive it.
 #pragma once
 
 #include <absl/container/flat_hash_set.h>
@@ -11,18 +14,24 @@ namespace logstor {
 
 class BlockScrub {
  public:
+  // Called for each damaged range of blocks, from `first` up to but not including `end`.
   using Listener =
       std::function<void(BlockAddress first, BlockAddress end, std::string_view problem)>;
 
   BlockScrub(Runtime& runtime, const ScrubOptions& options, ScrubReport& report);
 
-  // Verifies the next stretch of a walk. `aim` is called under `view`, to give the walk its maps as
-  // they are now, or to end it.
+  // Verifies the next batch of `walk`, and adds its size to the report. This takes the map lock and
+  // calls `aim`, which must point the walk at the current roots of its maps, or end it. The lock is
+  // released before the data is read, and the caller must not hold it.
+  //
+  // Bad blocks and unreadable map nodes go to `on_damage`. Fails if `aim` does.
   Status advance(DifferenceWalk& walk, const std::function<Status(const ReadToken&)>& aim,
                  const Listener& on_damage);
-  // Reports progress, and sleeps if the scrub is ahead of its rate. The caller holds no lock.
+  // Reports progress, and sleeps if the scrub is ahead of its rate. The caller holds no lock. Fails
+  // only if the progress callback does.
   Status pace(std::string_view stage);
-  // From here on, blocks are read a second time, and do not count as verified.
+  // Starts the second pass, which rereads damaged ranges to see which images have them. Its reads
+  // count towards the rate limit, but not towards the report's `data_bytes`.
   void repeat() { is_repeating_ = true; }
 
  private:
@@ -41,7 +50,8 @@ class BlockScrub {
   uint64_t repeated_bytes_ = 0;
   bool is_repeating_ = false;
   sphere::SectorBuffer buffer_;
-  // A failing device can take seconds for each, and many snapshots may share them.
+  // Blocks that are known to be unreadable, and are not read again. A failing device can take
+  // seconds for each, and many snapshots may share them.
   absl::flat_hash_set<std::pair<uint64_t, uint32_t>> unreadable_;
 };
 

@@ -9,7 +9,8 @@
 namespace logstor {
 namespace {
 
-// Ranges of leaves. When there are too many, a new one swallows the gap before it.
+// The ranges of map leaves in which damage was found. To bound memory, once there are too many
+// ranges a new one is merged with the range before it.
 class DamagedLeaves {
  public:
   void add(uint64_t first, uint64_t end) {
@@ -49,10 +50,11 @@ class Scrub {
     blocks_.repeat();
     TRY(note_failure("snapshots", list_damaged_images()));
     report_.damage.flush();
-    // Damage may be in the way, and the report is worth more than the record of it.
+    // Damage may prevent recording the outcome. That must not cost the caller the report.
     if (store_.check_writable()) std::ignore = record_outcome();
 
-    // All that a read-only session has ever found is still there.
+    // A read-only store heals only in memory, so every bad copy found since it was opened still
+    // counts.
     const uint64_t bad = TRY(store_.scrub_headers()) + store_.journal().cache().counters().healed -
                          (store_.read_only() ? store_.recovery().pages_healed : healed);
     (store_.check_writable() ? report_.healed : report_.bad_copies) = bad;
@@ -109,7 +111,8 @@ class Scrub {
       for (DifferenceWalk walk; !walk.done();) {
         const uint64_t from = walk.next_leaf;
         TRY(advance_beside_parent(id, walk));
-        // A snapshot that was taken meanwhile has all that the head was yet to be asked for.
+        // A snapshot that was taken meanwhile is now the head's parent, so the head's walk skips
+        // their shared blocks. Verify those through the snapshot.
         while (id >= kFirstHead) {
           const std::optional<Version> taken = TRY(version_after(last_numbered));
           if (!taken || taken->id >= kFirstHead) break;
@@ -148,7 +151,7 @@ class Scrub {
     return pace("verifying images");
   }
 
-  // Any image may share a bad block, so each is asked for the places where one was found.
+  // Any image may share a bad block, so the damaged ranges are read again in every image.
   Status list_damaged_images() {
     if (damaged_leaves_.ranges().empty()) return {};
     for (VersionId id = kNoVersion; const std::optional<Version> image = TRY(version_after(id));) {
@@ -182,7 +185,7 @@ class Scrub {
         .value_or("objects");
   }
 
-  // By number and not by name, so that a rename cannot hide anything from it.
+  // Goes by inode number and not by name, so that a concurrent rename cannot hide a file.
   Status scrub_namespaces() {
     uint64_t key = 0;
     const auto find = [&](const InodeView& view) { return view.space_from(key); };
@@ -203,7 +206,7 @@ class Scrub {
         const Status read = runtime_.inodes().read([&](const InodeView& view) {
           return advance_in_inode(view, inode_at(space, serial), walk);
         });
-        // A node that cannot be read is listed by its folder.
+        // An inode that cannot be read is reported as damage to its directory.
         if (!read) walk.next_leaf = kTreeKeys;
         TRY(pace("verifying files"));
       }
@@ -213,7 +216,7 @@ class Scrub {
 
   Status advance_in_inode(const InodeView& view, InodeId id, DifferenceWalk& walk) {
     const Inode inode = TRY(view.inode(id));
-    // All else of a node is in pages, and those have been verified.
+    // Apart from its data blocks, an inode is stored in pages, which have been verified already.
     if (walk.next_leaf == 0 && report_.lost_pages != 0 && !inode.has(kUnlinked))
       list_lost_parts(view, inode);
     walk.map = inode.has(kMapped) && !inode.has(kUnlinked) ? inode.tree.pid() : kNullPid;
@@ -241,7 +244,7 @@ class Scrub {
   ScrubReport report_;
   BlockScrub blocks_;
   DamagedLeaves damaged_leaves_;
-  Status stopped_;  // By the user.
+  Status stopped_;  // The error with which the user cancelled the scrub, if any.
 };
 
 }  // namespace

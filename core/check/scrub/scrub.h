@@ -1,5 +1,8 @@
-// Verifies a store that is in use: both copies of all metadata, and every block of every image and
-// file. It heals what has a twin, and lists the rest. Thread-safe; the caller holds no lock.
+// Verifies a store while it is in use: both copies of all metadata, and the checksum of every data
+// block of every image and file. A bad copy of metadata is healed from the good one. Data has no
+// second copy, so bad blocks are only listed, by path and byte range.
+//
+// Thread-safe. The caller holds no lock of the core.
 #pragma once
 
 #include "core/base/damage.h"
@@ -16,14 +19,18 @@ struct ScrubOptions {
 struct ScrubReport {
   uint64_t data_bytes = 0;
   uint64_t metadata_bytes = 0;
-  uint64_t healed = 0;      // Pages, labels and root blocks that had one bad copy,
-  uint64_t bad_copies = 0;  // and those that still have, as the store is read-only.
+  uint64_t healed = 0;      // Pages, labels and root blocks whose one bad copy was rewritten.
+  uint64_t bad_copies = 0;  // Those that were not healed, because the store is read-only.
+  // Metadata pages of which both copies are bad.
   uint64_t lost_pages = 0;
   DamageList damage;
 
   bool is_clean() const { return bad_copies + lost_pages + damage.count() == 0; }
 };
 
+// Damage does not make this fail: it is in the report. Fails with kBusy while a segment is being
+// removed, or with the error of a flush, a checkpoint or `options.progress`. If the store is
+// writable, the time and the outcome are recorded in its catalog.
 Result<ScrubReport> scrub(Runtime& runtime, const ScrubOptions& options);
 
 }  // namespace logstor

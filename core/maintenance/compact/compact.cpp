@@ -12,7 +12,7 @@ namespace {
 // Runs of this many sectors read nearly as fast as longer ones.
 constexpr uint64_t kLongRun = 64;
 
-// What one tour of the maps moves, and where to.
+// What one scan of the maps moves, and where to.
 struct Pass {
   std::string_view stage;
   bool reorders;
@@ -49,7 +49,8 @@ class Compaction {
   }
 
  private:
-  // The first pass thins out zones that it has already been through. The second thins none.
+  // Reordering leaves new gaps in zones that the first pass has already been through. The second
+  // pass drains those zones, and leaves no new gaps.
   Status arrange() {
     const auto is_thin = [&](BasicBlock zone, const ZoneRecord& record) {
       return record.live.size() < zone_size_ - zone_size_ / 8 && !allocator_.is_open(zone) &&
@@ -59,7 +60,8 @@ class Compaction {
     return scan({"draining zones", false, is_thin});
   }
 
-  // Moving in block order frees a little of every zone and all of none. This turns that into room.
+  // Moving in block order frees a part of every zone and all of none. Packing turns those gaps into
+  // free basic blocks.
   Status pack() {
     allocator_.close_open_zones();
     Packing packing = TRY(Packing::plan(runtime_.zones().directory(), zone_size_));
@@ -116,14 +118,15 @@ class Compaction {
     return mover_.size() != 0 ? move_batch() : Status();
   }
 
-  // A batch holds its targets until it is done, so it leaves half of all room to new writes.
+  // A batch reserves its target sectors until it is done, so it leaves half of the free space to
+  // new writes.
   uint64_t batch_limit(const Pass& pass) const {
     const uint64_t limit = std::min(Mover::kFullBatch, allocator_.usage().writable_sectors / 2);
     return pass.targets ? limit : std::min(limit, fresh_space());
   }
 
-  // Until they are packed, the zones that moves leave are of no use to metadata or to the host. So
-  // moves take only half of the free blocks, and of the host's room.
+  // Until they are packed, the partly emptied zones are of no use to metadata or to the host. So
+  // moves take only half of the free basic blocks, and half of the host's free space.
   uint64_t fresh_space() const {
     const SectorAllocator::SpaceForMoves space = allocator_.space_for_moves();
     const uint64_t left =
@@ -163,7 +166,7 @@ class Compaction {
   const uint32_t zone_size_;
   Mover& mover_;
   const Progress& progress_;
-  uint64_t packed_sectors_ = 0;  // In all zones, after the last packing.
+  uint64_t packed_sectors_ = 0;  // The total size of the zones after the last packing.
 };
 
 }  // namespace

@@ -1,6 +1,8 @@
-// Puts the sectors of the disk and of each file in block order, drains thinly used zones, and gives
-// the space to the host. The store stays in use, and may crash or be stopped at any point.
-// Thread-safe; the caller holds no lock.
+// Defragments a store while it is in use. Compaction moves the scattered sectors of the disk and of
+// each file into block order, empties the zones that hold little live data, and returns the freed
+// space to the host by punching holes. A crash or a cancellation at any point loses nothing.
+//
+// Thread-safe. The caller holds no lock of the core.
 #pragma once
 
 #include "core/base/vocabulary.h"
@@ -11,11 +13,15 @@ class Runtime;
 
 struct CompactionReport {
   uint64_t moved_bytes = 0;
-  uint64_t released_bytes = 0;  // By which the zones have shrunk.
-  bool is_complete = true;      // False if some of the work lacked room, in the store or its log.
-  bool met_damage = false;      // Such blocks stay where they are.
+  uint64_t released_bytes = 0;  // How much less space the zones take than before.
+  // False if some work was skipped for lack of space in the store or its log.
+  bool is_complete = true;
+  bool met_damage = false;  // Some blocks were unreadable or corrupt, and were not moved.
 };
 
+// Damaged data blocks and a lack of space for the moves are noted in the report. Fails with kBusy
+// during another compaction or the removal of a segment, with kReadOnly, or with the error of a
+// metadata read, a write or `progress`.
 Result<CompactionReport> compact(Runtime& runtime, const Progress& progress = {});
 
 }  // namespace logstor

@@ -1,5 +1,9 @@
-// Finds the distinct leaves that the versions have at one position. It reads a shared node once,
-// and is quickest when asked in order. It holds good for as long as the caller keeps `mutator`.
+// Finds every copy of one forward-map leaf among the versions (snapshots and heads) of the snapshot
+// tree. The Mover needs this, because it must update all leaves that refer to a sector that it
+// moves. A map node that versions share is read once.
+//
+// The caller must hold the commit lock for the whole life of this object, which caches map nodes.
+// One thread uses it.
 #pragma once
 
 #include "core/blocks/map/map_format.h"
@@ -12,8 +16,11 @@ class LeafCopies {
   LeafCopies(const Catalog& catalog, const WriteToken& token)
       : catalog_(catalog), tree_(catalog, token) {}
 
+  // Returns the distinct leaf objects that the versions have at leaf number `leaf`. Calls are
+  // fastest in ascending order. Fails if a version or a map node cannot be read.
   Result<std::vector<Pid>> at(uint64_t leaf);
-  // How many references it has read since its first answer, which has to visit every version.
+  // The number of references that at() has read, for limiting how long the lock is held. The first
+  // call is not counted, because it always has to visit every version.
   uint64_t effort() const { return effort_; }
 
  private:
@@ -21,10 +28,11 @@ class LeafCopies {
 
   const Catalog& catalog_;
   const VersionTree tree_;
-  // On the paths to `last_`, from the roots down to the leaves.
+  // For each level from the roots down, the distinct nodes on the paths to leaf `last_`.
   std::array<std::vector<Pid>, kTreeLevels + 1> nodes_;
   std::optional<uint64_t> last_;
-  // Below its cursor, this map names sectors that may since have gone to others.
+  // The map of the version that is being freed. Its leaves below `reaped_leaves_` are ignored,
+  // because their sectors may have been reused.
   Pid half_reaped_{};
   uint64_t reaped_leaves_ = 0;
   uint64_t effort_ = 0;

@@ -37,7 +37,7 @@ Status MapScan::choose_next_map(const VersionTree& tree) {
   return {};
 }
 
-// Afresh for each stretch, because the maps of the last one may be gone.
+// Looks up the maps again for each batch, because those of the last batch may have been freed.
 Status MapScan::aim(const VersionTree& tree) {
   const CatalogRecord catalog = TRY(runtime_.catalog().read());
   if (stage_ == Stage::kDisk) {

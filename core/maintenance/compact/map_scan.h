@@ -1,5 +1,9 @@
-// Leads through every live sector, a stretch at a time, while the store changes: through all of the
-// disk, then each file, and then what each version has that its parent lacks.
+// Scans the forward maps for live sectors, one batch at a time, for compaction and for emptying a
+// segment. It goes through the whole disk, then each file, and then the blocks that each version
+// (snapshot or head) has and its parent lacks.
+//
+// One thread uses a scan. The caller holds the commit lock during next(), and may release it
+// between batches. The store may change meanwhile, so a sector can be returned twice or be missed.
 #pragma once
 
 #include "core/blocks/map/forward_map.h"
@@ -8,19 +12,23 @@
 namespace logstor {
 
 struct ScanBatch {
-  InodeId file;   // kNoInode for a version.
-  bool is_whole;  // It leaves out nothing that the image has there.
+  InodeId file;  // kNoInode if the mappings belong to an image.
+  // True if the batch has every mapping of its range, and false if it has only those that differ
+  // from the parent version's.
+  bool is_whole;
   std::vector<Mapping> mappings{};
 };
 
 class MapScan {
  public:
-  // A stretch has `length` mappings, or less than a leaf more. Only a map's last has fewer.
+  // A batch ends after `length` map leaves, or with the leaf that brings it to `length` mappings,
+  // or at the end of a map.
   MapScan(Runtime& runtime, size_t length) : runtime_(runtime), length_(length) {}
 
-  // A stretch may be empty. After the last there is none.
+  // Returns the next batch, which may be empty, or nothing once the scan is finished. Fails if
+  // metadata cannot be read.
   Result<std::optional<ScanBatch>> next(const WriteToken& token);
-  // Has next() read the last one again.
+  // Makes next() read the range of the last batch again.
   void step_back() { walk_.next_leaf = batch_start_; }
 
  private:

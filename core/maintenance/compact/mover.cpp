@@ -7,7 +7,8 @@
 namespace logstor {
 namespace {
 
-// Flushes wait for a history, so each is short. This counts references and leaves that are read.
+// The most references and leaves that are read for one transaction. Other commits wait for the
+// commit lock meanwhile, so this is kept small.
 constexpr uint64_t kMostEffort = 20'000;
 
 }  // namespace

@@ -1,8 +1,13 @@
-// Moves a batch of live sectors. It copies them with no lock held, and flushes the copies. Then it
-// changes every leaf that names one, in place and in the same history, so that what was shared
-// stays shared. A sector that went stale meanwhile is left alone.
+// Moves live data sectors in batches, for compaction and for emptying a segment. The caller lists
+// mappings with add(), and then calls run(), which works in two steps:
 //
-// It belongs to one thread, and a store has one at a time.
+// First it copies and verifies the sectors with no lock held, and flushes the copies. Then, under
+// the commit lock, it points the forward maps at the copies. All map leaves that refer to one
+// sector are changed in place and in one transaction, so snapshots that shared the sector still do.
+// A sector that was freed after add() is skipped.
+//
+// One thread uses a Mover, and a store has at most one at a time. Only add() is called with the
+// commit lock held. open(), run(), forget() and the destructor take that lock themselves.
 #pragma once
 
 #include "core/maintenance/compact/leaf_copies.h"
@@ -14,25 +19,34 @@ class Mover {
  public:
   static constexpr uint64_t kFullBatch = 8 * kMiB / kBlockSize;
 
+  // Totals over all batches.
   struct Tally {
+    // In sectors.
     uint64_t moved = 0;
+    // A sector was unreadable or failed its checksum, and was not moved.
     bool met_damage = false;
-    bool met_crowded_leaf = false;  // It has more copies than one history can change.
+    // A sector was not moved, because more leaves refer to it than one transaction can change.
+    bool met_crowded_leaf = false;
   };
 
-  // Fails with kBusy if the store has one already.
+  // Fails with kBusy if the store already has a Mover.
   static Result<std::unique_ptr<Mover>> open(Runtime& runtime);
   ~Mover();
   Mover(const Mover&) = delete;
   Mover& operator=(const Mover&) = delete;
 
-  // Lists a mapping of `file`, or of any version for kNoInode. The caller must have held
-  // the lock of `token` ever since it read the mapping.
+  // Adds a mapping to the batch. `file` is its owner, or kNoInode for any image. The caller must
+  // have held the commit lock ever since it read the mapping.
   void add(const WriteToken& token, InodeId file, const Mapping& mapping);
   size_t size() const { return moves_.size(); }
-  // Moves the batch, in the order listed, and forgets it. If room runs out, it moves a first part
-  // and fails with kNoSpace. `go_on` is asked between histories. The caller holds no `mutator`.
+  // Moves the batch, and then empties it. The copies are laid out in the order of add(), in the
+  // zones that `targets` returns, or in fresh zones if it is unset. `go_on` is called between
+  // transactions, and can cancel the rest by failing.
+  //
+  // If space runs out, this moves only a part and fails with kNoSpace. It also fails if the copies
+  // cannot be written or a map cannot be read. A failure inside a transaction stops the store.
   Status run(const SectorAllocator::ZoneSource& targets, absl::FunctionRef<Status()> go_on);
+  // Empties the batch without moving it.
   void forget();
 
   const Tally& tally() const { return tally_; }
@@ -44,14 +58,15 @@ class Mover {
     Sector to{};
     bool to_new_zone = false;
     bool is_copied = false;
-    bool is_named = false;  // A history has been given `to`.
+    bool is_named = false;  // A transaction has put `to` in a map leaf.
   };
   using ZoneSet = absl::flat_hash_set<BasicBlock>;
-  // Some moves at one position of one file or of the versions, and the leaves that name them.
+  // The moves that fall in one leaf position of one file or of the images, and the leaves that
+  // refer to their sectors.
   struct Group {
     std::span<Move> moves;
     std::vector<Pid> leaves{};
-    ZoneSet new_zones{};  // That no earlier group of its history makes.
+    ZoneSet new_zones{};  // The zones that this group is the first in its transaction to use.
     uint64_t log_cost = 0;
     uint64_t space = 0;
   };
@@ -63,14 +78,14 @@ class Mover {
   explicit Mover(Runtime& runtime);
 
   void note_stale(const ZoneChanges& changes);
-  // Whether the sector has been live ever since it was listed. It needs `mutator`.
+  // Whether the sector has been live ever since add(). It needs the commit lock.
   bool has_lasted(const Move& move) const;
   // Whether `leaf` still names the sector that was copied. It needs the commit lock.
   bool applies_to(const Move& move, const MapLeaf& leaf) const;
 
   Status carry_out(std::span<const Extent> extents, absl::FunctionRef<Status()> go_on);
   Status copy(std::span<Move> moves, const Extent& extent);
-  // One history's worth, which it takes off the front of `rest`.
+  // Updates the maps for as many moves as fit in one transaction, and removes those from `rest`.
   Status rename_some(std::span<Move>& rest);
   Result<Group> plan(const WriteToken& token, std::span<Move> rest, LeafCopies& copies,
                      const ZoneSet& made);
@@ -83,7 +98,7 @@ class Mover {
   sphere::SectorBuffer buffer_;
   bool is_watching_ = false;
   std::vector<Move> moves_;
-  absl::flat_hash_map<BasicBlock, Watched> watched_;  // Guarded by `mutator`.
+  absl::flat_hash_map<BasicBlock, Watched> watched_;  // Guarded by the commit lock.
   Tally tally_;
 };
 

@@ -12,7 +12,7 @@ Result<Packing> Packing::plan(const ZoneDirectory& directory, uint32_t zone_size
     live += record.live.size();
   }));
   Packing packing(directory, zone_size);
-  // Two more, because the vacant sectors of open zones are not to be had.
+  // Keep two more zones, because the free sectors of the open zones cannot be filled.
   const uint64_t kept = sphere::divide_up(live, zone_size) + 2;
   if (zones <= kept) return packing;
 

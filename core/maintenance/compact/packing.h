@@ -1,5 +1,10 @@
-// A plan that frees whole zones without needing any: the emptiest are drained into the vacant
-// sectors of the others. Draining and filling keep each zone on its side. It takes no locks.
+// A plan for freeing whole zones when no free zone is available to copy into. It divides the zones
+// by their number of live sectors: the emptiest are to be drained, into the free sectors of the
+// others. Draining only makes a zone emptier and filling only makes it fuller, so no zone changes
+// sides while the plan is carried out. The plan itself moves nothing; the Mover does.
+//
+// One thread uses it. It takes no locks and needs none. plan() and next_target() fail only if the
+// zone directory cannot be read.
 #pragma once
 
 #include "core/blocks/zone/zone_search.h"
@@ -8,13 +13,16 @@ namespace logstor {
 
 class Packing {
  public:
+  // `zone_size` is in sectors. `directory` must outlive the plan.
   static Result<Packing> plan(const ZoneDirectory& directory, uint32_t zone_size);
 
+  // False if the zones are too full for packing to free any.
   bool drains_any() const { return first_kept_ != Rank{}; }
+  // Whether the zone is one of those to be emptied.
   bool drains(BasicBlock zone, const ZoneRecord& record) const {
     return Rank{record.live.size(), zone} < first_kept_;
   }
-  // Each zone to be filled, once.
+  // Returns the next zone to fill, or nothing once each has been returned.
   Result<std::optional<BasicBlock>> next_target();
 
  private:

@@ -12,13 +12,14 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr uint64_t kWarningPercent = 80;
-// Spare blocks come and go without anything being freed.
+// Smaller changes in space are ignored, because spare blocks come and go without anything being
+// freed.
 constexpr uint64_t kMargin = 2 * kAtomicWrite;
 
 constexpr auto kLookDelay = 1s;
 // By then the commit that follows the last request has succeeded or failed.
 constexpr auto kLastLookDelay = kCommitDelay + 1s;
-// For a store that hovers at a threshold.
+// The least time between repeats of a message, for a store that hovers at a threshold.
 constexpr auto kRepeatDelay = 1min;
 
 // A write may need a basic block for its data and another for its map.
@@ -64,7 +65,7 @@ void Monitor::note_use() {
 }
 
 void Monitor::note_failure(const Error& error) {
-  // With a detail, it is about a limit of one file.
+  // An error with a detail is about a limit of one file, not about the store's space.
   if (error.fault == Fault::kNoSpace && error.detail == 0) {
     Refused refused = measure(error.message);
     const std::lock_guard lock(mutex_);
@@ -104,7 +105,8 @@ Condition Monitor::condition() {
               full_host->path + ": its filesystem is full; make room on it, or discard data");
   }
   if (refusal) return is("full", *refusal);
-  // Where the host cannot be asked, only the next write shows that its room has returned.
+  // Where the host's free space cannot be measured, only the next write shows that it has some
+  // again.
   if (hosts.empty() && std::ranges::any_of(runtime_.volumes().all(), &Volume::is_stuck)) {
     return is("full", "the last write found no room, in the store or on the host's filesystem");
   }
@@ -125,7 +127,8 @@ std::optional<std::string> Monitor::current_refusal() {
   const std::lock_guard lock(mutex_);
   if (!refused_) return std::nullopt;
   const Refused now = measure("");
-  // More in use shows that writes have resumed, as they do unseen when a quota is raised.
+  // A rise in used bytes counts too. It shows that writes have resumed, as they do when a quota is
+  // raised, which none of the other figures would show.
   for (const auto figure : {&Refused::used_bytes, &Refused::data_space, &Refused::object_space_left,
                             &Refused::host_space}) {
     if (now.*figure < (*refused_).*figure + kMargin) continue;

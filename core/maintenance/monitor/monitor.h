@@ -1,7 +1,8 @@
-// Judges the state of an open store, and in a daemon logs each turn for the worse once. It looks
-// only after the store has been used, so an idle one has no timer.
+// Works out the state of an open store (ok, full, damaged or read-only) and its warnings about low
+// space. In a daemon, a background thread also logs each warning or bad state once, when it
+// appears. That thread runs only after the store has been used, so an idle store has no timer.
 //
-// Thread-safe. The caller holds none of the core's locks.
+// Thread-safe. The caller holds none of the core's locks. No call can fail.
 #pragma once
 
 #include <atomic>
@@ -17,7 +18,7 @@ class Runtime;
 
 struct Condition {
   struct Warning {
-    std::string subject;  // Stays the same while the figures in the text change.
+    std::string subject;  // Identifies the warning, even when the figures in `text` change.
     std::string text;
   };
 
@@ -33,9 +34,11 @@ class Monitor {
   void start_thread();
   void stop_thread() { worker_.stop(); }
 
-  // Call after each request. It costs one load, apart from once a second.
+  // Call after each request, to schedule a check of the state. This costs one atomic load, apart
+  // from about once a second.
   void note_use();
-  // Call as well if the request failed.
+  // Call in addition to note_use() if the request failed. If the store was out of space, its state
+  // is "full" until space has been freed or writes have resumed.
   void note_failure(const Error& error);
 
   Condition condition();
@@ -44,7 +47,7 @@ class Monitor {
  private:
   using Clock = sphere::Worker::Clock;
 
-  // How things stood when a change found no room.
+  // The store's space at the time when a change failed with kNoSpace.
   struct Refused {
     std::string reason;
     uint64_t used_bytes;
@@ -58,7 +61,7 @@ class Monitor {
   };
 
   Refused measure(std::string reason) const;
-  // Why the last change was refused, unless room has returned since.
+  // Returns why the last change was refused, or nothing if space has become available since.
   std::optional<std::string> current_refusal();
   void look();
 

@@ -8,7 +8,7 @@ Space measure_space(Runtime& runtime) {
   const sphere::ZoneRegime& regime = runtime.store().zones();
   const SectorAllocator::Usage usage = runtime.zones().allocator().usage();
   const uint64_t block_size = regime.geometry().block_size();
-  // Maps grow only into whole basic blocks, so stale sectors alone do not make room for new data.
+  // Maps grow only into whole basic blocks, so free sectors in zones are not enough for new data.
   const bool maps_can_grow =
       runtime.store().heap().reservations().available(AllocationPriority::kMetadata) >=
       runtime.blocks().cost.space({.leaves = 1, .nodes = kTreeLevels, .new_zones = 1});
@@ -42,7 +42,7 @@ uint64_t space_on_hosts(sphere::Store& store, std::optional<sphere::SegmentId> w
   for (const auto& [id, segment] : store.files().segments()) {
     if (id == without) continue;
     available += segment.blocks * block_size;
-    // A file that was copied without its holes holds more than is taken.
+    // A segment file that was copied without its holes occupies more than its used basic blocks.
     if (const std::optional<sphere::HostUsage> host = segment.device->measure_host()) {
       const uint64_t taken = std::min(segment.blocks, store.heap().blocks.taken_in(id) + 1);
       available -= std::min(host->held_bytes, taken * block_size);
@@ -59,7 +59,7 @@ uint64_t reachable_free_bytes(const Space& space, const sphere::Store& store) {
   return std::min(space.free_bytes, space.capacity_bytes - std::min(space.capacity_bytes, taken));
 }
 
-// Each live sector is the disk's, or one file's, or else counts here.
+// A live sector belongs to the disk, or to one file, or else only to snapshots and clones.
 Result<uint64_t> measure_snapshot_bytes(Runtime& runtime, const Progress& progress) {
   CatalogRecord catalog{};
   uint64_t in_use = 0;

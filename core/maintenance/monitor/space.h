@@ -1,4 +1,8 @@
-// How much room an open store has, in itself and on the filesystems under it. Thread-safe.
+// Measures the used and free space of an open store, and of the host filesystems that hold its
+// segment files. Segment files are sparse, so a host can fill up before the store does.
+//
+// Thread-safe. The caller holds no lock of the core. Only measure_snapshot_bytes() reads the
+// store's metadata, and only it can fail.
 #pragma once
 
 #include "core/base/store_types.h"
@@ -11,33 +15,38 @@ struct Space {
   uint64_t capacity_bytes;
   uint64_t data_bytes;      // Live blocks of all images and files, and those waiting for a commit.
   uint64_t metadata_bytes;  // Basic blocks that are neither zones nor free.
-  uint64_t stale_bytes;     // Inside zones, and ready to be refilled.
-  uint64_t free_bytes;      // What writes can still have. A reserve lets a full store make room.
+  uint64_t stale_bytes;     // Free sectors inside zones, which new writes can reuse.
+  // What writes can still use. It excludes the reserve with which a full store frees space.
+  uint64_t free_bytes;
 
   uint64_t used_bytes() const { return data_bytes + metadata_bytes; }
 };
 
 Space measure_space(Runtime& runtime);
 
-// A filesystem that has some of the segments.
+// A host filesystem that holds some of the segment files.
 struct HostSpace {
-  std::string path;           // Of the first of them.
+  std::string path;           // Of the first segment on this filesystem.
   uint64_t free_bytes = 0;    // Of the filesystem.
-  uint64_t held_bytes = 0;    // What the segments take of it,
-  uint64_t growth_bytes = 0;  // and how much more they may come to take.
+  uint64_t held_bytes = 0;    // How much of the filesystem the segments occupy now.
+  uint64_t growth_bytes = 0;  // How much more they would occupy at their full capacity.
 
+  // The part of the segments' capacity for which the filesystem has no space.
   uint64_t out_of_reach() const { return growth_bytes - std::min(growth_bytes, free_bytes); }
 };
 
-// Leaves out the segments that are not files of this machine. These two leave out `without`.
+// Returns one entry for each filesystem. Segments that are not local files are left out, and so is
+// the segment `without`.
 std::vector<HostSpace> measure_hosts(const sphere::Store& store,
                                      std::optional<sphere::SegmentId> without = {});
-// At most how many bytes of free basic blocks have room, or could get it, where the segments lie.
+// Returns an upper bound on the bytes of free basic blocks for which the hosts have space, whether
+// already allocated to the segment or still free. The segment `without` is left out.
 uint64_t space_on_hosts(sphere::Store& store, std::optional<sphere::SegmentId> without = {});
-// The store's free bytes, as far as the filesystems under it have room for them.
+// Returns the part of `space.free_bytes` for which the host filesystems have space too.
 uint64_t reachable_free_bytes(const Space& space, const sphere::Store& store);
 
-// The data that only snapshots and clones hold. It reads the record of every file.
+// Returns the bytes of data that only snapshots and clones hold. This reads every inode. Fails if
+// metadata cannot be read, or if `progress` fails.
 Result<uint64_t> measure_snapshot_bytes(Runtime& runtime, const Progress& progress);
 
 }  // namespace logstor

@@ -1,4 +1,7 @@
-// Counts the requests that reach the images and files, and how long they take. Thread-safe.
+// Counts the read, write, flush and discard requests to images and files, with their bytes, errors
+// and a histogram of latencies, for `logstorfs status`.
+//
+// Thread-safe, with no lock: every counter is atomic. Counting cannot fail.
 #pragma once
 
 #include <algorithm>
@@ -13,7 +16,8 @@ namespace logstor {
 enum class Operation { kRead, kWrite, kFlush, kDiscard };
 constexpr std::array kOperationNames{"read", "write", "flush", "discard"};
 
-// A bucket takes what is above the bound before it, up to its own. One more takes the rest.
+// The inclusive upper bound of each latency bucket, in microseconds. One extra bucket counts the
+// requests that are slower than the last bound.
 constexpr auto kLatencyBoundsUs =
     std::to_array<uint64_t>({10, 25, 50, 100, 250, 500, 1'000, 2'500, 5'000, 10'000, 25'000, 50'000,
                              100'000, 250'000, 500'000, 1'000'000, 2'500'000, 10'000'000});
@@ -23,13 +27,14 @@ class Traffic {
   using Clock = std::chrono::steady_clock;
 
   struct Tally {
-    std::atomic<uint64_t> bytes = 0;  // Of those that succeeded.
+    std::atomic<uint64_t> bytes = 0;  // Of the requests that succeeded.
     std::atomic<uint64_t> errors = 0;
     std::atomic<uint64_t> nanoseconds = 0;
     std::array<std::atomic<uint64_t>, kLatencyBoundsUs.size() + 1> buckets{};
   };
 
-  // Runs a request, which returns how many bytes it has moved.
+  // Calls and times `request`, which returns the bytes that it has transferred or an error. Returns
+  // that result unchanged.
   template <class Request>
   Result<uint64_t> count(Operation operation, const Request& request) {
     const Clock::time_point start = Clock::now();

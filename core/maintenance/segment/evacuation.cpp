@@ -12,8 +12,8 @@
 namespace logstor {
 namespace {
 
-// A round can miss what a snapshot or a commit moved behind it, so one that gains nothing is no
-// proof yet.
+// A round can miss sectors that a concurrent snapshot or commit moved behind its scan. So one round
+// without progress does not prove that the evacuation is stuck.
 constexpr int kMostIdleRounds = 4;
 
 class SegmentDrain {
@@ -130,7 +130,8 @@ class SegmentDrain {
     for (const sphere::PartitionId partition : TRY(evacuation_.partitions_left())) {
       TRY(go_on("moving metadata"));
       if (TRY(collector.move(partition))) continue;
-      // This keeps the histories out of it. Flushes wait meanwhile, so it is the second try.
+      // The collector cannot move a partition that a history is using, so keep new ones from
+      // starting. This is only the second try, because commits wait meanwhile.
       const WriteLock lock = runtime_.commits().lock_when_idle();
       TRY(collector.move(partition));
     }
@@ -154,7 +155,7 @@ class SegmentDrain {
     return mover_.size() != 0 ? mover_.run(targets, show) : Status();
   }
 
-  // The allocator passes over the zones of this segment.
+  // Fills the free sectors of existing zones. The allocator skips the zones of this segment.
   Status move_data_into_gaps() {
     ZoneSearch zones(runtime_.zones().directory());
     return move_data([&] {

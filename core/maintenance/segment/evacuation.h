@@ -1,13 +1,21 @@
-// Moves everything off one segment of a store that is in use, and lets the segment go. It may crash
-// or be stopped at any point. Thread-safe; the caller holds no lock.
+// Moves all data and metadata off one segment of a store that is in use, and then removes the
+// segment from the store. A crash or a cancellation at any point loses nothing: until the last step
+// the segment is still a member.
+//
+// Thread-safe. The caller holds no lock of the core.
 #pragma once
 
 #include "core/runtime/runtime.h"
 
 namespace logstor {
 
-// Returns the bytes of data that it has moved. It refuses before moving any if the other segments
-// have no room. `record` is as for sphere::Evacuation::finish().
+// Returns the bytes of data that were moved. `record` is called once the segment has left the
+// store, to update the config; see sphere::Evacuation::finish().
+//
+// Fails with kNoSpace if the other segments are too full, which is checked before anything is
+// moved, or if a writer runs out of space meanwhile. Fails with kBusy during a scrub, a compaction
+// or another removal, or if an import is using the segment; with kDamaged if it has bad blocks;
+// with kLogFull if too many snapshots share one of its blocks; and with kInvalid for segment 0.
 Result<uint64_t> evacuate(Runtime& runtime, sphere::SegmentId id,
                           const sphere::Membership::Recorder& record,
                           const Progress& progress = {});

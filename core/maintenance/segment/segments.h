@@ -1,8 +1,12 @@
-// Adds and removes the segments of a store that is in use, and keeps its config file in step.
+// Adds and removes the segments of a store that is in use, and edits the store's config file to
+// match.
 //
-// The config lists a segment from before the store has it until after the store has let it go. So
-// after a crash it lists at worst one too many: the next open adds that one if it was joining, and
-// drops it if it has left. Thread-safe; the caller holds no lock.
+// A segment is added to the config before it joins the store, and is removed from the config after
+// it has left. So after a crash the config lists at worst one segment too many. The next open adds
+// that segment if it was joining, and finish_removals() drops it if it has left.
+//
+// Thread-safe. The caller holds no lock of the core. Adding and removing fail before they change
+// anything if the store is read-only or the config cannot be edited.
 #pragma once
 
 #include <optional>
@@ -21,13 +25,17 @@ struct SegmentChange {
   uint64_t moved_bytes = 0;
 };
 
-// `path` is absolute, or names an image. The segment gets the lowest id that is free.
+// Adds a segment with the lowest free id. `path` is the absolute path of a file or block device, or
+// rbd:POOL/IMAGE. Fails with kInvalid for any other path, with kExists if the config already lists
+// it, with kTooLarge if no id is free, or with the error of creating the segment.
 Result<SegmentChange> add_segment(Runtime& runtime, const std::string& path,
                                   std::optional<uint64_t> size);
-// Deletes its file or image, or blanks its device.
+// Moves everything off the segment, and then deletes its file or Ceph image, or blanks its block
+// device. Fails with kNotFound for an unknown id, and otherwise as evacuate() does.
 Result<SegmentChange> remove_segment(Runtime& runtime, sphere::SegmentId id,
                                      const Progress& progress = {});
-// Finishes a removal that ended between the store's change and the config's. Call after opening.
+// Finishes any removal that was interrupted after the segment had left the store but before the
+// config was edited. Call this after opening the store. It does nothing if the store is read-only.
 Status finish_removals(Runtime& runtime);
 
 }  // namespace logstor
