@@ -91,7 +91,8 @@ std::string as_text(const FsckReport& report, const Arguments& arguments) {
 Result<ExitCode> examine(const Config& config, const Arguments& arguments) {
   ProgressBar bar;
   FsckOptions options{arguments.mode, arguments.verify_data, config.initial_size, bar.callback()};
-  // A repair must not stop halfway because nobody is listening. The last line tries again.
+  // A repair must not stop halfway because its output is closed. So errors are ignored here, and
+  // printing the final result reports them.
   std::ignore = std::signal(SIGPIPE, SIG_IGN);
   const auto tell = [&](const std::string& line) {
     bar.clear();

@@ -18,8 +18,9 @@ Status check_options(const StoreOptions& options) {
   return ExtensionSet::check(options);
 }
 
-// Undo with a smaller cache than its history had would steal, and so pad the log, more than was
-// reserved. From a certain size on, the log's own slack covers that.
+// Recovery keeps the cache size of the crashed session. With a smaller cache, undo would write out
+// more dirty pages, and so force and pad the log more than was reserved for. From kAmpleCache on,
+// the log's own slack covers that.
 uint64_t cache_size_for(const RootBlock& found, const StoreOptions& options) {
   constexpr uint64_t kAmpleCache = 16 * kMiB;
   if (found.clean != 0) return options.cache_size;
@@ -141,7 +142,8 @@ Status Store::end_repair(const Progress& progress) {
 }
 
 Result<unsigned> Store::scrub_headers() {
-  // The overlay hides what such a session found.
+  // A read-only session writes its repairs to an overlay in memory, so reading again would not show
+  // the bad copies that it found when it opened the store.
   if (read_only_) return files_->bad_headers();
   const bool heals = health_.check().has_value();
   const unsigned bad =

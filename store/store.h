@@ -45,10 +45,12 @@ class Store {
   Status end_repair(const Progress& progress);
   // Drops the segments from the host's page cache, so that the next reads reach the devices.
   void evict() { segments_.evict(); }
-  // Reads every label and root block, and takes a checkpoint, which leaves nothing in the log to
-  // verify. Returns how many were bad. Unless the store is read-only, they are healed.
+  // Reads every label and root block, and returns how many were bad. Unless the store is read-only
+  // or has stopped, this heals them and takes a checkpoint, which leaves nothing in the log to
+  // verify.
   Result<unsigned> scrub_headers();
 
+  // Begins a history; see History::begin(). Also fails as check_writable() does.
   Result<History> begin(uint64_t log_budget = 0);
   LogCosts log_costs() const { return LogCosts(journal_); }
   Reservation empty_reservation() { return Reservation(heap_.reservations()); }
@@ -64,7 +66,7 @@ class Store {
   Journal& journal() { return journal_; }
   Health& health() { return health_; }
 
-  // Fails if the store is read-only, by choice or after an error.
+  // Fails with kReadOnly if the store was opened read-only, and with kIo if it has stopped.
   Status check_writable() const;
   bool read_only() const { return read_only_; }
   const RecoveryReport& recovery() const { return recovery_; }

@@ -20,7 +20,7 @@ Result<std::string> tree_of_store(const std::string& store) {
   return mount->directory;
 }
 
-// Returns its real path.
+// Returns the real path of the image called `name` in the mounted tree.
 Result<std::string> find_image(const std::string& tree, const std::string& name) {
   for (const std::string& path : {name, "snapshots/" + name, path_of_image(name)}) {
     std::string real =
@@ -64,7 +64,8 @@ Result<std::string> attach(const std::string& store, const std::string& image,
                            std::optional<unsigned> sector_size) {
   const std::string tree = TRY(tree_of_store(store));
   const std::string path = TRY(find_image(tree, image));
-  // Two devices on one image would each cache it.
+  // The lock keeps concurrent commands from attaching the image twice. Two loop devices on one
+  // image would each have a cache of their own.
   const sphere::Descriptor turn(::open(tree.c_str(), O_RDONLY | O_CLOEXEC));
   ::flock(turn.get(), LOCK_EX);
   const bool is_read_only = path.starts_with(tree + "/snapshots/") ||
@@ -100,8 +101,8 @@ Status detach(const std::string& store, const std::string& image) {
   return {};
 }
 
-// The mount holds the loop device, and that holds the scratch image. So whatever ends one of them
-// ends the rest, with nothing left for this process to do.
+// The mount keeps the loop device alive, and the loop device keeps the scratch image open. So
+// unmounting releases all three, and this process need not stay to clean up.
 Status browse(const BrowseArguments& arguments) {
   const std::string tree = TRY(tree_of_store(arguments.store));
   const std::string snapshot = TRY(find_image(tree, "snapshots/" + arguments.snapshot));

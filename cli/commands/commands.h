@@ -1,4 +1,8 @@
-// What the subcommands of `logstorfs` do, once their arguments are parsed.
+// The subcommands of `logstorfs`, as functions that cli/usage calls with the parsed arguments. A
+// `store` argument is the user's STORE: a mount directory or the path of a config file.
+//
+// They run on the program's main thread, and the caller needs no lock. A failure carries a message
+// for the user, which the caller prints.
 #pragma once
 
 #include "cli/requests/commands.h"
@@ -11,6 +15,8 @@ struct CreateArguments {
   std::optional<std::string> size;
   std::optional<std::string> capacity;
 };
+// Creates a store. If the config file does not exist, this writes one, and removes it again after a
+// failure.
 Status create(const CreateArguments& arguments);
 
 struct MountArguments {
@@ -21,40 +27,51 @@ struct MountArguments {
   std::optional<unsigned> wait_seconds;
   std::vector<std::string> options;
 };
-// In the background this forks, and returns in both processes: in the parent once the tree is
-// usable, and in the daemon when it is unmounted.
+// Mounts a store and serves it until it is unmounted. Unless `foreground` is set, this forks and
+// returns in both processes: in the parent once the mount is usable or has failed, and in the
+// daemon after the unmount.
 Status mount(const MountArguments& arguments);
 
-// If `recursive`, it first unmounts the filesystems on the images and detaches their loop devices.
+// Unmounts a store, and waits until its daemon has closed it. If `recursive`, this first unmounts
+// the filesystems on the store's images and detaches their loop devices. Fails with kBusy if the
+// mount is still in use.
 Status unmount(const std::string& directory, bool recursive);
 
-// Prints a line of rates after each interval: `count` of them, or with none until interrupted.
+// Prints a line of I/O rates every `seconds`: `count` lines, or until interrupted if `count` is
+// unset. Fails with kInvalid if the store is not mounted.
 Status watch(const std::string& store, double seconds, std::optional<uint64_t> count, bool as_json);
 
 // Fails with kTooLarge if `bytes` is more than an image or a segment can have. `what` names the
 // argument in the message.
 Status check_size_limit(std::string_view what, uint64_t bytes);
 
-// The request for `segment add`.
+// Builds the request for `segment add`. Fails with kInvalid if `path` lies in the store itself.
 Result<Json> segment_request(const std::string& store, const std::string& path,
                              const std::optional<std::string>& size);
 
-// The request for `objects import`.
+// Builds the request for `objects import`. Fails with kInvalid if `directory` overlaps the store's
+// own mount.
 Result<Json> import_request(const std::string& store, const std::string& directory,
                             const std::string& name);
 
-// Runs a request on STORE: in its daemon if it is mounted, and otherwise here. Its stream, if it
-// has one, is standard input or output.
+// Runs a request (see cli/requests/commands.h), and returns its result. If the store is mounted,
+// its daemon runs the request. Otherwise this process opens the store, runs it, and closes the
+// store. A request that has a stream reads standard input or writes standard output.
 Result<Json> run_on_store(const std::string& store, const Json& request);
-// `store` is the real path of a mount folder or a config file.
+// Returns the store's mount, or nothing if it is not mounted. `store` must be a real path
+// (absolute, with no symbolic links).
 std::optional<Mount> mount_of(const std::string& store);
 
-// `request` is for `snapshot create`.
+// Runs a "snapshot-create" request while the filesystems that are mounted from the image are
+// frozen. If none is mounted, it warns and takes an ordinary snapshot.
 Result<Json> create_frozen_snapshot(const std::string& store, const Json& request);
 
-// `image` is a path in the tree, or the name of a snapshot or a clone. It returns the device.
+// Attaches an image of a mounted store to a loop device, and returns the device's path. If the
+// image already has one, this updates that device's size instead. `image` is a path in the mounted
+// tree, or the name of a snapshot or a clone.
 Result<std::string> attach(const std::string& store, const std::string& image,
                            std::optional<unsigned> sector_size);
+// Detaches the image's loop devices. Fails with kNotFound if it has none.
 Status detach(const std::string& store, const std::string& image);
 
 struct BrowseArguments {
@@ -64,6 +81,8 @@ struct BrowseArguments {
   std::optional<int> partition;
   std::optional<unsigned> sector_size;
 };
+// Mounts the filesystem inside a snapshot read-only. Its journal is replayed in a temporary clone,
+// which disappears when that filesystem is unmounted.
 Status browse(const BrowseArguments& arguments);
 
 }  // namespace logstor::cli

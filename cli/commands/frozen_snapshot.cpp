@@ -21,8 +21,8 @@ Result<Json> create_frozen_snapshot(const std::string& store, const Json& reques
   const std::string number = to_text(result.at("number"));
   TRY(sphere::within(fmt::format("snapshot {} was taken, but does not count as frozen", number),
                      frozen));
-  // Only now, because a daemon may take the snapshot after a killed command's filesystems have
-  // thawed.
+  // The snapshot is marked as frozen only now. If this command is killed, the filesystems thaw, and
+  // the daemon may still take the snapshot after that.
   if (*frozen != 0) {
     TRY(ask(*mount, {{"command", "snapshot-mark-frozen"}, {"snapshot", number}}));
   } else {

@@ -18,7 +18,8 @@ namespace {
 
 namespace fs = boost::filesystem;
 
-// For running commands and requests to end. It leaves time to commit within ten seconds.
+// How long a stopping daemon waits for running commands and requests. This leaves time to commit
+// within ten seconds.
 constexpr auto kStoppingTimeout = std::chrono::seconds(5);
 
 struct Plan {
@@ -29,7 +30,8 @@ struct Plan {
   std::optional<uint64_t> memory_limit;  // The legacy_memory_limit() of a daemon that writes.
 };
 
-// Clears the dead mounts of a killed daemon from the folder.
+// Checks that the directory can be mounted on, and clears the dead mounts of a killed daemon from
+// it.
 Status prepare_directory(const std::string& directory, const Engine& engine) {
   while (const std::optional<Mount> old = mount_at(directory)) {
     if (!is_dead(*old)) {
@@ -46,7 +48,7 @@ Status prepare_directory(const std::string& directory, const Engine& engine) {
   if (boost::system::error_code error; !fs::is_directory(directory, error)) {
     return fail(Fault::kInvalid, "{}: is not a folder", directory);
   }
-  // The mount would hide them, and a backup of that path would copy nothing.
+  // The mount would hide segment files below it, and a backup of their path would copy nothing.
   for (const SegmentInfo& segment : engine.segments()) {
     if (real_path(segment.path).value_or("").starts_with(directory + "/")) {
       return fail(Fault::kInvalid, "{}: holds {}; mount on another folder", directory,
@@ -69,8 +71,8 @@ std::unique_ptr<DirtyLimit> limit_dirty_memory(const Plan& plan, const Mount& mo
   return nullptr;
 }
 
-// A thread is stuck, as an import is on a source that hangs, so the store cannot be closed. With
-// all that was acknowledged durable, leaving is a crash that loses nothing.
+// Exits without closing the store, because a thread is stuck (for instance an import whose source
+// hangs). All acknowledged writes are committed first, so this is a crash that loses nothing.
 [[noreturn]] void commit_and_leave(Engine& engine, mounted::Session& session, const Mount& mount,
                                    std::unique_ptr<DirtyLimit>& dirty_limit) {
   spare_later_mount(session, mount);

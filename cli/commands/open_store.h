@@ -1,4 +1,6 @@
-// Opens the store that a config file describes, on this machine's files or on Ceph.
+// Opens the store that a config file describes, on this machine's files or on Ceph, for a command
+// or for the daemon. The caller needs no lock. The open store is locked against other processes
+// until its Engine is destroyed.
 #pragma once
 
 #include "core/config/config.h"
@@ -9,27 +11,35 @@ namespace logstor::cli {
 enum class Purpose {
   kInspect,  // Writes nothing.
   kChange,   // One command, with no background threads.
+  // A daemon, with background threads. kServeReadOnly is a read-only daemon, without them.
   kServe,
   kServeReadOnly,
 };
 
+// The engine uses the host, so it is declared last and destroyed first.
 struct OpenStore {
   std::unique_ptr<sphere::Host> host;
   std::unique_ptr<Engine> engine;
 };
 
 struct OpeningOptions {
-  bool takeover = false;  // Without it, only a daemon that writes fences a host that is silent.
-  std::optional<unsigned> wait_seconds{};  // For a store that is in use.
-  // The legacy_memory_limit() that a daemon has to stay clear of.
+  // Fences any other host that has the store open on Ceph. Without this, only a writable daemon
+  // fences another host, and only one that has stopped responding.
+  bool takeover = false;
+  // How long to wait for the lock of a store that is in use. Unset means 10 seconds.
+  std::optional<unsigned> wait_seconds{};
+  // The daemon's legacy_memory_limit(), if it has one. The store then uses direct I/O and a smaller
+  // cache, to stay below that limit.
   std::optional<uint64_t> memory_limit{};
 };
 
-// `config` is a real path. Refuses a store that is mounted, and waits a while for one that is
-// being unmounted. A config that says readonly overrides the purpose.
+// Opens the store. `config` is a real path (absolute, with no symbolic links). A config that says
+// readonly overrides `purpose`. This waits a while for a store that is being unmounted. It fails as
+// load_unmounted_config() and Engine::open() do.
 Result<OpenStore> open_store(const std::string& config, Purpose purpose,
                              const OpeningOptions& opening = {});
-// What that reads and checks before it opens anything.
+// Loads the config without opening the store. Fails with kBusy if the store is mounted, with
+// kNotFound if none of its files exists, or if the config is unreadable or invalid.
 Result<Config> load_unmounted_config(const std::string& config);
 
 }  // namespace logstor::cli

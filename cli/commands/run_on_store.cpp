@@ -24,7 +24,8 @@ Result<Json> run_here(const std::string& config, const Json& request, const Prog
   Result<Json> result = sphere::within(config, run_command(*engine, request, progress, streams));
   const bool is_writable = !engine->is_read_only() && !engine->has_stopped();
   if ((result || command == "receive") && is_writable && command != "gc") {
-    // No daemon is there to free the space later. gc does just what its mode says.
+    // Free deleted data now, because no daemon will do so later. gc is exempt, so that it does only
+    // what its mode says.
     if (const Status freed = engine->reclaim(progress); !freed) {
       spdlog::warn("{}; the next mount will go on freeing it", freed.error().message);
     }

@@ -8,7 +8,8 @@
 namespace logstor::cli {
 namespace {
 
-// It keeps the last name, which may be a link such as those in /dev/disk/by-id.
+// Makes the path absolute. The last component is not resolved, because it may be a stable link such
+// as those in /dev/disk/by-id.
 Result<std::string> path_for_daemon(const std::string& path) {
   const boost::filesystem::path given(path);
   const std::string directory =
@@ -37,7 +38,7 @@ Result<Json> segment_request(const std::string& store, const std::string& path,
   std::string whole = path;
   if (!sphere::is_rbd_path(path)) {
     whole = TRY(path_for_daemon(path));
-    // The daemon would wait for itself.
+    // With a segment inside its own store, the daemon would deadlock.
     const std::optional<Mount> mount = mount_of(TRY(real_path(store)));
     if (mount && lies_in_store(*mount, whole)) {
       return fail(Fault::kInvalid, "{}: is kept in the store itself; choose another path", whole);

@@ -34,7 +34,7 @@ Status unmount_when_free(const Mount& mount) {
               mount.directory, fmt::join(devices, " and "), fmt::join(devices, " "));
 }
 
-// The latest first, as it may lie on or in an earlier one.
+// Unmounts the newest mount first, because it may lie on or inside an older one.
 Status unmount_all_on(const std::vector<std::string>& loops) {
   const std::vector<BlockDevice> devices = devices_built_on(loops);
   std::vector<MountEntry> mounts = list_all_mounts();
@@ -42,7 +42,7 @@ Status unmount_all_on(const std::vector<std::string>& loops) {
   for (const MountEntry& mount : mounts) {
     if (std::ranges::none_of(devices, [&](const BlockDevice& each) { return is_on(mount, each); }))
       continue;
-    // It may have gone with a peer of its own.
+    // Unmounting one of its propagation peers may have removed this mount already.
     if (std::ranges::count(list_all_mounts(), mount.id, &MountEntry::id) == 0) continue;
     if (!open_mount(mount)) {
       return fail(Fault::kBusy, "{}: is covered by another mount; unmount that first",
@@ -59,13 +59,14 @@ Status release_images(const Mount& mount) {
   TRY(unmount_all_on(loop_devices_on(images)));
   for (const std::string& device : loop_devices_on(images)) {
     const Status detached = LoopDevice::detach(device);
-    // One that `mount -o loop` set up goes by itself. What cannot be flushed has no daemon left.
+    // A failure counts only if the device is still there. One that `mount -o loop` set up detaches
+    // itself, and one whose daemon has died cannot be flushed.
     if (std::ranges::count(loop_devices_on(images), device) != 0) TRY(detached);
   }
   return {};
 }
 
-// Returns once the daemon has promised to say how its closing goes.
+// Asks the daemon to report the outcome of closing the store, and returns once it has agreed.
 Result<Channel> subscribe(const Mount& mount) {
   Channel daemon = TRY(connect_to(mount));
   std::ignore = daemon.send({{"command", "await-exit"}});  // A refusal comes as the reply.
@@ -106,7 +107,7 @@ Status unmount(const std::string& directory, bool recursive) {
   if (!mount) return fail(Fault::kInvalid, "{}: no store is mounted here", directory);
   if (recursive) TRY(release_images(*mount));
   Result<Channel> daemon = subscribe(*mount);
-  // Asking the mount of a daemon that is stopped would hang.
+  // A daemon that is suspended does not answer (kBusy), and is_dead() would hang on its mount.
   if (!daemon && !daemon.failed_with(Fault::kBusy) && is_dead(*mount)) {
     spdlog::warn("{}: its daemon had died; the next mount will recover the store", directory);
     return unmount_when_free(*mount);

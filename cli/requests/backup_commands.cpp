@@ -12,7 +12,8 @@ constexpr size_t kListingPiece = 64 * kKiB;
 
 Failure lacks_stream() { return fail(Fault::kInvalid, "malformed request: it brings no stream"); }
 
-// A path in the tree, or else a snapshot's name, or else a clone's.
+// Opens an image. `name` is tried as a path in the mounted tree, then as a snapshot's name, and
+// then as a clone's.
 Result<std::unique_ptr<Image>> open_named(Engine& engine, std::string_view name) {
   constexpr std::string_view kSnapshots = "snapshots/";
   if (name.starts_with(kSnapshots))

@@ -1,11 +1,15 @@
-// The commands that read or write a stream besides their result.
+// The handlers of "diff", "send" and "receive": the commands that read or write a byte stream as
+// well as returning a JSON result. run_command() calls them; commands.h describes the requests.
+//
+// Thread-safe, and no lock is needed. They fail with kInvalid if the call lacks its stream, and
+// otherwise with the error of the Engine or the stream. A malformed request throws (see request.h).
 #pragma once
 
 #include "cli/requests/request.h"
 
 namespace logstor {
 
-// It writes the ranges to the stream, as there can be more than a result may hold.
+// Writes the changed ranges to the output stream, because there can be more than fit in a result.
 Result<Json> diff_images(const Call& call);
 Result<Json> send_snapshot(const Call& call);
 Result<Json> receive_snapshot(const Call& call);

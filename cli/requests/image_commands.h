@@ -1,13 +1,17 @@
-// The commands on snapshots and clones.
+// The handlers of the commands on snapshots and clones. run_command() calls them; commands.h
+// describes the requests. Each returns the command's JSON result.
+//
+// Thread-safe, and no lock is needed. They fail with the Engine's error, such as kNotFound for an
+// unknown name. A malformed request throws (see request.h).
 #pragma once
 
 #include "cli/requests/request.h"
 
 namespace logstor {
 
-// By number, label, "latest" or identity.
+// Returns the number of the snapshot that `name` means: a number, a label, "latest" or an identity.
 Result<VersionId> snapshot_named(Engine& engine, std::string_view name);
-// "disk.img", or a clone in any of its spellings.
+// Returns the id of the writable image that `name` means: "disk.img", or a clone's name or path.
 Result<VersionId> image_named(Engine& engine, std::string_view name);
 
 Result<Json> create_snapshot(const Call& call);

@@ -1,5 +1,8 @@
-// What the commands share in reading their requests. A missing key or a wrong type throws, and
-// run_command() catches that.
+// The arguments of a command's handler, and helpers that read its JSON request. A Call refers to
+// the arguments of run_command(), lasts for that one call, and needs no lock.
+//
+// The accessors throw Json::exception for a missing key or a value of the wrong type. run_command()
+// catches that, and fails with kInvalid.
 #pragma once
 
 #include "cli/requests/commands.h"
@@ -20,7 +23,8 @@ struct Call {
   }
 };
 
-// The library would convert a number of any kind or size.
+// Returns `value` if it is an integer from `least` to `most`, and otherwise fails with kInvalid.
+// The JSON library's own conversion would silently accept a number of any kind or size.
 inline Result<uint64_t> number_in(const Json& value, uint64_t least, uint64_t most) {
   if (value.is_number_unsigned() || (value.is_number_integer() && value >= 0)) {
     const auto number = value.get<uint64_t>();

@@ -16,10 +16,12 @@ namespace {
 
 constexpr size_t kMaxArguments = 20'000;
 constexpr size_t kMaxArgumentSize = PATH_MAX - 1;
-// A message's start names the file, and its end says what to do. Only input makes it longer.
+// A long message is cut in the middle, because its start names the file and its end says what to
+// do. Only quoted input can make a message that long.
 constexpr size_t kKeptAtEachEnd = 1000;
 
-// Every message passes through this, so none has to escape the names that it quotes.
+// Escapes unprintable characters in every message, so that no caller has to escape the names it
+// quotes.
 class HarmlessMessage final : public spdlog::custom_flag_formatter {
  public:
   void format(const spdlog::details::log_msg& message, const std::tm& /*time*/,
@@ -47,14 +49,15 @@ Status check_arguments(const std::vector<std::string>& arguments) {
   return {};
 }
 
-// Were one of them closed, a segment would be opened in its place and be printed to.
+// If a standard stream were closed, a segment could get its descriptor, and output would overwrite
+// it.
 void occupy_standard_streams() {
   for (const int stream : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO}) {
     if (::fcntl(stream, F_GETFD) < 0) ::open("/dev/null", O_RDWR);
   }
 }
 
-// CLI11 takes a mistyped command for a missing one.
+// Returns a better message for a mistyped command, which CLI11 reports as a missing one.
 std::string describe(const CLI::ParseError& error, const CLI::App& app) {
   const CLI::App* group = &app;
   while (!group->get_subcommands().empty()) group = group->get_subcommands().front();

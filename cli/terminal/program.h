@@ -1,4 +1,8 @@
-// What both programs do around their work: messages, parsing arguments, and printing results.
+// The start-up and output code that `logstorfs` and `logstorfs-fsck` share: logging messages,
+// parsing arguments and printing results.
+//
+// start_program() and add_message_sink() change the process's logger without a lock, so call them
+// while no other thread is logging.
 #pragma once
 
 #include <spdlog/fwd.h>
@@ -10,15 +14,18 @@
 
 namespace logstor::cli {
 
-// Each message reaches it as one line of printable text, after a prefix in spdlog's notation.
+// Adds a destination for log messages. `sink` gets each message as one line of printable text,
+// after `prefix`, which is an spdlog pattern.
 void add_message_sink(std::shared_ptr<spdlog::sinks::sink> sink, const std::string& prefix);
 
-// Sets up messages, --version and --complete, and parses. Returns an exit code if the program
-// should stop.
+// Sets up logging to standard error, adds --version and --complete, and parses the arguments.
+// Returns nothing if the program should go on. Otherwise it returns the exit code: zero after
+// --help, --version or --complete, and `usage_code` after reporting bad arguments.
 std::optional<int> start_program(CLI::App& app, std::vector<std::string> arguments, int usage_code);
 
-// A script must not take a result that was lost on the way for an empty one. Apart from the
-// ends of lines, what is not printable is escaped.
+// Writes `result` to standard output and flushes it. Unprintable characters other than line ends
+// are escaped. Fails if the write does, so that a script cannot mistake lost output for an empty
+// result.
 Status print_result(const std::string& result);
 
 }  // namespace logstor::cli

@@ -9,8 +9,7 @@ namespace {
 Status take_snapshot(const CommandLine& line) {
   Json request{{"command", "snapshot-create"}, {"image", line.image}};
   if (line.label) {
-    TRY(check_new_label(
-        *line.label));  // Here too, because JSON cannot carry bytes that are not text.
+    TRY(check_new_label(*line.label));  // Checked here too, as JSON can carry only text.
     request["label"] = *line.label;
   }
   const Json created =
@@ -18,7 +17,7 @@ Status take_snapshot(const CommandLine& line) {
   return line.print(created, CommandLine::number_at("number"));
 }
 
-// By the config as it is now, so that a dry run can try out a change before the next mount.
+// Reads the config as it is now, so that a dry run can try out a change before the next mount.
 Status prune_by_config(const CommandLine& line) {
   const std::string path = TRY(real_path(line.store));
   const std::optional<Mount> mount = mount_of(path);

@@ -15,7 +15,7 @@ constexpr std::string_view kObjectsName = "objects";
 constexpr uint64_t kStatBlock = 512;
 // In snapshots/, each snapshot has two positions from here on: its image and its label.
 constexpr uint64_t kFirstSnapshotPosition = 4;
-// In a node, an entry's position is its key and this.
+// Under objects/, an entry's position is its key plus this, which leaves 1 and 2 for "." and "..".
 constexpr uint64_t kFirstInodePosition = 3;
 
 std::string name_of(VersionId snapshot) { return std::to_string(raw(snapshot)); }

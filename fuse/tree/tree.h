@@ -1,4 +1,10 @@
-// The mounted tree: names, attributes and links over an Engine. Thread-safe.
+// The directory tree that a mount shows: disk.img, snapshots/, clones/ and objects/. This class
+// turns names and inode numbers into the Engine's images and namespace inodes, and makes up the
+// attributes of the fixed directories, images and links. It knows nothing of the FUSE protocol.
+//
+// Thread-safe, and the caller needs no lock: a Tree has no state that changes. A call fails with
+// kNotFound if the name or inode does not exist, and otherwise with the Engine's error. The Engine
+// must outlive the Tree.
 #pragma once
 
 #include <sys/stat.h>
@@ -9,6 +15,7 @@
 
 namespace logstor::mounted {
 
+// Returns the attributes of an inode under objects/.
 struct stat stat_of(const InodeInfo& record);
 
 class Tree {
@@ -17,7 +24,9 @@ class Tree {
     std::string name;
     InodeNumber inode;
     mode_t mode;
-    uint64_t position;  // Rises through a folder, and stays the same as others come and go.
+    // The readdir offset. It rises through a directory, and is not changed by adding or removing
+    // other entries.
+    uint64_t position;
   };
 
   explicit Tree(Engine& engine);
@@ -25,20 +34,25 @@ class Tree {
   Result<struct stat> look_up(InodeNumber directory, std::string_view name) const;
   Result<struct stat> stat(InodeNumber inode) const;
   Result<std::string> read_link(InodeNumber link) const;
-  // Offers the entries after position `after`, until `accept` returns false.
+  // Calls `accept` for each entry whose position is above `after`, in order, until it returns
+  // false.
   Status list(InodeNumber directory, uint64_t after,
               const std::function<bool(const Entry&)>& accept) const;
   struct statvfs stat_filesystem() const;
-  // By their names in clones/.
+  // Renames a clone. Both are file names in clones/; fails with kInvalid unless they end in ".img".
   Status rename_clone(std::string_view from, std::string_view to) const;
 
+  // open() takes an image or a file under objects/, and open_image() only an image. Opening an
+  // image for writing fails with kReadOnly if it is a snapshot or the store is open read-only.
   Result<std::unique_ptr<File>> open(InodeNumber inode, bool for_writing) const;
   Result<std::unique_ptr<Image>> open_image(InodeNumber inode, bool for_writing) const;
   Namespaces& namespaces() const { return engine_.namespaces(); }
   Monitor& monitor() const { return engine_.monitor(); }
+  // Whether an error has turned the store read-only until the next open.
   bool has_stopped() const { return engine_.has_stopped(); }
 
-  // How long the kernel may keep an inode's name and attributes. No command has to invalidate one.
+  // How long the kernel may cache an inode's name and attributes. The time is zero or short for
+  // whatever a command can change, so that no command has to invalidate the kernel's cache.
   static double seconds_to_cache(InodeNumber inode);
 
  private:

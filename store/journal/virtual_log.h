@@ -1,10 +1,13 @@
-// One history's (transaction's) view of the log: the chain of its own records, and the log space
-// that is reserved for them.
+// One history's (transaction's) view of the write-ahead log: the chain of its own records, and the
+// log space reserved for them and for their undo. Each change to a page is logged, and applied to
+// that page in the cache.
 //
-// It belongs to one thread at a time, and takes no lock on what it changes. Two histories may add
-// to the same word, but the caller must keep them from writing the same bytes. A change fails with
-// kLogFull if the history is over its budget and the log has no more space, or with the error of
-// reading the page. The history can then only be aborted.
+// One thread at a time uses it. It takes no locks on what it changes: two histories may add() to
+// the same word, but the caller must keep them from writing the same bytes.
+//
+// A change fails with kLogFull if the budget is used up and the log has no more space, or with the
+// error of reading the page or writing the log. The history can then only be aborted. To "stop the
+// store" is to turn it read-only until the next open.
 #pragma once
 
 #include <functional>
@@ -38,12 +41,13 @@ class VirtualLog {
   Status write_permanently(Place place, Bytes bytes);
   Status add_permanently(Place word, uint32_t amount);
   Status log_sector(Sector sector, Bytes image);
-  // A nested top action of a few small changes: a crash keeps all or none, and an abort keeps all.
-  // Other histories may build on them at once, so a failure halfway stops the store.
+  // Runs `changes`, which makes a few small changes, as a nested top action: a crash keeps all or
+  // none of them, and an abort keeps all. Other histories may build on them at once, so a failure
+  // of `changes` stops the store.
   Status permanently(const std::function<Status()>& changes);
 
-  // Runs `hook` when the history has durably committed (true) or been undone (false). The latest
-  // hook runs first.
+  // Runs `hook` when the history ends: with true after a durable commit, and with false after an
+  // abort or a failed commit. The hook that was added last runs first.
   void at_end(std::function<void(bool committed)> hook) { hooks_.push_back(std::move(hook)); }
 
   // The optional first half of commit(): appends the commit record without waiting for the device.
@@ -58,13 +62,14 @@ class VirtualLog {
 
   Journal& journal() { return journal_; }
 
-  // What begin() and permanently() need beyond the cost of the caller's changes.
+  // The bytes of log that begin() reserves on top of the budget, to end the history and for one
+  // permanently().
   static uint64_t overhead(const Journal& journal);
 
  private:
   VirtualLog(Journal& journal, HistoryId id, uint64_t reserved);
 
-  // Makes sure of `bytes` more log, apart from what undo needs.
+  // Makes sure that `bytes` of log are reserved, on top of what undo needs.
   Status ensure(uint64_t bytes);
   Status update(const Edit& edit);
   Status edit_permanently(const Edit& edit);

@@ -3,7 +3,8 @@
 namespace sphere {
 
 uint64_t LogCosts::allocate(Shape shape) const {
-  // Two new pages, the fill, the entry and the suspicion; and a share of opening a partition.
+  // Two new pages, the fill, the entry and the garbage estimate; and a share of opening a
+  // partition.
   constexpr uint64_t kLeastPartitionSpace = 4 * kPagePayload;
   return 5 * journal_.record_cost(sizeof(IndirectoryEntry)) + journal_.update_cost(sizeof(Addend)) +
          divide_up(PartitionTable::change_cost(journal_) * footprint(shape.size),
@@ -99,7 +100,8 @@ Result<Pid> History::place(PartitionId id, Shape shape, Bytes header) {
     if (!free_entry.is_free()) return broken();
     fill.first_free = free_entry.offset;
   }
-  // The ledger promised room, but the table's page may since have been read again.
+  // The ledger said that the object fits, but the table's page may since have been read again from
+  // a damaged disk.
   if (!layout.holds(fill)) {
     return fail(Fault::kDamaged, "partition {:#x} is fuller than it was left", raw(id));
   }

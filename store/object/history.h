@@ -1,12 +1,15 @@
-// A history is Sphere's transaction: changes to objects that take effect together or not at all.
+// A History is Sphere's transaction: changes to objects that take effect together or not at all.
 //
-// A history belongs to one thread at a time, and many may run at once. They are not isolated: every
-// reader sees a change at once, and the caller must keep two histories from writing the same bytes.
-// A call can fail with kNoSpace, kLogFull, kInvalid, or the error of reading a page. After any
-// failure, the history can only be aborted.
+// One thread at a time uses a history, and many histories may run at once. They are not isolated: a
+// change is visible to all readers at once, and the mutator (the program that uses Sphere) must
+// keep two histories from writing the same bytes. A history itself takes a shared lock on each
+// partition that it changes, which keeps the collector out until the history ends.
 //
-// An object lives while the persistent root or a pin leads to it. The collector leaves a new object
-// alone until its history ends.
+// A change fails with kNoSpace if the store is full, kLogFull if the log is, kInvalid for a bad
+// argument, or with the error of reading a page. After any failure the history can only be aborted.
+//
+// An object lives while it can be reached from the root or from a pin. A new object is not
+// collected before its history ends.
 #pragma once
 
 #include "store/object/history_ledger.h"
@@ -19,10 +22,11 @@ class LogCosts {
   explicit LogCosts(const Journal& journal) : journal_(journal) {}
 
   uint64_t allocate(Shape shape) const;
-  // Of `bytes`, in which so many references are added and dropped.
+  // For a write of `bytes` that adds `added` references and drops `dropped`.
   uint64_t write(uint64_t bytes, uint64_t added = 0, uint64_t dropped = 0) const;
   uint64_t log_sector() const { return journal_.record_cost(kSectorSize); }
   uint64_t create_or_remove_zone() const { return PartitionTable::change_cost(journal_); }
+  // The largest budget that History::begin() can ever grant.
   uint64_t largest_budget() const;
 
  private:
@@ -33,13 +37,14 @@ class LogCosts {
 struct Placement {
   Regime regime = Regime::kSmallObjects;
   const Type* type = nullptr;  // For a kind that has a descriptor.
-  Bytes header{};              // Starts the object, and stands after an abort. All references null.
+  // The object's first bytes, which an abort does not undo. Any references in them must be null.
+  Bytes header{};
 };
 
 class History {
  public:
-  // Waits until `budget` bytes of log can be reserved, and fails with kBusy after `timeout`.
-  // LogCosts gives the terms of the budget.
+  // Begins a history, after waiting until `budget` bytes of log are free; see LogCosts. Fails with
+  // kLogFull if the budget can never fit, and with kBusy if `timeout` expires.
   static Result<History> begin(Heap& heap, uint64_t budget, Timeout timeout = {});
   History(History&&) = default;
   History& operator=(History&&) = delete;
@@ -50,9 +55,10 @@ class History {
   // first, and competes for free space only when it is used up.
   Reservation& reservation() { return reservation_; }
 
-  // The new object is all zeros.
+  // Allocates an object, which is all zeros apart from `placement.header`.
   Result<Pid> allocate(Shape shape, const Placement& placement = {});
-  // The range must not cut a reference in two.
+  // Overwrites part of an object, and updates the reference counts for the references that change.
+  // Fails with kInvalid if the range covers only part of a reference.
   Status write(Pid pid, size_t offset, Bytes bytes);
   Status write_reference(Pid pid, size_t slot, Pid target) {
     return write(pid, slot * sizeof(Reference), bytes_of(Reference(target)));
@@ -73,7 +79,8 @@ class History {
     return write_changes(pid, 0, bytes_of(before), bytes_of(after));
   }
   Status set_root(Pid pid);
-  // Clears the references from an unreachable object to other partitions, and marks nothing.
+  // For the global collector: clears the references from an unreachable object to other partitions.
+  // Unlike write(), this does not mark their targets as live.
   Status clear_outgoing_references(Pid garbage);
 
   // Returns once the history is durable. A failure before the commit record aborts the history, and
@@ -94,7 +101,7 @@ class History {
  private:
   History(Heap& heap, HistoryGate::Entered entered, std::unique_ptr<VirtualLog> log);
 
-  // Null if it has placed only the object's descriptor.
+  // Returns kNullPid if it had to place the type's descriptor first. The caller then tries again.
   Result<Pid> place_with_descriptor(PartitionId id, Shape shape, const Placement& placement);
   Result<Pid> place(PartitionId id, Shape shape, Bytes header);
   Status count_references(const ObjectReader::Location& location, size_t offset, Bytes bytes);
@@ -102,7 +109,9 @@ class History {
   Heap* heap_;
   HistoryGate::Entered entered_;
   Reservation reservation_;
-  std::unique_ptr<HistoryLedger> ledger_;  // Its locks outlast the undo, so it comes first.
+  // Declared before `log_`, so that its partition locks are still held when `log_` undoes the
+  // history.
+  std::unique_ptr<HistoryLedger> ledger_;
   std::unique_ptr<VirtualLog> log_;
   bool is_ledger_logged_ = false;
 };

@@ -1,4 +1,8 @@
-// A small engine on a simulated disk, with no background threads unless the options ask for them.
+// A test fixture: a small, open logstorfs store (a Runtime) on a simulated disk, with shorthands
+// for its disk and snapshots. It has no background threads unless the options ask for them.
+//
+// The rig has no lock of its own. An error fails the running test, except in the try_ methods,
+// which return it.
 #pragma once
 
 #include "core/check/checker.h"
@@ -64,7 +68,7 @@ struct EngineRig {
   }
   uint64_t live_sectors() const { return MUST(runtime->catalog().read()).live_sectors; }
 
-  // Writes a block every `stride` bytes until one is refused, and returns how many were not.
+  // Writes a block every `stride` bytes until the store is full, and returns how many were written.
   uint64_t fill(uint64_t stride, uint64_t start = 0) const {
     for (uint64_t count = 0;; ++count) {
       const Status status = try_write(start + count * stride, pattern(count, kBlockSize));
@@ -77,6 +81,8 @@ struct EngineRig {
     return host.allocated_bytes("log") + host.allocated_bytes("segment");
   }
 
+  // inspect() runs a full check and returns the report. check() flushes first, and expects no
+  // findings.
   CheckReport inspect() const { return MUST(logstor::check(*runtime, {.verify_data = true})); }
   CheckReport check() const {
     flush();

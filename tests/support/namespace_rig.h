@@ -1,4 +1,8 @@
-// The namespaces of a small engine, by path. A path starts with its namespace's name.
+// A test fixture that adds file operations by path to EngineRig. A path is relative to objects/, so
+// it starts with the name of a namespace.
+//
+// The rig has no lock of its own. A method that returns a Result or a Status passes errors on, and
+// in any other an error fails the running test.
 #pragma once
 
 #include <boost/filesystem.hpp>
@@ -8,7 +12,7 @@
 
 namespace logstor::test {
 
-// A folder of the host that goes with its owner.
+// A temporary directory on the host, which the destructor removes with its contents.
 struct ScratchDirectory {
   ScratchDirectory() { boost::filesystem::create_directory(path); }
   ~ScratchDirectory() {
@@ -45,7 +49,7 @@ struct NamespaceRig : EngineRig {
     if (path.empty()) return kObjectsDirectory;
     return TRY(names().look_up(TRY(place(path)))).id;
   }
-  // It refers to `path`.
+  // Splits `path` into its directory and last name. The result points into `path`.
   Result<Place> place(std::string_view path) const {
     const size_t slash = path.rfind('/');
     if (slash == std::string_view::npos) return Place{kObjectsDirectory, path};
@@ -84,7 +88,7 @@ struct NamespaceRig : EngineRig {
     return names().rename(TRY(place(from)), TRY(place(to)), renaming);
   }
 
-  // In order of name.
+  // Returns the names in a directory, sorted.
   std::vector<std::string> list(std::string_view path) const {
     std::vector<std::string> found;
     MUST(names().list(MUST(find(path)), 0, [&](const Entry& entry) {
@@ -95,7 +99,7 @@ struct NamespaceRig : EngineRig {
     return found;
   }
 
-  // Removes all that is in a folder.
+  // Removes everything in a directory, recursively.
   void empty(const std::string& path) const {
     for (const std::string& name : list(path)) {
       const std::string below = path.empty() ? name : fmt::format("{}/{}", path, name);

@@ -1,4 +1,7 @@
-// A small store with something of every kind in it, and ways to damage it and see what is left.
+// A test fixture for checking and repair. It fills a small store with snapshots, branches and every
+// kind of file, damages chosen sectors and pages, and reads back all contents for comparison.
+//
+// Single-threaded. An unexpected error fails the running test.
 #pragma once
 
 #include "core/blocks/map/forward_map.h"
@@ -9,7 +12,7 @@
 
 namespace logstor::test {
 
-// An image, or a node of a namespace.
+// The contents of an image, or of an inode of a namespace.
 struct Item {
   std::string path;  // In the mounted tree.
   uint32_t mode = 0;
@@ -19,7 +22,7 @@ struct Item {
 
   bool operator==(const Item&) const = default;
 };
-// Images by their path, and nodes by their id, which they keep wherever a repair puts them.
+// Images are keyed by path. Inodes are keyed by id, which stays the same if a repair moves them.
 using Contents = std::map<std::string, Item>;
 
 inline void PrintTo(const Item& item, std::ostream* out) {  // NOLINT: GoogleTest's name for it
@@ -33,7 +36,8 @@ struct SampleRig : NamespaceRig {
 
   sphere::Store& store() const { return runtime->store(); }
 
-  // Snapshot 2 is deleted, and stays hidden under two branches.
+  // Takes five snapshots, and deletes snapshot 2. That one stays as a hidden version, because it
+  // has two children.
   void fill_images() {
     for (uint64_t round = 1; round <= 5; ++round) {
       for (uint64_t place = 0; place < 6; place += 1 + round % 2) {
@@ -79,7 +83,7 @@ struct SampleRig : NamespaceRig {
     return all;
   }
 
-  // The first copy of each, on a store with one segment.
+  // Returns the first copy of every metadata page. The store must have only one segment.
   std::vector<sphere::PageId> pages() const {
     sphere::Heap& heap = store().heap();
     std::vector<sphere::PageId> all = heap.partitions.own_pages();
@@ -101,6 +105,7 @@ struct SampleRig : NamespaceRig {
   Sector second_copy_of(sphere::PageId page) const {
     return sphere::Geometry(*options.store.basic_block_size).second_copy_of(page.sector);
   }
+  // Corrupts both copies of a page.
   void lose(sphere::PageId page) {
     spoil(page.sector);
     spoil(second_copy_of(page));

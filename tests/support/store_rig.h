@@ -1,4 +1,5 @@
-// A small store on a simulated disk, with no background threads.
+// A test fixture: a small, open Sphere object store on a simulated disk, by default with no
+// background threads. The rig has no lock of its own. Any error fails the running test.
 #pragma once
 
 #include "store/check/heap_check.h"
@@ -68,6 +69,7 @@ struct StoreRig {
   }
 
   void checkpoint() const { MUST(store->journal().checkpointer().checkpoint()); }
+  // Leaves the simulated host with no free space.
   void fill_host() {
     disk.limit_space(disk.allocated_bytes("log") + disk.allocated_bytes("segment"));
   }

@@ -1,4 +1,5 @@
-// Holds a salvage to its word: all that is gone was listed, and all else is as it was.
+// Test helpers that verify a salvage: everything that is gone must be in its list of losses, and
+// everything else must be unchanged. Single-threaded. A mismatch fails the running test.
 #pragma once
 
 #include "tests/support/sample_rig.h"
@@ -19,7 +20,7 @@ inline bool is_listed(const Losses& losses, const std::string& path, std::string
   });
 }
 
-// By its own name, or by that of what held it.
+// Whether the losses say that `item` is gone, by its own path or that of a directory above it.
 inline bool is_listed_as_gone(const Item& item, const Contents& before, const Contents& after,
                               const Losses& losses) {
   if (item.path.starts_with("snapshots/")) {
@@ -66,7 +67,8 @@ inline void expect_only_listed_losses(const Contents& before, const Contents& af
 struct RepairRig : SampleRig {
   using SampleRig::SampleRig;
 
-  // It leaves the store open.
+  // Salvages the store, which must be closed, and expects no errors to remain. Then it opens the
+  // store and returns the losses.
   Losses salvage(bool verify_data = false) {
     const FsckReport report = fsck(FsckMode::kSalvage, verify_data);
     EXPECT_THAT(report.check.findings.messages(), testing::IsEmpty());
@@ -74,7 +76,8 @@ struct RepairRig : SampleRig {
     return report.losses.kept();
   }
 
-  // Anything that a repair has left shared or miscounted shows once it is overwritten or freed.
+  // Overwrites the disk's blocks and then deletes everything, with a check after each. That exposes
+  // anything that a repair has left wrongly shared or miscounted.
   void expect_to_work() {
     Contents expected = contents();
     const ModelImage disk = expected["disk.img"].data;

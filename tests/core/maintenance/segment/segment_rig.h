@@ -1,4 +1,5 @@
-// An engine on a simulated disk, whose segments are listed in a real config file.
+// A test fixture for adding and removing segments: a store on a simulated disk, whose segments are
+// listed in a real config file. One thread uses it. An unexpected error fails the running test.
 #pragma once
 
 #include "core/config/config.h"
@@ -26,7 +27,7 @@ struct SegmentRig : NamespaceRig {
     mount();
   }
 
-  // As a mount does.
+  // Opens the store as a mount does: with the config's segments, finishing any interrupted removal.
   void mount() {
     options.store.segments = listed();
     open();
@@ -50,7 +51,8 @@ struct SegmentRig : NamespaceRig {
   }
   uint64_t taken_in(SegmentId id) const { return runtime->store().heap().blocks.taken_in(id); }
 
-  // Takes the free blocks of segment 0 for a while, so that what comes next lies in the others.
+  // Runs `action` while segment 0 is closed to allocation, so that its writes go to the other
+  // segments.
   template <class Action>
   void past_the_first(const Action& action) const {
     sphere::BlockAllocator& blocks = runtime->store().heap().blocks;
@@ -62,7 +64,7 @@ struct SegmentRig : NamespaceRig {
     blocks.cancel_draining();
   }
 
-  // Shared and unshared blocks, a clone, and small and large files.
+  // Writes shared and unshared blocks, a clone, and small and large files.
   void populate(uint64_t size) {
     data_size = size;
     write(0, pattern(1, size));
