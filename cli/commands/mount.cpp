@@ -58,7 +58,7 @@ Status prepare_directory(const std::string& directory, const Engine& engine) {
   return {};
 }
 
-void spare_later_mount(mounted::Session& session, const Mount& mount) {
+void keep_newer_mount(mounted::Session& session, const Mount& mount) {
   const std::optional<Mount> shown = mount_at(mount.directory);
   if (!shown || shown->device != mount.device) session.leave_directory_alone();
 }
@@ -75,7 +75,7 @@ std::unique_ptr<DirtyLimit> limit_dirty_memory(const Plan& plan, const Mount& mo
 // hangs). All acknowledged writes are committed first, so this is a crash that loses nothing.
 [[noreturn]] void commit_and_leave(Engine& engine, mounted::Session& session, const Mount& mount,
                                    std::unique_ptr<DirtyLimit>& dirty_limit) {
-  spare_later_mount(session, mount);
+  keep_newer_mount(session, mount);
   session.unmount();
   if (const Status flushed = engine.flush(); !flushed) {
     spdlog::error("{}", flushed.error().message);
@@ -123,7 +123,7 @@ Status serve(Engine& engine, const Plan& plan, const StopSignal& stop, const Jso
   }
   // Every acknowledged write becomes durable before the disk vanishes from under its users.
   Status flushed = engine.flush();
-  spare_later_mount(*session, *mount);
+  keep_newer_mount(*session, *mount);
   return flushed ? served : flushed;
 }
 

@@ -8,13 +8,13 @@ namespace logstor {
 namespace {
 
 // The map leaves that are compared per hold of the map lock. Commits wait meanwhile.
-constexpr uint64_t kLeavesPerLook = 64;
+constexpr uint64_t kLeavesPerBatch = 64;
 
 }  // namespace
 
 Status for_each_change(CommitCoordinator& commits, const Image* from, const Image& to, uint64_t end,
                        const std::function<Status(const Range&)>& visit,
-                       const std::function<Status()>& keep_on) {
+                       const std::function<Status()>& check_cancelled) {
   std::vector<Range> ranges;
   const auto add = [&](const Mapping& mapping) -> Status {
     const uint64_t offset = offset_of(mapping.block);
@@ -35,13 +35,13 @@ Status for_each_change(CommitCoordinator& commits, const Image* from, const Imag
       const ReadLock lock = commits.lock_for_read();
       walk.map = to.map(lock);
       walk.neighbours = {from != nullptr ? from->map(lock) : kNullPid};
-      TRY(walk.advance(lock, kLeavesPerLook, add));
+      TRY(walk.advance(lock, kLeavesPerBatch, add));
     }
     // The last range is kept back, because it may continue in the next leaves.
     const auto finished = ranges.end() - (ranges.empty() || walk.done() ? 0 : 1);
     for (const Range& range : std::span(ranges.begin(), finished)) TRY(visit(range));
     ranges.erase(ranges.begin(), finished);
-    TRY(keep_on());
+    TRY(check_cancelled());
   }
   return {};
 }

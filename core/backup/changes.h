@@ -14,10 +14,10 @@ namespace logstor {
 
 // Calls `visit` for each changed range below byte `end`, in order, with adjacent ranges of the same
 // kind merged. A range has `is_hole` set if it is a hole in `to`. A null `from` stands for an empty
-// image. `keep_on` is called after every batch, even one without changes, so that the caller can
-// cancel. Fails if a map cannot be read, or with the first error of a callback.
+// image. `check_cancelled` is called after every batch, even one without changes, so that the
+// caller can cancel. Fails if a map cannot be read, or with the first error of a callback.
 Status for_each_change(CommitCoordinator& commits, const Image* from, const Image& to, uint64_t end,
                        const std::function<Status(const Range&)>& visit,
-                       const std::function<Status()>& keep_on);
+                       const std::function<Status()>& check_cancelled);
 
 }  // namespace logstor

@@ -9,8 +9,8 @@
 namespace logstor {
 namespace {
 
-constexpr uint64_t kShareSpared = 32;
-constexpr uint64_t kMostSpared = kGiB;
+constexpr uint64_t kReserveDivisor = 32;
+constexpr uint64_t kMaxReserve = kGiB;
 
 class StoreTarget final : public StreamTarget {
  public:
@@ -69,7 +69,7 @@ class StoreTarget final : public StreamTarget {
   Status check_space(uint64_t bytes) const {
     const auto fits = [&] {
       const Space space = measure_space(runtime_);
-      const uint64_t spared = std::min(space.capacity_bytes / kShareSpared, kMostSpared);
+      const uint64_t spared = std::min(space.capacity_bytes / kReserveDivisor, kMaxReserve);
       return bytes == 0 || (space.free_bytes >= spared && bytes <= space.free_bytes - spared);
     };
     if (fits()) return {};

@@ -6,7 +6,7 @@
 // is half made. A function states what it needs by the token that it takes:
 //
 //   ReadToken       either lock             may read the maps and the snapshot tree
-//   WriteToken      the commit lock         may also read and change the zone directory
+//   WriteToken      the commit lock         may also change which sectors are live
 //   MapWriteToken   both, exclusively       may also change the maps and the snapshot tree
 //
 // The coordinator's lock objects are the tokens, so a token is valid for as long as it exists.

@@ -25,19 +25,19 @@ class Dump {
         record.clone_count.value(), record.hidden_count.value(), record.pending_deletion.value(),
         record.reaping.value(), record.reaped_leaves.value(), record.live_sectors.value(),
         record.empty_zones.value())));
-    TRY(go_on(dump_versions(VersionTree(catalog, access_))));
-    TRY(go_on(dump_zones(ZoneDirectory(catalog, store_.zones()))));
+    TRY(print_if_error(dump_versions(VersionTree(catalog, access_))));
+    TRY(print_if_error(dump_zones(ZoneDirectory(catalog, store_.zones()))));
     return each_item(record.namespaces.pid(), std::bind_front(&Dump::dump_namespace, this));
   }
 
  private:
-  Status go_on(const Status& outcome) const {
+  Status print_if_error(const Status& outcome) const {
     return outcome ? outcome : print_("error " + outcome.error().message);
   }
 
   Status each_item(Pid tree, const std::function<Status(const BTreeItem&)>& dump) const {
     TRY(BTree(objects_, tree).scan(0, UINT64_MAX, [&](const BTreeItem& item) -> Result<bool> {
-      TRY(go_on(dump(item)));
+      TRY(print_if_error(dump(item)));
       return true;
     }));
     return {};
@@ -60,7 +60,7 @@ class Dump {
       return {};
     });
     TRY(flush());
-    return go_on(walked);
+    return print_if_error(walked);
   }
 
   Status dump_versions(const VersionTree& tree) const {

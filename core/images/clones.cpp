@@ -30,7 +30,8 @@ Result<VolumeInfo> info_of(const VersionTree& tree, const Version& head) {
 }  // namespace
 
 ScratchImage::~ScratchImage() {
-  if (!is_kept_) leave_to_next_mount(clones_.retire(*volume(), clones_.editor.no_reservation()));
+  if (!is_kept_)
+    leave_to_next_mount(clones_.delete_volume(*volume(), clones_.editor.no_reservation()));
 }
 
 Result<VersionId> ScratchImage::keep(const NewSnapshot& wanted) {
@@ -172,14 +173,14 @@ Status Clones::remove(std::string_view name) {
   const OpenImages::Ticket alone = opens.exclude(clone.image);
   if (!alone) return image_is_open(clone.path);
   const std::shared_ptr<Volume> volume = TRY(volumes.find(clone.image));
-  return retire(*volume, editor.no_reservation(), [&](const VersionEditor& tree) -> Status {
+  return delete_volume(*volume, editor.no_reservation(), [&](const VersionEditor& tree) -> Status {
     // Someone may have renamed the clone since it was looked up, in order to keep it.
     return TRY(head_of(tree, *volume)).label_text() == name ? Status() : no_clone(name);
   });
 }
 
-Status Clones::retire(Volume& volume, sphere::Reservation reservation,
-                      const TreeEditor::Change& first) {
+Status Clones::delete_volume(Volume& volume, sphere::Reservation reservation,
+                             const TreeEditor::Change& first) {
   const auto hide = [&](const VersionEditor& tree) -> Status {
     if (first) TRY(first(tree));
     return tree.hide(volume.head_id(tree.token()));
@@ -192,12 +193,12 @@ Status Clones::retire(Volume& volume, sphere::Reservation reservation,
 
 Result<VersionId> Clones::keep(Volume& scratch, const NewSnapshot& wanted) {
   VersionId number{};
-  TRY(retire(scratch, TRY(editor.reserve(AllocationPriority::kMetadata)),
-             [&](const VersionEditor& tree) -> Status {
-               TRY(check_label_is_free(tree, wanted.label));
-               number = TRY(tree.add_snapshot(scratch.head_id(tree.token()), wanted));
-               return {};
-             }));
+  TRY(delete_volume(scratch, TRY(editor.reserve(AllocationPriority::kMetadata)),
+                    [&](const VersionEditor& tree) -> Status {
+                      TRY(check_label_is_free(tree, wanted.label));
+                      number = TRY(tree.add_snapshot(scratch.head_id(tree.token()), wanted));
+                      return {};
+                    }));
   return number;
 }
 

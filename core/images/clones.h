@@ -87,8 +87,8 @@ class Clones : private ImageParts {
   Result<std::shared_ptr<Volume>> branch(VersionId snapshot, std::string_view name);
   // Deletes a volume by hiding its head. If `first` is set, it runs before that, in the same
   // transaction.
-  Status retire(Volume& volume, sphere::Reservation reservation,
-                const TreeEditor::Change& first = {});
+  Status delete_volume(Volume& volume, sphere::Reservation reservation,
+                       const TreeEditor::Change& first = {});
   Result<VersionId> keep(Volume& scratch, const NewSnapshot& wanted);
 };
 

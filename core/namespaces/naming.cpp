@@ -14,7 +14,7 @@ Result<Hold> unlink(Change& change, OrphanList& orphans, const Inode& directory,
   }
   if (entry.inode.is_directory() && entry.inode.size != 0) return refuse(Refusal::kNotEmpty);
   change.mark_as_freeing();
-  change.take_entry(directory, entry);
+  change.remove_entry(directory, entry);
   change.edit(entry.inode).inode.set(kUnlinked);
   return orphans.hold_to_unlink(entry.inode.id);
 }
@@ -81,10 +81,10 @@ Result<Hold> draft_rename(Change& change, OrphanList& orphans, Place from, Place
   TRY(check_not_inside(view, moved.inode, new_directory));
 
   Hold replaced;
-  change.take_entry(old_directory, moved);
+  change.remove_entry(old_directory, moved);
   if (renaming == Renaming::kExchange) {
     TRY(check_not_inside(view, other->inode, old_directory));
-    change.take_entry(new_directory, *other);
+    change.remove_entry(new_directory, *other);
     change.put_entry(old_directory, moved.key, change.edit(other->inode), from.name);
   } else if (other) {
     const Removal removal = moved.inode.is_directory() ? Removal::kOfDirectory : Removal::kOfFile;

@@ -8,7 +8,7 @@ namespace logstor {
 namespace {
 
 constexpr int kStepsPerWork = 512;
-constexpr size_t kLeftoversPerSearch = 256;
+constexpr size_t kOrphansPerSearch = 256;
 constexpr BlockAddress kLastBlock = block_of(kMaxImageSize);
 
 }  // namespace
@@ -40,7 +40,7 @@ Status draft_trim(Change& change, const Inode& file) {
 }
 
 void OrphanCleaner::start_thread() {
-  worker_.start("tidier", [this] {
+  worker_.start("orphan cleaner", [this] {
     const Result<bool> more = work();
     if (!more) spdlog::error("cannot free removed files: {}", more.error().message);
     if (more.value_or(false)) worker_.schedule();
@@ -61,7 +61,7 @@ Result<bool> OrphanCleaner::step() {
   const Status status = inodes_.try_change([&](Change& change) -> Status {
     id = orphans_.take();
     if (id != kNoInode) return draft(change, id);
-    more = TRY(find_leftovers(change.before()));
+    more = TRY(queue_stored_orphans(change.before()));
     return {};
   });
   if (status) return more;
@@ -98,13 +98,13 @@ Status OrphanCleaner::draft(Change& change, InodeId id) {
   return {};
 }
 
-Result<bool> OrphanCleaner::find_leftovers(const InodeView& view) {
-  if (!next_leftover_) return false;
-  const InodeId from = *std::exchange(next_leftover_, std::nullopt);
+Result<bool> OrphanCleaner::queue_stored_orphans(const InodeView& view) {
+  if (!scan_cursor_) return false;
+  const InodeId from = *std::exchange(scan_cursor_, std::nullopt);
   const auto search = [&](const BTreeItem& item) -> Result<bool> {
     const auto space = static_cast<NamespaceId>(item.key);
     // So that a damaged namespace is passed over.
-    next_leftover_ = InodeId{raw(inode_at(space, kMaxSerial + 1)) + 1};
+    scan_cursor_ = InodeId{raw(inode_at(space, kMaxSerial + 1)) + 1};
     const Pid orphans = TRY(view.objects().read<NamespaceRecord>(Pid{item.value})).orphans.pid();
     const uint64_t first =
         std::max(space == namespace_of(from) ? serial_of(from) : 0, kOrphanAnchor.key + 1);
@@ -112,14 +112,14 @@ Result<bool> OrphanCleaner::find_leftovers(const InodeView& view) {
     TRY(BTree(view.objects(), orphans)
             .scan(first, kMaxSerial, [&](const BTreeItem& inode) -> Result<bool> {
               orphans_.add(inode_at(space, inode.key));
-              if (++count < kLeftoversPerSearch) return true;
-              next_leftover_ = inode_at(space, inode.key + 1);
+              if (++count < kOrphansPerSearch) return true;
+              scan_cursor_ = inode_at(space, inode.key + 1);
               return false;
             }));
     return false;
   };
   TRY(BTree(view.objects(), view.root()).scan(raw(namespace_of(from)), kNamespaceIds - 1, search));
-  return next_leftover_.has_value();
+  return scan_cursor_.has_value();
 }
 
 }  // namespace logstor

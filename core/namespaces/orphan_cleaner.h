@@ -36,12 +36,12 @@ class OrphanCleaner {
   Status draft(Change& change, InodeId id);
   // Queues a batch of the stored orphans that an earlier mount left. Returns false once it has
   // searched all namespaces.
-  Result<bool> find_leftovers(const InodeView& view);
+  Result<bool> queue_stored_orphans(const InodeView& view);
 
   sphere::Store& store_;
   InodeStore& inodes_;
   OrphanList orphans_{[this] { worker_.schedule(kDelay); }};
-  std::optional<InodeId> next_leftover_ = kNoInode;  // Under the write lock.
+  std::optional<InodeId> scan_cursor_ = kNoInode;  // Under the write lock.
 
   // The thread waits this long, so that it handles the many orphans of an `rm -r` together.
   static constexpr auto kDelay = std::chrono::milliseconds(20);

@@ -13,6 +13,11 @@
 
 namespace sphere {
 
+// The error for a change to a store that was opened read-only.
+inline Failure store_is_read_only() {
+  return fail(Fault::kReadOnly, "the store is open read-only");
+}
+
 class Health {
  public:
   // Succeeds while the store is running. Once it has stopped, fails with kIo and the message of the

@@ -15,10 +15,6 @@
 
 namespace sphere {
 
-inline Failure store_is_read_only() {
-  return fail(Fault::kReadOnly, "the store is open read-only");
-}
-
 class FeatureFlags {
  public:
   FeatureFlags(Checkpointer& checkpointer, const StoreOptions& options);

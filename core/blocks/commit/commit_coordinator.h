@@ -15,7 +15,8 @@
 // durable in order.
 //
 // Thread-safe. The caller holds neither lock and no BlockIo::Pin, unless a method takes the lock as
-// an argument. Any failure in these steps stops the store.
+// an argument. The steps marked "no lock" hold neither of the two, though a participant may hold a
+// lock of its own. Any failure of commit() stops the store.
 #pragma once
 
 #include <absl/functional/function_ref.h>

@@ -4,7 +4,7 @@
 // A participant numbers its changes from 1 as it accepts them. The coordinator calls freeze() and
 // then apply() from one thread, and starts the participant's next commit only after this one is
 // durable. If apply() fails, the store stops, and the participant is never called again. It must
-// then keep its frozen changes readable.
+// then keep its frozen changes readable, or else fail its reads.
 #pragma once
 
 #include <atomic>

@@ -56,7 +56,7 @@ Status Reclaimer::finish(const Progress& progress) {
 
 Result<bool> Reclaimer::punch_holes() {
   commits_.wait_for_transactions();  // They may be about to free sectors.
-  return TRY(remove_empty_zones()) || TRY(zones_.allocator().trim_one());
+  return TRY(remove_empty_zones()) || TRY(zones_.allocator().punch_one_zone());
 }
 
 Result<bool> Reclaimer::remove_empty_zones() {
@@ -64,7 +64,7 @@ Result<bool> Reclaimer::remove_empty_zones() {
   constexpr size_t kZonesPerStep = 32;
   WriteLock lock = commits_.lock_for_write();
   TRY(store_.check_writable());
-  const bool has_searched = TRY(zones_.find_inherited_empty(lock));
+  const bool has_searched = TRY(zones_.find_empty_at_mount(lock));
   const std::vector<BasicBlock> empty = TRY(zones_.allocator().withdraw_empty(kZonesPerStep));
   if (empty.empty()) return has_searched;
   const uint64_t log_cost = empty.size() * 2 * store_.log_costs().create_or_remove_zone();

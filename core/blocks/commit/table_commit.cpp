@@ -15,11 +15,11 @@ size_t TableCommit::count_blocks(size_t limit) const {
 }
 
 Status TableCommit::read_for_journal() {
-  images_.emplace(count_blocks(SIZE_MAX));
+  journalled_data_.emplace(count_blocks(SIZE_MAX));
   for (const Part& part : parts_) {
     for (const auto& [block, entry] : part.table->entries) {
       if (!entry.is_mapped()) continue;
-      TRY(io_.read_back(entry, images_->sectors(journalled_.size())));
+      TRY(io_.read_back(entry, journalled_data_->sectors(journalled_.size())));
       journalled_.push_back(entry.sector());
     }
   }
@@ -35,7 +35,8 @@ uint64_t TableCommit::log_cost() const {
 Result<bool> TableCommit::apply(Transaction& transaction, const ParentMap& parent_map) {
   if (parts_.empty()) return false;
   for (size_t i = 0; i < journalled_.size(); ++i) {
-    TRY(store_.zones().journal_data(transaction.history(), journalled_[i], images_->sectors(i)));
+    TRY(store_.zones().journal_data(transaction.history(), journalled_[i],
+                                    journalled_data_->sectors(i)));
   }
   Extents superseded;
   bool has_holes = false;

@@ -28,7 +28,7 @@ class TableCommit {
   // Reads the data blocks back, so that apply() puts a copy of each in the log. The blocks are then
   // durable with the transaction, and the segments need no flush.
   Status read_for_journal();
-  bool is_journalled() const { return images_.has_value(); }
+  bool is_journalled() const { return journalled_data_.has_value(); }
   // The most log that apply() takes.
   uint64_t log_cost() const;
 
@@ -51,7 +51,7 @@ class TableCommit {
   const CommitCost& cost_;
   std::vector<Part> parts_;
   std::vector<Sector> journalled_;
-  std::optional<sphere::SectorBuffer> images_;  // The contents of those sectors.
+  std::optional<sphere::SectorBuffer> journalled_data_;  // The contents of those sectors.
 };
 
 }  // namespace logstor

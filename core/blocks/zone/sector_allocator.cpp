@@ -10,7 +10,7 @@ constexpr uint64_t kGroupsPerSearch = 256;
 constexpr size_t kMaxCandidates = 64;
 constexpr uint64_t kLeastSlack = 192 * kMiB / kBlockSize;
 // A zone that does not fit in the list is refilled instead of trimmed.
-constexpr size_t kMaxZonesToTrim = 1 << 18;
+constexpr size_t kMaxZonesToPunch = 1 << 18;
 
 }  // namespace
 
@@ -65,7 +65,7 @@ void SectorAllocator::release(std::span<const Extent> extents, bool trim) {
     const BasicBlock zone = regime_.geometry().block_of(extent.first);
     unreserve(zone, SectorSet::of({regime_.geometry().slot_of(extent.first), extent.count}));
     free_sectors_ += extent.count;
-    if (trim) trim_later(zone);
+    if (trim) punch_later(zone);
     maybe_empty_.insert(zone);
   }
 }
@@ -97,7 +97,7 @@ void SectorAllocator::free_stale(const ZoneChanges& changes, bool trim) {
     free_sectors_ += change.stale.size();
     live_sectors_ -= change.stale.size();
     if (change.is_empty_after) maybe_empty_.insert(zone);
-    if (trim) trim_later(zone);
+    if (trim) punch_later(zone);
   }
 }
 
@@ -133,13 +133,13 @@ void SectorAllocator::forget(BasicBlock zone) {
   const std::lock_guard lock(mutex_);
   reserved_.erase(zone);
   new_zones_.erase(zone);
-  to_trim_.erase(zone);
+  to_punch_.erase(zone);
 }
 
-Result<bool> SectorAllocator::trim_one() {
+Result<bool> SectorAllocator::punch_one_zone() {
   std::unique_lock lock(mutex_);
-  if (to_trim_.empty()) return false;
-  const BasicBlock zone = to_trim_.extract(to_trim_.begin()).value();
+  if (to_punch_.empty()) return false;
+  const BasicBlock zone = to_punch_.extract(to_punch_.begin()).value();
   lock.unlock();
   TRY(regime_.cancel_journalled_redo(zone));
   lock.lock();
@@ -194,8 +194,8 @@ void SectorAllocator::unreserve(BasicBlock zone, const SectorSet& sectors) {
   if (reserved.empty()) reserved_.erase(zone);
 }
 
-void SectorAllocator::trim_later(BasicBlock zone) {
-  if (to_trim_.size() < kMaxZonesToTrim) to_trim_.insert(zone);
+void SectorAllocator::punch_later(BasicBlock zone) {
+  if (to_punch_.size() < kMaxZonesToPunch) to_punch_.insert(zone);
 }
 
 int64_t SectorAllocator::writable() const {
@@ -205,7 +205,7 @@ int64_t SectorAllocator::writable() const {
 
 uint64_t SectorAllocator::slack() const { return kLeastSlack + live_sectors_.load() * 2 / 5; }
 
-bool SectorAllocator::prefers_recycling() const {
+bool SectorAllocator::prefers_refilling() const {
   if (free_sectors_ <= zone_sectors_ / 32) return false;
   if (zone_sectors_ > live_sectors_.load() + slack()) return true;
   // Metadata can grow only into whole blocks, so the last ones go to data only as a last resort.
@@ -248,7 +248,7 @@ Status SectorAllocator::open_for_writes(AllocationPriority priority) {
     next = maybe_empty_.erase(next);
     if (opened) return {};
   }
-  if (prefers_recycling() && TRY(open_emptiest(false))) return {};
+  if (prefers_refilling() && TRY(open_emptiest(false))) return {};
 
   Result<BasicBlock> claimed = regime_.claim(AllocationPriority::kData);
   if (claimed.failed_with(Fault::kNoSpace)) {

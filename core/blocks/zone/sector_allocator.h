@@ -79,7 +79,7 @@ class SectorAllocator {
   void forget(BasicBlock zone);
   // Punches holes for the free sectors of one zone in which sectors were freed with `trim`. Returns
   // false if no such zone is waiting.
-  Result<bool> trim_one();
+  Result<bool> punch_one_zone();
   // Whether writes or moves are filling this zone.
   bool is_open(BasicBlock zone) const;
   void close_open_zones();
@@ -107,12 +107,12 @@ class SectorAllocator {
   Result<SectorSet> free_in(BasicBlock zone) const;
   void reserve(BasicBlock zone, const SectorSet& sectors);
   void unreserve(BasicBlock zone, const SectorSet& sectors);
-  void trim_later(BasicBlock zone);
+  void punch_later(BasicBlock zone);
   int64_t writable() const;
   // How many sectors the zones may have besides the live ones, before refilling is preferred to
   // claiming new zones.
   uint64_t slack() const;
-  bool prefers_recycling() const;
+  bool prefers_refilling() const;
   uint64_t blocks_for_moves() const;
 
   Extent take_run(OpenZone& open, uint64_t most);
@@ -137,7 +137,7 @@ class SectorAllocator {
   absl::flat_hash_map<BasicBlock, SectorSet> reserved_;
   absl::flat_hash_set<BasicBlock> new_zones_;  // Claimed, and not yet in the directory.
   absl::btree_set<BasicBlock> maybe_empty_;
-  absl::btree_set<BasicBlock> to_trim_;
+  absl::btree_set<BasicBlock> to_punch_;
   std::vector<BasicBlock> candidates_;  // Zones to refill, with the emptiest last.
   uint64_t search_cursor_ = 0;
 };

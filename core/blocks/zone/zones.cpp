@@ -13,7 +13,7 @@ Zones::Zones(sphere::Store& store, const Catalog& catalog, const CatalogRecord& 
     : store_(store),
       directory_(catalog, store.zones()),
       allocator_(directory_, store.zones(), zone_count, record.live_sectors) {
-  if (record.empty_zones != 0) inherited_cursor_ = 0;
+  if (record.empty_zones != 0) empty_scan_cursor_ = 0;
 }
 
 void Zones::add_allocation(ZoneChanges& changes, Sector sector, BlockAddress block) const {
@@ -40,14 +40,14 @@ bool Zones::watch(const WriteToken& /*token*/, Watcher watcher) {
   return true;
 }
 
-Result<bool> Zones::find_inherited_empty(const WriteToken& /*token*/) {
-  if (!inherited_cursor_) return false;
+Result<bool> Zones::find_empty_at_mount(const WriteToken& /*token*/) {
+  if (!empty_scan_cursor_) return false;
   std::vector<BasicBlock> empty;
   const auto collect = [&](BasicBlock zone, const ZoneRecord& record) {
     if (record.live.empty()) empty.push_back(zone);
   };
-  inherited_cursor_ = TRY(directory_.scan(*inherited_cursor_, kGroupsPerStep, collect));
-  if (inherited_cursor_ == 0U) inherited_cursor_.reset();
+  empty_scan_cursor_ = TRY(directory_.scan(*empty_scan_cursor_, kGroupsPerStep, collect));
+  if (empty_scan_cursor_ == 0U) empty_scan_cursor_.reset();
   for (const BasicBlock zone : empty) allocator_.note_empty(zone);
   return true;
 }

@@ -32,7 +32,7 @@ class Zones {
 
   // Searches part of the directory for the empty zones that an earlier mount left, and tells the
   // allocator of them. Returns false if the search was already complete.
-  Result<bool> find_inherited_empty(const WriteToken& token);
+  Result<bool> find_empty_at_mount(const WriteToken& token);
   // Removes `zones` from the directory. They must come from SectorAllocator::withdraw_empty().
   Status remove(const WriteToken& token, History& history, std::span<const BasicBlock> zones);
   // Once that removal is durable, frees the zones' basic blocks and punches holes for them.
@@ -47,7 +47,7 @@ class Zones {
   SectorAllocator allocator_;
   // The commit lock guards these two.
   Watcher watcher_;
-  std::optional<uint64_t> inherited_cursor_;  // Set until find_inherited_empty() is complete.
+  std::optional<uint64_t> empty_scan_cursor_;  // Set until find_empty_at_mount() is complete.
 };
 
 }  // namespace logstor

@@ -45,28 +45,28 @@ MapRepair::MapRepair(Workbench& bench, const Catalog& catalog, const DataBlocks&
       data_blocks_(data_blocks),
       verify_data_(verify_data) {}
 
-Result<MapRepair::Mended> MapRepair::mend(const Job& job) {
+Result<MapRepair::Repaired> MapRepair::repair(const Job& job) {
   job_ = &job;
   nodes_left_ = TRY(bench_.objects().most_objects(MapLeaf::kMinSize));
   blocks_listed_ = 0;
-  const Pid root = TRY(mend_node({job.map.root, job.old_parent, job.parent.root}, 0, 0));
+  const Pid root = TRY(repair_node({job.map.root, job.old_parent, job.parent.root}, 0, 0));
   if (std::exchange(has_copied_, false)) TRY(io_.flush());
-  Mended mended = TRY(measure(root));
-  mended.has_lost = blocks_listed_ != 0 || mended.mapped_blocks < job.map.mapped_blocks;
-  TRY(report_shortfall(mended.mapped_blocks));
-  return mended;
+  Repaired repaired = TRY(measure(root));
+  repaired.has_lost = blocks_listed_ != 0 || repaired.mapped_blocks < job.map.mapped_blocks;
+  TRY(report_shortfall(repaired.mapped_blocks));
+  return repaired;
 }
 
-Result<Pid> MapRepair::mend_node(const Peers& nodes, unsigned level, uint64_t first_leaf) {
+Result<Pid> MapRepair::repair_node(const Peers& nodes, unsigned level, uint64_t first_leaf) {
   if (nodes.own == kNullPid || (nodes.own == nodes.old_parent && nodes.own == nodes.parent)) {
     return nodes.own;
   }
-  return level == kTreeLevels ? mend_as<MapLeaf>(nodes, level, first_leaf)
-                              : mend_as<MapNode>(nodes, level, first_leaf);
+  return level == kTreeLevels ? repair_as<MapLeaf>(nodes, level, first_leaf)
+                              : repair_as<MapNode>(nodes, level, first_leaf);
 }
 
 template <class Node>
-Result<Pid> MapRepair::mend_as(const Peers& nodes, unsigned level, uint64_t first_leaf) {
+Result<Pid> MapRepair::repair_as(const Peers& nodes, unsigned level, uint64_t first_leaf) {
   TRY(bench_.report("rebuilding the zones"));
 
   const auto read_peer = [&](Pid pid) -> Result<Node> {
@@ -82,8 +82,8 @@ Result<Pid> MapRepair::mend_as(const Peers& nodes, unsigned level, uint64_t firs
   }
   --nodes_left_;
   Node after = *before;
-  TRY(mend_slots(after, TRY(read_peer(nodes.old_parent)), TRY(read_peer(nodes.parent)), level,
-                 first_leaf));
+  TRY(repair_slots(after, TRY(read_peer(nodes.old_parent)), TRY(read_peer(nodes.parent)), level,
+                   first_leaf));
   // The node is shared with the parent, whose repaired node replaces it. Its children were visited
   // only to report the same losses for this map.
   if (nodes.own == nodes.old_parent) return nodes.parent;
@@ -92,18 +92,18 @@ Result<Pid> MapRepair::mend_as(const Peers& nodes, unsigned level, uint64_t firs
   return after.create(*TRY(bench_.step()));
 }
 
-Status MapRepair::mend_slots(MapNode& node, const MapNode& old_parent, const MapNode& parent,
-                             unsigned level, uint64_t first_leaf) {
+Status MapRepair::repair_slots(MapNode& node, const MapNode& old_parent, const MapNode& parent,
+                               unsigned level, uint64_t first_leaf) {
   for (uint32_t slot = 0; slot < kFanout; ++slot) {
     const Peers children{node.child(slot), old_parent.child(slot), parent.child(slot)};
     const uint64_t first = first_leaf + (uint64_t{slot} << slot_shift(level));
-    node.set_child(slot, TRY(mend_node(children, level + 1, first)));
+    node.set_child(slot, TRY(repair_node(children, level + 1, first)));
   }
   return {};
 }
 
-Status MapRepair::mend_slots(MapLeaf& leaf, const MapLeaf& old_parent, const MapLeaf& parent,
-                             unsigned /*level*/, uint64_t number) {
+Status MapRepair::repair_slots(MapLeaf& leaf, const MapLeaf& old_parent, const MapLeaf& parent,
+                               unsigned /*level*/, uint64_t number) {
   ZoneChanges changes;
   for (size_t slot = 0; slot < kLeafBlocks; ++slot) {
     const BlockAddress block = first_block_of(number) + slot;
@@ -192,20 +192,21 @@ bool MapRepair::is_first_visit(Pid node) {
   return true;
 }
 
-Result<MapRepair::Mended> MapRepair::measure(Pid root) const {
+Result<MapRepair::Repaired> MapRepair::measure(Pid root) const {
   const ReadToken& token = bench_.token();
   const MapHead& parent = job_->parent;
   const uint64_t gained = TRY(count_unshared(token, root, parent.root));
   const uint64_t dropped = TRY(count_unshared(token, parent.root, root));
-  Mended mended{{root, parent.mapped_blocks + gained - dropped}, job_->size};
+  Repaired repaired{{root, parent.mapped_blocks + gained - dropped}, job_->size};
   if (const auto last = TRY(seek_leaf(token, root, kTreeKeys - 1, Direction::kDown))) {
     const MapLeaf leaf = TRY(MapLeaf::read(token, last->value));
     for (size_t slot = 0; slot < kLeafBlocks; ++slot) {
       const uint64_t offset = offset_of(first_block_of(last->key) + slot);
-      if (leaf.entry(slot).is_mapped() && offset >= mended.size) mended.size = offset + kBlockSize;
+      if (leaf.entry(slot).is_mapped() && offset >= repaired.size)
+        repaired.size = offset + kBlockSize;
     }
   }
-  return mended;
+  return repaired;
 }
 
 }  // namespace logstor

@@ -51,7 +51,7 @@ class MapRepair {
     Pid old_parent{};
     MapHead parent{};
   };
-  struct Mended : MapHead {
+  struct Repaired : MapHead {
     uint64_t size;  // Larger than the job's size if blocks are mapped past that end.
     bool has_lost = false;
   };
@@ -62,7 +62,7 @@ class MapRepair {
 
   // Returns the repaired map, and enters its sectors in the zone directory. Nodes that change are
   // copied, so the old map is left intact. A parent's map must be repaired before its children's.
-  Result<Mended> mend(const Job& job);
+  Result<Repaired> repair(const Job& job);
 
  private:
   // The nodes at the same position in the job's map, and in its parent's old and repaired maps.
@@ -72,13 +72,13 @@ class MapRepair {
     Pid parent;
   };
 
-  Result<Pid> mend_node(const Peers& nodes, unsigned level, uint64_t first_leaf);
+  Result<Pid> repair_node(const Peers& nodes, unsigned level, uint64_t first_leaf);
   template <class Node>
-  Result<Pid> mend_as(const Peers& nodes, unsigned level, uint64_t first_leaf);
-  Status mend_slots(MapNode& node, const MapNode& old_parent, const MapNode& parent, unsigned level,
-                    uint64_t first_leaf);
-  Status mend_slots(MapLeaf& leaf, const MapLeaf& old_parent, const MapLeaf& parent, unsigned level,
-                    uint64_t number);
+  Result<Pid> repair_as(const Peers& nodes, unsigned level, uint64_t first_leaf);
+  Status repair_slots(MapNode& node, const MapNode& old_parent, const MapNode& parent,
+                      unsigned level, uint64_t first_leaf);
+  Status repair_slots(MapLeaf& leaf, const MapLeaf& old_parent, const MapLeaf& parent,
+                      unsigned level, uint64_t number);
   // Marks the mapping's sector as live and returns its entry. If another map owns that sector
   // already, a copy is used instead. Returns a hole if the block is lost.
   Result<MapEntry> claim(const Mapping& mapping, ZoneChanges& changes);
@@ -87,7 +87,7 @@ class MapRepair {
   Status report_shortfall(uint64_t mapped_blocks);
   Status lose(BlockAddress first, BlockAddress end, std::string_view why);
   bool is_first_visit(Pid node);
-  Result<Mended> measure(Pid root) const;
+  Result<Repaired> measure(Pid root) const;
 
   Workbench& bench_;
   sphere::ZoneRegime& regime_;

@@ -105,7 +105,7 @@ class Rebuild {
 
   Result<bool> is_in_old_table(const Inode& inode) const {
     const Result<Pid> listed = listed_as(bench_.objects(), old_root_, inode.id);
-    return TRY(Workbench::is_there(listed)) && *listed == inode.pid;
+    return TRY(Workbench::is_intact(listed)) && *listed == inode.pid;
   }
 
   // Returns nothing if the directory is missing, damaged or being refilled.
@@ -117,7 +117,7 @@ class Rebuild {
                                     .scan(key, key + kKeysPerHash - 1, [&](const BTreeItem& entry) {
                                       return entry.value != raw(inode.id);
                                     });
-    if (!TRY(Workbench::is_there(missed))) return std::nullopt;
+    if (!TRY(Workbench::is_intact(missed))) return std::nullopt;
     return !*missed;
   }
 
@@ -167,7 +167,7 @@ class Rebuild {
 
   Status add_top() {
     const Result<Pid> listed = listed_as(bench_.objects(), old_root_, kObjectsDirectory);
-    if (!TRY(Workbench::is_there(listed)) || *listed != kNullPid) {
+    if (!TRY(Workbench::is_intact(listed)) || *listed != kNullPid) {
       TRY(bench_.lose("objects",
                       "any namespace that is no longer listed is gone, as this folder is lost"));
     }
@@ -189,7 +189,7 @@ class Rebuild {
               if (!child || child->parent_id() == inode.id) ++expected;
               return true;
             });
-    if (TRY(Workbench::is_there(scanned)) && !inode.has(kRefilling)) inode.size = expected;
+    if (TRY(Workbench::is_intact(scanned)) && !inode.has(kRefilling)) inode.size = expected;
     inode.set(kRefilling);
     inode.tree = {};
     return save(inode);
@@ -219,13 +219,13 @@ class Rebuild {
     const std::optional<Inode> directory = TRY(find(parent));
     if (!directory || !inode.is_directory()) return !directory || directory->is_directory();
     const Result<bool> rooted = ancestry_.leads_to_top(inode);
-    return directory->is_directory() && (!TRY(Workbench::is_there(rooted)) || *rooted);
+    return directory->is_directory() && (!TRY(Workbench::is_intact(rooted)) || *rooted);
   }
 
   Status link(Inode inode) {
     if (inode.id == kObjectsDirectory) return {};
     if (!TRY(can_stay(inode))) {
-      InodeId& shelter = shelters_[namespace_of(inode.id)];
+      InodeId& shelter = lost_and_found_[namespace_of(inode.id)];
       if (shelter == kNoInode)
         shelter = inode_at(namespace_of(inode.id), ++TRY(space_of(inode.id))->last_serial);
       if (!is_valid(shelter))
@@ -237,8 +237,9 @@ class Rebuild {
     const std::string old_name = inode.name;
     for (uint64_t attempt = 0;; ++attempt) {
       const Result<std::optional<Entry>> holder = view_.find(directory, inode.name);
-      if (TRY(Workbench::is_there(holder)) && *holder && (*holder)->inode.id == inode.id) return {};
-      if (holder && !*holder && TRY(Workbench::is_there(view_.free_key(directory, inode.name))))
+      if (TRY(Workbench::is_intact(holder)) && *holder && (*holder)->inode.id == inode.id)
+        return {};
+      if (holder && !*holder && TRY(Workbench::is_intact(view_.free_key(directory, inode.name))))
         break;
       inode.name =
           attempt == 0 ? lost_name(inode.id) : fmt::format("{}.{}", lost_name(inode.id), attempt);
@@ -259,7 +260,7 @@ class Rebuild {
 
   Status finish(Inode inode) {
     TRY(inode.is_directory() ? count_entries(inode) : check_content(inode));
-    if (!TRY(Workbench::is_there(view_.xattrs(inode)))) {
+    if (!TRY(Workbench::is_intact(view_.xattrs(inode)))) {
       TRY(bench_.lose(view_.path_of(inode.id), "its extended attributes are lost"));
       inode.xattrs_size = 0;
     }
@@ -293,7 +294,7 @@ class Rebuild {
     if (is_mapped) inode.set(kMapped);
     if (!is_mapped) inode.tree = {};
     if (!is_mapped) inode.count = 0;
-    if (TRY(Workbench::is_there(view_.content(inode)))) return {};
+    if (TRY(Workbench::is_intact(view_.content(inode)))) return {};
     const uint32_t size = std::exchange(inode.content_size, 0);
     if (inode.is_file())
       return bench_.lose_range(view_.path_of(inode.id), {0, size}, "their object is lost");
@@ -319,23 +320,23 @@ class Rebuild {
   const InodeView view_;
   Ancestry ancestry_;
   // For each namespace, the directory that takes the inodes whose stored parent is unusable.
-  std::map<NamespaceId, InodeId> shelters_;
+  std::map<NamespaceId, InodeId> lost_and_found_;
 };
 
 }  // namespace
 
 Status for_each_surviving_inode(Workbench& bench, Pid root,
                                 const std::function<Status(const Inode&)>& visit) {
-  const auto is_node = [](const Shape& shape) {
+  const auto is_inode = [](const Shape& shape) {
     return shape.size >= sizeof(InodeRecord) &&
            shape == inode_shape(shape.size - sizeof(InodeRecord));
   };
-  return bench.search(is_node, [&](Pid pid) -> Status {
+  return bench.search(is_inode, [&](Pid pid) -> Status {
     const InodeId id{TRY(bench.objects().read<InodeRecord>(pid)).own_id.value()};
     const Result<Inode> inode = Inode::read(bench.objects(), id, pid);
-    if (!is_valid(id) || !TRY(Workbench::is_there(inode))) return {};
+    if (!is_valid(id) || !TRY(Workbench::is_intact(inode))) return {};
     const Result<Pid> listed = listed_as(bench.objects(), root, id);
-    return !TRY(Workbench::is_there(listed)) || *listed == pid ? visit(*inode) : Status();
+    return !TRY(Workbench::is_intact(listed)) || *listed == pid ? visit(*inode) : Status();
   });
 }
 

@@ -33,7 +33,7 @@ Result<bool> are_namespaces_sound(sphere::Store& store, Pid root, const Progress
 
 // Rebuilding the namespaces takes space for a second set of trees, so undamaged ones are left
 // alone.
-Status mend_namespaces(Workbench& bench, const Catalog& catalog) {
+Status repair_namespaces(Workbench& bench, const Catalog& catalog) {
   const Pid root = TRY(catalog.read()).namespaces.pid();
   if (TRY(are_namespaces_sound(bench.store(), root, bench.repair().progress))) return {};
   const Pid rebuilt = TRY(rebuild_namespaces(bench, root));
@@ -42,8 +42,8 @@ Status mend_namespaces(Workbench& bench, const Catalog& catalog) {
   return bench.commit();
 }
 
-Status mend_images(Workbench& bench, const Catalog& catalog, const VersionPlan& plan,
-                   MapRepair& maps) {
+Status repair_images(Workbench& bench, const Catalog& catalog, const VersionPlan& plan,
+                     MapRepair& maps) {
   const VersionTree tree(catalog, bench.token());
   for (const auto& [id, version] : plan.versions) {
     MapRepair::Job job{
@@ -53,15 +53,15 @@ Status mend_images(Workbench& bench, const Catalog& catalog, const VersionPlan& 
       const Version parent = TRY(tree.read(version_id(version.parent)));
       job.parent = {parent.map.pid(), parent.mapped_blocks};
     }
-    const MapRepair::Mended mended = TRY(maps.mend(job));
+    const MapRepair::Repaired repaired = TRY(maps.repair(job));
     const VersionEditor editor(catalog, bench.token(), *TRY(bench.step()));
     TRY(editor.modify(id, [&](VersionRecord& record) {
-      record.map = Reference(mended.root);
-      record.mapped_blocks = mended.mapped_blocks;
-      record.size = mended.size;
+      record.map = Reference(repaired.root);
+      record.mapped_blocks = repaired.mapped_blocks;
+      record.size = repaired.size;
       // The contents have changed, so an incremental stream must not accept this version as its
       // base. After a lost log that is assumed, because an outdated map node cannot be detected.
-      if (!mended.has_lost && !bench.repair().lost_log) return;
+      if (!repaired.has_lost && !bench.repair().lost_log) return;
       record.identity = random_identity();
       record.alias = {};
     }));
@@ -69,15 +69,15 @@ Status mend_images(Workbench& bench, const Catalog& catalog, const VersionPlan& 
   return {};
 }
 
-Status mend_file(Workbench& bench, const InodeView& view, const Inode& file, MapRepair& maps) {
+Status repair_file(Workbench& bench, const InodeView& view, const Inode& file, MapRepair& maps) {
   MapRepair::Job job{{}, file.size, {file.tree.pid(), file.count}};
   if (!file.has(kUnlinked)) job.path = [&] { return view.path_of(file.id); };
-  const MapRepair::Mended mended = TRY(maps.mend(job));
-  const uint64_t size = file.has(kTrimming) ? file.size.value() : mended.size;
+  const MapRepair::Repaired repaired = TRY(maps.repair(job));
+  const uint64_t size = file.has(kTrimming) ? file.size.value() : repaired.size;
   History& history = *TRY(bench.step());
   TRY(history.modify<InodeRecord>(file.pid, [&](InodeRecord& record) {
-    record.tree = Reference(mended.root);
-    record.count = mended.mapped_blocks;
+    record.tree = Reference(repaired.root);
+    record.count = repaired.mapped_blocks;
     record.size = size;
   }));
   if (size == file.size || file.has(kUnlinked)) return {};
@@ -88,7 +88,7 @@ Status mend_file(Workbench& bench, const InodeView& view, const Inode& file, Map
 
 // A new object starts with zeros if its page was not written before the log was lost, and has no
 // checksum of its own to show it.
-Status doubt_content(Workbench& bench, const InodeView& view, const Inode& inode) {
+Status report_suspect_content(Workbench& bench, const InodeView& view, const Inode& inode) {
   if (!bench.repair().lost_log || inode.content_size == 0 || inode.has(kUnlinked)) return {};
   std::array<std::byte, sizeof(Reference)> start{};
   TRY(view.read_content(inode, 0, start));
@@ -96,21 +96,21 @@ Status doubt_content(Workbench& bench, const InodeView& view, const Inode& inode
   return bench.lose(view.path_of(inode.id), "starts with zeros, which may not be what was written");
 }
 
-Status mend_files(Workbench& bench, Pid root, MapRepair& maps) {
+Status repair_files(Workbench& bench, Pid root, MapRepair& maps) {
   const Edits none;
   const InodeView view = bench.view_of(root, none);
   return for_each_surviving_inode(bench, root, [&](const Inode& inode) {
-    return inode.has(kMapped) ? mend_file(bench, view, inode, maps)
-                              : doubt_content(bench, view, inode);
+    return inode.has(kMapped) ? repair_file(bench, view, inode, maps)
+                              : report_suspect_content(bench, view, inode);
   });
 }
 
-Status mend_core(Workbench& bench, const RepairOptions& options) {
+Status repair_core(Workbench& bench, const RepairOptions& options) {
   const VersionPlan plan = TRY(plan_versions(bench, options.disk_size));
   DataBlocks data(bench);
   TRY(keep_data(bench, plan, data));
   const Catalog catalog = TRY(restore_versions(bench, plan));
-  TRY(mend_namespaces(bench, catalog));
+  TRY(repair_namespaces(bench, catalog));
 
   // Everything that survives is reachable again, so it is safe to collect garbage. That frees the
   // old inverse maps, and so makes space for the new ones.
@@ -120,8 +120,8 @@ Status mend_core(Workbench& bench, const RepairOptions& options) {
 
   MapRepair maps(bench, catalog, data,
                  options.salvage && (options.verify_data || bench.repair().lost_log));
-  TRY(mend_images(bench, catalog, plan, maps));
-  TRY(mend_files(bench, TRY(catalog.read()).namespaces.pid(), maps));
+  TRY(repair_images(bench, catalog, plan, maps));
+  TRY(repair_files(bench, TRY(catalog.read()).namespaces.pid(), maps));
   return bench.commit();
 }
 
@@ -155,12 +155,12 @@ Status repair(sphere::Host& host, const sphere::StoreOptions& store, const Repai
   const std::unique_ptr<sphere::Store> opened =
       TRY(sphere::Store::open_to_repair(host, store, job));
   Workbench bench(*opened, job, losses);
-  Status mended = mend_core(bench, options);
-  if (mended.failed_with(Fault::kNoSpace)) {
-    mended.error().message =
+  Status repaired = repair_core(bench, options);
+  if (repaired.failed_with(Fault::kNoSpace)) {
+    repaired.error().message =
         "the repair needs more space; raise max_size or make room on the host, and run it again";
   }
-  TRY(mended);
+  TRY(repaired);
   TRY(opened->end_repair(options.progress));
   return opened->close();
 }

@@ -87,7 +87,7 @@ class Planner {
     const uint64_t most = TRY(bench_.objects().most_objects(sizeof(VersionRecord)));
     for (uint64_t key = 0; ids.size() <= most;) {
       const auto item = old_tree().at_or_after(key);
-      if (!TRY(Workbench::is_there(item))) break;
+      if (!TRY(Workbench::is_intact(item))) break;
       if (!*item) return true;
       ids.insert(static_cast<VersionId>((*item)->key));
       key = (*item)->key + 1;
@@ -215,15 +215,15 @@ class Planner {
   // Replaces each lost version that had several children with a hidden one. That gets the map of
   // one child, so that the other children go on sharing most of it.
   void stand_in_for_lost_forks(std::map<VersionId, VersionId>& parents) {
-    std::map<VersionId, std::vector<VersionId>> orphans;
+    std::map<VersionId, std::vector<VersionId>> parentless;
     for (const auto& [id, version] : versions_) {
       const VersionId parent = version_id(version.parent);
       if (parent != kNoVersion && parent < std::min(id, kFirstHead) &&
           !versions_.contains(parent) && !version.is(VersionState::kHidden)) {
-        orphans[parent].push_back(id);
+        parentless[parent].push_back(id);
       }
     }
-    for (const auto& [lost, children] : orphans) {
+    for (const auto& [lost, children] : parentless) {
       if (children.size() < 2) continue;
       const Version& model = versions_.at(children.front());
       VersionRecord record{};
@@ -235,7 +235,7 @@ class Planner {
       record.state = raw(VersionState::kHidden);
       versions_.emplace(lost, Version{record, lost, kNullPid});
       note_number(lost);
-      has_orphans_ = true;
+      has_parentless_ = true;
     }
   }
 
@@ -257,7 +257,7 @@ class Planner {
       const VersionId parent = version_id(version.parent);
       if (parent == kNoVersion || may_be_parent(parent)) continue;
       version.parent = may_be_parent(parents[parent]) ? raw(parents[parent]) : 0;
-      has_orphans_ = true;
+      has_parentless_ = true;
     }
   }
 
@@ -284,7 +284,7 @@ class Planner {
   // Several roots are normal, because each full stream starts a tree of its own. But after a loss a
   // root may share blocks with other versions, so each root is given a parent.
   void join_roots() {
-    if (!has_orphans_ && !bench_.repair().lost_log) return;
+    if (!has_parentless_ && !bench_.repair().lost_log) return;
     VersionId previous = kNoVersion;
     for (auto& [id, version] : versions_) {
       if (version.parent == 0) version.parent = raw(previous);
@@ -298,7 +298,7 @@ class Planner {
   VersionId head_ = kNoVersion;
   uint32_t last_snapshot_ = 0;
   uint32_t last_head_ = 0;
-  bool has_orphans_ = false;
+  bool has_parentless_ = false;
 };
 
 }  // namespace

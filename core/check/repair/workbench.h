@@ -53,14 +53,14 @@ class Workbench {
   template <sphere::OnDisk T>
   Result<std::optional<T>> read(Pid pid, const Shape& shape) const {
     const Result<ObjectReader::Location> location = objects().locate(pid);
-    if (!TRY(is_there(location)) || location->entry.shape() != shape) return std::nullopt;
+    if (!TRY(is_intact(location)) || location->entry.shape() != shape) return std::nullopt;
     return TRY(objects().read<T>(*location));
   }
   // Reads a MapNode or a MapLeaf. Returns nothing if the object is lost or is not such a node.
   template <class Node>
   Result<std::optional<Node>> read_map_node(Pid pid) const {
     const Result<ObjectReader::Location> location = objects().locate(pid);
-    if (!TRY(is_there(location)) || !Node::is_stored_as(location->entry.shape()))
+    if (!TRY(is_intact(location)) || !Node::is_stored_as(location->entry.shape()))
       return std::nullopt;
     return TRY(Node::read(access_, pid));
   }
@@ -69,7 +69,7 @@ class Workbench {
   // on as a failure: the repair of the heap has left every page readable, so that error is a new
   // one.
   template <class T>
-  static Result<bool> is_there(const Result<T>& result) {
+  static Result<bool> is_intact(const Result<T>& result) {
     if (result.failed_with(Fault::kIo)) return Failure(result.error());
     return result.has_value();
   }

@@ -20,7 +20,8 @@ BlockScrub::BlockScrub(Runtime& runtime, const ScrubOptions& options, ScrubRepor
       expected_bytes_(runtime.catalog().read().value_or(CatalogRecord{}).live_sectors * kBlockSize),
       buffer_(kLeavesPerBatch * kLeafBlocks) {}
 
-Status BlockScrub::advance(DifferenceWalk& walk, const std::function<Status(const ReadToken&)>& aim,
+Status BlockScrub::advance(DifferenceWalk& walk,
+                           const std::function<Status(const ReadToken&)>& refresh_roots,
                            const Listener& on_damage) {
   std::vector<Mapping> mappings;
 
@@ -31,7 +32,7 @@ Status BlockScrub::advance(DifferenceWalk& walk, const std::function<Status(cons
   const BlockIo::Pin pin = blocks_.io.pin();
   {
     const ReadLock lock = blocks_.commits.lock_for_read();
-    TRY(aim(lock));
+    TRY(refresh_roots(lock));
     TRY(walk.advance(lock, kLeavesPerBatch, [&](const Mapping& mapping) {
       mappings.push_back(mapping);
       return Status();

@@ -25,7 +25,7 @@ class BlockScrub {
   // released before the data is read, and the caller must not hold it.
   //
   // Bad blocks and unreadable map nodes go to `on_damage`. Fails if `aim` does.
-  Status advance(DifferenceWalk& walk, const std::function<Status(const ReadToken&)>& aim,
+  Status advance(DifferenceWalk& walk, const std::function<Status(const ReadToken&)>& refresh_roots,
                  const Listener& on_damage);
   // Reports progress, and sleeps if the scrub is ahead of its rate. The caller holds no lock. Fails
   // only if the progress callback does.

@@ -36,7 +36,7 @@ class Scrub {
       : runtime_(runtime), store_(runtime.store()), blocks_(runtime, options, report_) {}
 
   Result<ScrubReport> run() {
-    const std::shared_lock places = TRY(store_.membership().block_removals());
+    const std::shared_lock removal_lock = TRY(store_.membership().block_removals());
     const uint64_t damaged_reads = runtime_.blocks().damage.damaged_reads();
     const uint64_t healed = store_.journal().cache().counters().healed;
     if (store_.check_writable()) {
@@ -128,7 +128,7 @@ class Scrub {
   }
 
   Status advance_beside_parent(VersionId id, DifferenceWalk& walk) {
-    const auto aim = [&](const ReadToken& token) -> Status {
+    const auto refresh_roots = [&](const ReadToken& token) -> Status {
       const std::optional<Version> version = TRY(runtime_.tree(token).find(id));
       if (!version) {
         walk.next_leaf = kTreeKeys;
@@ -144,9 +144,10 @@ class Scrub {
       if (walk.next_leaf < inherited.boundary) walk.end_leaf = inherited.boundary;
       return {};
     };
-    TRY(blocks_.advance(walk, aim, [&](BlockAddress first, BlockAddress end, std::string_view) {
-      damaged_leaves_.add(leaf_of(first), sphere::divide_up(raw(end), kLeafBlocks));
-    }));
+    TRY(blocks_.advance(
+        walk, refresh_roots, [&](BlockAddress first, BlockAddress end, std::string_view) {
+          damaged_leaves_.add(leaf_of(first), sphere::divide_up(raw(end), kLeafBlocks));
+        }));
     walk.end_leaf = kTreeKeys;
     return pace("verifying images");
   }
@@ -158,13 +159,13 @@ class Scrub {
       id = image->id;
       for (const auto& [first, end] : damaged_leaves_.ranges()) {
         DifferenceWalk walk{.next_leaf = first, .end_leaf = end};
-        const auto aim = [&](const ReadToken& token) -> Status {
+        const auto refresh_roots = [&](const ReadToken& token) -> Status {
           const std::optional<Version> now = TRY(runtime_.tree(token).find(id));
           walk.map = now && !now->is(VersionState::kHidden) ? now->map.pid() : kNullPid;
           return {};
         };
         while (!walk.done()) {
-          TRY(blocks_.advance(walk, aim, lister(image->name(), image->size)));
+          TRY(blocks_.advance(walk, refresh_roots, lister(image->name(), image->size)));
           TRY(pace("listing the damage"));
         }
       }

@@ -45,7 +45,7 @@ class Compaction {
     const uint64_t after = std::min(before, allocator_.usage().zone_sectors);
     const Mover::Tally& tally = mover_.tally();
     return CompactionReport{tally.moved * kBlockSize, (before - after) * kBlockSize,
-                            arranged && !tally.met_crowded_leaf, tally.met_damage};
+                            arranged && !tally.met_overshared_leaf, tally.met_damage};
   }
 
  private:

@@ -6,7 +6,7 @@ Result<std::optional<ScanBatch>> MapScan::next(const WriteToken& token) {
   const VersionTree tree = runtime_.tree(token);
   if (walk_.done()) TRY(choose_next_map(tree));
   if (stage_ == Stage::kEnd) return std::nullopt;
-  TRY(aim(tree));
+  TRY(refresh_roots(tree));
   batch_start_ = walk_.next_leaf;
   ScanBatch scanned{file_, stage_ != Stage::kVersions};
   const auto keep = [&](const Mapping& mapping) {
@@ -38,7 +38,7 @@ Status MapScan::choose_next_map(const VersionTree& tree) {
 }
 
 // Looks up the maps again for each batch, because those of the last batch may have been freed.
-Status MapScan::aim(const VersionTree& tree) {
+Status MapScan::refresh_roots(const VersionTree& tree) {
   const CatalogRecord catalog = TRY(runtime_.catalog().read());
   if (stage_ == Stage::kDisk) {
     walk_.map = TRY(tree.map_of(version_id(catalog.disk)));

@@ -35,7 +35,7 @@ class MapScan {
   enum class Stage { kDisk, kFiles, kVersions, kEnd };
 
   Status choose_next_map(const VersionTree& tree);
-  Status aim(const VersionTree& tree);
+  Status refresh_roots(const VersionTree& tree);
 
   Runtime& runtime_;
   const size_t length_;

@@ -51,17 +51,18 @@ void Mover::note_stale(const ZoneChanges& changes) {
 
 // Comparing entries would not do: a block can come back to its old sector with other bytes and
 // the same checksum.
-bool Mover::has_lasted(const Move& move) const {
+bool Mover::is_still_live(const Move& move) const {
   const Sector sector = move.from.entry.sector();
   return !watched_.at(geometry_.block_of(sector)).gone.contains(geometry_.slot_of(sector));
 }
 
 bool Mover::applies_to(const Move& move, const MapLeaf& leaf) const {
   return move.is_copied && leaf.entry(slot_in_leaf(move.from.block)) == move.from.entry &&
-         has_lasted(move);
+         is_still_live(move);
 }
 
-Status Mover::run(const SectorAllocator::ZoneSource& targets, absl::FunctionRef<Status()> go_on) {
+Status Mover::run(const SectorAllocator::ZoneSource& targets,
+                  absl::FunctionRef<Status()> check_cancelled) {
   SectorAllocator& allocator = runtime_.zones().allocator();
   Extents extents;
   const Status taken = allocator.take_for_moves(moves_.size(), targets, extents);
@@ -73,11 +74,11 @@ Status Mover::run(const SectorAllocator::ZoneSource& targets, absl::FunctionRef<
     }
   }
   moves_.resize(placed);
-  const Status moved = carry_out(extents, go_on);
+  const Status moved = copy_and_remap(extents, check_cancelled);
 
   Extents unused;
   for (const Move& move : moves_) {
-    if (!move.is_named) unused.push_back({move.to, 1, false});
+    if (!move.is_remapped) unused.push_back({move.to, 1, false});
   }
   allocator.release(unused);
   runtime_.reclaimer().wake();
@@ -91,7 +92,8 @@ void Mover::forget() {
   watched_.clear();
 }
 
-Status Mover::carry_out(std::span<const Extent> extents, absl::FunctionRef<Status()> go_on) {
+Status Mover::copy_and_remap(std::span<const Extent> extents,
+                             absl::FunctionRef<Status()> check_cancelled) {
   if (moves_.empty()) return {};
   std::span<Move> rest(moves_);
   blocks_.io.prefetch(entries_of(rest, &Move::from));
@@ -104,8 +106,8 @@ Status Mover::carry_out(std::span<const Extent> extents, absl::FunctionRef<Statu
   std::ranges::stable_sort(moves_, {},
                            [](const Move& move) { return std::pair(move.file, move.from.block); });
   for (rest = moves_; !rest.empty();) {
-    TRY(rename_some(rest));
-    if (!rest.empty()) TRY(go_on());
+    TRY(remap_some(rest));
+    if (!rest.empty()) TRY(check_cancelled());
   }
   return {};
 }
@@ -119,7 +121,7 @@ Status Mover::copy(std::span<Move> moves, const Extent& extent) {
   return blocks_.io.write_copies(extent.first, data);
 }
 
-Status Mover::rename_some(std::span<Move>& rest) {
+Status Mover::remap_some(std::span<Move>& rest) {
   sphere::Store& store = blocks_.store;
   WriteLock lock = blocks_.commits.lock_for_write();
   LeafCopies copies(blocks_.catalog, lock);
@@ -134,7 +136,7 @@ Status Mover::rename_some(std::span<Move>& rest) {
     rest = rest.subspan(group.moves.size());
     leaves += group.leaves.size();
     if (log_cost + group.log_cost > store.log_costs().largest_budget()) {
-      tally_.met_crowded_leaf = true;
+      tally_.met_overshared_leaf = true;
     } else if (!group.leaves.empty()) {
       TRY(reservation.grow(group.space, AllocationPriority::kMetadata));
       log_cost += group.log_cost;
@@ -149,7 +151,7 @@ Status Mover::rename_some(std::span<Move>& rest) {
                                     transaction.take_reservation(reservation);
                                     ZoneChanges changes;
                                     for (const Group& group : groups)
-                                      TRY(rename(transaction, group, changes));
+                                      TRY(remap(transaction, group, changes));
                                     TRY(transaction.change_zones(std::move(changes), false));
                                     return {};
                                   });
@@ -165,7 +167,7 @@ Result<Mover::Group> Mover::plan(const WriteToken& token, std::span<Move> rest, 
   for (const Move& move : rest.first(std::min(rest.size(), kLeafBlocks))) {
     if (move.file != file || leaf_of(move.from.block) != position) break;
     ++demand.blocks;
-    if (!move.is_copied && has_lasted(move)) {
+    if (!move.is_copied && is_still_live(move)) {
       tally_.met_damage = true;
       blocks_.damage.note_damage();
     }
@@ -195,7 +197,7 @@ Result<std::vector<Pid>> Mover::leaves_of(const ReadToken& token, InodeId file,
   return std::vector{TRY(find_leaf(token, map, leaf))};
 }
 
-Status Mover::rename(Transaction& transaction, const Group& group, ZoneChanges& changes) {
+Status Mover::remap(Transaction& transaction, const Group& group, ZoneChanges& changes) {
   const MapWriteLock maps = transaction.lock_maps();
   for (const Pid pid : group.leaves) {
     const MapLeaf before = TRY(MapLeaf::read(maps, pid));
@@ -205,7 +207,7 @@ Status Mover::rename(Transaction& transaction, const Group& group, ZoneChanges& 
       MapEntry moved = move.from.entry;
       moved.sector_bits = raw(move.to);
       after.set_entry(slot_in_leaf(move.from.block), moved);
-      if (std::exchange(move.is_named, true)) continue;
+      if (std::exchange(move.is_remapped, true)) continue;
       runtime_.zones().add_allocation(changes, move.to, move.from.block);
       runtime_.zones().add_stale(changes, move.from.entry.sector());
       ++tally_.moved;

@@ -26,7 +26,7 @@ class Mover {
     // A sector was unreadable or failed its checksum, and was not moved.
     bool met_damage = false;
     // A sector was not moved, because more leaves refer to it than one transaction can change.
-    bool met_crowded_leaf = false;
+    bool met_overshared_leaf = false;
   };
 
   // Fails with kBusy if the store already has a Mover.
@@ -40,12 +40,13 @@ class Mover {
   void add(const WriteToken& token, InodeId file, const Mapping& mapping);
   size_t size() const { return moves_.size(); }
   // Moves the batch, and then empties it. The copies are laid out in the order of add(), in the
-  // zones that `targets` returns, or in fresh zones if it is unset. `go_on` is called between
-  // transactions, and can cancel the rest by failing.
+  // zones that `targets` returns, or in fresh zones if it is unset. `check_cancelled` is called
+  // between transactions, and can cancel the rest by failing.
   //
   // If space runs out, this moves only a part and fails with kNoSpace. It also fails if the copies
   // cannot be written or a map cannot be read. A failure inside a transaction stops the store.
-  Status run(const SectorAllocator::ZoneSource& targets, absl::FunctionRef<Status()> go_on);
+  Status run(const SectorAllocator::ZoneSource& targets,
+             absl::FunctionRef<Status()> check_cancelled);
   // Empties the batch without moving it.
   void forget();
 
@@ -58,7 +59,7 @@ class Mover {
     Sector to{};
     bool to_new_zone = false;
     bool is_copied = false;
-    bool is_named = false;  // A transaction has put `to` in a map leaf.
+    bool is_remapped = false;  // A transaction has put `to` in a map leaf.
   };
   using ZoneSet = absl::flat_hash_set<BasicBlock>;
   // The moves that fall in one leaf position of one file or of the images, and the leaves that
@@ -79,18 +80,19 @@ class Mover {
 
   void note_stale(const ZoneChanges& changes);
   // Whether the sector has been live ever since add(). It needs the commit lock.
-  bool has_lasted(const Move& move) const;
+  bool is_still_live(const Move& move) const;
   // Whether `leaf` still names the sector that was copied. It needs the commit lock.
   bool applies_to(const Move& move, const MapLeaf& leaf) const;
 
-  Status carry_out(std::span<const Extent> extents, absl::FunctionRef<Status()> go_on);
+  Status copy_and_remap(std::span<const Extent> extents,
+                        absl::FunctionRef<Status()> check_cancelled);
   Status copy(std::span<Move> moves, const Extent& extent);
   // Updates the maps for as many moves as fit in one transaction, and removes those from `rest`.
-  Status rename_some(std::span<Move>& rest);
+  Status remap_some(std::span<Move>& rest);
   Result<Group> plan(const WriteToken& token, std::span<Move> rest, LeafCopies& copies,
                      const ZoneSet& made);
   Result<std::vector<Pid>> leaves_of(const ReadToken& token, InodeId file, uint64_t leaf) const;
-  Status rename(Transaction& transaction, const Group& group, ZoneChanges& changes);
+  Status remap(Transaction& transaction, const Group& group, ZoneChanges& changes);
 
   Runtime& runtime_;
   BlockLayer& blocks_;

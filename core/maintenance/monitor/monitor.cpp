@@ -55,7 +55,7 @@ std::vector<Condition::Warning> warnings_of(const Space& space, std::span<const 
 }  // namespace
 
 void Monitor::start_thread() {
-  worker_.start("monitor", [this] { look(); });
+  worker_.start("monitor", [this] { log_changes(); });
   worker_.schedule();
 }
 
@@ -67,7 +67,7 @@ void Monitor::note_use() {
 void Monitor::note_failure(const Error& error) {
   // An error with a detail is about a limit of one file, not about the store's space.
   if (error.fault == Fault::kNoSpace && error.detail == 0) {
-    Refused refused = measure(error.message);
+    NoSpaceRecord refused = measure(error.message);
     const std::lock_guard lock(mutex_);
     refused_ = std::move(refused);
   }
@@ -113,7 +113,7 @@ Condition Monitor::condition() {
   return is("ok", "");
 }
 
-Monitor::Refused Monitor::measure(std::string reason) const {
+Monitor::NoSpaceRecord Monitor::measure(std::string reason) const {
   const Space space = measure_space(runtime_);
   uint64_t host_space = 0;
   for (const HostSpace& host : measure_hosts(runtime_.store()))
@@ -126,11 +126,11 @@ Monitor::Refused Monitor::measure(std::string reason) const {
 std::optional<std::string> Monitor::current_refusal() {
   const std::lock_guard lock(mutex_);
   if (!refused_) return std::nullopt;
-  const Refused now = measure("");
+  const NoSpaceRecord now = measure("");
   // A rise in used bytes counts too. It shows that writes have resumed, as they do when a quota is
   // raised, which none of the other figures would show.
-  for (const auto figure : {&Refused::used_bytes, &Refused::data_space, &Refused::object_space_left,
-                            &Refused::host_space}) {
+  for (const auto figure : {&NoSpaceRecord::used_bytes, &NoSpaceRecord::data_space,
+                            &NoSpaceRecord::object_space_left, &NoSpaceRecord::host_space}) {
     if (now.*figure < (*refused_).*figure + kMargin) continue;
     refused_.reset();
     return std::nullopt;
@@ -138,7 +138,7 @@ std::optional<std::string> Monitor::current_refusal() {
   return refused_->reason;
 }
 
-void Monitor::look() {
+void Monitor::log_changes() {
   if (was_used_.exchange(false)) worker_.schedule(kLastLookDelay);
   Condition found = condition();
   std::vector<Condition::Warning> all = std::move(found.warnings);
@@ -147,13 +147,14 @@ void Monitor::look() {
     all.push_back({found.state, fmt::format("the state is now {}: {}", found.state, found.reason)});
   }
   for (auto& [subject, notice] : notices_) {
-    if (std::ranges::count(all, subject, &Condition::Warning::subject) == 0) notice.stands = false;
+    if (std::ranges::count(all, subject, &Condition::Warning::subject) == 0)
+      notice.is_active = false;
   }
   const Clock::time_point now = Clock::now();
   for (const auto& [subject, text] : all) {
     const auto [entry, is_new] = notices_.try_emplace(subject);
     Notice& notice = entry->second;
-    if (!is_new && (notice.stands || now < notice.logged_at + kRepeatDelay)) continue;
+    if (!is_new && (notice.is_active || now < notice.logged_at + kRepeatDelay)) continue;
     notice = {true, now};
     spdlog::log(subject == found.state ? spdlog::level::err : spdlog::level::warn, "{}", text);
   }

@@ -48,7 +48,7 @@ class Monitor {
   using Clock = sphere::Worker::Clock;
 
   // The store's space at the time when a change failed with kNoSpace.
-  struct Refused {
+  struct NoSpaceRecord {
     std::string reason;
     uint64_t used_bytes;
     uint64_t data_space;
@@ -56,20 +56,20 @@ class Monitor {
     uint64_t host_space;
   };
   struct Notice {
-    bool stands = false;
+    bool is_active = false;
     Clock::time_point logged_at;
   };
 
-  Refused measure(std::string reason) const;
+  NoSpaceRecord measure(std::string reason) const;
   // Returns why the last change was refused, or nothing if space has become available since.
   std::optional<std::string> current_refusal();
-  void look();
+  void log_changes();
 
   Runtime& runtime_;
   Traffic traffic_;
   std::atomic<bool> was_used_ = false;
   std::mutex mutex_;
-  std::optional<Refused> refused_;
+  std::optional<NoSpaceRecord> refused_;
   std::map<std::string, Notice> notices_;  // By subject. Only the thread uses it.
   sphere::Worker worker_;
 };

@@ -71,7 +71,7 @@ class SegmentDrain {
     return removed != 0;
   }
 
-  Status go_on(std::string_view stage) const {
+  Status check_cancelled(std::string_view stage) const {
     TRY(evacuation_.check());
     const uint64_t moved = std::min(mover_.tally().moved, total_);
     return report(progress_, stage, moved * kBlockSize, total_ * kBlockSize);
@@ -128,7 +128,7 @@ class SegmentDrain {
   Status move_metadata() {
     sphere::Collector& collector = runtime_.store().collector();
     for (const sphere::PartitionId partition : TRY(evacuation_.partitions_left())) {
-      TRY(go_on("moving metadata"));
+      TRY(check_cancelled("moving metadata"));
       if (TRY(collector.move(partition))) continue;
       // The collector cannot move a partition that a history is using, so keep new ones from
       // starting. This is only the second try, because commits wait meanwhile.
@@ -139,7 +139,7 @@ class SegmentDrain {
   }
 
   Status move_data(const SectorAllocator::ZoneSource& targets) {
-    const auto show = [this] { return go_on("moving data"); };
+    const auto show = [this] { return check_cancelled("moving data"); };
     for (MapScan maps(runtime_, geometry_.sectors_per_block());;) {
       TRY(show());
       {
@@ -172,7 +172,7 @@ class SegmentDrain {
                   "what `logstorfs scrub` lists, and try again",
                   raw(id_));
     }
-    if (mover_.tally().met_crowded_leaf) {
+    if (mover_.tally().met_overshared_leaf) {
       return fail(Fault::kLogFull,
                   "segment {} has blocks that more snapshots share than one commit can follow; "
                   "raise the log's size or delete snapshots, and try again",

@@ -62,7 +62,7 @@ void Change::put_entry(const Inode& directory, uint64_t key, InodeEdit& child,
   draft_.entries[{directory.id, key}] = child.inode.id;
 }
 
-void Change::take_entry(const Inode& directory, const Entry& entry) {
+void Change::remove_entry(const Inode& directory, const Entry& entry) {
   Inode& parent = edit_directory(directory);
   parent.size -= 1;
   if (entry.inode.is_directory()) parent.count -= 1;

@@ -30,9 +30,9 @@ class Change {
   Result<Namespace*> edit_namespace(NamespaceId id);
 
   // Enters `child` in `directory` under `key`, and sets its name and parent. Any entry that had
-  // this key must have been removed with take_entry().
+  // this key must have been removed with remove_entry().
   void put_entry(const Inode& directory, uint64_t key, InodeEdit& child, std::string_view name);
-  void take_entry(const Inode& directory, const Entry& entry);
+  void remove_entry(const Inode& directory, const Entry& entry);
 
   // Replaces the bytes of a small file or the target of a link. It never reduces the inode's size.
   static void set_content(InodeEdit& edit, std::string content);

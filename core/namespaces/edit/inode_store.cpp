@@ -8,7 +8,7 @@
 namespace logstor {
 
 void InodeStore::start_thread() {
-  commit_thread_.start("node committer", [this] {
+  commit_thread_.start("inode committer", [this] {
     const Status status = flush_with([this](CommitRequest request) {
       return blocks_.commits.commit(std::array{std::move(request)}, DataJournalling::kNever);
     });
