@@ -1,5 +1,6 @@
 #include "cli/requests/image_commands.h"
 
+#include "core/images/schedule/scheduler.h"
 #include "core/images/tree/identity.h"
 #include "core/images/tree/label.h"
 #include "store/base/utc.h"

@@ -28,13 +28,14 @@ Result<RequestQueue> RequestQueue::open(int device) {
     owner = sphere::Descriptor(fd);
     return fd >= 0;
   };
-  if (!own(self.stop_, ::eventfd(0, EFD_CLOEXEC)) || !own(self.nudge_, ::eventfd(0, EFD_CLOEXEC)) ||
+  if (!own(self.stop_, ::eventfd(0, EFD_CLOEXEC)) ||
+      !own(self.wake_event_, ::eventfd(0, EFD_CLOEXEC)) ||
       !own(self.waiting_, ::epoll_create1(EPOLL_CLOEXEC)) ||
       !own(self.watched_, ::epoll_create1(EPOLL_CLOEXEC)) ||
       !control(self.waiting_.get(), EPOLL_CTL_ADD, device, EPOLLIN) ||
       !control(self.watched_.get(), EPOLL_CTL_ADD, self.waiting_.get(), 0) ||
       !control(self.watched_.get(), EPOLL_CTL_ADD, self.stop_.get(), EPOLLIN) ||
-      !control(self.watched_.get(), EPOLL_CTL_ADD, self.nudge_.get(), EPOLLIN | EPOLLET) ||
+      !control(self.watched_.get(), EPOLL_CTL_ADD, self.wake_event_.get(), EPOLLIN | EPOLLET) ||
       ::fcntl(device, F_SETFL, O_NONBLOCK) != 0) {
     return sphere::fail_errno(errno, "/dev/fuse", "wait for requests");
   }
@@ -90,7 +91,7 @@ void RequestQueue::set_alarm(bool on) const {
   control(watched_.get(), EPOLL_CTL_MOD, waiting_.get(), on ? uint32_t{EPOLLIN} : 0);
 }
 
-void RequestQueue::wake_watcher() const { ::eventfd_write(nudge_.get(), 1); }
+void RequestQueue::wake_watcher() const { ::eventfd_write(wake_event_.get(), 1); }
 
 void RequestQueue::stop() const { ::eventfd_write(stop_.get(), 1); }
 

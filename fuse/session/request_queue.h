@@ -63,10 +63,10 @@ class RequestQueue {
   void yield_core();
 
   int device_;
-  sphere::Descriptor stop_, nudge_;  // Both are eventfds.
-  sphere::Descriptor waiting_;       // An epoll of the device.
-  sphere::Descriptor watched_;       // An epoll of those three. The alarm unmasks the last.
-  bool is_busy_ = false;             // The last request came after only a short wait.
+  sphere::Descriptor stop_, wake_event_;  // Both are eventfds.
+  sphere::Descriptor waiting_;            // An epoll of the device.
+  sphere::Descriptor watched_;            // An epoll of those three. The alarm unmasks the last.
+  bool is_busy_ = false;                  // The last request came after only a short wait.
   Clock::time_point no_polling_until_;
 };
 

@@ -39,7 +39,7 @@ TEST_F(RequestQueueTest, AWaitingRequestCallsTheWatcherOnlyWhileTheAlarmIsSet) {
 TEST_F(RequestQueueTest, EachNudgeWakesTheWatcherOnceWithoutCallingIt) {
   const RequestQueue queue = MUST(RequestQueue::open(device.get()));
   for (int turn = 0; turn < 2; ++turn) {
-    queue.nudge();
+    queue.wake_watcher();
     EXPECT_FALSE(queue.watch(std::nullopt));
   }
   queue.set_alarm(true);

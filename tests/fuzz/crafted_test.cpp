@@ -13,6 +13,8 @@
 namespace logstor::fuzz {
 namespace {
 
+using namespace test;
+
 using sphere::RootBlock;
 using sphere::test::fails;
 
@@ -150,7 +152,7 @@ TEST_F(CraftedStore, DiscardingEndlessLeavesFails) {
   EXPECT_FALSE(open_disk(*runtime)->discard(0, kMaxImageSize));
 }
 
-TEST_F(CraftedStore, DiscardingEndlessLeavesFailsWhereNoneHasRoom) {
+TEST_F(CraftedStore, DiscardingEndlessLeavesFailsWhereNoneHasSpace) {
   MUST(runtime->reclaimer().finish());
   give_disk_endless_map([&](History& history) { return leaf(history, 1); });
   MUST(runtime->reclaimer().finish());

@@ -7,6 +7,7 @@
 #include "core/check/repair/fsck.h"
 #include "core/engine.h"
 #include "tests/fuzz/target.h"
+#include "tests/support/runtime_access.h"
 
 namespace logstor::fuzz {
 namespace {
@@ -92,7 +93,7 @@ void read_all(Runtime& runtime) {
   command(runtime, {{"command", "status"}});
   command(runtime, {{"command", "snapshot-list"}});
   command(runtime, {{"command", "gc"}, {"mode", "dry-run"}});
-  read_file(*test::open_disk(runtime));
+  read_file(*logstor::test::open_disk(runtime));
   for (const char* name : {"first", "last", "latest", "none"}) {
     std::ignore = runtime.snapshots().resolve(name);
   }
@@ -109,16 +110,16 @@ void read_all(Runtime& runtime) {
 }
 
 void change_versions(Runtime& runtime) {
-  change_file(*test::open_disk(runtime));
+  change_file(*logstor::test::open_disk(runtime));
   command(runtime, {{"command", "snapshot-create"}, {"label", "new"}});
   command(runtime, {{"command", "rollback"}, {"snapshot", "branch"}, {"discard", false}});
-  std::ignore = test::open_disk(runtime)->discard(0, kTiB);
+  std::ignore = logstor::test::open_disk(runtime)->discard(0, kTiB);
   std::ignore = runtime.reclaimer().finish(bounded());
   command(runtime, {{"command", "rollback"}, {"snapshot", "first"}, {"discard", true}});
   for (const VersionId number : snapshots_of(runtime)) {
     std::ignore = runtime.snapshots().remove({&number, 1});
   }
-  change_file(*test::open_disk(runtime));
+  change_file(*logstor::test::open_disk(runtime));
 }
 
 void change_namespaces(Runtime& runtime) {

@@ -1,4 +1,5 @@
-// Labels and root blocks. The input is a byte that says which copies are sealed, and both copies.
+// Labels and root blocks. The input is a byte that says which copies get a checksum, and both
+// copies.
 
 #include "store/base/checksum.h"
 #include "store/base/sector_buffer.h"

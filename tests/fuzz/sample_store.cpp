@@ -6,6 +6,7 @@
 #include "store/log/log_reader.h"
 #include "store/object/partition_image.h"
 #include "tests/fuzz/target.h"
+#include "tests/support/runtime_access.h"
 #include "tests/support/store_rig.h"
 
 namespace logstor::fuzz {
@@ -34,23 +35,23 @@ InodeId put(Runtime& runtime, InodeId directory, std::string_view name, size_t s
 // Snapshots, a hidden fork with two branches, and a version that is half reaped.
 void make_versions(Runtime& runtime) {
   Snapshots& snapshots = runtime.snapshots();
-  write(*test::open_disk(runtime), 0, 3 * kBlockSize);
-  write(*test::open_disk(runtime), 100 * kGiB, kBlockSize);
+  write(*logstor::test::open_disk(runtime), 0, 3 * kBlockSize);
+  write(*logstor::test::open_disk(runtime), 100 * kGiB, kBlockSize);
   MUST(snapshots.create("first"));
-  write(*test::open_disk(runtime), kBlockSize, kBlockSize);
+  write(*logstor::test::open_disk(runtime), kBlockSize, kBlockSize);
   const VersionId fork = MUST(snapshots.create());
-  write(*test::open_disk(runtime), kLeafBytes, 2 * kBlockSize);
+  write(*logstor::test::open_disk(runtime), kLeafBytes, 2 * kBlockSize);
   MUST(snapshots.create("branch"));
   MUST(snapshots.roll_back(fork, false));
   MUST(snapshots.remove({&fork, 1}));
   MUST(runtime.reclaimer().finish());
 
   for (uint64_t leaf = 0; leaf < 24; ++leaf)
-    write(*test::open_disk(runtime), kGiB + leaf * kLeafBytes, 9);
+    write(*logstor::test::open_disk(runtime), kGiB + leaf * kLeafBytes, 9);
   const VersionId pending_deletion = MUST(snapshots.create());
-  MUST(test::open_disk(runtime)->discard(kGiB, kGiB));
+  MUST(logstor::test::open_disk(runtime)->discard(kGiB, kGiB));
   MUST(snapshots.create("last"));
-  write(*test::open_disk(runtime), 2 * kBlockSize, 2 * kBlockSize);
+  write(*logstor::test::open_disk(runtime), 2 * kBlockSize, 2 * kBlockSize);
   MUST(snapshots.remove({&pending_deletion, 1}));
   MUST(runtime.reclaimer().step());
   PROPERTY(MUST(runtime.catalog().read()).reaped_leaves != 0);
@@ -82,11 +83,11 @@ void work_and_crash(Runtime& runtime, sphere::SimulatedDisk& host) {
   const Hold held = MUST(runtime.namespaces().remove({third, "gone"}, Removal::kOfFile));
   const VersionId unsaved = MUST(runtime.snapshots().create("unsaved"));
   MUST(runtime.clones().create(unsaved, "clone"));
-  write(*test::open_disk(runtime), 0, kBlockSize);
+  write(*logstor::test::open_disk(runtime), 0, kBlockSize);
   MUST(runtime.flush());
 
   History history = MUST(runtime.store().begin());
-  MUST(VersionEditor(runtime.catalog(), test::token_of(runtime), history)
+  MUST(VersionEditor(runtime.catalog(), logstor::test::token_of(runtime), history)
            .add_head(std::nullopt, kGiB, {}));
   MUST(runtime.store().journal().log().force_all());
   host.halt_after(0);

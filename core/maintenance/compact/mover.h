@@ -10,6 +10,7 @@
 // commit lock held. open(), run(), forget() and the destructor take that lock themselves.
 #pragma once
 
+#include "core/blocks/map/map_node.h"
 #include "core/maintenance/compact/leaf_copies.h"
 #include "core/runtime/runtime.h"
 

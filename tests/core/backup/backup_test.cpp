@@ -174,7 +174,7 @@ TEST_F(BackupTest, ASnapshotWithTheSameNumberAndLabelIsNotTheBase) {
   copy({second, first});
 }
 
-TEST_F(BackupTest, AStreamThatDoesNotFitIsRefusedBeforeTheDiskRunsOutOfRoom) {
+TEST_F(BackupTest, AStreamThatDoesNotFitIsRefusedBeforeTheDiskRunsOutOfSpace) {
   write(0, pattern(1, 40 * kMiB));
   const VersionId number = snapshot();
   for (const StreamFormat format : {StreamFormat::kNative, StreamFormat::kRbd}) {

@@ -63,7 +63,7 @@ TEST_F(FileTest, AReaderNeverSeesTheZerosThatATruncationLeavesPastTheEnd) {
   MUST(opened->write(0, as_bytes(content).first(1)));  // Now readers look in its active table.
   std::future<Status> cut;
   std::string found(content.size(), '?');
-  MUST(runtime->inodes().read([&](const InodeView& view) -> Status {
+  MUST(runtime->inodes().read([&](const LiveView& view) -> Status {
     const Inode before = TRY(view.inode(opened->id()));
     cut = std::async(std::launch::async, [&] { return opened->resize(content.size() - 100); });
     cut.wait_for(std::chrono::milliseconds(100));

@@ -10,7 +10,7 @@ class ScarcityTest : public testing::Test, public NamespaceRig {
  public:
   ScarcityTest() : NamespaceRig(small_options(64 * kMiB)) { make_directory("ns"); }
 
-  // Makes empty files, which take the least room, until one is refused.
+  // Makes empty files, which take the least space, until one is refused.
   void use_up_space() {
     Result<InodeId> created;
     while ((created = try_create(fmt::format("ns/filler-{}", fillers_++)))) {
@@ -18,7 +18,7 @@ class ScarcityTest : public testing::Test, public NamespaceRig {
     EXPECT_TRUE(fails(created, Fault::kNoSpace));
   }
 
-  // Another program takes all that the host has, and the store's own room runs out.
+  // Another program takes all that the host has, and the store's own space runs out.
   void fill_host() {
     settle();
     host.limit_space(0);
@@ -85,7 +85,7 @@ TEST_F(ScarcityTest, AFileCanBeRemovedAfterAMountOnAFullHost) {
   EXPECT_EQ(check().live_sectors, 0);
 }
 
-TEST_F(ScarcityTest, RemovingSmallFilesMakesRoomOnAHostThatStaysFullAcrossMounts) {
+TEST_F(ScarcityTest, RemovingSmallFilesMakesSpaceOnAHostThatStaysFullAcrossMounts) {
   for (uint64_t i = 0; i < 200; ++i) put(fmt::format("ns/{}", i), pattern(i, 9000));
   fill_host();
   close();

@@ -34,7 +34,7 @@ TEST_F(CollectorTest, OnlyReferencesFromOtherPartitionsAreCounted) {
   check();
 }
 
-TEST_F(CollectorTest, SurvivorsKeepTheirPidsAndDeadObjectsGiveTheirRoomBack) {
+TEST_F(CollectorTest, SurvivorsKeepTheirPidsAndDeadObjectsGiveTheirSpaceBack) {
   const std::vector<Pid> pids = plant(200, 2000);
   for (size_t i = 0; i < pids.size(); ++i) {
     i % 4 == 0 ? put(pids[i], pattern(i, 2000)) : link(root(), i, kNullPid);
@@ -213,7 +213,7 @@ TEST(BackgroundCollector, RunsBesideReadersAndConcurrentHistories) {
   EXPECT_EQ(rig.check().objects, 41);
 }
 
-TEST(Collector, RemovesDeadPartitionsWhenTheHostHasNoRoomToCompactAnother) {
+TEST(Collector, RemovesDeadPartitionsWhenTheHostHasNoSpaceToCompactAnother) {
   StoreRig rig;
   const std::vector<Pid> pids = rig.plant(100, 4000);
   {

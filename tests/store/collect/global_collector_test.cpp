@@ -148,7 +148,7 @@ TEST_F(GlobalCollector, DoesNotChaseThePartitionsThatAreFilledWhileItSweeps) {
   MUST(store->collect(Collection::kSweepOnly, litter));
 }
 
-TEST_F(GlobalCollector, FreesDeadPartitionsWhenTheHostHasNoRoomToCompactAnother) {
+TEST_F(GlobalCollector, FreesDeadPartitionsWhenTheHostHasNoSpaceToCompactAnother) {
   set_root(make(Layout::scalar(4), "kept"));
   for (int i = 0; i < 3; ++i) leave_partition();
   heap().release_spares();
@@ -157,7 +157,7 @@ TEST_F(GlobalCollector, FreesDeadPartitionsWhenTheHostHasNoRoomToCompactAnother)
   EXPECT_EQ(check(), 1);
 }
 
-TEST_F(GlobalCollector, ReportsGarbageThatItHadNoRoomToReclaim) {
+TEST_F(GlobalCollector, ReportsGarbageThatItHadNoSpaceToReclaim) {
   set_root(make(Layout::scalar(4), "kept"));
   make(Layout::scalar(1));
   heap().release_spares();

@@ -167,7 +167,7 @@ TEST(Recovery, DamageToTheUndoOfAStolenPageIsNotTakenForATornTail) {
   EXPECT_TRUE(fails(Store::open(rig.disk, rig.options), Fault::kDamaged, "log: "));
 }
 
-TEST(Recovery, RoomInAPartitionIsStillBackedByTheHostAfterAPowerCut) {
+TEST(Recovery, SpaceInAPartitionIsStillBackedByTheHostAfterAPowerCut) {
   for_each_seed(10, [](uint64_t seed) {
     StoreRig rig(seed);
     rig.plant(1, 8);

@@ -78,7 +78,7 @@ TEST_F(LargeObject, OneThatDoesNotFitFailsAndGivesItsSpaceBack) {
   EXPECT_EQ(contents_of(make(Layout::scalar(kMiB))), std::string(kMiB, '\0'));
 }
 
-TEST(LargeObjectCosts, AScalarStaysWithinItsRoomAndItsLog) {
+TEST(LargeObjectCosts, AScalarStaysWithinItsSpaceAndItsLog) {
   for (const uint64_t size : {uint64_t{1}, uint64_t{kMaxObjectSize} + 1, uint64_t{200'000}}) {
     test::StoreRig rig;
     const uint64_t budget = scalar_log_cost(rig.store->log_costs(), size);

@@ -124,7 +124,7 @@ TEST(History, ConcurrentOnesCommitAbortAndCrashIndependently) {
   });
 }
 
-TEST(History, ReservedRoomIsThereWhenTheStoreHasFilledUp) {
+TEST(History, ReservedSpaceIsThereWhenTheStoreHasFilledUp) {
   const StoreRig rig;
   rig.plant(1, 8);
   History history = MUST(rig.store->begin());

@@ -89,7 +89,7 @@ TEST_F(SpaceTest, EmptyZonesThatACrashLeftAreFoundAgain) {
   EXPECT_EQ(measure_space(*runtime).data_bytes, 0);
 }
 
-TEST_F(SpaceTest, AFullHostRefusesWritesUntilItHasRoomAgain) {
+TEST_F(SpaceTest, AFullHostRefusesWritesUntilItHasSpaceAgain) {
   host.limit_space(host.allocated_bytes("log") + 2 * kMiB);
   const uint64_t count = fill(kMiB);
   flush();
@@ -133,7 +133,7 @@ TEST(Space, DiscardsAndDeletionsLargerThanTheLogAreSplit) {
   EXPECT_LT(rig.host.allocated_bytes("segment"), 3 * kMiB);
 }
 
-TEST(Space, DiscardsOfSharedBlocksLeaveRoomToDiscardUnsharedOnesAndToRollBack) {
+TEST(Space, DiscardsOfSharedBlocksLeaveSpaceToDiscardUnsharedOnesAndToRollBack) {
   constexpr uint64_t kLeaves = 1000;
   EngineRig rig(small_options(16 * kMiB));
   for (uint64_t leaf = 0; leaf < kLeaves; ++leaf) {
@@ -255,7 +255,7 @@ TEST(Space, RunningOutOfSpaceNeverStopsTheStoreOrChangesData) {
   });
 }
 
-TEST(Space, ARollbackThatSavesNothingWorksWhenNoRoomIsLeftAtAll) {
+TEST(Space, ARollbackThatSavesNothingWorksWhenNoSpaceIsLeftAtAll) {
   EngineRig rig;
   const VersionId empty = rig.snapshot();
   rig.fill(kBlockSize);

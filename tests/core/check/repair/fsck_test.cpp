@@ -60,7 +60,7 @@ class Fsck : public testing::Test, public RepairRig {
 };
 
 TEST_F(Fsck, RebuildsLiveBitmapsAndInverseMaps) {
-  damage<Le64>(MUST(runtime->zones().directory().inverse_map_of(zone())),
+  damage<Le64>(MUST(runtime->zones().directory().inverse_map_of(token_of(*runtime), zone())),
                [](Le64& address) { address = 77; });
   damage<ZoneGroup>(group(), [&](ZoneGroup& g) { g.zones[index_of(zone()) + 1].live = {}; });
   expect_preening_to_mend_it();

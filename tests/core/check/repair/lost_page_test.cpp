@@ -62,7 +62,7 @@ class LostPage : public testing::Test, public RepairRig {
   }
 
   Version version(uint32_t id) const { return version_of(*runtime, VersionId{id}); }
-  Version head() const { return version(raw(runtime->disk().committer().head_id())); }
+  Version head() const { return version(raw(runtime->disk().head_id(token_of(*runtime)))); }
   Pid table_of(std::string_view name) const {
     const NamespaceId id = namespace_of(stat(name).id);
     return MUST(runtime->inodes().read([&](const InodeView& view) { return view.space(id); }))

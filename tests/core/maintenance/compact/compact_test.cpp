@@ -111,14 +111,14 @@ TEST_F(Compact, DrainsThinZonesThatOnlyASnapshotUsesAndGivesThemToTheHost) {
   EXPECT_LT(host.allocated_bytes("segment"), 2 * kMiB);
 }
 
-TEST_F(Compact, OneOverwrittenStretchDoesNotMoveItsNeighbours) {
+TEST_F(Compact, OneOverwrittenRangeDoesNotMoveItsNeighbours) {
   write(0, pattern(1, 1500 * kBlockSize));
   for (uint64_t block = 130; block < 190; block += 3)
     write(block * kBlockSize, pattern(2, kBlockSize));
   EXPECT_LE(run_and_compare().moved_bytes, (kLeafBlocks + 3 * kZoneSectors) * kBlockSize);
 }
 
-TEST_F(Compact, OrdersAStoreThatHasFarLessRoomThanData) {
+TEST_F(Compact, OrdersAStoreThatHasFarLessSpaceThanData) {
   constexpr uint64_t kBlocks = 16 * kMiB * 4 / 5 / kBlockSize;
   for (uint64_t round = 1; round <= 3; ++round) scatter(kBlocks, round);
   const CompactionReport report = run_and_compare();

@@ -72,14 +72,14 @@ TEST_F(CompactSparse, LeavesSomeOfTheHostToWriters) {
   check();
 }
 
-TEST_F(CompactSparse, FinishesOnAHostThatHasLessRoomThanData) {
+TEST_F(CompactSparse, FinishesOnAHostThatHasLessSpaceThanData) {
   scatter(3072, 1);
   host.limit_space(host_usage() + 4 * kMiB, true);
   EXPECT_TRUE(MUST(compact(*runtime)).is_complete);
   check();
 }
 
-TEST_F(CompactShared, StoppingItLeavesRoomForMetadata) {
+TEST_F(CompactShared, StoppingItLeavesSpaceForMetadata) {
   constexpr uint64_t kBlocks = 2400;
   constexpr uint64_t kFiles = 300;
   {

@@ -46,7 +46,7 @@ TEST(Monitor, StatusStillAnswersWhicheverOfItsReadsFails) {
   EXPECT_THAT(parts, testing::IsSupersetOf({"a deleted snapshot", "the namespaces"}));
 }
 
-TEST(Monitor, ARefusalStandsUntilRoomReturnsOrWritesResume) {
+TEST(Monitor, ARefusalStandsUntilSpaceReturnsOrWritesResume) {
   for (const bool frees : {true, false}) {
     sphere::StoreOptions options = small_options();
     options.segments.front().max_size = 64 * kMiB;

@@ -109,7 +109,7 @@ TEST(RemoveSegment, ItsIdServesAgainForASmallerOne) {
   rig.expect_populated();
 }
 
-TEST(RemoveSegment, RefusesBeforeMovingAnythingWhereTheRestHasNoRoom) {
+TEST(RemoveSegment, RefusesBeforeMovingAnythingWhereTheRestHasNoSpace) {
   const RemovalRig rig(1, 2 * kMiB, kMiB);
   const uint64_t taken = rig.taken_in(kSecond);
   EXPECT_TRUE(fails(rig.remove_second(), Fault::kNoSpace, "the others have room for"));
@@ -119,7 +119,7 @@ TEST(RemoveSegment, RefusesBeforeMovingAnythingWhereTheRestHasNoRoom) {
   rig.expect_populated();
 }
 
-TEST(RemoveSegment, RefusesWhereTheHostHasNoRoom) {
+TEST(RemoveSegment, RefusesWhereTheHostHasNoSpace) {
   RemovalRig rig;
   uint64_t held = kMiB;
   for (const char* file : {"log", "/0", "/1", "/2"}) held += rig.host.allocated_bytes(file);
@@ -163,7 +163,7 @@ TEST(RemoveSegment, RefusesTheFirstOneThatIsNotThereAndAConfigItCannotEdit) {
   EXPECT_EQ(rig.taken_in(kSecond), taken);
 }
 
-TEST(RemoveSegment, AWriteThatNeedsItsRoomGetsItAndCallsTheRemovalOff) {
+TEST(RemoveSegment, AWriteThatNeedsItsSpaceGetsItAndCallsTheRemovalOff) {
   const RemovalRig rig(1, 2 * kMiB, 4 * kMiB);
   bool has_written = false;
   const auto write_much = [&](std::string_view stage, auto...) {
@@ -227,7 +227,7 @@ TEST(RemoveSegment, AFlushDoesNotSucceedWhileTheLabelsWriteHoldsItsError) {
   {
     const std::jthread remover([&] { EXPECT_FALSE(remove_segment(*rig.runtime, kSecond)); });
     gate.wait_for_arrival();
-    store.heap().blocks.cancel_draining();  // As a writer does that needs the room.
+    store.heap().blocks.cancel_draining();  // As a writer does that needs the space.
     auto flushed = std::async(std::launch::async, [&] { return store.zones().flush(); });
     flushed.wait_for(std::chrono::milliseconds(200));
     gate.open();

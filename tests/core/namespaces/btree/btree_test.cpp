@@ -70,7 +70,7 @@ TEST(BTree, MatchesAMapThroughRandomBatchesAndKeepsToItsTally) {
     BTreeRig rig;
     for (int batch = 0; batch < 40; ++batch) {
       std::map<uint64_t, uint64_t> changes;
-      // Some batches crowd into one leaf, and some empty a stretch of leaves.
+      // Some batches crowd into one leaf, and some empty a run of leaves.
       const uint64_t start = random() % 100'000;
       const uint64_t span = random() % 2 == 0 ? 300 : 100'000;
       if (random() % 5 == 0) {

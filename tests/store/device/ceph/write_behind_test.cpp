@@ -89,7 +89,7 @@ struct RemoteRig {
     if (!server.joinable()) serve(1);
     std::ignore = device->flush();
     server = {};
-    for (size_t i = 0; i < 2 * kMostRequestsUnderWay; ++i) image->finish_one(0);
+    for (size_t i = 0; i < 2 * kMostRequestsInFlight; ++i) image->finish_one(0);
   }
 
   void serve(uint64_t seed) {
@@ -155,12 +155,12 @@ TEST(WriteBehind, AFailedWriteFailsEveryLaterChangeAndNeverShowsOldBytes) {
   EXPECT_TRUE(fails(rig.device->read(0, as_mutable_bytes(across)), Fault::kIo));
 }
 
-TEST(WriteBehind, AWriterWaitsOnceEnoughIsUnderWay) {
+TEST(WriteBehind, AWriterWaitsOnceEnoughIsInFlight) {
   RemoteRig rig;
   auto written = std::async(std::launch::async, [&] { rig.write(0, pattern(1, 20 * kMiB)); });
-  rig.image->wait_for_writes(kMostBytesUnderWay / kMiB);
+  rig.image->wait_for_writes(kMostBytesInFlight / kMiB);
   EXPECT_TRUE(is_waiting(written));
-  EXPECT_EQ(rig.image->write_sizes().size(), kMostBytesUnderWay / kMiB);
+  EXPECT_EQ(rig.image->write_sizes().size(), kMostBytesInFlight / kMiB);
   rig.serve(1);
   written.get();
 }
