@@ -9,7 +9,7 @@
 namespace sphere::api {
 
 // An open store. The public Store and all of its handles, histories and loads share ownership of
-// this, and the last to go closes the store.
+// this State. Destroying the last owner closes the store.
 struct State {
   explicit State(std::unique_ptr<sphere::Store> opened) : store(std::move(opened)) {}
   // An error in closing is ignored. It has the effect of a crash: the next open recovers.
@@ -40,9 +40,9 @@ struct Access {
   static Load begin_load(const std::shared_ptr<State>& state);
 };
 
-// Runs one call on the state of a History or a Load. If the call fails, destroys that state, which
-// aborts the history or load. Fails with kInvalid if it has already ended, or if the program
-// re-enters it from a callback.
+// Runs one call on the state of a History or a Load. If the call fails, step() destroys that state,
+// which aborts the history or load, and returns the call's error. Fails with kInvalid if the
+// history or load has already ended, or if the program uses it from inside its own callback.
 template <class Running, class Call>
 auto step(std::unique_ptr<Running>& running, const Call& call) -> decltype(call(*running)) {
   if (!running) {

@@ -1,7 +1,8 @@
 // Creates many new objects without passing them through the log or the page cache. It uses what the
 // papers call ghosted allocation:
 //
-// 1. allocate() assigns an object its PID and its place in a new partition, and writes nothing.
+// 1. allocate() assigns an object its PID (object id) and its place in a new partition (a block of
+// objects, usually 1 MiB). The object has no contents yet.
 //
 // 2. first_write() supplies its contents later, once the PIDs that it refers to are known.
 //
@@ -12,8 +13,9 @@
 // objects in about the order of their allocation.
 //
 // A load belongs to one thread at a time, and the caller needs no lock. Calls fail with kInvalid on
-// misuse and kNoSpace if the store is full, and pass on I/O errors. After any failure the load can
-// only be destroyed, which frees its blocks.
+// misuse, kTooLarge for an object above 1 TiB, and kNoSpace if the store is full. They also pass on
+// the errors of Staging, where a failed flush or log write stops the store (turns it read-only
+// until the next open). After any failure the load can only be destroyed, which frees its blocks.
 #pragma once
 
 #include "store/bulk/staging.h"
@@ -25,9 +27,9 @@ class BulkLoad {
   BulkLoad(Heap& heap, DuplicatedPages& pages) : heap_(heap), staging_(heap, pages) {}
 
   Result<Pid> allocate(const Layout& layout);
-  // Writes an object of this load, which may be done only once. `fill` must not use the load. If it
-  // is empty, the object is all zeros. Any object outside the load that the contents refer to must
-  // be pinned during the call.
+  // Writes an object of this load, which may be done only once. `fill` must not use the load. If
+  // `fill` is empty, the object is all zeros. If the contents refer to an object outside the load,
+  // that object must be pinned (held by a handle) during the call.
   Status first_write(Pid pid, const Unswizzle& fill);
   Status first_write(Pid pid, Bytes contents);
   // allocate() followed by first_write().

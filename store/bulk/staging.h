@@ -1,12 +1,15 @@
-// Writes whole partitions without logging, for bulk loads and schema evolution. The partitions go
-// to claimed basic blocks that nothing on the disk points to, so a crash just leaves those blocks
-// free. After flush(), attach() enters them all in the partition table in one small history
+// Writes whole partitions without logging, for bulk loads and schema evolution. A partition is the
+// set of objects in one basic block (the unit of allocation, usually 1 MiB). The blocks are only
+// claimed in memory, and nothing on the disk points to them, so a crash just leaves them free.
+// After flush(), attach() enters all the partitions in the partition table in one small history
 // (transaction). The counts of references between staged partitions are also written without
 // logging.
 //
 // A Staging belongs to one thread at a time. It keeps no history open before attach(), so it may
 // take long without holding up the log. Adding a partition fails with kNoSpace if the store is
-// full. Calls pass on the errors of the device and the log.
+// full. Calls also pass on the errors of the device, the log and the partition table. A failed
+// flush or log write stops the store (turns it read-only until the next open). A failed page write
+// does not, and may be reported only by a later call.
 #pragma once
 
 #include <absl/container/node_hash_map.h>
@@ -17,8 +20,8 @@
 namespace sphere {
 
 // A partition being built. The caller fills in `entries`, `bytes` and `first_free`. `replaced` is
-// the old table entry, if this is a new copy of an existing partition. `may_hold_garbage` means
-// that it may hold garbage, so the collector should visit it.
+// the old table entry, if this is a new copy of an existing partition. `may_hold_garbage` tells the
+// collector to visit the partition.
 struct StagedPartition {
   PartitionId id;
   BasicBlock block;
@@ -27,8 +30,9 @@ struct StagedPartition {
   uint32_t bytes = 0;
   uint32_t first_free = 0;
   bool may_hold_garbage = false;
-  // Once the indirectory is written, `entries` is emptied. These two then hold its length, and the
-  // changes to its counts that flush() has yet to apply.
+  // Once the indirectory (the partition's table of objects) is written, `entries` is emptied. These
+  // two then hold the number of entries, and the changes to their reference counts that flush() has
+  // yet to apply.
   uint32_t written_entries = 0;
   std::vector<int32_t> late_counts{};  // Empty, or a change for each entry.
 
@@ -67,7 +71,8 @@ class Staging {
   // An upper bound on the bytes of log that attach() needs.
   uint64_t log_cost() const;
   // Enters the staged partitions in the partition table, in the caller's history. Readers see them
-  // at once. If the history aborts, they are removed again and their blocks are freed.
+  // at once. After a failure the caller must abort the history. An abort removes the partitions
+  // again, and frees their blocks.
   Status attach(VirtualLog& log, HistoryLedger& ledger);
 
  private:

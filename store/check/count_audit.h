@@ -8,11 +8,12 @@
 namespace sphere {
 
 // Calls `visit` for each PID whose count is wrong, until `visit` returns false. `surplus` is the
-// stored count minus the references found. The PID may name no object, if a reference dangles.
+// stored count minus the references found. If a reference dangles, `visit` gets a PID (object id)
+// that names no object.
 //
-// Takes no partition locks, so nothing else may change the store meanwhile, but `visit` may correct
-// the count that it is given. Fails if a partition cannot be read, or if `progress` or `visit`
-// fails.
+// Takes no partition locks, so nothing else may change the store meanwhile. Only `visit` may
+// correct the count that it is given. The audit ends at the first error: kIo or kDamaged if the
+// metadata cannot be read or is malformed, or a failure of `progress` or `visit`.
 Status audit_counts(Heap& heap, const Progress& progress,
                     absl::FunctionRef<Result<bool>(Pid, int64_t surplus)> visit);
 

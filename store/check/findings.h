@@ -53,9 +53,9 @@ class Findings {
   std::vector<std::string> messages_;
 };
 
-// Forwards a check's progress to a callback, and remembers the callback's first failure, which
-// means that the user wants to stop. The check can then tell cancellation from errors that are
-// findings.
+// Forwards a check's progress to a callback. The callback fails in order to cancel the check. From
+// then on report() returns that failure without calling the callback again. When a step of the
+// check fails, the check asks stopped() whether the cause was cancellation, or damage to record.
 class Pace {
  public:
   explicit Pace(Progress progress) : progress_(std::move(progress)) {}
@@ -65,12 +65,13 @@ class Pace {
     return stopped_;
   }
   Progress progress() { return std::bind_front(&Pace::report, this); }
-  // Returns the callback's failure, or success if the check has not been cancelled.
+  // Returns success (which converts to true) while the check may go on, and the callback's failure
+  // once the check has been cancelled.
   const Status& stopped() const { return stopped_; }
 
  private:
   const Progress progress_;
-  Status stopped_;
+  Status stopped_;  // Success, and so true, until the callback fails.
 };
 
 }  // namespace sphere

@@ -13,8 +13,8 @@ struct HeapCensus {
   uint64_t garbage = 0;  // Objects that the collector has yet to reclaim.
 };
 
-// Adds each problem, including each read error, to `findings`, and returns the numbers of objects.
-// Fails only if `progress` does.
+// Adds each problem, including each read error, to `findings`. Returns how many live and garbage
+// objects it found. Fails only if `progress` does.
 Result<HeapCensus> check_heap(Heap& heap, Findings& findings, const Progress& progress = {});
 
 }  // namespace sphere

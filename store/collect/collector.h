@@ -1,15 +1,17 @@
-// The partition collector, a compacting garbage collector that works on one partition at a time. It
-// traces from the objects that are pinned or referenced from outside the partition, copies the
-// survivors to a fresh basic block, and points the partition table at the copy, all in one history
-// (transaction). It cannot reclaim cycles that span partitions: see global_collector.h.
+// The partition collector, a compacting garbage collector that works on one partition (block of
+// objects) at a time. Its roots are the objects that are pinned (held by a handle) or referenced
+// from outside the partition. In one history (transaction), it copies all that they reach to a
+// fresh basic block, and points the partition table at the copy. It cannot reclaim cycles that span
+// partitions: see global_collector.h.
 //
-// Thread-safe. A mutex admits one collection at a time, and that holds the partition's exclusive
-// lock. Readers continue throughout, and writers to that partition wait. The caller must not be
-// inside a history.
+// Thread-safe, except for start_thread(). A mutex admits one collection at a time. The collection
+// holds the partition's exclusive lock. Readers continue throughout, and writers to that partition
+// wait. The caller must not be inside a history.
 //
 // A collection fails with kNoSpace if there is no block to copy to, or kDamaged if the partition is
-// malformed, and passes on I/O errors. Its history then aborts, and the partition remains due for
-// collection.
+// malformed. It also passes on the errors of the page cache and the log. Its history then aborts,
+// and the partition remains due for collection. A failed commit or checkpoint also stops the store
+// (turns it read-only until the next open).
 #pragma once
 
 #include "store/base/worker.h"
@@ -29,17 +31,18 @@ class Collector {
 
   void start_thread();
 
-  // Collects the partition if it has a garbage estimate. Returns false, having done nothing, if a
-  // history has the partition locked, and otherwise true.
+  // Collects the partition if it has a garbage estimate, that is, if something may have left
+  // garbage in it. Returns false, having done nothing, if a history has the partition locked. True
+  // does not mean that anything was reclaimed.
   Result<bool> collect(PartitionId id) { return collect(id, Cause::kGarbageEstimate); }
-  // Like collect(), but also if the partition has no garbage estimate, or its regime would rather
-  // wait for more garbage. Fails with kBusy if it waits for log space longer than the HistoryGate's
-  // timeout.
+  // Like collect(), but ignores the garbage estimate and RegimeDefinition::should_compact. Fails
+  // with kBusy if it waits for log space longer than the HistoryGate's timeout.
   Result<bool> sweep(PartitionId id) { return collect(id, Cause::kSweep); }
   // Like sweep(), but copies the partition to another basic block even if it has no garbage.
   Result<bool> move(PartitionId id) { return collect(id, Cause::kMove); }
-  // Collects until each partition that still has a garbage estimate is locked by a history or has
-  // failed. Returns one of those failures, if any.
+  // Collects every partition that has a garbage estimate, and repeats until it makes no progress.
+  // It skips the partitions that are locked by a history, or that fail. Returns one of those
+  // failures, if any.
   Status collect_all();
 
   // Waits for the current collection, and blocks further ones until the returned lock is released.

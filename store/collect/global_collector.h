@@ -1,10 +1,10 @@
 // The global garbage collector. It finds what the partition collector cannot: garbage in cycles
-// that span partitions.
+// that span partitions (blocks of objects).
 //
-// It marks from the root and the pinned objects while histories (transactions) continue, and then
-// clears the references from unmarked objects to other partitions. That leaves ordinary garbage,
-// which the partition collector sweeps. So the job needs no atomicity, and may be interrupted at
-// any point.
+// It marks from the root and the pinned objects (those that a handle holds) while histories
+// (transactions) continue, and then clears the references from unmarked objects to other
+// partitions. That leaves ordinary garbage, which the partition collector sweeps. So the job needs
+// no atomicity, and may be interrupted at any point.
 //
 // Thread-safe. It closes the HistoryGate briefly to start marking, and pauses the partition
 // collector until the references are cleared. The caller must not be inside a history.
@@ -15,9 +15,11 @@
 
 namespace sphere {
 
-// Runs the phases that `what` selects. Fails with kBusy if running histories outlast the gate's
-// timeout, or kNoSpace if the sweep has no block to copy a partition to. Passes on I/O errors,
-// damage and a failure of `progress`.
+// Runs the phases that `what` selects. Fails with kBusy if it waits for running histories, or for
+// log space, longer than the gate's timeout. Fails with kNoSpace if the sweep has no block to copy
+// a partition to. Passes on the errors of `progress`, the page cache and the log. The work done
+// before a failure is kept. A failed commit or checkpoint stops the store (turns it read-only until
+// the next open).
 Result<CollectionReport> collect_globally(Heap& heap, Collector& collector, Collection what,
                                           const Progress& progress = {});
 

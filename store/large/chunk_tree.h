@@ -23,8 +23,9 @@ constexpr uint64_t top_span(uint64_t object_size) {
 // Returns the offset in a chunk at which the object's data starts.
 constexpr size_t chunk_header_size(Kind kind) { return kind == kMixed ? sizeof(ReferenceMask) : 0; }
 
-// Returns the shape of the piece that the object's PID names: the object itself if it is small, or
-// else its head. For an instance, the caller must still set `info` to the descriptor's index.
+// Returns the shape (kind and size) of the piece that the object's PID (object id) names: the
+// object itself if it is small, or else its head. For an instance, the caller must still set `info`
+// to the descriptor's index.
 inline Shape first_shape(const Layout& layout) {
   if (layout.size > kMaxObjectSize) {
     return {layout.kind == Kind::kInstance ? kLargeInstance : kLarge, sizeof(LargeHead), 0};
@@ -40,8 +41,8 @@ inline LargeHead head_of(const Layout& layout, Pid tree) {
 // Stores one piece as a small object, and returns its PID.
 using CreatePiece = std::function<Result<Pid>(Shape shape, Bytes contents)>;
 // Calls `create` for each chunk and tree node, children first, and returns the top node's PID. The
-// caller creates the head. `fill` supplies the contents, which are all zeros if it is empty. Fails
-// only if `create` does.
+// caller creates the head. `fill` supplies the contents. If `fill` is empty, they are all zeros.
+// Fails only if `create` does, and does not remove the pieces that were already created.
 Result<Pid> build_chunk_tree(const ExtensionSet& extensions, const Layout& layout,
                              const Unswizzle& fill, const CreatePiece& create);
 

@@ -1,13 +1,15 @@
-// Reads, writes and creates objects as a program sees them. Unlike ObjectReader and History, which
-// handle one stored piece, these functions span the chunks of a large object and follow the
-// forwards that schema evolution leaves when it moves an object.
+// Reads, writes and creates objects as a program sees them. ObjectReader and History handle only
+// single stored pieces of up to a page. These functions also handle a large object, which is stored
+// as many such pieces. They follow forwards too: the references that schema evolution leaves in
+// place of the objects that it moves.
 //
-// Thread-safe, and the caller needs no lock. As with those classes, the caller must keep the object
-// reachable, and keep readers and writers of the same bytes apart.
+// Thread-safe, and the caller needs no lock, but a History belongs to one thread at a time. The
+// caller must keep the object reachable, and keep readers and writers of the same bytes apart.
 //
-// They fail with kInvalid if the range is outside the object or the type does not match, and with
+// Calls fail with kInvalid if the range is outside the object or the type does not match, and with
 // kNotFound for a large object whose allocation was aborted. They pass on the errors of
-// ObjectReader and History. After a failed change the history (transaction) must abort.
+// ObjectReader and History. A failed change may be half done, so the caller must then abort the
+// history (transaction).
 #pragma once
 
 #include "store/object/history.h"
@@ -30,10 +32,12 @@ Result<std::vector<Pid>> targets_in(const ObjectReader& objects, Subject subject
                                     Bytes bytes);
 
 // Allocates an object of any size. `contents` must be the whole object, or empty for all zeros.
+// Fails with kInvalid for a malformed layout, and with kTooLarge above 1 TiB.
 Result<Pid> create_object(History& history, const Layout& layout, Bytes contents = {});
 Status write_object(History& history, Subject subject, uint64_t offset, Bytes bytes);
 
-// Upper bounds on the bytes of log, and of object space, needed to create a scalar of this size.
+// Upper bounds on the bytes of log, and of object space, needed to create a scalar (an object with
+// no references) of this size.
 uint64_t scalar_log_cost(const LogCosts& costs, uint64_t size);
 uint64_t scalar_space(uint64_t size);
 

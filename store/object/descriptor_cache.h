@@ -1,7 +1,9 @@
-// Caches which type descriptors each partition contains, by type fingerprint. Every partition
-// stores its own descriptor for each type that has instances in it, so allocating an instance has
-// to find that descriptor, or learn that one must be added. The cache is filled on demand and holds
-// up to 64 partitions. Thread-safe, with the further locks noted below.
+// Caches which type descriptors each partition (block of objects) contains. A descriptor is the
+// stored form of a Type, and is looked up by the type's fingerprint (hash). Every partition stores
+// its own descriptor for each type that has instances in it. So allocating an instance has to find
+// that descriptor, or learn that one must be added. The cache is filled on demand and holds up to
+// 64 partitions. Thread-safe, but find() and add() also need the caller to hold the locks noted
+// below.
 #pragma once
 
 #include <absl/container/flat_hash_map.h>

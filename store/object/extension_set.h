@@ -1,6 +1,8 @@
-// The object kinds and regimes (classes of partitions) that the program defined in its options.
-// Together with the built-in kinds, they tell which words of any object are references, and in
-// which regime a new object belongs. Immutable once constructed, so thread-safe without a lock.
+// The kinds and regimes that the program defined in its options. A kind says which words of an
+// object are references. A regime is a class of partitions (blocks of objects) with its own rules
+// for placement and compaction. This class finds the references in an object of any kind, built-in
+// or not, and chooses the regime of a new object. Immutable once constructed, so thread-safe
+// without a lock.
 #pragma once
 
 #include "store/config/options.h"
@@ -19,10 +21,11 @@ class ExtensionSet {
 
   // Compares the defined kinds with the names recorded in the store, and records new ones in a
   // history (transaction) of its own. Fails with kUnsupported if the store has a kind that is not
-  // defined here under the same name.
+  // defined here under the same name. Passes on the errors of the page cache and the log.
   Status agree_with_store(Journal& journal) const;
 
-  // Validates a new object's layout. Fails with kTooLarge above 1 TiB, and otherwise with kInvalid.
+  // Validates a new object's layout. Fails with kTooLarge above 1 TiB, and with kInvalid if the
+  // layout is malformed.
   Status check(const Layout& layout) const;
   // Returns the first defined regime that takes the layout, or else Regime::kSmallObjects.
   Regime regime_for(const Layout& layout) const;
@@ -32,10 +35,10 @@ class ExtensionSet {
   // Returns which words are references in the `size` bytes at `offset` of an object. The mask is
   // relative to `offset`. The layout must be valid.
   ReferenceMask references_in(const Layout& layout, uint64_t offset, size_t size) const;
-  // Returns which words are references in the stored object with indirectory index `index`. Some
-  // kinds store their mask, so `read_mask(index, offset)` must read a mask from the given object of
-  // the same partition. Fails with kDamaged if the kind is unknown or the mask runs past the
-  // object.
+  // Returns which words are references in the stored object that has index `index` in its
+  // partition. Some kinds store their mask, so `read_mask(index, offset)` must read a mask from the
+  // given object of the same partition. Fails with kDamaged if the kind is unknown or the mask runs
+  // past the object, and passes on the errors of `read_mask`.
   template <class ReadMask>
   Result<ReferenceMask> references_in(uint32_t index, const Shape& shape,
                                       const ReadMask& read_mask) const {

@@ -1,7 +1,8 @@
-// Tracks in memory which partitions may hold garbage. A partition's garbage estimate counts the
-// events, such as dropped references, that may have left garbage since it was last collected. This
-// class mirrors the stored PartitionEntry::garbage_estimate, so that the partition collector finds
-// work without reading the partition table. Thread-safe. No call can fail.
+// Tracks in memory which partitions (blocks of objects) may hold garbage. A partition's garbage
+// estimate counts the events, such as dropped references, that may have left garbage since it was
+// last collected. This class mirrors the stored PartitionEntry::garbage_estimate, so that the
+// partition collector finds work without reading the partition table. Thread-safe. No call can
+// fail.
 #pragma once
 
 #include <absl/container/btree_map.h>
@@ -30,7 +31,7 @@ class GarbageEstimates {
   bool empty() const;
 
   // Returns the partitions to collect next: all whose estimate is at least `threshold`, and up to
-  // `others` of the rest, which successive calls pick round-robin.
+  // `others` that have a lower estimate. Successive calls pick the latter round-robin.
   std::vector<PartitionId> choose(uint32_t threshold, size_t others);
 
  private:

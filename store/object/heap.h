@@ -1,9 +1,11 @@
 // The shared state of the object layer: the block allocator, the partition table, space
 // reservations, pins, locks and so on. Histories (transactions) and the collectors all work through
-// one Heap. It also delays the reuse of basic blocks that partitions have moved out of.
+// one Heap. A partition is the set of objects in one basic block (the unit of allocation, usually 1
+// MiB). When a partition moves to another block, the Heap delays the reuse of the old one.
 //
-// Each member is thread-safe, and so is each method unless noted. Methods pass on the errors of the
-// page cache and the log.
+// Thread-safe, except for the calls that open and close the store: load(), claim_standby() and
+// keep_standby_on_host(). Each member's header gives that member's rules. Methods pass on the
+// errors of the page cache and the log.
 #pragma once
 
 #include <map>
@@ -36,8 +38,9 @@ struct Heap {
   // recorded.
   Result<bool> has_partition(PartitionId id);
   // Frees claimed blocks that no partition occupies any more. It first waits for current readers,
-  // so the caller must not hold ObjectReader::guard_reads(), and logs that the blocks are retired.
-  // If the log fails, the blocks stay claimed.
+  // so the caller must not hold ObjectReader::guard_reads(). It then logs that redo must skip the
+  // blocks' old pages. If that log write fails, the store stops (turns read-only until the next
+  // open) and the blocks stay claimed.
   void free_blocks(std::span<const BasicBlock> left);
   // Like free_blocks(), for blocks that the on-disk partition table may still point to. They stay
   // claimed until free_vacated_blocks() has taken a checkpoint, so that losing the log loses only
@@ -56,8 +59,8 @@ struct Heap {
   // Called on closing. Leaves host space allocated under the lowest free block, which is the one
   // that the next open will claim as its standby.
   void keep_standby_on_host();
-  // Frees the vacated blocks, and replaces the standby and spare blocks that lie in the draining
-  // segment. Fails with kNoSpace if there is no replacement.
+  // Frees the vacated blocks, and replaces the standby and spare blocks that lie in the segment
+  // that is being evacuated. Fails with kNoSpace if there is no replacement.
   Status replace_idle_blocks();
 
   const Geometry geometry;

@@ -3,13 +3,17 @@
 // One thread at a time uses a history, and many histories may run at once. They are not isolated: a
 // change is visible to all readers at once, and the mutator (the program that uses Sphere) must
 // keep two histories from writing the same bytes. A history itself takes a shared lock on each
-// partition that it changes, which keeps the collector out until the history ends.
+// partition (block of objects) that it changes, which keeps the collector out until the history
+// ends.
 //
 // A change fails with kNoSpace if the store is full, kLogFull if the log is, kInvalid for a bad
-// argument, or with the error of reading a page. After any failure the history can only be aborted.
+// argument, and kDamaged for an object or a range that does not exist. It also passes on the errors
+// of the page cache and the log. A failed change may be half done, so the history can then only be
+// aborted. A failure to write the log or the pages, to open a new partition, or to undo the history
+// stops the store: it turns read-only, and changes fail with kIo until the next open.
 //
-// An object lives while it can be reached from the root or from a pin. A new object is not
-// collected before its history ends.
+// An object lives while it can be reached from the root or from a pin (a handle in memory). A new
+// object is not collected before its history ends.
 #pragma once
 
 #include "store/object/history_ledger.h"
@@ -43,16 +47,18 @@ struct Placement {
 
 class History {
  public:
-  // Begins a history, after waiting until `budget` bytes of log are free; see LogCosts. Fails with
-  // kLogFull if the budget can never fit, and with kBusy if `timeout` expires.
+  // Begins a history. It waits while the HistoryGate is closed, and then until `budget` bytes of
+  // log are free; see LogCosts. `timeout` limits only the second wait, which then fails with kBusy.
+  // Fails with kLogFull if the budget can never fit, and with kIo if the store has stopped.
   static Result<History> begin(Heap& heap, uint64_t budget, Timeout timeout = {});
   History(History&&) = default;
   History& operator=(History&&) = delete;
   // Aborts, unless the history has ended.
   ~History() = default;
 
-  // Space for objects that was reserved in advance. Allocation in the default regime draws on it
-  // first, and competes for free space only when it is used up.
+  // Space for objects that was reserved in advance. Allocation in the default regime (class of
+  // partitions) draws on this reservation first, and competes for free space only when the
+  // reservation is used up.
   Reservation& reservation() { return reservation_; }
 
   // Allocates an object, which is all zeros apart from `placement.header`.
@@ -63,7 +69,8 @@ class History {
   Status write_reference(Pid pid, size_t slot, Pid target) {
     return write(pid, slot * sizeof(Reference), bytes_of(Reference(target)));
   }
-  // Writes the part of `after` that differs from `before`, which is what the object holds there.
+  // Like write() of `after`, but skips the leading and trailing bytes that equal `before`. `before`
+  // must be what the object now holds at `offset`.
   Status write_changes(Pid pid, size_t offset, Bytes before, Bytes after);
   template <OnDisk T>
   Result<Pid> create(Shape shape, const T& value) {
@@ -83,8 +90,9 @@ class History {
   // Unlike write(), this does not mark their targets as live.
   Status clear_outgoing_references(Pid garbage);
 
-  // Returns once the history is durable. A failure before the commit record aborts the history, and
-  // a failure after it stops the store.
+  // Returns once the history is durable. commit() first logs the buffered reference counts. If that
+  // fails, the history aborts. A failure to write the commit record stops the store, and the next
+  // open finds all of the changes or none.
   Status commit();
   // The optional first half of commit(), which appends the commit record without waiting for the
   // device. From then on other histories may build on the changes, because the log becomes durable

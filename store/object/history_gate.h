@@ -1,7 +1,7 @@
 // Lets a job wait until no history (transaction) is running, and keep new ones from starting. Each
-// history enters the gate when it begins. The global collector, schema evolution and moving a
-// partition table close it. Several callers may hold the gate closed at once: it does not exclude
-// them from each other. Thread-safe.
+// history enters the gate when it begins. The global collector, schema evolution and the move of a
+// partition table each close the gate. Several callers may hold the gate closed at once: it does
+// not exclude them from each other. Thread-safe.
 #pragma once
 
 #include <chrono>
@@ -38,9 +38,9 @@ class HistoryGate {
     return Entered(this);
   }
 
-  // Blocks new histories, and waits for the running ones to end. After timeout() it reopens the
-  // gate and fails with kBusy. Waiting for ever could deadlock, because a thread that is inside one
-  // history may be waiting to start another.
+  // Blocks new histories, and waits for the running ones to end. If they have not ended after
+  // timeout(), gives up its own hold on the gate and fails with kBusy. Waiting for ever could
+  // deadlock, because a thread that is inside one history may be waiting to start another.
   Result<Closed> close() {
     update(0, 1);
     Closed closed(this);

@@ -1,11 +1,14 @@
 // The bookkeeping of one history (transaction): the shared partition locks that it holds, its
-// buffered changes to reference counts, and its additions to each partition's garbage estimate. An
-// object's count covers only references from other partitions and from the anchor. Changes to
-// counts are summed here and logged in PID order, so that most cancel out or share a log record.
+// buffered changes to reference counts, and its additions to each partition's garbage estimate (a
+// count of the events that may have left garbage). An object's reference count covers only
+// references from other partitions and from the anchor (the store's root reference). Changes to
+// counts are summed here and logged in order of PID (object id), so that most cancel out or share a
+// log record.
 //
-// Used only by the history's thread. It must outlive the history's VirtualLog, so that the locks
-// are still held during undo. Calls pass on log errors, and fail with kDamaged if a reference names
-// no object. After a failure the history must abort.
+// Used only by the history's thread. The ledger must outlive the history's VirtualLog, so that the
+// locks are still held during undo. Calls pass on the errors of the page cache and the log. They
+// fail with kDamaged if a reference names no object, but because changes are buffered, that error
+// may come only from a later call. After a failure the caller must abort the history.
 #pragma once
 
 #include <absl/container/flat_hash_map.h>

@@ -16,8 +16,8 @@ namespace sphere {
 
 class Marks {
  public:
-  // Starts marking the objects in `partitions`. No history may be running. Any other partition is
-  // newer, so its objects are treated as live and never queued.
+  // Starts marking the objects in `partitions`. No history may be running. A partition that is not
+  // listed was created after marking started, so its objects are treated as live and never queued.
   void start(std::span<const PartitionId> partitions);
   // Ends marking, and discards the marks and the queue.
   void stop();

@@ -1,4 +1,5 @@
-// The on-disk format of objects, and of a partition (one basic block) that holds them.
+// The on-disk format of objects, and of a partition that holds them. A partition occupies one basic
+// block (the unit of allocation, usually 1 MiB).
 //
 // A partition has two areas. Object space holds the objects' bytes. It grows up from the first
 // page, and continues from one page's payload into the next. Unallocated object space is zero. The
@@ -50,7 +51,7 @@ void for_each_target(const ReferenceMask& mask, Bytes contents, const Visitor& v
 
 // Kinds that only the store itself allocates. Zero marks an indirectory entry with no object.
 constexpr Kind kDescriptor{5};     // A TypeDescriptor.
-constexpr Kind kMixed{6};          // A ReferenceMask of itself, and then a chunk of a large object.
+constexpr Kind kMixed{6};          // A chunk of a large object, preceded by its own ReferenceMask.
 constexpr Kind kLarge{7};          // A LargeHead.
 constexpr Kind kLargeInstance{8};  // A LargeHead, with a descriptor.
 constexpr Kind kForward{9};        // A reference to where evolution has put the object's contents.
@@ -96,6 +97,7 @@ using KindNames = std::array<std::array<char, KindDefinition::kMaxNameSize>,
 constexpr Place kKindNamesPlace = kAnchorPlace + 1024;
 
 // The kind and size of one stored piece: a small object, or a head, node or chunk of a large one.
+// The kind says where the piece keeps its references.
 struct Shape {
   Kind kind;
   uint32_t size;

@@ -1,5 +1,6 @@
-// Reads stored objects by PID, through the page cache. It does not follow forwards or assemble
-// large objects: store/large/whole_object.h does that.
+// Reads stored objects by PID (object id), through the page cache. It does not assemble a large
+// object from its chunks, or follow the forward that schema evolution leaves when it moves an
+// object. store/large/whole_object.h does both.
 //
 // Thread-safe. It takes no partition lock, so the collector never delays it. Reads are not
 // isolated, and see the uncommitted changes of running histories (transactions). The mutator (the
@@ -7,7 +8,8 @@
 // object reachable during a read.
 //
 // A read fails with kDamaged if the PID names no object or the range runs past the object's end,
-// and passes on the page cache's kIo and kDamaged.
+// and passes on the page cache's kIo and kDamaged. A cache miss may have to write dirty pages
+// first, and a failure of that write stops the store (turns it read-only until the next open).
 #pragma once
 
 #include "store/base/grace_period.h"
@@ -74,8 +76,9 @@ class ObjectReader {
   Result<std::vector<IndirectoryEntry>> indirectory(PartitionId id) const;
 
   // The collector moves partitions between basic blocks. A Partition or Location from the calls
-  // below is valid only while the caller holds the partition's lock, or the guard returned here,
-  // which keeps the old block from being reused. Never wait for a partition lock under the guard.
+  // below is valid only while the caller holds either the partition's lock or the guard returned
+  // here. The guard keeps the old block from being reused. Never wait for a partition lock under
+  // the guard.
   GracePeriod::Reader guard_reads() const { return GracePeriod::Reader(reads_); }
   Result<Partition> open(PartitionId id) const;
   Result<Location> locate(Pid pid) const { return locate(TRY(open(partition_of(pid))), pid); }

@@ -1,6 +1,7 @@
-// An in-memory copy of one partition of objects, which the collector, evolution, checks and repair
-// trace, compact or inspect. Changes affect only the copy until write() logs it. The `live` and
-// `keep` vectors below have one flag for each indirectory entry.
+// An in-memory copy of one partition (block of objects). The collector, evolution, checks and
+// repair use it to trace, compact or inspect the objects. Changes affect only the copy until
+// write() logs it. The `live` and `keep` vectors below have one flag for each entry of the
+// indirectory, the partition's table of objects.
 //
 // An image belongs to one thread, and takes no locks.
 #pragma once
@@ -31,10 +32,12 @@ class PartitionImage {
   }
   std::vector<Pid> references(uint32_t index) const;
 
-  // Returns which objects are live: those that another partition or the anchor refers to, and all
-  // that they reach inside this partition. Fails with kDamaged if it meets a dangling reference.
+  // Returns which objects are live: those that another partition or the store's root reference
+  // refers to, and all that they reach inside this partition. Fails with kDamaged if it meets a
+  // dangling reference.
   Result<std::vector<bool>> trace() const;
-  // Adds to `live` the objects that only pins keep alive, and returns whether there were any.
+  // Adds to `live` the objects that only pins (handles in memory) keep alive, and returns whether
+  // there were any. Fails like trace().
   Result<bool> trace_pins(Pins& pins, std::vector<bool>& live) const;
   uint64_t live_bytes(const std::vector<bool>& live) const;
   // Whether the partition has any dead object, or any gap in its object space.
@@ -42,10 +45,11 @@ class PartitionImage {
 
   // Sets to null the object's references to objects in the same partition.
   void cut_local_references(uint32_t index);
-  // Drops the objects not in `keep`, and packs the rest in their regime's order. PIDs do not
-  // change.
+  // Drops the objects not in `keep`, and packs the rest, in the order of
+  // RegimeDefinition::goes_before if there is one. PIDs (object ids) do not change.
   void compact(const std::vector<bool>& keep);
-  // Logs the image as freshly formatted pages of the block in `layout`. Passes on log errors.
+  // Logs the image as freshly formatted pages of the block in `layout`. An abort does not undo
+  // these pages. Passes on the errors of the page cache and the log.
   Status write(VirtualLog& log, const PartitionLayout& layout) const;
 
  private:

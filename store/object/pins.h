@@ -1,9 +1,10 @@
 // In-memory counts of the program's handles to objects. An object with a handle is pinned, and both
 // garbage collectors treat it as a root. Pins are not stored, so a crash drops them. Thread-safe.
+// Only require() can fail.
 //
-// Pin an object directly only while it is known to be alive: it is pinned already, the caller's
-// running history (transaction) allocated it, or a reference to it cannot change meanwhile.
-// Otherwise pin it first and then read the reference again, as follow_reference() does.
+// Pin an object directly only while it is known to be alive. That is so if it is pinned already, if
+// the caller's running history (transaction) allocated it, or if a reference to it cannot change
+// meanwhile. To pin the target of a reference that may change, use follow_reference().
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
@@ -72,9 +73,10 @@ class Pin {
 // returns the reference's current value, and its errors are passed on. The object that holds the
 // reference must be pinned.
 //
-// It pins the target, reads the reference again, and retries if that has changed. This is safe
-// because a history that drops a reference locks the target's partition. So if the reference is
-// still there after the pin, any collection that missed the pin saw the reference.
+// The function pins the target, reads the reference again, and retries if the reference has
+// changed. This is safe because a history that drops a reference locks the target's partition. So
+// if the reference is still there after the pin, any collection that missed the pin saw the
+// reference.
 template <class ReadReference>
 Result<Pin> follow_reference(Pins& pins, const ReadReference& read) {
   for (Pid target = TRY(read());;) {

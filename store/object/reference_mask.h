@@ -1,6 +1,7 @@
 // A bitmap that says which 8-byte words of a stored object, of up to 4 KiB, are references. Bit N
-// stands for the word at byte offset 8 * N. It is stored as is in type descriptors and mixed
-// chunks. A plain value: it has no lock, and no call can fail.
+// stands for the word at byte offset 8 * N. The mask is stored as is in each TypeDescriptor, and in
+// each chunk of a large object that has kind kMixed. A plain value: it has no lock, and no call can
+// fail.
 #pragma once
 
 #include <bit>

@@ -1,10 +1,10 @@
-// Tracks the free object space in one regime's partitions, and lets callers reserve it in advance.
-// A history (transaction) that holds a large enough Reservation cannot run out of object space.
-// Reservations beyond the partitions' free space are backed by spares: basic blocks that are
-// already claimed from the allocator and have their space on the host. All of this is in memory
-// only.
+// Tracks the free space for objects in the partitions (blocks of objects) of one regime (class of
+// partitions), and lets callers reserve that space in advance. A history (transaction) that holds a
+// large enough Reservation cannot run out of object space. Reservations beyond the partitions' free
+// space are backed by spares: basic blocks that are already claimed from the allocator and have
+// their space on the host. All of this is in memory only.
 //
-// The ledger is thread-safe. Its lock is taken before the block allocator's.
+// The ledger is thread-safe. It calls the block allocator while it holds its own lock.
 #pragma once
 
 #include "store/object/object_format.h"
@@ -25,7 +25,9 @@ class Reservation {
   Reservation& operator=(Reservation&&) = delete;
 
   uint64_t bytes() const { return bytes_; }
-  // Reserves `bytes` more. Fails with kNoSpace if the store, at this priority, or the host is full.
+  // Reserves `bytes` more. Fails with kNoSpace if the store has no space left for this priority, or
+  // if the host is full. Passes on the other errors of BlockAllocator::claim(). A failure leaves
+  // the reservation unchanged.
   Status grow(uint64_t bytes, AllocationPriority priority);
   void shrink(uint64_t bytes);
   // Moves `bytes` of another reservation from the same ledger into this one.
@@ -53,13 +55,14 @@ class ReservationLedger {
   bool try_withdraw(PartitionId id);
 
   // Turns a spare block into a partition by calling `create`, whose error it passes on. Does
-  // nothing if some partition has space by now. The caller holds a reservation, and
-  // Heap::allocation_mutex so that only one thread does this at a time.
+  // nothing if some partition has space by now. The caller holds a reservation. It also holds
+  // Heap::allocation_mutex, so that only one thread does this at a time.
   Status open_partition(const std::function<Result<PartitionId>(BasicBlock)>& create);
   // Frees the spare blocks that no reservation needs. With `closing` it frees all, because no
   // reservation will be used any more.
   void release_spares(bool closing = false);
-  // Replaces the spare blocks that lie in the draining segment. Fails with kNoSpace.
+  // Replaces the spare blocks that lie in the segment that is being evacuated. Fails like
+  // BlockAllocator::claim(), and may have replaced some by then.
   Status replace_spares();
 
   // Returns how many bytes can be reserved in a partition with this fill.

@@ -3,14 +3,16 @@
 //
 // 1. claim() reserves a free block in memory only, and allocates its space on the host.
 //
-// 2. mark_used() sets the block's bit in its group's on-disk bitmap, in a history (transaction).
+// 2. mark_used() sets the block's bit in an on-disk bitmap, in a history (transaction). Each bitmap
+// covers a run of blocks, called a group.
 //
 // Freeing is the reverse: mark_free() clears the bit and leaves the block claimed, and the caller
 // calls unclaim() after the commit. So a block is never reused before the history that freed it is
 // durable. A crash drops all claims.
 //
-// Thread-safe, except where noted. The allocator's mutex is taken before the page cache's lock.
-// Calls that read or log a bitmap pass on the errors of the page cache and the log.
+// Thread-safe, except for load(), release_free_space() and for_each_used(). The caller must not
+// hold a page latch. Calls that read or log a bitmap pass on the errors of the page cache and the
+// log. After a failed mark_used() or mark_free(), the caller must abort its history.
 #pragma once
 
 #include <absl/container/btree_map.h>
@@ -58,16 +60,18 @@ class BlockAllocator {
   bool drop_draining(SegmentId id);
 
   // Claims the lowest free block, skipping the draining segment and segments whose host is full.
-  // Fails with kNoSpace if there is none, or if the rest are reserved for higher priorities.
+  // Fails with kNoSpace if there is none, or if the free blocks are reserved for higher priorities.
+  // Fails with kDamaged if the bitmaps disagree with the free counts, and with kIo if the device
+  // fails or the store has stopped (turned read-only after an error).
   Result<BasicBlock> claim(AllocationPriority priority);
-  // If `block`, which must be claimed and hold nothing, is in the draining segment, replaces it
-  // with a newly claimed block. Fails like claim(), and then leaves `block` unchanged.
+  // Replaces `block` with a newly claimed block if it is in the draining segment. `block` must be
+  // claimed and hold nothing. Fails like claim(), and then leaves `block` unchanged.
   Status replace_draining(BasicBlock& block);
   // For repair: claims the given block and leaves its contents alone. Returns false if the block is
   // not free.
   Result<bool> keep(BasicBlock block);
   // Allocates host space for a claimed block again, in case it has holes. Fails with kNoSpace if
-  // the host is full.
+  // the host is full, and passes on other device errors.
   Status back(BasicBlock block) { return segments_.allocate(block); }
   // Frees a claimed block, and punches a hole to return its space to the host.
   void unclaim(BasicBlock block);

@@ -1,6 +1,7 @@
-// The on-disk allocation bitmap of a group of basic blocks, with one bit for each block, and
-// BlockSet, an in-memory set of blocks built from such bitmaps. Nothing here does I/O, takes a lock
-// or can fail.
+// Bitmaps of basic blocks, the units (usually 1 MiB) into which segments are divided. A Bitmap is
+// the on-disk record of which blocks are in use in one group, a run of kBlocksPerGroup blocks.
+// BlockSet is an in-memory set of blocks, built from such bitmaps. Nothing here does I/O, takes a
+// lock or can fail.
 #pragma once
 
 #include <map>

@@ -1,5 +1,6 @@
-// The on-disk structures that locate partitions. A partition is one basic block under a logical id,
-// so it can move to another block without changing the PIDs (object ids) of its objects.
+// The on-disk structures that locate partitions. A partition is one basic block (the unit of
+// allocation, usually 1 MiB) under a logical id. So it can move to another block without changing
+// the PIDs (object ids) of its objects.
 //
 // Look-up starts at the anchor, a page at a fixed address. The anchor gives the length of the
 // directory, which lists the basic blocks that hold the partition tables. Each regime (class of
@@ -41,7 +42,7 @@ constexpr uint32_t ordinal_of(PartitionId id) { return static_cast<uint32_t>(raw
 // How far a partition of objects has been filled.
 struct PartitionFill {
   Le32 bytes;       // Bytes of object space allocated.
-  Le32 entries;     // Length of the indirectory, including free entries.
+  Le32 entries;     // Length of the table of objects, including free entries.
   Le32 first_free;  // Head of the list of free entries: an index plus one, or zero if empty.
 };
 

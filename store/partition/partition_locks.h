@@ -1,9 +1,9 @@
-// Shared and exclusive locks on partitions. A history (transaction) holds a shared lock on each
-// partition that it changes, until it ends. The partition collector holds the exclusive lock on the
-// one partition that it is copying. Readers take no lock.
+// Shared and exclusive locks on partitions (blocks of objects). A history (transaction) holds a
+// shared lock on each partition that it changes, until it ends. The partition collector holds the
+// exclusive lock on the one partition that it is copying. Readers take no lock.
 //
-// These locks cannot deadlock, because there is only one collector and it never waits for one.
-// Thread-safe. No call can fail.
+// These locks cannot deadlock, because there is only one collector and it never waits for a
+// partition lock. Thread-safe. No call can fail.
 #pragma once
 
 #include <absl/container/flat_hash_map.h>

@@ -1,14 +1,18 @@
-// The partition tables, one for each regime, which map a partition's id to its basic block and its
-// fill. This class looks partitions up, creates and removes them, and grows and moves the tables.
-// Changes are logged in the caller's history (transaction), given as `log`.
+// The partition tables. A partition is a basic block (the unit of allocation) under a logical id,
+// and holds either objects or a zone of raw data sectors. Each regime (class of partitions) has one
+// table, which maps a partition's id to its block and says how full the partition is. This class
+// looks partitions up, creates and removes them, and grows and moves the tables. Changes are logged
+// in the caller's history (transaction), given as `log`.
 //
-// Thread-safe, but it does not lock single entries: only the holder of a partition's lock, or the
-// owner of a zone, may change that partition's entry. The table's locks are taken before the block
-// allocator's.
+// Thread-safe, except for load(). The class does not lock single entries: only the holder of a
+// partition's lock, or the owner of a zone, may change that partition's entry. The table calls the
+// block allocator while it holds its own locks.
 //
 // Calls pass on the errors of the page cache and the log. Creating a partition or reserving an id
 // may grow a table, which fails with kNoSpace if no block is free, or with kTooLarge at the
-// format's limit.
+// format's limit. After a failed change the caller must abort its history. Growth and
+// create_permanently() cannot be undone, so a failure halfway through either stops the store (turns
+// it read-only until the next open).
 #pragma once
 
 #include <absl/container/flat_hash_set.h>
@@ -28,8 +32,8 @@ class PartitionTable {
   PartitionTable(const Geometry& geometry, PageCache& cache, BlockAllocator& blocks)
       : geometry_(geometry), cache_(cache), blocks_(blocks) {}
 
-  // Reads the anchor and the directory. Call once, after recovery. Fails with kDamaged if they are
-  // inconsistent.
+  // Reads the anchor page and the directory, which lists the tables' blocks. Call once, after
+  // recovery. Fails with kDamaged if they are inconsistent.
   Status load();
 
   // Fails with kDamaged if there is no such partition.
@@ -68,10 +72,11 @@ class PartitionTable {
   Status move_block(VirtualLog& log, BasicBlock from, BasicBlock to);
 
   // Claims a standby block, unless there is one, so that a table can grow even after the host has
-  // filled up. Fails with kNoSpace.
+  // filled up. Fails like BlockAllocator::claim().
   Status keep_standby();
   void release_standby();
-  // Replaces the standby block if it is in the draining segment. Fails with kNoSpace.
+  // Replaces the standby block if it is in the segment that is being evacuated. Fails like
+  // BlockAllocator::claim().
   Status replace_standby();
 
   // An upper bound on the bytes of log needed to create or remove one partition.

@@ -11,7 +11,9 @@ namespace sphere {
 
 // Call it after analyse_for_repair(), in place of Recovery::run() and Heap::load(). It allocates no
 // block and no object. Fails with kDamaged if it would have to discard something and
-// `repair.may_lose` is false. Passes on I/O errors and a failure of `repair.progress`.
+// `repair.may_lose` is false. Fails with kUnsupported if the store has a kind of object that the
+// options do not define. Passes on the errors of the pages, the log and `repair.progress`. A
+// failure leaves the repair half done, and only another repair can then open the store.
 Status repair_heap(Heap& heap, SegmentSet& segments, DuplicatedPages& page_copies,
                    Recovery& recovery, const Repair& repair);
 

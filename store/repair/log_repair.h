@@ -9,12 +9,12 @@
 
 namespace sphere {
 
-// Prepares `recovery` to replay the whole log, or only the usable part of a damaged one, in which
-// case it sets `repair.lost_log`. Pass `distrust_log` if the log looks whole but is known to lack
-// its end, because a page newer than the log was found.
+// Prepares `recovery` to replay the whole log, or only the usable part of a damaged one. Sets
+// `repair.lost_log` if the end of the log is lost. Pass `distrust_log` if the log looks whole but
+// is known to lack its end, because a page newer than the log was found.
 //
-// Fails if the log is unreadable or has lost records (kDamaged) and `repair.may_lose` is false, or
-// if the root block cannot be written.
+// Unless `repair.may_lose` is set, fails with kDamaged if the log has lost records, and passes on
+// an error in reading the log. Always passes on an error in writing the root block.
 Status analyse_for_repair(StoreFiles& files, Recovery& recovery, Repair& repair, bool distrust_log);
 
 }  // namespace sphere

@@ -1,6 +1,7 @@
-// The step of a repair that makes one partition of objects readable again. It frees the indirectory
-// entry of each object that lies on a lost page, overlaps another, or is malformed, and rewrites
-// the pages that change. Single-threaded: nothing else may use the store.
+// The step of a repair that makes one partition of objects readable again. It drops each object
+// that lies on a lost page, overlaps another, or is malformed, by freeing its entry in the
+// indirectory (the partition's table of objects). It then rewrites the pages that have changed.
+// Single-threaded: nothing else may use the store.
 #pragma once
 
 #include "store/object/heap.h"
@@ -8,10 +9,10 @@
 
 namespace sphere {
 
-// Returns the partition's new fill, for the caller to store in the partition table. `fill` is the
-// old one from that table, or nullopt if the entry is lost, and then it is inferred from the pages.
-// Fails with kDamaged if objects are lost and `repair.may_lose` is false, and passes on the errors
-// of RepairPages.
+// Returns the partition's new fill (the bytes and entries in use), for the caller to store in the
+// partition table. `fill` is the old one from that table. Pass nullopt if the table's entry is
+// lost, and the old fill is inferred from the pages. Fails with kDamaged if objects are lost and
+// `repair.may_lose` is false, and passes on the errors of RepairPages.
 Result<PartitionFill> repair_partition(const Heap& heap, const RepairPages& pages,
                                        const Repair& repair, PartitionId id, BasicBlock block,
                                        std::optional<PartitionFill> fill);

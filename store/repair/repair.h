@@ -14,9 +14,9 @@ struct Repair {
   bool may_lose = false;
   Progress progress{};
   // Each listener is called before the change that it describes. `on_note` reports a structure that
-  // is rebuilt or discarded. A discarded one is only a note, because only the mutator (the program
-  // that uses the store) can tell which user data went with it. `on_lost_log` reports which changes
-  // were lost with the end of the log.
+  // is rebuilt or discarded. A note does not say which user data was lost, because only the mutator
+  // (the program that uses the store) can tell. `on_lost_log` reports which changes were lost with
+  // the end of the log.
   Listener on_note = [](const std::string& /*text*/) {};
   Listener on_lost_log = [](const std::string& /*text*/) {};
 

@@ -1,6 +1,6 @@
 // The argument and the result of Store::collect(), which runs the global garbage collector. Marking
 // finds the objects that neither the root nor a handle reaches. Sweeping reclaims their space, one
-// partition at a time. These are plain values.
+// partition (block of objects) at a time. These are plain values.
 #pragma once
 
 #include <cstdint>
@@ -14,9 +14,9 @@ enum class Collection {
   kDryRun,     // Marks and counts, but changes nothing. Works on a read-only store.
 };
 
-// Objects are counted as they are stored, so a large object counts once for each of its pieces.
-// Marking fills in the live and garbage figures, and sweeping `reclaimed_objects`. Either sets
-// `partitions`.
+// Objects are counted as they are stored, so a large object counts once for each of the pieces, of
+// about 4 KiB, that hold it. Marking fills in the live and garbage figures. Sweeping fills in
+// `reclaimed_objects`. Both set `partitions`.
 struct CollectionReport {
   uint64_t partitions = 0;
   uint64_t live_objects = 0;

@@ -15,7 +15,7 @@ constexpr Kind kFirstOwnKind{64};
 constexpr Kind kLastOwnKind{127};
 
 // A kind numbered from kFirstOwnKind to kLastOwnKind. The store records each kind's name. From then
-// on, opening it fails with kUnsupported unless that kind is defined under the same name.
+// on, opening the store fails with kUnsupported unless that kind is defined under the same name.
 struct KindDefinition {
   static constexpr size_t kMaxNameSize = 32;
 
@@ -34,8 +34,8 @@ enum class Regime : uint8_t {
 constexpr Regime kFirstOwnRegime{8};
 constexpr Regime kLastOwnRegime{15};
 
-// A regime's rules are not stored. A store also opens without them, and then manages that regime's
-// partitions by the default rules.
+// A regime's rules are not stored. If a program opens the store without defining a regime, the
+// default rules apply to that regime's partitions.
 struct RegimeDefinition {
   // A live object in a partition that is being compacted.
   struct Survivor {

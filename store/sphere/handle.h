@@ -86,10 +86,11 @@ class Handle;
 //
 // Its const methods are thread-safe, and need no history (transaction). They see the uncommitted
 // writes of running histories, so the program must keep readers and writers of the same bytes
-// apart. Only follow() is safe during such a write.
+// apart. The exception is follow(), which is safe while a history overwrites the reference.
 //
-// They fail with kInvalid if the handle is empty or the range is outside the object, kNotFound for
-// a large object whose allocation was aborted, and kIo or kDamaged if the storage cannot be read.
+// The methods fail with kInvalid if the handle is empty or the range is outside the object,
+// kNotFound for a large object whose allocation was aborted, and kIo or kDamaged if the storage
+// cannot be read.
 class Object {
  public:
   Object() = default;

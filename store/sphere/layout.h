@@ -1,8 +1,9 @@
 // Describes an object to Sphere: its size, and which of its bytes are references to other objects.
 // The garbage collectors follow those references, and treat all other bytes as opaque.
 //
-// These are plain values with no lock, and constructing them checks nothing. A malformed Layout or
-// Type makes the call that allocates with it fail with kInvalid, or kTooLarge above 1 TiB.
+// These are plain values with no lock, and constructing them checks nothing. The call that
+// allocates an object checks them: it fails with kInvalid if the Layout or Type is malformed, and
+// with kTooLarge if the size is above 1 TiB.
 #pragma once
 
 #include <cstddef>

@@ -1,6 +1,6 @@
 // How Sphere reports errors. A call that can fail returns a Result<T>, which holds either a T or an
-// Error, or a Status if it has no value. Sphere throws only when it runs out of memory. These are
-// plain values with no lock.
+// Error. A call with no value to return uses Status. Both convert to true on success. Sphere throws
+// only when it runs out of memory. These are plain values with no lock.
 #pragma once
 
 #include <cstdint>
@@ -13,7 +13,7 @@
 namespace sphere {
 
 enum class Fault {
-  kIo,           // The device reported an error.
+  kIo,           // The device reported an error, or an earlier one made the store read-only.
   kDamaged,      // The device returned bytes that fail their checks.
   kNoSpace,      // The store or its host is full.
   kLogFull,      // A history (transaction) needs more log space than there is.
@@ -23,7 +23,7 @@ enum class Fault {
   kExists,       // The name is taken.
   kInvalid,      // The request or the configuration is wrong.
   kTooLarge,     // The request goes past a limit of the format.
-  kUnsupported,  // A newer version wrote the store.
+  kUnsupported,  // A newer version wrote the store, or it has a kind that is not defined.
   kDenied,       // The caller lacks permission.
 };
 

@@ -4,7 +4,9 @@
 // (handle.h), changes them in a History (a transaction), and adds them in bulk with a Load. Objects
 // that neither the root nor a handle reaches are garbage-collected.
 //
-// Errors are returned as values (result.h). After a failed commit or flush, the store refuses
+// Errors are returned as values (result.h). Besides the errors that its comment names, any call
+// that uses the storage can fail with kIo or kDamaged. If Sphere cannot write its log, write back
+// its cache, flush a device or undo a history, the store stops: it stays readable, but refuses
 // changes with kIo until it is opened again.
 #pragma once
 
@@ -62,9 +64,10 @@ class History {
         .template as<T>();
   }
 
-  // Overwrites part of an object. For each reference in `bytes`, the program must hold a handle to
-  // the target during the call, unless the overwritten range already has that reference. Otherwise,
-  // or if the range covers only part of a reference, the call fails with kInvalid.
+  // Overwrites part of an object. A reference in `bytes` is new if the overwritten range does not
+  // already contain it. The program must hold a handle to the target of each new reference during
+  // the call. Fails with kInvalid if such a handle is missing, if the range is outside the object,
+  // or if the range covers only part of a reference.
   Status write(const Object& object, uint64_t offset, std::span<const std::byte> bytes) {
     return write_as(nullptr, object, offset, bytes);
   }
@@ -81,8 +84,9 @@ class History {
   // Makes `object` the store's root. An empty handle clears the root.
   Status set_root(const Object& object);
 
-  // On success the changes are durable. After kIo, open the store again: it has all of them or
-  // none.
+  // On success the changes are durable. A failure before the commit record is written, such as
+  // kLogFull, only aborts the history. A failure to write that record stops the store. The next
+  // open then finds all of the changes or none.
   Status commit();
   void abort();
 
@@ -102,11 +106,14 @@ class History {
 };
 
 // A bulk load: creates many new objects without passing them through the log. First allocate the
-// objects, to learn their references. Then write each exactly once, in about the same order, and
-// call commit(). No object can be read before that.
+// objects, to learn their references. Then write each exactly once, and call commit(). No object
+// can be read before the commit. Write the objects in about the order of allocation: each block of
+// objects stays in memory until all of its objects are written.
 //
 // A Load belongs to one thread at a time. Any failed call ends it, and later calls fail with
-// kInvalid. A load that fails, or is destroyed without commit(), leaves nothing in the store.
+// kInvalid. Typical failures are kInvalid for a bad argument and kNoSpace if the store is full. A
+// load that fails, or is destroyed without commit(), leaves nothing in the store. The exception is
+// a commit() that stops the store, which may leave the objects behind as garbage.
 class Load {
  public:
   Load(Load&& other) noexcept;
@@ -121,7 +128,7 @@ class Load {
 
   // Supplies the whole contents of an object that this load allocated. If they refer to an object
   // outside the load, the program must hold a handle to that object during the call. Fails with
-  // kInvalid if it does not, if the size is wrong, or if the object was written before.
+  // kInvalid if that handle is missing, if the size is wrong, or if the object was written before.
   Status first_write(Ref<> object, std::span<const std::byte> contents);
   // The same, with the contents supplied by a callback. `fill` must not use this load.
   Status first_write(Ref<> object, const Unswizzle& fill);
@@ -171,20 +178,25 @@ class Store {
   Store& operator=(Store&&) noexcept = default;
   ~Store() = default;
   // Closes the store now and reports any error, which the destructor cannot. Fails with kBusy, and
-  // leaves the store open, while any of its handles, histories or loads exists.
+  // leaves the store open, while any of its handles, histories or loads exists. After any other
+  // error the store is closed, and the next open recovers it. Calls on a closed Store fail with
+  // kInvalid.
   Status close();
 
   // Returns a handle to the root object. The handle is empty if no root is set, as in a new store.
   Result<Object> root() const;
-  // Starts a history, after waiting until `log_bytes` of log space can be reserved for it. The
-  // history may use more while the log has free space, and otherwise fails with kLogFull. Each byte
-  // written to an object takes up to three bytes of log.
+  // Starts a history, after waiting until `log_bytes` of log space can be reserved for it. Fails
+  // with kLogFull if that many bytes can never fit. The history may use more while the log has free
+  // space. Once the log is full, its changes fail with kLogFull. Each byte written to an object
+  // takes up to three bytes of log.
   Result<History> begin(uint64_t log_bytes = 0);
   Result<Load> begin_load();
 
   // Runs the global garbage collector. The background collector reclaims most garbage by itself,
-  // but only this call finds cycles that span partitions. Fails with kBusy if running histories
-  // outlast Options::history_wait, so end the calling thread's own history first.
+  // but only this call finds cycles that span partitions (the blocks, usually of 1 MiB, that hold
+  // objects). Fails with kBusy if running histories outlast Options::history_wait, so end the
+  // calling thread's own history first. Fails with kNoSpace if there is no free block to compact a
+  // partition into, and passes on a failure of `progress`. The work done before a failure is kept.
   Result<CollectionReport> collect(Collection what = Collection::kFull,
                                    const Progress& progress = {});
 
@@ -194,9 +206,11 @@ class Store {
   using Conversion =
       std::function<Status(std::span<const std::byte> from, std::span<std::byte> to)>;
   // Converts every instance of one type to another, in one atomic step that is durable on return,
-  // and returns their number. Their PIDs and handles stay valid. New histories wait meanwhile.
-  // Fails with kBusy like collect(), with kNoSpace if there is no space to copy the affected
-  // partitions, or with a callback's error.
+  // and returns their number. References and handles to them stay valid. New histories wait
+  // meanwhile. Fails with kBusy like collect(), with kNoSpace if there is no space to copy the
+  // affected partitions, with kInvalid for a bad type or reference, or with a callback's error.
+  // After a failure no instance is converted, unless the final commit stopped the store. The next
+  // open then finds all converted, or none.
   Result<uint64_t> evolve(const Type& from, const Type& to, const Conversion& convert,
                           const Progress& progress = {});
   template <Persistent From, Persistent To>
