@@ -2,7 +2,8 @@
 // `store` argument is the user's STORE: a mount directory or the path of a config file.
 //
 // They run on the program's main thread, and the caller needs no lock. A failure carries a message
-// for the user, which the caller prints.
+// for the user, which the caller prints. The comments below name only the notable faults. Errors
+// from system calls, the config, the store and its daemon are passed on as well.
 #pragma once
 
 #include "cli/requests/commands.h"
@@ -34,7 +35,8 @@ Status mount(const MountArguments& arguments);
 
 // Unmounts a store, and waits until its daemon has closed it. If `recursive`, this first unmounts
 // the filesystems on the store's images and detaches their loop devices. Fails with kBusy if the
-// mount is still in use.
+// mount is still in use, or if the daemon does not answer. A failure can also come after the
+// unmount: the daemon may fail to close the store, or a bind mount may keep it open (kBusy).
 Status unmount(const std::string& directory, bool recursive);
 
 // Prints a line of I/O rates every `seconds`: `count` lines, or until interrupted if `count` is
@@ -55,20 +57,23 @@ Result<Json> import_request(const std::string& store, const std::string& directo
                             const std::string& name);
 
 // Runs a request (see cli/requests/commands.h), and returns its result. If the store is mounted,
-// its daemon runs the request. Otherwise this process opens the store, runs it, and closes the
-// store. A request that has a stream reads standard input or writes standard output.
+// its daemon runs the request. If it is not mounted, this process opens the store, runs the
+// request, and closes the store. A request that has a stream reads standard input or writes
+// standard output.
 Result<Json> run_on_store(const std::string& store, const Json& request);
 // Returns the store's mount, or nothing if it is not mounted. `store` must be a real path
 // (absolute, with no symbolic links).
 std::optional<Mount> mount_of(const std::string& store);
 
 // Runs a "snapshot-create" request while the filesystems that are mounted from the image are
-// frozen. If none is mounted, it warns and takes an ordinary snapshot.
+// frozen. If no filesystem is mounted from it, this warns and takes an ordinary snapshot. If the
+// filesystems may have thawed too early, the call fails, but the snapshot stays and is not marked
+// as frozen. The process must have only one thread, because this forks.
 Result<Json> create_frozen_snapshot(const std::string& store, const Json& request);
 
 // Attaches an image of a mounted store to a loop device, and returns the device's path. If the
-// image already has one, this updates that device's size instead. `image` is a path in the mounted
-// tree, or the name of a snapshot or a clone.
+// image is attached already, this updates that device's size instead. `image` is a path in the
+// mounted tree, or the name of a snapshot or a clone.
 Result<std::string> attach(const std::string& store, const std::string& image,
                            std::optional<unsigned> sector_size);
 // Detaches the image's loop devices. Fails with kNotFound if it has none.
@@ -81,8 +86,9 @@ struct BrowseArguments {
   std::optional<int> partition;
   std::optional<unsigned> sector_size;
 };
-// Mounts the filesystem inside a snapshot read-only. Its journal is replayed in a temporary clone,
-// which disappears when that filesystem is unmounted.
+// Mounts the filesystem inside a snapshot read-only. The filesystem's journal is replayed in a
+// temporary clone, which disappears when that filesystem is unmounted. If the store is full or
+// read-only, this warns and mounts the snapshot without replaying the journal.
 Status browse(const BrowseArguments& arguments);
 
 }  // namespace logstor::cli

@@ -18,8 +18,8 @@ class Background {
   static Result<Background> fork();
 
   bool is_child() const { return is_child_; }
-  // Called in the parent. Blocks until the child reports. Fails with kIo if the child reports a
-  // failure, whose message is kept, or dies without reporting.
+  // Called in the parent. Blocks until the child reports. Fails with kIo and the child's message if
+  // the child reports a failure. Also fails with kIo if the child dies without reporting.
   Status wait_for_child();
   // Called in the child. Detaches from the terminal and makes wait_for_child() succeed. From then
   // on the child's messages go only to syslog.
@@ -38,8 +38,8 @@ class Background {
 };
 
 // Blocks SIGTERM, SIGINT and SIGHUP, so that they cannot kill the daemon in the middle of a commit,
-// and lets one thread wait for them. SIGINT and SIGHUP stay ignored if the process inherited them
-// so. SIGPIPE is set to be ignored.
+// and lets one thread wait for them. If SIGINT or SIGHUP was already ignored, as under nohup, it
+// stays ignored. SIGPIPE is set to be ignored.
 class StopSignal {
  public:
   // Construct it before starting any thread, so that every thread inherits the signal mask.

@@ -16,15 +16,15 @@ enum class Purpose {
   kServeReadOnly,
 };
 
-// The engine uses the host, so it is declared last and destroyed first.
+// `engine` uses `host`, so `engine` is declared last and destroyed first.
 struct OpenStore {
   std::unique_ptr<sphere::Host> host;
   std::unique_ptr<Engine> engine;
 };
 
 struct OpeningOptions {
-  // Fences any other host that has the store open on Ceph. Without this, only a writable daemon
-  // fences another host, and only one that has stopped responding.
+  // Fences (cuts off from the cluster) any other host that has the store open on Ceph. Without this
+  // option, a host is fenced only if it has stopped responding, and only by a writable daemon.
   bool takeover = false;
   // How long to wait for the lock of a store that is in use. Unset means 10 seconds.
   std::optional<unsigned> wait_seconds{};
@@ -33,13 +33,14 @@ struct OpeningOptions {
   std::optional<uint64_t> memory_limit{};
 };
 
-// Opens the store. `config` is a real path (absolute, with no symbolic links). A config that says
-// readonly overrides `purpose`. This waits a while for a store that is being unmounted. It fails as
+// Opens the store. `config` is a real path (absolute, with no symbolic links). If the config sets
+// `readonly`, the store is opened read-only whatever `purpose` is. If the store is locked, as it is
+// just after an unmount, this waits for up to `opening.wait_seconds`. Fails as
 // load_unmounted_config() and Engine::open() do.
 Result<OpenStore> open_store(const std::string& config, Purpose purpose,
                              const OpeningOptions& opening = {});
-// Loads the config without opening the store. Fails with kBusy if the store is mounted, with
-// kNotFound if none of its files exists, or if the config is unreadable or invalid.
+// Loads the config without opening the store. Fails with kBusy if the store is mounted, and with
+// kNotFound if none of the store's files exists. Errors from load_config() are passed on.
 Result<Config> load_unmounted_config(const std::string& config);
 
 }  // namespace logstor::cli

@@ -1,7 +1,8 @@
 // A connection between a command and the daemon: one JSON object per line over a Unix socket. The
 // command sends a request. The daemon answers with any number of {"progress"} messages and then one
 // {"result"} or {"error"}. A request may have one end of a pipe attached, over which a backup
-// stream then flows. Neither side trusts the other to be well-behaved, or even to be running.
+// stream then flows. Each side must cope with a peer that sends malformed messages, is suspended or
+// has died.
 //
 // One thread at a time may use a Channel, except that any thread may call interrupt() and
 // is_closed().
@@ -45,7 +46,8 @@ class Channel {
   bool is_closed() const;
 
   // Sends one message, and with it a duplicate of `attachment` if that is open. Fails with the
-  // system error if the peer has gone.
+  // system error if the peer has gone, or if the time set by limit_sending() runs out. A part of
+  // the message may have been sent by then.
   Status send(const Json& message, const sphere::Descriptor& attachment = {});
   // Returns the first file descriptor that arrived with a message, or an empty Descriptor.
   sphere::Descriptor take_attachment() { return std::move(attachment_); }
@@ -57,15 +59,16 @@ class Channel {
   bool is_within_message() const { return !received_.empty(); }
 
   // Sends a progress message. If the socket's buffer is full, the message is dropped and the call
-  // succeeds, so that a slow reader cannot block the daemon's job.
+  // succeeds, so that a slow reader cannot block the daemon's job. Fails as send() does if the peer
+  // has gone.
   Status send_progress(std::string_view stage, uint64_t done, uint64_t total);
   Status send_outcome(const Result<Json>& outcome);
   // Called five times a second while no message arrives, with the time since the last byte arrived.
-  // If it fails, receive_outcome() returns that failure.
+  // If this callback fails, receive_outcome() returns the callback's error.
   using Silence = std::function<Status(Timeout)>;
   // Passes progress messages to `progress` until the final message arrives. Returns the daemon's
-  // result, or its error with the same Fault. Also fails if `progress` or receive() does, and with
-  // kInvalid on a malformed answer.
+  // result, or its error with the same Fault. Also fails if `progress`, `on_silence` or receive()
+  // does, and with kInvalid on a malformed answer.
   Result<Json> receive_outcome(const Progress& progress, const Silence& on_silence);
 
  private:

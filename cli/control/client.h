@@ -18,14 +18,17 @@ Failure no_answer();
 // listens on it.
 Result<Channel> connect_to(const Mount& mount);
 // Sends `request` to the daemon, with `pipe` attached if it is open, and returns the daemon's
-// result or error. Waits without limit while the daemon answers pings. Fails with kBusy if it stops
-// answering, with kIo if it hangs up, and as connect_to() does. While the daemon is silent, the
-// last progress report is repeated to `progress`, which can end the wait by failing.
+// result or error. Waits without limit while the daemon answers pings. Fails with kBusy if the
+// daemon stops answering, and with kIo if it hangs up. After either failure the request may or may
+// not have been carried out. Errors from connect_to() and Channel::receive_outcome() are passed on.
+// While the daemon is silent, the last progress report is repeated to `progress`, which can end the
+// wait by failing.
 Result<Json> ask(const Mount& mount, const Json& request, const Progress& progress = {},
                  sphere::Descriptor pipe = {});
 
-// Returns the mount of the store with this config file, or nullopt if there is none whose daemon is
-// alive. A daemon that does not answer in time counts as alive. `config` must be a real path.
+// Returns the mount of the store with this config file, or nullopt if the store is not mounted or
+// its daemon has died. A daemon that does not answer in time counts as alive. `config` must be
+// absolute, with no symbolic links.
 std::optional<Mount> live_mount_of(const std::string& config);
 
 }  // namespace logstor::cli

@@ -1,11 +1,16 @@
 // The daemon's side of the control socket. It accepts connections and runs each command on a thread
 // of its own, outside FUSE, so the handler must be thread-safe. The handler is called with no lock
 // held, and its result or error is sent to the client. A client that is neither root nor the
-// daemon's user is refused with kDenied, and one beyond kMaxConnections with kBusy.
+// daemon's user is refused with kDenied. While kMaxConnections are open, a new client is refused
+// with kBusy. A request that is malformed or late is answered with kInvalid, and one that is too
+// large with kTooLarge.
 //
 // The server answers two requests without the handler. "ping" gets an empty result. "await-exit"
-// gets one progress message at once, another from stop() when the store starts to close, and then
-// the outcome of closing it from announce_exit().
+// lets a client wait for the daemon to close the store. That client gets three messages: an empty
+// progress message at once, the progress message "closing" from stop(), and the outcome of closing
+// the store from announce_exit().
+//
+// Only the thread that owns the server may call stop() and announce_exit().
 #pragma once
 
 #include <list>
@@ -34,8 +39,9 @@ class ControlServer {
   ControlServer(const ControlServer&) = delete;
   ControlServer& operator=(const ControlServer&) = delete;
 
-  // Stops accepting connections, cancels the running commands by shutting their connections down,
-  // and waits for their threads. Only the thread that owns the server may call it.
+  // Stops accepting connections, shuts down the connections of the running commands, and waits for
+  // their threads. A command is cancelled when it next reports progress or waits for its stream.
+  // The "await-exit" connections stay open, and are sent "closing".
   void stop();
   // Sends `closed`, the outcome of closing the store, to the "await-exit" clients. Call it after
   // stop().

@@ -1,8 +1,9 @@
 // The handlers of "diff", "send" and "receive": the commands that read or write a byte stream as
 // well as returning a JSON result. run_command() calls them; commands.h describes the requests.
 //
-// Thread-safe, and no lock is needed. They fail with kInvalid if the call lacks its stream, and
-// otherwise with the error of the Engine or the stream. A malformed request throws (see request.h).
+// Thread-safe, and no lock is needed. They fail with kInvalid if the call lacks its stream, or
+// names a bad format or label. Errors from the Engine and the stream are passed on. A malformed
+// request throws (see request.h).
 #pragma once
 
 #include "cli/requests/request.h"

@@ -1,10 +1,11 @@
 // The one implementation of each command, for a mounted store and an unmounted one alike. Requests
 // and results are JSON, so that they can cross the daemon's control socket.
 //
-// Thread-safe, and no lock is needed. A malformed request fails with kInvalid, an unknown command
-// with kUnsupported, and any other with the Engine's error. These are the requests:
+// Thread-safe, and no lock is needed. A malformed request fails with kInvalid, and an unknown
+// command with kUnsupported. Errors from the Engine, the streams and the progress callback are
+// passed on. These are the requests:
 //
-//   {"command": "status", "thorough": BOOL}                             that is optional
+//   {"command": "status", "thorough": BOOL}                             "thorough" is optional
 //   {"command": "rates"}
 //   {"command": "snapshot-create", "label": TEXT, "image": NAME}        both are optional
 //   {"command": "snapshot-mark-frozen", "snapshot": NAME}
@@ -21,7 +22,7 @@
 //   {"command": "compact"}
 //   {"command": "objects-import", "folder": [BYTE, ...], "namespace": [BYTE, ...]}
 //   {"command": "gc", "mode": "full" | "mark-only" | "sweep-only" | "dry-run"}
-//   {"command": "scrub", "rate": BYTES}                a second; zero is no limit
+//   {"command": "scrub", "rate": BYTES}                per second; zero is no limit
 //   {"command": "segment-add", "path": [BYTE, ...], "size": BYTES}      the size is optional
 //   {"command": "segment-remove", "id": NUMBER}
 //   {"command": "upgrade"}
@@ -52,16 +53,19 @@ struct RequestTraits {
   bool only_reads = false;  // A store that is open read-only is enough.
   Flow flow = Flow::kNone;
   bool counts_bytes = false;  // Its progress is in bytes, not in things.
-  // It may need so much space that its kNoSpace does not mean that the store is full.
+  // The request may need a lot of space. So if it fails with kNoSpace, the store is not reported as
+  // full.
   bool needs_much_space = false;
 };
 // `request` must be well formed.
 RequestTraits traits_of(const Json& request);
-// If the request fails with kBusy while certain images are open, this returns how their paths in
-// the mounted tree begin. `request` must be well formed.
+// Some requests fail with kBusy while an image is open. For such a request, returns the prefix of
+// those images' paths in the mounted tree, such as "snapshots/". Returns nullopt for other
+// requests. `request` must be well formed.
 std::optional<std::string> images_to_close(const Json& request);
 
-// Returns the path in the mounted tree of "disk.img", or of a clone in any of its spellings.
+// Returns the path in the mounted tree of "disk.img", or of a clone that is given by its name, file
+// name or path.
 std::string path_of_image(std::string_view name);
 
 Json describe(const DamageList& list);

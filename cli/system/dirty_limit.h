@@ -2,13 +2,14 @@
 // version 1 memory cgroup.
 //
 // Such a cgroup does not throttle writers, so a filesystem on an image can fill it with dirty
-// pages. The daemon then cannot allocate even the page into which the host's filesystem reads a
-// bitmap, yet only the daemon can write the dirty pages back. So a background thread watches for
-// loop devices on the images, and for devices built on those, and sets each one's max_bytes in
-// /sys/class/bdi for as long as it is attached. That needs root and Linux 6.2.
+// pages. Only the daemon can write those pages back. But to do so it needs memory too, if only a
+// page for the host's filesystem to read a bitmap into, and the cgroup has none left. So a
+// background thread watches for loop devices on the images, and for devices built on those, and
+// sets each one's max_bytes in /sys/class/bdi for as long as it is attached. That needs root and
+// Linux 6.2.
 //
-// The thread shares no mutable state with the caller, so there is no lock. It silently skips a
-// device whose limit it cannot set, or that already has one.
+// The thread shares no mutable state with the caller, so there is no lock. The thread silently
+// skips a device that already has a limit, or whose limit cannot be set.
 #pragma once
 
 #include <map>

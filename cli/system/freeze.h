@@ -11,12 +11,14 @@
 namespace logstor::cli {
 
 // Runs `action` while the filesystems are frozen, and returns how many there were. `image` must be
-// a real path. The process must have only one thread, because this function forks.
+// absolute, with no symbolic links. The process must have only one thread, because this function
+// forks.
 //
-// Fails without running `action` if a filesystem cannot be frozen: with kBusy if it is frozen
-// already or its device is in use but not mounted in this mount namespace, with kDenied if its
-// mount cannot be opened, and otherwise with the system error. Fails with kIo if a filesystem may
-// have been thawed before `action` ended.
+// If a filesystem cannot be frozen, this thaws the others and fails without running `action`. The
+// fault is kBusy if the filesystem is frozen already, or if its device is in use but not mounted in
+// this mount namespace. It is kDenied if the mount cannot be opened. A failed system call gives the
+// system error. Fails with kIo, possibly after running `action`, if a filesystem may have been
+// thawed too early.
 Result<size_t> while_frozen(const std::string& image, const std::function<void()>& action);
 
 }  // namespace logstor::cli

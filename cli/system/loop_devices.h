@@ -1,6 +1,6 @@
 // Finds, attaches and detaches loop devices, which are named as "/dev/loopN". Nothing here takes a
-// lock or keeps shared state. The queries cannot fail: they treat whatever they cannot read as
-// absent. The methods of LoopDevice fail with the system error, and most need root.
+// lock or keeps shared state. The free functions cannot fail: they treat whatever they cannot read
+// as absent. The methods of LoopDevice fail with the system error, and most need root.
 #pragma once
 
 #include <vector>
@@ -10,8 +10,9 @@
 
 namespace logstor::cli {
 
-// Return the loop devices whose backing file's real path starts with `prefix`, or equals `image`.
-// Both read only sysfs, so a hung mount cannot block them.
+// loop_devices_on() returns the loop devices whose backing file's path starts with `prefix`, and
+// loop_devices_of() those whose backing file is `image`. The paths have no symbolic links. Both
+// read only sysfs, so a hung mount cannot block them.
 std::vector<std::string> loop_devices_on(const std::string& prefix);
 std::vector<std::string> loop_devices_of(const std::string& image);
 // Returns a token (the kernel's diskseq) that differs each time the device is attached, or an empty
@@ -56,8 +57,9 @@ class LoopDevice {
   // Adds the partitions of `layout` that the kernel has not found itself, since a kernel may be
   // built without partition table support. Errors are ignored.
   void add_partitions(const ImageLayout& layout) const;
-  // Flushes and detaches the device. Fails with kBusy, and leaves the device attached, if it is
-  // claimed. Also fails with kBusy if another program still has it open after three seconds; the
+  // Flushes and detaches the device. Fails with kBusy, and leaves the device attached, if
+  // is_claimed() is true of it. If the flush fails, the device is still detached, and the error is
+  // returned. Also fails with kBusy if another program still has it open after three seconds; the
   // device then detaches when that program closes it.
   static Status detach(const std::string& device);
 

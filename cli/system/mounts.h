@@ -44,14 +44,16 @@ Result<std::string> real_path(const std::string& path);
 std::vector<Mount> list_mounts();
 // Returns nullopt unless the line describes a mount of the root of a logstorfs store.
 std::optional<Mount> parse_mountinfo_line(const std::string& line);
-// Returns the latest logstorfs mount on `directory`, which must be a real path, or nullopt.
+// Returns the latest logstorfs mount on `directory`, or nullopt if there is none. `directory` must
+// be a result of real_path().
 std::optional<Mount> mount_at(const std::string& directory);
 
 // Returns whether the mount has lost its daemon. Blocks if the daemon is alive but hung.
 bool is_dead(const Mount& mount);
 
 // Unmounts, through fusermount3 if this process lacks the privilege. Fails with kBusy if the mount
-// is in use, and with kDenied if the caller is neither root nor the mount's owner.
+// is in use or fusermount3 fails, and with kDenied if the caller is neither root nor the mount's
+// owner. Other system errors are passed on.
 Status unmount(const Mount& mount);
 // Like unmount(), but detaches the mount from its directory even if it is in use (MNT_DETACH).
 Status unmount_lazily(const Mount& mount);

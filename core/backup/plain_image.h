@@ -1,6 +1,7 @@
 // Restores backup streams into an ordinary sparse file on the host, without a store. An extended
 // attribute records which snapshot the file holds, with the file's size and modification time, so
-// that a later change to the file is detected.
+// that a later change to the file is detected. Everything runs on the calling thread, and the
+// caller needs no lock.
 #pragma once
 
 #include "core/backup/stream/stream.h"
@@ -14,9 +15,11 @@ namespace logstor {
 // snapshot is left unchanged.
 //
 // Holds an exclusive flock() on an existing file, and fails with kBusy if another process has
-// locked it. Fails with kExists if a full stream would overwrite a file, with kNotFound if the file
-// does not hold the stream's base, and with kInvalid if the stream is bad or the file was changed
-// since it was received.
+// locked it. Fails with kExists if a full stream would overwrite a file, and with kNotFound if the
+// file does not hold the stream's base snapshot. Fails with kInvalid if the file is not a regular
+// file, was changed since it was received, or has another stream half applied. Errors from
+// read_stream() and from system calls are passed on. An existing file is left half changed only by
+// a failure while the verified copy is being applied.
 Result<StreamSummary> receive_into_file(const std::string& path, const ByteSource& source,
                                         const Progress& progress = {});
 

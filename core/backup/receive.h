@@ -21,9 +21,11 @@ struct Received {
 // If `label` is set, it replaces the stream's label; an empty string means no label.
 //
 // Fails with kNotFound if the store lacks the base of an incremental stream, and with kNoSpace if
-// the stream would leave the store nearly full. It also fails if the store is read-only, the label
-// is taken, an rbd snapshot of the same name was received before, the stream is corrupt, or
-// `source` or `progress` fails.
+// the stream would leave the store nearly full. Also fails if the store is read-only, if the label
+// is invalid or taken, or if an rbd snapshot of the same name was received before. Errors from
+// read_stream() and from reading and writing the store are passed on. A bad stream leaves the store
+// running. As for any write, a failed flush or commit of the data stops the store (turns it
+// read-only until the next open).
 Result<Received> receive(Runtime& runtime, const ByteSource& source,
                          const std::optional<std::string>& label = {},
                          const Progress& progress = {});

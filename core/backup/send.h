@@ -18,9 +18,10 @@ struct SendRequest {
   StreamFormat format = StreamFormat::kNative;
 };
 
-// Keeps both snapshots open, so that neither can be deleted meanwhile. Fails with kNotFound if one
-// does not exist, or with the error of a read, of `sink` or of `progress`. After a failure the
-// stream has no end marker, so a receiver rejects it.
+// Keeps both snapshots open, so that they cannot be deleted meanwhile. Fails with kNotFound if
+// either snapshot does not exist. Errors from reading the store (kIo, kDamaged), from `sink` and
+// from `progress` are passed on. After a failure the stream has no end marker, so a receiver
+// rejects it.
 Status send(Runtime& runtime, const SendRequest& request, const ByteSink& sink,
             const Progress& progress = {});
 

@@ -1,8 +1,9 @@
 // Detects directory cycles, for checking and repair: it follows a directory's parent links to see
 // whether they reach objects/, the directory above all namespaces.
 //
-// Not thread-safe, and takes no lock. Good directories are cached, so none may be moved into a
-// cycle while this object is in use. `view` must outlive it.
+// Not thread-safe, and takes no lock. Directories that were found to reach objects/ are cached, so
+// the caller must not move such a directory into a cycle while this object is in use. `view` must
+// outlive it.
 #pragma once
 
 #include <absl/container/flat_hash_set.h>

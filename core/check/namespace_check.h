@@ -17,8 +17,9 @@ struct NamespaceCheckHooks {
   std::function<Result<uint64_t>(const InodeView&, const Inode&)> count_blocks;
 };
 
-// Checks the B-tree of namespaces at `root`, and adds each problem to `findings`. Returns false if
-// damage kept it from walking the map of every file. Fails only if `report_progress` does.
+// Checks the B-tree of namespaces at `root`, and adds each problem to `findings`. Returns true if
+// the forward map of every file was walked, and false if damage may have hidden some. Fails only if
+// `hooks.report_progress` does: read errors become findings.
 Result<bool> check_namespaces(sphere::Store& store, Pid root, const NamespaceCheckHooks& hooks,
                               sphere::Findings& findings);
 

@@ -1,6 +1,9 @@
-// Checks the sectors that the forward maps refer to against the zones' live bitmaps and inverse
-// maps. One SectorCheck is one pass of a sphere::Audit: each mapping adds 1 for its sector and each
-// live bit subtracts 1, so a sector whose sum is not zero is leaked or has several owners.
+// Checks the forward maps (block address to sector) against the zones. A zone is a group of data
+// sectors, with a bitmap of the live ones and an inverse map (sector to block address).
+//
+// One SectorCheck is one pass of a sphere::Audit, which keeps sums in bounded memory. Each mapping
+// adds 1 for its sector and each live bit subtracts 1. A sector whose sum is not zero is leaked or
+// has several owners.
 //
 // Single-threaded, with no locks: the caller must have the store to itself. Inconsistencies are
 // added to `findings`. A call fails only if metadata cannot be read, or if the user cancels the

@@ -1,6 +1,7 @@
-// Checks the snapshot tree: the links between its versions, the index of labels, the list of
-// versions that are pending deletion, and the catalog's counts of snapshots and clones. It changes
-// nothing and takes no lock, so the caller must have the store to itself.
+// Checks the snapshot tree: the links between its versions (snapshots and writable images), the
+// index of labels, the list of versions that are pending deletion, and the catalog's counts of
+// snapshots and clones. It changes nothing and takes no lock, so the caller must have the store to
+// itself.
 #pragma once
 
 #include "core/images/tree/version_tree.h"

@@ -17,8 +17,8 @@ constexpr uint64_t kDefaultDiskSize = kTiB;
 
 constexpr uint64_t kMaxConfigSize = 256 * kKiB;
 
-// The line numbers of one segment's section in the config text, for editing it. Lines count from
-// one.
+// The line numbers of one segment's section in the config text, for editing it. Line numbers are
+// 1-based.
 struct SegmentLines {
   size_t header;
   std::vector<std::pair<size_t, size_t>> keys;  // The first and the last line of each.

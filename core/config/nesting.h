@@ -11,8 +11,9 @@ namespace logstor {
 // The most parts in one dotted key, and the deepest nesting of brackets and braces.
 constexpr size_t kMaxNesting = 8;
 
-// Returns the number, from one, of the first line that exceeds kMaxNesting, or nullopt if none
-// does. The answer is exact up to the first syntax error, where the parser stops anyway.
+// Returns the 1-based number of the first line that exceeds kMaxNesting, or nullopt if no line
+// does. Text after a syntax error may be misjudged. That is harmless, because the parser stops at
+// the error.
 std::optional<size_t> first_line_nested_too_deep(std::string_view toml);
 
 }  // namespace logstor

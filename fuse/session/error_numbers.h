@@ -6,8 +6,9 @@
 
 namespace logstor::mounted {
 
-// Uses the error's Refusal if it has one, and otherwise its Fault. kIo, kDamaged and kLogFull all
-// become EIO.
+// If Error::detail is not zero, it holds a Refusal (a more specific reason, such as "directory not
+// empty"), and that decides the errno. If it is zero, the error's Fault decides. kIo, kDamaged and
+// kLogFull all become EIO.
 int to_errno(const Error& error);
 // Logs the message of an error that becomes EIO, since the errno does not tell the cause. Ignores
 // other errors. Logs at most one line a second, because a bad device fails every request.

@@ -28,9 +28,10 @@ class Filesystem {
   // the kernel may have dirty pages of the file that it has not sent yet.
   bool may_be_mapped(InodeId file);
 
-  // Keeps the orphan cleaner from freeing an unlinked inode until forget() is called for it. This
-  // is needed because a process can use an inode without a FUSE open: as its working directory, as
-  // a named pipe, or through O_PATH. An empty Hold is ignored.
+  // Keeps the Hold on an unlinked inode until forget() is called for that inode. The Hold prevents
+  // the orphan cleaner (the thread that frees unlinked files) from freeing the inode. This is
+  // needed because a process can use an inode without a FUSE open: as its working directory, as a
+  // named pipe, or through O_PATH. An empty Hold is ignored.
   void keep_until_forgotten(Hold unlinked);
   // Called for the kernel's FORGET. Releases the inode's Hold, if there is one.
   void forget(InodeNumber inode);

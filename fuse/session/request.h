@@ -38,7 +38,7 @@ inline void reply(fuse_req_t request, const Status& status) {
 }
 
 // Runs `handler`, which returns a Status. On success the handler must have sent the reply itself.
-// On failure it must not have, and this function replies with the errno.
+// On failure the handler must not have replied, and this function replies with the errno.
 template <class Handler>
 void answer(fuse_req_t request, const Handler& handler) {
   Monitor& monitor = tree_of(request).monitor();  // A reply frees the request.
@@ -59,6 +59,7 @@ inline Result<Place> place_of(fuse_ino_t directory, const char* name) {
 }
 
 // Creates a file, directory or link that is owned by the user and group of the calling process.
+// Fails as place_of() and Namespaces::create() do.
 inline Result<InodeInfo> create_inode(fuse_req_t request, fuse_ino_t directory, const char* name,
                                       mode_t mode, const char* target = "") {
   const fuse_ctx* caller = fuse_req_ctx(request);

@@ -2,9 +2,9 @@
 //
 // The threads use the leader/follower pattern. Only the leader reads requests, and it runs each one
 // itself, because waking another thread costs more than most requests do. One follower watches the
-// leader, and the other threads sleep. The follower becomes the leader when a request arrives while
-// the leader runs one whose opcode has lately been slow, or when any request stalls for 2 ms. The
-// old leader finishes its request and rejoins the pool.
+// leader, and the other threads sleep. The follower becomes the leader in two cases: the leader's
+// request has run for 2 ms, or a new request arrives while the leader is running a type of request
+// that has lately been slow. The old leader finishes its request and rejoins the pool.
 //
 // An internal mutex guards the loop's state. It is not held while a handler or `on_end` runs.
 #pragma once

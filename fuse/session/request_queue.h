@@ -47,7 +47,8 @@ class RequestQueue {
   // Waits without reading a request. Returns true as soon as a request is waiting while the alarm
   // is on. Returns false after `timeout`, if one is given, or after wake_watcher() or stop().
   bool watch(std::optional<std::chrono::milliseconds> timeout) const;
-  // Sets whether a waiting request wakes watch().
+  // Turns the alarm on or off. While the alarm is on, a request that is waiting to be read wakes
+  // watch().
   void set_alarm(bool on) const;
   // Makes the current or the next watch() return.
   void wake_watcher() const;

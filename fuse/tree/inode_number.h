@@ -9,8 +9,9 @@
 
 namespace logstor::mounted {
 
-// The name of a scratch image in clones/ is this prefix followed by a snapshot's name. Such names
-// can be looked up, but are never listed.
+// A scratch image is a temporary clone of a snapshot, deleted when it is closed. Its name in
+// clones/ is this prefix followed by a snapshot's name. Such names can be looked up, but are never
+// listed.
 constexpr std::string_view kScratchPrefix = ".scratch-";
 
 class InodeNumber {

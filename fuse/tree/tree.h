@@ -1,10 +1,10 @@
 // The directory tree that a mount shows: disk.img, snapshots/, clones/ and objects/. This class
-// turns names and inode numbers into the Engine's images and namespace inodes, and makes up the
+// turns names and inode numbers into the Engine's images and namespace inodes, and synthesises the
 // attributes of the fixed directories, images and links. It knows nothing of the FUSE protocol.
 //
 // Thread-safe, and the caller needs no lock: a Tree has no state that changes. A call fails with
-// kNotFound if the name or inode does not exist, and otherwise with the Engine's error. The Engine
-// must outlive the Tree.
+// kNotFound if the name or inode does not exist. The Engine's other errors, such as kIo and
+// kDamaged, are passed on. The Engine must outlive the Tree.
 #pragma once
 
 #include <sys/stat.h>
@@ -39,7 +39,8 @@ class Tree {
   Status list(InodeNumber directory, uint64_t after,
               const std::function<bool(const Entry&)>& accept) const;
   struct statvfs stat_filesystem() const;
-  // Renames a clone. Both are file names in clones/; fails with kInvalid unless they end in ".img".
+  // Renames a clone. `from` and `to` are file names in clones/. Fails with kInvalid unless both end
+  // in ".img", and passes on the errors of Clones::rename().
   Status rename_clone(std::string_view from, std::string_view to) const;
 
   // open() takes an image or a file under objects/, and open_image() only an image. Opening an

@@ -1,5 +1,5 @@
 // Writes and reads logstorfs's own backup stream, which is compressed and checksummed (see
-// native_format.h). One thread at a time may use a writer or a reader. Neither takes a lock.
+// native_format.h). One thread at a time may use a writer or a reader. No lock is taken or needed.
 #pragma once
 
 #include "core/backup/stream/native_format.h"
@@ -10,14 +10,16 @@ namespace logstor {
 
 // Writes the stream's header to `sink`, and returns a writer for the ranges. The writer calls
 // `read` and compresses on up to four background threads, but calls `sink` only on the caller's
-// thread. It passes on the failures of both. `header` must have `identity` and `created` set.
-// `base_number` is the base's snapshot number, which the receiver uses only in messages.
+// thread. Errors from `read` and `sink` are passed on, possibly by a later add() or by finish().
+// `header` must have `identity` and `created` set. `base_number` is the base's snapshot number,
+// which the receiver uses only in messages.
 Result<std::unique_ptr<StreamWriter>> write_native_stream(const StreamHeader& header,
                                                           VersionId base_number,
                                                           StreamWriter::Reader read, ByteSink sink);
 // Reads a stream whose magic number has already been consumed, and passes its contents to the
 // target of `input`. Fails with kInvalid if the stream is damaged or truncated, and with
-// kUnsupported if its version or flags are unknown.
+// kUnsupported if its version or flags are unknown. Errors from the source, the target and the
+// progress callback of `input` are passed on.
 Status read_native_stream(StreamInput& input);
 
 // Returns the CRC32C of the fields before `checksum` in a NativeHeader or NativeFrame, continued

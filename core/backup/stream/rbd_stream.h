@@ -15,7 +15,8 @@ std::unique_ptr<StreamWriter> write_rbd_stream(const StreamHeader& header,
                                                StreamWriter::Reader read, ByteSink sink);
 // Reads a stream whose magic number has already been consumed, and passes its contents to the
 // target of `input`. Fails with kInvalid if the stream is malformed or truncated, and with
-// kUnsupported if it is not of version 1.
+// kUnsupported if it is not of version 1. Errors from the source, the target and the progress
+// callback of `input` are passed on.
 Status read_rbd_stream(StreamInput& input);
 
 }  // namespace logstor

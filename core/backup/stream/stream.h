@@ -1,7 +1,7 @@
 // The types that the two backup stream formats (native and Ceph's rbd diff) share. A stream holds
 // one snapshot, either in full or as its changes from a base snapshot. A sender passes ranges to a
-// StreamWriter. A receiver calls read_stream() with a StreamTarget. Nothing here is thread-safe or
-// takes a lock.
+// StreamWriter. A receiver calls read_stream() with a StreamTarget. One thread at a time may use
+// each object, and nothing here takes a lock.
 #pragma once
 
 #include <memory>
@@ -24,7 +24,7 @@ struct StreamHeader {
   std::string base_name{};             // Describes the base in error messages.
   std::string label{};
   std::optional<Time> created{};
-  bool is_frozen = false;
+  bool is_frozen = false;          // The filesystems on the image were frozen for the snapshot.
   bool identity_is_alias = false;  // `identity` is only an alias: the hash of an rbd name.
   uint64_t data_bytes = 0;         // Zero if it is unknown.
 };
@@ -38,7 +38,8 @@ struct Range {
   bool operator==(const Range&) const = default;
 };
 
-// Encodes a stream. Its methods fail if reading the image or writing to the sink does.
+// Encodes a stream. Its methods pass on the errors of reading the image and of writing to the sink.
+// After a failure the stream is incomplete.
 class StreamWriter {
  public:
   // Reads the image. Several threads may call it at once.

@@ -1,8 +1,8 @@
-// The part that the decoders of both stream formats share. It reads exact byte counts from the
-// source, and forwards decoded ranges to the target after checking that they lie within the image.
-// It also reports progress. Single-threaded. The constructor's arguments must outlive it. A bad
-// stream fails with kInvalid, and failures of the source, target and progress callback are passed
-// on.
+// StreamInput is the code that the decoders of both backup stream formats (native and rbd) share.
+// It reads exact byte counts from the source, and forwards decoded ranges to the target after
+// checking that they lie within the image. It also reports progress. Single-threaded. The
+// constructor's arguments must outlive it. A bad stream fails with kInvalid, and failures of the
+// source, target and progress callback are passed on.
 #pragma once
 
 #include "core/backup/stream/stream.h"

@@ -1,6 +1,6 @@
-// The work of logstorfs-fsck. It checks a store without writing, and makes the smallest repair that
-// is enough and that the mode allows. If it had to rebuild metadata, it then checks the store
-// again.
+// The work of logstorfs-fsck. fsck() first checks a store without writing. It then makes the
+// smallest repair that is enough, if the mode allows that repair. After rebuilding metadata, it
+// checks the store again.
 //
 // fsck() opens and locks the store by itself, so the store must not be mounted. All work is done on
 // the calling thread.
@@ -40,8 +40,11 @@ struct FsckReport {
   DamageList losses;
 };
 
-// Damage does not make this fail: it is in the report. Fails if the store cannot be examined (with
-// kBusy if it is in use), if a repair runs out of space or cannot write, or if `progress` fails.
+// Damage does not make this fail: it is in the report. Fails if the store cannot be opened for a
+// reason other than damage, for instance with kBusy if it is in use, or with kInvalid if it belongs
+// to another program. Also fails if a repair runs out of space or meets a device error, or if
+// `options.progress` fails. After a rebuild that was left unfinished, the store cannot be mounted
+// until another run completes the rebuild.
 Result<FsckReport> fsck(sphere::Host& host, const sphere::StoreOptions& store,
                         const FsckOptions& options);
 

@@ -1,14 +1,17 @@
 // The step of a repair that fixes the forward maps (block address to sector), and rebuilds the
-// zones' live bitmaps and inverse maps from them. Each map is walked together with the map of its
-// parent in the snapshot tree, so a map node that they share is read once.
+// records of the zones from them. A zone is a basic block (the unit of allocation) that holds data
+// sectors. Its records are a bitmap of live sectors and an inverse map (sector to block address).
+// Each forward map is walked together with the map of its parent in the snapshot tree, so a node
+// that the two maps share is read once.
 //
-// It restores the rule that the core relies on: a map may share a node or a sector only by
+// The step restores the rule that the core relies on: a map may share a node or a sector only by
 // inheriting it from its parent. A node or sector that breaks the rule is copied. The range under
 // an unreadable map node becomes a hole, and is reported as a loss.
 //
-// Single-threaded, with no locks: the repair has the store to itself. A call fails with kDamaged if
-// it would lose data and the repair is not a salvage, with kNoSpace, with a device's error, or if
-// the user cancels.
+// Single-threaded, with no locks: the repair has the store to itself. A call that would lose data
+// fails with kDamaged, unless the repair is a salvage (is allowed to discard what it cannot read).
+// Errors from the store, such as kNoSpace and kIo, and from the progress callback are passed on. A
+// failure leaves the repair half done, to be run again.
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
@@ -27,10 +30,11 @@ class DataBlocks {
   explicit DataBlocks(Workbench& bench) : bench_(bench) {}
 
   // Adds the basic blocks that `map` refers to, apart from what it shares with `parent_map`, and
-  // marks them as used in the block allocator. Damaged parts of the map are skipped.
+  // marks them as used in the block allocator. Damaged parts of the map are skipped, but kIo is
+  // passed on.
   Status keep_those_of(Pid map, Pid parent_map);
-  // Whether keep_those_of() has kept the block. It keeps none that is outside the store or holds
-  // metadata.
+  // Whether keep_those_of() has kept the block. A block that is outside the store or holds metadata
+  // is never kept.
   bool contains(BasicBlock block) const { return blocks_.contains(block); }
 
  private:

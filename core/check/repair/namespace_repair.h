@@ -1,11 +1,12 @@
-// The step of a repair that rebuilds the namespaces. Each inode stores its own id, its name and the
-// id of its directory. So all B-trees and counts can be derived from the inodes that a search of
-// the object heap finds. A lost directory is recreated as lost+found-N in the root of its
-// namespace, with all its surviving children.
+// The step of a repair that rebuilds the namespaces (the file trees under objects/). Each inode
+// stores its own id, its name and the id of its directory. So the repair searches all stored
+// objects (the heap) for inodes, and derives every B-tree and count from those. A lost directory is
+// recreated as lost+found-N in the root of its namespace, with all its surviving children.
 //
-// Single-threaded, with no locks: the repair has the store to itself. A call fails with kDamaged if
-// it would lose something and the repair is not a salvage, with kNoSpace, with a device's error, or
-// if the user cancels.
+// Single-threaded, with no locks: the repair has the store to itself. A call that would lose
+// something fails with kDamaged, unless the repair is a salvage (is allowed to discard what it
+// cannot read). Errors from the store, such as kNoSpace and kIo, and from the callbacks are passed
+// on. A failure leaves the repair half done, to be run again.
 #pragma once
 
 #include "core/check/repair/workbench.h"
@@ -20,7 +21,8 @@ Status for_each_surviving_inode(Workbench& bench, Pid root,
                                 const std::function<Status(const Inode&)>& visit);
 
 // Builds a new B-tree of namespaces, and returns its root. The old trees under `root` remain until
-// the caller drops its reference. The files' forward maps are left to MapRepair.
+// the caller drops its reference. The files' forward maps are left to MapRepair. Also fails with
+// kTooLarge if a namespace has no inode number left for a lost+found directory.
 Result<Pid> rebuild_namespaces(Workbench& bench, Pid root);
 
 }  // namespace logstor

@@ -1,9 +1,11 @@
-// Repairs a store in place. First the object store repairs its heap. Then the core rebuilds all
-// that can be derived from the surviving version records, inodes and forward maps. No data is
-// moved, except that a sector with two owners is copied.
+// Repairs a store in place. First the object store (Sphere) repairs its own tables and objects.
+// Then the core rebuilds all metadata that can be derived from what survives: the records of
+// snapshots and writable images, the inodes, and the forward maps (block address to sector). No
+// data is moved, except that a sector with two owners is copied.
 //
-// Interrupting a repair loses nothing more, but the store then refuses to open until a repair has
-// run to its end. Single-threaded, with no locks: the store must have no other user.
+// A repair that fails or is interrupted loses nothing more, but the store then refuses to open
+// until a repair has run to its end. Single-threaded, with no locks: the store must have no other
+// user.
 #pragma once
 
 #include "core/base/damage.h"
@@ -16,7 +18,8 @@ namespace logstor {
 struct RepairOptions {
   // Discards what cannot be read. Without this, the repair fails with kDamaged at the first loss.
   bool salvage = false;
-  // In a salvage, also discards the data blocks that fail their checksums. A lost log implies this.
+  // In a salvage, also discards the data blocks that fail their checksums. A salvage that has lost
+  // the log always does so.
   bool verify_data = false;
   // The size for a new, empty disk, if the disk's record and all its snapshots are lost.
   uint64_t disk_size = 0;
@@ -31,10 +34,10 @@ struct RepairOptions {
 Result<uint64_t> space_lacking_for_repair(sphere::Store& store, Pid namespaces,
                                           const Progress& progress);
 
-// Opens, repairs and closes the store. Each loss is added to `losses` before the change that would
-// hide it from a later run is committed. Fails with kDamaged as described at `salvage`, with
-// kNoSpace if the store or its host is too full, or with the error of the open, a device or
-// `progress`.
+// Opens, repairs and closes the store. Each loss is added to `losses` before its repair is
+// committed, because a later run could no longer see that loss. Fails with kDamaged if something
+// would be lost and `options.salvage` is not set, and with kNoSpace if the store or its host is too
+// full. Errors from opening the store, from a device and from `options.progress` are passed on.
 Status repair(sphere::Host& host, const sphere::StoreOptions& store, const RepairOptions& options,
               DamageList& losses);
 

@@ -1,7 +1,7 @@
-// The step of a repair that rebuilds the catalog and the snapshot tree. A version is a node of that
-// tree: a snapshot, or the writable head of the disk or a clone. Each version's record stores its
-// own id and its parent's. So a search of the object heap finds all surviving versions, and
-// everything else is derived from them.
+// The step of a repair that rebuilds the catalog (the root object of the core's metadata) and the
+// snapshot tree. A version is a node of that tree: a snapshot, or the writable head of the disk or
+// a clone. Each version's record stores its own id and its parent's. So a search of all stored
+// objects finds all surviving versions, and everything else is derived from them.
 //
 // Single-threaded, with no locks: the repair has the store to itself.
 #pragma once
@@ -27,13 +27,15 @@ struct VersionPlan {
 };
 
 // Decides which versions to keep and reports the losses, but does not change the store. If the
-// disk's head and all its snapshots are lost, the plan has an empty disk of `disk_size` bytes.
-// Fails with kDamaged if something is lost and the repair is not a salvage, with a device's error,
-// or if the user cancels.
+// disk's head and all its snapshots are lost, the plan has an empty disk of `disk_size` bytes. If
+// something is lost, this fails with kDamaged, unless the repair is a salvage (is allowed to
+// discard what it cannot read). Errors from reading the store and from the progress callback are
+// passed on.
 Result<VersionPlan> plan_versions(Workbench& bench, uint64_t disk_size);
 // Writes the plan as a new catalog, makes that the store's root object, and commits. The catalog
-// has no zones yet and the forward maps are unchanged; MapRepair deals with both. Fails with
-// kNoSpace or a device's error.
+// has no zones yet and the forward maps are unchanged; MapRepair deals with both. Errors from the
+// store, such as kNoSpace and kIo, are passed on. A failure can leave the new catalog half filled,
+// and the repair must then be run again.
 Result<Catalog> restore_versions(Workbench& bench, const VersionPlan& plan);
 
 }  // namespace logstor

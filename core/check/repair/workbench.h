@@ -33,7 +33,8 @@ class Workbench {
   // next step() or commit(). Fails if that commit or begin does.
   Result<History*> step();
   // Commits the current history, if there is one. Pending losses are reported first, because the
-  // commit may remove the evidence of them.
+  // commit may remove the evidence of them. The history has ended afterwards, even if the commit
+  // fails.
   Status commit();
   // Reports progress. Fails if the user has cancelled the repair.
   Status report(std::string_view stage, uint64_t done = 0, uint64_t total = 0) const {
@@ -41,15 +42,17 @@ class Workbench {
   }
 
   // These two record a loss at `path`; lose_range() is for bytes that now read as zeros. They fail
-  // with kDamaged unless the repair is a salvage.
+  // with kDamaged unless the repair is a salvage (is allowed to discard what it cannot read).
   Status lose(std::string path, std::string problem);
   Status lose_range(std::string path, Damage::Range range, std::string_view why);
 
-  // Calls `visit` for every object in the heap whose shape is `wanted`, including unreachable ones.
-  // `visit` must not allocate objects of a wanted shape.
+  // Calls `visit` for every object in the heap whose shape (kind and size) `wanted` accepts,
+  // including unreachable objects. `visit` must not allocate objects of such a shape. Errors from
+  // `visit`, from reading the store and from report() are passed on.
   Status search(const std::function<bool(const Shape&)>& wanted,
                 const std::function<Status(Pid)>& visit) const;
-  // Reads an object. Returns nothing if the object is lost or has another shape.
+  // Reads an object. Returns nothing if the object is lost or has another shape. Read errors are
+  // passed on as for is_intact().
   template <sphere::OnDisk T>
   Result<std::optional<T>> read(Pid pid, const Shape& shape) const {
     const Result<ObjectReader::Location> location = objects().locate(pid);
@@ -65,9 +68,9 @@ class Workbench {
     return TRY(Node::read(access_, pid));
   }
 
-  // Returns true if `result` has a value, and false if it failed because of damage. kIo is passed
-  // on as a failure: the repair of the heap has left every page readable, so that error is a new
-  // one.
+  // Returns true if `result` has a value, and false if it has any error but kIo, which counts as
+  // damage. kIo is passed on as a failure. The repair of the heap has left every page readable, so
+  // kIo means that the device has failed since then.
   template <class T>
   static Result<bool> is_intact(const Result<T>& result) {
     if (result.failed_with(Fault::kIo)) return Failure(result.error());

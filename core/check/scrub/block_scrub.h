@@ -1,5 +1,6 @@
-// The part of a scrub that reads data blocks and verifies their checksums, one batch of a forward
-// map at a time. It also holds the whole scrub to its rate limit.
+// The part of a scrub that reads data blocks and verifies their checksums, following a forward map
+// (block address to sector) one batch at a time. It also enforces the rate limit of the whole
+// scrub.
 //
 // One thread uses it, while the store stays in use. `options` and `report` must outlive it.
 #pragma once
@@ -21,10 +22,12 @@ class BlockScrub {
   BlockScrub(Runtime& runtime, const ScrubOptions& options, ScrubReport& report);
 
   // Verifies the next batch of `walk`, and adds its size to the report. This takes the map lock and
-  // calls `aim`, which must point the walk at the current roots of its maps, or end it. The lock is
-  // released before the data is read, and the caller must not hold it.
+  // calls `refresh_roots`, which must point the walk at the current roots of its maps, or end the
+  // walk. The map lock is released before the data is read. The caller must not hold that lock, but
+  // may hold the namespaces' state lock.
   //
-  // Bad blocks and unreadable map nodes go to `on_damage`. Fails if `aim` does.
+  // Bad blocks and unreadable map nodes go to `on_damage`, and are not failures. An error from
+  // `refresh_roots` is passed on.
   Status advance(DifferenceWalk& walk, const std::function<Status(const ReadToken&)>& refresh_roots,
                  const Listener& on_damage);
   // Reports progress, and sleeps if the scrub is ahead of its rate. The caller holds no lock. Fails
@@ -36,7 +39,8 @@ class BlockScrub {
 
  private:
   void verify(std::span<const Mapping> mappings, const Listener& on_damage);
-  // The checksum tells a sector's present contents from those that it had when a read failed.
+  // The key includes the checksum, so that a sector that was rewritten after a failed read is read
+  // again.
   static std::pair<uint64_t, uint32_t> key_of(const MapEntry& entry) {
     return {raw(entry.sector()), entry.checksum};
   }

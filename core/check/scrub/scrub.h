@@ -29,8 +29,12 @@ struct ScrubReport {
 };
 
 // Damage does not make this fail: it is in the report. Fails with kBusy while a segment is being
-// removed, or with the error of a flush, a checkpoint or `options.progress`. If the store is
-// writable, the time and the outcome are recorded in its catalog.
+// removed, and with the error of `options.progress` if that cancels the scrub.
+//
+// If the store is writable, the scrub also commits pending writes, takes checkpoints and rewrites
+// bad segment labels. Errors from those writes are passed on, and a device error there stops the
+// store (turns it read-only until the next open). The time and the outcome of the scrub are
+// recorded in the store, if that is possible.
 Result<ScrubReport> scrub(Runtime& runtime, const ScrubOptions& options);
 
 }  // namespace logstor

@@ -1,6 +1,7 @@
-// Defragments a store while it is in use. Compaction moves the scattered sectors of the disk and of
-// each file into block order, empties the zones that hold little live data, and returns the freed
-// space to the host by punching holes. A crash or a cancellation at any point loses nothing.
+// Defragments a store while it is in use. Compaction moves the scattered sectors of disk.img and of
+// each file into the order of their block addresses, empties the zones (groups of data sectors)
+// that hold little live data, and returns the freed space to the host by punching holes. A crash or
+// a cancellation at any point loses nothing.
 //
 // Thread-safe. The caller holds no lock of the core.
 #pragma once
@@ -19,9 +20,11 @@ struct CompactionReport {
   bool met_damage = false;  // Some blocks were unreadable or corrupt, and were not moved.
 };
 
-// Damaged data blocks and a lack of space for the moves are noted in the report. Fails with kBusy
-// during another compaction or the removal of a segment, with kReadOnly, or with the error of a
-// metadata read, a write or `progress`.
+// Damaged data blocks and a lack of space for the moves are not failures: they are noted in the
+// report. Fails with kBusy during another compaction or the removal of a segment, with kReadOnly if
+// the store is open read-only, and with kIo if it has stopped. Errors from reading metadata, from
+// writing and from `progress` are passed on. What has been moved by then stays moved. A failed
+// flush or commit stops the store (turns it read-only until the next open).
 Result<CompactionReport> compact(Runtime& runtime, const Progress& progress = {});
 
 }  // namespace logstor

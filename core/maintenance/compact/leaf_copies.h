@@ -1,6 +1,7 @@
-// Finds every copy of one forward-map leaf among the versions (snapshots and heads) of the snapshot
-// tree. The Mover needs this, because it must update all leaves that refer to a sector that it
-// moves. A map node that versions share is read once.
+// Finds every copy of one leaf of the forward map (the tree from block address to sector) among the
+// versions, which are the snapshots and the writable images. When the Mover moves a sector, it
+// needs these copies to update all leaves that refer to the sector. A map node that versions share
+// is read once.
 //
 // The caller must hold the commit lock for the whole life of this object, which caches map nodes.
 // One thread uses it.

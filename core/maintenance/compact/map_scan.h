@@ -1,6 +1,7 @@
-// Scans the forward maps for live sectors, one batch at a time, for compaction and for emptying a
-// segment. It goes through the whole disk, then each file, and then the blocks that each version
-// (snapshot or head) has and its parent lacks.
+// Scans the forward maps (block address to sector) for live sectors, one batch at a time, for
+// compaction and for emptying a segment. The scan covers the whole map of disk.img first, and then
+// the map of each file. Last, for each version (snapshot or writable image), it covers the blocks
+// in which that version differs from its parent.
 //
 // One thread uses a scan. The caller holds the commit lock during next(), and may release it
 // between batches. The store may change meanwhile, so a sector can be returned twice or be missed.

@@ -1,10 +1,10 @@
 // Moves live data sectors in batches, for compaction and for emptying a segment. The caller lists
 // mappings with add(), and then calls run(), which works in two steps:
 //
-// First it copies and verifies the sectors with no lock held, and flushes the copies. Then, under
-// the commit lock, it points the forward maps at the copies. All map leaves that refer to one
-// sector are changed in place and in one transaction, so snapshots that shared the sector still do.
-// A sector that was freed after add() is skipped.
+// First it copies and verifies the sectors without the commit lock, and flushes the copies. Then,
+// under the commit lock, it points the forward maps (block address to sector) at the copies. All
+// map leaves that refer to one sector are changed in place and in one transaction, so snapshots
+// that shared the old sector share the copy. A sector that was freed after add() is skipped.
 //
 // One thread uses a Mover, and a store has at most one at a time. Only add() is called with the
 // commit lock held. open(), run(), forget() and the destructor take that lock themselves.
@@ -40,12 +40,15 @@ class Mover {
   // have held the commit lock ever since it read the mapping.
   void add(const WriteToken& token, InodeId file, const Mapping& mapping);
   size_t size() const { return moves_.size(); }
-  // Moves the batch, and then empties it. The copies are laid out in the order of add(), in the
-  // zones that `targets` returns, or in fresh zones if it is unset. `check_cancelled` is called
-  // between transactions, and can cancel the rest by failing.
+  // Moves the batch, and then empties it, even after a failure. The copies are laid out in the
+  // order of add(), in the zones (groups of data sectors) that `targets` returns, or in fresh zones
+  // if `targets` is unset. `check_cancelled` is called between transactions, and can cancel the
+  // rest by failing.
   //
-  // If space runs out, this moves only a part and fails with kNoSpace. It also fails if the copies
-  // cannot be written or a map cannot be read. A failure inside a transaction stops the store.
+  // If space runs out, this moves only a part and fails with kNoSpace. Errors from writing the
+  // copies, from reading a map and from beginning a transaction are passed on. Sectors that were
+  // moved before a failure stay moved. A failed flush, or a failure inside a transaction, stops the
+  // store (turns it read-only until the next open).
   Status run(const SectorAllocator::ZoneSource& targets,
              absl::FunctionRef<Status()> check_cancelled);
   // Empties the batch without moving it.

@@ -1,9 +1,10 @@
-// A plan for freeing whole zones when no free zone is available to copy into. It divides the zones
-// by their number of live sectors: the emptiest are to be drained, into the free sectors of the
-// others. Draining only makes a zone emptier and filling only makes it fuller, so no zone changes
-// sides while the plan is carried out. The plan itself moves nothing; the Mover does.
+// Compaction's plan for freeing whole zones (groups of data sectors) when no free zone is available
+// to copy into. The plan splits the zones in two by their number of live sectors. The emptiest
+// zones are to be drained, and their data is to fill the free sectors of the other zones. Draining
+// only makes a zone emptier and filling only makes it fuller, so no zone changes sides while the
+// plan is carried out. The plan itself moves nothing; the Mover does.
 //
-// One thread uses it. It takes no locks and needs none. plan() and next_target() fail only if the
+// One thread uses a plan, and needs no lock to do so. plan() and next_target() fail only if the
 // zone directory cannot be read.
 #pragma once
 

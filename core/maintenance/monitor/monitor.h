@@ -2,7 +2,8 @@
 // space. In a daemon, a background thread also logs each warning or bad state once, when it
 // appears. That thread runs only after the store has been used, so an idle store has no timer.
 //
-// Thread-safe. The caller holds none of the core's locks. No call can fail.
+// Thread-safe, except for start_thread() and stop_thread(), which only the owner calls, one at a
+// time. The caller holds none of the core's locks. No call can fail.
 #pragma once
 
 #include <atomic>

@@ -1,5 +1,7 @@
 // Measures the used and free space of an open store, and of the host filesystems that hold its
-// segment files. Segment files are sparse, so a host can fill up before the store does.
+// segment files. Segment files are sparse, so a host can fill up before the store does. A segment
+// is allocated in basic blocks (usually 1 MiB), and a zone is a basic block that holds data
+// sectors.
 //
 // Thread-safe. The caller holds no lock of the core. Only measure_snapshot_bytes() reads the
 // store's metadata, and only it can fail.
@@ -16,7 +18,8 @@ struct Space {
   uint64_t data_bytes;      // Live blocks of all images and files, and those waiting for a commit.
   uint64_t metadata_bytes;  // Basic blocks that are neither zones nor free.
   uint64_t stale_bytes;     // Free sectors inside zones, which new writes can reuse.
-  // What writes can still use. It excludes the reserve with which a full store frees space.
+  // What writes can still use. It excludes the reserve that a full store needs in order to free
+  // space.
   uint64_t free_bytes;
 
   uint64_t used_bytes() const { return data_bytes + metadata_bytes; }
@@ -39,8 +42,9 @@ struct HostSpace {
 // the segment `without`.
 std::vector<HostSpace> measure_hosts(const sphere::Store& store,
                                      std::optional<sphere::SegmentId> without = {});
-// Returns an upper bound on the bytes of free basic blocks for which the hosts have space, whether
-// already allocated to the segment or still free. The segment `without` is left out.
+// Returns an upper bound on the bytes of free basic blocks that the hosts can back. A block can be
+// backed if its segment file has the space allocated already, or if the host's filesystem has it
+// free. The segment `without` is left out.
 uint64_t space_on_hosts(sphere::Store& store, std::optional<sphere::SegmentId> without = {});
 // Returns the part of `space.free_bytes` for which the host filesystems have space too.
 uint64_t reachable_free_bytes(const Space& space, const sphere::Store& store);

@@ -3,7 +3,8 @@
 // step.
 //
 // Thread-safe. The caller holds no lock of the core. Damage does not make a call fail: a figure
-// that cannot be read is left unset, and the state is then "damaged".
+// that cannot be read is left unset, and the state is then "damaged". A store that an error has
+// stopped reports "read-only" instead.
 #pragma once
 
 #include "core/maintenance/monitor/monitor.h"
@@ -14,8 +15,8 @@ namespace logstor {
 
 // Totals since the store was opened.
 struct Counters {
-  uint64_t commits;        // Of the disk alone.
-  uint64_t small_flushes;  // Those among them that needed no flush of the segments.
+  uint64_t commits;        // Of disk.img alone.
+  uint64_t small_flushes;  // The commits that journalled their data instead of flushing it.
   sphere::LogWriter::Counters log;
   sphere::SegmentSet::Counters segments;
   uint64_t checkpoints;

@@ -14,8 +14,15 @@ namespace logstor {
 //
 // Fails with kNoSpace if the other segments are too full, which is checked before anything is
 // moved, or if a writer runs out of space meanwhile. Fails with kBusy during a scrub, a compaction
-// or another removal, or if an import is using the segment; with kDamaged if it has bad blocks;
-// with kLogFull if too many snapshots share one of its blocks; and with kInvalid for segment 0.
+// or another removal, or if an import or a long transaction is in the way. Fails with kDamaged if
+// the segment has bad blocks, and with kLogFull if too many snapshots share one of its blocks.
+// Fails with kInvalid for segment 0, with kNotFound for an unknown id, and with kReadOnly if the
+// store is open read-only. Errors from reading and writing the store, from `progress` and from
+// `record` are passed on.
+//
+// After a failure, what has been moved stays moved and the segment is still a member. The exception
+// is a failure of `record`, when the segment has left already. A failed flush or commit, or a
+// failed write of a label or root block, stops the store (turns it read-only until the next open).
 Result<uint64_t> evacuate(Runtime& runtime, sphere::SegmentId id,
                           const sphere::Membership::Recorder& record,
                           const Progress& progress = {});

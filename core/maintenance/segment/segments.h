@@ -1,5 +1,5 @@
-// Adds and removes the segments of a store that is in use, and edits the store's config file to
-// match.
+// Adds and removes the segments (files, block devices or Ceph images) of a store that is in use,
+// and edits the store's config file to match.
 //
 // A segment is added to the config before it joins the store, and is removed from the config after
 // it has left. So after a crash the config lists at worst one segment too many. The next open adds
@@ -26,8 +26,11 @@ struct SegmentChange {
 };
 
 // Adds a segment with the lowest free id. `path` is the absolute path of a file or block device, or
-// rbd:POOL/IMAGE. Fails with kInvalid for any other path, with kExists if the config already lists
-// it, with kTooLarge if no id is free, or with the error of creating the segment.
+// rbd:POOL/IMAGE. Fails with kInvalid if `path` has neither form, with kExists if the config
+// already lists `path`, and with kTooLarge if no id is free. Errors from creating the segment and
+// editing the config are passed on, and leave the store as it was; see sphere::Membership::add(). A
+// failure after the config has been edited stops the store (turns it read-only until the next
+// open).
 Result<SegmentChange> add_segment(Runtime& runtime, const std::string& path,
                                   std::optional<uint64_t> size);
 // Moves everything off the segment, and then deletes its file or Ceph image, or blanks its block
@@ -36,6 +39,7 @@ Result<SegmentChange> remove_segment(Runtime& runtime, sphere::SegmentId id,
                                      const Progress& progress = {});
 // Finishes any removal that was interrupted after the segment had left the store but before the
 // config was edited. Call this after opening the store. It does nothing if the store is read-only.
+// Fails if the config cannot be edited; the store stays usable, and the next open tries again.
 Status finish_removals(Runtime& runtime);
 
 }  // namespace logstor
