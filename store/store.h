@@ -1,7 +1,8 @@
 // An open Sphere store: persistent objects under one root, which histories (transactions) change.
 // This class builds the layers of the store, owns them, and gives access to them.
 //
-// Thread-safe, apart from close(). After a failed flush or log write the store stops: it stays
+// Thread-safe, apart from close() and end_repair(), during which no other thread may use the store.
+// After a failed flush, or a failed write of the log or the pages, the store stops: it stays
 // readable, and every change fails with kIo until the store is opened again.
 #pragma once
 
@@ -16,21 +17,27 @@ namespace sphere {
 
 class Store {
  public:
-  // Creates the files of a store, runs `populate` on it, and closes it. It refuses to overwrite a
-  // file. After any failure it removes the files that it made.
+  // Creates the files of a store, runs `populate` on it, and closes it. Fails with kExists if a
+  // file exists and is not blank, with kInvalid for bad options, and with kBusy if a file is
+  // locked. Errors from the devices and from `populate` are passed on. A failure removes the files
+  // that the call made, and blanks again any existing file that it wrote to.
   static Status create(Host& host, StoreOptions options,
                        const std::function<Status(Store&)>& populate = {});
   // Locks and opens the store, and replays the log if the store was not closed. A read-only store
   // replays it in memory. Fails with kBusy if another process has the store, and with kDamaged if
-  // it needs a repair.
+  // the store needs a repair. Also passes on the errors of the devices, and those of
+  // StoreFiles::open(): kNotFound, kInvalid and kUnsupported.
   static Result<std::unique_ptr<Store>> open(Host& host, const StoreOptions& options);
 
-  // Replays as much of the log as is readable, and repairs the heap. The caller then repairs its
-  // own objects and calls end_repair(). Until then open() refuses the store, and the repair can be
-  // started again.
+  // Replays as much of the log as is readable, and repairs the heap (Sphere's own tables and
+  // objects). The caller then repairs its own objects and calls end_repair(). Until then open()
+  // refuses the store, and the repair can be started again. Fails with kReadOnly if `options` say
+  // read-only, and with kDamaged if the repair would lose data and `repair.may_lose` is not set.
+  // Also passes on the errors of StoreFiles::open(), the devices and `repair.progress`.
   //
-  // References to lost objects become kLostPid, and a lost root null. There are no zones: the
-  // caller must keep() the basic blocks that hold its data before it allocates anything.
+  // References to lost objects become kLostPid, and a lost root becomes null. All zones (basic
+  // blocks of raw data sectors) are dropped. Before it allocates anything, the caller must call
+  // BlockAllocator::keep() for each basic block that holds its data.
   static Result<std::unique_ptr<Store>> open_to_repair(Host& host, StoreOptions options,
                                                        Repair& repair);
   // Without close(), this is like a crash: the next open recovers.
@@ -38,16 +45,20 @@ class Store {
   Store(const Store&) = delete;
   Store& operator=(const Store&) = delete;
 
-  // No history may be running. Afterwards the store can only be destroyed.
+  // Stops the background threads, takes a last checkpoint, and marks the store clean. No history
+  // may be running. Fails with kIo if the store has stopped, or with the checkpoint's error; the
+  // next open then recovers. Afterwards the store can only be destroyed.
   Status close();
-  // Collects all garbage, and marks the repair as finished. Afterwards the store can only be
-  // closed.
+  // Collects all garbage, and marks the repair as finished. A collection that runs out of space is
+  // not a failure. Other errors of the collection, the checkpoint and `progress` are passed on.
+  // Afterwards the store can only be closed.
   Status end_repair(const Progress& progress);
   // Drops the segments from the host's page cache, so that the next reads reach the devices.
   void evict() { segments_.evict(); }
-  // Reads every label and root block, and returns how many were bad. Unless the store is read-only
-  // or has stopped, this heals them and takes a checkpoint, which leaves nothing in the log to
-  // verify.
+  // Reads every copy of the files' labels and of the root block (the superblock), and returns how
+  // many were bad. Unless the store has stopped, it also rewrites the bad copies and takes a
+  // checkpoint, which leaves nothing in the log to verify. A failure of those writes stops the
+  // store. A store that was opened read-only reads nothing, and returns the number found at open.
   Result<unsigned> scrub_headers();
 
   // Begins a history; see History::begin(). Also fails as check_writable() does.

@@ -14,8 +14,8 @@ uint32_t crc32c(Bytes bytes, uint32_t seed = 0);
 
 // Write and verify the checksum of a metadata sector. The first four bytes of the sector hold the
 // CRC32C of the remaining bytes, seeded with `salt`. The salt depends on the store and on the type
-// of the sector (see salt_for()), so that neither another structure nor a user's data is mistaken
-// for that type.
+// of the sector (see salt_for()), so a sector of another type, or of a user's data, fails the
+// verification.
 void write_checksum(MutableBytes sector, uint32_t salt);
 bool has_valid_checksum(Bytes sector, uint32_t salt);
 

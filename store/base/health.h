@@ -1,6 +1,5 @@
-// Records the first fatal error of an open store. Where a comment says that a failure "stops the
-// store", it is recorded here: from then on check() fails, so the store is read-only until it is
-// opened again.
+// Records the first fatal error of an open store. A failure that "stops the store" is one that is
+// recorded here. From then on check() fails, so the store is read-only until it is opened again.
 //
 // The first failure is final because, after a failed flush, the contents of the device are unknown,
 // and a retry may report success although data was lost. Thread-safe; the caller may hold any lock.

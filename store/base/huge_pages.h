@@ -2,9 +2,9 @@
 // aligned and ask the kernel for transparent huge pages, because a page fault for each 4 KiB would
 // cost more than reading that page from the host's cache.
 //
-// The request (madvise) splits a memory mapping, for which the kernel allocates memory and so may
-// wait for write-back. If the kernel refuses, ordinary pages are used. Thread-safe. Throws
-// std::bad_alloc when memory runs out.
+// Asking for huge pages (madvise) splits a memory mapping. The kernel allocates memory for the
+// split, so the call may wait for write-back. If the kernel refuses huge pages, ordinary pages are
+// used. Thread-safe. Throws std::bad_alloc when memory runs out.
 #pragma once
 
 #include <sys/mman.h>

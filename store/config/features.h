@@ -1,8 +1,8 @@
 // The features of the on-disk format: additions that an older program would misread.
 //
-// The root block has one bit and one name for each feature that a store uses, and a program refuses
-// a store that has a bit which it does not know. This file is the one list of those bits, for
-// Sphere and for the layers above it. It holds only constants.
+// A store's root block (its superblock) has one bit and one name for each feature that the store
+// uses. A program refuses to open a store with an unknown bit. This file is the one list of those
+// bits, for Sphere and for the layers above it. It holds only constants.
 #pragma once
 
 #include <array>

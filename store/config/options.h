@@ -37,21 +37,26 @@ struct StoreOptions {
 
   std::vector<SegmentOptions> segments;
   uint64_t cache_size = 128 * kMiB;
-  bool huge_pages = true;  // For the cache. Not for a process that must take no kernel memory.
-  // Fixed at creation. Unset picks one that suits the sizes of the log and the segments.
+  // Backs the cache with huge pages. Turn it off if the process must not make the kernel allocate
+  // memory; see HugePages.
+  bool huge_pages = true;
+  // Fixed at creation. Unset picks a size that suits the sizes of the log and the segments.
   std::optional<uint64_t> basic_block_size;
 
   bool read_only = false;
   // Without threads, the caller's own calls do all work, which makes a simulation repeatable.
   bool background_threads = true;
+  // How long to retry files that another process has locked.
   std::chrono::milliseconds lock_wait{0};
   Takeover takeover = Takeover::kNever;  // Applies only while the store is being opened.
-  // How long the global collector and evolution wait for running histories to end.
+  // How long the global collector and evolution wait for running histories (transactions) to end.
   std::chrono::milliseconds history_wait{10'000};
 
+  // The program's own object layouts (kinds), and its rules for managing partitions (regimes).
   std::vector<KindDefinition> kinds;
   std::vector<RegimeDefinition> regimes;
-  // A store that uses any other feature is refused. Tests set this to act as another release.
+  // A store that uses a feature outside this list is refused. Tests set this to act as another
+  // release.
   std::vector<Feature> known_features{kFeatures.begin(), kFeatures.end()};
 };
 

@@ -48,9 +48,9 @@ class Device {
   bool is_resizable() const { return kind() != DeviceKind::kBlockDevice; }
   virtual Result<uint64_t> size() const = 0;
   // Locks the device against every other opener until this object is destroyed. Fails with kBusy,
-  // without waiting, if another holds the lock and `takeover` does not allow breaking it. After a
-  // takeover the earlier holder is fenced: none of its writes can change data that this object has
-  // already read.
+  // without waiting, if another opener holds the lock and `takeover` does not allow breaking it.
+  // After a takeover the earlier holder is fenced: none of its writes can change data that this
+  // object has already read. Call it before other threads use the device.
   virtual Status lock(Takeover takeover) = 0;
 
   // Fills all of `out`. Reading past the end of the device is an error.

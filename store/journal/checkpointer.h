@@ -1,14 +1,14 @@
 // Takes checkpoints, which let the space in the log be reused, and makes all changes to the root
-// block of an open store. Checkpoints are fuzzy: histories (transactions) keep running during one.
-// A checkpoint:
+// block (the superblock) of an open store. Checkpoints are fuzzy: histories (transactions) keep
+// running during one. A checkpoint:
 // 1. notes the log's end, and forces the log up to there;
 // 2. writes the dirty pages and flushes the segments;
 // 3. records in the root block that redo starts at the noted position;
 // 4. frees the log before that position, or before the oldest running history's start.
 //
 // Thread-safe; one checkpoint runs at a time. The caller may hold any lock except a page latch. A
-// failed write or flush stops the store (turns it read-only until the next open), and every later
-// checkpoint fails with kIo.
+// failed write or flush stops the store (turns it read-only until the next open). Once the store
+// has stopped, checkpoints and change_root() fail with kIo.
 #pragma once
 
 #include "store/journal/log_space.h"

@@ -1,8 +1,8 @@
 // Tells which features of the format an open store uses, and turns more of them on.
 //
 // A feature's flag must be durable before anything is stored in its format. Otherwise an older
-// program could open the store after a crash, and its repair would drop what it cannot decode. So
-// a writer either checks is_enabled() or calls enable() first. No feature is ever turned off.
+// program could open the store after a crash, and drop in a repair whatever it cannot decode. So a
+// writer either checks is_enabled() or calls enable() first. No feature is ever turned off.
 //
 // Thread-safe. enable() waits for a running checkpoint, so the caller must hold no page latch.
 #pragma once
@@ -24,9 +24,10 @@ class FeatureFlags {
   // True only once the flag is durable. It takes no lock.
   bool is_enabled(const Feature& feature) const { return (enabled_.load() & feature.mask()) != 0; }
 
-  // Turns known features on with one change of the root block, so a crash keeps all or none.
-  // Returns those that were off, and writes nothing if there are none. Fails with kReadOnly if the
-  // store is open read-only. A failed write stops the store.
+  // Turns known features on with one change of the root block (the superblock), so a crash keeps
+  // all or none. Returns the features that were off. If all were on, it writes nothing and cannot
+  // fail. Fails with kReadOnly if the store is open read-only, and with kIo if the store has
+  // stopped. A failed write or flush stops the store (turns it read-only until the next open).
   Result<std::vector<Feature>> enable(std::span<const Feature> features);
 
  private:

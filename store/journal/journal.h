@@ -1,10 +1,11 @@
 // The write-ahead logging layer. It logs each change to a metadata page before applying the change
 // in the page cache, reserves log space for histories (transactions), rolls histories back, and
-// runs the background checkpointer. Each history calls it through its own VirtualLog.
+// runs the background checkpointer. Each history uses the Journal through its own VirtualLog.
 //
-// Thread-safe. The caller must not hold a page latch. A failure to write the log or the pages stops
-// the store (turns it read-only until the next open), and calls that would write then fail with
-// kIo.
+// Thread-safe, except for start_thread() and stop_thread(), which the owner calls one at a time.
+// The caller must not hold a page latch. A failure to write the log or the pages stops the store
+// (turns it read-only until the next open), and calls that would write then fail with kIo. Any call
+// that takes a checkpoint or loads a page may have to do such a write.
 #pragma once
 
 #include "store/base/worker.h"
@@ -33,18 +34,21 @@ class Journal {
   uint64_t largest_history() const { return space_.reservable(); }
 
   // Starts a history, and reserves `bytes` of log for it. If the log is too full, takes a
-  // checkpoint or waits for other histories to end, so the caller must hold no lock that they need.
-  // Fails with kBusy if `timeout` expires, and with kLogFull if `bytes` can never fit.
+  // checkpoint or waits for other histories to end, so the caller must hold no lock that a history
+  // needs. Fails with kBusy if `timeout` expires, and with kLogFull if `bytes` can never fit.
+  // Passes on the error of a checkpoint.
   Result<HistoryId> begin(uint64_t bytes, Timeout timeout = {});
   // Sets the history's reservation to `bytes`, on top of what it has already appended. May take a
-  // checkpoint, but never waits for another history: it fails with kLogFull instead.
+  // checkpoint, and passes on its error. Never waits for another history, but fails with kLogFull
+  // instead, which does not stop the store.
   Status resize(HistoryId history, uint64_t bytes);
   // Releases the reservation of a history that has committed or been rolled back.
   void end(HistoryId history);
 
   // Latches the page, appends a record of `edit` to the log, and applies the edit. For an update
   // record, it reads the old bytes from the page, so the caller need not set them. Returns the
-  // record's LSN; the record is not durable yet. Fails if the page cannot be read.
+  // record's LSN; the record is not durable yet. Passes on the errors of PageCache::latch() and
+  // LogWriter::append(), and the edit is then not applied.
   Result<Lsn> edit(const RecordHeader& header, Edit edit);
   // Appends a record that edits no page, with `body` and then `more` as its body. Returns the
   // record's LSN; the record is not durable yet.
@@ -52,11 +56,13 @@ class Journal {
   // Returns whether a page is usable. A repair passes one in order to skip the pages that are lost.
   using PageFilter = std::function<Result<bool>(PageId)>;
   // Undoes the updates of the history whose last record is at `last`, newest first, and logs that
-  // the history has aborted. Fails with kDamaged if its chain of records is broken.
+  // the history has aborted. Fails with kDamaged if its chain of records is broken, and passes on
+  // the errors of reading or writing the log and the pages. A failure leaves the history partly
+  // undone, so the caller must stop the store.
   Status roll_back(HistoryId history, Lsn last, const PageFilter& is_usable = {});
-  // Prepares basic blocks that held pages to be reused for unlogged writes: durably logs that redo
-  // must skip earlier edits to them, and drops their pages from the cache. No thread may be using
-  // the blocks.
+  // Call this before reusing basic blocks (the units of allocation) for unlogged writes, if they
+  // have held pages. It durably logs that redo must skip earlier edits to the blocks, and drops
+  // their pages from the cache. No thread may be using the blocks.
   Status retire(std::span<const BasicBlock> blocks);
 
   PageCache& cache() { return cache_; }

@@ -48,7 +48,8 @@ class LogSpace {
   uint64_t ended_count() const;
   using Deadline = std::optional<std::chrono::steady_clock::time_point>;
   // Waits until ended_count() differs from `seen`, or until the deadline, and returns true in
-  // either case. Returns false if waiting is pointless, because none has ended and none is running.
+  // either case. Returns false, without waiting, if the count still equals `seen` and no history is
+  // running.
   bool wait_for_an_end(uint64_t seen, Deadline deadline);
 
  private:

@@ -4,7 +4,8 @@
 //
 // Call analyse() or salvage(), create the LogWriter at log_end(), and then call run(). All of this
 // happens on one thread while the store opens, before anything else uses the store, so it needs no
-// lock. A damaged log is reported as kDamaged, and a device's error is passed on.
+// lock. A damaged log is reported as kDamaged, and errors from the devices and from reading a page
+// (see PageCache) are passed on. After a failure the store must not be used.
 #pragma once
 
 #include <absl/container/btree_map.h>
@@ -31,16 +32,16 @@ class Recovery {
   // The analysis pass, which reads the log and writes nothing. It may be skipped for a store that
   // was closed cleanly.
   Status analyse(const LogRing& ring);
-  // Replaces analyse() when the log is damaged, or is missing (`ring` is null). Keeps the records
-  // up to the last point before the damage at which no history was running, so there is nothing to
-  // undo, and returns the number of commits since the checkpoint that they hold. The new log starts
-  // empty, at an LSN higher than any page can have. Cannot fail.
+  // Replaces analyse() when the log is damaged, or is missing (`ring` is null). Finds the last
+  // point before the damage at which no history was running, and keeps the records up to there. So
+  // there is nothing to undo. Returns how many commits since the last checkpoint are kept. The new
+  // log starts empty, at an LSN higher than any page can have. Cannot fail.
   uint64_t salvage(const LogRing* ring);
 
   // Where the log continues after recovery.
   LogEnd log_end() const { return end_; }
   // Runs redo and undo, and takes a checkpoint. A repair passes `is_usable` in order to skip the
-  // pages that are lost. Otherwise, for a store that was closed cleanly, this does nothing.
+  // pages that are lost. Does nothing if the store was closed cleanly and `is_usable` is not set.
   Result<RecoveryReport> run(Journal& journal, SegmentSet& segments,
                              const Journal::PageFilter& is_usable = {});
 

@@ -5,9 +5,10 @@
 // One thread at a time uses it. It takes no locks on what it changes: two histories may add() to
 // the same word, but the caller must keep them from writing the same bytes.
 //
-// A change fails with kLogFull if the budget is used up and the log has no more space, or with the
-// error of reading the page or writing the log. The history can then only be aborted. To "stop the
-// store" is to turn it read-only until the next open.
+// A change fails with kLogFull if the budget is used up and the log has no more space. It also
+// passes on the error of reading the page, such as kDamaged. After these failures the history must
+// be aborted, but the store keeps running. A failure to write the log or the pages stops the store
+// (turns it read-only until the next open). From then on, changes and commits fail with kIo.
 #pragma once
 
 #include <functional>
@@ -21,8 +22,10 @@ namespace sphere {
 
 class VirtualLog {
  public:
-  // Waits until `budget` bytes of log can be reserved, and fails with kBusy after `timeout`. The
-  // history may use more than its budget while the log has free space.
+  // Waits until `budget` bytes of log can be reserved. Fails with kBusy after `timeout`, with
+  // kLogFull if the budget can never fit, and with kIo if the store has stopped. It may take a
+  // checkpoint, and passes on its error. The history may use more than its budget while the log has
+  // free space.
   static Result<std::unique_ptr<VirtualLog>> begin(Journal& journal, uint64_t budget,
                                                    Timeout timeout = {});
   // Aborts, unless the history has ended.
@@ -43,7 +46,8 @@ class VirtualLog {
   Status log_sector(Sector sector, Bytes image);
   // Runs `changes`, which makes a few small changes, as a nested top action: a crash keeps all or
   // none of them, and an abort keeps all. Other histories may build on them at once, so a failure
-  // of `changes` stops the store.
+  // of `changes` stops the store. If the log space cannot be reserved, it fails before running
+  // `changes`.
   Status permanently(const std::function<Status()>& changes);
 
   // Runs `hook` when the history ends: with true after a durable commit, and with false after an
@@ -56,8 +60,8 @@ class VirtualLog {
   // Returns once the history is durable. A failure stops the store, and recovery decides whether
   // the history has committed.
   Status commit();
-  // Undoes the history, unless its commit record has been appended, in which case it commits. A
-  // failure stops the store, and recovery finishes the undo.
+  // Undoes the history. If append_commit() has appended a commit record, it commits the history
+  // instead. A failure stops the store, and recovery finishes the undo.
   void abort();
 
   Journal& journal() { return journal_; }

@@ -21,7 +21,7 @@ namespace sphere {
 struct LogBlockHeader {
   Le32 checksum;
   // The checksum of the block before. It chains the blocks, so that a block left over from a torn
-  // write is never taken for the continuation of the log.
+  // write is never mistaken for the continuation of the log.
   Le32 previous_checksum;
   Le64 number;
   Le64 epoch;           // The store's epoch (its count of opens) when the block was written.

@@ -1,6 +1,6 @@
 // Reads records from the log's device: forwards for recovery's analysis and redo, and by LSN for
-// undo. It sees only what LogWriter has written out, and because it caches blocks, it may miss what
-// is written after its own first read.
+// undo. It sees only what LogWriter has written to the device. It caches blocks, so it may miss
+// records that are written after its first read.
 //
 // Not thread-safe; each user creates its own. It fails with kDamaged if a block that should be
 // intact is not, and passes on the device's read errors. It never stops the store.
@@ -27,9 +27,9 @@ class LogReader {
   LogReader(const LogRing& ring, uint64_t buffers) : ring_(ring), max_buffers_(buffers) {}
 
   // Finds the log's end, by following the chain of checksums from `start` until a block is invalid
-  // or has an epoch below `epoch`. A write that a crash tore is a normal end. It fails with
-  // kDamaged if the chain breaks at a block that had been durable: one before `known_durable`, or
-  // one that a later block's header says was durable.
+  // or has an epoch (the store's count of opens) below `epoch`. A write that a crash tore is a
+  // normal end. Fails with kDamaged if the chain breaks at a block that had been durable. A block
+  // had been durable if it lies before `known_durable`, or if the header of a later block says so.
   Result<LogEnd> find_end(Lsn start, uint64_t epoch, Lsn known_durable);
 
   // Like find_end(), but returns the point where the chain breaks for any reason, including damage

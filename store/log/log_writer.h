@@ -2,8 +2,8 @@
 // Threads that force the log at the same time share one write (group commit).
 //
 // Thread-safe. It calls nothing but the device, so the caller may hold any lock. A failed write
-// stops the store (turns it read-only until the next open). From then on, append() fails with kIo,
-// as does force() for a record that is not durable yet.
+// stops the store (turns it read-only until the next open). Once the store has stopped, for any
+// reason, append() fails with kIo, as does force() for a record that is not durable yet.
 #pragma once
 
 #include <atomic>
@@ -36,9 +36,10 @@ class LogWriter {
   Status force(Lsn lsn);
   Status force_all() { return force(Lsn{raw(end()) - 1}); }
   // Forces the record at `lsn`, and makes sure that another durable write follows it, by writing a
-  // filler if necessary. Call it before writing a page that depends on the record. Recovery cannot
-  // tell damage to the log's last write from a write torn by a crash, and drops that write
-  // silently, so no page on the disk may depend on it. This can use up two blocks of log.
+  // filler if necessary. Call it before writing a page that depends on the record. If the log's
+  // last write is damaged, recovery takes it for a write torn by a crash, and silently drops it. So
+  // no page on the disk may depend on the last write. The call can use up two blocks of log, and
+  // fails as append() and force() do.
   Status confirm(Lsn lsn);
   Status confirm_all() { return confirm(last_record_.load()); }
   // Frees the log before `tail`, so that the ring may overwrite it.

@@ -1,5 +1,6 @@
 // Removes one segment (file or device) from an open store. While an Evacuation exists, the segment
-// is draining: no basic block is allocated in it. The caller empties the segment in these steps:
+// is draining: no basic block (the unit of allocation) is allocated in it. The caller empties the
+// segment in these steps:
 // 1. Move each of partitions_left() with the collector, and move the zones (the data sectors, which
 //    only the mutator, the program that uses the store, can move).
 // 2. Call move_tables_and_spares().
@@ -32,12 +33,15 @@ class Evacuation {
   // The number of basic blocks in the segment that are still used, or claimed (reserved in memory).
   uint64_t blocks_left() const { return heap_.blocks.taken_in(id_); }
 
-  // Returns the partitions of objects that are still in the segment. Pass each to
-  // Collector::move().
+  // Returns the partitions (basic blocks under a logical id) that hold objects and are still in the
+  // segment. Pass each to Collector::move(). Fails if a page of a partition table cannot be read.
   Result<std::vector<PartitionId>> partitions_left() const;
   // Moves the blocks of the partition tables out of the segment, and gives up or replaces the
-  // blocks that the store has claimed there but not used. To move a table's block, it holds off new
-  // histories and waits for the running ones, and fails with kBusy if that wait times out.
+  // blocks that the store has claimed there but not used. Each block of a table moves in its own
+  // history, while other histories are held off. Fails with kBusy if the running histories do not
+  // end in time, and with kNoSpace if no block is free elsewhere. Errors from the pages and the log
+  // are passed on, and a failed write of either stops the store (turns it read-only until the next
+  // open).
   Status move_tables_and_spares();
 
   // Takes the empty segment out of the root block, calls `record` to take it out of the caller's
@@ -45,8 +49,8 @@ class Evacuation {
   // has still left the store, and Membership::erase_removed() erases the file after the next open.
   //
   // Fails with kNoSpace if the evacuation has been cancelled, and with kBusy if blocks are left or
-  // an older history does not end in time. A failure to write the label or the root block stops the
-  // store (turns it read-only until the next open).
+  // an older history does not end in time. A failed checkpoint, or a failure to write the label or
+  // the root block, stops the store. Fails with kIo if the store has already stopped.
   Status finish(const Membership::Recorder& record);
 
  private:

@@ -1,8 +1,8 @@
 // Adds segments (files or devices) to an open store, and holds the locks under which Evacuation
-// removes them. Either change takes effect with one write of the root block. The caller has its own
-// list of segments, such as a config file, and updates that list in a callback. The list is updated
-// before a segment joins and after one leaves, so a crash leaves at worst one segment too many in
-// it.
+// removes them. Either change takes effect with one write of the root block (the superblock). The
+// caller has its own list of segments, such as a config file, and updates that list in a callback.
+// The list is updated before a segment joins and after one leaves, so a crash leaves at worst one
+// extra segment in the list.
 //
 // Thread-safe; changes run one at a time, and the callbacks run under this object's lock. The
 // caller must not be inside a history (transaction).
@@ -28,20 +28,22 @@ class Membership {
   // list and adds it.
   //
   // Fails with kExists if the id is taken or the file holds data, with kBusy if the file is locked,
-  // and with kInvalid for a bad size or a file that is already in the store. A failure up to and
-  // including `record` leaves the store as it was. A later failure stops the store (turns it
-  // read-only until the next open).
+  // and with kInvalid for a bad size or a file that is already in the store. Errors from the device
+  // and from `record` are passed on. A failure up to and including `record` leaves the store as it
+  // was. A later failure stops the store (turns it read-only until the next open).
   Status add(const SegmentOptions& wanted, const Recorder& record);
-  // Finishes interrupted removals. For each segment that the options listed at open although it had
-  // left the store, calls `unlist` to take it out of the caller's list, and then erases its file.
-  // Returns at the first failure of `unlist`.
+  // Finishes interrupted removals. A crash can leave a segment in the caller's list after the
+  // segment has left the store. For each such segment found at open, calls `unlist` to take it out
+  // of the list, and then erases its file. Returns at the first failure of `unlist`, and leaves the
+  // remaining segments until the next open.
   Status erase_removed(const std::function<Status(SegmentId)>& unlist);
 
   // Returns a shared lock that keeps any removal from starting. It is for a scrub, which reads
   // pages by their sector addresses. Fails with kBusy, without waiting, during a removal.
   Result<std::shared_lock<std::shared_mutex>> block_removals();
-  // Reads both copies of the label of every file, and returns how many are bad. If any is, and
-  // `heal` is set, rewrites them all; a failure to do so stops the store.
+  // Reads both copies of the label of every file, and returns how many are bad. If a copy is bad
+  // and `heal` is set, rewrites all labels. A failed rewrite stops the store. If the store has
+  // already stopped, the rewrite fails with kIo.
   Result<unsigned> scrub_labels(bool heal);
 
  private:
@@ -53,8 +55,8 @@ class Membership {
   SegmentSet& segments_;
   Heap& heap_;
   Collector& collector_;
-  std::shared_mutex
-      removal_mutex_;  // Exclusive during an Evacuation. Only ever taken with try_lock.
+  // Exclusive during an Evacuation. Only ever taken with try_lock.
+  std::shared_mutex removal_mutex_;
   std::mutex files_mutex_;
 };
 

@@ -1,7 +1,8 @@
-// Reads and writes metadata pages, each of which is stored twice, half a basic block apart. One
-// copy is made durable before the other is overwritten, so a page survives a torn write as well as
-// bit rot. Errors are returned to the caller; a failed flush also stops the store (turns it
-// read-only until the next open).
+// Reads and writes metadata pages, each of which is stored twice, half a basic block (the unit of
+// allocation) apart. One copy is made durable before the other is overwritten, so a page survives a
+// torn write as well as bit rot. Errors are returned to the caller. A failed flush also stops the
+// store (turns it read-only until the next open), but a failed write does not. Once the store has
+// stopped, writes and flushes fail with kIo.
 //
 // Thread-safe for different pages. It has no lock of its own, so the caller must make sure that no
 // page is written by two threads at once, or read while it is written.

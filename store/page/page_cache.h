@@ -3,13 +3,16 @@
 // ("no-force"). The log records of a page are always made durable before the page is written.
 //
 // Thread-safe. A thread may hold at most one Latch, and must call nothing else in the cache while
-// it does. Any call that misses the cache may have to write dirty pages to free a frame.
+// it does. Any call that misses the cache may have to write dirty pages to free a frame (the memory
+// for one page), and fails if that write-back fails.
 //
-// Reading a page fails with kDamaged, or the device's error, if neither of its two copies on the
-// disk is valid. It also fails with kDamaged if the page has the wrong type or owner, or is newer
-// than the log. If just one copy is bad, the page is marked dirty so that the next write-back heals
-// it. A failed write-back stops the store (turns it read-only until the next open); read() still
-// works.
+// Each page is stored twice on the disk. Reading a page fails with kDamaged, or the device's error,
+// if neither copy is valid. It also fails with kDamaged if the page is newer than the log, or if
+// its type or owner (the partition that it belongs to) differs from the PageId. A failed read does
+// not stop the store. If just one copy is bad, the page is marked dirty so that the next write-back
+// heals it. A failed write-back stops the store (turns it read-only until the next open). After
+// that, read() still works, because it bypasses the cache if no frame is free. If latch() or
+// latch_new() finds no free frame then, it fails with kIo.
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
@@ -30,10 +33,12 @@ class PageCache {
   struct Frame {
     Sector sector{};  // Changes under both the cache's mutex and the latch, and not while pinned.
     std::atomic<bool> referenced = false;
-    std::atomic<unsigned> pins = 0;
+    std::atomic<unsigned> pins = 0;  // A pinned frame is never evicted.
     std::atomic<bool> dirty = false;
 
-    std::mutex latch;  // Guards the rest. With `mutex_` held, take it only if `pins` is zero.
+    // Guards the fields below. A thread that holds `mutex_` may take the latch only if `pins` is
+    // zero, because the latch of a pinned frame may be held during I/O.
+    std::mutex latch;
     bool loaded = false;
     DuplicatedPages::Copy worse_copy = DuplicatedPages::Copy::kFirst;
     Page page;
@@ -45,7 +50,9 @@ class PageCache {
   struct Unlatch {
     void operator()(Frame* frame) const { frame->latch.unlock(); }
   };
-  using Hit = std::unique_ptr<Frame, Unlatch>;  // Latched but not pinned, so only for reading.
+  // A frame that is latched but not pinned. It may only be read: eviction picks an unpinned clean
+  // frame without taking its latch, and would lose a change.
+  using Hit = std::unique_ptr<Frame, Unlatch>;
 
  public:
   // Exclusive access to one page, which stays in the cache until the Latch is destroyed.
@@ -100,14 +107,15 @@ class PageCache {
 
   // Verifies both copies of a page on the disk, even if the page is cached, and marks the page
   // dirty if either is bad, so that the next write-back heals it. A page that is already dirty is
-  // skipped. Fails only if no good copy is left, on the disk or in the cache.
+  // skipped. One bad copy is not a failure, and nor are two if the page is cached. In other
+  // respects it fails as read() does.
   Status scrub(PageId id);
 
   // Writes and flushes all dirty pages, which makes durable every change that was logged before the
-  // call. A failure stops the store.
+  // call. A failure stops the store. Fails with kIo if the store has already stopped.
   Status write_back();
-  // Drops all pages of a basic block from the cache, without writing the dirty ones. No thread may
-  // be using those pages.
+  // Drops all pages of a basic block (the unit of allocation) from the cache, without writing the
+  // dirty ones. No thread may be using those pages.
   void forget(BasicBlock block);
 
   // In pages.

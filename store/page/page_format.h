@@ -43,10 +43,10 @@ static_assert(sizeof(Page) == kSectorSize);
 struct PageId {
   Sector sector;
   PageType type;
-  // The id of the partition that the page belongs to or, for a page of a partition table, of the
-  // first partition that it lists. It lets a repair identify a page that nothing refers to any
-  // more. Zero for other pages, and when the caller does not know the owner; matches() then accepts
-  // any.
+  // The id of the partition (a basic block of objects, under a logical id) that the page belongs
+  // to. For a page of a partition table, the id of the first partition that the page lists. The
+  // owner lets a repair identify a page that nothing refers to any more. Zero for other pages, and
+  // when the caller does not know the owner; matches() then accepts any owner.
   uint64_t owner = 0;
 
   bool matches(const PageHeader& header) const {

@@ -1,10 +1,11 @@
 // Writes new metadata pages in bulk, bypassing the log and the page cache. Nothing on the disk may
-// refer to the pages until flush() has succeeded. Copying both copies of each page into the host's
-// cache costs as much as building the pages, so a long stream does its writing on a background
-// thread.
+// refer to the pages until flush() has succeeded. Each page is stored twice, and those writes to
+// the host's cache cost as much as building the pages. So a long stream does its writing on a
+// background thread.
 //
 // Not thread-safe: one thread at a time may call it. Once a write has failed, every later call
-// returns that error. A failed flush stops the store (turns it read-only until the next open).
+// returns that error, but the store keeps running. A failed flush stops the store (turns it
+// read-only until the next open). Once the store has stopped, writes and flushes fail with kIo.
 #pragma once
 
 #include <condition_variable>

@@ -1,5 +1,6 @@
 // Checks that a device is blank, so that a store can take it without overwriting anyone's data, and
-// makes a device blank again. The functions take no lock; the caller should hold the device's own.
+// makes a device blank again. The functions take no lock; the caller should have locked the device
+// with Device::lock().
 #pragma once
 
 #include "store/base/units.h"
@@ -9,7 +10,7 @@ namespace sphere {
 
 // How much of the start of a device must be zero. It covers the signatures of filesystems and
 // partition tables.
-constexpr uint64_t kBlankPrefix = kMiB;  // Covers the signatures of filesystems and partitions.
+constexpr uint64_t kBlankPrefix = kMiB;
 
 // Returns whether the first kBlankPrefix bytes of the device, or all of a smaller one, are zero. A
 // regular file must also be no longer than that, and a whole number of sectors. Fails if the device

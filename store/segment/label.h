@@ -1,5 +1,6 @@
-// The label: an on-disk header that says which store a file belongs to, and whether it is the log
-// or which segment it is. The log and every segment hold two copies, in sectors 0 and 3.
+// The label: an on-disk header that says which store a file belongs to, and what the file is: the
+// log, or a segment (a file or device that holds the store's data) with a given id. The log and
+// every segment hold two copies, in sectors 0 and 3.
 //
 // The functions take no lock, so the caller must not read or write a device's label while another
 // thread writes it. They return the device's errors, and do not stop the store.
@@ -22,8 +23,9 @@ constexpr Magic kSegmentMagic{'S', 'P', 'H', 'R', '-', 'S', 'E', 'G'};
 constexpr Magic kLogMagic{'S', 'P', 'H', 'R', '-', 'L', 'O', 'G'};
 
 // kJoining marks a segment that is being added, and kEmptied one that has been evacuated for
-// removal. Both are known to hold no data. The root block, not this state, decides whether a
-// segment is part of the store; the state tells the next open what to do with one that is not.
+// removal. Both are known to hold no data. The root block (the superblock), not this state, decides
+// whether a segment is part of the store. The state tells the next open what to do with a segment
+// that the root block does not list.
 enum class MemberState : uint8_t { kMember = 0, kJoining = 1, kEmptied = 2 };
 
 struct Label {
@@ -49,7 +51,7 @@ uint32_t salt_for(const Fingerprint& fingerprint, ChecksumDomain what);
 // copy is valid and one could not be read. The caller must check the version and the fingerprint.
 Result<std::optional<Label>> read_label(Device& device);
 // Returns how many of the two copies are unreadable, damaged, of an older epoch than `label`, or
-// for another file than `label` is.
+// identify a different file from `label`.
 unsigned count_bad_labels(Device& device, const Label& label);
 // Sets the checksum and writes both copies durably, one after the other, so that a crash can tear
 // at most one.

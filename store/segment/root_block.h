@@ -1,8 +1,9 @@
-// The root block holds the segment table, the feature flags, and the place in the log where
-// recovery starts. Segment 0 has two slots for it, which are written in turn, so a torn write
-// always leaves one slot whole.
+// The root block is the store's superblock. It holds the sizes of the segments (the store's files
+// or devices), the feature flags, and the place in the log where recovery starts. Segment 0 has two
+// slots for it, which are written in turn, so a torn write always leaves one slot whole.
 //
-// Not thread-safe: once the store is open, only the Checkpointer uses it, under its own lock.
+// Not thread-safe: once the store is open, only the Checkpointer uses RootSlots, under the
+// Checkpointer's lock.
 #pragma once
 
 #include "store/config/features.h"
@@ -11,7 +12,7 @@
 
 namespace sphere {
 
-// While this is not kNone, the store can be opened only to finish the repair.
+// While a store's state is not kNone, the store can be opened only to finish the repair.
 enum class RepairState : uint8_t { kNone = 0, kStarted = 1, kLogLost = 2 };
 
 struct RootBlock {
@@ -41,15 +42,18 @@ static_assert(sizeof(RootBlock) == 3170);
 
 class RootSlots {
  public:
-  // Reads the newer valid slot. Fails with kDamaged if neither is valid, and with kUnsupported if
-  // the store needs a feature that is not among `known`.
+  // Reads the newer valid slot from `bootstrap`, the device of segment 0. If neither slot is valid,
+  // fails with the device's error if there was one, or else with kDamaged. Also fails with kDamaged
+  // if the slot's fields are out of range, and with kUnsupported if the store needs a feature that
+  // is not among `known`.
   static Result<RootSlots> read(Device& bootstrap, const Fingerprint& fingerprint,
                                 std::span<const Feature> known = kFeatures);
   RootSlots(Device& bootstrap, const Fingerprint& fingerprint, const RootBlock& root);
 
   const RootBlock& current() const { return root_; }
   // Writes `root` durably to one slot and then to the other, so that either slot alone can open the
-  // store. Fails with the device's error, after which the caller must stop the store.
+  // store. Fails with the device's error, after which a slot may hold either version, so the caller
+  // must stop the store (see Health).
   Status publish(const RootBlock& root);
   // Reads both slots from the device, and counts those that are unreadable, corrupt or outdated.
   unsigned count_bad_slots() const;

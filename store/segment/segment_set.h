@@ -1,12 +1,13 @@
-// Routes I/O by sector address to the devices of a store's segments, and tracks which devices need
-// a flush. It does not own the devices.
+// Routes I/O by sector address to the segments (files, block devices or Ceph images) of a store,
+// and tracks which devices need a flush. It does not own the devices.
 //
 // Thread-safe, except that the caller must serialise calls of attach() and detach().
 //
-// Sector addresses are read from the disk, so one that is outside the segments fails with kDamaged
-// instead of aborting. A device's error is returned to the caller. Only a failure in flush() or
-// write_deferred() stops the store (turns it read-only until the next open). From then on, writes,
-// flushes and allocations fail with kIo, and reads still work.
+// An address outside the segments fails with kDamaged instead of aborting the process, because
+// addresses are read from the disk. A device's error is returned to the caller. Of these calls,
+// only a failed flush() or write_deferred() stops the store (turns it read-only until the next
+// open). Once the store has stopped, for any reason, writes, flushes and allocations fail with kIo,
+// and reads still work.
 #pragma once
 
 #include <array>
@@ -30,8 +31,8 @@ class SegmentSet {
 
   SegmentSet(Geometry geometry, Health& health) : geometry_(geometry), health_(health) {}
 
-  // Adds a segment of `blocks` basic blocks. `device` must stay alive until it is detached, or
-  // until this object is no longer used.
+  // Adds a segment of `blocks` basic blocks (the units of allocation). `device` must stay alive
+  // until it is detached, or until this object is no longer used.
   void attach(SegmentId id, Device& device, uint64_t blocks);
   // Removes a segment, and waits until no call is still using its device.
   void detach(SegmentId id);
@@ -55,8 +56,9 @@ class SegmentSet {
   // so a failure stops the store.
   Status write_deferred(Sector first, Bytes data) { return health_.require(write(first, data)); }
   // Flushes every segment that has been written since its last flush, and then calls `then`, if
-  // set. A failure of either stops the store. Flushes run one at a time. A durable write to a
-  // segment acts as a flush too, so it belongs in `then`, which runs under the same lock.
+  // set. A failure of either stops the store. Flushes run one at a time. Make any
+  // Device::write_durably() to a segment in `then`, which runs under the same lock. Such a write
+  // acts as a flush too, and could consume an error that a concurrent flush must report.
   Status flush(const std::function<Status()>& then = {});
   // These three are hints that are passed on to the devices; see Device.
   void start_writeback();

@@ -1,7 +1,8 @@
-// Owns the devices of a store: its log and its segments. It opens and locks them, verifies from
-// their labels that they belong to the same store and the same moment, and creates, grows and
-// erases them. Opening writes nothing, so a store that is refused stays unchanged. Errors are
-// returned to the caller; this class never stops the store.
+// Owns the devices of a store: its log and its segments (the files that hold its data). It opens
+// and locks the devices, verifies from their labels that they belong to the same store and the same
+// moment, and creates, grows and erases them. Opening writes nothing, so a store that is refused
+// stays unchanged. Besides the faults that a method lists, it passes on the errors of the host and
+// the devices. This class never stops the store.
 //
 // Not thread-safe: one thread at a time may call it, and once the store is open, Membership's lock
 // ensures that. The exceptions, which any thread may call, are segments() and the accessors for the
@@ -41,9 +42,10 @@ class StoreFiles {
   static Result<StoreFiles> open(Host& host, const StoreOptions& options, bool salvaging = false);
 
   // Starts a new epoch (each open for writing is one): creates the missing files, grows the files
-  // to their wanted sizes, and writes the epoch to their labels. Returns the root block that
-  // describes the result. The caller must write the bitmaps of the new block groups, with
-  // write_first_pages(), and then publish that root block.
+  // to their wanted sizes, and writes the epoch to their labels. Returns the root block (the
+  // superblock) that describes the result. The caller must write the bitmaps of the new block
+  // groups, with write_first_pages(), and then publish that root block. A failure may leave some
+  // files created, grown or relabelled.
   Result<RootBlock> extend();
   // Cleans up after the creation of a store has failed: blanks all its devices, and removes those
   // that extend() created.
@@ -51,7 +53,8 @@ class StoreFiles {
 
   // Opens, locks and checks a segment that is to be added to the open store. Creates the file if it
   // is missing, and sets `created` to whether it did. Fails with kExists if the file holds data,
-  // and with kInvalid for a bad size or a file that is already in the store.
+  // with kBusy if it is locked, and with kInvalid for a bad size or a file that is already in the
+  // store.
   Result<Segment> open_new_segment(const SegmentOptions& wanted, bool& created);
   // Durably labels the segment with `member_state` and the epoch that extend() started, and grows
   // its device to `segment.blocks`.
@@ -59,11 +62,12 @@ class StoreFiles {
   // Add a segment to segments(), or take one out. Neither does any I/O.
   void insert(SegmentId id, Segment segment);
   Segment extract(SegmentId id);
-  // Returns, once, the segments that the options list although they have been removed from the
-  // store. A crash in the middle of a removal leaves such a segment.
+  // Returns the segments that have been removed from the store but that the options still list.
+  // Later calls return none. A crash in the middle of a removal leaves such a segment.
   Segments take_removed() { return std::exchange(removed_, {}); }
-  // Blanks the segment's device, and deletes it unless it is a block device or its path now names
-  // another file. Waits until no copy from segments() refers to the device. Errors are ignored.
+  // Blanks the segment's device, and then deletes the file or image. A block device is not deleted,
+  // and nor is a different file that has since taken the path. Waits until no copy from segments()
+  // refers to the device. Errors are ignored.
   void erase(Segment segment);
 
   // Reads both copies of every file's label, and returns how many are unreadable, damaged, for
@@ -72,7 +76,8 @@ class StoreFiles {
   // Durably rewrites both copies of every file's label.
   Status write_labels(uint64_t epoch);
   // Durably records `state` in the root block, so that only a repair can open the store. Call it
-  // before extend(), which may create a new log that would otherwise be mistaken for the lost one.
+  // before extend(), which may create a new log. Without the mark, a later open would mistake the
+  // new log for the lost one.
   Status mark_for_repair(RepairState state);
 
   // The number of bad copies of labels and of the root block that open() found.

@@ -1,11 +1,13 @@
 // A 64 KiB write buffer for data sectors. It merges small writes to consecutive sectors, because
-// one write of 64 KiB to the host's cache costs little more than one of 4 KiB. Every other access
-// to a zone's sectors must go through this class, or call drain() first.
+// one write of 64 KiB to the host's cache costs little more than one of 4 KiB. Code that accesses
+// the sectors of a zone (a basic block of raw data) must use this class, or call drain() first.
 //
 // A buffered write has already been reported as successful, so writes are buffered only where the
-// device is not expected to refuse them (Device::can_defer_writes()). Others go straight to the
-// device, and return its error. If writing the buffer out fails nonetheless, that stops the store
-// (turns it read-only until the next open), and the data stays in the buffer, where reads find it.
+// device is not expected to refuse them (Device::can_defer_writes()). Other writes go straight to
+// the device, and return its error without stopping the store. write(), drain() and abandon() may
+// each write the buffer out. A failure to do so stops the store (turns it read-only until the next
+// open), and the data stays in the buffer, where reads find it. Writes then fail with kIo. A sector
+// outside the store fails with kDamaged.
 //
 // Thread-safe. A read never waits for a write to the device.
 #pragma once

@@ -1,7 +1,8 @@
 // Allocates, reads and writes zones. A zone is a basic block (usually 1 MiB) of raw data sectors,
-// which the mutator (the program that uses the store) writes directly, without logging. A regime is
-// the code that manages one kind of partition. To get a zone, claim() a block and create() a zone
-// on it; to free one, remove() the zone and unclaim() its block.
+// which the mutator (the program that uses the store) writes directly, without logging. Each zone
+// is a partition (a basic block under a logical id), and a regime is the code that manages one kind
+// of partition. To get a zone, claim() a block and create() a zone on it; to free one, remove() the
+// zone and unclaim() its block.
 //
 // Data must be durable before a history (transaction) that refers to it commits. Either flush() it,
 // or put a copy in that history's log with journal_data(). The mutator tracks which sectors are
@@ -9,7 +10,10 @@
 //
 // Thread-safe; the caller needs no lock. A read or write returns the device's error, or kDamaged
 // for a sector outside the store. A failure to flush, to write out buffered data or to write the
-// log stops the store (turns it read-only until the next open).
+// log stops the store (turns it read-only until the next open). Any write() may have to write out
+// buffered data. Once the store has stopped, reads still work, and writes, flushes and allocations
+// fail with kIo. A call that takes a history also fails as a change to its VirtualLog does, and the
+// history must then be aborted.
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
@@ -26,7 +30,8 @@ class ZoneRegime {
 
   // Reserves a free basic block in memory, and allocates its space on the host. The block can be
   // written at once, but a crash frees it unless create() has committed. Fails with kNoSpace if the
-  // host is full, or if no block is left for this priority.
+  // host is full, or if no block is left for this priority. Passes on the errors of the device and
+  // of reading the allocation bitmap.
   Result<BasicBlock> claim(AllocationPriority priority);
   // Frees a claimed block, and punches a hole in its place. It may flush. If the store has stopped,
   // the block may stay claimed.
@@ -43,8 +48,8 @@ class ZoneRegime {
   void prefetch(Sector first, uint64_t count) const { segments_.prefetch(first, count); }
   Status write(Sector first, Bytes data) { return appends_.write(first, data); }
   void start_writeback() { segments_.start_writeback(); }
-  // Small writes are buffered (see AppendBuffer). These pass the buffered data for one sector, or
-  // all of it, to the device, without flushing.
+  // Small writes are buffered (see AppendBuffer). These write the buffer to the device, without
+  // flushing. The first form does so only if `sector` is in the buffer.
   Status drain(Sector sector) { return appends_.drain(sector); }
   Status drain() { return appends_.drain(); }
   // Makes every completed write durable.
@@ -60,10 +65,11 @@ class ZoneRegime {
   // holes. Fails with kNoSpace if the host is full.
   Status allocate(BasicBlock block) { return segments_.allocate(block); }
 
-  // Makes sure that recovery will not redo any journalled sector of the block, because a full host
-  // would refuse that write once the block has holes. This may flush the segments and force the
-  // log. release() and unclaim() call it, so a caller that holds a lock around those can call it
-  // beforehand, to do the waiting outside the lock.
+  // Makes sure that recovery will not redo any sector of the block that journal_data() has logged.
+  // Once the block has holes, a full host would refuse that write. This may flush the segments and
+  // force the log. release() and unclaim() call this function themselves. A caller that holds a
+  // lock around those two can call it before taking the lock, and so do the waiting outside the
+  // lock.
   Status cancel_journalled_redo(BasicBlock block);
 
   const Geometry& geometry() const { return heap_.geometry; }

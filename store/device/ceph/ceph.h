@@ -28,12 +28,13 @@ struct CephOptions {
 };
 
 // Connects to the cluster, and returns a Host that opens its images. All those images share one
-// Ceph client, so another machine that fences (blocklists) the client to take over one image cuts
-// it off from all of them. The images may outlive the Host.
+// Ceph client, which another machine fences (blocklists) in order to take over an image. The client
+// then loses access to all of the images. The images may outlive the Host.
 //
 // Fails with kUnsupported if the program was built without librbd's headers or the machine lacks
 // the library, with kInvalid if Ceph's config file cannot be read, and with kIo if the cluster
-// cannot be reached or refuses the user.
+// cannot be reached or refuses the user. Other errors from setting up librados are translated by
+// fail_errno().
 Result<std::shared_ptr<Host>> connect_to_ceph(const CephOptions& options);
 
 }  // namespace sphere

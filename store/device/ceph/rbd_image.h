@@ -17,8 +17,8 @@ struct RbdPool {
 };
 
 // Opens the image `name` in `pool`, without locking it. `path` names it in messages. Fails with
-// kNotFound if there is no such image. The image must have the exclusive-lock feature, or its
-// lock() fails with kInvalid.
+// kNotFound if there is no such image, and passes on librbd's other errors. The image must have the
+// exclusive-lock feature, or its lock() fails with kInvalid.
 Result<std::unique_ptr<RemoteImage>> open_rbd_image(const RbdPool& pool, const RbdName& name,
                                                     const std::string& path);
 

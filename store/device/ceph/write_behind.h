@@ -1,10 +1,11 @@
-// Wraps a RemoteImage as a Device, and gives it the write buffering that the host's page cache
-// gives a file. The Device merges consecutive writes into large requests, sends those without
-// waiting for them, and lets reads see data that has not reached the image yet. It is thread-safe.
+// Wraps a RemoteImage as a Device that buffers writes, as the host's page cache does for a file.
+// The Device merges consecutive writes into large requests, sends those without waiting for them,
+// and lets reads see data that has not reached the image yet. It is thread-safe.
 //
 // Because write() returns before the data is stored, a failed request is reported later, as kIo: by
-// the next flush(), and by every write, flush and resize from then on. Data that has not been sent
-// when the Device is destroyed is lost, as in a crash.
+// the next flush(), and by every write, flush and resize from then on. A read of data that could
+// not be stored may also fail with kIo. Data that has not been sent when the Device is destroyed is
+// lost, as in a crash.
 #pragma once
 
 #include "store/base/units.h"
