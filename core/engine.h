@@ -2,9 +2,11 @@
 // snapshots, clones and namespaces, and one method for each job on the whole store. It gives no
 // access to maps, locks or the object store.
 //
-// Thread-safe, apart from close(), and no call needs a lock. A change fails with kReadOnly if the
-// store is open read-only, and with kIo once a failed commit has stopped the store. A long job
-// calls its `progress` now and then, and ends with that function's error if it fails.
+// Thread-safe, apart from close(), and no call needs a lock. A failed commit or flush stops the
+// store: it turns read-only until the next open, and changes fail with kIo. They fail with
+// kReadOnly if the store was opened read-only. Any job can also pass on kDamaged or kIo from
+// reading the store. A long job calls its `progress` now and then. If `progress` fails, the job
+// ends with that error.
 #pragma once
 
 #include "core/backup/receive.h"
@@ -28,10 +30,11 @@ struct Upgrade {
 class Engine {
  public:
   // Creates a store with an empty disk, and with every feature of this release turned on. It
-  // refuses to overwrite a file.
+  // refuses to overwrite a file, and fails as Runtime::create() does.
   static Status create(sphere::Host& host, const sphere::StoreOptions& options, uint64_t disk_size);
   // Opens a store, and replays its log after a crash. Fails with kBusy if another process has the
-  // store, with kDamaged if it needs a repair, and with kUnsupported if it is too new.
+  // store, with kDamaged if it needs a repair, and with kUnsupported if it is too new. For the
+  // other errors, see Runtime::open().
   static Result<std::unique_ptr<Engine>> open(sphere::Host& host, const EngineOptions& options);
 
   // Wraps a runtime that the caller owns, and that must outlive the engine.
@@ -61,7 +64,8 @@ class Engine {
   // The part of `space`'s free bytes for which the host's filesystems have space too.
   uint64_t reachable_free_bytes(const Space& space) const;
 
-  // Each of the jobs below is described at the function that does it, in the directory named.
+  // Each job below passes the call to a function in the directory named. That function's header
+  // says what the job does and how it fails.
 
   // core/backup
   Status diff(const Image& from, const Image& to, const std::function<Status(const Range&)>& visit,

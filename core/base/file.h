@@ -40,9 +40,9 @@ class File {
   // Resizes, unless the file is that large already.
   virtual Status extend(uint64_t size) = 0;
 
-  // Returns once all earlier changes to the file are durable. It also fails, once, if a write
-  // through this handle has failed since the last flush. The kernel can report such a write as
-  // merely short, and a loop device takes that for success.
+  // Returns once all earlier changes to the file are durable. If a write through this handle has
+  // failed since the last flush, this returns that write's error, once. The reason is that the
+  // kernel can report a failed write as merely short, which a loop device takes for success.
   Status flush() {
     TRY(commit());
     const std::lock_guard lock(mutex_);

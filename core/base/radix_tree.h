@@ -3,7 +3,7 @@
 //
 // A `Node` type offers read(source, pid), read_child(source, pid, slot), child(slot) and empty().
 // The searches take no lock; the caller keeps the tree from changing, as its Node type requires.
-// They fail with the error of reading a node.
+// They pass on the errors of reading a node. A node is named by its PID (persistent object id).
 #pragma once
 
 #include <array>

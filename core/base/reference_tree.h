@@ -1,9 +1,10 @@
 // A sparse array of object references with 32-bit keys, stored as a radix tree. The catalog keeps
 // the versions, their labels and the zone directory in one each.
 //
-// It takes no lock, and the caller must let only one history change it at a time. A new node is
-// filled before it is linked, so a tree may be read during a change that removes no key. Calls
-// fail with the error of reading or changing an object.
+// It takes no lock, and the caller must let only one history (transaction) change the tree at a
+// time. A new node is filled before it is linked, so a tree may be read during a change that
+// removes no key. Calls pass on the errors of reading or changing an object. After a failed put(),
+// the history must not be committed.
 #pragma once
 
 #include "core/base/radix_tree.h"

@@ -1,9 +1,10 @@
 // The read path of an image or a large file. It finds each block in the pending writes or else in
-// the forward map, reads it through BlockIo, and returns zeros for a hole. It does not know the
-// image's size, so the caller keeps reads within it.
+// the forward map (the stored tree from block addresses to sectors), reads it through BlockIo, and
+// returns zeros for a hole. It does not know the image's size, so the caller keeps reads within it.
 //
-// Thread-safe. It takes the map lock itself, so the caller must hold neither that nor the commit
-// lock. A call fails with kDamaged or kIo if a map node or a block cannot be read and verified.
+// Thread-safe. The caller must not hold the map lock or the commit lock. The reader takes the map
+// lock for each lookup, and releases it before reading the data. A call fails with kDamaged or kIo
+// if a map node or a block cannot be read and verified. Such a failure does not stop the store.
 #pragma once
 
 #include "core/blocks/block_layer.h"

@@ -1,12 +1,16 @@
-// The write path of a volume or a large file. For each change it allocates sectors, reserves the
-// log and the object space that committing the change will need, writes the blocks through BlockIo,
-// and enters them in the active table. The CommitCoordinator makes them durable later.
+// The write path of a volume or a large file. For each change it allocates sectors, makes sure of
+// the log and the object space that committing the change will need, writes the blocks through
+// BlockIo, and enters them in the active table (the uncommitted writes, in memory). The
+// CommitCoordinator makes them durable later.
 //
 // The owner must let in one call at a time, under its write lock, so that a write to part of a
 // block is merged with the block's latest contents. The caller holds neither the commit lock nor
-// the map lock. A call is accepted whole or not at all. It fails with kNoSpace if the store is
-// full, with kReadOnly, with the owner's error from `admit`, with kDamaged if a map node or a block
-// that it has to read is damaged, or with the device's error.
+// the map lock.
+//
+// A call is accepted whole or not at all. It fails with kNoSpace if the store is full, with
+// kReadOnly, and with kIo once the store has stopped. It also passes on the errors of `admit`, of
+// reading a map node or a block (kDamaged or kIo), and of BlockIo::write(). A failure of that
+// write, or of a commit that `admit` makes, can stop the store.
 #pragma once
 
 #include "core/blocks/image_reader.h"
@@ -35,8 +39,8 @@ class ImageWriter {
   Status write_blocks(std::span<Mapping> changes, Bytes blocks);
   // Zeroes the bytes from `offset` to `end`, which lie within one block.
   Status zero_part(uint64_t offset, uint64_t end);
-  // Discards those blocks in [first, end) that lie in the first leaf with any data. It sets `next`
-  // to where the caller should go on, even if it fails.
+  // Finds the first map leaf that has data in [first, end), and discards that leaf's part of the
+  // range. It sets `next` to where the caller should go on, even after kNoSpace.
   Status discard_leaf(BlockAddress first, BlockAddress end, BlockAddress& next);
 
  private:

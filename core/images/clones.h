@@ -2,10 +2,12 @@
 // name and lasts until it is deleted. A scratch image has none, and lasts only while it is open.
 // Each change is one transaction that copies no data, and is durable on return.
 //
-// Thread-safe. It takes the commit lock and the map lock itself, so the caller holds no lock of the
-// core. A call fails with kNotFound for an unknown clone or snapshot, and with kDamaged if the
-// snapshot tree is broken. A change can also fail with kReadOnly or kNoSpace, and then has no
-// effect. A failed commit stops the store.
+// Thread-safe, except for load(). It takes the commit lock and the map lock itself, so the caller
+// holds no lock of the core. A call fails with kNotFound for an unknown clone or snapshot, and with
+// kDamaged or kIo if the snapshot tree is broken or unreadable. A change can also fail as
+// TreeEditor's do, for instance with kReadOnly or kNoSpace, and then has no effect. A failure to
+// commit pending writes or to write the log stops the store (turns it read-only until the next
+// open).
 #pragma once
 
 #include "core/images/image.h"

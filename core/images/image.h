@@ -1,5 +1,5 @@
 // An open handle on an image: the disk, a clone, a scratch image or a snapshot. It passes changes
-// to the image's Volume, and counts as an open in OpenImages for as long as it exists.
+// to the image's Volume, and counts as one open handle in OpenImages for as long as it exists.
 //
 // Thread-safe. The caller holds no lock of the core, unless a method takes a token. A read fails
 // with kDamaged or kIo. A change fails as the Volume's does, or with kReadOnly on a snapshot.

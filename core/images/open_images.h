@@ -1,7 +1,7 @@
 // Counts the open handles of each image, and lets one caller get exclusive use of an image (its
-// exclusion). A rollback, a deletion or a shrink needs that, because nothing would tell a loop
-// device or a filesystem that its image has changed. A snapshot is identified by its number, and a
-// volume by its image id.
+// exclusion). A rollback, a deletion or a shrink needs the exclusion, because nothing would tell a
+// loop device or a filesystem that its image has changed. A snapshot is identified by its number,
+// and a volume by its image id.
 //
 // Thread-safe. An exclusion is first in the core's lock order, so the caller of open() or exclude()
 // holds no other kind of lock. The only failure is that exclude() times out.
@@ -17,7 +17,6 @@
 
 namespace logstor {
 
-// A snapshot is known here by its number, and a volume by its image.
 class OpenImages {
   struct Closer {
     VersionId image;
@@ -35,8 +34,9 @@ class OpenImages {
 
   // Counts one more open. It first waits for any exclusion of the image to end.
   Ticket open(VersionId image);
-  // Waits until the image has no opens besides the caller's `own`, and then holds up all new ones.
-  // Returns null if others still have the image open after the timeout.
+  // Waits until only the caller has the image open; `own` is its number of handles. Calls of open()
+  // then wait until the ticket is destroyed. Returns null if others still have the image open after
+  // the timeout.
   Ticket exclude(VersionId image, unsigned own = 0);
   bool is_open(VersionId image);
 

@@ -1,10 +1,14 @@
 // Creates, finds, opens and deletes snapshots, and rolls images back to them. No change copies
 // data, and each is durable on return.
 //
-// The class is thread-safe. It takes the commit lock and the map lock itself, so the caller holds
-// no lock of the core. A call fails with kNotFound for an unknown snapshot or image, and with
-// kDamaged if the snapshot tree is broken. A change can also fail with kReadOnly or kNoSpace. A
-// failed commit stops the store. The free functions run under the lock of their VersionTree.
+// The class is thread-safe, except for reserve_for_rollback(). It takes the commit lock and the map
+// lock itself, so the caller holds no lock of the core. A call fails with kNotFound for an unknown
+// snapshot or image, and with kDamaged or kIo if the snapshot tree is broken or unreadable. A
+// change can also fail as TreeEditor's do, for instance with kReadOnly or kNoSpace, and its
+// transaction then has no effect. A failure to commit pending writes or to write the log stops the
+// store (turns it read-only until the next open).
+//
+// The functions that take a VersionTree run under the lock that the caller holds for that tree.
 #pragma once
 
 #include "core/images/image.h"
@@ -39,7 +43,7 @@ class Snapshots : private ImageParts {
       : ImageParts(parts), rollback_reservation_(parts.editor.no_reservation()) {}
 
   // Reserves object space, if it can, so that a rollback without `save_first` works in a full
-  // store. Call it before the disk is opened.
+  // store. It takes no lock, so call it while opening the store, before any rollback can run.
   void reserve_for_rollback();
 
   // Finds a snapshot by its number, its label or "latest".
@@ -74,7 +78,8 @@ class Snapshots : private ImageParts {
   // Records that the image's filesystems were frozen while the snapshot was taken.
   Status mark_frozen(VersionId number);
   // Deletes the snapshots, each in a transaction of its own. It deletes none if any is unknown
-  // (kNotFound) or open (kBusy). Their space is freed in the background.
+  // (kNotFound) or open (kBusy). After any other failure, the snapshots deleted so far stay
+  // deleted. Their space is freed in the background.
   Status remove(std::span<const VersionId> numbers);
   // Gives `image` the contents of snapshot `number`. With `save_first`, it takes a snapshot of the
   // old contents and returns its number; otherwise it returns kNoVersion. Fails with kBusy if the

@@ -2,8 +2,12 @@
 // Each is one transaction, which is durable before anyone can see it.
 //
 // Thread-safe. The caller may hold an image's exclusion (OpenImages) and the rollback lock, but no
-// other lock of the core. If a change fails, nothing of it remains. A failed commit stops the
-// store.
+// other lock of the core.
+//
+// Calls fail with kReadOnly, with kNoSpace, with kIo once the store has stopped, or with the error
+// of `change`. That can be any error of a VersionEditor. A failure before the commit record aborts
+// the transaction, and nothing of the change remains. A failure to commit a volume's pending writes
+// or to write the log stops the store (turns it read-only until the next open).
 #pragma once
 
 #include "core/images/open_images.h"

@@ -1,12 +1,19 @@
-// A volume is a writable image: the disk, a clone or a scratch image. It accepts writes into its
-// active table, and has the CommitCoordinator make them durable on a flush, after a few seconds, or
-// when the table is large. A crash keeps all of a commit or none of it.
+// A volume is a writable image: the disk (disk.img), a clone or a scratch image. It accepts writes
+// into its active table, which lists the uncommitted writes in memory. It has the CommitCoordinator
+// make them durable on a flush, after a few seconds, or when the table is large. A crash keeps all
+// of a commit or none of it.
 //
-// Thread-safe. Its write lock lets in one change at a time, while reads and commits go on. The
-// caller holds no lock of the core, unless a method takes a token. A change fails with kNoSpace if
-// the store is still full after freeing what it can, with kTooLarge past the largest image size,
-// with kReadOnly, or with the device's error. A failed commit stops the store, and the writes stay
-// readable.
+// Thread-safe. Its write lock lets in one change at a time, while reads and commits go on. A long
+// write, a discard or a resize is a series of changes and releases the lock between them, so calls
+// from other threads can interleave. The caller holds no lock of the core except perhaps the
+// image's exclusion (OpenImages), unless a method takes a token. flush() may also be called during
+// a pause().
+//
+// A change fails with kNoSpace if the store is still full after freeing what it can, with kTooLarge
+// past the largest image size, or with kReadOnly. It also passes on the device's errors, and
+// kDamaged from a map node or a block that it has to read. A failed commit stops the store, and so
+// can a failed write to the device. Changes then fail with kIo until the next open, but the
+// accepted writes stay readable.
 #pragma once
 
 #include <absl/functional/function_ref.h>
@@ -20,21 +27,26 @@ class Volume final : private CommitParticipant {
  public:
   struct Counters {
     uint64_t commits;
-    uint64_t small_flushes;  // The commits that needed no flush of the segments.
+    uint64_t small_flushes;  // The commits that journalled their data in the log.
   };
 
   // `commit_thread` commits this volume, among others, when it is scheduled.
   Volume(BlockLayer& blocks, sphere::Worker& commit_thread, const Version& head);
 
-  // The id of the image, which stays the same when a rollback gives it another head.
+  // The id of the image, which stays the same when a rollback gives it another head (the writable
+  // version in the snapshot tree).
   VersionId image() const { return image_; }
 
   // Grows the image if the write ends past its end. Each piece of kAtomicWrite bytes is accepted
   // whole or not at all, so a longer write can fail halfway.
   Status write(uint64_t offset, Bytes data);
   // Makes a range read as zeros, and frees its whole blocks. It takes time in proportion to the
-  // data in the range, not to its length. It goes in order of address unless the store is full.
+  // data in the range, not to its length. It works in order of address, and a failure leaves the
+  // range partly discarded. In a full store it skips the parts that need space, and tries those
+  // again at the end.
   Status discard(uint64_t offset, uint64_t length);
+  // Discards everything past `size`, and then sets the size. After a failure the size is unchanged,
+  // but data past `size` may be gone.
   Status resize(uint64_t size);
   // Resizes the image, unless it is that large already.
   Status extend(uint64_t size);
@@ -47,7 +59,8 @@ class Volume final : private CommitParticipant {
 
   // Takes the write lock, so that the volume accepts no change until the result is destroyed.
   std::unique_lock<std::mutex> pause() { return std::unique_lock(write_mutex_); }
-  // Gives the volume another head, after a rollback. It must be paused and flushed.
+  // Gives the volume another head, after a rollback. The caller must first pause() and then flush()
+  // the volume.
   void switch_to(const MapWriteToken& token, const Version& head);
 
   VersionId head_id(const ReadToken& /*token*/) const { return head_id_; }
@@ -56,7 +69,7 @@ class Volume final : private CommitParticipant {
   Attributes attributes() const { return pending_.attributes(); }
   const ImageReader& reader() const { return reader_; }
   Counters counters() const { return {commits_, small_flushes_}; }
-  // Whether the last change failed for lack of space, and none has been freed since.
+  // Whether the last change failed for lack of space, and no space has been freed since.
   bool is_stuck() const;
 
  private:

@@ -1,8 +1,10 @@
 // The set of volumes (the disk, the clones and the scratch images), and the one thread that commits
 // them in the background.
 //
-// Thread-safe. Its lock guards only the set, so any other lock may be held during a call, except
-// for flush(). The thread logs a failed commit, which has stopped the store.
+// Thread-safe, except for start_thread() and stop_thread(). Its lock guards only the set, so a
+// caller may hold any other lock. Only flush() must be called without the commit lock and the map
+// lock. A failed commit stops the store (turns it read-only until the next open), and the thread
+// logs the error.
 #pragma once
 
 #include <map>

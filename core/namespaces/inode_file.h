@@ -1,10 +1,12 @@
 // An open regular file in a namespace. A small file's bytes are one object, which each change
-// rewrites whole. Once the file is written past kMaxContentSize, it is stored like a volume: as
-// data blocks in zones, under a forward map. Its Hold keeps the file usable after it is unlinked.
+// rewrites whole. Once the file is written past kMaxContentSize, it is stored like a volume: as 4
+// KiB data blocks, under a forward map (a tree from block addresses to sectors). Its Hold (see
+// orphan_list.h) keeps the file usable after it is unlinked.
 //
 // Thread-safe; the caller holds no lock of the core. A read fails with kDamaged or kIo. A change
 // fails as InodeStore::change() does, or with kTooLarge past the largest file size. A long write or
-// discard is a series of changes, so it can fail halfway. flush() commits all namespaces.
+// discard is a series of changes, so it can fail halfway, and other changes can come in between.
+// flush() commits all namespaces.
 #pragma once
 
 #include "core/base/file.h"

@@ -5,7 +5,8 @@
 // Thread-safe; the caller holds no lock of the core. A call fails where the system call would, with
 // kNotFound, kExists, kInvalid, kDenied or a Refusal (inode.h), and with kDamaged or kIo if
 // metadata is unreadable. A change can also fail as InodeStore::change() does, such as with
-// kNoSpace. A change that fails has no effect.
+// kNoSpace. A change that fails has no effect. A failed commit stops the store (turns it read-only
+// until the next open).
 #pragma once
 
 #include "core/namespaces/inode_file.h"
@@ -51,8 +52,8 @@ class Namespaces {
   Result<std::vector<NamespaceInfo>> describe() const;
 
   Result<InodeInfo> create(Place place, const NewInode& wanted);
-  // These two return a Hold on the inode that they unlink, or null if a rename replaces nothing.
-  // The inode stays usable until that Hold is released and no file has it open.
+  // These two return a Hold (orphan_list.h) on the inode that they unlink, or null if a rename
+  // replaces nothing. The inode stays usable until that Hold is released and no file has it open.
   Result<Hold> remove(Place place, Removal removal);
   Result<Hold> rename(Place from, Place to, Renaming renaming);
 

@@ -3,7 +3,8 @@
 //
 // The draft functions add to a Change, so they run under the namespaces' write lock. They fail
 // where the system call would, with kNotFound, kExists, kInvalid, kDenied or a Refusal (inode.h),
-// and with the errors of reading an InodeView. The caller must then drop the Change.
+// and with the errors of an InodeView or a Change, such as kDamaged, kTooLarge or kNoSpace. The
+// caller must then drop the Change.
 #pragma once
 
 #include "core/namespaces/edit/change.h"
@@ -26,7 +27,8 @@ Result<Entry> find_entry(const InodeView& view, const Inode& directory, std::str
 // Drafts a new inode and its entry. Creating a directory in objects/ creates a namespace. Anything
 // else there, and a device anywhere, fails with kDenied.
 Result<InodeEdit*> draft_create(Change& change, Place place, NewInode wanted);
-// These two return a Hold on the inode that they unlink, or null if a rename replaces nothing.
+// These two return a Hold on the inode that they unlink, which keeps it from being freed. The Hold
+// is null if a rename replaces nothing.
 Result<Hold> draft_remove(Change& change, OrphanList& orphans, Place place, Removal removal);
 Result<Hold> draft_rename(Change& change, OrphanList& orphans, Place from, Place to,
                           Renaming renaming);

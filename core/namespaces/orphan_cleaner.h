@@ -3,9 +3,11 @@
 // fit in the log nor keeps its caller waiting. Each namespace stores a list of its orphans, so the
 // work resumes after a crash.
 //
-// Thread-safe. Each step takes the namespaces' write lock, so the caller may hold a volume's write
-// lock but no later lock. If an orphan cannot be freed, the error is logged and the next mount
-// tries again. work() itself fails only if the store is read-only or stopped.
+// Thread-safe, except for start_thread() and stop_thread(). Each step takes and releases the
+// namespaces' write lock. The caller may hold a volume's write lock, but no lock that follows it in
+// the lock order (docs/architecture.md). If an orphan cannot be freed, the error is logged and the
+// next mount tries again. work() itself fails only if the store is read-only, or has stopped after
+// an error. A step may commit, and a failed commit stops the store.
 #pragma once
 
 #include "core/namespaces/edit/inode_store.h"

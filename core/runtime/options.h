@@ -8,8 +8,9 @@ namespace logstor {
 
 struct EngineOptions {
   sphere::StoreOptions store;
-  // Opens the store read-only, but reports the state that it would have if opened as `store` says.
-  // This is for commands such as `status` on a store that is not mounted.
+  // Opens the store read-only, whatever `store` says. The reported state is still the one that the
+  // store would have if it were opened with the options in `store`. This is for commands such as
+  // `status` on a store that is not mounted.
   bool inspecting = false;
   // How long a rollback, a deletion or a shrink waits for an image to be closed.
   std::chrono::milliseconds close_wait{2000};

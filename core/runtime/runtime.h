@@ -5,7 +5,8 @@
 // not: they use the Engine, which wraps a Runtime.
 //
 // Thread-safe, apart from close(). The caller of flush() or close() holds no lock of the core,
-// except perhaps a volume's write lock. Both fail with kIo once the store has stopped.
+// except perhaps a volume's write lock. Both pass on the errors of a commit. A failed commit stops
+// the store (turns it read-only until the next open), and from then on both fail with kIo.
 #pragma once
 
 #include "core/images/clones.h"
@@ -19,10 +20,14 @@ namespace logstor {
 class Runtime {
  public:
   // Creates a store with an empty disk, and turns on every known feature of the format. It refuses
-  // to overwrite a file, and after a failure it leaves none behind.
+  // to overwrite a file, and after a failure it leaves none behind. Fails with kTooLarge if the
+  // disk is too large, with kInvalid if the segments or the log are too small, or with the error of
+  // sphere::Store::create().
   static Status create(sphere::Host& host, const sphere::StoreOptions& options, uint64_t disk_size);
   // Opens a store, and replays its log after a crash. It turns on no feature. Fails with kBusy if
-  // another process has the store, and with kDamaged if the store needs a repair.
+  // another process has the store, with kDamaged if the store needs a repair, and with kInvalid if
+  // it belongs to another program or its log is too small. It passes on the other errors of
+  // sphere::Store::open(), such as kUnsupported and kIo.
   static Result<std::unique_ptr<Runtime>> open(sphere::Host& host, const EngineOptions& options);
 
   // Without close(), this is like a crash.
@@ -32,7 +37,8 @@ class Runtime {
 
   // Makes every change so far durable, to the images and to the namespaces.
   Status flush();
-  // Makes everything durable, and marks the store as clean. Only the destructor may follow.
+  // Makes everything durable, and marks the store as clean. It first stops the threads, and spends
+  // up to two seconds on freeing space. Only the destructor may follow, even after a failure.
   Status close();
 
   // Whether the store is open read-only just because of EngineOptions::inspecting.

@@ -1,7 +1,8 @@
 // Runs every transaction of an open store's core, and owns the two locks that order them: the
 // commit lock and the map lock (see core/base/tokens.h).
 //
-// commit() makes the changes of volumes and namespaces durable, in five steps:
+// commit() makes the changes of its participants (the volumes and the namespaces) durable, in five
+// steps:
 //
 //   1. Freeze each participant's changes.                                      no lock
 //   2. Flush their data blocks, or read a few back to journal them in the log.  no lock
@@ -14,9 +15,10 @@
 // transaction may build on one that is not durable yet, which is safe because the log becomes
 // durable in order.
 //
-// Thread-safe. The caller holds neither lock and no BlockIo::Pin, unless a method takes the lock as
-// an argument. The steps marked "no lock" hold neither of the two, though a participant may hold a
-// lock of its own. Any failure of commit() stops the store.
+// Thread-safe. The caller must not hold the commit lock, the map lock or a BlockIo::Pin; only
+// transact() is passed the commit lock. In the steps marked "no lock", a participant may still hold
+// a lock of its own. Any failure of commit() stops the store (turns it read-only until the next
+// open), and from then on commits and transactions fail with kIo.
 #pragma once
 
 #include <absl/functional/function_ref.h>
@@ -54,19 +56,22 @@ class CommitCoordinator {
   void wait_for_transactions();
 
   // Returns once the requested changes are durable. A crash keeps all or none of what a participant
-  // froze. The participants share one flush of the data, and also one transaction, unless together
-  // they need more log than one table may. Concurrent requests for a participant share a commit.
+  // froze. The participants share one flush of the data. They also share one transaction, unless
+  // together they need more log than CommitCost::table_limit(). Concurrent requests for a
+  // participant share a commit.
   Status commit(std::span<const CommitRequest> requests,
                 DataJournalling journalling = DataJournalling::kIfSmall);
 
   // Runs steps 3 to 5 for other work, such as moving or freeing sectors. The caller plans that work
-  // under `lock`, and `apply` carries it out. If the transaction cannot begin, for instance with
-  // kLogFull, the store goes on.
+  // under `lock`, and `apply` carries it out. The lock is released after step 3. If the transaction
+  // cannot begin, for instance with kLogFull, the store goes on. Any later failure, including one
+  // of `apply`, stops the store.
   Status transact(WriteLock lock, uint64_t log_cost, absl::FunctionRef<Status(Transaction&)> apply);
 
   // Runs a small change that nobody may see before it is durable, such as taking a snapshot. Unlike
-  // the calls above, this holds both locks until the log is written. If `change` fails, the history
-  // is aborted and the store goes on. If set, `on_durable` runs before the locks are released.
+  // the calls above, this holds both locks until the log is written. A failure before the commit
+  // record, such as one of `change`, only aborts the history (transaction). A failure to write the
+  // log stops the store. If set, `on_durable` runs before the locks are released.
   using Edit = absl::FunctionRef<Status(const MapWriteToken&, History&)>;
   Status edit(uint64_t log_cost, Edit change,
               const std::function<void(const MapWriteToken&)>& on_durable = {});

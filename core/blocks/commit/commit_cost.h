@@ -1,6 +1,7 @@
 // Computes upper bounds on the log space and the object space that committing some writes will
-// take. The write path checks the first and reserves the second before it accepts a write, so a
-// commit cannot run out of either.
+// take. Object space is where the store keeps metadata, such as map nodes. Before it accepts a
+// write, the write path checks the log space and reserves the object space, so a commit cannot run
+// out of either.
 //
 // Nothing here takes a lock, and only check_log_size() can fail. A CommitCost never changes, so any
 // thread may use it. A PathTally is guarded by its owner.
@@ -23,7 +24,8 @@ constexpr std::chrono::seconds kCommitDelay{5};
 constexpr std::chrono::seconds kFreeingCommitDelay{1};
 
 // Counts what a commit may have to change: map entries (`blocks`), map leaves, interior map nodes,
-// zones that get new sectors, and those among the zones that it has to create.
+// and the zones (runs of data sectors, usually 1 MiB) that get new sectors. `new_zones` is how many
+// of those zones the commit has to create.
 struct Demand {
   uint64_t blocks = 0;
   uint64_t leaves = 0;

@@ -3,8 +3,9 @@
 //
 // A participant numbers its changes from 1 as it accepts them. The coordinator calls freeze() and
 // then apply() from one thread, and starts the participant's next commit only after this one is
-// durable. If apply() fails, the store stops, and the participant is never called again. It must
-// then keep its frozen changes readable, or else fail its reads.
+// durable. If any step of a commit fails, the store stops (turns read-only until the next open),
+// and the coordinator never calls the participant again. The participant must then keep its frozen
+// changes readable, or else fail its reads.
 #pragma once
 
 #include <atomic>
@@ -31,8 +32,8 @@ class CommitParticipant {
  private:
   friend class CommitCoordinator;
 
-  // Sets apart all changes so far, and adds their tables to `tables`. The coordinator holds no
-  // lock.
+  // Sets all changes so far apart for this commit, and adds their tables of block writes to
+  // `tables`. The coordinator holds no lock.
   virtual Frozen freeze(TableCommit& tables) = 0;
   // Calls tables.apply(), and writes the participant's own records. It runs under the commit lock,
   // and the tables' data is durable or about to be journalled.

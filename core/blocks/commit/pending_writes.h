@@ -1,6 +1,7 @@
-// Holds the changes of a volume or a large file that are not yet in its forward map. They are in
-// two tables in memory: the active table, which takes new writes, and the frozen table, which a
-// commit is applying. A read looks in both before it looks in the map.
+// Holds the changes of a volume or a large file that are not yet in its forward map (the stored
+// tree from block addresses to sectors). They are in two tables in memory: the active table, which
+// takes new writes, and the frozen table, which a commit is applying. A read looks in both before
+// it looks in the map.
 //
 // Thread-safe. It has a lock of its own, so the caller may hold any other. No call can fail,
 // because the caller has already reserved the space that a change needs.
@@ -48,8 +49,8 @@ class PendingWrites {
  public:
   PendingWrites(sphere::Store& store, const CommitCost& cost, const Attributes& attributes);
 
-  // Enters `changes`, whose data has been written to `extents`, in the active table. It moves the
-  // object space that their commit needs from `reservation` to the table. If `in_place`, the commit
+  // Adds `changes` to the active table. Their data has already been written to `extents`. The table
+  // takes from `reservation` the object space that committing them needs. If `in_place`, the commit
   // will allocate no map node, so no space is taken for the map. The image grows to at least `end`
   // bytes.
   void insert(std::span<const Mapping> changes, std::span<const Extent> extents,

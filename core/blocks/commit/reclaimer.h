@@ -1,10 +1,15 @@
-// Turns what is no longer needed into free space. It reaps deleted snapshots, removes empty
-// zones, punches holes for freed sectors, and runs the object collector. A background thread does
-// this in small steps, and a writer that gets ENOSPC does it at once.
+// Turns what is no longer needed into free space. It reaps deleted snapshots (frees the blocks that
+// only they hold), removes empty zones (runs of data sectors), punches holes for freed sectors, and
+// runs the object collector. A background thread does this in small steps, and a writer that gets
+// ENOSPC does it at once.
 //
-// Thread-safe. The caller may hold a volume's write lock, but no lock that is taken after that one.
-// A call fails with kReadOnly if the store is open read-only, and otherwise with the error of the
-// step that failed. The background thread logs such an error and waits for the next wake().
+// Thread-safe, except for set_sources(), start_thread() and stop_thread(), which only the owner
+// calls. A caller may hold a volume's write lock, but no lock that follows it in the lock order
+// (docs/architecture.md). Each step takes and releases the commit lock by itself.
+//
+// Freeing fails with kReadOnly if the store is open read-only, with kIo once it has stopped, or
+// with the error of a step, such as kDamaged. Earlier steps stay done. A failure inside a commit or
+// a transaction stops the store. The background thread logs an error and waits for the next wake().
 #pragma once
 
 #include "core/blocks/commit/commit_coordinator.h"
@@ -43,7 +48,8 @@ class Reclaimer {
   bool cancel_evacuation() { return store_.heap().blocks.cancel_draining(); }
 
   // Compaction holds this lock while it has sectors reserved for a batch, and free_space() waits
-  // for it. Fails with kNoSpace if shortages() has risen above `shortages`, so writers come first.
+  // for it. `shortages` is an earlier result of shortages(). If a writer has run out of space since
+  // then, this fails with kNoSpace, so that writers come first.
   Result<std::unique_lock<std::mutex>> lock_for_batch(uint64_t shortages);
   // The number of calls of free_space() so far.
   uint64_t shortages() const { return shortages_.load(); }

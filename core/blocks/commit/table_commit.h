@@ -1,5 +1,6 @@
-// Moves the frozen tables of one commit participant into their forward maps: the one table of a
-// volume, or a table for each file of the namespaces that has been written.
+// Moves the frozen tables of one commit participant into their forward maps. A frozen table lists
+// the block writes that this commit covers. A volume has one, and the namespaces have one for each
+// large file that was written.
 //
 // It belongs to the thread that commits. The CommitCoordinator calls read_for_journal() with no
 // lock held, and the participant then calls apply() under the commit lock. Either fails with the

@@ -1,9 +1,10 @@
-// A transaction of the core: a Sphere history, plus the work that has to wait until the history is
-// durable, such as freeing the sectors that it made stale.
+// A transaction of the core: a history (Sphere's transaction), plus the work that has to wait until
+// the history is durable, such as freeing the sectors that it made stale.
 //
 // The CommitCoordinator creates one, passes it to the code that makes the changes, and commits it.
 // That code runs under the commit lock. Readers see its changes before they are durable, so they
-// cannot be undone: if the code returns an error, the coordinator stops the store.
+// cannot be undone: if the code returns an error, the coordinator stops the store (turns it
+// read-only until the next open).
 #pragma once
 
 #include <functional>
@@ -20,19 +21,20 @@ class Transaction {
   const WriteToken& token() const { return token_; }
   // Takes the map lock. Hold it for one small change at a time, because all reads wait for it.
   MapWriteLock lock_maps() { return {token_, map_mutex_}; }
-  // Lets the transaction allocate objects from space that was reserved earlier.
+  // Moves all of `reservation` to the transaction, which allocates its objects from that space.
   void take_reservation(sphere::Reservation& reservation) {
     history_.reservation().take_from(reservation, reservation.bytes());
   }
 
-  // Writes `changes` to the zone directory. Once the transaction is durable and earlier reads have
-  // ended, the stale sectors are freed, along with the `superseded` ones, which were written but
-  // never entered in a map. With `trim`, the reclaimer is also to punch holes for them.
-  // Returns whether a zone is left empty.
+  // Writes `changes` to the zone directory. The sectors that `changes` marks stale are freed later,
+  // once the transaction is durable and earlier reads have ended. So are the `superseded` sectors,
+  // which were written but never entered in a map. With `trim`, the Reclaimer later punches holes
+  // for the freed sectors. Returns whether a zone is left empty, and fails as Zones::apply() does.
   Result<bool> change_zones(ZoneChanges changes, bool trim, Extents superseded = {});
 
   // Runs `action` once the transaction is durable, after the actions of all earlier transactions.
-  // It runs under neither lock, and must take neither. It does not run if the transaction fails.
+  // The action runs without the commit lock and the map lock, and must not take them. It does not
+  // run if the transaction fails.
   void when_durable(std::function<void()> action) { actions_.push_back(std::move(action)); }
 
  private:

@@ -2,9 +2,13 @@
 // reading verifies the sectors against that entry. Images, files, commits, compaction, scrub, check
 // and repair all go through it, so no other code knows a block's encoding or its checksum.
 //
-// Thread-safe, and no call needs a lock. A sector may be reused once no map names it, so a caller
-// that reads beside running commits must hold a Pin from before it looks an entry up until it has
-// read the block. No failure of a read stops the store, and no unverified bytes count as read.
+// Thread-safe, except for start_thread() and stop_thread(), and no call needs a lock. A commit may
+// free a sector for reuse once no map names it, and a Pin delays that. So while commits can run, a
+// reader must take a Pin before it looks up an entry, and keep it until the block is read.
+//
+// Small writes wait in an append buffer in memory. If writing that buffer to the device fails, the
+// store stops (turns read-only until the next open). This can happen in write(), write_copies(),
+// read_back() and flush(). A failure of read() or read_each() never stops the store.
 #pragma once
 
 #include <absl/container/inlined_vector.h>
@@ -34,13 +38,15 @@ class BlockIo {
   void stop_thread() { writeback_.stop_thread(); }
 
   // Returns a mapping for each whole block in `blocks`, the first at address `first`. A block of
-  // zeros becomes a hole. Any other gets its checksum, and a placeholder for its sector.
+  // zeros becomes a hole. Every other block gets its checksum, and a placeholder for its sector.
   static Mappings encode(BlockAddress first, Bytes blocks);
-  // Writes the blocks that encode() did not turn into holes to `extents`, which have exactly one
-  // sector for each, and puts those sectors in `mappings`. Fails with the device's error.
+  // Writes `blocks`, apart from the holes, to the sectors of `extents`, and records each block's
+  // sector in `mappings`. `mappings` comes from encode(), and `extents` has exactly one sector for
+  // each block that is not a hole. Fails with the device's error, or with kIo once the store has
+  // stopped. Some of the sectors may then have been written.
   Status write(std::span<Mapping> mappings, Bytes blocks, std::span<const Extent> extents);
-  // Writes blocks that read_each() has returned to other sectors. Their entries stay valid with
-  // only the sector changed.
+  // Writes copies of blocks to the sectors from `first` on. The blocks come from read_each(), and
+  // their entries stay valid with only the sector changed. Fails as write() does.
   Status write_copies(Sector first, Bytes blocks) { return regime_.write(first, blocks); }
   // Makes all completed writes durable. A failure stops the store.
   Status flush() { return regime_.flush(); }
@@ -49,7 +55,8 @@ class BlockIo {
   // Returns once every Pin that existed at the call is gone. The caller must hold none.
   void wait_for_pins() { readers_.wait(); }
 
-  // Whether this program knows the entry's encoding. A block of any other fails verification.
+  // Whether this program knows the entry's encoding. A block with an unknown encoding fails
+  // verification.
   static bool can_decode(const MapEntry& entry) { return entry.encoding == 0; }
   // Reads one block for each entry into `out`, and zeros for a hole. Fails at the first block that
   // the device cannot read, or with kDamaged at the first that fails verification. `first` is the
@@ -59,8 +66,9 @@ class BlockIo {
   // is undefined. Where the device fails to read a run, each of its blocks is tried again alone.
   // No entry may be a hole.
   std::vector<BadBlock> read_each(std::span<const MapEntry> entries, MutableBytes out) const;
-  // Hands a block that was just written to the device, and reads it back for data journalling.
-  // Fails like read().
+  // Reads and verifies a block that was just written, so that a commit can copy it into the log. If
+  // the block is still in the append buffer, this first writes the buffer out. Fails as read() or
+  // write() does.
   Status read_back(const MapEntry& entry, MutableBytes out);
   // Asks the host to start reading the entries' sectors.
   void prefetch(std::span<const MapEntry> entries) const;

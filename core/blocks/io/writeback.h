@@ -1,7 +1,9 @@
-// A background thread that asks the host to start writing its cached data to the segments after
-// every 8 MiB of writes. A later flush then has little to wait for.
+// A background thread that starts write-back early. After every 8 MiB of writes, it asks the host
+// to start writing out what it has cached of the segments (the store's files or devices). A later
+// flush then has little to wait for.
 //
-// Thread-safe, and no call needs a lock. The request is only a hint, so it cannot fail and makes
+// note_written() is thread-safe and needs no lock. Only the owner calls start_thread() and
+// stop_thread(), one call at a time. The request is only a hint, so it cannot fail and makes
 // nothing durable.
 #pragma once
 

@@ -1,5 +1,6 @@
 // Reads forward maps: looks blocks up, searches for leaves, and walks the difference between maps.
-// A map is named by the PID of its root.
+// A forward map is the tree that translates an image's block addresses to sectors. It is named by
+// the PID (object id) of its root.
 //
 // Every function takes a ReadToken, which keeps the maps from changing during the call. A function
 // fails with kDamaged or kIo if it cannot read a node, or meets one that no sound map has.
@@ -21,10 +22,10 @@ Result<std::optional<TreeItem>> seek_leaf(const ReadToken& token, Pid map, uint6
 // Fills `out` with the entries of the consecutive blocks from `first` on.
 Status look_up(const ReadToken& token, Pid map, BlockAddress first, std::span<MapEntry> out);
 
-// A walk over the entries of `map` that neither of its `neighbours` has, usually its parent and its
-// child in the snapshot tree. The walk skips each node that `map` shares with a neighbour, so its
-// cost follows the difference. The caller may release its lock between calls of advance(), but must
-// then look the three roots up again.
+// A walk over the entries that `map` has and its two `neighbours` lack. The neighbours are usually
+// the maps of its parent and its child in the snapshot tree. The walk skips each node that `map`
+// shares with a neighbour, so its cost follows the difference. The caller may release its lock
+// between calls of advance(), but must then look the three roots up again.
 struct DifferenceWalk {
   Pid map{};
   std::array<Pid, 2> neighbours{};

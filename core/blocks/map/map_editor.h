@@ -16,8 +16,9 @@ namespace logstor {
 // of the parent snapshot's map, or null. Appends to `stale` each replaced sector that no map names
 // any more. The token shows that the caller holds the commit lock and the map lock.
 //
-// Fails if a node cannot be read or allocated, or with kDamaged if the map's count of blocks is
-// wrong. `head` then still leads to every block that is not among the changes.
+// Passes on the errors of reading, allocating or changing a node, and fails with kDamaged if the
+// map's count of blocks is wrong. The history (transaction) must then not be committed, but `head`
+// still leads to every block that is not among the changes.
 Status edit_leaf(const MapWriteToken& token, History& history, MapHead& head, Pid parent_map,
                  std::span<const Mapping> changes, std::vector<Sector>& stale);
 

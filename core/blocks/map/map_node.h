@@ -1,6 +1,7 @@
-// The two types of node in a forward map: MapNode, an interior node that points to 256 children,
-// and MapLeaf, which holds the entries of 64 blocks. Only these classes know how a node is laid out
-// on the disk, and what it costs to store.
+// The two types of node in a forward map, the tree that translates block addresses to sectors. A
+// MapNode is an interior node that points to 256 children. A MapLeaf holds the entries of 64
+// blocks. Each node is stored as one object, and named by its PID (object id). Only these classes
+// know how a node is laid out on the disk, and what it costs to store.
 //
 // An instance is a copy in memory, and changing it changes nothing in the store. Reading a node
 // needs a ReadToken. Changing a stored node in place needs a MapWriteToken, because readers may be

@@ -1,15 +1,17 @@
-// Allocates the sectors that new data is written to. It hands out the free sectors of one open zone
-// in order. The next zone is an empty one while the zones waste little space, and otherwise one of
-// the emptiest, whose free sectors are refilled. It never copies data to make space. Data that a
-// compaction or an evacuation moves has a second open zone.
+// Allocates the sectors that new data is written to. A zone is one basic block (the store's unit of
+// allocation, usually 1 MiB) of data sectors. The allocator hands out the free sectors of one open
+// zone in order. While the zones waste little space, it opens an empty zone next. Once they waste
+// more, it refills the free sectors of the emptiest zones. It never copies data to make space. A
+// second open zone takes the data that is moved by a compaction, or by the evacuation of a segment.
 //
 // A sector is free if it is neither live in the zone's stored bitmap nor reserved in memory. It is
-// reserved from when its zone is opened until a transaction marks it live. It is reserved again
-// from when it goes stale until that is durable and all earlier reads have ended.
+// reserved from when its zone is opened until a transaction marks it live. When a transaction makes
+// it stale (named by no map), it is reserved again, until that transaction is durable and all
+// earlier reads have ended.
 //
 // Thread-safe. It has a lock of its own, and the caller may hold any lock of the core. Allocating
 // fails with kNoSpace if the store or its host is full. Any call that returns a Status or a Result
-// can fail with the error of reading the zone directory, or with the device's error.
+// can pass on the error of reading the zone directory (kDamaged or kIo), or the device's error.
 #pragma once
 
 #include <absl/container/btree_set.h>
@@ -64,8 +66,8 @@ class SectorAllocator {
   // The three steps of a transaction, in order. Before the bitmaps change, the stale sectors are
   // reserved, so that they do not look free too early.
   void reserve_stale(const ZoneChanges& changes);
-  // Once the bitmaps call the new sectors live, those need no reservation. It must go now, because
-  // the next transaction may make them stale before this one is durable.
+  // Once the bitmaps call the new sectors live, those need no reservation. They are unreserved at
+  // once, because the next transaction may make them stale before this one is durable.
   void note_applied(const ZoneChanges& changes);
   // Once the transaction is durable and earlier reads have ended, the stale sectors become free.
   // With `trim`, holes are punched for them later, as they are not expected to be refilled soon.
@@ -78,7 +80,8 @@ class SectorAllocator {
   Result<std::vector<BasicBlock>> withdraw_empty(size_t limit);
   void forget(BasicBlock zone);
   // Punches holes for the free sectors of one zone in which sectors were freed with `trim`. Returns
-  // false if no such zone is waiting.
+  // false if no such zone is waiting. It may flush the segments and the log, and a failure of that
+  // stops the store.
   Result<bool> punch_one_zone();
   // Whether writes or moves are filling this zone.
   bool is_open(BasicBlock zone) const;

@@ -1,15 +1,16 @@
-// The stored record of every zone (a basic block of data sectors), keyed by its basic block. It has
-// the zone's live bitmap, which says which sectors some forward map uses, and its inverse map,
-// which gives the block address that each live sector holds.
+// Stores a record for every zone. A zone is one basic block (the store's unit of allocation,
+// usually 1 MiB) of data sectors. Its live bitmap says which sectors some forward map uses. Its
+// inverse map gives the block address that each live sector holds.
 //
 // It takes no lock. The caller holds the commit lock to change the directory or to read an inverse
-// map. The SectorAllocator, a compaction and an evacuation read bitmaps without it. That is safe
-// because every sector whose bit a running history (transaction) changes is reserved in the
-// allocator. Also, only an evacuation removes groups; it never runs beside a compaction, and it
-// waits for the allocator's reads.
+// map. The SectorAllocator, a compaction and an evacuation (the emptying of a segment) read bitmaps
+// without that lock. That is safe because every sector whose bit a running history (transaction)
+// changes is reserved in the allocator. Also, only an evacuation removes ZoneGroups. It never runs
+// during a compaction, and it waits for the allocator's reads.
 //
 // Calls fail with kDamaged if a record is malformed or disagrees with the maps, or with the error
-// of reading or changing an object.
+// of reading or changing an object. A failed change may be half made, so its history must not be
+// committed.
 #pragma once
 
 #include <absl/container/btree_map.h>

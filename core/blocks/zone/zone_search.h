@@ -1,5 +1,5 @@
-// An iterator over the zones that pass a test. It reads the zone directory one group at a time, and
-// returns each such zone once.
+// An iterator over the zones (runs of data sectors, usually 1 MiB) that pass a test. It reads the
+// zone directory one group at a time, and returns each such zone once.
 //
 // It is for one thread and takes no lock, so a zone may have changed since it was tested. See
 // ZoneDirectory for who may read without the commit lock.

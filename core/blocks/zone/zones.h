@@ -1,9 +1,11 @@
 // Owns the zone directory (the stored bitmaps) and the sector allocator (the state in memory), and
-// keeps the two in step as transactions allocate sectors, free them and remove empty zones.
+// keeps the two in step as transactions allocate sectors, free them and remove empty zones. A zone
+// is one basic block (the store's unit of allocation, usually 1 MiB) of data sectors.
 //
 // A method that takes a WriteToken needs the commit lock. The others are thread-safe. A method
-// fails with the error of reading or changing the directory. If it took a History, the allocator
-// may then be out of step, so the caller must stop the store instead of aborting.
+// fails with the error of reading or changing the directory. After a failure of apply() or
+// remove(), the allocator may be out of step with the directory. The caller must then stop the
+// store (turn it read-only), and not merely abort the history (transaction).
 #pragma once
 
 #include "core/base/tokens.h"
@@ -26,7 +28,8 @@ class Zones {
   // SectorAllocator::free_stale().
   Status apply(const WriteToken& token, History& history, ZoneChanges& changes);
 
-  // Has apply() show `watcher` all changes from now on. Returns false if there already is one.
+  // From now on, apply() passes every change to `watcher`. Returns false, and does nothing, if a
+  // watcher is already set.
   bool watch(const WriteToken& token, Watcher watcher);
   void stop_watching(const WriteToken& /*token*/) { watcher_ = {}; }
 

@@ -1,9 +1,9 @@
 // Takes snapshots of the disk at a fixed interval, and deletes the scheduled snapshots that the
 // retention policy no longer keeps. It never deletes any other snapshot.
 //
-// The two functions are thread-safe, and the Scheduler runs on a thread of its own. The caller
-// holds no lock of the core. Calls fail with the errors of Snapshots. The thread logs such an
-// error, and tries again after the interval.
+// find_expired() and prune() are thread-safe. The Scheduler runs on a thread of its own, which only
+// its owner starts and stops. The caller holds no lock of the core. Calls fail with the errors of
+// Snapshots. The thread logs such an error, and tries again after the interval.
 #pragma once
 
 #include "core/images/schedule/retention.h"
@@ -14,7 +14,8 @@ namespace logstor {
 // Returns the scheduled snapshots that `keep` does not keep and that are not in use, oldest first.
 Result<std::vector<VersionId>> find_expired(const Snapshots& snapshots, const Retention& keep);
 // Deletes the snapshots that find_expired() returns, and returns those that it did delete. It skips
-// one that someone has opened or deleted meanwhile.
+// a snapshot that someone has opened or deleted meanwhile. If it fails, or `progress` does, the
+// snapshots deleted so far stay deleted.
 Result<std::vector<VersionId>> prune(Snapshots& snapshots, const Retention& keep,
                                      const Progress& progress = {});
 

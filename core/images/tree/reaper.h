@@ -8,8 +8,9 @@
 namespace logstor {
 
 // Runs one such transaction, and returns false if no version is waiting. Thread-safe; it takes the
-// commit lock itself. Fails with kReadOnly, or with kDamaged if the version or its map is not as
-// expected, and has then changed nothing. A failure inside the transaction stops the store.
+// commit lock itself. A failure before the transaction changes nothing: kReadOnly, kIo if the store
+// has stopped or a read fails, or kDamaged if the version or its map is not as expected. A failure
+// inside the transaction stops the store (turns it read-only until the next open).
 Result<bool> reap_some(BlockLayer& blocks);
 
 }  // namespace logstor

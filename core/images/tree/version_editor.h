@@ -1,9 +1,11 @@
-// Changes the snapshot tree within one history. No change copies or walks a map, so each takes the
-// same time whatever the images hold.
+// Changes the snapshot tree within one history (transaction). The tree's members are versions:
+// snapshots, heads (the current state of writable images) and hidden versions. No change copies or
+// walks a map, so each takes the same time whatever the images hold.
 //
-// A VersionEditor is made from a MapWriteToken, and must outlive neither that token's locks nor the
-// history. Calls fail as a VersionTree's do, with kTooLarge when the ids are used up, or with the
-// error of changing an object. The history must not be committed after a failure.
+// A VersionEditor is made from a MapWriteToken, and must be destroyed before that token's locks are
+// released or the history ends. Calls fail as a VersionTree's do, with kTooLarge when the ids are
+// used up, or with the error of changing an object. The history must not be committed after a
+// failure.
 #pragma once
 
 #include "core/images/tree/version_tree.h"
@@ -27,14 +29,17 @@ class VersionEditor : public VersionTree {
 
   // Adds a writable version that starts with `parent`'s map, or empty if there is no parent.
   Result<Version> add_head(const std::optional<Version>& parent, uint64_t size, Time now) const;
-  // Makes a new head that of the disk. The caller hides the disk's old head.
+  // Makes `head`, which add_head() has just added, the disk's head. The caller hides the disk's old
+  // head.
   Status assign_disk_head(VersionId head) const;
-  // Makes a new head that of the clone `image`, or of a scratch image if `name` is empty.
+  // Makes `head`, which add_head() has just added, the head of the clone `image`. If `name` is
+  // empty, the image is a scratch image instead.
   Result<Version> assign_head(VersionId head, VersionId image, std::string_view name) const;
-  // Inserts a snapshot with the head's map between the head and its parent, and returns its number.
+  // Inserts a snapshot between the head and its parent, and returns its number. The snapshot shares
+  // the head's map.
   Result<VersionId> add_snapshot(VersionId head, const NewSnapshot& wanted) const;
-  // Deletes a snapshot or a head as far as users can see. Unless it is a fork, it is queued for the
-  // Reaper.
+  // Deletes a snapshot or a head as far as users can see. Unless it has two or more children, it is
+  // queued for the Reaper, which frees its blocks.
   Status hide(VersionId id) const;
   // Removes a version that has been reaped. Its child, if it has one, takes its place.
   Status remove(VersionId id) const;

@@ -12,9 +12,9 @@
 
 namespace logstor {
 
-// Names the map from which a version inherits its shared nodes and sectors. That is its parent's
-// map, except where the parent is being reaped: for the leaves below `boundary`, which the Reaper
-// has passed, it is the grandparent's.
+// Names the map from which a version inherits its shared nodes and sectors. Usually that is the
+// parent's map. But while a deleted parent is being reaped (freed), the leaves below `boundary` are
+// already done, and for those it is the grandparent's map.
 struct Inheritance {
   uint64_t boundary = 0;
   Pid below{};

@@ -2,8 +2,9 @@
 // take. Before a change is accepted, it checks that the log suffices and reserves the space, so a
 // commit cannot run out of either. The bound only grows, until clear() resets it at a commit.
 //
-// It takes no lock; the caller holds the namespaces' write lock. A check fails with kLogFull if the
-// earlier edits have to be committed first, or if the change alone is too large for the log.
+// It takes no lock; the caller holds the namespaces' write lock. admit(), check_log() and
+// admit_blocks() fail with kLogFull if the earlier edits have to be committed first, or if the
+// change alone is too large for the log.
 #pragma once
 
 #include <absl/container/flat_hash_set.h>

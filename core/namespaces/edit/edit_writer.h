@@ -1,9 +1,9 @@
 // Writes the namespaces' uncommitted Edits to the store's inodes and B-trees, within a history
 // (transaction).
 //
-// It takes no lock. In a running store, the caller holds the commit lock, and the namespaces' state
-// lock exclusively. A call fails with the error of reading or changing an object. Part of the edits
-// may then be written, so the history must not be committed.
+// It takes no lock. In a running store, the caller holds the commit lock. It also holds the
+// namespaces' state lock, exclusively. A call fails with the error of reading or changing an
+// object. Part of the edits may then be written, so the history must not be committed.
 #pragma once
 
 #include "core/namespaces/edit/edits.h"

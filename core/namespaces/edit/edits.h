@@ -1,5 +1,5 @@
-// The changes to the namespaces since their last commit, held in memory. Like a volume's active
-// table, reads look here first, and a commit writes all of it to the store in one transaction.
+// The changes to the namespaces since their last commit, held in memory. Reads look here first, and
+// a commit writes all of the changes to the store in one transaction.
 //
 // These are plain structures that cannot fail. The InodeStore changes its Edits under both the
 // namespaces' write lock and their state lock, so either lock is enough to read them.

@@ -1,10 +1,10 @@
 // The uncommitted block writes of one large file in a namespace. It has the same pending tables and
-// write path as a volume, over a forward map that no snapshot shares. It exists from the file's
-// first block change until the next commit.
+// write path as a volume, over a forward map (the tree from block addresses to sectors) that no
+// snapshot shares. It exists from the file's first block change until the next commit.
 //
-// The caller holds the namespaces' write lock to use `writer`, and that or their state lock to read
-// the file. A write fails as an ImageWriter's does, and with kLogFull if the EditBudget needs a
-// commit first.
+// The caller holds the namespaces' write lock to use `writer`, and either the write lock or the
+// state lock to read the file. A write fails as an ImageWriter's does, and with kLogFull if the
+// EditBudget needs a commit first.
 #pragma once
 
 #include "core/blocks/image_writer.h"

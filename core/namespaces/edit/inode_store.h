@@ -2,14 +2,18 @@
 // CommitCoordinator make them durable. A commit covers every change before it, so after a crash the
 // namespaces are as they were at one moment.
 //
-// Thread-safe, with two locks. The write lock lets in one change at a time. A commit holds it until
-// the edits are applied, so changes wait for the flush of file data, though not for the log write.
-// Readers share the state lock. They wait only while a change takes effect (for a truncation, that
-// includes zeroing the last block) and while a commit moves the edits into the page cache. The
-// caller may hold a volume's write lock, but no later lock; only read() allows the commit lock.
+// Thread-safe, except for start_thread() and stop_thread(). There are two locks. The write lock
+// lets in one change at a time. A commit holds it until the edits are applied, so changes wait for
+// the flush of file data, though not for the log write. Readers share the state lock. They wait
+// only while a change takes effect (for a truncation, that includes zeroing the last block) and
+// while a commit moves the edits into the page cache. The caller may hold a volume's write lock,
+// but no lock that follows it in the lock order (docs/architecture.md). As an exception, read() may
+// be called under the commit lock.
 //
-// A change fails with the error of its step, kNoSpace, kLogFull or kReadOnly, and then has no
-// effect. A failed commit stops the store. If it failed halfway, reads fail with kIo from then on.
+// A change fails with kNoSpace, kLogFull or kReadOnly, or passes on the error of its Step, of
+// reading metadata or of writing file data. It then has no effect. A failed commit stops the store,
+// and so can a failed write of file data. Changes then fail with kIo until the next open. Reads do
+// too, if the commit failed while it was applying the edits.
 #pragma once
 
 #include <absl/functional/function_ref.h>
@@ -50,7 +54,8 @@ class InodeStore final : private CommitParticipant {
   Status change(Step step);
   // Like change(), but it does not call the Reclaimer. This is for work that the Reclaimer runs.
   Status try_change(Step step);
-  // Makes a change that refers to a finished bulk load, and commits the two in one transaction.
+  // Makes a change that refers to a finished bulk load (objects written without the log), and
+  // commits the two in one transaction. Both are durable on return.
   Status publish(sphere::Staging& load, Step step);
 
   // Returns once every earlier change is durable.

@@ -1,8 +1,8 @@
 // The view of the namespaces that requests get from the InodeStore. Besides all that an InodeView
 // reads, it reads the blocks of large files, including the writes that are not committed yet.
 //
-// The caller holds the namespaces' state lock or their write lock, and neither the commit lock nor
-// the map lock while it reads blocks. Reading blocks fails as an ImageReader does.
+// The caller holds the namespaces' state lock or their write lock. To read blocks, it must not hold
+// the commit lock or the map lock. Reading blocks fails as an ImageReader does.
 #pragma once
 
 #include "core/namespaces/edit/file_body.h"
