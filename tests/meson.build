@@ -50,6 +50,7 @@ test_sources = {
     'core/base/migration_test.cpp',
     'core/base/text_test.cpp',
     'core/blocks/commit/commit_coordinator_test.cpp',
+    'core/blocks/commit/overlap_test.cpp',
     'core/blocks/image_reader_test.cpp',
     'core/blocks/io/block_io_test.cpp',
     'core/blocks/zone/reuse_test.cpp',
