@@ -109,17 +109,31 @@ class Planner {
     }
     for (const VersionId id : named) note_number(id);
     if (old_ && found >= old_->snapshot_count) return {};
+    uint32_t listed = 0;
+    uint32_t hidden_found = 0;
     for (const VersionId id : named) {
-      if (id == kNoVersion || id >= kFirstHead || versions_.contains(id)) continue;
-      TRY(bench_.lose(fmt::format("snapshots/{}", raw(id)), "gone, as its record is lost"));
-      ++found;
+      if (const auto known = versions_.find(id); known != versions_.end()) {
+        if (known->second.is(VersionState::kHidden)) ++hidden_found;
+      } else if (id != kNoVersion && id < kFirstHead) {
+        TRY(bench_.lose(fmt::format("snapshots/{}", raw(id)), "gone, as its record is lost"));
+        ++listed;
+      }
     }
-    if (all_named || (old_ && found >= old_->snapshot_count)) return {};
-    return bench_.lose(
-        "snapshots",
-        old_ ? fmt::format("{} more are gone, whose numbers are lost too",
-                           old_->snapshot_count - found)
-             : "any snapshot or clone that is no longer listed is gone, as the catalog is lost");
+    if (all_named) return {};
+    if (!old_) {
+      return bench_.lose(
+          "snapshots",
+          "any snapshot or clone that is no longer listed is gone, as the catalog is lost");
+    }
+    // A lost record may have been that of a deleted snapshot, which the catalog's count leaves out.
+    const uint32_t hidden_lost =
+        old_->hidden_count - std::min(old_->hidden_count.value(), hidden_found);
+    const uint32_t doubtful = std::min(listed, hidden_lost);
+    const uint32_t accounted_for = found + listed - doubtful;
+    if (accounted_for >= old_->snapshot_count) return {};
+    return bench_.lose("snapshots", fmt::format("{}{} more are gone, whose numbers are lost too",
+                                                doubtful != 0 ? "up to " : "",
+                                                old_->snapshot_count - accounted_for));
   }
 
   // The disk's newest snapshot below an id, if there is any.

@@ -212,6 +212,15 @@ TEST_F(LostPage, AHiddenForkCostsNothingAsWhatItsBranchesShareIsCopied) {
   expect_to_work();
 }
 
+TEST_F(LostPage, ADeletedSnapshotDoesNotStandInForALostOneInTheCount) {
+  const Pid tree = MUST(runtime->catalog().read()).versions.pid();
+  const Pid deleted = version(2).pid;
+  spoil_entry(version(1).pid);  // Only the deleted snapshot and the tree name it.
+  spoil_entry(deleted);
+  EXPECT_TRUE(is_listed(salvage_without(tree), "snapshots", "up to 1 more are gone"));
+  expect_to_work();
+}
+
 TEST_F(LostPage, ADiskWithNoRecordBecomesItsNewestSnapshot) {
   EXPECT_THAT(texts_of(salvage_without(head().pid)),
               ElementsAre(HasSubstr("disk.img: now equal to snapshot 5")));
