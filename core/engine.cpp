@@ -24,7 +24,7 @@ Engine::Engine(Runtime& runtime) : runtime_(runtime), monitor_(runtime) {
 
 Engine::~Engine() { monitor_.stop_thread(); }
 
-Status Engine::flush() { return runtime_.flush(); }
+Status Engine::flush() { return runtime_.flush_each(); }
 
 Status Engine::close() {
   monitor_.stop_thread();

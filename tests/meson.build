@@ -90,6 +90,7 @@ test_sources = {
     'core/simulation/expectations.cpp',
     'core/simulation/inspections.cpp',
     'core/simulation/namespace_power_cut_test.cpp',
+    'core/simulation/overlapping_commits_test.cpp',
     'core/simulation/power_cut_test.cpp',
     'core/simulation/threads_test.cpp',
     'core/simulation/trial.cpp',

@@ -28,10 +28,9 @@ std::vector<std::shared_ptr<Volume>> Volumes::all() const {
   return volumes;
 }
 
-Status Volumes::flush(std::vector<CommitRequest> others) const {
-  const std::vector<std::shared_ptr<Volume>> volumes = all();  // Keeps them alive for the commit.
-  for (const std::shared_ptr<Volume>& volume : volumes) others.push_back(volume->commit_request());
-  return blocks_.commits.commit(others);
+Status Volumes::flush() const {
+  for (const std::shared_ptr<Volume>& volume : all()) TRY(volume->flush());
+  return {};
 }
 
 std::shared_ptr<Volume> Volumes::add(const MapWriteToken& /*token*/, const Version& head) {

@@ -26,8 +26,9 @@ class Volumes {
   Result<std::shared_ptr<Volume>> find(VersionId image) const;
   // Returns them in order of id, so the disk is first.
   std::vector<std::shared_ptr<Volume>> all() const;
-  // Commits all volumes, together with `others`. It fails as CommitCoordinator::commit() does.
-  Status flush(std::vector<CommitRequest> others = {}) const;
+  // Commits each volume in a transaction of its own, the disk first, so that a damaged volume does
+  // not cost the earlier ones their writes. Stops at the first failure of Volume::flush().
+  Status flush() const;
 
   // The set changes under the same locks as the snapshot tree, so readers see the two agree.
   std::shared_ptr<Volume> add(const MapWriteToken& token, const Version& head);

@@ -85,14 +85,30 @@ Result<std::unique_ptr<Runtime>> Runtime::open(sphere::Host& host, const EngineO
 }
 
 Status Runtime::flush() {
-  return inodes_.flush_with(
-      [this](CommitRequest namespaces) { return volumes_.flush({std::move(namespaces)}); });
+  const std::vector<std::shared_ptr<Volume>> volumes = volumes_.all();  // Keeps them alive.
+  std::vector<CommitRequest> requests;
+  requests.reserve(volumes.size() + 1);
+  for (const std::shared_ptr<Volume>& volume : volumes)
+    requests.push_back(volume->commit_request());
+  // Changes to the namespaces wait from here on, and should not wait for other threads' commits
+  // too.
+  commits().wait_for_commits(requests);
+  return inodes_.flush_with([&](CommitRequest namespaces) {
+    requests.insert(requests.begin(), std::move(namespaces));
+    return commits().commit(requests);
+  });
+}
+
+Status Runtime::flush_each() {
+  TRY(volumes_.flush());
+  return inodes_.flush();
+});
 }
 
 Status Runtime::close() {
   stop_threads();
   if (store_->read_only()) return {};
-  TRY(flush());
+  TRY(flush_each());
   const auto deadline = std::chrono::steady_clock::now() + kClosingWork;
   while (std::chrono::steady_clock::now() < deadline && TRY(orphan_cleaner_.work())) {
   }

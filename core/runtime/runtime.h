@@ -35,8 +35,11 @@ class Runtime {
   Runtime(const Runtime&) = delete;
   Runtime& operator=(const Runtime&) = delete;
 
-  // Makes every change so far durable, to the images and to the namespaces.
+  // Makes every change so far durable, with one commit for the images and the namespaces together.
   Status flush();
+  // The same with one commit for each volume, the disk first, and then one for the namespaces. This
+  // is for stopping: damage in one of them does not cost the earlier ones their last writes.
+  Status flush_each();
   // Makes everything durable, and marks the store as clean. It first stops the threads, and spends
   // up to two seconds on freeing space. Only the destructor may follow, even after a failure.
   Status close();

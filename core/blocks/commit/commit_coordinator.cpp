@@ -38,7 +38,11 @@ Status CommitCoordinator::commit(std::span<const CommitRequest> requests,
   return committed;
 }
 
-std::vector<CommitCoordinator::FrozenRequest> CommitCoordinator::claim(
+void CommitCoordinator::wait_for_commits(std::span<const CommitRequest> requests) {
+  const std::unique_lock lock = lock_when_unclaimed(requests);
+}
+
+std::unique_lock<std::mutex> CommitCoordinator::lock_when_unclaimed(
     std::span<const CommitRequest> requests) {
   std::unique_lock lock(state_mutex_);
   participant_released_.wait(lock, [&] {
@@ -46,6 +50,12 @@ std::vector<CommitCoordinator::FrozenRequest> CommitCoordinator::claim(
       return is_met(request) || !request.participant->is_committing_;
     });
   });
+  return lock;
+}
+
+std::vector<CommitCoordinator::FrozenRequest> CommitCoordinator::claim(
+    std::span<const CommitRequest> requests) {
+  const std::unique_lock lock = lock_when_unclaimed(requests);
   std::vector<FrozenRequest> claimed;
   for (const CommitRequest& request : requests) {
     if (is_met(request)) continue;
@@ -145,6 +155,14 @@ Status CommitCoordinator::edit(uint64_t log_cost, Edit change,
   TRY(history.commit());
   if (on_durable) on_durable(maps);
   return {};
+}
+
+Status CommitCoordinator::edit_without_maps(uint64_t log_cost,
+                                            absl::FunctionRef<Status(History&)> change) {
+  const WriteLock lock = lock_when_idle();
+  History history = TRY(store_.begin(log_cost));
+  TRY(change(history));
+  return history.commit();
 }
 
 void CommitCoordinator::wait_until_finished(uint64_t transactions) {

@@ -54,11 +54,13 @@ class CommitCoordinator {
   WriteLock lock_when_idle();
   // Waits, with no lock, until the transactions that were applied before the call have finished.
   void wait_for_transactions();
+  // Waits, with no lock, until no other thread is committing changes that `requests` ask for.
+  void wait_for_commits(std::span<const CommitRequest> requests);
 
   // Returns once the requested changes are durable. A crash keeps all or none of what a participant
   // froze. The participants share one flush of the data. They also share one transaction, unless
-  // together they need more log than CommitCost::table_limit(). Concurrent requests for a
-  // participant share a commit.
+  // together they need more log than CommitCost::table_limit(). Damage in one of them then costs
+  // them all their uncommitted changes. Concurrent requests for a participant share a commit.
   Status commit(std::span<const CommitRequest> requests,
                 DataJournalling journalling = DataJournalling::kIfSmall);
 
@@ -75,6 +77,9 @@ class CommitCoordinator {
   using Edit = absl::FunctionRef<Status(const MapWriteToken&, History&)>;
   Status edit(uint64_t log_cost, Edit change,
               const std::function<void(const MapWriteToken&)>& on_durable = {});
+  // Like edit(), for a change to neither the maps nor the snapshot tree. It holds only the commit
+  // lock, so reads go on.
+  Status edit_without_maps(uint64_t log_cost, absl::FunctionRef<Status(History&)> change);
 
  private:
   struct FrozenRequest {
@@ -88,6 +93,8 @@ class CommitCoordinator {
   // Waits until no other thread is committing a participant that still has requested changes.
   // Marks those participants as committing, and returns their requests.
   std::vector<FrozenRequest> claim(std::span<const CommitRequest> requests);
+  // Does that waiting, and returns with `state_mutex_` locked.
+  std::unique_lock<std::mutex> lock_when_unclaimed(std::span<const CommitRequest> requests);
   void unclaim(std::span<const FrozenRequest> claimed);
   Status secure_data(std::span<FrozenRequest> claimed, DataJournalling journalling);
   // Commits as many of the first requests as fit in one transaction, and removes them from `rest`.

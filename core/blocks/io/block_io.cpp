@@ -88,12 +88,13 @@ Status BlockIo::read_run(BlockAddress first, std::span<const MapEntry> run,
 }
 
 std::vector<BlockIo::BadBlock> BlockIo::read_each(std::span<const MapEntry> entries,
-                                                  MutableBytes out) const {
+                                                  MutableBytes out, LoneBlock lone) const {
   std::vector<BadBlock> bad;
   for (size_t index = 0; !entries.empty();) {
     const auto run = take_run(entries);
     const MutableBytes part = out.subspan(index * kBlockSize, run.size() * kBlockSize);
-    const bool has_read = regime_.read(run.front().sector(), part).has_value();
+    const bool has_read = (run.size() > 1 || lone == LoneBlock::kReadTwice) &&
+                          regime_.read(run.front().sector(), part);
     for (const MapEntry& entry : run) {
       const MutableBytes block = block_in(out, index);
       if (const Status read = has_read ? Status() : regime_.read(entry.sector(), block); !read) {

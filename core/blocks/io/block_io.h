@@ -31,6 +31,9 @@ class BlockIo {
     std::optional<Error> read_error;  // Unset if the block was read, but fails verification.
   };
 
+  // Whether read_each() tries again after the device has failed to read a run of just one block.
+  enum class LoneBlock { kReadOnce, kReadTwice };
+
   explicit BlockIo(sphere::ZoneRegime& regime) : regime_(regime) {}
 
   // Starts the thread that asks the host to write data back early. It is optional.
@@ -63,9 +66,10 @@ class BlockIo {
   // first block's address, for the message.
   Status read(BlockAddress first, std::span<const MapEntry> entries, MutableBytes out) const;
   // Reads like read(), but goes on past bad blocks and returns them in order. Their part of `out`
-  // is undefined. Where the device fails to read a run, each of its blocks is tried again alone.
-  // No entry may be a hole.
-  std::vector<BadBlock> read_each(std::span<const MapEntry> entries, MutableBytes out) const;
+  // is undefined. Where the device fails to read a run of several blocks, each of its blocks is
+  // tried again alone. No entry may be a hole.
+  std::vector<BadBlock> read_each(std::span<const MapEntry> entries, MutableBytes out,
+                                  LoneBlock lone = LoneBlock::kReadOnce) const;
   // Reads and verifies a block that was just written, so that a commit can copy it into the log. If
   // the block is still in the append buffer, this first writes the buffer out. Fails as read() or
   // write() does.

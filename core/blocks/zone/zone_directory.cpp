@@ -85,7 +85,10 @@ Status ZoneDirectory::apply(History& history, ZoneChanges& changes) const {
     for (const ZoneChange::Allocation& allocation : change.allocated)
       after.live.insert(allocation.slot);
     after.live = after.live - change.stale;
-    if (after.live.size() + change.stale.size() != before.live.size() + change.allocated.size()) {
+    // A sector that a map names but whose bit is clear can be allocated, and so become stale too.
+    const bool has_stale_that_is_free = !(change.stale - before.live).empty();
+    if (has_stale_that_is_free ||
+        after.live.size() + change.stale.size() != before.live.size() + change.allocated.size()) {
       return fail(Fault::kDamaged, "{}: the live bitmap of this zone disagrees with the maps",
                   regime_.describe(regime_.geometry().start_of(zone)));
     }

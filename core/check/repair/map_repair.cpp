@@ -139,7 +139,8 @@ Result<MapEntry> MapRepair::claim(const Mapping& mapping, ZoneChanges& changes) 
   if (is_good && (verify_data_ || is_taken)) {
     // A block that the device cannot read stays mapped, because the error may pass. But a second
     // owner needs a copy now, and the repair cannot wait, so that owner loses the block.
-    const std::vector<BlockIo::BadBlock> bad = io_.read_each({&entry, 1}, data);
+    const std::vector<BlockIo::BadBlock> bad =
+        io_.read_each({&entry, 1}, data, BlockIo::LoneBlock::kReadTwice);
     is_good = bad.empty() || (bad.front().read_error && !is_taken);
   }
   if (!is_good) {

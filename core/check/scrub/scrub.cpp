@@ -64,13 +64,14 @@ class Scrub {
 
  private:
   Status record_outcome() {
-    const auto record_it = [&](const MapWriteToken& /*token*/, History& history) {
+    const auto record_it = [&](History& history) {
       return runtime_.catalog().modify(history, [&](CatalogRecord& record) {
         record.scrubbed_at = static_cast<uint64_t>(std::time(nullptr));
         record.scrub_problems = report_.lost_pages + report_.damage.count();
       });
     };
-    return runtime_.commits().edit(store_.log_costs().write(sizeof(CatalogRecord)), record_it);
+    return runtime_.commits().edit_without_maps(store_.log_costs().write(sizeof(CatalogRecord)),
+                                                record_it);
   }
 
   Status pace(std::string_view stage) {

@@ -115,7 +115,8 @@ Status Mover::copy_and_remap(std::span<const Extent> extents,
 Status Mover::copy(std::span<Move> moves, const Extent& extent) {
   const MutableBytes data = buffer_.all().first(moves.size() * kBlockSize);
   for (Move& move : moves) move.is_copied = true;
-  for (const BlockIo::BadBlock& bad : blocks_.io.read_each(entries_of(moves, &Move::from), data)) {
+  for (const BlockIo::BadBlock& bad :
+       blocks_.io.read_each(entries_of(moves, &Move::from), data, BlockIo::LoneBlock::kReadTwice)) {
     moves[bad.index].is_copied = false;
   }
   return blocks_.io.write_copies(extent.first, data);

@@ -59,7 +59,7 @@ class SegmentDrain {
   Result<bool> remove_some_zone_groups() {
     constexpr uint64_t kGroups = 16;
     uint64_t removed = 0;
-    const auto remove = [&](const MapWriteToken& /*token*/, History& history) -> Status {
+    const auto remove = [&](History& history) -> Status {
       TRY(evacuation_.check());
       removed = TRY(runtime_.zones().directory().remove_groups(history, id_, kGroups));
       // The allocator may be reading a group. The collector frees none until the history ends.
@@ -67,7 +67,7 @@ class SegmentDrain {
       return {};
     };
     const uint64_t log_cost = kGroups * runtime_.store().log_costs().write(sizeof(Reference), 0, 1);
-    TRY(runtime_.commits().edit(log_cost, remove));
+    TRY(runtime_.commits().edit_without_maps(log_cost, remove));
     return removed != 0;
   }
 

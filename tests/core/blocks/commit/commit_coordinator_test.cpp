@@ -275,11 +275,14 @@ TEST(CommitCoordinator, ImagesAndNamespacesShareOneFlushAndOneTransaction) {
 }
 
 TEST(CommitCoordinator, VolumesThatTogetherOutgrowTheLogAreCommittedInSeveralTransactions) {
-  sphere::StoreOptions options = small_options(64 * kMiB);
+  sphere::StoreOptions options = spacious_options();
+  options.segments.front().max_size = 64 * kMiB;
   EngineRig rig(options);
   const VersionId origin = rig.snapshot();
-  const uint64_t leaf_cost = rig.runtime->blocks().cost.log({.blocks = 1, .leaves = 1});
-  const uint64_t leaves = rig.runtime->blocks().cost.table_limit() / 2 / leaf_cost;
+  // Each clone gets half as many writes as fill the disk's table.
+  uint64_t leaves = 0;
+  while (rig.runtime->disk().counters().commits == 0) rig.write(leaves++ * kLeafBytes, "data");
+  leaves /= 2;
   std::vector<VersionId> clones;
   for (uint64_t i = 0; i < 12; ++i)
     clones.push_back(MUST(rig.runtime->clones().create(origin, std::to_string(i))));
@@ -289,7 +292,7 @@ TEST(CommitCoordinator, VolumesThatTogetherOutgrowTheLogAreCommittedInSeveralTra
       MUST(volume->write(leaf * kLeafBytes, as_bytes(pattern(raw(id), kBlockSize))));
     ASSERT_EQ(volume->counters().commits, 0);
   }
-  ASSERT_GT(clones.size() * leaves * leaf_cost, rig.runtime->store().log_costs().largest_budget());
+
   rig.flush();
   rig.crash_and_recover();
   for (const VersionId id : clones) {

@@ -65,7 +65,7 @@ TEST_F(OverlapTest, ACommitThatFillsAndFreesTheSameSectorReportsDamage) {
   EXPECT_TRUE(fails(runtime->disk().flush(), Fault::kDamaged));
 }
 
-TEST_F(OverlapTest, AFlushOfEverythingKeepsTheDisksWritesWhenACloneIsDamaged) {
+TEST_F(OverlapTest, ClosingKeepsTheDisksWritesWhenACloneIsDamaged) {
   std::shared_ptr<Volume> clone =
       MUST(runtime->volumes().find(MUST(runtime->clones().create(snapshot(), "clone"))));
   MUST(clone->write(0, as_bytes(pattern(1, kBlockSize))));
@@ -74,7 +74,7 @@ TEST_F(OverlapTest, AFlushOfEverythingKeepsTheDisksWritesWhenACloneIsDamaged) {
 
   write(0, pattern(2, kBlockSize));
   MUST(clone->write(0, as_bytes(pattern(3, kBlockSize))));
-  EXPECT_TRUE(fails(runtime->flush(), Fault::kDamaged));
+  EXPECT_TRUE(fails(runtime->close(), Fault::kDamaged));
   clone.reset();
   crash_and_recover();
   EXPECT_TRUE(read(0, kBlockSize) == pattern(2, kBlockSize));
