@@ -55,23 +55,23 @@ class Findings {
 
 // Forwards a check's progress to a callback. The callback fails in order to cancel the check. From
 // then on report() returns that failure without calling the callback again. When a step of the
-// check fails, the check asks stopped() whether the cause was cancellation, or damage to record.
+// check fails, the check asks status() whether the cause was cancellation, or damage to record.
 class Pace {
  public:
   explicit Pace(Progress progress) : progress_(std::move(progress)) {}
 
   Status report(std::string_view stage, uint64_t done, uint64_t total) {
-    if (stopped_) stopped_ = sphere::report(progress_, stage, done, total);
-    return stopped_;
+    if (status_) status_ = sphere::report(progress_, stage, done, total);
+    return status_;
   }
   Progress progress() { return std::bind_front(&Pace::report, this); }
   // Returns success (which converts to true) while the check may go on, and the callback's failure
   // once the check has been cancelled.
-  const Status& stopped() const { return stopped_; }
+  const Status& status() const { return status_; }
 
  private:
   const Progress progress_;
-  Status stopped_;  // Success, and so true, until the callback fails.
+  Status status_;  // Success, and so true, until the callback fails.
 };
 
 }  // namespace sphere

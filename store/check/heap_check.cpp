@@ -15,7 +15,7 @@ class HeapCheck {
     for (const BasicBlock block : heap_.partitions.own_blocks()) own(block);
     for (const Regime regime : kObjectRegimes) {
       const Status checked = check_table(regime);
-      TRY(pace_.stopped());
+      TRY(pace_.status());
       all_read_ &= findings_.expect_derived(checked);
     }
     if (findings_.expect_derived(check_table(Regime::kZone))) {
@@ -24,7 +24,7 @@ class HeapCheck {
     // Skipped if a partition was unreadable: every object that it refers to would seem to have a
     // wrong count.
     const Status counted = all_read_ ? check_counts() : Status();
-    TRY(pace_.stopped());
+    TRY(pace_.status());
     findings_.expect(counted);
     return census_;
   }

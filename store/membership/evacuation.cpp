@@ -10,20 +10,23 @@ Result<std::unique_ptr<Evacuation>> Evacuation::begin(Membership& membership, Se
                 "segment 0 holds the root of the store and cannot be removed; to move it, unmount "
                 "the store and move its file");
   }
-  std::unique_lock places(membership.removal_mutex_, std::try_to_lock);
-  if (!places) {
+  std::unique_lock removal_lock(membership.removal_mutex_, std::try_to_lock);
+  if (!removal_lock) {
     return fail(Fault::kBusy, "a scrub or another removal is running; try again after that");
   }
   const std::lock_guard lock(membership.files_mutex_);
   if (membership.segments_.blocks_in(id) == 0) {
     return fail(Fault::kNotFound, "the store has no segment {}", raw(id));
   }
-  return std::unique_ptr<Evacuation>(new Evacuation(membership, id, std::move(places)));
+  return std::unique_ptr<Evacuation>(new Evacuation(membership, id, std::move(removal_lock)));
 }
 
 Evacuation::Evacuation(Membership& membership, SegmentId id,
-                       std::unique_lock<std::shared_mutex> places)
-    : membership_(membership), heap_(membership.heap_), id_(id), removal_mutex_(std::move(places)) {
+                       std::unique_lock<std::shared_mutex> removal_lock)
+    : membership_(membership),
+      heap_(membership.heap_),
+      id_(id),
+      removal_lock_(std::move(removal_lock)) {
   heap_.blocks.start_draining(id_);
 }
 

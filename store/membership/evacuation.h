@@ -54,7 +54,8 @@ class Evacuation {
   Status finish(const Membership::Recorder& record);
 
  private:
-  Evacuation(Membership& membership, SegmentId id, std::unique_lock<std::shared_mutex> places);
+  Evacuation(Membership& membership, SegmentId id,
+             std::unique_lock<std::shared_mutex> removal_lock);
 
   Failure cancelled() const;
   Status move_table_block(BasicBlock from);
@@ -64,7 +65,7 @@ class Evacuation {
   Membership& membership_;
   Heap& heap_;
   const SegmentId id_;
-  std::unique_lock<std::shared_mutex> removal_mutex_;
+  std::unique_lock<std::shared_mutex> removal_lock_;
 };
 
 }  // namespace sphere

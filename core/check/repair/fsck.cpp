@@ -103,7 +103,7 @@ class Fsck {
       // If damage prevents the measurement, the repair is tried anyway.
       found.lacking_space =
           space_lacking_for_repair(store, namespaces, pace.progress()).value_or(0);
-      TRY(pace.stopped());
+      TRY(pace.status());
     }
     return found;
   }

@@ -79,7 +79,7 @@ Result<StoreStatus> read_status(Runtime& runtime, Monitor& monitor, bool thoroug
   if (thorough) {
     sphere::Pace pace(progress);  // Tells an interruption from damage.
     status.held_bytes = survey.take("the files", measure_snapshot_bytes(runtime, pace.progress()));
-    TRY(pace.stopped());
+    TRY(pace.status());
   }
 
   const sphere::LogWriter& log = runtime.store().journal().log();
