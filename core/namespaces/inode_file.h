@@ -4,9 +4,12 @@
 // orphan_list.h) keeps the file usable after it is unlinked.
 //
 // Thread-safe; the caller holds no lock of the core. A read fails with kDamaged or kIo. A change
-// fails as InodeStore::change() does, or with kTooLarge past the largest file size. A long write or
-// discard is a series of changes, so it can fail halfway, and other changes can come in between.
-// flush() commits all namespaces.
+// can also fail with kNoSpace, kLogFull or kReadOnly. A write or a resize past the largest file
+// size fails with kTooLarge. A failed commit or write to the device can stop the store (turn it
+// read-only until it is reopened); see inode_store.h. A long write or discard is a series of
+// changes, so it can fail halfway, and other changes can come in between. Shrinking a large file
+// sets its size at once, and leaves the blocks past the end for the OrphanCleaner to free. flush()
+// commits all namespaces.
 #pragma once
 
 #include "core/base/file.h"

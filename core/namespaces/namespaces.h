@@ -4,9 +4,9 @@
 //
 // Thread-safe; the caller holds no lock of the core. A call fails where the system call would, with
 // kNotFound, kExists, kInvalid, kDenied or a Refusal (inode.h), and with kDamaged or kIo if
-// metadata is unreadable. A change can also fail as InodeStore::change() does, such as with
-// kNoSpace. A change that fails has no effect. A failed commit stops the store (turns it read-only
-// until the next open).
+// metadata is unreadable. A change can also fail with kNoSpace, kLogFull, kReadOnly or kTooLarge
+// (see inode_store.h and naming.h). A change that fails has no effect. A failed commit stops the
+// store (turns it read-only until it is reopened).
 #pragma once
 
 #include "core/namespaces/inode_file.h"
@@ -25,6 +25,7 @@ struct NamespaceInfo {
   uint64_t bytes;    // The sizes of its files.
 };
 
+// A field that is unset leaves its attribute unchanged.
 struct AttributeChange {
   std::optional<uint32_t> permissions{};
   std::optional<uint32_t> user{};
@@ -44,7 +45,7 @@ class Namespaces {
   Result<InodeInfo> look_up(Place place) const;
   // Passes the entries from `first_key` on to `accept`, until it returns false. An entry keeps its
   // key, so a listing that is resumed by key sees each entry that stays in the directory exactly
-  // once. `accept` runs under the state lock, and must not call into the namespaces.
+  // once. `accept` runs under the namespaces' state lock, and must not call into the namespaces.
   Status list(InodeId directory, uint64_t first_key,
               const std::function<bool(const Entry&)>& accept) const;
   Result<std::string> read_link(InodeId link) const;
@@ -57,11 +58,14 @@ class Namespaces {
   Result<Hold> remove(Place place, Removal removal);
   Result<Hold> rename(Place from, Place to, Renaming renaming);
 
+  // Opens a regular file. Fails with Refusal::kIsDirectory for a directory, with kInvalid for any
+  // other type, and with Refusal::kGone if the file is unlinked and nobody holds it.
   Result<std::unique_ptr<InodeFile>> open(InodeId file);
   Status set_attributes(InodeId id, const AttributeChange& wanted);
 
   Result<Xattrs> xattrs(InodeId id) const;
-  // Sets an extended attribute, or removes it if `value` is unset.
+  // Sets an extended attribute, or removes it if `value` is unset. Removing a missing attribute
+  // fails only under kReplace. A name that does not start with "user." fails with kUnsupported.
   Status set_xattr(InodeId id, std::string_view name, std::optional<std::string_view> value,
                    XattrRule rule);
 

@@ -24,11 +24,12 @@ enum class Renaming { kReplace, kNoReplace, kExchange };
 // Like InodeView::find(), but it fails with kNotFound if the directory lacks the name.
 Result<Entry> find_entry(const InodeView& view, const Inode& directory, std::string_view name);
 
-// Drafts a new inode and its entry. Creating a directory in objects/ creates a namespace. Anything
-// else there, and a device anywhere, fails with kDenied.
+// Drafts a new inode and its entry. Creating a directory in objects/ creates a namespace. Creating
+// any other type in objects/, or a device anywhere, fails with kDenied.
 Result<InodeEdit*> draft_create(Change& change, Place place, NewInode wanted);
 // These two return a Hold on the inode that they unlink, which keeps it from being freed. The Hold
-// is null if a rename replaces nothing.
+// is null if a rename replaces nothing. A rename into another namespace fails with
+// Refusal::kOtherNamespace.
 Result<Hold> draft_remove(Change& change, OrphanList& orphans, Place place, Removal removal);
 Result<Hold> draft_rename(Change& change, OrphanList& orphans, Place from, Place to,
                           Renaming renaming);

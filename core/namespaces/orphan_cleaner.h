@@ -7,7 +7,8 @@
 // namespaces' write lock. The caller may hold a volume's write lock, but no lock that follows it in
 // the lock order (docs/architecture.md). If an orphan cannot be freed, the error is logged and the
 // next mount tries again. work() itself fails only if the store is read-only, or has stopped after
-// an error. A step may commit, and a failed commit stops the store.
+// an error. A step may commit, and a failed commit stops the store (turns it read-only until it is
+// reopened).
 #pragma once
 
 #include "core/namespaces/edit/inode_store.h"
@@ -16,10 +17,11 @@
 namespace logstor {
 
 // Adds to `change` a discard of the next map leaf that has data past `size` bytes. Returns false if
-// there is none. It runs under the namespaces' write lock, and fails if the map is unreadable.
+// there is none. The caller holds the namespaces' write lock. Fails with kDamaged or kIo if the map
+// is unreadable.
 Result<bool> draft_trim(Change& change, InodeEdit& file, uint64_t size);
-// Does the same past the end of a file that has the kTrimming flag. Once nothing is left there, it
-// clears the flag.
+// Drafts one such discard past the end of `file`, which has the kTrimming flag. If no data is left
+// there, it clears the flag instead.
 Status draft_trim(Change& change, const Inode& file);
 
 class OrphanCleaner {

@@ -25,7 +25,8 @@ class OrphanList {
   using Hold = std::unique_ptr<OrphanList, Releaser>;
   static InodeId held_by(const Hold& hold) { return hold.get_deleter().inode; }
 
-  // `on_orphan` is called, under this list's lock, whenever an inode is queued.
+  // `on_orphan` is called, under this list's lock, whenever an inode is queued. It must not call
+  // the list or release a Hold.
   explicit OrphanList(std::function<void()> on_orphan) : on_orphan_(std::move(on_orphan)) {}
 
   // Returns null if the inode is unlinked and nobody holds it, because it may be partly freed. The
@@ -64,6 +65,7 @@ class OrphanList {
     return waiting_.empty() ? kNoInode : waiting_.extract(waiting_.begin()).value();
   }
 
+  // Removes an inode from the queue, if it is there. Its holds are not affected.
   void drop(InodeId inode) {
     const std::lock_guard lock(mutex_);
     waiting_.erase(inode);

@@ -8,13 +8,13 @@ namespace logstor {
 
 struct EngineOptions {
   sphere::StoreOptions store;
-  // Opens the store read-only, whatever `store` says. The reported state is still the one that the
-  // store would have if it were opened with the options in `store`. This is for commands such as
-  // `status` on a store that is not mounted.
+  // Opens the store read-only, whatever `store` says. This is for commands such as `status` on a
+  // store that is not mounted. They still report the state that the store would have if it were
+  // opened with the options in `store`.
   bool inspecting = false;
   // How long a rollback, a deletion or a shrink waits for an image to be closed.
   std::chrono::milliseconds close_wait{2000};
-  Schedule schedule{};
+  Schedule schedule{};        // For automatic snapshots.
   std::string config_path{};  // The real path of the config file, if there is one.
 };
 

@@ -6,7 +6,8 @@
 //
 // Thread-safe, apart from close(). The caller of flush() or close() holds no lock of the core,
 // except perhaps a volume's write lock. Both pass on the errors of a commit. A failed commit stops
-// the store (turns it read-only until the next open), and from then on both fail with kIo.
+// the store (turns it read-only until it is reopened), and from then on flush() and close() fail
+// with kIo.
 #pragma once
 
 #include "core/images/clones.h"
@@ -24,21 +25,22 @@ class Runtime {
   // disk is too large, with kInvalid if the segments or the log are too small, or with the error of
   // sphere::Store::create().
   static Status create(sphere::Host& host, const sphere::StoreOptions& options, uint64_t disk_size);
-  // Opens a store, and replays its log after a crash. It turns on no feature. Fails with kBusy if
-  // another process has the store, with kDamaged if the store needs a repair, and with kInvalid if
-  // it belongs to another program or its log is too small. It passes on the other errors of
-  // sphere::Store::open(), such as kUnsupported and kIo.
+  // Opens a store, and replays its log after a crash. It turns on no feature of the format. Fails
+  // with kBusy if another process has the store, with kDamaged if the store needs a repair, and
+  // with kInvalid if it belongs to another program or its log is too small. It passes on the other
+  // errors of sphere::Store::open(), such as kUnsupported and kIo.
   static Result<std::unique_ptr<Runtime>> open(sphere::Host& host, const EngineOptions& options);
 
-  // Without close(), this is like a crash.
+  // Only stops the threads. Without close() first, unflushed changes are lost, as in a crash.
   ~Runtime() { stop_threads(); }
   Runtime(const Runtime&) = delete;
   Runtime& operator=(const Runtime&) = delete;
 
   // Makes every change so far durable, with one commit for the images and the namespaces together.
   Status flush();
-  // The same with one commit for each volume, the disk first, and then one for the namespaces. This
-  // is for stopping: damage in one of them does not cost the earlier ones their last writes.
+  // Like flush(), but with one commit for each volume, the disk first, and then one for the
+  // namespaces. This is for shutting down: if damage makes one commit fail, the earlier commits are
+  // already durable.
   Status flush_each();
   // Makes everything durable, and marks the store as clean. It first stops the threads, and spends
   // up to two seconds on freeing space. Only the destructor may follow, even after a failure.
@@ -46,6 +48,8 @@ class Runtime {
 
   // Whether the store is open read-only just because of EngineOptions::inspecting.
   bool is_inspecting() const { return inspecting_; }
+  // Whether the background threads were started: the options ask for them, and the store is
+  // writable.
   bool has_threads() const { return has_threads_; }
   const std::string& config_path() const { return config_path_; }
 

@@ -10,11 +10,12 @@ namespace logstor::mounted {
 
 struct MountOptions {
   bool read_only = false;
-  std::vector<std::string> for_libfuse;
+  std::vector<std::string> for_libfuse;  // Options to pass on unchanged, such as allow_other.
 };
 
-// Each element of `lists` is the comma-separated argument of one -o. Options that fstab and
-// mount(8) add for their own use are ignored. Fails with kInvalid on an unknown option.
+// Each element of `lists` is the comma-separated argument of one -o. The last of "ro" and "rw"
+// wins. Options that fstab and mount(8) add for their own use are ignored. Fails with kInvalid on
+// an unknown option.
 Result<MountOptions> parse_mount_options(const std::vector<std::string>& lists);
 
 }  // namespace logstor::mounted

@@ -23,6 +23,7 @@ class Filesystem {
   // no RELEASE comes if the session ends first. `mappable` is the file's inode if the open mode
   // allows writes through a shared mapping, and otherwise kNoInode.
   uint64_t add_handle(std::unique_ptr<File> file, InodeId mappable);
+  // Closes the file, outside the mutex. `handle` must come from add_handle() and still be open.
   void remove_handle(uint64_t handle);
   // Returns whether the file has an open handle that allows writes through a shared mapping. If so,
   // the kernel may have dirty pages of the file that it has not sent yet.

@@ -59,7 +59,8 @@ inline Result<Place> place_of(fuse_ino_t directory, const char* name) {
 }
 
 // Creates a file, directory or link that is owned by the user and group of the calling process.
-// Fails as place_of() and Namespaces::create() do.
+// Fails with kDenied outside objects/, and passes on the errors of Namespaces::create(), such as
+// kExists and kNoSpace. It sends no reply.
 inline Result<InodeInfo> create_inode(fuse_req_t request, fuse_ino_t directory, const char* name,
                                       mode_t mode, const char* target = "") {
   const fuse_ctx* caller = fuse_req_ctx(request);

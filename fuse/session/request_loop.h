@@ -25,7 +25,7 @@ class RequestLoop {
  public:
   // Starts the threads. `on_end` is called at most once, on one of those threads: with success when
   // the kernel ends the session, or with the error if /dev/fuse cannot be read. The loop then takes
-  // no more requests.
+  // no more requests. `on_end` must not destroy the loop, because the destructor joins its thread.
   RequestLoop(fuse_session* session, RequestQueue queue, std::function<void(Status)> on_end);
   // Stops taking requests and waits for the running ones to finish. Does not call `on_end`.
   ~RequestLoop();

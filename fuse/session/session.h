@@ -24,9 +24,10 @@ class Session {
  public:
   // Mounts `engine` on `directory` and starts serving requests. `source` is the name that the mount
   // table shows. `on_end` is called at most once, on a request thread: with success once the kernel
-  // has unmounted the filesystem, or with the error that ended the session. Fails with kIo if
-  // libfuse cannot mount, and with the system error if the request queue cannot be set up. Nothing
-  // stays mounted after a failure.
+  // has unmounted the filesystem, or with the error that ended the session. `on_end` must not call
+  // stop() or destroy the Session, because both wait for that thread. Fails with kIo if libfuse
+  // cannot mount, and with the system error if the request queue cannot be set up. Nothing stays
+  // mounted after a failure.
   static Result<std::unique_ptr<Session>> mount(Engine& engine, const std::string& source,
                                                 const std::string& directory, MountOptions options,
                                                 std::function<void(Status)> on_end);

@@ -4,7 +4,8 @@
 //
 // Thread-safe, and the caller needs no lock: a Tree has no state that changes. A call fails with
 // kNotFound if the name or inode does not exist. The Engine's other errors, such as kIo and
-// kDamaged, are passed on. The Engine must outlive the Tree.
+// kDamaged, are passed on. Outside objects/, the inode's type is not checked: look_up() and list()
+// must be given a directory, and read_link() a link. The Engine must outlive the Tree.
 #pragma once
 
 #include <sys/stat.h>
@@ -35,21 +36,25 @@ class Tree {
   Result<struct stat> stat(InodeNumber inode) const;
   Result<std::string> read_link(InodeNumber link) const;
   // Calls `accept` for each entry whose position is above `after`, in order, until it returns
-  // false.
+  // false. The entries include "." and "..". Under objects/, `accept` runs under the namespaces'
+  // state lock, so it must not call the Tree or the namespaces.
   Status list(InodeNumber directory, uint64_t after,
               const std::function<bool(const Entry&)>& accept) const;
   struct statvfs stat_filesystem() const;
   // Renames a clone. `from` and `to` are file names in clones/. Fails with kInvalid unless both end
-  // in ".img", and passes on the errors of Clones::rename().
+  // in ".img" and the new name is allowed, and with kExists if another clone has that name. The
+  // other errors of Clones::rename() are passed on.
   Status rename_clone(std::string_view from, std::string_view to) const;
 
-  // open() takes an image or a file under objects/, and open_image() only an image. Opening an
-  // image for writing fails with kReadOnly if it is a snapshot or the store is open read-only.
+  // open() opens an image, or a regular file under objects/, for which it ignores `for_writing`.
+  // open_image() must be given an inode outside objects/. There, both fail with kReadOnly if the
+  // inode is not an image. They also fail with kReadOnly if `for_writing` is set and the image is a
+  // snapshot or the store is open read-only.
   Result<std::unique_ptr<File>> open(InodeNumber inode, bool for_writing) const;
   Result<std::unique_ptr<Image>> open_image(InodeNumber inode, bool for_writing) const;
   Namespaces& namespaces() const { return engine_.namespaces(); }
   Monitor& monitor() const { return engine_.monitor(); }
-  // Whether an error has turned the store read-only until the next open.
+  // Whether an error has turned the store read-only until it is reopened.
   bool has_stopped() const { return engine_.has_stopped(); }
 
   // How long the kernel may cache an inode's name and attributes. The time is zero or short for

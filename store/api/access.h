@@ -32,7 +32,8 @@ struct Access {
   }
   static sphere::Store& inside(const Store& store) { return *store.state_->store; }
 
-  // Makes a handle that takes over `pin`. A null pin gives an empty handle.
+  // Makes a handle that takes over `pin`, which keeps an object from being garbage-collected. A
+  // null pin gives an empty handle.
   static Object handle(const std::shared_ptr<State>& state, Pin pin);
   // Fails with kInvalid if the handle is empty or belongs to another store.
   static Result<Pid> pid_of(const Object& object, const std::shared_ptr<State>& state);
@@ -41,8 +42,9 @@ struct Access {
 };
 
 // Runs one call on the state of a History or a Load. If the call fails, step() destroys that state,
-// which aborts the history or load, and returns the call's error. Fails with kInvalid if the
-// history or load has already ended, or if the program uses it from inside its own callback.
+// which aborts the history (transaction) or bulk load, and returns the call's error. Fails with
+// kInvalid if the history or load has already ended, or if the program uses it from inside its own
+// callback.
 template <class Running, class Call>
 auto step(std::unique_ptr<Running>& running, const Call& call) -> decltype(call(*running)) {
   if (!running) {

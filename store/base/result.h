@@ -27,7 +27,8 @@ Result<T> within(std::string_view context, Result<T> result) {
   return result;
 }
 
-// Calls `progress`, if it is set. A failure from it means that the job should stop.
+// Calls `progress`, if it is set. Returns its result, where a failure means that the job should
+// stop.
 inline Status report(const Progress& progress, std::string_view stage, uint64_t done,
                      uint64_t total) {
   return progress ? progress(stage, done, total) : Status();

@@ -26,7 +26,9 @@ struct InodeEdit {
   bool was_orphan = false;  // Whether it was on the orphan list at the last commit.
   bool is_removed = false;
 
-  // Each is null unless it has changed. The references in `inode` are those of the last commit.
+  // The new bytes of a small file or link, the new encoded attributes, and a large file's block
+  // writes. Each is null if that part is unchanged. The references in `inode` still point to what
+  // the last commit stored.
   std::shared_ptr<const std::string> content{};
   std::shared_ptr<const std::string> xattrs{};
   std::shared_ptr<FileBody> body{};
@@ -34,6 +36,7 @@ struct InodeEdit {
   bool is_orphan() const { return !is_removed && inode.is_orphan(); }
 };
 
+// Identifies a directory entry by its directory and its key in that directory's B-tree.
 struct EntryKey {
   InodeId directory;
   uint64_t key;

@@ -3,8 +3,9 @@
 // snapshot shares. It exists from the file's first block change until the next commit.
 //
 // The caller holds the namespaces' write lock to use `writer`, and either the write lock or the
-// state lock to read the file. A write fails as an ImageWriter's does, and with kLogFull if the
-// EditBudget needs a commit first.
+// state lock to read the file. A write fails with kLogFull if the earlier edits must be committed
+// first, and with kNoSpace, kReadOnly, kDamaged or kIo (see image_writer.h). A failed write to the
+// device can stop the store (turn it read-only until it is reopened).
 #pragma once
 
 #include "core/blocks/image_writer.h"
@@ -33,7 +34,7 @@ class FileBody {
   MapHead map;
   PendingWrites pending;
   ImageWriter writer;
-  // The progress of a truncation: no block between the file's end and this one has data.
+  // The progress of a truncation: no block from the file's end up to `trimmed_to` has data.
   BlockAddress trimmed_to{};
 
  private:

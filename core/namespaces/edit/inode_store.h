@@ -11,9 +11,9 @@
 // be called under the commit lock.
 //
 // A change fails with kNoSpace, kLogFull or kReadOnly, or passes on the error of its Step, of
-// reading metadata or of writing file data. It then has no effect. A failed commit stops the store,
-// and so can a failed write of file data. Changes then fail with kIo until the next open. Reads do
-// too, if the commit failed while it was applying the edits.
+// reading metadata or of writing file data. It then has no effect. A failed commit stops the store
+// (turns it read-only), and so can a failed write of file data. Changes then fail with kIo until
+// the store is reopened. Reads fail too, if the commit failed while it was applying the edits.
 #pragma once
 
 #include <absl/functional/function_ref.h>
@@ -28,7 +28,9 @@ namespace logstor {
 
 class InodeStore final : private CommitParticipant {
  public:
-  // Drafts a change. It is called again if the change had to wait for a commit or for space.
+  // Drafts a change. A Step runs under the write lock, so it reads through Change::before() and
+  // must not change or flush the InodeStore. It is called again if the change had to wait for a
+  // commit or for space.
   using Step = absl::FunctionRef<Status(Change&)>;
   // Passes a request to the CommitCoordinator, perhaps along with those of other participants.
   using Commit = absl::FunctionRef<Status(CommitRequest)>;
@@ -41,7 +43,8 @@ class InodeStore final : private CommitParticipant {
   void start_thread();
   void stop_thread() { commit_thread_.stop(); }
 
-  // Calls `use` with a view in which nothing changes meanwhile, and returns its result.
+  // Calls `use` with a view of the namespaces, and returns its result. `use` runs under the shared
+  // state lock, so it must not call the InodeStore, not even read().
   template <class Use>
   auto read(const Use& use) const -> std::invoke_result_t<Use, const LiveView&> {
     const std::shared_lock lock(state_mutex_);
@@ -60,7 +63,8 @@ class InodeStore final : private CommitParticipant {
 
   // Returns once every earlier change is durable.
   Status flush();
-  // Like flush(), but `commit` makes the call to the coordinator.
+  // Like flush(), but `commit` makes the call to the coordinator. If there are edits, `commit` is
+  // called under the write lock, which is released once they are applied.
   Status flush_with(Commit commit);
 
   // The most bytes that one change should write to a file.
@@ -87,13 +91,14 @@ class InodeStore final : private CommitParticipant {
 
   BlockLayer& blocks_;
 
-  // The write lock guards these three. Its holder may also read what the state lock guards.
+  // The write lock guards `budget_`, `last_change_` and `publication_`. Its holder may also read
+  // what the state lock guards.
   sphere::FairMutex write_mutex_;
   EditBudget budget_;
   uint64_t last_change_ = 0;
   const Publication* publication_ = nullptr;  // Set during the commit that publishes it.
 
-  // The state lock guards these three. Changing them takes both locks.
+  // The state lock guards `root_`, `edits_` and `is_torn_`. Changing them takes both locks.
   mutable sphere::SharedMutex state_mutex_;
   Pid root_;
   Edits edits_;

@@ -35,9 +35,10 @@ class InodeView {
   // if the inode is of another type.
   Result<Inode> directory(InodeId id) const;
 
-  // These three scan in order of id, and see only what is committed. The first two return the
-  // lowest namespace id, or inode serial, at or after `first`. inode_after() returns the next inode
-  // in any namespace, or kNoInode at the end.
+  // The next three calls see only what is committed. space_from() returns the lowest namespace id
+  // at or after `first`, and serial_from() the lowest such serial number in namespace `id`. Both
+  // return nothing if there is none. inode_after() returns the next inode in any namespace, or
+  // kNoInode at the end.
   Result<std::optional<uint64_t>> space_from(uint64_t first) const;
   Result<std::optional<uint64_t>> serial_from(NamespaceId id, uint64_t first) const;
   Result<InodeId> inode_after(InodeId id) const;
@@ -45,13 +46,14 @@ class InodeView {
   // unlinked, or is not a large (kMapped) file.
   Result<Pid> map_of(InodeId id) const;
 
-  // Returns nothing if the directory lacks the name. Fails as check_name() does for an invalid
-  // name.
+  // Returns nothing if the directory lacks the name. An invalid name fails with kInvalid or
+  // Refusal::kNameTooLong (see check_name()).
   Result<std::optional<Entry>> find(const Inode& directory, std::string_view name) const;
   // Returns an unused key for a name that the directory lacks. Fails with kTooLarge if too many of
   // its names have the same hash.
   Result<uint64_t> free_key(const Inode& directory, std::string_view name) const;
-  // Visits the entries whose keys are from `first` to `last` inclusive, in order of key.
+  // Visits the entries whose keys are from `first` to `last` inclusive, in order of key. An error
+  // from `visit` ends the listing and is returned.
   Status list(const Inode& directory, uint64_t first, uint64_t last,
               const EntryVisitor& visit) const;
 

@@ -2,7 +2,8 @@
 // reads, it reads the blocks of large files, including the writes that are not committed yet.
 //
 // The caller holds the namespaces' state lock or their write lock. To read blocks, it must not hold
-// the commit lock or the map lock. Reading blocks fails as an ImageReader does.
+// the commit lock or the map lock. A read fails with kDamaged or kIo if metadata or a block cannot
+// be read and verified.
 #pragma once
 
 #include "core/namespaces/edit/file_body.h"
@@ -15,7 +16,8 @@ class LiveView : public InodeView {
   LiveView(BlockLayer& blocks, Pid root, const Edits& edits)
       : InodeView(blocks.store.objects(), blocks.damage, root, edits), blocks_(blocks) {}
 
-  // Calls `use` with an ImageReader for a file that has the kMapped flag, and returns its result.
+  // Calls `use` with an ImageReader for `file`, and returns its result. `file` must have the
+  // kMapped flag. The reader is valid only during the call.
   template <class Use>
   auto with_blocks(const Inode& file, const Use& use) const {
     const MapHead map = logstor::map_of(file);

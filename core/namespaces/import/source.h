@@ -28,11 +28,13 @@ class Source {
   uint64_t size() const { return static_cast<uint64_t>(info_.st_size); }
 
   Result<std::vector<Child>> children() const;
-  // Returns the number of files, directories and links below this directory, at any depth.
+  // Returns the number of entries below this directory, at any depth. It calls `progress` once for
+  // each directory, and passes on the errors of `progress` and of open().
   Result<uint64_t> count(const Progress& progress) const;
   // Returns all of a file's bytes, so use it only for small files. For a link, returns the target.
   Result<std::string> content() const;
-  // Passes the file's data to `sink` in order of offset, and skips holes.
+  // Passes the file's data to `sink` in order of offset, and skips holes. An error from `sink` ends
+  // the reading and is returned.
   Status read_data(const Sink& sink) const;
   // Returns the "user." extended attributes. Only files and directories have any.
   Result<Xattrs> user_xattrs() const;

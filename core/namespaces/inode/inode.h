@@ -29,7 +29,7 @@ struct Inode : InodeRecord {
   std::vector<std::byte> encode() const;
   // Reads inode `id` from the object `pid`. The caller must keep the object from changing. Fails
   // with kDamaged if the object has another id, or an impossible mode or size, and passes on the
-  // errors of the ObjectReader.
+  // errors of reading the object, such as kDamaged and kIo.
   static Result<Inode> read(const ObjectReader& objects, InodeId id, Pid pid);
 };
 
@@ -40,18 +40,18 @@ struct NewInode {
   uint32_t mode;
   uint32_t user = 0;
   uint32_t group = 0;
-  std::string target{};  // Of a link.
+  std::string target{};  // Required for a symbolic link, and empty for any other type.
 };
 
 // Errors that are more specific than a Fault. One is stored in Error::detail, from which the FUSE
 // layer picks the errno.
 enum class Refusal : uint8_t {
-  kGone = 1,
+  kGone = 1,  // The inode or its namespace has been removed.
   kNotDirectory,
   kIsDirectory,
   kNotEmpty,
   kNameTooLong,
-  kOtherNamespace,
+  kOtherNamespace,  // A rename from one namespace into another.
   kNoAttribute,
   kAttributesTooLarge,
   kBufferTooSmall,

@@ -36,15 +36,16 @@ constexpr InodeId kNoInode{};
 constexpr InodeId kObjectsDirectory = root_of(kTopNamespace);
 
 struct NamespaceRecord {
-  Reference inodes;
+  Reference inodes;   // The B-tree of the namespace's inodes, by serial number.
   Reference orphans;  // The orphan list: a B-tree of unlinked or trimming InodeIds, by serial.
-  Le64 last_serial;   // In namespace 0, the last NamespaceId.
-  Le64 inode_count;   // The namespace is deleted with its last inode.
-  Le64 objects;       // This and `bytes` leave out the root and unlinked inodes.
-  Le64 bytes;
+  Le64 last_serial;   // The last serial number assigned; in namespace 0, the last NamespaceId.
+  Le64 inode_count;   // Counts all inodes. The namespace is deleted with its last one.
+  Le64 objects;       // Counts the inodes, apart from the root and unlinked ones.
+  Le64 bytes;         // The total size of the regular files, apart from unlinked ones.
   std::array<std::byte, 16> reserved;
 };
 static_assert(sizeof(NamespaceRecord) == 64);
+// Shape::napier(n, size) describes an object of `size` bytes that starts with n references.
 constexpr Shape kNamespaceShape = Shape::napier(2, sizeof(NamespaceRecord));
 
 // Every `orphans` tree contains this item, whose key no inode has. So the tree always has a leaf,
@@ -71,12 +72,12 @@ constexpr uint32_t kMounter = UINT32_MAX;
 struct InodeRecord {
   Reference tree;     // A directory's B-tree, or a large file's forward map.
   Reference content;  // A scalar with a small file's bytes, or a link's target.
-  Reference xattrs;   // A scalar: see xattrs.h.
-  Le64 own_id;        // Lets a repair identify an inode that nothing refers to.
-  Le64 parent;
-  Le64 size;      // In bytes. For a directory, the number of entries.
-  Le64 count;     // The number of subdirectories, or of mapped blocks.
-  Le64 accessed;  // Nanoseconds since 1970, in two's complement.
+  Reference xattrs;   // A scalar with the extended attributes (see xattrs.h).
+  Le64 own_id;        // Its InodeId, so a repair can identify an inode that nothing refers to.
+  Le64 parent;        // The InodeId of its directory.
+  Le64 size;          // In bytes. For a directory, the number of entries.
+  Le64 count;         // A directory's subdirectories, or a large file's mapped blocks.
+  Le64 accessed;      // Each time is in nanoseconds since 1970, in two's complement.
   Le64 modified;
   Le64 changed;
   Le32 mode;  // As in stat(2).
@@ -84,7 +85,7 @@ struct InodeRecord {
   Le32 group;
   Le32 content_size;  // Valid bytes in `content`. The rest of the file reads as zeros.
   Le32 xattrs_size;
-  Le8 flags;
+  Le8 flags;  // InodeFlag bits.
   Le8 name_size;
   std::array<std::byte, 2> reserved;
 };
