@@ -20,7 +20,8 @@ std::string printable(std::string_view name);
 // escapes newlines, and harmless_lines() keeps them.
 std::string harmless_line(std::string_view line);
 std::string harmless_lines(std::string_view lines);
-// The same, but `spell` gives the escape for each character that is not printable.
+// Like harmless_lines(), but `spell` gives the escape for each character that is not printable. A
+// byte that is not valid UTF-8 is passed to `spell` alone, with a `code` that is no code point.
 using EscapeCharacter = std::string (*)(char32_t code, std::string_view bytes);
 std::string harmless_lines(std::string_view lines, EscapeCharacter spell);
 

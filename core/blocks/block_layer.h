@@ -11,7 +11,8 @@
 namespace logstor {
 
 struct BlockLayer {
-  // `record` is the catalog's as the store was opened, and `zone_count` the number of its zones.
+  // `record` is the catalog's record, as read when the store was opened. `zone_count` is the number
+  // of zones (runs of data sectors) in the store.
   BlockLayer(sphere::Store& open_store, const Catalog& open_catalog, const CatalogRecord& record,
              uint64_t zone_count)
       : store(open_store), catalog(open_catalog), zones(store, catalog, record, zone_count) {}

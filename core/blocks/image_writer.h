@@ -10,7 +10,8 @@
 // A call is accepted whole or not at all. It fails with kNoSpace if the store is full, with
 // kReadOnly, and with kIo once the store has stopped. It also passes on the errors of `admit`, of
 // reading a map node or a block (kDamaged or kIo), and of BlockIo::write(). A failure of that
-// write, or of a commit that `admit` makes, can stop the store.
+// write, or of a commit that `admit` makes, can stop the store (turns it read-only until it is
+// reopened).
 #pragma once
 
 #include "core/blocks/image_reader.h"
@@ -19,25 +20,30 @@ namespace logstor {
 
 class ImageWriter {
  public:
-  // What the writer needs from the volume or the file that owns it.
+  // What the writer needs from the volume or the file that owns it. All three functions are
+  // required, and run under the owner's write lock.
   struct Owner {
     // Fails unless the owner's next commit can take `log_cost` more log. The owner may first commit
     // its pending changes, to make space in the log.
     std::function<Status(uint64_t log_cost)> admit;
-    // Returns the root of the parent snapshot's map that applies at a leaf, or null.
+    // Returns the root of the parent snapshot's map that applies at a leaf, or null. It runs under
+    // the map lock too.
     std::function<Result<Pid>(const ReadToken&, uint64_t leaf)> parent_map;
-    // Called after each accepted change. `freeing` is true for a discard or a write of zeros.
+    // Called after each accepted change. `freeing` is true for discard_leaf() and zero_part().
     std::function<void(bool freeing)> accepted;
   };
 
   ImageWriter(BlockLayer& blocks, const MapHead& map, PendingWrites& pending, Owner owner)
       : blocks_(blocks), map_(map), pending_(pending), owner_(std::move(owner)) {}
 
-  // Writes at most kAtomicWrite bytes, at any alignment.
+  // Writes `data` at any alignment, and grows the image if needed. The caller must pass from 1 to
+  // kAtomicWrite bytes, in a range that check_range() accepts.
   Status write(uint64_t offset, Bytes data);
-  // Writes whole blocks that the caller has passed through BlockIo::encode(), which needs no lock.
+  // Like write(), for whole blocks. `changes` is the result of BlockIo::encode() for `blocks`,
+  // which the caller can compute before it takes its lock.
   Status write_blocks(std::span<Mapping> changes, Bytes blocks);
-  // Zeroes the bytes from `offset` to `end`, which lie within one block.
+  // Zeroes the bytes from `offset` to `end`, which must lie within one block. The image does not
+  // grow.
   Status zero_part(uint64_t offset, uint64_t end);
   // Finds the first map leaf that has data in [first, end), and discards that leaf's part of the
   // range. It sets `next` to where the caller should go on, even after kNoSpace.

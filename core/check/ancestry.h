@@ -17,7 +17,8 @@ class Ancestry {
   explicit Ancestry(const InodeView& view) : view_(view) {}
 
   // Returns true if the parent links of `directory` reach objects/, and false if they run into a
-  // cycle. Fails if an ancestor is missing or cannot be read.
+  // cycle. Fails with Refusal::kGone if an ancestor is missing, and with kDamaged or kIo if one
+  // cannot be read.
   Result<bool> leads_to_top(Inode directory) {
     absl::flat_hash_set<InodeId> passed;
     for (; directory.id != kObjectsDirectory && !rooted_.contains(directory.id);

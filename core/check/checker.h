@@ -1,8 +1,8 @@
 // Checks the consistency of a whole store, for fsck: the objects and their reference counts, the
-// snapshot tree, the namespaces, and the data sectors. For those, it compares the forward maps
-// (block address to sector) with what each zone (group of data sectors) records: which sectors are
-// live, and for which addresses. The check changes nothing. Its memory use depends on the size of
-// the page cache, not of the store.
+// snapshot tree, the namespaces, and the data sectors. For the sectors, it compares the forward
+// maps (block address to sector) with what each zone (group of data sectors) records: which sectors
+// are live, and for which addresses. The check changes nothing. Its memory use depends on the size
+// of the page cache, not of the store.
 //
 // The check needs the store to itself and does not take the commit lock or the map lock. So the
 // runtime must have no background threads, no other users and no uncommitted changes.
@@ -21,7 +21,7 @@ struct CheckOptions {
 
 struct CheckReport {
   sphere::Findings findings;
-  sphere::HeapCensus census;
+  sphere::HeapCensus census;  // Counts of the stored objects.
   uint64_t snapshots = 0;
   uint64_t namespaces = 0;
   uint64_t live_sectors = 0;

@@ -10,7 +10,8 @@
 namespace logstor {
 
 struct NamespaceCheckHooks {
-  // Called often. Once the user has cancelled the check, this must fail on every call.
+  // Both hooks are required. This one is called often. Once the user has cancelled the check, this
+  // must fail on every call.
   std::function<Status()> report_progress;
   // Returns the number of blocks that a large file's forward map has. Fails if the map is
   // unreadable.

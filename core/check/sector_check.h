@@ -2,12 +2,12 @@
 // sectors, with a bitmap of the live ones and an inverse map (sector to block address).
 //
 // One SectorCheck is one pass of a sphere::Audit, which keeps sums in bounded memory. Each mapping
-// adds 1 for its sector and each live bit subtracts 1. A sector whose sum is not zero is leaked or
-// has several owners.
+// to a live sector adds 1 for that sector, and each live bit subtracts 1. A sector whose sum is not
+// zero is leaked or has several owners.
 //
 // Single-threaded, with no locks: the caller must have the store to itself. Inconsistencies are
-// added to `findings`. A call fails only if metadata cannot be read, or if the user cancels the
-// check.
+// added to `findings`. A call fails only if metadata cannot be read (kDamaged or kIo), or if the
+// user cancels the check.
 #pragma once
 
 #include "core/blocks/map/forward_map.h"
@@ -34,9 +34,9 @@ class SectorCheck {
   // Counts the live bits, and checks the zone directory against the partition table and the
   // catalog's totals. Call this once, after every map has been walked.
   Status check_zones();
-  // Fails once the user has stopped the check.
+  // Reports progress. Fails once the user has cancelled the check.
   Status report_progress();
-  // Whether any walk has failed.
+  // Whether any walk has failed to read its maps.
   bool has_met_damage() const { return has_met_damage_; }
   // The number of mappings that have been checked so far.
   uint64_t mapped() const { return mapped_; }

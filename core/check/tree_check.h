@@ -10,7 +10,7 @@
 namespace logstor {
 
 // Adds each inconsistency to `findings`. Fails only if the catalog, a version or the index of
-// labels cannot be read.
+// labels cannot be read (kDamaged or kIo), or if a link names a version that does not exist.
 Status check_tree(const Catalog& catalog, const VersionTree& tree, sphere::Findings& findings);
 
 }  // namespace logstor

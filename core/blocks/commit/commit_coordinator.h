@@ -17,8 +17,8 @@
 //
 // Thread-safe. The caller must not hold the commit lock, the map lock or a BlockIo::Pin; only
 // transact() is passed the commit lock. In the steps marked "no lock", a participant may still hold
-// a lock of its own. Any failure of commit() stops the store (turns it read-only until the next
-// open), and from then on commits and transactions fail with kIo.
+// a lock of its own. Any failure of commit() stops the store (turns it read-only until it is
+// reopened), and from then on commits and transactions fail with kIo.
 #pragma once
 
 #include <absl/functional/function_ref.h>
@@ -33,7 +33,8 @@ struct CommitRequest {
   CommitParticipant* participant;
   // The last change that has to be durable. If it already is, the participant is not frozen.
   uint64_t last_change;
-  // If set, this is called between steps 3 and 4 of the commit that freezes the participant.
+  // Optional. Called between steps 3 and 4, without the commit lock, but only if this request is
+  // the one that freezes the participant. It must not commit or wait for a transaction.
   std::function<void()> on_applied{};
 };
 
@@ -47,10 +48,12 @@ class CommitCoordinator {
   CommitCoordinator(sphere::Store& store, BlockIo& io, Zones& zones, const CommitCost& cost)
       : store_(store), io_(io), zones_(zones), cost_(cost) {}
 
+  // Takes the map lock, shared.
   ReadLock lock_for_read() { return {store_.objects(), map_mutex_}; }
-  // The holder may see transactions that are applied but not yet durable.
+  // Takes the commit lock. The holder may see transactions that are applied but not yet durable.
   WriteLock lock_for_write() { return {store_.objects(), commit_mutex_}; }
-  // Takes the commit lock, and then waits until no transaction is open.
+  // Takes the commit lock, and then waits until no transaction is open. It keeps the lock while it
+  // waits.
   WriteLock lock_when_idle();
   // Waits, with no lock, until the transactions that were applied before the call have finished.
   void wait_for_transactions();
@@ -59,21 +62,25 @@ class CommitCoordinator {
 
   // Returns once the requested changes are durable. A crash keeps all or none of what a participant
   // froze. The participants share one flush of the data. They also share one transaction, unless
-  // together they need more log than CommitCost::table_limit(). Damage in one of them then costs
-  // them all their uncommitted changes. Concurrent requests for a participant share a commit.
+  // together they need more log than CommitCost::table_limit(). If one participant in a shared
+  // transaction meets damage, all of them lose their uncommitted changes. Concurrent requests for a
+  // participant share a commit.
   Status commit(std::span<const CommitRequest> requests,
                 DataJournalling journalling = DataJournalling::kIfSmall);
 
   // Runs steps 3 to 5 for other work, such as moving or freeing sectors. The caller plans that work
-  // under `lock`, and `apply` carries it out. The lock is released after step 3. If the transaction
-  // cannot begin, for instance with kLogFull, the store goes on. Any later failure, including one
-  // of `apply`, stops the store.
+  // under `lock`, and `apply` carries it out under the same lock. `log_cost` is the most bytes of
+  // log that the work takes. The lock is released after step 3. If the transaction cannot begin,
+  // for instance with kLogFull, the store goes on. Any later failure, including one of `apply`,
+  // stops the store.
   Status transact(WriteLock lock, uint64_t log_cost, absl::FunctionRef<Status(Transaction&)> apply);
 
   // Runs a small change that nobody may see before it is durable, such as taking a snapshot. Unlike
   // the calls above, this holds both locks until the log is written. A failure before the commit
   // record, such as one of `change`, only aborts the history (transaction). A failure to write the
-  // log stops the store. If set, `on_durable` runs before the locks are released.
+  // log stops the store. `change` and the optional `on_durable` both run under the two locks, so
+  // they must not call the coordinator. Besides the errors of `change`, this fails with kReadOnly,
+  // kLogFull or kIo.
   using Edit = absl::FunctionRef<Status(const MapWriteToken&, History&)>;
   Status edit(uint64_t log_cost, Edit change,
               const std::function<void(const MapWriteToken&)>& on_durable = {});

@@ -19,7 +19,7 @@ namespace logstor {
 constexpr uint64_t kAtomicWrite = kMiB;
 
 // How long a change waits for a background commit if nobody flushes. A change that frees space
-// waits less, because the space becomes free only after the commit.
+// waits only kFreeingCommitDelay, because the space becomes free only after the commit.
 constexpr std::chrono::seconds kCommitDelay{5};
 constexpr std::chrono::seconds kFreeingCommitDelay{1};
 
@@ -39,7 +39,8 @@ struct Demand {
 class PathTally {
  public:
   // Adds to `demand` the leaves and nodes that `changes` are the first to touch. `changes` must be
-  // in order of address, and not empty.
+  // in order of address, and not empty. Every leaf from the first change's to the last one's counts
+  // as touched.
   void add(std::span<const Mapping> changes, Demand& demand);
 
  private:
@@ -56,8 +57,8 @@ class CommitCost {
   // The most bytes of log, and of object space, that a commit with this demand takes.
   uint64_t log(const Demand& demand) const;
   uint64_t space(const Demand& demand) const;
-  // The most log that committing one active table may take. The limit leaves log for the object
-  // collector and for the next table.
+  // The most log that committing one active table (an image's uncommitted writes) may take. The
+  // limit leaves log for the object collector and for the next table.
   uint64_t table_limit() const { return table_limit_; }
 
  private:

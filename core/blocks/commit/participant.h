@@ -3,7 +3,7 @@
 //
 // A participant numbers its changes from 1 as it accepts them. The coordinator calls freeze() and
 // then apply() from one thread, and starts the participant's next commit only after this one is
-// durable. If any step of a commit fails, the store stops (turns read-only until the next open),
+// durable. If any step of a commit fails, the store stops (turns read-only until it is reopened),
 // and the coordinator never calls the participant again. The participant must then keep its frozen
 // changes readable, or else fail its reads.
 #pragma once
@@ -36,7 +36,8 @@ class CommitParticipant {
   // `tables`. The coordinator holds no lock.
   virtual Frozen freeze(TableCommit& tables) = 0;
   // Calls tables.apply(), and writes the participant's own records. It runs under the commit lock,
-  // and the tables' data is durable or about to be journalled.
+  // without the map lock. By then the tables' data blocks have been flushed, or else read back for
+  // tables.apply() to copy into the log.
   virtual Status apply(Transaction& transaction, TableCommit& tables) = 0;
 
   std::atomic<uint64_t> durable_change_ = 0;

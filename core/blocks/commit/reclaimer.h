@@ -9,7 +9,8 @@
 //
 // Freeing fails with kReadOnly if the store is open read-only, with kIo once it has stopped, or
 // with the error of a step, such as kDamaged. Earlier steps stay done. A failure inside a commit or
-// a transaction stops the store. The background thread logs an error and waits for the next wake().
+// a transaction stops the store (turns it read-only until it is reopened). The background thread
+// logs an error and waits for the next wake().
 #pragma once
 
 #include "core/blocks/commit/commit_coordinator.h"
@@ -19,7 +20,7 @@ namespace logstor {
 class Reclaimer {
  public:
   // Work that the layers above have to do to free space. Each function does a bounded amount, and
-  // returns whether it should be called again.
+  // returns whether it should be called again. The Reclaimer holds no lock while it calls them.
   struct Sources {
     // Frees the blocks of unlinked and truncated files, and commits all pending changes.
     std::function<Result<bool>()> clean_and_commit;
@@ -41,24 +42,28 @@ class Reclaimer {
   // Does one step of reaping, or else of returning space to the host. Returns false if there was
   // nothing to do.
   Result<bool> step();
-  // For a writer that got ENOSPC: frees some space. Returns true if another call could free more.
+  // For a writer that got ENOSPC: frees some space, first of all by cancel_evacuation(). Returns
+  // true if another call could free more. A result of false does not mean that nothing was freed.
   Result<bool> free_space();
   // Cancels the removal of a segment, if one is under way, so that a change can use its space.
   // Returns whether there was one.
   bool cancel_evacuation() { return store_.heap().blocks.cancel_draining(); }
 
-  // Compaction holds this lock while it has sectors reserved for a batch, and free_space() waits
-  // for it. `shortages` is an earlier result of shortages(). If a writer has run out of space since
-  // then, this fails with kNoSpace, so that writers come first.
+  // Takes the batch lock. Compaction holds it while it has sectors reserved for a batch, and
+  // free_space() waits for it, so the holder must not call free_space(). `shortages` is an earlier
+  // result of shortages(). If a writer has run out of space since then, this fails with kNoSpace,
+  // so that writers come first.
   Result<std::unique_lock<std::mutex>> lock_for_batch(uint64_t shortages);
   // The number of calls of free_space() so far.
   uint64_t shortages() const { return shortages_.load(); }
 
-  // Returns space to the host until the deadline, and reaps nothing.
+  // Returns space to the host until none is left to return or the deadline passes. It reaps
+  // nothing.
   Status punch_holes_until(std::chrono::steady_clock::time_point deadline);
   // Frees all unlinked and truncated files.
   Status free_orphans(const Progress& progress);
-  // Frees everything that can be freed.
+  // Frees everything that can be freed. It ends by running the object collector under the commit
+  // lock. Both this and free_orphans() also fail if `progress` does.
   Status finish(const Progress& progress = {});
 
  private:

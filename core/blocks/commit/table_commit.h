@@ -3,8 +3,9 @@
 // large file that was written.
 //
 // It belongs to the thread that commits. The CommitCoordinator calls read_for_journal() with no
-// lock held, and the participant then calls apply() under the commit lock. Either fails with the
-// error of the device or the object store, and the coordinator then stops the store.
+// lock held, and the participant then calls apply() under the commit lock. Both can fail with
+// kDamaged or kIo, and apply() also passes on the errors of changing an object. The coordinator
+// then stops the store (turns it read-only until it is reopened).
 #pragma once
 
 #include "core/blocks/commit/pending_writes.h"
@@ -15,7 +16,8 @@ namespace logstor {
 
 class TableCommit {
  public:
-  // Returns the root of the parent snapshot's map that applies at a leaf, or null.
+  // Returns the root of the parent snapshot's map that applies at a leaf, or null. It is called
+  // under the commit lock and the map lock.
   using ParentMap = std::function<Pid(uint64_t leaf)>;
 
   TableCommit(sphere::Store& store, BlockIo& io, Zones& zones, const CommitCost& cost)
@@ -26,8 +28,8 @@ class TableCommit {
 
   // Counts the data blocks in the tables, but stops as soon as there are more than `limit`.
   size_t count_blocks(size_t limit) const;
-  // Reads the data blocks back, so that apply() puts a copy of each in the log. The blocks are then
-  // durable with the transaction, and the segments need no flush.
+  // Optional. Reads the data blocks back, so that apply() puts a copy of each in the log. The
+  // blocks are then durable with the transaction, and the segments need no flush.
   Status read_for_journal();
   bool is_journalled() const { return journalled_data_.has_value(); }
   // The most log that apply() takes.

@@ -4,7 +4,7 @@
 // The CommitCoordinator creates one, passes it to the code that makes the changes, and commits it.
 // That code runs under the commit lock. Readers see its changes before they are durable, so they
 // cannot be undone: if the code returns an error, the coordinator stops the store (turns it
-// read-only until the next open).
+// read-only until it is reopened).
 #pragma once
 
 #include <functional>
@@ -29,12 +29,14 @@ class Transaction {
   // Writes `changes` to the zone directory. The sectors that `changes` marks stale are freed later,
   // once the transaction is durable and earlier reads have ended. So are the `superseded` sectors,
   // which were written but never entered in a map. With `trim`, the Reclaimer later punches holes
-  // for the freed sectors. Returns whether a zone is left empty, and fails as Zones::apply() does.
+  // for the freed sectors. Returns whether a zone is left empty, and fails with kDamaged if the
+  // directory disagrees with `changes`. Errors of reading or changing an object, such as kIo, are
+  // passed on.
   Result<bool> change_zones(ZoneChanges changes, bool trim, Extents superseded = {});
 
   // Runs `action` once the transaction is durable, after the actions of all earlier transactions.
-  // The action runs without the commit lock and the map lock, and must not take them. It does not
-  // run if the transaction fails.
+  // The action runs without the commit lock and the map lock, and must not take them or wait for a
+  // transaction. It does not run if the transaction fails.
   void when_durable(std::function<void()> action) { actions_.push_back(std::move(action)); }
 
  private:

@@ -7,7 +7,7 @@
 // reader must take a Pin before it looks up an entry, and keep it until the block is read.
 //
 // Small writes wait in an append buffer in memory. If writing that buffer to the device fails, the
-// store stops (turns read-only until the next open). This can happen in write(), write_copies(),
+// store stops (turns read-only until it is reopened). This can happen in write(), write_copies(),
 // read_back() and flush(). A failure of read() or read_each() never stops the store.
 #pragma once
 
@@ -55,15 +55,15 @@ class BlockIo {
   Status flush() { return regime_.flush(); }
 
   Pin pin() { return Pin(readers_); }
-  // Returns once every Pin that existed at the call is gone. The caller must hold none.
+  // Returns once every Pin that existed at the call is gone. The caller must hold no Pin.
   void wait_for_pins() { readers_.wait(); }
 
   // Whether this program knows the entry's encoding. A block with an unknown encoding fails
   // verification.
   static bool can_decode(const MapEntry& entry) { return entry.encoding == 0; }
-  // Reads one block for each entry into `out`, and zeros for a hole. Fails at the first block that
-  // the device cannot read, or with kDamaged at the first that fails verification. `first` is the
-  // first block's address, for the message.
+  // Reads one block for each entry into `out`, and zeros for a hole. Fails with the read error
+  // (usually kIo) at the first block that cannot be read, or with kDamaged at the first that fails
+  // verification. `first` is the first block's address, for the message.
   Status read(BlockAddress first, std::span<const MapEntry> entries, MutableBytes out) const;
   // Reads like read(), but goes on past bad blocks and returns them in order. Their part of `out`
   // is undefined. Where the device fails to read a run of several blocks, each of its blocks is
@@ -71,8 +71,9 @@ class BlockIo {
   std::vector<BadBlock> read_each(std::span<const MapEntry> entries, MutableBytes out,
                                   LoneBlock lone = LoneBlock::kReadOnce) const;
   // Reads and verifies a block that was just written, so that a commit can copy it into the log. If
-  // the block is still in the append buffer, this first writes the buffer out. Fails as read() or
-  // write() does.
+  // the block is still in the append buffer, this first writes the buffer out. Fails with kDamaged
+  // if the block does not verify, and passes on the errors of that read and that write, such as
+  // kIo.
   Status read_back(const MapEntry& entry, MutableBytes out);
   // Asks the host to start reading the entries' sectors.
   void prefetch(std::span<const MapEntry> entries) const;

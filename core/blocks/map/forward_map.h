@@ -12,20 +12,22 @@
 
 namespace logstor {
 
-// Returns the nodes on the way to the leaf with that number, followed by the leaf itself.
+// Returns the nodes on the way to the leaf with that number, followed by the leaf itself. From the
+// first missing node on, the PIDs are null.
 Result<TreePath> find_path(const ReadToken& token, Pid map, uint64_t leaf);
 // Returns the PID of the leaf with that number, or null if the map has only holes there.
 Result<Pid> find_leaf(const ReadToken& token, Pid map, uint64_t leaf);
-// Returns the number and PID of that leaf if it exists, or else of the nearest in that direction.
+// Returns the number and PID of that leaf if it exists, or else of the next higher leaf (kUp) or
+// the next lower (kDown). Returns nothing if there is none.
 Result<std::optional<TreeItem>> seek_leaf(const ReadToken& token, Pid map, uint64_t leaf,
                                           Direction direction = Direction::kUp);
 // Fills `out` with the entries of the consecutive blocks from `first` on.
 Status look_up(const ReadToken& token, Pid map, BlockAddress first, std::span<MapEntry> out);
 
 // A walk over the entries that `map` has and its two `neighbours` lack. The neighbours are usually
-// the maps of its parent and its child in the snapshot tree. The walk skips each node that `map`
-// shares with a neighbour, so its cost follows the difference. The caller may release its lock
-// between calls of advance(), but must then look the three roots up again.
+// the maps of its parent and its child in the snapshot tree, and either may be null. The walk skips
+// each node that `map` shares with a neighbour, so its cost follows the difference. The caller may
+// release its lock between calls of advance(), but must then look the three roots up again.
 struct DifferenceWalk {
   Pid map{};
   std::array<Pid, 2> neighbours{};
@@ -34,7 +36,8 @@ struct DifferenceWalk {
   // If this is set, an unreadable node does not fail the walk. For a node of `map`, the function is
   // called with the range of leaves under it. A neighbour's unreadable node counts as empty.
   std::function<void(uint64_t first_leaf, uint64_t end_leaf, const Error&)> on_damage{};
-  // Also visits, as holes, the blocks that only the first neighbour maps. The second must be null.
+  // If true, the walk also visits, as holes, the blocks that only the first neighbour maps. The
+  // second neighbour must then be null.
   bool with_holes = false;
   // The walk's own state. It gives up once it has entered more nodes than the store can hold,
   // because damaged nodes that lead to each other could make it all but endless.
@@ -42,8 +45,8 @@ struct DifferenceWalk {
   uint64_t most_nodes = 0;
 
   bool done() const { return next_leaf >= end_leaf; }
-  // Visits the mappings of up to `leaves` more leaves, in order of address. A failure of `visit`
-  // ends the call.
+  // Visits the mappings of up to `leaves` more leaves, in order of address. `visit` and `on_damage`
+  // run under the caller's lock. A failure of `visit` ends the call, and is passed on.
   Status advance(const ReadToken& token, uint64_t leaves,
                  const std::function<Status(const Mapping&)>& visit);
 };

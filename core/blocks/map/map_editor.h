@@ -12,9 +12,10 @@
 
 namespace logstor {
 
-// Applies `changes`, which must all fall in one leaf, and updates `head`. `parent_map` is the root
-// of the parent snapshot's map, or null. Appends to `stale` each replaced sector that no map names
-// any more. The token shows that the caller holds the commit lock and the map lock.
+// Applies `changes`, which must not be empty and must all fall in one leaf, each on a different
+// block, and updates `head`. `parent_map` is the root of the parent snapshot's map, or null.
+// Appends to `stale` each replaced sector that no map names any more. The token shows that the
+// caller holds the commit lock and the map lock.
 //
 // Passes on the errors of reading, allocating or changing a node, and fails with kDamaged if the
 // map's count of blocks is wrong. The history (transaction) must then not be committed, but `head`

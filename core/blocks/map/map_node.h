@@ -5,8 +5,9 @@
 //
 // An instance is a copy in memory, and changing it changes nothing in the store. Reading a node
 // needs a ReadToken. Changing a stored node in place needs a MapWriteToken, because readers may be
-// using it. Calls fail with the error of reading or changing the object; they do not check that the
-// contents make sense.
+// using it. Reads fail with kDamaged or kIo, and do not check that the contents make sense.
+// Creating or changing a node also passes on the errors of the history (transaction), such as
+// kNoSpace and kLogFull.
 #pragma once
 
 #include "core/base/tokens.h"

@@ -34,13 +34,13 @@ using Extents = std::vector<Extent>;
 class SectorAllocator {
  public:
   struct Usage {
-    uint64_t zone_sectors;
-    uint64_t free_sectors;
+    uint64_t zone_sectors;      // All the sectors of all zones.
+    uint64_t free_sectors;      // Free in those zones, counting what the open zones have left.
     uint64_t writable_sectors;  // Free, or in basic blocks that data may still claim.
   };
 
   // Returns the next zone whose free sectors moved data should fill, or nothing if there are no
-  // more. It is called under the allocator's lock.
+  // more. It is called under the allocator's lock, so it must not call the allocator.
   using ZoneSource = std::function<Result<std::optional<BasicBlock>>()>;
 
   SectorAllocator(const ZoneDirectory& directory, sphere::ZoneRegime& regime, uint64_t zones,
@@ -50,8 +50,8 @@ class SectorAllocator {
   // basic blocks that are kept back from ordinary writes.
   Result<Extents> take(uint64_t count, AllocationPriority priority);
   // Allocates `count` sectors for moved data, and appends them to `taken`. They come from the zones
-  // that `targets` names, or from new zones if it is unset. After a failure, the caller still owns
-  // the sectors in `taken`.
+  // that `targets` names, or from new zones if `targets` is unset. Fails with kNoSpace when those
+  // zones run out. After a failure, the caller still owns the sectors in `taken`.
   Status take_for_moves(uint64_t count, const ZoneSource& targets, Extents& taken);
   struct SpaceForMoves {
     uint64_t open_sectors;
@@ -81,7 +81,7 @@ class SectorAllocator {
   void forget(BasicBlock zone);
   // Punches holes for the free sectors of one zone in which sectors were freed with `trim`. Returns
   // false if no such zone is waiting. It may flush the segments and the log, and a failure of that
-  // stops the store.
+  // stops the store (turns it read-only until it is reopened).
   Result<bool> punch_one_zone();
   // Whether writes or moves are filling this zone.
   bool is_open(BasicBlock zone) const;
@@ -93,10 +93,11 @@ class SectorAllocator {
   void wait_for_reads() const { const std::lock_guard lock(mutex_); }
 
   Usage usage() const;
-  // The most sectors that uncommitted writes should take: in each of a volume's two tables, and in
-  // all files together. The sectors that they replace cannot be refilled before the commit, so the
-  // sum of the three must stay within the space that zones may waste, which is 256 MiB plus half of
-  // the live data. These two take no lock.
+  // The most sectors that uncommitted writes should take. table_limit() is for each of a volume's
+  // two tables (active and frozen), and files_limit() is for all files together. The sectors that
+  // those writes replace cannot be refilled before the commit. So two tables and the files must fit
+  // in the space that zones may waste, which is 256 MiB plus half of the live data. Neither call
+  // takes a lock.
   uint64_t table_limit() const { return slack() / 2; }
   uint64_t files_limit() const { return slack() / 4; }
 

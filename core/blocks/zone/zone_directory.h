@@ -5,8 +5,8 @@
 // It takes no lock. The caller holds the commit lock to change the directory or to read an inverse
 // map. The SectorAllocator, a compaction and an evacuation (the emptying of a segment) read bitmaps
 // without that lock. That is safe because every sector whose bit a running history (transaction)
-// changes is reserved in the allocator. Also, only an evacuation removes ZoneGroups. It never runs
-// during a compaction, and it waits for the allocator's reads.
+// changes is reserved in the allocator. Also, only an evacuation removes ZoneGroups. An evacuation
+// never runs during a compaction, and it waits for the allocator's reads.
 //
 // Calls fail with kDamaged if a record is malformed or disagrees with the maps, or with the error
 // of reading or changing an object. A failed change may be half made, so its history must not be
@@ -60,11 +60,13 @@ class ZoneDirectory {
 
   // If the basic block is not a zone, the record's exists() is false.
   Result<ZoneRecord> read(BasicBlock zone) const;
-  // Together, these two give the block address that a live sector holds.
+  // inverse_map_of() returns a zone's inverse map, or null if the basic block is not a zone.
+  // address_in() reads from that map the block address of the sector at `slot` (its index in the
+  // zone). The sector must be live.
   Result<Pid> inverse_map_of(const WriteToken& token, BasicBlock zone) const;
   Result<BlockAddress> address_in(const WriteToken& token, Pid inverse_map, uint32_t slot) const;
-  // Visits the zones of up to `groups` groups, from the one at `cursor`. Returns the next cursor,
-  // which is zero after the last group.
+  // Visits the zones of up to `groups` groups, from the one at `cursor` (zero to begin). Returns
+  // the next cursor, or zero if the groups ran out first.
   Result<uint64_t> scan(uint64_t cursor, uint64_t groups, const Visitor& visit) const;
 
   // Writes `changes` to the bitmaps, the inverse maps and the catalog's counters. It creates the
@@ -72,11 +74,12 @@ class ZoneDirectory {
   Status apply(History& history, ZoneChanges& changes) const;
   // Removes a zone and its partition. The zone must exist and have no live sector.
   Status remove_empty(History& history, BasicBlock zone) const;
-  // Removes up to `limit` groups of a segment that has no zones, and returns how many.
+  // Removes up to `limit` groups of a segment that has no zones, and returns how many. Fails with
+  // kDamaged if a group still has a zone.
   Result<uint64_t> remove_groups(History& history, sphere::SegmentId segment, uint64_t limit) const;
 
-  // Upper bounds for one zone: the log for marking sectors stale, for marking them live and for
-  // creating the zone, and the object space for creating it.
+  // Upper bounds for one zone, in bytes. The first three are the log for marking sectors stale, for
+  // marking them live, and for creating the zone. The last is the object space for creating it.
   static uint64_t stale_log_cost(const LogCosts& costs);
   uint64_t allocation_log_cost(const LogCosts& costs) const;
   uint64_t creation_log_cost(const LogCosts& costs) const;

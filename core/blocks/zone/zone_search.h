@@ -13,8 +13,9 @@ class ZoneSearch {
  public:
   explicit ZoneSearch(const ZoneDirectory& directory) : directory_(&directory) {}
 
-  // Returns the next zone for which `is_wanted(zone, record)` was true, or nothing at the end.
-  // Fails as ZoneDirectory::scan() does.
+  // Returns the next zone for which `is_wanted(zone, record)` was true, or nothing at the end. A
+  // whole group is tested at once, so the zone may have passed the test of an earlier call. Fails
+  // with kDamaged or kIo if the directory cannot be read.
   template <class Test>
   Result<std::optional<BasicBlock>> next(const Test& is_wanted) {
     while (found_.empty() && cursor_) {

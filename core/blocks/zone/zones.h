@@ -3,9 +3,10 @@
 // is one basic block (the store's unit of allocation, usually 1 MiB) of data sectors.
 //
 // A method that takes a WriteToken needs the commit lock. The others are thread-safe. A method
-// fails with the error of reading or changing the directory. After a failure of apply() or
-// remove(), the allocator may be out of step with the directory. The caller must then stop the
-// store (turn it read-only), and not merely abort the history (transaction).
+// fails with kDamaged if the directory is malformed or disagrees with the change. It also passes on
+// the errors of reading or changing an object, such as kIo. After a failure of apply() or remove(),
+// the allocator may be out of step with the directory. The caller must then stop the store (turn it
+// read-only), and not merely abort the history (transaction).
 #pragma once
 
 #include "core/base/tokens.h"
@@ -21,15 +22,16 @@ class Zones {
   Zones(sphere::Store& store, const Catalog& catalog, const CatalogRecord& record,
         uint64_t zone_count);
 
-  // These two add to `changes` a sector that now holds `block`, or one that no map names any more.
+  // add_allocation() notes in `changes` that a sector now holds `block`. add_stale() notes that no
+  // map names a sector any more. Nothing else changes until apply().
   void add_allocation(ZoneChanges& changes, Sector sector, BlockAddress block) const;
   void add_stale(ZoneChanges& changes, Sector sector) const;
   // Writes the changes to the bitmaps and the inverse maps. The stale sectors stay reserved until
   // SectorAllocator::free_stale().
   Status apply(const WriteToken& token, History& history, ZoneChanges& changes);
 
-  // From now on, apply() passes every change to `watcher`. Returns false, and does nothing, if a
-  // watcher is already set.
+  // From now on, apply() passes every change to `watcher`, under the commit lock and before writing
+  // the change. Returns false, and does nothing, if a watcher is already set.
   bool watch(const WriteToken& token, Watcher watcher);
   void stop_watching(const WriteToken& /*token*/) { watcher_ = {}; }
 

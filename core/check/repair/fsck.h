@@ -24,15 +24,16 @@ struct FsckOptions {
   // The size for a new, empty disk, if the disk's record and all its snapshots are lost.
   uint64_t disk_size = 0;
   Progress progress{};
-  // Called for each problem and each loss as soon as it is found, so that even an interrupted run
-  // has reported all that it did.
+  // Both are optional, and are called only during a rebuild. `on_note` gets each problem and
+  // `on_loss` each loss as the rebuild goes, so that even an interrupted run has reported all that
+  // it did.
   std::function<void(const std::string&)> on_note{};
   DamageList::Listener on_loss{};
 };
 
 struct FsckReport {
-  CheckReport check;  // The state in which the store is left.
-  bool replayed_log = false;
+  CheckReport check;          // The state in which the store is left.
+  bool replayed_log = false;  // The store was not closed cleanly. kInspect replays only in memory.
   // Pages, labels and root blocks that were restored from their other copy.
   uint64_t copies_repaired = 0;
   // Whether a full repair rebuilt the metadata.
@@ -40,11 +41,13 @@ struct FsckReport {
   DamageList losses;
 };
 
-// Damage does not make this fail: it is in the report. Fails if the store cannot be opened for a
+// Damage does not make this fail: it is in the report. So is a repair that was refused because it
+// would lose something, or might not fit in the store. Fails if the store cannot be opened for a
 // reason other than damage, for instance with kBusy if it is in use, or with kInvalid if it belongs
 // to another program. Also fails if a repair runs out of space or meets a device error, or if
-// `options.progress` fails. After a rebuild that was left unfinished, the store cannot be mounted
-// until another run completes the rebuild.
+// `options.progress` fails. But if kPreen tries to repair a store that did not open, any such
+// failure of the repair is only a finding. After a rebuild that was left unfinished, the store
+// cannot be mounted until another run completes the rebuild.
 Result<FsckReport> fsck(sphere::Host& host, const sphere::StoreOptions& store,
                         const FsckOptions& options);
 

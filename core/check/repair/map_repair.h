@@ -33,8 +33,8 @@ class DataBlocks {
   // marks them as used in the block allocator. Damaged parts of the map are skipped, but kIo is
   // passed on.
   Status keep_those_of(Pid map, Pid parent_map);
-  // Whether keep_those_of() has kept the block. A block that is outside the store or holds metadata
-  // is never kept.
+  // Whether keep_those_of() has added the basic block. One that is outside the store or holds
+  // metadata is never added.
   bool contains(BasicBlock block) const { return blocks_.contains(block); }
 
  private:
@@ -47,25 +47,29 @@ class MapRepair {
   // One map to repair, of an image or a file of `size` bytes.
   struct Job {
     // Returns the path under which losses are reported. Unset if no user can see the map, as with a
-    // deleted snapshot or an unlinked file.
+    // deleted snapshot or an unlinked file. Losses are then not reported, and are allowed even
+    // outside a salvage.
     std::function<std::string()> path;
     uint64_t size;
     MapHead map;
-    // The parent version's map before its repair, and after it.
+    // `old_parent` is the root of the parent snapshot's map before its repair, and `parent` is that
+    // map after its repair. Both are null if there is no parent.
     Pid old_parent{};
     MapHead parent{};
   };
   struct Repaired : MapHead {
-    uint64_t size;  // Larger than the job's size if blocks are mapped past that end.
-    bool has_lost = false;
+    uint64_t size;          // Larger than the job's size if blocks are mapped past that end.
+    bool has_lost = false;  // Whether any of its blocks became holes.
   };
 
-  // With `verify_data`, a block that fails its checksum becomes a hole too.
+  // With `verify_data`, a block that fails its checksum becomes a hole too. `data_blocks` must
+  // already have the basic blocks of every map.
   MapRepair(Workbench& bench, const Catalog& catalog, const DataBlocks& data_blocks,
             bool verify_data);
 
   // Returns the repaired map, and enters its sectors in the zone directory. Nodes that change are
-  // copied, so the old map is left intact. A parent's map must be repaired before its children's.
+  // copied, so the old map is left intact. The caller stores the new root and commits. A parent's
+  // map must be repaired before its children's.
   Result<Repaired> repair(const Job& job);
 
  private:

@@ -20,9 +20,10 @@ namespace logstor {
 Status for_each_surviving_inode(Workbench& bench, Pid root,
                                 const std::function<Status(const Inode&)>& visit);
 
-// Builds a new B-tree of namespaces, and returns its root. The old trees under `root` remain until
-// the caller drops its reference. The files' forward maps are left to MapRepair. Also fails with
-// kTooLarge if a namespace has no inode number left for a lost+found directory.
+// Builds a new B-tree of namespaces, and returns its root, which the caller stores and commits.
+// Inodes are changed in place, and unlinked ones are left out. The old trees under `root` remain
+// until the caller drops its reference. The files' forward maps are left to MapRepair. Also fails
+// with kTooLarge if a namespace has no inode number left for a lost+found directory.
 Result<Pid> rebuild_namespaces(Workbench& bench, Pid root);
 
 }  // namespace logstor

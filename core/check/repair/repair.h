@@ -24,7 +24,7 @@ struct RepairOptions {
   // The size for a new, empty disk, if the disk's record and all its snapshots are lost.
   uint64_t disk_size = 0;
   Progress progress{};
-  // Called with a message for each structure that is rebuilt or discarded.
+  // Optional. Called with a message for each structure that is rebuilt or discarded.
   std::function<void(const std::string&)> on_note{};
 };
 

@@ -14,8 +14,8 @@
 namespace logstor {
 
 struct VersionPlan {
-  // The start of the new catalog: the old root of the namespaces, the id of the disk's head, and
-  // the last ids given out.
+  // The initial record of the new catalog. It has only the old root of the namespaces, the id of
+  // the disk's head, and the last ids given out.
   CatalogRecord catalog;
   // The versions to keep. Each image has one head, no version is pending deletion, and a parent has
   // a lower id than its children.
@@ -26,11 +26,11 @@ struct VersionPlan {
   }
 };
 
-// Decides which versions to keep and reports the losses, but does not change the store. If the
-// disk's head and all its snapshots are lost, the plan has an empty disk of `disk_size` bytes. If
-// something is lost, this fails with kDamaged, unless the repair is a salvage (is allowed to
-// discard what it cannot read). Errors from reading the store and from the progress callback are
-// passed on.
+// Decides which versions to keep and reports the losses, but does not change the store. A lost head
+// of the disk is replaced by a copy of the disk's newest snapshot. If the head and all its
+// snapshots are lost, the plan has an empty disk of `disk_size` bytes. If something is lost, this
+// fails with kDamaged, unless the repair is a salvage (is allowed to discard what it cannot read).
+// Errors from reading the store and from the progress callback are passed on.
 Result<VersionPlan> plan_versions(Workbench& bench, uint64_t disk_size);
 // Writes the plan as a new catalog, makes that the store's root object, and commits. The catalog
 // has no zones yet and the forward maps are unchanged; MapRepair deals with both. Errors from the

@@ -30,7 +30,8 @@ class Workbench {
 
   // Returns the history in which to make a few changes that must be atomic. If the current history
   // has grown large, this commits it and begins another, so the pointer is valid only until the
-  // next step() or commit(). Fails if that commit or begin does.
+  // next step() or commit(). Passes on the errors of that commit or begin, such as kIo and
+  // kLogFull.
   Result<History*> step();
   // Commits the current history, if there is one. Pending losses are reported first, because the
   // commit may remove the evidence of them. The history has ended afterwards, even if the commit
@@ -51,8 +52,8 @@ class Workbench {
   // `visit`, from reading the store and from report() are passed on.
   Status search(const std::function<bool(const Shape&)>& wanted,
                 const std::function<Status(Pid)>& visit) const;
-  // Reads an object. Returns nothing if the object is lost or has another shape. Read errors are
-  // passed on as for is_intact().
+  // Reads an object. Returns nothing if the object is lost or has another shape. An error other
+  // than kIo in locating the object counts as a loss. All other errors are passed on.
   template <sphere::OnDisk T>
   Result<std::optional<T>> read(Pid pid, const Shape& shape) const {
     const Result<ObjectReader::Location> location = objects().locate(pid);
@@ -68,9 +69,9 @@ class Workbench {
     return TRY(Node::read(access_, pid));
   }
 
-  // Returns true if `result` has a value, and false if it has any error but kIo, which counts as
-  // damage. kIo is passed on as a failure. The repair of the heap has left every page readable, so
-  // kIo means that the device has failed since then.
+  // Returns true if `result` has a value. Fails if its error is kIo. Any other error counts as
+  // damage, and gives false. The repair of the heap has left every page readable, so kIo means that
+  // the device has failed since then.
   template <class T>
   static Result<bool> is_intact(const Result<T>& result) {
     if (result.failed_with(Fault::kIo)) return Failure(result.error());

@@ -22,12 +22,14 @@ class BlockScrub {
   BlockScrub(Runtime& runtime, const ScrubOptions& options, ScrubReport& report);
 
   // Verifies the next batch of `walk`, and adds its size to the report. This takes the map lock and
-  // calls `refresh_roots`, which must point the walk at the current roots of its maps, or end the
-  // walk. The map lock is released before the data is read. The caller must not hold that lock, but
-  // may hold the namespaces' state lock.
+  // calls `refresh_roots` under it. That function must point the walk at the current roots of its
+  // maps, or end the walk. The map lock is released before the data is read. The caller must not
+  // hold that lock, but may hold the namespaces' state lock.
   //
-  // Bad blocks and unreadable map nodes go to `on_damage`, and are not failures. An error from
-  // `refresh_roots` is passed on.
+  // Bad blocks and unreadable map nodes go to `on_damage`, and are not failures. `on_damage` runs
+  // without the map lock but under a BlockIo::Pin, so it must not wait for a commit. The walk's own
+  // `on_damage` is overwritten. An error from `refresh_roots`, or from starting the walk, is passed
+  // on.
   Status advance(DifferenceWalk& walk, const std::function<Status(const ReadToken&)>& refresh_roots,
                  const Listener& on_damage);
   // Reports progress, and sleeps if the scrub is ahead of its rate. The caller holds no lock. Fails

@@ -12,15 +12,15 @@ namespace logstor {
 class Runtime;
 
 struct ScrubOptions {
-  uint64_t rate = 0;  // The most bytes to read in a second. Zero is no limit.
-  Progress progress{};
+  uint64_t rate = 0;    // The most bytes to read in a second. Zero is no limit.
+  Progress progress{};  // Optional. It runs without the commit lock and the map lock.
 };
 
 struct ScrubReport {
   uint64_t data_bytes = 0;
   uint64_t metadata_bytes = 0;
   uint64_t healed = 0;      // Pages, labels and root blocks whose one bad copy was rewritten.
-  uint64_t bad_copies = 0;  // Those that were not healed, because the store is read-only.
+  uint64_t bad_copies = 0;  // Bad copies left unhealed, because the store is read-only or stopped.
   // Metadata pages of which both copies are bad.
   uint64_t lost_pages = 0;
   DamageList damage;
@@ -33,7 +33,7 @@ struct ScrubReport {
 //
 // If the store is writable, the scrub also commits pending writes, takes checkpoints and rewrites
 // bad segment labels. Errors from those writes are passed on, and a device error there stops the
-// store (turns it read-only until the next open). The time and the outcome of the scrub are
+// store (turns it read-only until it is reopened). The time and the outcome of the scrub are
 // recorded in the store, if that is possible.
 Result<ScrubReport> scrub(Runtime& runtime, const ScrubOptions& options);
 
