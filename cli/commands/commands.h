@@ -13,8 +13,8 @@ namespace logstor::cli {
 
 struct CreateArguments {
   std::string config;
-  std::optional<std::string> size;
-  std::optional<std::string> capacity;
+  std::optional<std::string> size;      // Of disk.img, as the user typed it, such as "10g".
+  std::optional<std::string> capacity;  // The most that the store's one segment may grow to.
 };
 // Creates a store. If the config file does not exist, this writes one, and removes it again after a
 // failure.
@@ -24,19 +24,21 @@ struct MountArguments {
   std::string config;
   std::string directory;
   bool foreground = false;
-  bool takeover = false;
-  std::optional<unsigned> wait_seconds;
-  std::vector<std::string> options;
+  bool takeover = false;                 // See OpeningOptions in open_store.h.
+  std::optional<unsigned> wait_seconds;  // How long to wait for the store's lock.
+  std::vector<std::string> options;      // Mount options.
 };
 // Mounts a store and serves it until it is unmounted. Unless `foreground` is set, this forks and
 // returns in both processes: in the parent once the mount is usable or has failed, and in the
-// daemon after the unmount.
+// daemon after the unmount. If mounting fails, only the parent returns the error. Fails with kBusy
+// if the store is in use, or if another store is mounted on the directory.
 Status mount(const MountArguments& arguments);
 
 // Unmounts a store, and waits until its daemon has closed it. If `recursive`, this first unmounts
-// the filesystems on the store's images and detaches their loop devices. Fails with kBusy if the
-// mount is still in use, or if the daemon does not answer. A failure can also come after the
-// unmount: the daemon may fail to close the store, or a bind mount may keep it open (kBusy).
+// the filesystems on the store's images and detaches their loop devices. Fails with kInvalid if no
+// store is mounted on `directory`. Fails with kBusy if the mount is still in use, or if the daemon
+// does not answer. A failure can also come after the unmount: the daemon may fail to close the
+// store, or a bind mount may keep it open (kBusy).
 Status unmount(const std::string& directory, bool recursive);
 
 // Prints a line of I/O rates every `seconds`: `count` lines, or until interrupted if `count` is
@@ -59,7 +61,8 @@ Result<Json> import_request(const std::string& store, const std::string& directo
 // Runs a request (see cli/requests/commands.h), and returns its result. If the store is mounted,
 // its daemon runs the request. If it is not mounted, this process opens the store, runs the
 // request, and closes the store. A request that has a stream reads standard input or writes
-// standard output.
+// standard output. Shows a progress bar, and fails with kBusy on Ctrl-C. `request` must be well
+// formed.
 Result<Json> run_on_store(const std::string& store, const Json& request);
 // Returns the store's mount, or nothing if it is not mounted. `store` must be a real path
 // (absolute, with no symbolic links).
@@ -72,8 +75,10 @@ std::optional<Mount> mount_of(const std::string& store);
 Result<Json> create_frozen_snapshot(const std::string& store, const Json& request);
 
 // Attaches an image of a mounted store to a loop device, and returns the device's path. If the
-// image is attached already, this updates that device's size instead. `image` is a path in the
-// mounted tree, or the name of a snapshot or a clone.
+// image is attached already, this updates that device's size and partitions instead, or fails with
+// kBusy if `sector_size` differs from the device's. `image` is a path in the mounted tree, or the
+// name of a snapshot or a clone. Fails with kInvalid if the store is not mounted, and with
+// kNotFound if it has no such image. detach() and browse() fail in these two ways too.
 Result<std::string> attach(const std::string& store, const std::string& image,
                            std::optional<unsigned> sector_size);
 // Detaches the image's loop devices. Fails with kNotFound if it has none.
@@ -88,7 +93,8 @@ struct BrowseArguments {
 };
 // Mounts the filesystem inside a snapshot read-only. The filesystem's journal is replayed in a
 // temporary clone, which disappears when that filesystem is unmounted. If the store is full or
-// read-only, this warns and mounts the snapshot without replaying the journal.
+// read-only, this warns and mounts the snapshot without replaying the journal. Fails with kInvalid
+// unless the snapshot, or its `partition` if that is set, holds exactly one filesystem.
 Status browse(const BrowseArguments& arguments);
 
 }  // namespace logstor::cli

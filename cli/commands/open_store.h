@@ -9,11 +9,10 @@
 namespace logstor::cli {
 
 enum class Purpose {
-  kInspect,  // Writes nothing.
-  kChange,   // One command, with no background threads.
-  // A daemon, with background threads. kServeReadOnly is a read-only daemon, without them.
-  kServe,
-  kServeReadOnly,
+  kInspect,        // Writes nothing.
+  kChange,         // One command, with no background threads.
+  kServe,          // A daemon, with background threads.
+  kServeReadOnly,  // A read-only daemon, with no background threads.
 };
 
 // `engine` uses `host`, so `engine` is declared last and destroyed first.
@@ -29,14 +28,17 @@ struct OpeningOptions {
   // How long to wait for the lock of a store that is in use. Unset means 10 seconds.
   std::optional<unsigned> wait_seconds{};
   // The daemon's legacy_memory_limit(), if it has one. The store then uses direct I/O and a smaller
-  // cache, to stay below that limit.
+  // cache, to stay below that limit. open_store() then also calls preallocate_memory(), so the
+  // process must not have started a thread yet.
   std::optional<uint64_t> memory_limit{};
 };
 
 // Opens the store. `config` is a real path (absolute, with no symbolic links). If the config sets
 // `readonly`, the store is opened read-only whatever `purpose` is. If the store is locked, as it is
-// just after an unmount, this waits for up to `opening.wait_seconds`. Fails as
-// load_unmounted_config() and Engine::open() do.
+// just after an unmount, this waits for up to `opening.wait_seconds`. Fails with kBusy if the store
+// is mounted or stays locked, with kNotFound if none of its files exists, with kDamaged if it needs
+// a repair, and with kUnsupported if it is too new. Other errors from load_config() and
+// Engine::open() are passed on.
 Result<OpenStore> open_store(const std::string& config, Purpose purpose,
                              const OpeningOptions& opening = {});
 // Loads the config without opening the store. Fails with kBusy if the store is mounted, and with

@@ -39,8 +39,8 @@ class Channel {
   // Makes send() fail once it has been blocked for `timeout`. By default, send() waits for as long
   // as the peer does not read.
   void limit_sending(std::chrono::seconds timeout);
-  // Shuts the socket down in both directions, so that sends and receives fail, whether on another
-  // thread or in the peer. Messages that were already sent can still be read.
+  // Shuts the socket down in both directions, so that sends and receives fail at both ends, even
+  // those that are already blocked. Messages that were already sent can still be read.
   void interrupt();
   // Returns whether the peer has hung up or interrupt() has been called. Does not block.
   bool is_closed() const;
@@ -53,7 +53,8 @@ class Channel {
   sphere::Descriptor take_attachment() { return std::move(attachment_); }
   // Returns the next message, or nullopt if no complete message arrives within `timeout`. A partial
   // message is kept for the next call. Fails with kTooLarge if the message exceeds `max_size`
-  // bytes, with kIo if the peer hangs up, and otherwise as parse_message() does.
+  // bytes, with kIo if the peer hangs up, and with kInvalid if the line is not a JSON object. The
+  // limits of parse_message() also give kTooLarge.
   Result<std::optional<Json>> receive(size_t max_size, Timeout timeout);
   // Returns whether bytes have arrived that receive() has not yet returned as a message.
   bool is_within_message() const { return !received_.empty(); }
@@ -62,13 +63,15 @@ class Channel {
   // succeeds, so that a slow reader cannot block the daemon's job. Fails as send() does if the peer
   // has gone.
   Status send_progress(std::string_view stage, uint64_t done, uint64_t total);
+  // Sends the final {"result"} or {"error"} message. Blocks and fails like send().
   Status send_outcome(const Result<Json>& outcome);
   // Called five times a second while no message arrives, with the time since the last byte arrived.
   // If this callback fails, receive_outcome() returns the callback's error.
   using Silence = std::function<Status(Timeout)>;
   // Passes progress messages to `progress` until the final message arrives. Returns the daemon's
-  // result, or its error with the same Fault. Also fails if `progress`, `on_silence` or receive()
-  // does, and with kInvalid on a malformed answer.
+  // result, or its error with the same Fault. Fails with kIo if the daemon hangs up, with kInvalid
+  // on a malformed answer, and with kTooLarge on an oversized one. Errors from the two callbacks
+  // are passed on. `progress` may be empty, but `on_silence` must be set.
   Result<Json> receive_outcome(const Progress& progress, const Silence& on_silence);
 
  private:

@@ -20,9 +20,9 @@ Result<Channel> connect_to(const Mount& mount);
 // Sends `request` to the daemon, with `pipe` attached if it is open, and returns the daemon's
 // result or error. Waits without limit while the daemon answers pings. Fails with kBusy if the
 // daemon stops answering, and with kIo if it hangs up. After either failure the request may or may
-// not have been carried out. Errors from connect_to() and Channel::receive_outcome() are passed on.
-// While the daemon is silent, the last progress report is repeated to `progress`, which can end the
-// wait by failing.
+// not have been carried out. Fails with kNotFound if the daemon is gone before the call, and with
+// kInvalid or kTooLarge if its answer is malformed or oversized. While the daemon is silent, the
+// last progress report is repeated to `progress`, which can end the wait by failing.
 Result<Json> ask(const Mount& mount, const Json& request, const Progress& progress = {},
                  sphere::Descriptor pipe = {});
 

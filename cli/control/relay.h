@@ -19,15 +19,15 @@ class Relay {
   Relay& operator=(const Relay&) = delete;
 
   // Creates the pipe, starts the thread, and returns the end of the pipe to pass to the daemon. If
-  // `flow` is kNone, this only returns an empty Descriptor. The thread calls `interrupted` while it
-  // waits for I/O, and gives up if that fails. Fails with the system error if no pipe can be
-  // created.
+  // `flow` is kNone, this only returns an empty Descriptor. `interrupted` must be set. The
+  // background thread calls it while waiting for I/O, and gives up if it fails. Fails with the
+  // system error if no pipe can be created.
   Result<sphere::Descriptor> start(Flow flow, const Waiting& interrupted);
   // Waits for the thread. `has_succeeded` is the outcome of the daemon's command: if true, the rest
   // of the stream is copied, and if false, the thread gives up when it next has to wait. Fails if
   // reading standard input or writing standard output failed. If the daemon's command failed too,
-  // report this error, because it is the cause. An error from `interrupted` is passed on as well,
-  // except kBusy after a failed command.
+  // the caller should report the error of finish(), because that is the cause. An error from
+  // `interrupted` is passed on as well, except kBusy after a failed command.
   Status finish(bool has_succeeded);
 
  private:

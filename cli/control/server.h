@@ -7,10 +7,11 @@
 //
 // The server answers two requests without the handler. "ping" gets an empty result. "await-exit"
 // lets a client wait for the daemon to close the store. That client gets three messages: an empty
-// progress message at once, the progress message "closing" from stop(), and the outcome of closing
-// the store from announce_exit().
+// progress message at once, the progress message "closing" from stop(), and the final outcome from
+// announce_exit().
 //
-// Only the thread that owns the server may call stop() and announce_exit().
+// stop() and announce_exit() are not thread-safe: call them one at a time, and never from the
+// handler.
 #pragma once
 
 #include <list>
@@ -40,10 +41,12 @@ class ControlServer {
   ControlServer& operator=(const ControlServer&) = delete;
 
   // Stops accepting connections, shuts down the connections of the running commands, and waits for
-  // their threads. A command is cancelled when it next reports progress or waits for its stream.
-  // The "await-exit" connections stay open, and are sent "closing".
+  // their threads. A command is cancelled when it next waits for its stream, or when its next
+  // progress report is sent (at most one is sent every 100 ms). A command that does neither runs to
+  // its end. The "await-exit" connections stay open, and are sent "closing".
   void stop();
-  // Sends `closed`, the outcome of closing the store, to the "await-exit" clients. Call it after
+  // Sends `closed` to the "await-exit" clients. The daemon passes the error that it met while
+  // serving, if there was one, and otherwise the outcome of closing the store. Call it after
   // stop().
   void announce_exit(const Status& closed);
 
@@ -53,7 +56,8 @@ class ControlServer {
 
     Channel channel;
     std::thread thread;
-    bool finished = false;  // These two are under `mutex_`.
+    // `mutex_` guards `finished` and `awaits_exit`.
+    bool finished = false;
     bool awaits_exit = false;
   };
 

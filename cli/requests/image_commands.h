@@ -1,8 +1,11 @@
 // The handlers of the commands on snapshots and clones. run_command() calls them; commands.h
 // describes the requests. Each returns the command's JSON result.
 //
-// Thread-safe, and no lock is needed. They fail with the Engine's error, such as kNotFound for an
-// unknown name. A malformed request throws (see request.h).
+// Thread-safe, and no lock is needed. They fail with kNotFound for an unknown name, with kInvalid
+// or kExists for a new name or label that is not allowed or is taken, and with kBusy if an image to
+// delete or roll back is open. The Engine's other errors, such as kReadOnly, kNoSpace, kDamaged and
+// kIo, are passed on (see core/images/snapshots.h and clones.h). A malformed request throws (see
+// request.h).
 #pragma once
 
 #include "cli/requests/request.h"

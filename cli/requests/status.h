@@ -11,7 +11,8 @@ Json describe(const NamespaceInfo& space);
 // A figure that damage has made unreadable is null. Only a `thorough` report has `held_bytes`.
 // Fails only if `progress` does.
 Result<Json> report_status(Engine& engine, bool thorough = false, const Progress& progress = {});
-// The counters and the free space, for `status --watch`. This reads nothing from the disk.
+// Returns the running totals of the counters (not yet rates) and the free space, for `status
+// --watch`. This reads nothing from the disk.
 Json report_rates(Engine& engine);
 
 }  // namespace logstor

@@ -37,7 +37,7 @@ class DirtyLimit {
              sphere::Descriptor stop);
 
   void watch();
-  // These two name devices as "MAJOR:MINOR".
+  // find_devices() and bound_only() name devices as "MAJOR:MINOR".
   std::set<std::string> find_devices();
   void bound_only(const std::set<std::string>& devices);
 
@@ -46,7 +46,7 @@ class DirtyLimit {
   const sphere::Descriptor events_;  // A netlink socket for the kernel's uevents.
   const sphere::Descriptor stop_;    // An eventfd.
 
-  // Only the background thread uses these two.
+  // Only the background thread uses `attachments_` and `bounded_`.
   std::map<std::string, std::string> attachments_;  // By loop device.
   std::set<std::string> bounded_;
   std::thread thread_;

@@ -10,9 +10,10 @@
 
 namespace logstor::cli {
 
-// Runs `action` while the filesystems are frozen, and returns how many there were. `image` must be
-// absolute, with no symbolic links. The process must have only one thread, because this function
-// forks.
+// Runs `action` while the filesystems are frozen, and returns how many there were. If there are
+// none, `action` still runs. `action` must not write to a frozen filesystem, or it blocks until the
+// guard thaws. `image` must be absolute, with no symbolic links. The process must have only one
+// thread, because this function forks.
 //
 // If a filesystem cannot be frozen, this thaws the others and fails without running `action`. The
 // fault is kBusy if the filesystem is frozen already, or if its device is in use but not mounted in

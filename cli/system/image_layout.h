@@ -11,7 +11,7 @@ namespace logstor::cli {
 
 // One partition of an image. The offset and size are in bytes.
 struct ImagePart {
-  int number;  // Zero stands for the whole image, if it has no partitions.
+  int number;  // The partition number, or zero for the whole of an unpartitioned image.
   uint64_t offset;
   uint64_t size;
   std::string type{};  // As blkid names it. Empty if nothing is recognised.

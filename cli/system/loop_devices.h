@@ -29,8 +29,9 @@ struct BlockDevice {
 std::vector<BlockDevice> devices_built_on(const std::vector<std::string>& loops);
 // Returns whether `mount` is of a filesystem on `device`.
 bool is_on(const MountEntry& mount, const BlockDevice& device);
-// Returns whether the device is mounted, in any mount namespace, or otherwise open exclusively. A
-// disk also counts as claimed if one of its partitions is.
+// Returns whether the device is mounted, in any mount namespace, or otherwise open exclusively.
+// Returns false if this process may not open the device. A disk also counts as claimed if one of
+// its partitions is.
 bool is_claimed(const std::string& device);
 
 struct LoopSettings {
@@ -50,6 +51,7 @@ class LoopDevice {
   static Result<LoopDevice> open(const std::string& device);
 
   const std::string& name() const { return name_; }
+  // Returns whether the device has neither an offset nor a size limit.
   bool shows_whole_image() const;
   Result<unsigned> sector_size() const;
   // Resizes the device to the image's size, as the kernel last saw it.

@@ -19,18 +19,18 @@ struct Mount {
   std::string directory;
   std::string config;
   std::string device;  // "MAJOR:MINOR"
-  uid_t owner;
+  uid_t owner;         // The user who mounted it.
 };
 
 // A mount of any filesystem type: one line of mountinfo.
 struct MountEntry {
   std::string id;
-  std::string device;  // "MAJOR:MINOR"
-  std::string root;
-  std::string directory;
+  std::string device;     // "MAJOR:MINOR"
+  std::string root;       // Which directory of the filesystem is mounted, usually "/".
+  std::string directory;  // The mount point.
   std::string type;
   std::string source;
-  std::string options;
+  std::string options;  // The filesystem's own options, not the per-mount ones.
 };
 std::vector<MountEntry> list_all_mounts();
 // Opens the mount's root. Returns an empty Descriptor if that fails, or if a later mount covers it.

@@ -1,6 +1,7 @@
 // Draws a long job's progress on standard error, if that is a terminal, and cancels the job on
-// Ctrl-C. A ProgressBar installs a SIGINT handler for its lifetime, so only one may exist at a
-// time. A second Ctrl-C kills the process. Not thread-safe, except for check_interrupt().
+// Ctrl-C, even without a terminal. A ProgressBar installs a SIGINT handler for its lifetime, so
+// only one may exist at a time. A second Ctrl-C kills the process. Not thread-safe, except for
+// check_interrupt().
 #pragma once
 
 #include <csignal>

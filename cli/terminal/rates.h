@@ -9,8 +9,8 @@
 
 namespace logstor::cli {
 
-// Returns the rates between two readings taken `elapsed` apart. A mean or ratio whose divisor is
-// zero is null.
+// Returns the rates between two results of the "rates" request that were taken `elapsed` apart.
+// `elapsed` must be positive. A mean or ratio whose divisor is zero is null.
 Json rates_between(const Json& before, const Json& after, std::chrono::duration<double> elapsed);
 // The table's heading, and one row for a result of rates_between().
 std::string rates_heading();

@@ -7,10 +7,10 @@
 
 namespace logstor::cli {
 
-std::string namespace_text(const Json& space);
-std::string collection_text(const Json& report);
+std::string namespace_text(const Json& space);    // For `objects import`. It has no line end.
+std::string collection_text(const Json& report);  // For `gc`.
 std::string compaction_text(const Json& report);
-std::string removal_text(const Json& report);
+std::string removal_text(const Json& report);  // For `segment remove`.
 std::string upgrade_text(const Json& report);
 std::string scrub_text(const Json& report);
 // Returns advice for the user on the damage that a scrub has found.
@@ -20,6 +20,6 @@ std::string snapshot_table(const Json& list);
 std::string snapshot_tree(const Json& list);
 std::string pruning_text(const Json& report);
 std::string clone_table(const Json& list);
-std::string stream_text(const Json& stream);
+std::string stream_text(const Json& stream);  // For `receive --verify`.
 
 }  // namespace logstor::cli

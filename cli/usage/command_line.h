@@ -50,6 +50,7 @@ struct CommandLine {
   CLI::App app{"A thin, log-structured virtual disk with snapshots", "logstorfs"};
   Action action;  // Of the subcommand that was chosen.
 
+  // The parsed arguments. Subcommands share these variables, since only one subcommand runs.
   CreateArguments create;
   MountArguments mount;
   BrowseArguments browse;

@@ -21,11 +21,12 @@ struct Received {
 // If `label` is set, it replaces the stream's label; an empty string means no label.
 //
 // Fails with kNotFound if the store lacks the base of an incremental stream, and with kNoSpace if
-// the stream would leave the store nearly full. Also fails if the store is read-only, if the label
-// is invalid or taken, or if an rbd snapshot of the same name was received before. Errors from
-// read_stream() and from reading and writing the store are passed on. A bad stream leaves the store
-// running. As for any write, a failed flush or commit of the data stops the store (turns it
-// read-only until the next open).
+// the stream would leave the store nearly full. Fails with kExists if the label is taken, or if a
+// snapshot from Ceph was received under the same rbd name before. Fails with kInvalid for a bad
+// label or a damaged stream, with kUnsupported for an unknown stream version, and with kReadOnly if
+// the store was opened read-only. Errors from `source`, `progress` and the store (kIo, kDamaged)
+// are passed on. A bad stream leaves the store running. As for any write, a failed flush or commit
+// of the data stops the store (turns it read-only until it is reopened).
 Result<Received> receive(Runtime& runtime, const ByteSource& source,
                          const std::optional<std::string>& label = {},
                          const Progress& progress = {});

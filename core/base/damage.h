@@ -28,13 +28,15 @@ struct Damage {
 };
 
 // Collects damage. It merges a range into the one added just before if it continues that range with
-// the same path and problem. It counts all merged items, and keeps the first kKept.
+// the same path and problem. After merging, it counts every item, but keeps only the first kKept.
 class DamageList {
  public:
   using Listener = std::function<void(const Damage&)>;
   static constexpr size_t kKept = 10'000;
 
-  // `listener` is called for every merged item, including those that are not kept.
+  // The optional `listener` is called once for each item after merging, even if the item is not
+  // kept. It runs inside add(), add_blocks() or flush(), under any lock that their caller holds,
+  // and must not add to this list.
   explicit DamageList(Listener listener = {}) : listener_(std::move(listener)) {}
 
   void add(Damage damage);

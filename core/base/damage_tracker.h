@@ -12,7 +12,7 @@ namespace logstor {
 
 class DamageTracker {
  public:
-  // Counts the outcome of a read if it is a checksum error or an I/O error.
+  // Calls note_damage() if the read failed with kDamaged or kIo. Ignores any other outcome.
   template <class T>
   void note_read(const Result<T>& outcome) {
     if (outcome.failed_with(Fault::kDamaged) || outcome.failed_with(Fault::kIo)) note_damage();
@@ -22,7 +22,8 @@ class DamageTracker {
     is_damaged_.store(true);
   }
   // Takes a scrub's verdict. `reads_before` is what damaged_reads() was when the scrub began: a
-  // read that has failed since then keeps the store damaged, as the scrub may have passed it by.
+  // read that has failed since then keeps the store damaged, because the scrub may have checked
+  // that place before it went bad.
   void note_scrub(bool found_damage, uint64_t reads_before) {
     is_damaged_.store(found_damage || damaged_reads() != reads_before);
   }

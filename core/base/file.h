@@ -1,8 +1,10 @@
 // The interface of an open file in the mounted tree: an image, or a file in a namespace. It behaves
 // like an ordinary sparse file. A change is visible on return, and durable after flush().
 //
-// Thread-safe; the caller holds no lock of the core. The subclasses, Image and InodeFile, state how
-// calls fail. A File must be destroyed before its Engine is closed.
+// Thread-safe; the caller holds no lock of the core. A read fails with kDamaged or kIo. A change
+// can also fail with kNoSpace, kTooLarge or kReadOnly, and a long one can fail halfway. The
+// subclasses, Image and InodeFile, give the details. A File must be destroyed before its Engine is
+// closed.
 #pragma once
 
 #include <mutex>

@@ -3,7 +3,8 @@
 //
 // A `Node` type offers read(source, pid), read_child(source, pid, slot), child(slot) and empty().
 // The searches take no lock; the caller keeps the tree from changing, as its Node type requires.
-// They pass on the errors of reading a node. A node is named by its PID (persistent object id).
+// They pass on the errors of reading a node (kDamaged, kIo). A node is named by its PID (persistent
+// object id).
 #pragma once
 
 #include <array>
@@ -35,6 +36,7 @@ struct TreeItem {
 
 enum class Direction { kUp, kDown };
 
+// Returns the path to `key`, which must be below kTreeKeys: higher bits are ignored.
 template <class Node, class Source>
 Result<TreePath> find_radix_path(const Source& source, Pid root, uint64_t key) {
   TreePath path{root};
@@ -44,8 +46,10 @@ Result<TreePath> find_radix_path(const Source& source, Pid root, uint64_t key) {
   return path;
 }
 
-// Returns the item at `key`, or else the nearest one in that direction. Fails with kDamaged at an
-// empty node below the root, which no sound tree has.
+// Returns the item at `key`, or else the item with the next higher key (kUp) or the next lower key
+// (kDown). Returns nullopt if there is none, and in either direction if `key` is not below
+// kTreeKeys. `pid` is the root; only the recursion passes `level`. Fails with kDamaged at an empty
+// node below the root, which no sound tree has.
 template <class Node, class Source>
 Result<std::optional<TreeItem>> seek_radix_item(const Source& source, Pid pid, uint64_t key,
                                                 Direction direction, unsigned level = 0) {

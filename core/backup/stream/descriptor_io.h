@@ -8,7 +8,7 @@
 namespace logstor {
 
 // Called five times a second while the descriptor is not ready. If this callback fails, the read or
-// write gives up with the callback's error.
+// write gives up with the callback's error. With an empty callback, the wait has no limit.
 using Waiting = std::function<Status()>;
 
 ByteSource source_of(int descriptor, std::string name, Waiting while_waiting = {});

@@ -18,17 +18,17 @@ enum NativeFlag : uint32_t { kHasBase = 1, kWasFrozen = 2 };
 struct NativeHeader {
   sphere::Magic magic;
   Le32 version;
-  Le32 flags;
-  Le64 size;
-  Le64 created;
-  Le64 data_bytes;
-  Identity identity;
-  Identity base;
-  Le32 base_number;  // In the sender's store.
+  Le32 flags;         // NativeFlag bits.
+  Le64 size;          // The size of the image in bytes.
+  Le64 created;       // When the snapshot was taken, as stored_time() encodes it.
+  Le64 data_bytes;    // The bytes of data in all frames, before compression.
+  Identity identity;  // The snapshot's identity, which is the same in every store.
+  Identity base;      // The base snapshot's identity. Zero without kHasBase.
+  Le32 base_number;   // The base's snapshot number in the sender's store, for messages.
   Le8 label_size;
   std::array<std::byte, 47> reserved;
   std::array<char, kMaxLabelSize> label;
-  Le32 checksum;  // CRC32C of all before it.
+  Le32 checksum;  // CRC32C of the fields above.
 };
 static_assert(sizeof(NativeHeader) == 256);
 
@@ -38,8 +38,8 @@ struct NativeFrame {
   Le32 ranges;
   Le32 data_size;
   Le32 body_size;
-  Le64 body_hash;  // XXH3.
-  Le32 checksum;   // CRC32C of all before it, continued from the checksum before this frame.
+  Le64 body_hash;  // XXH3 of the compressed body.
+  Le32 checksum;   // CRC32C of the fields above, continued from the previous frame's or header's.
 };
 static_assert(sizeof(NativeFrame) == 24);
 

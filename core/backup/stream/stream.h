@@ -18,15 +18,15 @@ using ByteSink = std::function<Status(Bytes)>;
 enum class StreamFormat { kNative, kRbd };
 
 struct StreamHeader {
-  uint64_t size = 0;                   // Of the image.
-  std::optional<Identity> identity{};  // An rbd stream need not name its snapshot.
-  std::optional<Identity> base{};      // Unset in a full stream.
+  uint64_t size = 0;                   // The image's size in bytes.
+  std::optional<Identity> identity{};  // The snapshot's identity. An rbd stream may lack it.
+  std::optional<Identity> base{};      // The base's identity. Unset in a full stream.
   std::string base_name{};             // Describes the base in error messages.
   std::string label{};
   std::optional<Time> created{};
   bool is_frozen = false;          // The filesystems on the image were frozen for the snapshot.
-  bool identity_is_alias = false;  // `identity` is only an alias: the hash of an rbd name.
-  uint64_t data_bytes = 0;         // Zero if it is unknown.
+  bool identity_is_alias = false;  // `identity` is only the hash of a Ceph snapshot's name.
+  uint64_t data_bytes = 0;         // The data in the stream, uncompressed. Zero if unknown.
 };
 
 struct Range {
@@ -77,14 +77,14 @@ class NoTarget final : public StreamTarget {
 struct StreamSummary {
   StreamFormat format;
   StreamHeader header;
-  uint64_t data_bytes;
-  uint64_t stream_bytes;
+  uint64_t data_bytes;    // The image data that was decoded, not counting holes.
+  uint64_t stream_bytes;  // The length of the encoded stream.
 };
 
 // Detects the stream's format and decodes it to its end into `target`, in bounded memory. Fails
 // with kInvalid if the stream is damaged, truncated or followed by more bytes, and with
-// kUnsupported if its version is unknown. Passes on the failures of `source`, `target` and
-// `progress`.
+// kUnsupported if its version or flags are unknown. An rbd stream has no checksums, so damage to
+// its data goes undetected. Passes on the failures of `source`, `target` and `progress`.
 Result<StreamSummary> read_stream(const ByteSource& source, StreamTarget& target,
                                   const Progress& progress = {});
 

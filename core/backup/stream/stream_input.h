@@ -14,7 +14,7 @@ class StreamInput {
   StreamInput(const ByteSource& source, StreamTarget& target, const Progress& progress)
       : source_(source), target_(target), progress_(progress) {}
 
-  // Fills all of `out`. Fails if the stream ends first.
+  // Fills all of `out`. Fails with kInvalid if the stream ends first.
   Status read(MutableBytes out);
   template <sphere::OnDisk T>
   Result<T> read() {
@@ -22,13 +22,16 @@ class StreamInput {
     TRY(read(mutable_bytes_of(value)));
     return value;
   }
-  // Fails if the source has any more bytes.
+  // Fails with kInvalid if the source has any more bytes.
   Status expect_end();
   // Returns a kInvalid error that names `problem` and the current position in the stream.
   Failure damaged(std::string_view problem) const;
 
-  // These three check their arguments and then call the StreamTarget. Call start() first.
+  // Passes the header to the target. Call it once, before write() and zero(). Fails with kInvalid
+  // if the image is larger than kMaxImageSize.
   Status start(StreamHeader header);
+  // write() passes a range of data to the target, and zero() a hole. Both then report progress.
+  // They fail with kInvalid if the range lies outside the image.
   Status write(uint64_t offset, Bytes data);
   Status zero(uint64_t offset, uint64_t length);
 
