@@ -29,16 +29,18 @@ class BulkLoad {
   Result<Pid> allocate(const Layout& layout);
   // Writes an object of this load, which may be done only once. `fill` must not use the load. If
   // `fill` is empty, the object is all zeros. If the contents refer to an object outside the load,
-  // that object must be pinned (held by a handle) during the call.
+  // that object must be pinned (held by a handle) during the call, or the call fails with kInvalid.
+  // The load then keeps its own pin.
   Status first_write(Pid pid, const Unswizzle& fill);
+  // The same, from `contents`. Fails with kInvalid unless that has exactly the object's size.
   Status first_write(Pid pid, Bytes contents);
   // allocate() followed by first_write().
   Result<Pid> create(const Layout& layout, Bytes contents);
   // Whether this load allocated the object.
   bool contains(Pid pid) const;
 
-  // Allows references to outside objects that are not pinned. The caller must keep the collector
-  // paused until the load ends.
+  // Lets first_write() accept references to outside objects that are not pinned. The caller must
+  // keep the collector paused until the load ends.
   void trust_references() { trusting_ = true; }
 
   // Writes the remaining pages and flushes. Fails with kInvalid if any object has not been written.

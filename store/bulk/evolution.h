@@ -6,14 +6,14 @@
 //
 // Thread-safe, and the callbacks run on the calling thread. An evolution pauses the partition
 // collector and keeps the HistoryGate closed throughout, so histories wait while readers continue.
-// The caller must not be inside a history.
+// The caller must not be inside a history, and the callbacks must not start one or run a collector.
 //
 // An evolution fails with kBusy if running histories outlast the gate's timeout, kNoSpace if the
-// copies do not fit, kInvalid for a bad layout or reference, kTooLarge for a layout above 1 TiB,
-// and kReadOnly on a read-only store. It also passes on the errors of the callbacks, the pages and
-// the log (kIo, kDamaged, kLogFull). A failure before the commit changes no object. A failed flush
-// or log write stops the store (turns it read-only until the next open). If that happens in the
-// commit, the next open finds all of the objects converted, or none.
+// copies do not fit, kInvalid for a bad layout or reference or an empty `convert`, kTooLarge for a
+// layout above 1 TiB, and kReadOnly on a read-only store. It also passes on the errors of the
+// callbacks, the pages and the log (kIo, kDamaged, kLogFull). A failure before the commit changes
+// no object. A failed flush or log write stops the store (turns it read-only until the next open).
+// If that happens in the commit, the next open finds all of the objects converted, or none.
 #pragma once
 
 #include "store/store.h"
@@ -29,10 +29,11 @@ using Conversion = std::function<Status(Bytes from, MutableBytes to)>;
 Result<uint64_t> evolve(Store& store, const Type& from, const Type& to, const Conversion& convert,
                         const Progress& progress = {});
 
-// Returns an object's new layout, or nullopt to leave the object alone. The new layout must have a
-// nonzero size, and must not be of Kind::kInstance. reshape() calls this for every non-empty stored
-// object of kind kScalar, kReferences or kNapier (references followed by plain bytes). That
-// includes the chunks of large objects, and the objects that forwards refer to.
+// Returns an object's new layout, or nullopt to leave the object alone. If the new layout has size
+// zero or is of Kind::kInstance, reshape() fails with kInvalid. reshape() calls this, possibly
+// twice, for every non-empty stored object of kind kScalar, kReferences or kNapier (references
+// followed by plain bytes). That includes the chunks of large objects, and the objects that
+// forwards refer to.
 using Reshaping = std::function<std::optional<Layout>(Pid pid, const Layout& now)>;
 
 // Like evolve(), for objects that have no type, such as the records of a format that is being

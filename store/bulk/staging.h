@@ -19,8 +19,9 @@
 
 namespace sphere {
 
-// A partition being built. The caller fills in `entries`, `bytes` and `first_free`. `replaced` is
-// the old table entry, if this is a new copy of an existing partition. `may_hold_garbage` tells the
+// A partition being built. The caller fills in `entries` (one for each object), `bytes` (the size
+// of the object space) and `first_free` (the head of the list of free entries). `replaced` is the
+// old table entry, if this is a new copy of an existing partition. `may_hold_garbage` tells the
 // collector to visit the partition.
 struct StagedPartition {
   PartitionId id;
@@ -30,11 +31,12 @@ struct StagedPartition {
   uint32_t bytes = 0;
   uint32_t first_free = 0;
   bool may_hold_garbage = false;
-  // Once the indirectory (the partition's table of objects) is written, `entries` is emptied. These
-  // two then hold the number of entries, and the changes to their reference counts that flush() has
-  // yet to apply.
+  // The number of entries in the indirectory (the partition's table of objects) once that has been
+  // written, and zero until then. Writing the indirectory empties `entries`.
   uint32_t written_entries = 0;
-  std::vector<int32_t> late_counts{};  // Empty, or a change for each entry.
+  // Changes to the reference counts of the written entries, for flush() to apply. Either empty, or
+  // one change for each entry.
+  std::vector<int32_t> late_counts{};
 
   PartitionFill fill() const {
     return {bytes, written_entries + static_cast<uint32_t>(entries.size()), first_free};
@@ -55,8 +57,9 @@ class Staging {
   // Claims a block for a new copy of an existing partition, whose table entry is `old`. The caller
   // must keep histories and the collector from running until the staging has ended.
   Result<StagedPartition*> add_replacement(PartitionId id, const PartitionEntry& old);
-  // Writes the partition's object space. Call it once for each partition. From then on the caller
-  // must not use `partition.entries`.
+  // Writes the partition's object space. Call it once for each partition. `space` must have
+  // `partition.bytes` bytes, and must fit in the block together with the entries. From then on the
+  // caller must not use `partition.entries`.
   Status write_space(StagedPartition& partition, Bytes space);
   // Changes `target`'s reference count, when a staged object in another partition gains or loses a
   // reference to it.
@@ -70,9 +73,9 @@ class Staging {
   Status flush();
   // An upper bound on the bytes of log that attach() needs.
   uint64_t log_cost() const;
-  // Enters the staged partitions in the partition table, in the caller's history. Readers see them
-  // at once. After a failure the caller must abort the history. An abort removes the partitions
-  // again, and frees their blocks.
+  // Enters the staged partitions in the partition table, in the caller's history. Call flush()
+  // first. Each partition is locked through `ledger`. Readers see them at once. After a failure the
+  // caller must abort the history. An abort removes the partitions again, and frees their blocks.
   Status attach(VirtualLog& log, HistoryLedger& ledger);
 
  private:

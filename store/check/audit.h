@@ -15,8 +15,8 @@ namespace sphere {
 
 struct Audit {
   using Add = absl::FunctionRef<void(uint64_t key, int64_t amount)>;
-  // Calls `Add` for every pair. Each pass must give the same pairs, except for keys that the
-  // visitor has already seen.
+  // Produces the whole stream, by calling `Add` for every pair. run() may call it several times.
+  // Each call must give the same pairs, except for keys that the visitor has already seen.
   using Pass = absl::FunctionRef<Status(Add)>;
   // Called for each key whose sum is not zero. Returns whether to continue.
   using Visitor = absl::FunctionRef<Result<bool>(uint64_t key, int64_t sum)>;

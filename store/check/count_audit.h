@@ -11,9 +11,10 @@ namespace sphere {
 // stored count minus the references found. If a reference dangles, `visit` gets a PID (object id)
 // that names no object.
 //
-// Takes no partition locks, so nothing else may change the store meanwhile. Only `visit` may
-// correct the count that it is given. The audit ends at the first error: kIo or kDamaged if the
-// metadata cannot be read or is malformed, or a failure of `progress` or `visit`.
+// Takes no partition locks, so nothing else may change the store meanwhile. The one exception is
+// that `visit` may correct the count of the object that it is given. The audit ends at the first
+// error: kIo or kDamaged if the metadata cannot be read or is malformed, or a failure of `progress`
+// or `visit`.
 Status audit_counts(Heap& heap, const Progress& progress,
                     absl::FunctionRef<Result<bool>(Pid, int64_t surplus)> visit);
 

@@ -1,7 +1,8 @@
-// Prints a store's root block, log records and partitions as lines of text, for a bug report. The
-// output contains no object contents and no user data. These functions never write to the store,
-// and take no partition locks, so nothing should change it meanwhile. Damage and read errors are
-// printed as "error" lines, so a dump fails only if `print` does.
+// Prints a store's root block (its superblock), log records and partitions (blocks of objects) as
+// lines of text, for a bug report. The output contains no object contents and no user data. These
+// functions never write to the store, and take no partition locks, so nothing should change it
+// meanwhile. Damage and read errors are printed as "error" lines, so a dump fails only if `print`
+// does.
 #pragma once
 
 #include "store/object/heap.h"

@@ -53,9 +53,10 @@ class Findings {
   std::vector<std::string> messages_;
 };
 
-// Forwards a check's progress to a callback. The callback fails in order to cancel the check. From
-// then on report() returns that failure without calling the callback again. When a step of the
-// check fails, the check asks status() whether the cause was cancellation, or damage to record.
+// Forwards a check's progress to a callback. The callback may be empty. It cancels the check by
+// returning a failure. From then on report() returns that failure without calling the callback
+// again. When a step of the check fails, the check asks status() whether the cause was
+// cancellation, or damage to record.
 class Pace {
  public:
   explicit Pace(Progress progress) : progress_(std::move(progress)) {}

@@ -7,12 +7,14 @@
 
 namespace sphere {
 
+// The callbacks of a scrub. Both must be set.
 struct PageScrub {
   // Called with the number of bytes just read, and no lock held. It may sleep to throttle the
   // scrub, or return a failure to stop it.
   std::function<Status(uint64_t bytes)> on_read;
-  // Called for each page that has no good copy. It may run under ObjectReader::guard_reads(), so it
-  // must not wait for the collector. The scrub then continues.
+  // Called for each page that has no good copy, after which the scrub continues. It may run under
+  // ObjectReader::guard_reads(), which the collector waits for, so it must not wait for the
+  // collector.
   std::function<void(const Error&)> on_lost;
 };
 

@@ -29,11 +29,13 @@ class Collector {
   // Long enough for related changes to gather, so that a partition is copied once for them all.
   static constexpr auto kDelay = std::chrono::milliseconds(500);
 
+  // Starts collecting in the background, on `worker`. Call it at most once. The owner stops
+  // `worker`.
   void start_thread();
 
   // Collects the partition if it has a garbage estimate, that is, if something may have left
   // garbage in it. Returns false, having done nothing, if a history has the partition locked. True
-  // does not mean that anything was reclaimed.
+  // does not mean that anything was reclaimed. Waits for log space without a time limit.
   Result<bool> collect(PartitionId id) { return collect(id, Cause::kGarbageEstimate); }
   // Like collect(), but ignores the garbage estimate and RegimeDefinition::should_compact. Fails
   // with kBusy if it waits for log space longer than the HistoryGate's timeout.
@@ -46,9 +48,11 @@ class Collector {
   Status collect_all();
 
   // Waits for the current collection, and blocks further ones until the returned lock is released.
-  // Meanwhile the collector moves and reclaims no object.
+  // Meanwhile the collector moves and reclaims no object. The holder must not start a collection
+  // itself, which would deadlock.
   std::unique_lock<std::mutex> pause() { return std::unique_lock(mutex_); }
 
+  // The total since the store was opened.
   uint64_t objects_reclaimed() const { return reclaimed_.load(); }
 
  private:

@@ -6,8 +6,10 @@
 // partitions. That leaves ordinary garbage, which the partition collector sweeps. So the job needs
 // no atomicity, and may be interrupted at any point.
 //
-// Thread-safe. It closes the HistoryGate briefly to start marking, and pauses the partition
-// collector until the references are cleared. The caller must not be inside a history.
+// Thread-safe. To start marking, it waits for the running histories to end and briefly holds off
+// new ones (see HistoryGate). It pauses the partition collector until the references are cleared.
+// `progress` is called during that pause, so it must not start a collection. The caller must not be
+// inside a history.
 #pragma once
 
 #include "store/collect/collector.h"
@@ -18,8 +20,8 @@ namespace sphere {
 // Runs the phases that `what` selects. Fails with kBusy if it waits for running histories, or for
 // log space, longer than the gate's timeout. Fails with kNoSpace if the sweep has no block to copy
 // a partition to. Passes on the errors of `progress`, the page cache and the log. The work done
-// before a failure is kept. A failed commit or checkpoint stops the store (turns it read-only until
-// the next open).
+// before a failure is kept. A partition that histories keep locked is left unswept, which is not a
+// failure. A failed commit or checkpoint stops the store (turns it read-only until the next open).
 Result<CollectionReport> collect_globally(Heap& heap, Collector& collector, Collection what,
                                           const Progress& progress = {});
 

@@ -14,6 +14,8 @@ namespace sphere {
 
 class MachineHost final : public Host {
  public:
+  // With Caching::kDirect, every local device bypasses the host's cache, whatever open() is asked
+  // for.
   explicit MachineHost(CephOptions ceph, Caching caching = Caching::kCached)
       : local_(caching), ceph_options_(std::move(ceph)) {}
 

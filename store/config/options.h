@@ -21,16 +21,19 @@ constexpr uint64_t kDefaultSegmentSize = 16 * kGiB;
 constexpr uint64_t kMinCacheSize = 128 * kKiB;
 constexpr uint64_t kMinLogBufferSize = 64 * kKiB;
 
+// A segment is one of the files, block devices or Ceph images that hold the store's data.
 struct SegmentOptions {
   SegmentId id{};
   std::string path;
-  // Unset keeps the size of an existing segment. A block device is always used whole.
+  // The segment's size limit in bytes. Unset keeps the size of an existing segment, and gives a new
+  // file kDefaultSegmentSize. A block device is always used whole.
   std::optional<uint64_t> max_size{};
 };
 
 struct StoreOptions {
   std::string log_path;
-  std::optional<uint64_t> log_size;  // Unset keeps the size of an existing log.
+  // In bytes, like all sizes here. Unset keeps the size of an existing log.
+  std::optional<uint64_t> log_size;
   uint64_t log_buffer_size = kMiB;
   uint64_t log_read_buffers = 16;  // Of 64 KiB each, for recovery and aborts.
   bool debug_records = false;      // Logs the time at which each history begins.
@@ -40,7 +43,8 @@ struct StoreOptions {
   // Backs the cache with huge pages. Turn it off if the process must not make the kernel allocate
   // memory; see HugePages.
   bool huge_pages = true;
-  // Fixed at creation. Unset picks a size that suits the sizes of the log and the segments.
+  // The unit in which space is allocated. Fixed at creation. Unset picks a size that suits the
+  // sizes of the log and the segments.
   std::optional<uint64_t> basic_block_size;
 
   bool read_only = false;
@@ -48,7 +52,9 @@ struct StoreOptions {
   bool background_threads = true;
   // How long to retry files that another process has locked.
   std::chrono::milliseconds lock_wait{0};
-  Takeover takeover = Takeover::kNever;  // Applies only while the store is being opened.
+  // Whether to break another machine's lock on a Ceph image. Applies only while the store is being
+  // opened.
+  Takeover takeover = Takeover::kNever;
   // How long the global collector and evolution wait for running histories (transactions) to end.
   std::chrono::milliseconds history_wait{10'000};
 

@@ -4,7 +4,8 @@
 //
 // Offsets and lengths are in bytes, and must be multiples of the 4 KiB sector. Devices are
 // thread-safe. A failed call returns the Fault for the host's error, usually kIo or kNoSpace, with
-// the device's name in the message. The caller decides whether the failure stops the store.
+// the device's name in the message. The caller decides whether the failure stops the store (turns
+// it read-only until it is reopened).
 #pragma once
 
 #include <memory>
@@ -53,7 +54,7 @@ class Device {
   // object has already read. Call it before other threads use the device.
   virtual Status lock(Takeover takeover) = 0;
 
-  // Fills all of `out`. Reading past the end of the device is an error.
+  // Fills all of `out`. Reading past the end of the device fails with kIo.
   virtual Status read(uint64_t offset, MutableBytes out) = 0;
   // The data is not durable until the next flush(). Until then, a power cut may keep or lose each
   // 512 bytes of it independently.
@@ -71,7 +72,7 @@ class Device {
 
   // Returns nullopt unless the device is a file whose filesystem reports its free space.
   virtual std::optional<HostUsage> measure_host() const { return std::nullopt; }
-  // Fails with kInvalid on a block device.
+  // Grows or truncates the device to `size` bytes. Fails with kInvalid on a block device.
   virtual Status resize(uint64_t size) = 0;
   // Allocates the range on the host, as fallocate() does, so that writes to it cannot run out of
   // space. Fails with kNoSpace if the host is full. Does nothing where the host cannot preallocate.

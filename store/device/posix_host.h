@@ -1,6 +1,7 @@
 // The Host for local storage: opens regular files and block devices as Devices, which use ordinary
 // system calls. The Host and its Devices are thread-safe. A failed system call is returned as the
-// Fault for its errno (see fail_errno()).
+// Fault for its errno: kNoSpace, kNotFound, kDenied, kBusy, kExists, kTooLarge, or else kIo (see
+// fail_errno()).
 #pragma once
 
 #include <optional>

@@ -4,7 +4,7 @@
 // 1. notes the log's end, and forces the log up to there;
 // 2. writes the dirty pages and flushes the segments;
 // 3. records in the root block that redo starts at the noted position;
-// 4. frees the log before that position, or before the oldest running history's start.
+// 4. frees the log up to that position or the oldest running history's start, whichever is earlier.
 //
 // Thread-safe; one checkpoint runs at a time. The caller may hold any lock except a page latch. A
 // failed write or flush stops the store (turns it read-only until the next open). Once the store
@@ -39,13 +39,15 @@ class Checkpointer {
   // Returns a copy of the current root block. Waits for a checkpoint that is in progress.
   RootBlock root();
   // Applies `change` to the root block, flushes the segments, and writes the root block durably,
-  // without taking a checkpoint. `change` runs under this object's lock. A failure stops the store.
+  // without taking a checkpoint. `change` runs under this object's lock, so it must not call this
+  // object. A failure stops the store.
   Status change_root(const std::function<void(RootBlock&)>& change);
 
   // Returns whether a checkpoint now would free at least one block of the log.
   bool would_free_log() const;
-  // Returns whether to take a checkpoint now, before histories have to wait for one: the log is
-  // over a third full or the cache over half dirty, and a checkpoint would free some of the log.
+  // Returns whether to take a checkpoint now, before histories have to wait for one:
+  // would_free_log() is true, and either the log is over a third full or the cache is over half
+  // dirty.
   bool is_due() const;
   // Reads both copies of the root block, and returns how many are unreadable, damaged or out of
   // date. The next checkpoint rewrites both.

@@ -24,10 +24,11 @@ class FeatureFlags {
   // True only once the flag is durable. It takes no lock.
   bool is_enabled(const Feature& feature) const { return (enabled_.load() & feature.mask()) != 0; }
 
-  // Turns known features on with one change of the root block (the superblock), so a crash keeps
-  // all or none. Returns the features that were off. If all were on, it writes nothing and cannot
-  // fail. Fails with kReadOnly if the store is open read-only, and with kIo if the store has
-  // stopped. A failed write or flush stops the store (turns it read-only until the next open).
+  // Turns features on with one change of the root block (the superblock), so a crash keeps all or
+  // none. Each must be one of known(), or the process aborts. Returns the features that were off.
+  // If all were on, it writes nothing and cannot fail. Fails with kReadOnly if the store is open
+  // read-only, and with kIo if the store has stopped. A failed write or flush stops the store
+  // (turns it read-only until the next open).
   Result<std::vector<Feature>> enable(std::span<const Feature> features);
 
  private:

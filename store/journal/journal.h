@@ -35,25 +35,28 @@ class Journal {
 
   // Starts a history, and reserves `bytes` of log for it. If the log is too full, takes a
   // checkpoint or waits for other histories to end, so the caller must hold no lock that a history
-  // needs. Fails with kBusy if `timeout` expires, and with kLogFull if `bytes` can never fit.
-  // Passes on the error of a checkpoint.
+  // needs. Fails with kBusy if `timeout` expires (unset means no limit), with kLogFull if `bytes`
+  // can never fit, and with kIo if the store has stopped. Passes on the error of a checkpoint.
   Result<HistoryId> begin(uint64_t bytes, Timeout timeout = {});
   // Sets the history's reservation to `bytes`, on top of what it has already appended. May take a
-  // checkpoint, and passes on its error. Never waits for another history, but fails with kLogFull
-  // instead, which does not stop the store.
+  // checkpoint, and passes on its error. Never waits for another history: if the space is not free,
+  // it fails with kLogFull, which does not stop the store.
   Status resize(HistoryId history, uint64_t bytes);
   // Releases the reservation of a history that has committed or been rolled back.
   void end(HistoryId history);
 
   // Latches the page, appends a record of `edit` to the log, and applies the edit. For an update
   // record, it reads the old bytes from the page, so the caller need not set them. Returns the
-  // record's LSN; the record is not durable yet. Passes on the errors of PageCache::latch() and
-  // LogWriter::append(), and the edit is then not applied.
+  // record's LSN; the record is not durable yet. The caller must have reserved the log space, as
+  // for append(). If the page cannot be read (kIo, kDamaged) or append() would fail, the error is
+  // returned and the edit is not applied.
   Result<Lsn> edit(const RecordHeader& header, Edit edit);
   // Appends a record that edits no page, with `body` and then `more` as its body. Returns the
-  // record's LSN; the record is not durable yet.
+  // record's LSN; the record is not durable yet. It checks no reservation: overrunning the log
+  // fails with kLogFull and stops the store.
   Result<Lsn> append(const RecordHeader& header, Bytes body = {}, Bytes more = {});
-  // Returns whether a page is usable. A repair passes one in order to skip the pages that are lost.
+  // Returns whether a page is usable. A repair passes such a filter to roll_back(), in order to
+  // skip the pages that are lost. An empty filter skips none.
   using PageFilter = std::function<Result<bool>(PageId)>;
   // Undoes the updates of the history whose last record is at `last`, newest first, and logs that
   // the history has aborted. Fails with kDamaged if its chain of records is broken, and passes on

@@ -34,7 +34,7 @@ class LogSpace {
 
   // Starts a history with a reservation of `bytes`. Returns nullopt if that much is not free.
   std::optional<HistoryId> try_begin(uint64_t bytes);
-  // Sets the history's reservation, which is how much more it may append, to `bytes`. Returns
+  // Sets a running history's reservation, which is how much more it may append, to `bytes`. Returns
   // false, and changes nothing, if that much is not free.
   bool try_resize(HistoryId history, uint64_t bytes);
   // Releases the history's reservation, and wakes the threads in wait_for_an_end().
@@ -47,9 +47,9 @@ class LogSpace {
   // The number of histories that have ended since the store was opened.
   uint64_t ended_count() const;
   using Deadline = std::optional<std::chrono::steady_clock::time_point>;
-  // Waits until ended_count() differs from `seen`, or until the deadline, and returns true in
-  // either case. Returns false, without waiting, if the count still equals `seen` and no history is
-  // running.
+  // Waits for a history to end, that is, until ended_count() differs from `seen`. An unset deadline
+  // means no limit. Returns false at once if waiting is pointless: the count equals `seen`, and no
+  // history is running. In every other case it returns true, even if the deadline has passed.
   bool wait_for_an_end(uint64_t seen, Deadline deadline);
 
  private:

@@ -35,9 +35,14 @@ struct RecordHeader {
 static_assert(sizeof(RecordHeader) == 17);
 
 enum class EditKind : uint8_t {
-  kFormat = 1,  // Zeroes the page and then writes the bytes. The page's owner follows the bytes.
-  kWrite = 2,   // Overwrites bytes. In an update the old bytes follow, unless they were all zero.
-  kAdd = 3,     // Logical: a list of Addends. Histories may share a counter and abort separately.
+  // Starts a new page, which holds the bytes and otherwise zeros. In the record, the page's 8-byte
+  // owner (PageId::owner) follows the bytes. Valid only in a kEdit record.
+  kFormat = 1,
+  // Overwrites bytes. In a kUpdate record, the old bytes follow the new, unless they were all zero.
+  kWrite = 2,
+  // Adds to counters; the bytes are a list of Addends. Undo subtracts, so histories may share a
+  // counter and abort separately.
+  kAdd = 3,
 };
 
 // Starts the body of a record that edits a page. `size` bytes follow it.
@@ -62,13 +67,14 @@ struct Edit {
   EditKind kind;
   Place place;
   Bytes bytes;
-  Bytes old_bytes{};
+  Bytes old_bytes{};  // What a kWrite overwrites, for undo. Empty stands for all zeros.
 
   EditHeader header() const;
-  // Makes the change, and sets the page's LSN to `lsn`.
+  // Makes the change, and sets the page's LSN to `lsn`. The edit must fit in the page. For kFormat,
+  // apply() zeroes nothing: the caller must pass an empty page from PageCache::latch_new().
   void apply(Page& page, Lsn lsn) const;
-  // Returns the edit that undoes this one, whose bytes are stored in `scratch`. A kFormat edit has
-  // no inverse.
+  // Returns the edit that undoes this one. The result's bytes are stored in `scratch`. Must not be
+  // called on a kFormat edit, which has no inverse.
   Edit inverse(std::array<std::byte, kPagePayload>& scratch) const;
 };
 
@@ -77,9 +83,9 @@ struct Record {
   RecordType type;
   HistoryId history;
   Lsn previous;
-  std::optional<Edit> edit{};
-  uint64_t argument = 0;  // The sector, LSN or basic block of the types that name one.
-  Bytes image{};          // The sector's contents, in a kSectorImage record.
+  std::optional<Edit> edit{};  // Set for kUpdate and kEdit, and for some kCompensation records.
+  uint64_t argument = 0;       // The sector, LSN or basic block of the types that name one.
+  Bytes image{};               // The sector's contents, in a kSectorImage record.
 };
 
 // Parses one record. The result points into `bytes`. Fails with kDamaged if the record is

@@ -35,13 +35,15 @@ class Recovery {
   // Replaces analyse() when the log is damaged, or is missing (`ring` is null). Finds the last
   // point before the damage at which no history was running, and keeps the records up to there. So
   // there is nothing to undo. Returns how many commits since the last checkpoint are kept. The new
-  // log starts empty, at an LSN higher than any page can have. Cannot fail.
+  // log starts empty, at an LSN higher than any page can have. Like analyse(), it writes nothing:
+  // run() redoes the records that are kept. Cannot fail.
   uint64_t salvage(const LogRing* ring);
 
   // Where the log continues after recovery.
   LogEnd log_end() const { return end_; }
-  // Runs redo and undo, and takes a checkpoint. A repair passes `is_usable` in order to skip the
-  // pages that are lost. Does nothing if the store was closed cleanly and `is_usable` is not set.
+  // Runs redo and undo, and takes a checkpoint. The ring's device must still be open. A repair
+  // passes `is_usable` in order to skip the pages that are lost. Does nothing if the store was
+  // closed cleanly and `is_usable` is not set.
   Result<RecoveryReport> run(Journal& journal, SegmentSet& segments,
                              const Journal::PageFilter& is_usable = {});
 

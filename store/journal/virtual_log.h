@@ -22,7 +22,8 @@ namespace sphere {
 
 class VirtualLog {
  public:
-  // Waits until `budget` bytes of log can be reserved. Fails with kBusy after `timeout`, with
+  // Starts a history, waiting until `budget` bytes of log can be reserved. The caller must hold no
+  // lock that another history needs. Fails with kBusy after `timeout` (unset means no limit), with
   // kLogFull if the budget can never fit, and with kIo if the store has stopped. It may take a
   // checkpoint, and passes on its error. The history may use more than its budget while the log has
   // free space.
@@ -33,35 +34,39 @@ class VirtualLog {
   VirtualLog(const VirtualLog&) = delete;
   VirtualLog& operator=(const VirtualLog&) = delete;
 
-  // Changes that an abort undoes. add() adds to 32-bit words, and is undone by subtracting.
+  // Changes that an abort undoes. Each must lie within one page's payload. add() adds to 32-bit
+  // words, and is undone by subtracting.
   Status write(Place place, Bytes bytes);
   Status add(PageId page, std::span<const Addend> addends);
   Status add(Place word, uint32_t amount);
 
-  // Changes that an abort does not undo. log_sector() journals a copy of a data sector, which
-  // recovery writes back to the sector.
+  // Changes that an abort does not undo. format() starts a new page, with `contents` and then
+  // zeros. log_sector() journals a copy of a whole 4 KiB data sector, which recovery writes back to
+  // the sector.
   Status format(PageId page, Bytes contents = {});
   Status write_permanently(Place place, Bytes bytes);
   Status add_permanently(Place word, uint32_t amount);
   Status log_sector(Sector sector, Bytes image);
-  // Runs `changes`, which makes a few small changes, as a nested top action: a crash keeps all or
-  // none of them, and an abort keeps all. Other histories may build on them at once, so a failure
-  // of `changes` stops the store. If the log space cannot be reserved, it fails before running
-  // `changes`.
+  // Runs `changes` as a nested top action. The callback makes a few small changes. A crash keeps
+  // all or none of its write() and add() changes, and an abort keeps all. Other histories may build
+  // on them at once, so a failure of `changes` stops the store. If the log space cannot be
+  // reserved, it fails before running `changes`.
   Status permanently(const std::function<Status()>& changes);
 
   // Runs `hook` when the history ends: with true after a durable commit, and with false after an
-  // abort or a failed commit. The hook that was added last runs first.
+  // abort or a failed commit. The hook that was added last runs first. Hooks run inside commit() or
+  // abort(), and must make no more changes through this log.
   void at_end(std::function<void(bool committed)> hook) { hooks_.push_back(std::move(hook)); }
 
   // The optional first half of commit(): appends the commit record without waiting for the device.
   // The history can no longer be changed or undone. A failure stops the store.
   Status append_commit();
-  // Returns once the history is durable. A failure stops the store, and recovery decides whether
-  // the history has committed.
+  // Commits and ends the history, and returns once it is durable. A failure stops the store, and
+  // recovery decides whether the history has committed.
   Status commit();
-  // Undoes the history. If append_commit() has appended a commit record, it commits the history
-  // instead. A failure stops the store, and recovery finishes the undo.
+  // Undoes and ends the history, or does nothing if it has ended. If append_commit() has appended a
+  // commit record, it commits the history instead. A failure stops the store, and recovery finishes
+  // the undo.
   void abort();
 
   Journal& journal() { return journal_; }

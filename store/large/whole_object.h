@@ -6,10 +6,11 @@
 // Thread-safe, and the caller needs no lock, but a History belongs to one thread at a time. The
 // caller must keep the object reachable, and keep readers and writers of the same bytes apart.
 //
-// Calls fail with kInvalid if the range is outside the object or the type does not match, and with
-// kNotFound for a large object whose allocation was aborted. They pass on the errors of
-// ObjectReader and History. A failed change may be half done, so the caller must then abort the
-// history (transaction).
+// Calls fail with kInvalid if the range is outside the object or the type does not match, or if the
+// PID (object id) names one of the store's internal objects. They fail with kNotFound for a large
+// object whose allocation was aborted. They pass on the errors of ObjectReader and History, such as
+// kIo or kDamaged from reading a page, and kNoSpace or kLogFull from a change. A failed change may
+// be half done, so the caller must then abort the history (transaction).
 #pragma once
 
 #include "store/object/history.h"
@@ -31,9 +32,11 @@ Result<Pid> read_object_reference(const ObjectReader& objects, Subject subject, 
 Result<std::vector<Pid>> targets_in(const ObjectReader& objects, Subject subject, uint64_t offset,
                                     Bytes bytes);
 
-// Allocates an object of any size. `contents` must be the whole object, or empty for all zeros.
-// Fails with kInvalid for a malformed layout, and with kTooLarge above 1 TiB.
+// Allocates an object of any size. `contents` must be the whole object, or empty for all zeros; any
+// other size aborts the process. Fails with kInvalid for a malformed layout, and with kTooLarge
+// above 1 TiB.
 Result<Pid> create_object(History& history, const Layout& layout, Bytes contents = {});
+// Overwrites part of an object. It never grows the object, and may wait for the collector.
 Status write_object(History& history, Subject subject, uint64_t offset, Bytes bytes);
 
 // Upper bounds on the bytes of log, and of object space, needed to create a scalar (an object with

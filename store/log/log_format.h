@@ -43,10 +43,11 @@ constexpr Lsn kFirstLsn = log_block_start(1);
 // Where a store's log is on its device, and the salt for the checksums of its blocks.
 struct LogRing {
   Device* device;
-  uint64_t first_sector;
-  uint64_t blocks;
+  uint64_t first_sector;  // The sector of slot 0.
+  uint64_t blocks;        // The ring's size, in slots.
   uint32_t salt;
 
+  // Returns the byte offset on the device of the slot that holds block `number`.
   uint64_t offset_of(uint64_t number) const {
     return (first_sector + number % blocks) * kSectorSize;
   }
@@ -55,9 +56,9 @@ struct LogRing {
 
 // The end of the log: what a LogWriter needs in order to continue it.
 struct LogEnd {
-  uint64_t block;  // The number of the next block to write.
-  uint32_t previous_checksum;
-  uint64_t last_write;  // The first block of the last write.
+  uint64_t block;              // The number of the next block to write.
+  uint32_t previous_checksum;  // The checksum of the block before `block`.
+  uint64_t last_write;         // The number of the first block of the last device write.
 };
 
 constexpr LogEnd empty_log_at(Lsn lsn) { return {log_block_of(lsn), 0, log_block_of(lsn)}; }

@@ -3,7 +3,8 @@
 // records that are written after its first read.
 //
 // Not thread-safe; each user creates its own. It fails with kDamaged if a block that should be
-// intact is not, and passes on the device's read errors. It never stops the store.
+// intact is not, and passes on the device's read errors. It never writes, and none of its failures
+// turns the store read-only: the caller decides that.
 #pragma once
 
 #include <list>
@@ -33,11 +34,12 @@ class LogReader {
   Result<LogEnd> find_end(Lsn start, uint64_t epoch, Lsn known_durable);
 
   // Like find_end(), but returns the point where the chain breaks for any reason, including damage
-  // and read errors. For salvaging a damaged log.
+  // and read errors. Cannot fail. For salvaging a damaged log.
   LogEnd find_break(Lsn start, uint64_t epoch) { return *follow_chain(start, epoch, false); }
 
   // Returns the first complete record at or after `from` that lies before block number `end`, or
-  // nullopt if there is none. Skips fillers, and records that a crash cut off.
+  // nullopt if there is none. `from` must be a record boundary, such as a record's LSN or an
+  // Entry::next. Skips fillers, and records that a crash cut off.
   Result<std::optional<Entry>> read(Lsn from, uint64_t end);
 
  private:

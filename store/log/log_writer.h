@@ -20,26 +20,28 @@ namespace sphere {
 class LogWriter {
  public:
   struct Counters {
-    uint64_t writes = 0;
+    uint64_t writes = 0;  // How often the buffer was written to the device.
     uint64_t bytes = 0;
   };
 
-  // Continues a log whose oldest needed record is at `tail`, and which ends at `end`.
+  // Continues a log whose oldest needed record is at `tail`, and which ends at `end`. `epoch` is
+  // the store's count of opens. The buffer, of `buffer_size` bytes, must hold the largest record.
   LogWriter(const LogRing& ring, uint64_t epoch, Lsn tail, LogEnd end, uint64_t buffer_size,
             Health& health);
 
-  // Appends one record, the concatenation of `parts`, and returns its LSN. The record is not
-  // durable until it is forced. Blocks only to write out a full buffer. The caller must have
-  // reserved the space (see LogSpace): overrunning the log fails with kLogFull and stops the store.
+  // Appends one record, the concatenation of `parts`, and returns its LSN (its position in the
+  // log). The record must not exceed kMaxRecordSize. The record is not durable until it is forced.
+  // Blocks only to write out a full buffer. The caller must have reserved the space (see LogSpace):
+  // overrunning the log fails with kLogFull and stops the store.
   Result<Lsn> append(std::initializer_list<Bytes> parts);
-  // Returns once the record at `lsn`, and all before it, are durable.
+  // Returns once the record at `lsn`, and all before it, are durable. `lsn` must be below end().
   Status force(Lsn lsn);
   Status force_all() { return force(Lsn{raw(end()) - 1}); }
   // Forces the record at `lsn`, and makes sure that another durable write follows it, by writing a
-  // filler if necessary. Call it before writing a page that depends on the record. If the log's
-  // last write is damaged, recovery takes it for a write torn by a crash, and silently drops it. So
-  // no page on the disk may depend on the last write. The call can use up two blocks of log, and
-  // fails as append() and force() do.
+  // filler (an empty record) if necessary. Call it before writing a page that depends on the
+  // record. If the log's last write is damaged, recovery takes it for a write torn by a crash, and
+  // silently drops it. So no page on the disk may depend on the last write. The call can use up two
+  // blocks of log, and fails as append() and force() do.
   Status confirm(Lsn lsn);
   Status confirm_all() { return confirm(last_record_.load()); }
   // Frees the log before `tail`, so that the ring may overwrite it.

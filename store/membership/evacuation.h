@@ -33,8 +33,8 @@ class Evacuation {
   // The number of basic blocks in the segment that are still used, or claimed (reserved in memory).
   uint64_t blocks_left() const { return heap_.blocks.taken_in(id_); }
 
-  // Returns the partitions (basic blocks under a logical id) that hold objects and are still in the
-  // segment. Pass each to Collector::move(). Fails if a page of a partition table cannot be read.
+  // Returns the partitions (blocks of objects) that are still in the segment. Pass each to
+  // Collector::move(). Fails with kIo or kDamaged if a page of a partition table cannot be read.
   Result<std::vector<PartitionId>> partitions_left() const;
   // Moves the blocks of the partition tables out of the segment, and gives up or replaces the
   // blocks that the store has claimed there but not used. Each block of a table moves in its own
@@ -45,8 +45,10 @@ class Evacuation {
   Status move_tables_and_spares();
 
   // Takes the empty segment out of the root block, calls `record` to take it out of the caller's
-  // configuration, and erases its file. If `record` fails, or a crash comes before it, the segment
-  // has still left the store, and Membership::erase_removed() erases the file after the next open.
+  // configuration, and erases its file. `record` runs under Membership's lock, so it must not call
+  // Membership. If `record` fails, its error is returned. Then, as after a crash just before
+  // `record`, the segment has still left the store, and Membership::erase_removed() erases the file
+  // after the next open.
   //
   // Fails with kNoSpace if the evacuation has been cancelled, and with kBusy if blocks are left or
   // an older history does not end in time. A failed checkpoint, or a failure to write the label or

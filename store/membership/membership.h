@@ -4,8 +4,8 @@
 // The list is updated before a segment joins and after one leaves, so a crash leaves at worst one
 // extra segment in the list.
 //
-// Thread-safe; changes run one at a time, and the callbacks run under this object's lock. The
-// caller must not be inside a history (transaction).
+// Thread-safe; changes run one at a time, and the callbacks run under this object's lock, so they
+// must not call this object. The caller must not be inside a history (transaction).
 #pragma once
 
 #include <shared_mutex>
@@ -30,7 +30,8 @@ class Membership {
   // Fails with kExists if the id is taken or the file holds data, with kBusy if the file is locked,
   // and with kInvalid for a bad size or a file that is already in the store. Errors from the device
   // and from `record` are passed on. A failure up to and including `record` leaves the store as it
-  // was. A later failure stops the store (turns it read-only until the next open).
+  // was, and deletes the file if this call created it. A later failure stops the store (turns it
+  // read-only until the next open).
   Status add(const SegmentOptions& wanted, const Recorder& record);
   // Finishes interrupted removals. A crash can leave a segment in the caller's list after the
   // segment has left the store. For each such segment found at open, calls `unlist` to take it out
@@ -41,9 +42,9 @@ class Membership {
   // Returns a shared lock that keeps any removal from starting. It is for a scrub, which reads
   // pages by their sector addresses. Fails with kBusy, without waiting, during a removal.
   Result<std::shared_lock<std::shared_mutex>> block_removals();
-  // Reads both copies of the label of every file, and returns how many are bad. If a copy is bad
-  // and `heal` is set, rewrites all labels. A failed rewrite stops the store. If the store has
-  // already stopped, the rewrite fails with kIo.
+  // Reads both copies of every file's label (the header that ties the file to this store), and
+  // returns how many are bad. If a copy is bad and `heal` is set, rewrites all labels. A failed
+  // rewrite stops the store. If the store has already stopped, the rewrite fails with kIo.
   Result<unsigned> scrub_labels(bool heal);
 
  private:

@@ -18,11 +18,12 @@ class DescriptorCache {
  public:
   explicit DescriptorCache(const ObjectReader& objects) : objects_(objects) {}
 
-  // Returns the PID of the partition's descriptor for this fingerprint, or null if it has none. On
-  // a cache miss it reads the partition, and passes on any read error. The caller holds the
-  // partition's lock and Heap::allocation_mutex.
+  // Returns the PID (object id) of the partition's descriptor for this fingerprint, or kNullPid if
+  // it has none. On a cache miss it reads the partition, and passes on any read error (kIo,
+  // kDamaged). The caller holds the partition's lock and Heap::allocation_mutex.
   Result<Pid> find(PartitionId id, uint64_t fingerprint);
-  // Records a newly allocated descriptor. Call it after find(), without releasing those locks.
+  // Records a newly allocated descriptor. Its partition must still be cached, so call it right
+  // after a successful find() on that partition, without releasing the two locks.
   void add(Pid descriptor, uint64_t fingerprint);
   // Drops what is cached about a partition. Call it when the partition is rewritten.
   void forget(PartitionId id);

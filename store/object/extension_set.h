@@ -14,7 +14,8 @@ class Journal;
 
 class ExtensionSet {
  public:
-  // Validates the definitions in `options`. Fails with kInvalid.
+  // Validates the definitions in `options`, which the constructor does not. Fails with kInvalid if
+  // one is incomplete, has a bad name, or has a number that is out of range or used twice.
   static Status check(const StoreOptions& options);
   explicit ExtensionSet(const StoreOptions& options)
       : kinds_(options.kinds), regimes_(options.regimes) {}
@@ -33,12 +34,14 @@ class ExtensionSet {
   const RegimeDefinition* find(Regime regime) const;
 
   // Returns which words are references in the `size` bytes at `offset` of an object. The mask is
-  // relative to `offset`. The layout must be valid.
+  // relative to `offset`. The layout must have passed check(). `offset` must be a multiple of 8,
+  // and `size` at most kMaxObjectSize.
   ReferenceMask references_in(const Layout& layout, uint64_t offset, size_t size) const;
   // Returns which words are references in the stored object that has index `index` in its
-  // partition. Some kinds store their mask, so `read_mask(index, offset)` must read a mask from the
-  // given object of the same partition. Fails with kDamaged if the kind is unknown or the mask runs
-  // past the object, and passes on the errors of `read_mask`.
+  // partition. Some kinds keep their mask in the object, or in its type's descriptor. For those it
+  // calls `read_mask(i, offset)`, which must return the mask stored at `offset` of object `i` in
+  // the same partition. Fails with kDamaged if the kind is unknown or the mask runs past the
+  // object, and passes on the errors of `read_mask`.
   template <class ReadMask>
   Result<ReferenceMask> references_in(uint32_t index, const Shape& shape,
                                       const ReadMask& read_mask) const {

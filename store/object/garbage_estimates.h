@@ -17,8 +17,9 @@ namespace sphere {
 
 class GarbageEstimates {
  public:
-  // `on_report` is called, with this class's lock released, whenever report() raises an estimate.
-  // The store uses it to wake the collector.
+  // `on_report` must be set. It is called whenever report() raises an estimate: without this
+  // class's lock, but under any locks that report()'s caller holds. The store uses it to wake the
+  // collector.
   explicit GarbageEstimates(std::function<void()> on_report) : on_report_(std::move(on_report)) {}
 
   // Adds to the partition's estimate. Zero does nothing.
@@ -31,7 +32,8 @@ class GarbageEstimates {
   bool empty() const;
 
   // Returns the partitions to collect next: all whose estimate is at least `threshold`, and up to
-  // `others` that have a lower estimate. Successive calls pick the latter round-robin.
+  // `others` that have a lower estimate. Successive calls pick the latter round-robin. The
+  // estimates stay until clear().
   std::vector<PartitionId> choose(uint32_t threshold, size_t others);
 
  private:

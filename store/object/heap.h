@@ -5,7 +5,7 @@
 //
 // Thread-safe, except for the calls that open and close the store: load(), claim_standby() and
 // keep_standby_on_host(). Each member's header gives that member's rules. Methods pass on the
-// errors of the page cache and the log.
+// errors of the page cache and the log, such as kIo and kDamaged.
 #pragma once
 
 #include <map>
@@ -20,32 +20,38 @@
 namespace sphere {
 
 struct Heap {
+  // `on_garbage` is called whenever a partition is reported to have garbage; see GarbageEstimates.
   Heap(SegmentSet& segments, Journal& shared_journal, const StoreOptions& options,
        std::function<void()> on_garbage);
 
   // Reads the bitmaps and partition tables. Call once, after recovery and before any other use.
-  // Fails with kDamaged if they are malformed, or kUnsupported if the store has an undefined kind.
+  // Fails with kDamaged if they are malformed, or kUnsupported if the store has an object kind that
+  // the options do not define.
   Status load(SegmentSet& segments);
 
   ReservationLedger& reservations(Regime regime = Regime::kSmallObjects) {
     return ledgers.at(regime);
   }
-  // Calls ReservationLedger::release_spares() for every regime.
+  // Calls ReservationLedger::release_spares() for every regime (class of partitions).
   void release_spares(bool closing = false);
+  // Lists the partitions that hold objects, which leaves out the zones (blocks of raw data
+  // sectors).
   Result<std::vector<PartitionId>> object_partitions() const;
-  // Whether the partition exists. Takes `allocation_mutex` to wait for a history that is opening a
-  // partition, because a new partition is in the table before it is locked or its free space is
-  // recorded.
+  // Whether the partition exists. Takes `allocation_mutex`, so the caller must not hold that. This
+  // waits for a history that is opening a partition: a new partition is in the table before it is
+  // locked or its free space is recorded.
   Result<bool> has_partition(PartitionId id);
-  // Frees claimed blocks that no partition occupies any more. It first waits for current readers,
-  // so the caller must not hold ObjectReader::guard_reads(). It then logs that redo must skip the
-  // blocks' old pages. If that log write fails, the store stops (turns read-only until the next
-  // open) and the blocks stay claimed.
+  // Frees blocks that no partition occupies any more, and that are still claimed (reserved in
+  // memory). It first waits for current readers, so the caller must not hold
+  // ObjectReader::guard_reads(). It then logs that redo must skip the blocks' old pages. If that
+  // log write fails, the store stops (turns read-only until the next open) and the blocks stay
+  // claimed.
   void free_blocks(std::span<const BasicBlock> left);
   // Like free_blocks(), for blocks that the on-disk partition table may still point to. They stay
   // claimed until free_vacated_blocks() has taken a checkpoint, so that losing the log loses only
   // the changes since the last checkpoint.
   void vacate_blocks(std::span<const BasicBlock> left);
+  // The number of blocks that wait for free_vacated_blocks().
   size_t vacated_blocks() const;
   // If there are vacated blocks, takes a checkpoint and frees them. A failure stops the store.
   Status free_vacated_blocks();

@@ -28,7 +28,7 @@ struct CephOptions {
 };
 
 // Connects to the cluster, and returns a Host that opens its images. All those images share one
-// Ceph client, which another machine fences (blocklists) in order to take over an image. The client
+// Ceph client. Another machine takes over an image by fencing (blocklisting) that client, which
 // then loses access to all of the images. The images may outlive the Host.
 //
 // Fails with kUnsupported if the program was built without librbd's headers or the machine lacks

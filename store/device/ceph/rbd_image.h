@@ -17,8 +17,9 @@ struct RbdPool {
 };
 
 // Opens the image `name` in `pool`, without locking it. `path` names it in messages. Fails with
-// kNotFound if there is no such image, and passes on librbd's other errors. The image must have the
-// exclusive-lock feature, or its lock() fails with kInvalid.
+// kNotFound if there is no such image, and passes on librbd's other errors. The image's lock()
+// fails with kInvalid if the image lacks the exclusive-lock feature, or has Ceph's persistent cache
+// turned on.
 Result<std::unique_ptr<RemoteImage>> open_rbd_image(const RbdPool& pool, const RbdName& name,
                                                     const std::string& path);
 

@@ -15,7 +15,8 @@ namespace sphere {
 class RemoteImage {
  public:
   // Receives the outcome of a request. It is called exactly once, on any thread, possibly before
-  // start_write() or start_discard() has returned.
+  // start_write() or start_discard() has returned. So the caller of those must not hold a lock that
+  // the callback takes.
   using Done = std::function<void(Status)>;
 
   virtual ~RemoteImage() = default;

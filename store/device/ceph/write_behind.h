@@ -1,11 +1,12 @@
 // Wraps a RemoteImage as a Device that buffers writes, as the host's page cache does for a file.
 // The Device merges consecutive writes into large requests, sends those without waiting for them,
-// and lets reads see data that has not reached the image yet. It is thread-safe.
+// and lets reads see data that has not reached the image yet. A write past the end grows the image.
+// The Device is thread-safe.
 //
-// Because write() returns before the data is stored, a failed request is reported later, as kIo: by
-// the next flush(), and by every write, flush and resize from then on. A read of data that could
-// not be stored may also fail with kIo. Data that has not been sent when the Device is destroyed is
-// lost, as in a crash.
+// Because write() returns before the data is stored, a failed write is reported later: once it has
+// failed, every write, flush and resize fails with kIo. A failed discard is ignored. A read of data
+// that could not be stored may also fail with kIo. Data that has not been sent when the Device is
+// destroyed is lost, as in a crash.
 #pragma once
 
 #include "store/base/units.h"
