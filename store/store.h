@@ -17,23 +17,25 @@ namespace sphere {
 
 class Store {
  public:
-  // Creates the files of a store, runs `populate` on it, and closes it. Fails with kExists if a
-  // file exists and is not blank, with kInvalid for bad options, and with kBusy if a file is
-  // locked. Errors from the devices and from `populate` are passed on. A failure removes the files
-  // that the call made, and blanks again any existing file that it wrote to.
+  // Creates the files of a store, runs `populate` on it if that is set, and closes it. Fails with
+  // kExists if a file exists and is not blank, with kInvalid for bad options, and with kBusy if a
+  // file is locked. Errors from the devices and from `populate` are passed on. A failure removes
+  // the files that the call made, and blanks again any existing file that it wrote to.
   static Status create(Host& host, StoreOptions options,
                        const std::function<Status(Store&)>& populate = {});
   // Locks and opens the store, and replays the log if the store was not closed. A read-only store
   // replays it in memory. Fails with kBusy if another process has the store, and with kDamaged if
-  // the store needs a repair. Also passes on the errors of the devices, and those of
-  // StoreFiles::open(): kNotFound, kInvalid and kUnsupported.
+  // the store needs a repair. Fails with kNotFound if a file is missing, kInvalid for bad options
+  // or a wrong file, kExists if a new segment holds data, and kUnsupported for a newer format or an
+  // undefined kind of object. Also passes on the errors of the devices.
   static Result<std::unique_ptr<Store>> open(Host& host, const StoreOptions& options);
 
   // Replays as much of the log as is readable, and repairs the heap (Sphere's own tables and
   // objects). The caller then repairs its own objects and calls end_repair(). Until then open()
   // refuses the store, and the repair can be started again. Fails with kReadOnly if `options` say
   // read-only, and with kDamaged if the repair would lose data and `repair.may_lose` is not set.
-  // Also passes on the errors of StoreFiles::open(), the devices and `repair.progress`.
+  // Bad options and files are refused as in open(), with kBusy, kNotFound, kInvalid, kExists,
+  // kDamaged or kUnsupported. Also passes on the errors of the devices and `repair.progress`.
   //
   // References to lost objects become kLostPid, and a lost root becomes null. All zones (basic
   // blocks of raw data sectors) are dropped. Before it allocates anything, the caller must call
@@ -51,7 +53,8 @@ class Store {
   Status close();
   // Collects all garbage, and marks the repair as finished. A collection that runs out of space is
   // not a failure. Other errors of the collection, the checkpoint and `progress` are passed on.
-  // Afterwards the store can only be closed.
+  // `progress` may run under the collector's lock, and must not use the store. Afterwards the store
+  // can only be closed.
   Status end_repair(const Progress& progress);
   // Drops the segments from the host's page cache, so that the next reads reach the devices.
   void evict() { segments_.evict(); }
@@ -61,7 +64,9 @@ class Store {
   // store. A store that was opened read-only reads nothing, and returns the number found at open.
   Result<unsigned> scrub_headers();
 
-  // Begins a history; see History::begin(). Also fails as check_writable() does.
+  // Begins a history, after waiting with no timeout for the HistoryGate and for `log_budget` bytes
+  // of log. Fails with kLogFull if the budget can never fit, kReadOnly if the store was opened
+  // read-only, and kIo if it has stopped.
   Result<History> begin(uint64_t log_budget = 0);
   LogCosts log_costs() const { return LogCosts(journal_); }
   Reservation empty_reservation() { return Reservation(heap_.reservations()); }

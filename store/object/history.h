@@ -8,12 +8,14 @@
 //
 // A change fails with kNoSpace if the store is full, kLogFull if the log is, kInvalid for a bad
 // argument, and kDamaged for an object or a range that does not exist. It also passes on the errors
-// of the page cache and the log. A failed change may be half done, so the history can then only be
-// aborted. A failure to write the log or the pages, to open a new partition, or to undo the history
-// stops the store: it turns read-only, and changes fail with kIo until the next open.
+// of the page cache and the log (such as kIo), and kTooLarge if the partition table cannot grow. A
+// failed change may be half done, so the history can then only be aborted. A failure to write the
+// log or the pages, or to undo the history, stops the store, as does one halfway through creating a
+// partition. The store then turns read-only, and changes fail with kIo until it is reopened.
 //
 // An object lives while it can be reached from the root or from a pin (a handle in memory). A new
-// object is not collected before its history ends.
+// object is not collected before its history ends. Once commit() or abort() has returned, the
+// history accepts no more changes and no commit; that is not checked.
 #pragma once
 
 #include "store/object/history_ledger.h"
@@ -40,7 +42,7 @@ class LogCosts {
 // Where and how to allocate an object, if not as a plain one in the default regime.
 struct Placement {
   Regime regime = Regime::kSmallObjects;
-  const Type* type = nullptr;  // For a kind that has a descriptor.
+  const Type* type = nullptr;  // Required if has_descriptor() holds for the object's kind.
   // The object's first bytes, which an abort does not undo. Any references in them must be null.
   Bytes header{};
 };
@@ -48,8 +50,9 @@ struct Placement {
 class History {
  public:
   // Begins a history. It waits while the HistoryGate is closed, and then until `budget` bytes of
-  // log are free; see LogCosts. `timeout` limits only the second wait, which then fails with kBusy.
-  // Fails with kLogFull if the budget can never fit, and with kIo if the store has stopped.
+  // log are free; see LogCosts. `timeout`, if set, limits only the second wait, which then fails
+  // with kBusy. Fails with kLogFull if the budget can never fit, and with kIo if the store has
+  // stopped.
   static Result<History> begin(Heap& heap, uint64_t budget, Timeout timeout = {});
   History(History&&) = default;
   History& operator=(History&&) = delete;
@@ -61,16 +64,18 @@ class History {
   // reservation is used up.
   Reservation& reservation() { return reservation_; }
 
-  // Allocates an object, which is all zeros apart from `placement.header`.
+  // Allocates an object, which is all zeros apart from `placement.header`. Fails with kInvalid
+  // unless `shape.is_valid()`, which limits the size to kMaxObjectSize.
   Result<Pid> allocate(Shape shape, const Placement& placement = {});
   // Overwrites part of an object, and updates the reference counts for the references that change.
-  // Fails with kInvalid if the range covers only part of a reference.
+  // The caller must keep the targets of new references alive during the call. Fails with kInvalid
+  // if the range covers only part of a reference.
   Status write(Pid pid, size_t offset, Bytes bytes);
   Status write_reference(Pid pid, size_t slot, Pid target) {
     return write(pid, slot * sizeof(Reference), bytes_of(Reference(target)));
   }
   // Like write() of `after`, but skips the leading and trailing bytes that equal `before`. `before`
-  // must be what the object now holds at `offset`.
+  // must be what the object now holds at `offset`, and as long as `after`.
   Status write_changes(Pid pid, size_t offset, Bytes before, Bytes after);
   template <OnDisk T>
   Result<Pid> create(Shape shape, const T& value) {

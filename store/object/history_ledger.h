@@ -6,9 +6,10 @@
 // log record.
 //
 // Used only by the history's thread. The ledger must outlive the history's VirtualLog, so that the
-// locks are still held during undo. Calls pass on the errors of the page cache and the log. They
-// fail with kDamaged if a reference names no object, but because changes are buffered, that error
-// may come only from a later call. After a failure the caller must abort the history.
+// locks are still held during undo. Calls pass on the errors of the page cache and the log, such as
+// kIo and kLogFull. They fail with kDamaged if a reference names no object, but because changes are
+// buffered, that error may come only from a later call. After a failure the caller must abort the
+// history.
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
@@ -32,13 +33,15 @@ class HistoryLedger {
   // Call before allocating in a partition, which must be locked. Raises its stored garbage
   // estimate, because an abort or a crash would leave the new object as garbage.
   Status expect_allocation(VirtualLog& log, PartitionId id);
-  // Records a new object, which counts as garbage until something refers to it.
+  // Records a new object, which counts as garbage until something refers to it. Its partition must
+  // be locked.
   void allocated(Pid pid) { unreferenced_.try_emplace(pid); }
   // Records that a reference in `holder` changed from `old_target` to `new_target`, and locks the
   // partitions of both targets. Either may be null. A null `holder` is the anchor's root reference.
   Status replace_reference(VirtualLog& log, Pid holder, Pid old_target, Pid new_target);
 
-  // Changes `target`'s count directly, for references from partitions written without logging.
+  // Adds `change` to `target`'s count, and locks its partition. The change is buffered like the
+  // others. For references from partitions that were written without logging.
   Status change_count(VirtualLog& log, Pid target, int32_t change);
 
   // Logs the buffered counts and garbage estimates. Call it last before committing.

@@ -23,7 +23,8 @@ class Marks {
   void stop();
 
   // The write barrier. A history calls these before it allocates `pid` or drops a reference to it.
-  // They do nothing unless marking is running.
+  // Both mark the object, and note_dropped() also queues it. They do nothing unless marking is
+  // running.
   void note_allocated(Pid pid) {
     if (running_.load()) mark({&pid, 1}, false);
   }
@@ -35,7 +36,8 @@ class Marks {
   void reach(std::span<const Pid> pids) { mark(pids, true); }
   // Removes an object from the queue and returns it, or null if the queue is empty.
   Pid next();
-  // The object's partition must be one that was passed to start().
+  // Call it only between start() and stop(). The object's partition must be one that was passed to
+  // start().
   bool is_marked(Pid pid) const;
 
  private:

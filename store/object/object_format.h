@@ -40,7 +40,8 @@ struct Reference {
 };
 static_assert(sizeof(Reference) == kReferenceSize);
 
-// Calls `visit(offset, target)` for each reference in `contents` that names an object.
+// Calls `visit(offset, target)` for each reference in `contents` that is neither null nor kLostPid.
+// `offset` is in bytes.
 template <class Visitor>
 void for_each_target(const ReferenceMask& mask, Bytes contents, const Visitor& visit) {
   for (size_t at = mask.next(0); at + sizeof(Reference) <= contents.size(); at = mask.after(at)) {
@@ -83,8 +84,8 @@ static_assert(sizeof(TypeDescriptor) == 152);
 
 // What the PID of a large object names. See store/large/chunk_tree.h.
 struct LargeHead {
-  Reference tree;
-  Le64 size;  // `size`, `info` and `kind` are the whole object's Layout.
+  Reference tree;  // The root of the tree of chunks.
+  Le64 size;       // With `info` and `kind`, the Layout of the whole large object.
   Le64 info;
   Le8 kind;
   std::array<std::byte, 7> reserved;
@@ -101,13 +102,15 @@ constexpr Place kKindNamesPlace = kAnchorPlace + 1024;
 struct Shape {
   Kind kind;
   uint32_t size;
-  // By kind: the number of leading references, the descriptor's index, or a value of the program's.
+  // For kReferences and kNapier, the number of leading references. For a kind with a descriptor,
+  // the descriptor's indirectory index. For a program's own kind, a value that the program chose.
   uint16_t info;
 
   static constexpr Shape scalar(uint32_t size) { return {Kind::kScalar, size, 0}; }
   static constexpr Shape reference_array(uint16_t count) {
     return {Kind::kReferences, count * uint32_t{sizeof(Reference)}, count};
   }
+  // An object of `size` bytes in all: `references` references, followed by plain bytes.
   static constexpr Shape napier(uint16_t references, uint32_t size) {
     return {Kind::kNapier, size, references};
   }

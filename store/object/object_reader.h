@@ -30,7 +30,9 @@ class ObjectReader {
     IndirectoryEntry entry;
 
     // Splits a range of the object at page boundaries, and calls `visit(place, done, count)` for
-    // each part. `done` is the part's offset in the range, and `count` is its length.
+    // each part. `done` is the part's offset in the range, and `count` is its length. Stops at the
+    // first failure of `visit`, and returns it. Fails with kDamaged, visiting nothing, if the range
+    // runs past the object's end.
     template <class Visitor>
     Status for_each_part(size_t offset, size_t size, const Visitor& visit) const {
       if (offset > entry.size || size > entry.size - offset) {
@@ -73,16 +75,19 @@ class ObjectReader {
   Result<uint64_t> most_objects(uint64_t size) const {
     return TRY(table_.count(Regime::kSmallObjects)) * geometry_.block_size() / footprint(size);
   }
+  // Returns a copy of the partition's table of objects, including its free entries. Fails with
+  // kDamaged if `id` is not a partition of objects.
   Result<std::vector<IndirectoryEntry>> indirectory(PartitionId id) const;
 
-  // The collector moves partitions between basic blocks. A Partition or Location from the calls
-  // below is valid only while the caller holds either the partition's lock or the guard returned
-  // here. The guard keeps the old block from being reused. Never wait for a partition lock under
-  // the guard.
+  // The collector moves partitions (blocks of objects) to other places on the disk. A Partition or
+  // Location from the calls below is valid only while the caller holds either the partition's lock
+  // or the guard returned here. The guard keeps the old block from being reused. Never wait for a
+  // partition lock under the guard.
   GracePeriod::Reader guard_reads() const { return GracePeriod::Reader(reads_); }
   Result<Partition> open(PartitionId id) const;
   Result<Location> locate(Pid pid) const { return locate(TRY(open(partition_of(pid))), pid); }
   Result<Location> locate(const Partition& partition, Pid pid) const;
+  // Locates the TypeDescriptor of an object whose kind has one; see has_descriptor().
   Result<Location> descriptor_of(const Location& instance) const;
   Result<ReferenceMask> references_in(const Location& location) const;
   Status read(const Location& location, size_t offset, MutableBytes out) const;

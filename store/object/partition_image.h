@@ -16,9 +16,10 @@ class PartitionImage {
  public:
   // Copies the partition from the page cache. The caller must keep writers out meanwhile, for
   // example with the exclusive partition lock. Fails with kDamaged if the indirectory is malformed,
-  // and passes on read errors.
+  // or if `id` is not a partition of objects. Passes on the page cache's kIo and kDamaged.
   static Result<PartitionImage> read(Heap& heap, PartitionId id);
 
+  // The partition's entry in the partition table, as read. compact() updates the fill in this copy.
   const PartitionEntry& table_entry() const { return table_entry_; }
   const std::vector<IndirectoryEntry>& entries() const { return entries_; }
   Bytes space() const { return space_; }
@@ -36,8 +37,9 @@ class PartitionImage {
   // refers to, and all that they reach inside this partition. Fails with kDamaged if it meets a
   // dangling reference.
   Result<std::vector<bool>> trace() const;
-  // Adds to `live` the objects that only pins (handles in memory) keep alive, and returns whether
-  // there were any. Fails like trace().
+  // Adds to `live` the objects that only pins (handles in memory) keep alive, and all that they
+  // reach in this partition. Returns whether there were any. It also tells `pins` which ones they
+  // were: see Pins::rescue(). Fails with kDamaged for a dangling reference.
   Result<bool> trace_pins(Pins& pins, std::vector<bool>& live) const;
   uint64_t live_bytes(const std::vector<bool>& live) const;
   // Whether the partition has any dead object, or any gap in its object space.
@@ -49,7 +51,8 @@ class PartitionImage {
   // RegimeDefinition::goes_before if there is one. PIDs (object ids) do not change.
   void compact(const std::vector<bool>& keep);
   // Logs the image as freshly formatted pages of the block in `layout`. An abort does not undo
-  // these pages. Passes on the errors of the page cache and the log.
+  // these pages. The caller must update the partition table. Passes on the errors of the page cache
+  // and the log, such as kIo and kLogFull.
   Status write(VirtualLog& log, const PartitionLayout& layout) const;
 
  private:

@@ -20,6 +20,7 @@ class Pins {
  public:
   explicit Pins(GarbageEstimates& garbage_estimates) : garbage_estimates_(garbage_estimates) {}
 
+  // Add or remove one pin. Removing a pin that does not exist aborts the process.
   void add(Pid pid);
   void remove(Pid pid);
   bool holds(Pid pid) const;
@@ -74,9 +75,9 @@ class Pin {
 // reference must be pinned.
 //
 // The function pins the target, reads the reference again, and retries if the reference has
-// changed. This is safe because a history that drops a reference locks the target's partition. So
-// if the reference is still there after the pin, any collection that missed the pin saw the
-// reference.
+// changed. This is safe because a history that drops a reference locks the target's partition
+// (block of objects) against the collector. So if the reference is still there after the pin, any
+// collection that missed the pin saw the reference.
 template <class ReadReference>
 Result<Pin> follow_reference(Pins& pins, const ReadReference& read) {
   for (Pid target = TRY(read());;) {

@@ -26,11 +26,13 @@ class Reservation {
 
   uint64_t bytes() const { return bytes_; }
   // Reserves `bytes` more. Fails with kNoSpace if the store has no space left for this priority, or
-  // if the host is full. Passes on the other errors of BlockAllocator::claim(). A failure leaves
+  // if the host is full. Passes on kIo and kDamaged from BlockAllocator::claim(). A failure leaves
   // the reservation unchanged.
   Status grow(uint64_t bytes, AllocationPriority priority);
+  // Releases `bytes`, which must not exceed bytes().
   void shrink(uint64_t bytes);
-  // Moves `bytes` of another reservation from the same ledger into this one.
+  // Moves `bytes` of another reservation from the same ledger into this one. `other` must hold that
+  // many.
   void take_from(Reservation& other, uint64_t bytes);
 
  private:
@@ -54,15 +56,16 @@ class ReservationLedger {
   // Returns false, and changes nothing, if reservations depend on that space.
   bool try_withdraw(PartitionId id);
 
-  // Turns a spare block into a partition by calling `create`, whose error it passes on. Does
-  // nothing if some partition has space by now. The caller holds a reservation. It also holds
+  // Turns a spare block into a partition by calling `create`, whose error it passes on. `create`
+  // runs without the ledger's lock, and if it fails the block stays a spare. Does nothing if some
+  // partition has space by now. The caller must hold a reservation that is not empty, and also
   // Heap::allocation_mutex, so that only one thread does this at a time.
   Status open_partition(const std::function<Result<PartitionId>(BasicBlock)>& create);
   // Frees the spare blocks that no reservation needs. With `closing` it frees all, because no
   // reservation will be used any more.
   void release_spares(bool closing = false);
-  // Replaces the spare blocks that lie in the segment that is being evacuated. Fails like
-  // BlockAllocator::claim(), and may have replaced some by then.
+  // Replaces the spare blocks that lie in the segment that is being evacuated. Fails with kNoSpace,
+  // kIo or kDamaged from BlockAllocator::claim(), and may have replaced some by then.
   Status replace_spares();
 
   // Returns how many bytes can be reserved in a partition with this fill.

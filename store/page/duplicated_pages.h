@@ -28,15 +28,16 @@ class DuplicatedPages {
 
   // Reads both copies of the page whose first copy is at `sector`, and puts the newer valid one in
   // `page`. Returns which copy is unreadable, damaged or out of date, or nullopt if both are good.
-  // Fails, with kDamaged or the device's error, only if neither copy is valid.
+  // It repairs nothing. Fails, with kDamaged or the device's error, only if neither copy is valid.
   Result<std::optional<Copy>> read(Sector sector, Page& page);
   // Sets the pages' checksums, writes one copy of each and flushes, and then writes the other
-  // copies and flushes again.
+  // copies and flushes again. Each page goes to the address in its own header.
   Status write(std::span<Outgoing> pages);
 
-  // A faster way to write new pages at consecutive addresses. Nothing on the disk may refer to them
-  // yet, so that a torn write does no harm. Call checksum_new() and then write_new(), which writes
-  // both copies with no flush between them. The pages are durable after flush().
+  // A faster way to write new pages at consecutive addresses within one basic block. Nothing on the
+  // disk may refer to them yet, so that a torn write does no harm. Call checksum_new() and then
+  // write_new(), which writes both copies with no flush between them. The pages are durable after
+  // flush().
   void checksum_new(std::span<Page> pages) const;
   Status write_new(std::span<const Page> pages);
   Status flush() { return segments_.flush(); }

@@ -85,7 +85,8 @@ class PageCache {
   // `size` is the capacity in bytes.
   PageCache(DuplicatedPages& pages, LogWriter& log, Health& health, uint64_t size, bool huge_pages);
 
-  // Copies bytes from a page's payload, reading the page from the disk if it is not cached.
+  // Copies bytes from a page's payload, reading the page from the disk if it is not cached. The
+  // range must lie within the payload.
   Status read(Place place, MutableBytes out) {
     INVARIANT(place.offset + out.size() <= kPagePayload);
     const Hit hit = find_hinted(place.page);
@@ -102,13 +103,14 @@ class PageCache {
 
   // Latches a page, reading it from the disk if it is not cached. Waits for any other holder.
   Result<Latch> latch(PageId id);
-  // Latches a page that is about to be formatted. The page is reset to empty, and is not read.
+  // Latches a page that is about to be formatted. The page is reset to empty, and is not read. It
+  // becomes dirty only when the caller calls Latch::change().
   Result<Latch> latch_new(PageId id);
 
   // Verifies both copies of a page on the disk, even if the page is cached, and marks the page
   // dirty if either is bad, so that the next write-back heals it. A page that is already dirty is
-  // skipped. One bad copy is not a failure, and nor are two if the page is cached. In other
-  // respects it fails as read() does.
+  // skipped. Two bad copies fail with kDamaged or the device's error, unless the page is cached.
+  // The other failures of a read, described at the top, apply too.
   Status scrub(PageId id);
 
   // Writes and flushes all dirty pages, which makes durable every change that was logged before the

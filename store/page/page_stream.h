@@ -1,7 +1,7 @@
 // Writes new metadata pages in bulk, bypassing the log and the page cache. Nothing on the disk may
 // refer to the pages until flush() has succeeded. Each page is stored twice, and those writes to
 // the host's cache cost as much as building the pages. So a long stream does its writing on a
-// background thread.
+// background thread, if `may_use_thread` is set.
 //
 // Not thread-safe: one thread at a time may call it. Once a write has failed, every later call
 // returns that error, but the store keeps running. A failed flush stops the store (turns it
@@ -20,7 +20,7 @@ namespace sphere {
 
 class PageStream {
  public:
-  // Pages at consecutive addresses.
+  // Pages at consecutive addresses within one basic block. The caller fills in each page's header.
   using Run = std::vector<Page>;
 
   // The number of pages that a stream writes before it starts its thread. It also asks the host to
@@ -42,7 +42,8 @@ class PageStream {
   // Makes all the pages so far durable.
   Status flush();
   // Discards the queued runs, and ends the thread. Nothing is written after it returns, and later
-  // calls fail.
+  // calls fail with kInvalid, or with an earlier write error. The destructor calls it, so flush()
+  // first.
   void stop();
 
  private:

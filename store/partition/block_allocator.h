@@ -12,7 +12,8 @@
 //
 // Thread-safe, except for load(), release_free_space() and for_each_used(). The caller must not
 // hold a page latch. Calls that read or log a bitmap pass on the errors of the page cache and the
-// log. After a failed mark_used() or mark_free(), the caller must abort its history.
+// log, such as kIo, kDamaged and kLogFull. After a failed mark_used() or mark_free(), the caller
+// must abort its history.
 #pragma once
 
 #include <absl/container/btree_map.h>
@@ -24,8 +25,8 @@
 
 namespace sphere {
 
-// From lowest to highest. Each priority may use reserved free blocks that the lower ones must
-// leave, so that a full store can still do the work that frees space.
+// From lowest to highest. Each priority must leave some blocks free for the higher ones, so that a
+// full store can still do the work that frees space.
 enum class AllocationPriority {
   kData,      // New data.
   kMetadata,  // The objects that describe it.
@@ -65,7 +66,8 @@ class BlockAllocator {
   // fails or the store has stopped (turned read-only after an error).
   Result<BasicBlock> claim(AllocationPriority priority);
   // Replaces `block` with a newly claimed block if it is in the draining segment. `block` must be
-  // claimed and hold nothing. Fails like claim(), and then leaves `block` unchanged.
+  // claimed and hold nothing. The old block is freed. Fails with kNoSpace, kIo or kDamaged from
+  // claim(), and then leaves `block` unchanged.
   Status replace_draining(BasicBlock& block);
   // For repair: claims the given block and leaves its contents alone. Returns false if the block is
   // not free.
@@ -73,7 +75,8 @@ class BlockAllocator {
   // Allocates host space for a claimed block again, in case it has holes. Fails with kNoSpace if
   // the host is full, and passes on other device errors.
   Status back(BasicBlock block) { return segments_.allocate(block); }
-  // Frees a claimed block, and punches a hole to return its space to the host.
+  // Frees a claimed block, and punches a hole to return its space to the host. Aborts the process
+  // if the block is not claimed.
   void unclaim(BasicBlock block);
   // Sets a claimed block's bit in the bitmap. The claim ends when the history commits. After an
   // abort the caller still holds the claim.
@@ -96,7 +99,8 @@ class BlockAllocator {
   // Whether the block lies in a segment and is not the first of its group. It need not be free.
   bool is_allocatable(BasicBlock block) const;
   uint64_t total() const { return total_.load(); }
-  // Like total(), a number of blocks, but without the draining segment.
+  // The number of blocks outside the draining segment. total() and free() count blocks in all
+  // segments, and a claimed block is not free.
   uint64_t usable_total() const { return usable_total_.load(); }
   uint64_t free() const { return free_.load(); }
   // Returns how many blocks could be claimed at this priority. Negative if allocations of higher

@@ -47,7 +47,7 @@ struct PartitionFill {
 };
 
 struct PartitionEntry {
-  Le64 block;  // Zero in an unused entry.
+  Le64 block;  // The basic block that holds the partition. Zero in an unused entry.
   PartitionFill fill;
   Le32 garbage_estimate;  // Counts events that may have left garbage since the last collection.
   Le64 reserved;
@@ -66,8 +66,8 @@ constexpr PageId table_page(const Geometry& geometry, Regime regime, uint32_t pa
 }
 
 struct TableSize {
-  Le32 pages;
-  Le32 partitions;
+  Le32 pages;       // The length of one regime's table.
+  Le32 partitions;  // The number of its entries that are in use.
 };
 
 struct Anchor {

@@ -36,7 +36,8 @@ class PartitionLocks {
   }
 
   // Takes the exclusive lock, or returns false at once if a history holds a shared one. Only one
-  // partition may be locked exclusively at a time.
+  // partition may be locked exclusively at a time: a second call before release_exclusive() aborts
+  // the process.
   bool try_exclude(PartitionId id) {
     const std::lock_guard lock(mutex_);
     INVARIANT(exclusive_ == PartitionId{});

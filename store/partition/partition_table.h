@@ -8,11 +8,11 @@
 // partition's lock, or the owner of a zone, may change that partition's entry. The table calls the
 // block allocator while it holds its own locks.
 //
-// Calls pass on the errors of the page cache and the log. Creating a partition or reserving an id
-// may grow a table, which fails with kNoSpace if no block is free, or with kTooLarge at the
-// format's limit. After a failed change the caller must abort its history. Growth and
-// create_permanently() cannot be undone, so a failure halfway through either stops the store (turns
-// it read-only until the next open).
+// Calls pass on the errors of the page cache and the log, such as kIo, kDamaged and kLogFull.
+// Creating a partition or reserving an id may grow a table, which fails with kNoSpace if no block
+// is free, or with kTooLarge at the format's limit. After a failed change the caller must abort its
+// history. Growth and create_permanently() cannot be undone, so a failure halfway through one of
+// them stops the store (turns it read-only until the next open).
 #pragma once
 
 #include <absl/container/flat_hash_set.h>
@@ -43,6 +43,9 @@ class PartitionTable {
   // Returns the page and offset of the partition's entry. Call it inside a history: a table cannot
   // move while one runs, so the result stays valid until the history ends.
   Result<Place> place_of(PartitionId id) const;
+  // Calls `visit` for each partition of the regime, and stops at its first failure. `visit` runs
+  // with no lock of this class held, and gets a copy of the entry. Partitions that are created or
+  // removed meanwhile may or may not be visited.
   Status for_each(Regime regime, const Visitor& visit) const;
   Result<uint32_t> count(Regime regime) const;
   // The basic blocks that hold the tables themselves.
@@ -55,11 +58,12 @@ class PartitionTable {
   Result<PartitionId> create(VirtualLog& log, Regime regime, BasicBlock block);
   Result<PartitionId> create_permanently(VirtualLog& log, Regime regime, BasicBlock block);
   // Removes a partition and marks its block as free. If the history commits, the caller holds a
-  // claim on that block.
+  // claim on that block. Fails with kDamaged if there is no such partition.
   Status remove(VirtualLog& log, PartitionId id);
 
   // Reserves, in memory, an id for a partition that will be written without logging. Runs a short
-  // history of its own, in case the table has to grow. Follow it with install() or release_id().
+  // history of its own, in case the table has to grow, and so may wait for log space. Follow it
+  // with install() or release_id().
   Result<PartitionId> reserve_id(Journal& journal, Regime regime);
   void release_id(PartitionId id) { return_id(id, true); }
   // Creates a partition from a reserved id and the claimed block that `entry` names. A commit ends
@@ -68,15 +72,16 @@ class PartitionTable {
 
   // Copies the table pages in block `from` to the claimed block `to`, updates the directory, and
   // commits `log`. No other history may change an entry meanwhile. On success the caller holds a
-  // claim on `from`. After a failure it still holds the claim on `to`.
+  // claim on `from`. After a failure the caller still holds the claim on `to`. Fails with kDamaged
+  // if `from` is not one of own_blocks().
   Status move_block(VirtualLog& log, BasicBlock from, BasicBlock to);
 
   // Claims a standby block, unless there is one, so that a table can grow even after the host has
-  // filled up. Fails like BlockAllocator::claim().
+  // filled up. Fails with kNoSpace, kIo or kDamaged from BlockAllocator::claim().
   Status keep_standby();
   void release_standby();
-  // Replaces the standby block if it is in the segment that is being evacuated. Fails like
-  // BlockAllocator::claim().
+  // Replaces the standby block if it is in the segment that is being evacuated. Fails with
+  // kNoSpace, kIo or kDamaged from BlockAllocator::claim().
   Status replace_standby();
 
   // An upper bound on the bytes of log needed to create or remove one partition.

@@ -15,9 +15,10 @@ namespace sphere {
 // visit it. All zones (partitions of raw data) are dropped from the tables, and their blocks are
 // free in the bitmaps.
 //
-// Fails with kDamaged if it would have to discard something and `repair.may_lose` is false. Passes
-// on the errors of RepairPages and `repair.progress`, and fails with kIo if a table page becomes
-// unreadable meanwhile. A failure leaves the work half done, and the repair can be run again.
+// Fails with kDamaged if it would have to discard something and `repair.may_lose` is false. Fails
+// with kIo if a table page becomes unreadable meanwhile. Passes on a failure of `repair.progress`,
+// and the errors of RepairPages: mainly kIo for a failed write, and kDamaged for a page that is
+// newer than the log. A failure leaves the work half done, and the repair can be run again.
 Status repair_layout(const Heap& heap, DuplicatedPages& page_copies, const RepairPages& pages,
                      const Repair& repair);
 

@@ -13,8 +13,10 @@ namespace sphere {
 // `repair.lost_log` if the end of the log is lost. Pass `distrust_log` if the log looks whole but
 // is known to lack its end, because a page newer than the log was found.
 //
-// Unless `repair.may_lose` is set, fails with kDamaged if the log has lost records, and passes on
-// an error in reading the log. Always passes on an error in writing the root block.
+// If the log has lost records or cannot be read, the result depends on `repair.may_lose`. If that
+// is set, the loss is reported to `repair.on_lost_log` and the call succeeds. If not, the call
+// fails with kDamaged or the read error, and has written nothing. An error in writing the root
+// block (the superblock) is always passed on.
 Status analyse_for_repair(StoreFiles& files, Recovery& recovery, Repair& repair, bool distrust_log);
 
 }  // namespace sphere

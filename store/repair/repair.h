@@ -12,11 +12,12 @@ struct Repair {
   // True for a salvage, which may discard what cannot be read. If false, the repair only rebuilds
   // structures that can be derived from others, and fails where that is not enough.
   bool may_lose = false;
-  Progress progress{};
-  // Each listener is called before the change that it describes. `on_note` reports a structure that
-  // is rebuilt or discarded. A note does not say which user data was lost, because only the mutator
-  // (the program that uses the store) can tell. `on_lost_log` reports which changes were lost with
-  // the end of the log.
+  Progress progress{};  // Optional. A failure that it returns ends the repair.
+  // The listeners do nothing by default, and must not be set to empty functions. Each is called
+  // before the change that it describes. `on_note` reports a structure that is rebuilt or
+  // discarded. A note does not say which user data was lost, because only the mutator (the program
+  // that uses the store) can tell. `on_lost_log` reports which changes were lost with the end of
+  // the log.
   Listener on_note = [](const std::string& /*text*/) {};
   Listener on_lost_log = [](const std::string& /*text*/) {};
 

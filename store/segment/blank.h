@@ -13,8 +13,8 @@ namespace sphere {
 constexpr uint64_t kBlankPrefix = kMiB;
 
 // Returns whether the first kBlankPrefix bytes of the device, or all of a smaller one, are zero. A
-// regular file must also be no longer than that, and a whole number of sectors. Fails if the device
-// cannot be read.
+// regular file must also be no longer than kBlankPrefix, and a whole number of sectors long. Fails
+// with the device's error if it cannot be read.
 Result<bool> is_blank(Device& device);
 // Truncates a regular file to nothing, or zeroes the first kBlankPrefix bytes of any other device.
 // The rest of such a device keeps its data. Errors are ignored.

@@ -25,7 +25,7 @@ constexpr Magic kLogMagic{'S', 'P', 'H', 'R', '-', 'L', 'O', 'G'};
 // kJoining marks a segment that is being added, and kEmptied one that has been evacuated for
 // removal. Both are known to hold no data. The root block (the superblock), not this state, decides
 // whether a segment is part of the store. The state tells the next open what to do with a segment
-// that the root block does not list.
+// that the root block does not list. Every other file is a kMember.
 enum class MemberState : uint8_t { kMember = 0, kJoining = 1, kEmptied = 2 };
 
 struct Label {
@@ -47,8 +47,9 @@ enum class ChecksumDomain : uint8_t { kRoot = 1, kLogBlock = 2, kPage = 3 };
 // or from another store, fails its checksum.
 uint32_t salt_for(const Fingerprint& fingerprint, ChecksumDomain what);
 
-// Returns the valid copy with the higher epoch, or nullopt if neither copy is valid. Fails if no
-// copy is valid and one could not be read. The caller must check the version and the fingerprint.
+// Returns the valid copy with the higher epoch, or nullopt if neither copy is valid. If no copy is
+// valid and one could not be read, fails with the read error instead. The caller must check the
+// version and the fingerprint.
 Result<std::optional<Label>> read_label(Device& device);
 // Returns how many of the two copies are unreadable, damaged, of an older epoch than `label`, or
 // identify a different file from `label`.

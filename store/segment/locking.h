@@ -1,8 +1,8 @@
 // Takes the exclusive locks (Device::lock()) on all devices of a store while it opens. It is
 // careful to fence (cut off from Ceph) only the store's previous writer. Local devices are locked
-// before Ceph images, so an open that fails on a file fences nobody. Takeover::kAlways applies only
-// to the first image, because a client that is still alive on a later image cannot be the previous
-// writer.
+// before Ceph images, so an open that fails on a file fences nobody. Takeover::kAlways, which
+// fences even a live client, applies only to the first image. Later images are locked with kIfDead,
+// because a client that is still alive on one of them cannot be the previous writer.
 #pragma once
 
 #include <chrono>

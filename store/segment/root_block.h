@@ -17,22 +17,30 @@ enum class RepairState : uint8_t { kNone = 0, kStarted = 1, kLogLost = 2 };
 
 struct RootBlock {
   Le32 checksum;
-  Le64 generation;         // Its parity picks the slot.
-  Le64 required_features;  // A reader that does not know one of these refuses the store.
-  Le64 optional_features;  // A reader ignores these.
+  Le64 generation;         // Counts the writes to the slots. Its parity picks the slot.
+  Le64 required_features;  // Feature bits. A reader that lacks one refuses the store.
+  Le64 optional_features;  // Feature bits that a reader may ignore.
   Le64 epoch;              // Counts the sessions that opened the store.
   Le32 basic_block_size;
-  Le8 clean;             // The last session closed the store, so the log holds nothing.
+  Le8 clean;             // 1 if the store was closed, so that the log holds nothing.
   Le8 repair;            // A RepairState.
   Le64 checkpoint_time;  // Seconds since 1970.
+  // The size of the log's ring, in 4 KiB blocks.
   Le64 log_blocks;
-  Le64 cache_size;  // The log space that was reserved for undo assumes this much.
-  Le64 scan_from;   // The oldest record that analysis and undo need.
-  Le64 scan_epoch;  // No log block from there on is of an earlier epoch.
+  // The page cache's size in bytes. The log space that was reserved for undo assumes this size.
+  Le64 cache_size;
+  // The LSN of the oldest record that analysis and undo need.
+  Le64 scan_from;
+  // The lowest epoch that a log block at or after `scan_from` can have.
+  Le64 scan_epoch;
+  // The LSN at which redo starts.
   Le64 redo_from;
-  Le64 log_reaches;                               // The log was durable up to here.
-  std::array<Le32, kMaxSegments> segment_blocks;  // By id. Zero where there is no segment.
-  // By bit, so that an older reader can name the required feature that it lacks.
+  // An LSN up to which the log was durable. A log that ends earlier is damaged.
+  Le64 log_reaches;
+  // Each segment's size in basic blocks, by id. Zero where there is no segment.
+  std::array<Le32, kMaxSegments> segment_blocks;
+  // The names of the required features, by bit, so that an older reader can name the required
+  // feature that it lacks.
   std::array<std::array<char, 32>, 64> feature_names;
 
   // Sets the feature's bit and records its name.
@@ -52,8 +60,9 @@ class RootSlots {
 
   const RootBlock& current() const { return root_; }
   // Writes `root` durably to one slot and then to the other, so that either slot alone can open the
-  // store. Fails with the device's error, after which a slot may hold either version, so the caller
-  // must stop the store (see Health).
+  // store. It sets the generation and the checksum itself. Fails with the device's error. A slot
+  // may then hold either version, while current() returns the new one, so the caller must stop the
+  // store (turn it read-only; see Health).
   Status publish(const RootBlock& root);
   // Reads both slots from the device, and counts those that are unreadable, corrupt or outdated.
   unsigned count_bad_slots() const;

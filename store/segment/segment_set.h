@@ -56,11 +56,13 @@ class SegmentSet {
   // so a failure stops the store.
   Status write_deferred(Sector first, Bytes data) { return health_.require(write(first, data)); }
   // Flushes every segment that has been written since its last flush, and then calls `then`, if
-  // set. A failure of either stops the store. Flushes run one at a time. Make any
-  // Device::write_durably() to a segment in `then`, which runs under the same lock. Such a write
-  // acts as a flush too, and could consume an error that a concurrent flush must report.
+  // set. A failure of either stops the store. Flushes run one at a time. `then` runs under the
+  // flush lock, so it must not call flush() or detach(). Any Device::write_durably() to a segment
+  // must be made inside `then`. Such a write acts as a flush too, and elsewhere could consume an
+  // error that a concurrent flush must report.
   Status flush(const std::function<Status()>& then = {});
-  // These three are hints that are passed on to the devices; see Device.
+  // Hints to the devices, which cannot fail: start writing dirty data without waiting, read a range
+  // ahead, and drop the segments from the host's cache.
   void start_writeback();
   void prefetch(Sector first, uint64_t count);
   void evict();

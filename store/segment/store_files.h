@@ -2,7 +2,7 @@
 // and locks the devices, verifies from their labels that they belong to the same store and the same
 // moment, and creates, grows and erases them. Opening writes nothing, so a store that is refused
 // stays unchanged. Besides the faults that a method lists, it passes on the errors of the host and
-// the devices. This class never stops the store.
+// the devices. No failure here turns the store read-only; that is up to the caller.
 //
 // Not thread-safe: one thread at a time may call it, and once the store is open, Membership's lock
 // ensures that. The exceptions, which any thread may call, are segments() and the accessors for the
@@ -26,7 +26,7 @@ class StoreFiles {
   struct Segment {
     std::string path;
     std::shared_ptr<Device> device;  // Null until extend() creates the file.
-    uint64_t blocks = 0;             // The wanted size in basic blocks. The root has the old one.
+    uint64_t blocks = 0;  // The wanted size in basic blocks. root() has the size at open.
   };
   using Segments = std::map<SegmentId, Segment>;
 
@@ -35,10 +35,10 @@ class StoreFiles {
   // size, and with kBusy if a file is locked.
   static Result<StoreFiles> prepare_new(Host& host, const StoreOptions& options);
   // Opens an existing store. Fails with kBusy if a file is locked; kNotFound if one is missing;
-  // kInvalid if one belongs to another store or is an outdated copy, or the options are wrong;
-  // kDamaged if one is cut short or no root block is valid; and kUnsupported for a newer format.
-  // With `salvaging`, it accepts a log that is missing, cut short or unlabelled, and extend() then
-  // recreates that log.
+  // kInvalid if one has no label, belongs to another store or is an outdated copy, or the options
+  // are wrong; kDamaged if one is cut short or no root block is valid; kExists if a segment that
+  // the options add already holds data; and kUnsupported for a newer format. With `salvaging`, it
+  // accepts a log that is missing, cut short or unlabelled, and extend() then recreates that log.
   static Result<StoreFiles> open(Host& host, const StoreOptions& options, bool salvaging = false);
 
   // Starts a new epoch (each open for writing is one): creates the missing files, grows the files
@@ -59,15 +59,16 @@ class StoreFiles {
   // Durably labels the segment with `member_state` and the epoch that extend() started, and grows
   // its device to `segment.blocks`.
   Status prepare(SegmentId id, const Segment& segment, MemberState member_state) const;
-  // Add a segment to segments(), or take one out. Neither does any I/O.
+  // Add a segment to segments(), or take one out. Neither does any I/O. The segment given to
+  // extract() must be in the list.
   void insert(SegmentId id, Segment segment);
   Segment extract(SegmentId id);
   // Returns the segments that have been removed from the store but that the options still list.
   // Later calls return none. A crash in the middle of a removal leaves such a segment.
   Segments take_removed() { return std::exchange(removed_, {}); }
   // Blanks the segment's device, and then deletes the file or image. A block device is not deleted,
-  // and nor is a different file that has since taken the path. Waits until no copy from segments()
-  // refers to the device. Errors are ignored.
+  // and nor is a different file that has since taken the path. Call extract() first, because this
+  // waits until no list of segments refers to the device. Errors are ignored.
   void erase(Segment segment);
 
   // Reads both copies of every file's label, and returns how many are unreadable, damaged, for

@@ -3,8 +3,8 @@
 // of garbage collection) with its own rules for placement and compaction.
 //
 // Sphere calls the functions in these definitions from any thread, so they must be thread-safe.
-// They must not throw or use the store. Creating or opening a store fails with kInvalid if a
-// definition is malformed.
+// They must not throw or use the store, because Sphere may hold its own locks meanwhile. Creating
+// or opening a store fails with kInvalid if a definition is malformed.
 #pragma once
 
 #include "layout.h"
@@ -20,9 +20,9 @@ struct KindDefinition {
   static constexpr size_t kMaxNameSize = 32;
 
   Kind kind;
-  std::string name;
-  // Whether the 8 bytes at `offset` of an object with this layout are a reference. The answer for
-  // the same arguments must never change.
+  std::string name;  // From 1 to kMaxNameSize bytes.
+  // Required. Whether the 8 bytes at `offset` of an object with this layout are a reference. The
+  // answer for the same arguments must never change.
   std::function<bool(const Layout& layout, uint64_t offset)> is_reference;
 };
 

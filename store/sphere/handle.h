@@ -111,8 +111,8 @@ class Object {
   // Returns a handle to the target of the reference at byte `offset`, or an empty handle if that is
   // null. Fails with kInvalid if the object's layout has no reference there.
   Result<Object> follow(uint64_t offset) const;
-  // Converts to a typed handle, without checking the type. Each later use of the result fails with
-  // kInvalid unless the object is a T at that time.
+  // Converts to a typed handle, without checking the type. Each later read(), follow() or write
+  // through the result fails with kInvalid unless the object is a T at that time.
   template <class T>
   Handle<T> as() const& {
     return Handle<T>(*this);

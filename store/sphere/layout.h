@@ -27,7 +27,7 @@ constexpr size_t kReferenceSize = 8;
 enum class Kind : uint8_t {
   kScalar = 1,      // No references.
   kReferences = 2,  // An array of references, and nothing else.
-  kNapier = 3,      // Layout::info references, followed by plain bytes.
+  kNapier = 3,      // Some references (as many as Layout::info), followed by plain bytes.
   kInstance = 4,    // References at the offsets that the object's Type lists.
 };
 
@@ -37,6 +37,7 @@ class Type {
  public:
   static constexpr size_t kMaxNameSize = 64;
 
+  // `name` must have from 1 to kMaxNameSize bytes, and `size`, in bytes, must not be zero.
   // `references` are the byte offsets of the references, in any order.
   Type(std::string name, uint32_t version, uint64_t size, std::vector<uint64_t> references);
 
@@ -69,9 +70,11 @@ struct Layout {
   static Layout references(uint32_t count) {
     return {Kind::kReferences, uint64_t{count} * kReferenceSize};
   }
+  // An object of `size` bytes in all: `references` references, followed by plain bytes.
   static Layout napier(uint64_t references, uint64_t size) {
     return {Kind::kNapier, size, references};
   }
+  // The result points to `type`, which must outlive it.
   static Layout instance(const Type& type) {
     return {Kind::kInstance, type.size(), type.fingerprint(), &type};
   }

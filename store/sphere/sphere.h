@@ -158,20 +158,23 @@ class Load {
 struct Statistics {
   uint64_t capacity_bytes;
   uint64_t free_bytes;
-  // These two count from when the store was opened.
+  // `log_bytes_written` and `objects_reclaimed` count from when the store was opened.
   uint64_t log_bytes_written;
   uint64_t objects_reclaimed;
 };
 
 // An open store. Thread-safe, except for close(). The files stay open until the Store and all of
-// its handles, histories and loads are destroyed. On a read-only store, calls that would change it
-// fail with kReadOnly.
+// its handles, histories and loads are destroyed. On a store opened with Options::read_only, calls
+// that would change it fail with kReadOnly.
 class Store {
  public:
-  // Creates a store and opens it. Never overwrites existing data: it fails instead.
+  // Creates a store and opens it. Never overwrites existing data: it fails with kExists instead.
+  // Also fails with kInvalid for bad options, and kBusy if a file is in use.
   static Result<Store> create(const Options& options);
-  // Opens a store, and first recovers it if it was not closed cleanly. Fails with kNotFound if it
-  // does not exist, or kBusy if it is open elsewhere.
+  // Opens a store, and first recovers it if it was not closed cleanly. Fails with kNotFound if a
+  // file is missing, kBusy if the store is open elsewhere, and kInvalid for bad options or a file
+  // of another store. Fails with kExists if a newly listed segment holds data, and kUnsupported for
+  // a newer format or a kind that the options do not define.
   static Result<Store> open(const Options& options);
 
   Store(Store&&) noexcept = default;
@@ -185,10 +188,11 @@ class Store {
 
   // Returns a handle to the root object. The handle is empty if no root is set, as in a new store.
   Result<Object> root() const;
-  // Starts a history, after waiting until `log_bytes` of log space can be reserved for it. Fails
-  // with kLogFull if that many bytes can never fit. The history may use more while the log has free
-  // space. Once the log is full, its changes fail with kLogFull. Each byte written to an object
-  // takes up to three bytes of log.
+  // Starts a history, after waiting until `log_bytes` of log space can be reserved for it. It also
+  // waits while evolve() runs, or while collect() waits for running histories. Fails with kLogFull
+  // if that many bytes can never fit. The history may use more while the log has free space. Once
+  // the log is full, its changes fail with kLogFull. Each byte written to an object takes up to
+  // three bytes of log.
   Result<History> begin(uint64_t log_bytes = 0);
   Result<Load> begin_load();
 
@@ -197,6 +201,8 @@ class Store {
   // objects). Fails with kBusy if running histories outlast Options::history_wait, so end the
   // calling thread's own history first. Fails with kNoSpace if there is no free block to compact a
   // partition into, and passes on a failure of `progress`. The work done before a failure is kept.
+  // `progress` is optional. It may run under the collector's lock, so it must not call collect() or
+  // evolve().
   Result<CollectionReport> collect(Collection what = Collection::kFull,
                                    const Progress& progress = {});
 
@@ -206,11 +212,13 @@ class Store {
   using Conversion =
       std::function<Status(std::span<const std::byte> from, std::span<std::byte> to)>;
   // Converts every instance of one type to another, in one atomic step that is durable on return,
-  // and returns their number. References and handles to them stay valid. New histories wait
-  // meanwhile. Fails with kBusy like collect(), with kNoSpace if there is no space to copy the
-  // affected partitions, with kInvalid for a bad type or reference, or with a callback's error.
-  // After a failure no instance is converted, unless the final commit stopped the store. The next
-  // open then finds all converted, or none.
+  // and returns their number. References and handles to them stay valid. New histories and
+  // collections wait meanwhile, so neither `convert` nor the optional `progress` may start a
+  // history, commit a load, or call collect() or evolve(). Fails with kBusy if running histories
+  // outlast Options::history_wait, with kNoSpace if there is no space to copy the affected
+  // partitions, with kInvalid for a bad type or reference, or with a callback's error. After a
+  // failure no instance is converted, unless the final commit stopped the store. The next open then
+  // finds all converted, or none.
   Result<uint64_t> evolve(const Type& from, const Type& to, const Conversion& convert,
                           const Progress& progress = {});
   template <Persistent From, Persistent To>

@@ -21,6 +21,8 @@ class AppendBuffer {
  public:
   explicit AppendBuffer(SegmentSet& segments) : segments_(segments) {}
 
+  // Read or write whole consecutive sectors of one segment. A read sees buffered data. A write is
+  // durable only after drain() and SegmentSet::flush().
   Status read(Sector first, MutableBytes out) const;
   Status write(Sector first, Bytes data);
 

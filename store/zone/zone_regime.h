@@ -12,8 +12,8 @@
 // for a sector outside the store. A failure to flush, to write out buffered data or to write the
 // log stops the store (turns it read-only until the next open). Any write() may have to write out
 // buffered data. Once the store has stopped, reads still work, and writes, flushes and allocations
-// fail with kIo. A call that takes a history also fails as a change to its VirtualLog does, and the
-// history must then be aborted.
+// fail with kIo. A call that takes a history can also fail with kLogFull, or with kIo or kDamaged
+// from a metadata page. The history must then be aborted.
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
@@ -33,10 +33,11 @@ class ZoneRegime {
   // host is full, or if no block is left for this priority. Passes on the errors of the device and
   // of reading the allocation bitmap.
   Result<BasicBlock> claim(AllocationPriority priority);
-  // Frees a claimed block, and punches a hole in its place. It may flush. If the store has stopped,
-  // the block may stay claimed.
+  // Frees a claimed block, and punches a hole in its place. It may flush. Errors are not reported.
+  // If the store has stopped, the block may stay claimed.
   void unclaim(BasicBlock block);
-  // Makes a claimed block a zone, as part of `history`.
+  // Makes a claimed block a zone, as part of `history`. The claim ends if the history commits, and
+  // remains after an abort. Fails with kNoSpace or kTooLarge if the table of zones cannot grow.
   Result<PartitionId> create(History& history, BasicBlock claimed) {
     return heap_.partitions.create(history.log(), Regime::kZone, claimed);
   }
@@ -66,10 +67,10 @@ class ZoneRegime {
   Status allocate(BasicBlock block) { return segments_.allocate(block); }
 
   // Makes sure that recovery will not redo any sector of the block that journal_data() has logged.
-  // Once the block has holes, a full host would refuse that write. This may flush the segments and
-  // force the log. release() and unclaim() call this function themselves. A caller that holds a
-  // lock around those two can call it before taking the lock, and so do the waiting outside the
-  // lock.
+  // Such a redo would fail if the block had holes by then and the host was full. This may flush the
+  // segments and force the log. release() and unclaim() call this function themselves. A caller
+  // that will hold a lock around release() or unclaim() can call this function first, to do the
+  // waiting outside that lock.
   Status cancel_journalled_redo(BasicBlock block);
 
   const Geometry& geometry() const { return heap_.geometry; }
