@@ -3,10 +3,11 @@
 // access to maps, locks or the object store.
 //
 // Thread-safe, apart from close(), and no call needs a lock. A failed commit or flush stops the
-// store: it turns read-only until the next open, and changes fail with kIo. They fail with
-// kReadOnly if the store was opened read-only. Any job can also pass on kDamaged or kIo from
-// reading the store. A long job calls its `progress` now and then. If `progress` fails, the job
-// ends with that error.
+// store: it turns read-only until it is reopened, and changes fail with kIo. If the store was
+// opened read-only, changes fail with kReadOnly instead. Any job can also pass on kDamaged or kIo
+// from reading the store. A long job calls its `progress` now and then. If `progress` fails, the
+// job ends with that error. `progress` may be empty. It must not change the store, because the job
+// may hold a lock that writers wait for.
 #pragma once
 
 #include "core/backup/receive.h"
@@ -30,7 +31,9 @@ struct Upgrade {
 class Engine {
  public:
   // Creates a store with an empty disk, and with every feature of this release turned on. It
-  // refuses to overwrite a file, and fails as Runtime::create() does.
+  // refuses to overwrite a file, and after a failure it leaves none behind. Fails with kTooLarge if
+  // the disk is too large, with kInvalid if the segments or the log are too small, or with the
+  // error of creating the files.
   static Status create(sphere::Host& host, const sphere::StoreOptions& options, uint64_t disk_size);
   // Opens a store, and replays its log after a crash. Fails with kBusy if another process has the
   // store, with kDamaged if it needs a repair, and with kUnsupported if it is too new. For the
@@ -39,14 +42,17 @@ class Engine {
 
   // Wraps a runtime that the caller owns, and that must outlive the engine.
   explicit Engine(Runtime& runtime);
-  // Without close(), this is like a crash. All open images and files must be closed first.
+  // Destroying an engine without close() can lose unflushed changes, as a crash does. All open
+  // images and files must be closed first.
   ~Engine();
   Engine(const Engine&) = delete;
   Engine& operator=(const Engine&) = delete;
 
-  // Makes every change so far durable, to the images and to the namespaces.
+  // Makes every change so far durable, with one commit for each writable image and then one for the
+  // namespaces. It stops at the first commit that fails.
   Status flush();
-  // Makes everything durable, and marks the store as clean. Only the destructor may follow.
+  // Makes everything durable, and marks the store as clean. Only the destructor may follow, even
+  // after a failure.
   Status close();
 
   Snapshots& snapshots();
@@ -55,8 +61,8 @@ class Engine {
   Monitor& monitor() { return monitor_; }
 
   // These read nothing from the disk, and cannot fail.
-  bool is_read_only() const;  // By choice, as it was opened.
-  bool has_stopped() const;   // After an error.
+  bool is_read_only() const;  // Whether the store was opened read-only.
+  bool has_stopped() const;   // Whether an error has turned it read-only since.
   const sphere::RecoveryReport& recovery() const;
   std::vector<SegmentInfo> segments() const;
   Counters counters() const;
@@ -64,8 +70,9 @@ class Engine {
   // The part of `space`'s free bytes for which the host's filesystems have space too.
   uint64_t reachable_free_bytes(const Space& space) const;
 
-  // Each job below passes the call to a function in the directory named. That function's header
-  // says what the job does and how it fails.
+  // The jobs from diff() to finish_removals() pass the call to a function in the directory named.
+  // That function's header says what the job does and how it fails. The function has the job's
+  // name, except that diff() calls for_each_change() and status() calls read_status().
 
   // core/backup
   Status diff(const Image& from, const Image& to, const std::function<Status(const Range&)>& visit,

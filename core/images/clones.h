@@ -4,10 +4,10 @@
 //
 // Thread-safe, except for load(). It takes the commit lock and the map lock itself, so the caller
 // holds no lock of the core. A call fails with kNotFound for an unknown clone or snapshot, and with
-// kDamaged or kIo if the snapshot tree is broken or unreadable. A change can also fail as
-// TreeEditor's do, for instance with kReadOnly or kNoSpace, and then has no effect. A failure to
-// commit pending writes or to write the log stops the store (turns it read-only until the next
-// open).
+// kDamaged or kIo if the snapshot tree is broken or unreadable. A change can also fail with
+// kReadOnly, with kNoSpace, with kTooLarge when the version ids are used up, or with kIo once the
+// store has stopped. It then has no effect (see TreeEditor). A failure to commit pending writes or
+// to write the log stops the store (turns it read-only until it is reopened).
 #pragma once
 
 #include "core/images/image.h"
@@ -21,8 +21,8 @@ constexpr size_t kMaxClones = 1024;
 struct VolumeInfo {
   VersionId image;
   std::string name;  // Empty for the disk.
-  std::string path;  // In the mounted tree.
-  VersionId parent;  // The nearest snapshot that it descends from, if any.
+  std::string path;  // In the mounted tree: "disk.img" or "clones/NAME.img".
+  VersionId parent;  // The nearest snapshot that it descends from, or kNoVersion.
 };
 
 struct VolumeUsage {
@@ -41,8 +41,9 @@ class ScratchImage final : public Image {
       : Image(opens.open(volume->image()), opens, volume), clones_(clones) {}
   ~ScratchImage() override;
 
-  // Turns the image into a snapshot, and returns its number. After that, this object must not be
-  // used. Fails with kExists if the label is taken.
+  // Turns the image into a snapshot, and returns its number. After a success, this object may only
+  // be destroyed. The caller must have validated the label with check_label(). Fails with kExists
+  // if the label is taken, and the image then stays as it was.
   Result<VersionId> keep(const NewSnapshot& wanted);
 
  private:
@@ -77,7 +78,8 @@ class Clones : private ImageParts {
   Result<VersionId> create(VersionId snapshot, std::string_view name);
   // Fails with kInvalid if the new name is not allowed, and with kExists if another clone has it.
   Status rename(std::string_view from, std::string_view to);
-  // Deletes a clone, but not the snapshots that were taken of it. Fails with kBusy if it is open.
+  // Deletes a clone, but not the snapshots that were taken of it. Fails with kBusy if the clone is
+  // still open after a short wait.
   Status remove(std::string_view name);
 
  private:
@@ -87,8 +89,8 @@ class Clones : private ImageParts {
   Status check_name_is_free(const VersionTree& tree, std::string_view name) const;
 
   Result<std::shared_ptr<Volume>> branch(VersionId snapshot, std::string_view name);
-  // Deletes a volume by hiding its head. If `first` is set, it runs before that, in the same
-  // transaction.
+  // Deletes a volume by hiding its head. The head is the volume's version in the snapshot tree. If
+  // `first` is set, it runs before the head is hidden, in the same transaction.
   Status delete_volume(Volume& volume, sphere::Reservation reservation,
                        const TreeEditor::Change& first = {});
   Result<VersionId> keep(Volume& scratch, const NewSnapshot& wanted);

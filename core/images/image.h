@@ -2,7 +2,11 @@
 // to the image's Volume, and counts as one open handle in OpenImages for as long as it exists.
 //
 // Thread-safe. The caller holds no lock of the core, unless a method takes a token. A read fails
-// with kDamaged or kIo. A change fails as the Volume's does, or with kReadOnly on a snapshot.
+// with kDamaged or kIo. A change fails with kReadOnly on a snapshot or a read-only store, with
+// kNoSpace in a full store, with kTooLarge past the largest image size, and with kDamaged or kIo
+// from the device. A failed commit stops the store (turns it read-only until it is reopened), and
+// so can a failed write to the device. Changes then fail with kIo. A long change can fail halfway;
+// volume.h says what remains.
 #pragma once
 
 #include "core/base/file.h"
@@ -19,7 +23,9 @@ class Image : public File {
   uint64_t size() const { return volume_ != nullptr ? volume_->attributes().size : fixed_size_; }
   // Null for a snapshot.
   Volume* volume() const { return volume_.get(); }
-  // The root of its forward map, which lacks the changes that are not committed yet.
+  // Returns the root of the image's forward map (block address to sector), which lacks the changes
+  // that are not committed yet. The token proves that the caller holds the commit lock or the map
+  // lock.
   Pid map(const ReadToken& token) const {
     return volume_ != nullptr ? volume_->map_root(token) : fixed_map_.root;
   }
@@ -29,7 +35,7 @@ class Image : public File {
   Result<std::optional<uint64_t>> seek_hole(uint64_t offset) const override;
 
   Status discard(uint64_t offset, uint64_t length) override;
-  // Shrinking fails with kBusy while the image is open through any other handle.
+  // Shrinking fails with kBusy if another handle still has the image open after a short wait.
   Status resize(uint64_t size) override;
   Status extend(uint64_t size) override;
   Status set_modified(Time time);
@@ -41,9 +47,9 @@ class Image : public File {
 
   OpenImages::Ticket ticket_;
   OpenImages* opens_ = nullptr;
-  std::shared_ptr<Volume> volume_;  // Null for a snapshot, which has the next two instead.
-  const MapHead fixed_map_;
-  const uint64_t fixed_size_ = 0;
+  std::shared_ptr<Volume> volume_;  // Null for a snapshot.
+  const MapHead fixed_map_;         // Used only for a snapshot.
+  const uint64_t fixed_size_ = 0;   // Used only for a snapshot.
   const ImageReader reader_;
 };
 

@@ -32,11 +32,13 @@ class OpenImages {
   // close a little after close() has returned.
   explicit OpenImages(std::chrono::milliseconds timeout) : timeout_(timeout) {}
 
-  // Counts one more open. It first waits for any exclusion of the image to end.
+  // Counts one more open. It first waits, with no timeout, for any exclusion of the image to end.
+  // So the holder of the exclusion must not call it.
   Ticket open(VersionId image);
-  // Waits until only the caller has the image open; `own` is its number of handles. Calls of open()
-  // then wait until the ticket is destroyed. Returns null if others still have the image open after
-  // the timeout.
+  // Takes the image's exclusion. It first waits, with no timeout, for another caller's exclusion to
+  // end. It then waits until only the caller has the image open; `own` is the number of the
+  // caller's handles. Calls of open() then wait until the ticket is destroyed. Returns null if
+  // others still have the image open after the timeout.
   Ticket exclude(VersionId image, unsigned own = 0);
   bool is_open(VersionId image);
 

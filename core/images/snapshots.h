@@ -4,11 +4,13 @@
 // The class is thread-safe, except for reserve_for_rollback(). It takes the commit lock and the map
 // lock itself, so the caller holds no lock of the core. A call fails with kNotFound for an unknown
 // snapshot or image, and with kDamaged or kIo if the snapshot tree is broken or unreadable. A
-// change can also fail as TreeEditor's do, for instance with kReadOnly or kNoSpace, and its
-// transaction then has no effect. A failure to commit pending writes or to write the log stops the
-// store (turns it read-only until the next open).
+// change can also fail with kReadOnly, with kNoSpace, with kTooLarge when the version ids are used
+// up, or with kIo once the store has stopped. Its transaction then has no effect (see TreeEditor).
+// A failure to commit pending writes or to write the log stops the store (turns it read-only until
+// it is reopened).
 //
-// The functions that take a VersionTree run under the lock that the caller holds for that tree.
+// The three functions that take a VersionTree are different: their caller holds the commit lock or
+// the map lock.
 #pragma once
 
 #include "core/images/image.h"
@@ -22,10 +24,10 @@ struct SnapshotInfo {
   Time created;
   uint64_t size;
   uint64_t mapped_bytes;
-  VersionId image;  // The image that it was taken of. kDiskImage also for a received snapshot.
-  uint8_t flags;    // VersionFlags.
-  Identity identity;
-  Identity alias;
+  VersionId image;    // The image that it was taken of. kDiskImage also for a received snapshot.
+  uint8_t flags;      // VersionFlags.
+  Identity identity;  // Names the snapshot in every store that it is sent to.
+  Identity alias;     // A hash of its name in Ceph if it came from there, or zeros.
 
   bool has(VersionFlag flag) const { return (flags & flag) != 0; }
 };
@@ -46,7 +48,8 @@ class Snapshots : private ImageParts {
   // store. It takes no lock, so call it while opening the store, before any rollback can run.
   void reserve_for_rollback();
 
-  // Finds a snapshot by its number, its label or "latest".
+  // Finds a snapshot by its number, its label or "latest". "latest" is the snapshot with the
+  // highest number, leaving out the snapshots of clones.
   Result<SnapshotInfo> resolve(std::string_view name) const;
   Result<SnapshotInfo> find(VersionId number) const;
   // Finds the snapshot that has this identity or alias, by a linear search.
@@ -60,7 +63,8 @@ class Snapshots : private ImageParts {
   Result<VersionId> parent_of(VersionId number) const;
   // Whether the snapshot is open, or an existing clone or scratch image branches off from it.
   Result<bool> is_in_use(VersionId number) const;
-  // Whether the disk differs from the snapshot that it descends from. It commits the disk.
+  // Whether the disk differs from the snapshot that it descends from. It first commits the disk's
+  // pending writes.
   Result<bool> has_disk_changed() const;
   // Returns the bytes that deleting the snapshot would free: those that neither its parent nor its
   // child has. It is zero for a snapshot with two or more children, whose data is freed only once
@@ -83,14 +87,14 @@ class Snapshots : private ImageParts {
   Status remove(std::span<const VersionId> numbers);
   // Gives `image` the contents of snapshot `number`. With `save_first`, it takes a snapshot of the
   // old contents and returns its number; otherwise it returns kNoVersion. Fails with kBusy if the
-  // image is open.
+  // image is still open after a short wait.
   Result<VersionId> roll_back(VersionId number, bool save_first, VersionId image = kDiskImage);
 
  private:
   SnapshotInfo info_of(const Version& version) const;
   Result<uint64_t> count_unshared(VersionId id) const;
 
-  std::mutex rollback_mutex_;  // Guards the next. Taken after an image's exclusion.
+  std::mutex rollback_mutex_;  // Guards the reservation. Taken after an image's exclusion.
   sphere::Reservation rollback_reservation_;
 };
 

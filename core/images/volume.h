@@ -11,9 +11,9 @@
 //
 // A change fails with kNoSpace if the store is still full after freeing what it can, with kTooLarge
 // past the largest image size, or with kReadOnly. It also passes on the device's errors, and
-// kDamaged from a map node or a block that it has to read. A failed commit stops the store, and so
-// can a failed write to the device. Changes then fail with kIo until the next open, but the
-// accepted writes stay readable.
+// kDamaged from a map node or a block that it has to read. A failed commit stops the store (turns
+// it read-only until it is reopened), and so can a failed write to the device. Changes then fail
+// with kIo, but the accepted writes stay readable.
 #pragma once
 
 #include <absl/functional/function_ref.h>
@@ -27,7 +27,7 @@ class Volume final : private CommitParticipant {
  public:
   struct Counters {
     uint64_t commits;
-    uint64_t small_flushes;  // The commits that journalled their data in the log.
+    uint64_t small_flushes;  // The commits that put their data in the log instead of flushing it.
   };
 
   // `commit_thread` commits this volume, among others, when it is scheduled.
@@ -37,13 +37,13 @@ class Volume final : private CommitParticipant {
   // version in the snapshot tree).
   VersionId image() const { return image_; }
 
-  // Grows the image if the write ends past its end. Each piece of kAtomicWrite bytes is accepted
-  // whole or not at all, so a longer write can fail halfway.
+  // Grows the image if the write ends past its end. Each piece of kAtomicWrite bytes, counted from
+  // `offset`, is accepted whole or not at all, so a longer write can fail halfway.
   Status write(uint64_t offset, Bytes data);
-  // Makes a range read as zeros, and frees its whole blocks. It takes time in proportion to the
-  // data in the range, not to its length. It works in order of address, and a failure leaves the
-  // range partly discarded. In a full store it skips the parts that need space, and tries those
-  // again at the end.
+  // Makes a range read as zeros, and frees its whole blocks. The size does not change. It takes
+  // time in proportion to the data in the range, not to its length. It works in order of address,
+  // and a failure leaves the range partly discarded. In a full store it skips the parts that need
+  // space, and tries those again at the end.
   Status discard(uint64_t offset, uint64_t length);
   // Discards everything past `size`, and then sets the size. After a failure the size is unchanged,
   // but data past `size` may be gone.
@@ -69,7 +69,7 @@ class Volume final : private CommitParticipant {
   Attributes attributes() const { return pending_.attributes(); }
   const ImageReader& reader() const { return reader_; }
   Counters counters() const { return {commits_, small_flushes_}; }
-  // Whether the last change failed for lack of space, and no space has been freed since.
+  // Whether the last write or discard failed for lack of space, and no space has been freed since.
   bool is_stuck() const;
 
  private:

@@ -2,9 +2,9 @@
 // them in the background.
 //
 // Thread-safe, except for start_thread() and stop_thread(). Its lock guards only the set, so a
-// caller may hold any other lock. Only flush() must be called without the commit lock and the map
-// lock. A failed commit stops the store (turns it read-only until the next open), and the thread
-// logs the error.
+// caller may hold any other lock. The exception is flush(), whose caller must hold neither the
+// commit lock nor the map lock. A failed commit stops the store (turns it read-only until it is
+// reopened), and the thread logs the error.
 #pragma once
 
 #include <map>
@@ -21,16 +21,20 @@ class Volumes {
   void stop_thread() { commit_thread_.stop(); }
 
   Volume& disk() const { return *disk_; }
-  // Fails with kNotFound if the image has been deleted. A volume that is deleted while the caller
-  // has it stays valid, with nothing pending, but its head is hidden or gone.
+  // Fails with kNotFound if there is no such image. If the image is deleted later, the returned
+  // Volume stays valid and has no pending writes. But its head (its version in the snapshot tree)
+  // is then hidden or gone.
   Result<std::shared_ptr<Volume>> find(VersionId image) const;
   // Returns them in order of id, so the disk is first.
   std::vector<std::shared_ptr<Volume>> all() const;
   // Commits each volume in a transaction of its own, the disk first, so that a damaged volume does
-  // not cost the earlier ones their writes. Stops at the first failure of Volume::flush().
+  // not cost the earlier ones their writes. Returns the error of the first commit that fails, such
+  // as kIo or kDamaged, and skips the remaining volumes.
   Status flush() const;
 
-  // The set changes under the same locks as the snapshot tree, so readers see the two agree.
+  // The caller of add() and remove() holds the commit lock and the map lock, so that readers see
+  // the set agree with the snapshot tree. add() aborts the process if the image is already in the
+  // set.
   std::shared_ptr<Volume> add(const MapWriteToken& token, const Version& head);
   void remove(const MapWriteToken& token, VersionId image);
 

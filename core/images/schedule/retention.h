@@ -9,10 +9,10 @@
 
 namespace logstor {
 
-// `last` keeps that many of the newest snapshots. `hourly` keeps the newest snapshot in each of
-// that many hours, counting back only the hours that have one, and the others do the same for days,
-// weeks and months. Periods are in UTC, and weeks start on Monday. With all counts zero, everything
-// is kept.
+// `last` keeps that many of the newest snapshots. `hourly` = N takes the latest N hours that have a
+// snapshot, and keeps the newest snapshot of each. `daily`, `weekly` and `monthly` do the same for
+// their periods. A snapshot is kept if any of the counts keeps it. Periods are in UTC, and weeks
+// start on Monday. With all counts zero, everything is kept.
 struct Retention {
   uint64_t last = 0;
   uint64_t hourly = 0;
@@ -32,7 +32,7 @@ constexpr std::array<std::pair<const char*, uint64_t Retention::*>, 5> kRetentio
      {"keep_monthly", &Retention::monthly}}};
 
 struct Schedule {
-  std::chrono::seconds every{};  // Zero for never.
+  std::chrono::seconds every{};  // The time between snapshots. Zero turns the schedule off.
   Retention keep;
 };
 

@@ -2,8 +2,10 @@
 // retention policy no longer keeps. It never deletes any other snapshot.
 //
 // find_expired() and prune() are thread-safe. The Scheduler runs on a thread of its own, which only
-// its owner starts and stops. The caller holds no lock of the core. Calls fail with the errors of
-// Snapshots. The thread logs such an error, and tries again after the interval.
+// its owner starts and stops. The caller holds no lock of the core. Calls fail with kDamaged or kIo
+// if the snapshot tree cannot be read. prune() and run() also pass on the errors of a change, such
+// as kReadOnly and kNoSpace. A failed commit stops the store (turns it read-only until it is
+// reopened). The thread logs any error, and tries again after the interval.
 #pragma once
 
 #include "core/images/schedule/retention.h"
@@ -12,6 +14,7 @@
 namespace logstor {
 
 // Returns the scheduled snapshots that `keep` does not keep and that are not in use, oldest first.
+// A snapshot is in use if it is open, or if a clone or a scratch image branches off from it.
 Result<std::vector<VersionId>> find_expired(const Snapshots& snapshots, const Retention& keep);
 // Deletes the snapshots that find_expired() returns, and returns those that it did delete. It skips
 // a snapshot that someone has opened or deleted meanwhile. If it fails, or `progress` does, the
@@ -27,8 +30,9 @@ class Scheduler {
   void start_thread(const Schedule& schedule);
   void stop_thread();
 
-  // One run of the thread. If a snapshot is due, it takes one unless the disk is unchanged, and
-  // then prunes. Returns how long to wait until the next run.
+  // One run of the thread. It does nothing until the newest scheduled snapshot is one interval old.
+  // Then it takes a snapshot if the disk has changed. It prunes afterwards, even if the snapshot
+  // was not needed or failed. Returns how long to wait until the next run.
   Result<std::chrono::nanoseconds> run(const Schedule& schedule, Time now);
 
  private:

@@ -21,7 +21,7 @@ constexpr VersionId kFirstHead{uint32_t{1} << 31};
 enum class VersionState : uint8_t {
   kHead = 1,      // Writable, and always a leaf of the tree.
   kSnapshot = 2,  // Read-only.
-  kHidden = 3,    // Deleted, or replaced by a rollback. Reaped once it has at most one child.
+  kHidden = 3,    // Deleted, or replaced by a rollback. Freed once it has at most one child.
 };
 
 // A writable image keeps its id when a rollback gives it a new head. A clone's id is the id of its
@@ -39,23 +39,23 @@ enum VersionFlag : uint8_t {
 using Identity = std::array<std::byte, 16>;
 
 struct VersionRecord {
-  Reference map;
-  Le64 mapped_blocks;
-  Le64 modified;  // Nanoseconds since 1970, in two's complement.
-  Le64 size;
-  Le64 created;
-  Le32 own_id;  // These six are VersionIds.
+  Reference map;  // The root of the forward map (block address to sector). Null if it is empty.
+  Le64 mapped_blocks;  // How many blocks have data.
+  Le64 modified;       // Nanoseconds since 1970, in two's complement.
+  Le64 size;           // Of the image, in bytes.
+  Le64 created;        // In the same form as `modified`.
+  Le32 own_id;  // The VersionId of this version. The five links below are VersionIds too, or 0.
   Le32 parent;
   Le32 first_child;
   Le32 next_sibling;
-  Le32 next_pending_deletion;
-  Le32 next_labelled;  // The next snapshot whose label has the same hash.
-  Le8 state;
-  Le8 label_size;
-  Le8 flags;
-  Le32 image;         // The id of the image that this is the head or a snapshot of.
-  Identity identity;  // Zeros if it is derived from the store, the number and the time.
-  Identity alias;     // A hash of its name in Ceph, if it came from there. Need not be unique.
+  Le32 next_pending_deletion;  // The next hidden version that waits to be freed.
+  Le32 next_labelled;          // The next snapshot whose label has the same hash.
+  Le8 state;                   // A VersionState.
+  Le8 label_size;              // How many bytes of `label` are used.
+  Le8 flags;                   // VersionFlags.
+  Le32 image;                  // The id of the image that this is the head or a snapshot of.
+  Identity identity;           // The id across stores. If it is zeros, identity_of() derives one.
+  Identity alias;  // A hash of its name in Ceph, if it came from there. Need not be unique.
   std::array<std::byte, 25> reserved;
   std::array<char, kMaxLabelSize> label;  // A snapshot's label, or a clone's name.
 
@@ -65,10 +65,12 @@ struct VersionRecord {
   }
 };
 static_assert(sizeof(VersionRecord) == 256);
+// Tells the object store that the record starts with one reference (`map`), followed by plain
+// bytes.
 constexpr Shape kVersionShape = Shape::napier(1, sizeof(VersionRecord));
 
 inline VersionId version_id(const Le32& stored) { return VersionId{stored.value()}; }
-// A copy of a record, with the id and the PID that it was read from.
+// A copy of a record, with the version's id and the PID (object id) that it was read from.
 struct Version : VersionRecord {
   VersionId id;
   Pid pid;

@@ -2,10 +2,11 @@
 // snapshots, heads (the current state of writable images) and hidden versions. No change copies or
 // walks a map, so each takes the same time whatever the images hold.
 //
-// A VersionEditor is made from a MapWriteToken, and must be destroyed before that token's locks are
-// released or the history ends. Calls fail as a VersionTree's do, with kTooLarge when the ids are
-// used up, or with the error of changing an object. The history must not be committed after a
-// failure.
+// The caller holds the commit lock and the map lock, as the MapWriteToken proves. The editor must
+// be destroyed before those locks are released or the history ends. Calls fail with kDamaged if a
+// record is missing or its links are broken, with kIo if a read fails, and with kTooLarge when the
+// ids are used up. They also pass on the history's errors, such as kNoSpace. The history must not
+// be committed after a failure.
 #pragma once
 
 #include "core/images/tree/version_tree.h"
@@ -16,8 +17,8 @@ struct NewSnapshot {
   std::string label{};            // Empty for none.
   uint8_t flags = 0;              // VersionFlags.
   std::optional<Time> created{};  // Now, if it is unset.
-  Identity identity{};            // These two are as in VersionRecord.
-  Identity alias{};
+  Identity identity{};            // The id across stores. Zeros to have it derived.
+  Identity alias{};               // A hash of the snapshot's name in Ceph, or zeros.
 };
 
 class VersionEditor : public VersionTree {
@@ -33,22 +34,25 @@ class VersionEditor : public VersionTree {
   // head.
   Status assign_disk_head(VersionId head) const;
   // Makes `head`, which add_head() has just added, the head of the clone `image`. If `name` is
-  // empty, the image is a scratch image instead.
+  // empty, the image is a scratch image instead. The caller checks that the name is valid and free.
   Result<Version> assign_head(VersionId head, VersionId image, std::string_view name) const;
   // Inserts a snapshot between the head and its parent, and returns its number. The snapshot shares
-  // the head's map.
+  // the head's map. The caller checks that the label is valid and free.
   Result<VersionId> add_snapshot(VersionId head, const NewSnapshot& wanted) const;
   // Deletes a snapshot or a head as far as users can see. Unless it has two or more children, it is
   // queued for the Reaper, which frees its blocks.
   Status hide(VersionId id) const;
-  // Removes a version that has been reaped. Its child, if it has one, takes its place.
+  // Removes a hidden version whose blocks the Reaper has freed. It must have at most one child.
+  // That child, if any, takes its place.
   Status remove(VersionId id) const;
   // For a repair: enters a version in a catalog that was reset. Its parent and all older versions
   // must have been entered, and none of its children. A version with no PID gets a new record.
   Status restore(Version version) const;
+  // Calls `change` on a copy of the version's record, and stores the result.
   Status modify(VersionId id, const Change& change) const;
 
-  // The most log, and the most space for objects, that any one of these changes takes.
+  // Upper bounds for any one of the changes above: change_log_cost() in bytes of log, and
+  // kChangeSpace in bytes of object space.
   static uint64_t change_log_cost(const LogCosts& costs);
   static constexpr uint64_t kChangeSpace =
       sphere::footprint(sizeof(VersionRecord)) + 2 * ReferenceTree::kPutSpace;

@@ -1,9 +1,9 @@
 // Reads the snapshot tree, whose members are versions: snapshots, the heads of writable images, and
 // hidden versions that are deleted but not yet freed.
 //
-// A VersionTree is a cheap view that is made from a ReadToken, and must not outlive that token's
-// lock. Calls fail with kDamaged if a record is missing or its links are broken, or with the error
-// of reading it.
+// The caller holds the commit lock or the map lock, as the ReadToken proves. A VersionTree is a
+// cheap view, and must not outlive the token. Calls fail with kDamaged if a record is missing or
+// its links are broken, and pass on kDamaged or kIo from reading a record.
 #pragma once
 
 #include "core/base/catalog.h"
@@ -16,9 +16,9 @@ namespace logstor {
 // parent's map. But while a deleted parent is being reaped (freed), the leaves below `boundary` are
 // already done, and for those it is the grandparent's map.
 struct Inheritance {
-  uint64_t boundary = 0;
-  Pid below{};
-  Pid above{};
+  uint64_t boundary = 0;  // A leaf number. Zero unless the parent is being reaped.
+  Pid below{};            // The grandparent's map, for the leaves before `boundary`.
+  Pid above{};            // The parent's map, for all other leaves. Null if there is no parent.
 
   Pid map_at(uint64_t leaf) const { return leaf < boundary ? below : above; }
 };
@@ -29,6 +29,7 @@ class VersionTree {
 
   const ReadToken& token() const { return token_; }
 
+  // Returns the version in any state, or nothing if no version has this id.
   Result<std::optional<Version>> find(VersionId id) const;
   // Like find(), for an id that came from the tree itself. A missing version is then damage.
   Result<Version> read(VersionId id) const;
@@ -36,11 +37,13 @@ class VersionTree {
   Result<std::optional<Version>> next_after(VersionId id) const;
   // Returns the snapshot with the highest number, leaving out the snapshots of clones.
   Result<std::optional<Version>> latest_snapshot() const;
+  // Returns the snapshot with this label, if any. It does not search the names of clones.
   Result<std::optional<Version>> find_label(std::string_view label) const;
   // Returns the root of the version's map, and null for kNoVersion.
   Result<Pid> map_of(VersionId id) const;
   Result<Inheritance> inheritance_of(const Version& version) const;
-  // Whether the version has two or more children. It then stays, hidden, after it is deleted.
+  // Whether the version has two or more children. If such a version is deleted, it stays in the
+  // tree, hidden, until at most one child is left.
   Result<bool> is_fork(const Version& version) const;
 
  protected:

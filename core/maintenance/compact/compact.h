@@ -22,9 +22,11 @@ struct CompactionReport {
 
 // Damaged data blocks and a lack of space for the moves are not failures: they are noted in the
 // report. Fails with kBusy during another compaction or the removal of a segment, with kReadOnly if
-// the store is open read-only, and with kIo if it has stopped. Errors from reading metadata, from
-// writing and from `progress` are passed on. What has been moved by then stays moved. A failed
-// flush or commit stops the store (turns it read-only until the next open).
+// the store is open read-only, and with kIo if it has stopped. It passes on kDamaged or kIo from
+// reading metadata, and the errors of writing and of `progress`. What has been moved by then stays
+// moved. A failed flush or commit stops the store (turns it read-only until it is reopened).
+// `progress` must not write to the store: it may run under a lock that a writer waits for when
+// space runs out.
 Result<CompactionReport> compact(Runtime& runtime, const Progress& progress = {});
 
 }  // namespace logstor

@@ -17,11 +17,12 @@ class LeafCopies {
   LeafCopies(const Catalog& catalog, const WriteToken& token)
       : catalog_(catalog), tree_(catalog, token) {}
 
-  // Returns the distinct leaf objects that the versions have at leaf number `leaf`. Calls are
-  // fastest in ascending order. Fails if a version or a map node cannot be read.
+  // Returns the PID (object id) of each distinct leaf that some version has at leaf number `leaf`.
+  // Calls are fastest in ascending order. Fails with kDamaged or kIo if a version or a map node
+  // cannot be read.
   Result<std::vector<Pid>> at(uint64_t leaf);
-  // The number of references that at() has read, for limiting how long the lock is held. The first
-  // call is not counted, because it always has to visit every version.
+  // Returns how many child references at() has read so far. The caller uses this to limit how long
+  // it holds the lock. The first call is not counted, because it always has to visit every version.
   uint64_t effort() const { return effort_; }
 
  private:

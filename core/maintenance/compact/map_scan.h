@@ -4,7 +4,8 @@
 // in which that version differs from its parent.
 //
 // One thread uses a scan. The caller holds the commit lock during next(), and may release it
-// between batches. The store may change meanwhile, so a sector can be returned twice or be missed.
+// between batches. next() briefly takes the namespaces' state lock itself. It sees only committed
+// mappings. The store may change meanwhile, so a sector can be returned twice or be missed.
 #pragma once
 
 #include "core/blocks/map/forward_map.h"
@@ -13,7 +14,7 @@
 namespace logstor {
 
 struct ScanBatch {
-  InodeId file;  // kNoInode if the mappings belong to an image.
+  InodeId file;  // The file that owns the mappings, or kNoInode if an image does.
   // True if the batch has every mapping of its range, and false if it has only those that differ
   // from the parent version's.
   bool is_whole;
@@ -22,12 +23,12 @@ struct ScanBatch {
 
 class MapScan {
  public:
-  // A batch ends after `length` map leaves, or with the leaf that brings it to `length` mappings,
-  // or at the end of a map.
+  // A batch is made of whole leaves of one map. It ends once it has `length` leaves, or at least
+  // `length` mappings, or the map's last leaf.
   MapScan(Runtime& runtime, size_t length) : runtime_(runtime), length_(length) {}
 
-  // Returns the next batch, which may be empty, or nothing once the scan is finished. Fails if
-  // metadata cannot be read.
+  // Returns the next batch, which may be empty, or nothing once the scan is finished. Fails with
+  // kDamaged or kIo if metadata cannot be read.
   Result<std::optional<ScanBatch>> next(const WriteToken& token);
   // Makes next() read the range of the last batch again.
   void step_back() { walk_.next_leaf = batch_start_; }

@@ -22,7 +22,7 @@ class Mover {
 
   // Totals over all batches.
   struct Tally {
-    // In sectors.
+    // The number of sectors moved.
     uint64_t moved = 0;
     // A sector was unreadable or failed its checksum, and was not moved.
     bool met_damage = false;
@@ -36,19 +36,22 @@ class Mover {
   Mover(const Mover&) = delete;
   Mover& operator=(const Mover&) = delete;
 
-  // Adds a mapping to the batch. `file` is its owner, or kNoInode for any image. The caller must
-  // have held the commit lock ever since it read the mapping.
+  // Adds a mapping to the batch. `file` is its owner, or kNoInode for any image. A sector that is
+  // in the batch already is ignored. The caller must have held the commit lock ever since it read
+  // the mapping.
   void add(const WriteToken& token, InodeId file, const Mapping& mapping);
   size_t size() const { return moves_.size(); }
   // Moves the batch, and then empties it, even after a failure. The copies are laid out in the
   // order of add(), in the zones (groups of data sectors) that `targets` returns, or in fresh zones
-  // if `targets` is unset. `check_cancelled` is called between transactions, and can cancel the
-  // rest by failing.
+  // if `targets` is unset. `targets` is called under the allocator's lock, and must not call the
+  // allocator. `check_cancelled` is called between transactions, without the commit lock. If it
+  // fails, run() returns that error.
   //
-  // If space runs out, this moves only a part and fails with kNoSpace. Errors from writing the
-  // copies, from reading a map and from beginning a transaction are passed on. Sectors that were
-  // moved before a failure stay moved. A failed flush, or a failure inside a transaction, stops the
-  // store (turns it read-only until the next open).
+  // A damaged sector is not a failure: it stays in place and is noted in tally(). If space runs
+  // out, this moves only a part and fails with kNoSpace. Errors from writing the copies, from
+  // reading a map and from beginning a transaction are passed on. Sectors that were moved before a
+  // failure stay moved. A failed flush, or a failure inside a transaction, stops the store (turns
+  // it read-only until it is reopened).
   Status run(const SectorAllocator::ZoneSource& targets,
              absl::FunctionRef<Status()> check_cancelled);
   // Empties the batch without moving it.

@@ -5,7 +5,7 @@
 // plan is carried out. The plan itself moves nothing; the Mover does.
 //
 // One thread uses a plan, and needs no lock to do so. plan() and next_target() fail only if the
-// zone directory cannot be read.
+// zone directory (the record of each zone's live sectors) cannot be read, with kDamaged or kIo.
 #pragma once
 
 #include "core/blocks/zone/zone_search.h"

@@ -1,9 +1,11 @@
 // Works out the state of an open store (ok, full, damaged or read-only) and its warnings about low
 // space. In a daemon, a background thread also logs each warning or bad state once, when it
-// appears. That thread runs only after the store has been used, so an idle store has no timer.
+// appears. That thread checks once at its start and then only after the store has been used, so an
+// idle store has no timer.
 //
 // Thread-safe, except for start_thread() and stop_thread(), which only the owner calls, one at a
-// time. The caller holds none of the core's locks. No call can fail.
+// time. The caller holds none of the core's locks. No call can fail. The state is "read-only" both
+// for a store that was opened so and for one that an error has stopped.
 #pragma once
 
 #include <atomic>
@@ -38,8 +40,8 @@ class Monitor {
   // Call after each request, to schedule a check of the state. This costs one atomic load, apart
   // from about once a second.
   void note_use();
-  // Call in addition to note_use() if the request failed. If the store was out of space, its state
-  // is "full" until space has been freed or writes have resumed.
+  // Call in addition to note_use() if the request failed. If the error says that the store is out
+  // of space, the state is "full" until space has been freed or writes have resumed.
   void note_failure(const Error& error);
 
   Condition condition();

@@ -39,18 +39,19 @@ struct HostSpace {
 };
 
 // Returns one entry for each filesystem. Segments that are not local files are left out, and so is
-// the segment `without`.
+// the segment `without`, if one is given.
 std::vector<HostSpace> measure_hosts(const sphere::Store& store,
                                      std::optional<sphere::SegmentId> without = {});
-// Returns an upper bound on the bytes of free basic blocks that the hosts can back. A block can be
-// backed if its segment file has the space allocated already, or if the host's filesystem has it
-// free. The segment `without` is left out.
+// Returns an upper bound on the bytes of free basic blocks that can be written without filling a
+// host filesystem. A block counts if its segment file has the space allocated already, or if the
+// filesystem has that space free. The segment `without` is left out, if one is given.
 uint64_t space_on_hosts(sphere::Store& store, std::optional<sphere::SegmentId> without = {});
 // Returns the part of `space.free_bytes` for which the host filesystems have space too.
 uint64_t reachable_free_bytes(const Space& space, const sphere::Store& store);
 
-// Returns the bytes of data that only snapshots and clones hold. This reads every inode. Fails if
-// metadata cannot be read, or if `progress` fails.
+// Returns the bytes of data that only snapshots and clones hold. This reads every inode. Fails with
+// kDamaged or kIo if metadata cannot be read, or with the error of `progress`, which is called
+// under no lock.
 Result<uint64_t> measure_snapshot_bytes(Runtime& runtime, const Progress& progress);
 
 }  // namespace logstor

@@ -3,8 +3,9 @@
 // step.
 //
 // Thread-safe. The caller holds no lock of the core. Damage does not make a call fail: a figure
-// that cannot be read is left unset, and the state is then "damaged". A store that an error has
-// stopped reports "read-only" instead.
+// that cannot be read is left unset (`namespaces` is left empty), and the state is then "damaged".
+// If an error has stopped the store (turned it read-only until it is reopened), the state is
+// "read-only" instead.
 #pragma once
 
 #include "core/maintenance/monitor/monitor.h"
@@ -21,7 +22,7 @@ struct Counters {
   sphere::SegmentSet::Counters segments;
   uint64_t checkpoints;
   sphere::PageCache::Counters pages;
-  uint64_t objects_collected;
+  uint64_t objects_collected;  // Objects that the garbage collector has freed.
   uint64_t damaged_reads;
 };
 
@@ -44,14 +45,14 @@ struct StoreStatus {
   uint64_t disk_size;
   uint64_t disk_mapped_bytes;
   std::optional<uint64_t> snapshot_count;
-  std::optional<uint64_t> hidden_count;  // Deleted snapshots that are not freed yet,
-  std::optional<uint64_t> hidden_bytes;  // and the data that only they hold.
+  std::optional<uint64_t> hidden_count;  // Deleted snapshots and images that are not freed yet.
+  std::optional<uint64_t> hidden_bytes;  // The data that only those deleted ones hold.
   std::optional<uint64_t> held_bytes;    // The data that only snapshots and clones hold.
   std::optional<uint64_t> clone_count;
   std::optional<uint64_t> scratch_count;
   std::vector<NamespaceInfo> namespaces;
-  uint64_t log_size;
-  uint64_t log_used;
+  uint64_t log_size;                       // In bytes.
+  uint64_t log_used;                       // In bytes.
   std::optional<ScrubOutcome> last_scrub;  // Also unset if no scrub has ever finished.
   Counters counters;
 };

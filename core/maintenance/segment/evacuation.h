@@ -10,7 +10,8 @@
 namespace logstor {
 
 // Returns the bytes of data that were moved. `record` is called once the segment has left the
-// store, to update the config; see sphere::Evacuation::finish().
+// store, to update the config. It runs under the lock on the store's list of segments, so it must
+// not add or remove one. If it succeeds, the segment's file is then erased.
 //
 // Fails with kNoSpace if the other segments are too full, which is checked before anything is
 // moved, or if a writer runs out of space meanwhile. Fails with kBusy during a scrub, a compaction
@@ -21,8 +22,9 @@ namespace logstor {
 // `record` are passed on.
 //
 // After a failure, what has been moved stays moved and the segment is still a member. The exception
-// is a failure of `record`, when the segment has left already. A failed flush or commit, or a
-// failed write of a label or root block, stops the store (turns it read-only until the next open).
+// is a failure of `record`: the segment has then left, but its file is not erased yet. A failed
+// flush or commit, or a failed write of a label or root block, stops the store (turns it read-only
+// until it is reopened).
 Result<uint64_t> evacuate(Runtime& runtime, sphere::SegmentId id,
                           const sphere::Membership::Recorder& record,
                           const Progress& progress = {});

@@ -1,7 +1,7 @@
 // Looks up and scans the B-trees that hold directories, inode tables and orphan lists (see
 // btree_format.h). It takes no lock, so the caller must keep the tree from changing. In an open
 // engine, that means holding the namespaces' write lock or state lock. Reads fail with kDamaged if
-// a node is invalid, and pass on the errors of the ObjectReader.
+// a node is invalid, and pass on kDamaged or kIo from reading a node.
 #pragma once
 
 #include <absl/container/inlined_vector.h>
@@ -23,6 +23,7 @@ class BTree {
  public:
   // Returns true to continue the scan, or false to stop it.
   using Visitor = std::function<Result<bool>(const BTreeItem&)>;
+  // One node on a path, and how many of its slots are in use.
   struct Step {
     Pid node;
     unsigned used_slots;
@@ -34,7 +35,8 @@ class BTree {
   // Returns the value of `key`, or zero if the tree has no such key.
   Result<uint64_t> find(uint64_t key) const;
   // Visits the items with keys from `first` to `last` inclusive, in order. Returns false if the
-  // visitor stopped the scan.
+  // visitor stopped the scan, and the visitor's error if it failed. The visitor must not change the
+  // tree.
   Result<bool> scan(uint64_t first, uint64_t last, const Visitor& visit) const;
   // Returns the nodes from the root to the leaf in which `key` belongs. The path of an empty tree
   // is empty.

@@ -9,15 +9,17 @@
 
 namespace logstor {
 
-// Builds a tree from `items`, which must be sorted by key, and returns its root, or null if there
-// are no items. `create` stores each node. Fails only if `create` does.
+// Builds a tree from `items` and returns its root, or null if there are no items. The items must be
+// sorted by key, with no key twice and no value of zero. `create` stores each node as an object.
+// Fails only if `create` does.
 Result<Pid> build_btree(Values values, std::span<const BTreeItem> items,
                         const sphere::CreatePiece& create);
 
 // Applies `changes` within `history` (a transaction), and returns the new root, or null if the tree
-// is now empty. `changes` must be sorted by key. Each inserts or replaces its key, or removes it if
-// the value is zero. Fails with kDamaged on an invalid node, and passes on the history's errors.
-// After a failure the tree may be partly changed, so the history must not be committed.
+// is now empty. `root` is null for an empty tree. `changes` must be sorted by key, with no key
+// twice. Each change inserts or replaces its key, or removes it if the value is zero. Fails with
+// kDamaged on an invalid node, and passes on the history's errors, such as kIo and kNoSpace. After
+// a failure the tree may be partly changed, so the history must not be committed.
 Result<Pid> edit_btree(History& history, Values values, Pid root,
                        std::span<const BTreeItem> changes);
 

@@ -4,8 +4,8 @@
 // them.
 //
 // A node's slots are unsorted, so that a change logs one slot and moves no other. In an inner node,
-// each value refers to a child. A slot's key is at most the least key in that child's subtree, and
-// greater than every key in the subtrees of slots with lesser keys.
+// each value refers to a child. The slot's key is a lower bound for that child: every key under the
+// child is at least the slot's key, and is less than the next higher key in the node.
 #pragma once
 
 #include "core/base/store_types.h"
@@ -26,7 +26,9 @@ static_assert(sizeof(BTreeNode) == 1032);
 // What the values in a tree's leaves are.
 enum class Values { kNumbers, kReferences };
 
-// Returns the shape of a node's object, which tells Sphere whether its values are references.
+// Returns the shape of a node's object, which tells Sphere whether its values are references. A
+// scalar object has only plain bytes. A Napier object starts with references, here `values`, and
+// has plain bytes after them.
 constexpr Shape btree_shape(Values values, unsigned level) {
   return values == Values::kNumbers && level == 0 ? Shape::scalar(sizeof(BTreeNode))
                                                   : Shape::napier(kBTreeSlots, sizeof(BTreeNode));

@@ -1,7 +1,8 @@
 // Computes an upper bound on the log and object space that pending B-tree changes will need when
 // they are committed, with one edit_btree() call for each tree. Changes are added one at a time.
-// The trees must not change until clear(), so that each change's leaf is known, and with it whether
-// any node can overflow. Not thread-safe: EditBudget calls it under the namespaces' write lock.
+// The trees must not change until clear(), because the bound depends on which leaf each change
+// falls in and on how full the nodes are. Not thread-safe: EditBudget calls it under the
+// namespaces' write lock.
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
@@ -28,7 +29,8 @@ class BTreeTally {
 
   // Records a change to `key` in the tree at `root`, and returns how much that adds to the bound.
   // `tree` is any number that identifies the tree uniquely. `may_insert` is false if the change
-  // cannot add a key. Fails as BTree::path_to() does, and then records nothing.
+  // cannot add a key. Fails with kDamaged or kIo if a node is invalid or unreadable, and then
+  // records nothing.
   Result<Cost> add(uint64_t tree, Pid root, uint64_t key, bool may_insert);
   void clear() { inserts_.clear(); }
 

@@ -22,17 +22,18 @@ class EditBudget {
   // with kNoSpace, or with the error of reading a B-tree. A refused draft stays counted, which only
   // makes the bound looser.
   Status admit(const InodeView& before, const Edits& draft, AllocationPriority priority);
-  // Checks that the commit could take `more` bytes of log besides what is counted.
+  // Checks that the log suffices for what is counted plus `more` bytes. It does not count `more`.
   Status check_log(uint64_t more) const;
-  // These two are for a file's ImageWriter, which reserves its own object space. admit_blocks()
-  // checks the log before a write, and also fails with kLogFull if more than `most_sectors` are
-  // uncommitted. add_blocks() counts the write afterwards.
+  // admit_blocks() and add_blocks() are for a file's ImageWriter, which reserves its own object
+  // space. admit_blocks() checks the log before a write, and also fails with kLogFull if more than
+  // `most_sectors` sectors are uncommitted already. add_blocks() counts the write afterwards.
   Status admit_blocks(uint64_t log_cost, uint64_t most_sectors) const;
   void add_blocks(uint64_t log_cost, uint64_t sectors);
   // Call this once a change is accepted, so that log_cost() includes it.
   void confirm() { confirmed_log_ = tally_.log; }
 
-  // The most log that the accepted changes take, apart from the tables of large files.
+  // Returns the most bytes of log that committing the accepted changes takes. It leaves out the
+  // block writes that add_blocks() counted, whose cost the commit adds itself.
   uint64_t log_cost() const { return confirmed_log_ - block_log_ + fixed_log_; }
   sphere::Reservation& reservation() { return reservation_; }
   void clear();
