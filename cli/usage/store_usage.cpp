@@ -141,9 +141,10 @@ void add_scrub(CommandLine& line) {
 }
 
 void add_upgrade(CommandLine& line) {
-  line.add_on_store(line.app, "upgrade", "Turn on the format features of this release", [&line] {
-    return line.run_and_print({{"command", "upgrade"}}, upgrade_text);
-  });
+  line.add_on_store(line.app, "upgrade", "Turn on the format features of this release, for good",
+                    [&line] {
+                      return line.run_and_print({{"command", "upgrade"}}, upgrade_text);
+                    });
 }
 
 }  // namespace

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <shared_mutex>
 
+#include "core/blocks/map/forward_map.h"
+
 namespace logstor {
 namespace {
 

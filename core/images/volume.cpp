@@ -1,5 +1,6 @@
 #include "core/images/volume.h"
 
+#include "core/blocks/map/map_node.h"
 #include "core/images/tree/version_editor.h"
 
 namespace logstor {

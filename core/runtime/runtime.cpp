@@ -102,7 +102,6 @@ Status Runtime::flush() {
 Status Runtime::flush_each() {
   TRY(volumes_.flush());
   return inodes_.flush();
-});
 }
 
 Status Runtime::close() {

@@ -43,7 +43,7 @@ Status Reclaimer::punch_holes_until(std::chrono::steady_clock::time_point deadli
   return {};
 }
 
-Status Reclaimer::free_orphans(const Progress& progress) {
+Status Reclaimer::free_orphans(const Progress& progress) const {
   while (TRY(sources_.clean_and_commit())) TRY(report(progress, "freeing files", 0, 0));
   return {};
 }

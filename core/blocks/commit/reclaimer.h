@@ -61,7 +61,7 @@ class Reclaimer {
   // nothing.
   Status punch_holes_until(std::chrono::steady_clock::time_point deadline);
   // Frees all unlinked and truncated files.
-  Status free_orphans(const Progress& progress);
+  Status free_orphans(const Progress& progress) const;
   // Frees everything that can be freed. It ends by running the object collector under the commit
   // lock. Both this and free_orphans() also fail if `progress` does.
   Status finish(const Progress& progress = {});

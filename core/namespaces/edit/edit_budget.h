@@ -9,6 +9,7 @@
 
 #include <absl/container/flat_hash_set.h>
 
+#include "core/blocks/commit/commit_cost.h"
 #include "core/namespaces/btree/btree_tally.h"
 #include "core/namespaces/edit/inode_view.h"
 

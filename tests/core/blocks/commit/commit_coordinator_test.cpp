@@ -283,9 +283,9 @@ TEST(CommitCoordinator, VolumesThatTogetherOutgrowTheLogAreCommittedInSeveralTra
   uint64_t leaves = 0;
   while (rig.runtime->disk().counters().commits == 0) rig.write(leaves++ * kLeafBytes, "data");
   leaves /= 2;
-  std::vector<VersionId> clones;
-  for (uint64_t i = 0; i < 12; ++i)
-    clones.push_back(MUST(rig.runtime->clones().create(origin, std::to_string(i))));
+  std::array<VersionId, 12> clones{};
+  for (size_t i = 0; i < clones.size(); ++i)
+    clones[i] = MUST(rig.runtime->clones().create(origin, std::to_string(i)));
   for (const VersionId id : clones) {
     const std::shared_ptr<Volume> volume = MUST(rig.runtime->volumes().find(id));
     for (uint64_t leaf = 0; leaf < leaves; ++leaf)
