@@ -1,4 +1,4 @@
-// Creates, finds, opens, renames and deletes the writable images other than the disk. A clone has a
+// Creates, finds, opens, renames and deletes the writable images other than disk.img. A clone has a
 // name and lasts until it is deleted. A scratch image has none, and lasts only while it is open.
 // Each change is one transaction that copies no data, and is durable on return.
 //
@@ -6,7 +6,8 @@
 // holds no lock of the core. A call fails with kNotFound for an unknown clone or snapshot, and with
 // kDamaged or kIo if the snapshot tree is broken or unreadable. A change can also fail with
 // kReadOnly, with kNoSpace, with kTooLarge when the version ids are used up, or with kIo once the
-// store has stopped. It then has no effect (see TreeEditor). A failure to commit pending writes or
+// store has stopped. It then has no effect, unless writing its commit record failed. That stops the
+// store, and the next mount finds all of the change or none. A failure to commit pending writes or
 // to write the log stops the store (turns it read-only until it is reopened).
 #pragma once
 

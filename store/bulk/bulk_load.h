@@ -1,5 +1,5 @@
-// Creates many new objects without passing them through the log or the page cache. It uses what the
-// papers call ghosted allocation:
+// Creates many new objects without passing them through the log or the page cache. It uses what
+// Sphere calls ghosted allocation:
 //
 // 1. allocate() assigns an object its PID (object id) and its place in a new partition (a block of
 // objects, usually 1 MiB). The object has no contents yet.

@@ -8,8 +8,8 @@
 namespace sphere {
 
 // Calls `visit` for each PID whose count is wrong, until `visit` returns false. `surplus` is the
-// stored count minus the references found. If a reference dangles, `visit` gets a PID (object id)
-// that names no object.
+// stored count minus the references found. If a reference from another partition dangles, `visit`
+// gets a PID (object id) that names no object. References within a partition are not checked.
 //
 // Takes no partition locks, so nothing else may change the store meanwhile. The one exception is
 // that `visit` may correct the count of the object that it is given. The audit ends at the first

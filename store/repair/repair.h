@@ -21,8 +21,8 @@ struct Repair {
   Listener on_note = [](const std::string& /*text*/) {};
   Listener on_lost_log = [](const std::string& /*text*/) {};
 
-  // Set by the repair if the end of the log is lost. Pages may then date from different moments,
-  // and data may have been overwritten.
+  // Set by the repair if the end of the log is lost. Some pages may then hold lost changes while
+  // others do not, and sectors that they refer to may have been reused.
   bool lost_log = false;
 
   // Call before discarding something. Fails with kDamaged, quoting `what`, unless `may_lose` is

@@ -1,8 +1,8 @@
 // An iterator over the zones (runs of data sectors, usually 1 MiB) that pass a test. It reads the
 // zone directory one group at a time, and returns each such zone once.
 //
-// It is for one thread and takes no lock, so a zone may have changed since it was tested. See
-// ZoneDirectory for who may read without the commit lock.
+// It is for one thread and takes no lock, so a zone may have changed since it was tested. A
+// compaction or an evacuation may call it with no lock. Any other caller must hold the commit lock.
 #pragma once
 
 #include "core/blocks/zone/zone_directory.h"

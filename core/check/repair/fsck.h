@@ -41,13 +41,14 @@ struct FsckReport {
   DamageList losses;
 };
 
-// Damage does not make this fail: it is in the report. So is a repair that was refused because it
-// would lose something, or might not fit in the store. Fails if the store cannot be opened for a
-// reason other than damage, for instance with kBusy if it is in use, or with kInvalid if it belongs
-// to another program. Also fails if a repair runs out of space or meets a device error, or if
-// `options.progress` fails. But if kPreen tries to repair a store that did not open, any such
-// failure of the repair is only a finding. After a rebuild that was left unfinished, the store
-// cannot be mounted until another run completes the rebuild.
+// Damage does not make this fail: it is in the report. The report also says if a repair was refused
+// because it would lose data or might not fit. Fails if the store cannot be opened for a reason
+// other than damage, for instance with kBusy if it is in use, or with kInvalid if it belongs to
+// another program. Also fails if a repair runs out of space or cannot write to a device (a page
+// that cannot be read counts as damage), or if `options.progress` fails. If damage kept the store
+// from opening, kPreen instead puts any failure of the repair except kBusy in `check.findings`.
+// After a rebuild that was left unfinished, the store cannot be mounted until another run completes
+// the rebuild.
 Result<FsckReport> fsck(sphere::Host& host, const sphere::StoreOptions& store,
                         const FsckOptions& options);
 

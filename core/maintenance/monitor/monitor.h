@@ -1,7 +1,7 @@
 // Works out the state of an open store (ok, full, damaged or read-only) and its warnings about low
-// space. In a daemon, a background thread also logs each warning or bad state once, when it
-// appears. That thread checks once at its start and then only after the store has been used, so an
-// idle store has no timer.
+// space. In a daemon, a background thread also logs each warning or bad state when it appears, but
+// the same one at most once a minute. That thread checks once at its start and then only after the
+// store has been used, so an idle store has no timer.
 //
 // Thread-safe, except for start_thread() and stop_thread(), which only the owner calls, one at a
 // time. The caller holds none of the core's locks. No call can fail. The state is "read-only" both
@@ -37,11 +37,12 @@ class Monitor {
   void start_thread();
   void stop_thread() { worker_.stop(); }
 
-  // Call after each request, to schedule a check of the state. This costs one atomic load, apart
-  // from about once a second.
+  // Call after each request, to schedule a check of the state. It usually costs one atomic load.
+  // About once a second it also schedules the thread.
   void note_use();
   // Call in addition to note_use() if the request failed. If the error says that the store is out
-  // of space, the state is "full" until space has been freed or writes have resumed.
+  // of space, the state is "full" (unless it is "damaged" or "read-only") until space has been
+  // freed or writes have resumed.
   void note_failure(const Error& error);
 
   Condition condition();

@@ -1,6 +1,6 @@
-// The uncommitted block writes of one large file in a namespace. It has the same pending tables and
-// write path as a volume, over a forward map (the tree from block addresses to sectors) that no
-// snapshot shares. It exists from the file's first block change until the next commit.
+// The uncommitted block writes of one large file in a namespace. Like a volume, it has its own
+// PendingWrites and ImageWriter, over a forward map (the tree from block addresses to sectors) that
+// no snapshot shares. It exists from the file's first block change until the next commit.
 //
 // The caller holds the namespaces' write lock to use `writer`, and either the write lock or the
 // state lock to read the file. A write fails with kLogFull if the earlier edits must be committed

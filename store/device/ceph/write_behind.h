@@ -7,6 +7,8 @@
 // failed, every write, flush and resize fails with kIo. A failed discard is ignored. A read of data
 // that could not be stored may also fail with kIo. Data that has not been sent when the Device is
 // destroyed is lost, as in a crash.
+//
+// A failure to grow the image is returned at once, and does not affect later calls.
 #pragma once
 
 #include "store/base/units.h"

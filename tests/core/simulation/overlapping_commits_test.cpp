@@ -36,7 +36,8 @@ class OverlapTrial {
     {
       std::vector<std::jthread> threads;
       threads.reserve(kWriters + 2);
-      for (size_t writer = 0; writer < kWriters; ++writer) threads.emplace_back([=, this] { keep_writing(writer); });
+      for (size_t writer = 0; writer < kWriters; ++writer)
+        threads.emplace_back([=, this] { keep_writing(writer); });
       threads.emplace_back([this] { keep_compacting(); });
       threads.emplace_back([this] { keep_taking_snapshots(); });
     }
@@ -111,7 +112,8 @@ class OverlapTrial {
       ++writes_;
       allowed_[writer].push_back(contents.replace(offset, size, data));
       const uint64_t choice = random() % 8;
-      if (choice > 1 && worked(choice == 2 ? rig_.runtime->flush() : flush(writer))) allowed_[writer] = {contents};
+      if (choice > 1 && worked(choice == 2 ? rig_.runtime->flush() : flush(writer)))
+        allowed_[writer] = {contents};
       std::string found(contents.size(), '?');
       if (worked((*file)->read(0, as_mutable_bytes(found)))) {
         EXPECT_TRUE(found == contents) << "seed " << seed_ << ", writer " << writer;
@@ -133,7 +135,7 @@ class OverlapTrial {
   }
 
   const uint64_t seed_;
-  const std::string initial_ = pattern(0, kBlocks * kBlockSize);
+  const std::string initial_ = pattern(0, kBlocks* kBlockSize);
   NamespaceRig rig_;
   std::array<VersionId, kWriters - 1> images_{kDiskImage};
   // For each writer, the contents at its last flush and after each write since.
