@@ -1,8 +1,8 @@
 // Checks the consistency of a whole store, for fsck: the objects and their reference counts, the
 // snapshot tree, the namespaces, and the data sectors. For the sectors, it compares the forward
 // maps (block address to sector) with what each zone (group of data sectors) records: which sectors
-// are live, and for which addresses. The check changes nothing. Its memory use depends on the size
-// of the page cache, not of the store.
+// are live, and for which addresses. The check changes nothing. Beyond the page cache it needs
+// little memory, such as one bit for each basic block.
 //
 // The check needs the store to itself and does not take the commit lock or the map lock. So the
 // runtime must have no background threads, no other users and no uncommitted changes.

@@ -15,7 +15,7 @@
 namespace logstor {
 
 // A long write is split into pieces of this size, counted from the write's start. A crash keeps all
-// of a piece or none of it.
+// of a piece or none. Files in objects/ may use smaller pieces: see InodeStore::largest_write().
 constexpr uint64_t kAtomicWrite = kMiB;
 
 // How long a change waits for a background commit if nobody flushes. A change that frees space
