@@ -66,6 +66,7 @@ struct EngineRig {
     flush();
     MUST(runtime->reclaimer().finish());
   }
+  void checkpoint() const { MUST(runtime->store().journal().checkpointer().checkpoint()); }
   uint64_t live_sectors() const { return MUST(runtime->catalog().read()).live_sectors; }
 
   // Writes a block every `stride` bytes until the store is full, and returns how many were written.
@@ -77,9 +78,7 @@ struct EngineRig {
       return count;
     }
   }
-  uint64_t host_usage() const {
-    return host.allocated_bytes("log") + host.allocated_bytes("segment");
-  }
+  uint64_t host_usage() const { return sphere::test::host_usage_of(host); }
 
   // inspect() runs a full check and returns the report. check() flushes first, and expects no
   // findings.

@@ -21,6 +21,11 @@ inline StoreOptions small_options(uint64_t capacity = 8 * kMiB) {
   return options;
 }
 
+// The bytes that a store with small_options() takes of its simulated host.
+inline uint64_t host_usage_of(const SimulatedDisk& disk) {
+  return disk.allocated_bytes("log") + disk.allocated_bytes("segment");
+}
+
 struct StoreRig {
   explicit StoreRig(uint64_t seed = 1, StoreOptions chosen = small_options())
       : disk(seed), options(std::move(chosen)) {
@@ -70,9 +75,7 @@ struct StoreRig {
 
   void checkpoint() const { MUST(store->journal().checkpointer().checkpoint()); }
   // Leaves the simulated host with no free space.
-  void fill_host() {
-    disk.limit_space(disk.allocated_bytes("log") + disk.allocated_bytes("segment"));
-  }
+  void fill_host() { disk.limit_space(host_usage_of(disk)); }
 
   HeapCensus check() const {
     Findings findings;

@@ -103,7 +103,7 @@ TEST(Volume, ASmallFlushOutlivesTheLogThatCarriedIt) {
       MUST(zones.journal_data(history, extent.first, as_bytes(pattern(2, kBlockSize))));
       MUST(history.commit());
     }
-    MUST(rig.runtime->store().journal().checkpointer().checkpoint());
+    rig.checkpoint();
     rig.crash_and_recover();
     std::string found(kBlockSize, '?');
     MUST(rig.runtime->store().zones().read(extent.first, as_mutable_bytes(found)));
@@ -125,7 +125,7 @@ TEST_F(VolumeTest, RedoDoesNotWriteAnOldSmallFlushOverARefilledSector) {
 TEST_F(VolumeTest, ASectorIsNotRefilledBeforeItsReleaseIsDurable) {
   write(0, pattern(1, kZone));
   flush();
-  MUST(runtime->store().journal().checkpointer().checkpoint());  // Or redo would mend the data.
+  checkpoint();  // Or redo would mend the data.
   discard(0, kZone);
   Gate gate;
   stop_at(gate, Call::kWrite, "log");

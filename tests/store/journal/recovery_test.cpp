@@ -178,9 +178,8 @@ TEST(Recovery, SpaceInAPartitionIsStillBackedByTheHostAfterAPowerCut) {
       for (int i = 0; i < 3; ++i) MUST(history.allocate(Shape::scalar(4000)));
       MUST(history.commit());
     }
-    MUST(rig.store->close());
-    rig.store.reset();
-    MUST(Store::open(rig.disk, rig.options));
+    rig.close();
+    rig.open();
   });
 }
 

@@ -93,7 +93,7 @@ TEST_F(SpaceTest, AFullHostRefusesWritesUntilItHasSpaceAgain) {
   host.limit_space(host.allocated_bytes("log") + 2 * kMiB);
   const uint64_t count = fill(kMiB);
   flush();
-  MUST(runtime->store().journal().checkpointer().checkpoint());
+  checkpoint();
   expect_filled(kMiB, count);
   host.limit_space(std::nullopt);
   EXPECT_GT(fill(kBlockSize, kTiB), 2000);

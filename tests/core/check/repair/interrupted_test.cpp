@@ -12,7 +12,7 @@ class InterruptedSalvage : public testing::TestWithParam<Mishap>, public RepairR
     fill_images();
     fill_namespaces(5);
     settle();
-    MUST(store().journal().checkpointer().checkpoint());
+    checkpoint();
     before = contents();
     const std::array<sphere::PageId, 4> pages{
         page_of(version_of(*runtime, VersionId{4}).map.pid()), page_of(stat("one/a").pid),

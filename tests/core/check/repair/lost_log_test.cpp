@@ -9,7 +9,7 @@ class LostLog : public testing::Test, public RepairRig {
  public:
   LostLog() {
     fill_sample();
-    MUST(store().journal().checkpointer().checkpoint());
+    checkpoint();
   }
 
   // Each commit writes to a place of its own. Returns the state before each, and where its records
@@ -100,7 +100,7 @@ TEST_F(LostLog, BlocksWhoseSectorsWereReusedSinceAreListed) {
 TEST_F(LostLog, PartitionsThatMovedSinceTheCheckpointAreStillWhereTheyWere) {
   RepairRig rig(1, small_options(64 * kMiB));
   rig.fill_sample();
-  MUST(rig.store().journal().checkpointer().checkpoint());
+  rig.checkpoint();
   const Contents at_checkpoint = rig.contents();
   rig.unlink("one/many/1");
   MUST(rig.runtime->reclaimer().free_orphans({}));
@@ -140,7 +140,7 @@ TEST(LostLogAtRandom, LeavesASoundStoreInWhichNoSnapshotHasOtherBytes) {
   for_each_seed(40, [](uint64_t seed) {
     RepairRig rig(seed);
     rig.fill_sample();
-    MUST(rig.store().journal().checkpointer().checkpoint());
+    rig.checkpoint();
     const Contents before = rig.contents();
     std::mt19937_64 random(seed);
     rig.host.halt_after(20 + random() % 1500);

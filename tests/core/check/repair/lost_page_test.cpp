@@ -100,7 +100,7 @@ TEST_F(LostPage, ClonesOutliveTheirOriginsRecordAndOneThatIsLostIsCounted) {
 
 TEST_F(LostPage, NoSnapshotKeepsItsIdentityWithoutTheLog) {
   const SnapshotInfo taken = MUST(runtime->snapshots().find(snapshot()));
-  MUST(store().journal().checkpointer().checkpoint());
+  checkpoint();
   write(0, "later");
   flush();
   host.cut_power();
@@ -127,7 +127,7 @@ TEST_F(LostPage, AnyOneIsSalvagedAndAllThatIsGoneIsListed) {
 }
 
 TEST_F(LostPage, AnyOneIsSalvagedUnderALogThatChangesIt) {
-  MUST(store().journal().checkpointer().checkpoint());
+  checkpoint();
   const std::vector<PageId> all = pages();
   write(5 * kGiB, pattern(7, kBlockSize));
   snapshot();

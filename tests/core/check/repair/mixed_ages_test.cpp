@@ -25,7 +25,7 @@ TEST(MixedAges, WhatAHalfWrittenCheckpointTurnsIntoZerosIsListed) {
     rig.snapshot();
     rig.put("files/padding", pattern(0, 1 + round * 500));
     rig.flush();
-    MUST(rig.store().journal().checkpointer().checkpoint());
+    rig.checkpoint();
     rig.host.copy("segment", "segment.old");
     if (round % 2 == 0) rig.write(kBlockSize, pattern(9, kBlockSize));
     rig.put("files/new", pattern(9, 1000));
@@ -59,7 +59,7 @@ TEST(MixedAges, RedoOfADamagedLogLeavesNewerPagesAlone) {
     rig.make_directory("files");
     rig.write(0, pattern(0, kBlockSize));
     rig.snapshot();
-    MUST(rig.store().journal().checkpointer().checkpoint());
+    rig.checkpoint();
     rig.put("files/early", pattern(1, size));
     rig.flush();
     const sphere::LogWriter& log = rig.store().journal().log();
@@ -89,7 +89,7 @@ TEST(MixedAges, ASecondSalvageTrustsTheLogOfTheFirst) {
     spoiled.push_back(rig.sector_of(disk_map_of(*rig.runtime), leaf * kLeafBytes));
     if (leaf % 10 == 9) rig.snapshot();
   }
-  MUST(rig.store().journal().checkpointer().checkpoint());
+  rig.checkpoint();
   rig.crash();
   for (const Sector sector : spoiled) rig.spoil(sector);
   rig.host.copy("segment", "segment.saved");

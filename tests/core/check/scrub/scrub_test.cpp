@@ -14,7 +14,7 @@ class Scrub : public testing::Test, public SampleRig {
  public:
   Scrub() {
     fill_sample();
-    MUST(store().journal().checkpointer().checkpoint());
+    checkpoint();
   }
 
   ScrubReport run(const ScrubOptions& chosen = {}) const { return MUST(scrub(*runtime, chosen)); }

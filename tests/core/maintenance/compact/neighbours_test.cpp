@@ -21,7 +21,7 @@ struct NeighbourRig : SampleRig {
     }
     settle();
     // So that listing a batch, under the commit lock, has no dirty page to write.
-    MUST(store().journal().checkpointer().checkpoint());
+    checkpoint();
   }
 
   // Runs `action` on another thread while the first batch holds its targets. The batch goes on

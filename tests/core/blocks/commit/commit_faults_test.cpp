@@ -10,7 +10,7 @@ namespace {
 
 using Call = SimulatedDisk::Call;
 
-TEST(Committer, AReadErrorAnywhereInACommitNeverTurnsFlushedDataIntoZeros) {
+TEST(CommitFaults, AReadErrorAnywhereInACommitNeverTurnsFlushedDataIntoZeros) {
   constexpr uint64_t kLeaves = 250;
   for (uint64_t first_bad = 0;; ++first_bad) {
     EngineRig rig(small_options(16 * kMiB));
@@ -41,7 +41,7 @@ TEST(Committer, AReadErrorAnywhereInACommitNeverTurnsFlushedDataIntoZeros) {
   }
 }
 
-TEST(Committer, AFlushThatFindsItsDataLostFailsAndKeepsTheOldBlock) {
+TEST(CommitFaults, AFlushThatFindsItsDataLostFailsAndKeepsTheOldBlock) {
   EngineRig rig;
   rig.write(0, pattern(1, kBlockSize));
   rig.flush();
@@ -59,7 +59,7 @@ TEST(Committer, AFlushThatFindsItsDataLostFailsAndKeepsTheOldBlock) {
   EXPECT_TRUE(rig.read(0, kBlockSize) == pattern(1, kBlockSize));
 }
 
-TEST(Committer, TheMountAfterAFailedFlushDoesNotBelieveTheHostsCache) {
+TEST(CommitFaults, TheMountAfterAFailedFlushDoesNotBelieveTheHostsCache) {
   for_each_seed(24, [](uint64_t seed) {
     EngineRig rig(small_options(), seed);
     rig.write(0, pattern(1, kBlockSize));
@@ -77,7 +77,7 @@ TEST(Committer, TheMountAfterAFailedFlushDoesNotBelieveTheHostsCache) {
   });
 }
 
-TEST(Committer, StatusSaysWhyTheStoreStoppedEvenIfTheNamespacesCannotBeRead) {
+TEST(CommitFaults, StatusSaysWhyTheStoreStoppedEvenIfTheNamespacesCannotBeRead) {
   EngineRig rig;
   MUST(rig.runtime->namespaces().create({kObjectsDirectory, "kept"}, {S_IFDIR | 0755}));
   rig.close();
@@ -90,7 +90,7 @@ TEST(Committer, StatusSaysWhyTheStoreStoppedEvenIfTheNamespacesCannotBeRead) {
   EXPECT_THAT(status["reason"].dump(), testing::HasSubstr("the cause"));
 }
 
-TEST(Committer, AStoppedStoreWhoseCacheIsAllDirtyDoesNotCallItsOtherPagesLost) {
+TEST(CommitFaults, AStoppedStoreWhoseCacheIsAllDirtyDoesNotCallItsOtherPagesLost) {
   sphere::test::StoreRig rig;
   sphere::PageCache& cache = rig.store->journal().cache();
   for (uint64_t sector = 1000; cache.dirty_pages() < cache.capacity(); ++sector) {
@@ -100,7 +100,7 @@ TEST(Committer, AStoppedStoreWhoseCacheIsAllDirtyDoesNotCallItsOtherPagesLost) {
   EXPECT_TRUE(cache.scrub(sphere::kAnchorPlace.page));
 }
 
-TEST(Committer, AWriteUnderADamagedLeafLeavesTheRestReadable) {
+TEST(CommitFaults, AWriteUnderADamagedLeafLeavesTheRestReadable) {
   EngineRig rig(small_options(16 * kMiB));
   for (uint64_t leaf = 0; leaf < 100; ++leaf)
     rig.write(leaf * kLeafBytes, pattern(leaf, kBlockSize));
