@@ -4,6 +4,7 @@
 #include <thread>
 
 #include "core/blocks/map/map_editor.h"
+#include "tests/core/blocks/commit/spacious_options.h"
 #include "tests/support/gate.h"
 #include "tests/support/namespace_rig.h"
 
@@ -13,13 +14,6 @@ namespace {
 using DeviceCall = SimulatedDisk::Call;
 
 constexpr size_t kTooLargeToJournal = (CommitCost::kSmallFlushBlocks + 1) * kBlockSize;
-
-sphere::StoreOptions spacious_options() {
-  sphere::StoreOptions options = small_options(16 * kMiB);
-  options.log_size = 16 * kMiB;
-  options.cache_size = 4 * kMiB;
-  return options;
-}
 
 class CommitCoordinatorTest : public testing::Test, public NamespaceRig {
  protected:

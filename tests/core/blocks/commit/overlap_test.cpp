@@ -2,6 +2,7 @@
 #include <future>
 
 #include "core/check/scrub/scrub.h"
+#include "tests/core/blocks/commit/spacious_options.h"
 #include "tests/support/gate.h"
 #include "tests/support/namespace_rig.h"
 
@@ -11,17 +12,9 @@ namespace {
 using DeviceCall = SimulatedDisk::Call;
 using namespace std::chrono_literals;
 
-// The log is large enough for several volumes to share a transaction.
-sphere::StoreOptions options_for_batches() {
-  sphere::StoreOptions options = small_options(16 * kMiB);
-  options.log_size = 16 * kMiB;
-  options.cache_size = 4 * kMiB;
-  return options;
-}
-
 class OverlapTest : public testing::Test, public NamespaceRig {
  protected:
-  OverlapTest() : NamespaceRig(options_for_batches()) {}
+  OverlapTest() : NamespaceRig(spacious_options()) {}
   ~OverlapTest() override { host.observe({}); }
 
   // Once the gate is armed, the first such call of the device waits there.
