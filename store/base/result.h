@@ -3,7 +3,7 @@
 // state and need no lock.
 #pragma once
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "store/sphere/result.h"
 

@@ -3,7 +3,7 @@
 // the process's one alarm, so only one may exist at a time.
 #pragma once
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <unistd.h>
 
 #include <cstdint>

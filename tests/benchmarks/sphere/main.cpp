@@ -1,5 +1,5 @@
 // Runs the experiments of Sphere's thesis on Sphere, LMDB and SQLite, in interleaved rounds.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <CLI/CLI.hpp>
 

@@ -1,6 +1,6 @@
 #include "tests/benchmarks/sphere/report.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <functional>

@@ -2,7 +2,7 @@
 // commits. The load inserts many rows with each prepared statement, under a rollback journal, which
 // new pages bypass. The rest uses a write-ahead log, where a commit is one flush, and the blob API
 // in place of SQL.
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <sqlite3.h>
 
 #include <memory>
