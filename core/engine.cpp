@@ -3,6 +3,7 @@
 #include "core/backup/changes.h"
 #include "core/namespaces/import/import.h"
 #include "core/runtime/runtime.h"
+#include "store/base/threads.h"
 #include "store/collect/global_collector.h"
 
 namespace logstor {
@@ -13,7 +14,8 @@ Status Engine::create(sphere::Host& host, const sphere::StoreOptions& options, u
 
 Result<std::unique_ptr<Engine>> Engine::open(sphere::Host& host, const EngineOptions& options) {
   std::unique_ptr<Runtime> runtime = TRY(Runtime::open(host, options));
-  auto engine = std::make_unique<Engine>(*runtime);
+  std::unique_ptr<Engine> engine;
+  TRY(sphere::starting_threads([&] { engine = std::make_unique<Engine>(*runtime); }));
   engine->owned_runtime_ = std::move(runtime);
   return engine;
 }

@@ -1,7 +1,6 @@
 core_deps = [
   store_dep,
   dependency('absl_inlined_vector', include_type: 'system'),
-  dependency('libxxhash', version: '>=0.8', include_type: 'system'),
   dependency('libzstd', version: '>=1.4', include_type: 'system'),
   dependency('spdlog', include_type: 'system'),
   dependency('tomlplusplus', include_type: 'system'),
@@ -72,6 +71,7 @@ core_lib = static_library(
     'images/volume.cpp',
     'images/volumes.cpp',
     'maintenance/compact/compact.cpp',
+    'maintenance/compact/drain.cpp',
     'maintenance/compact/leaf_copies.cpp',
     'maintenance/compact/map_scan.cpp',
     'maintenance/compact/mover.cpp',
@@ -98,6 +98,7 @@ core_lib = static_library(
     'namespaces/naming.cpp',
     'namespaces/orphan_cleaner.cpp',
     'runtime/runtime.cpp',
+    'runtime/zone_packer.cpp',
   ),
   dependencies: core_deps,
 )

@@ -5,6 +5,7 @@ store_packages = [
   'absl_node_hash_map',
   'fmt',
   'libisal',
+  'libxxhash',
 ]
 store_deps = [
   dependency('boost', modules: ['filesystem'], include_type: 'system'),
@@ -14,6 +15,12 @@ foreach package : store_packages
   store_deps += dependency(package, include_type: 'system')
 endforeach
 cpp.has_header('tl/expected.hpp', required: true)
+
+store_args = []
+if cpp.has_function('XXH3_64bits_withSeed_dispatch', prefix: '#include <xxh_x86dispatch.h>',
+                    dependencies: dependency('libxxhash', version: '>=0.8'))
+  store_args += '-DSPHERE_HAS_XXH3_DISPATCH'
+endif
 
 # Only the headers are needed here: the library is loaded when a store names an image.
 # Meson remembers a check that has failed. The argument has it look again once Ceph is asked for.
@@ -37,6 +44,7 @@ store_lib = static_library(
     'api/store.cpp',
     'base/checksum.cpp',
     'base/grace_period.cpp',
+    'base/memory.cpp',
     'base/result.cpp',
     'base/utc.cpp',
     'base/worker.cpp',
@@ -50,8 +58,10 @@ store_lib = static_library(
     'check/page_scrub.cpp',
     'collect/collector.cpp',
     'collect/global_collector.cpp',
+    'collect/merge_plan.cpp',
     'device/ceph/rbd_path.cpp',
     'device/ceph/write_behind.cpp',
+    'device/host_filesystem.cpp',
     'device/overlay_device.cpp',
     'device/posix_host.cpp',
     'journal/checkpointer.cpp',
@@ -84,6 +94,7 @@ store_lib = static_library(
     'page/page_stream.cpp',
     'partition/block_allocator.cpp',
     'partition/partition_table.cpp',
+    'partition/shared_blocks.cpp',
     'repair/heap_repair.cpp',
     'repair/layout_repair.cpp',
     'repair/log_repair.cpp',
@@ -95,12 +106,14 @@ store_lib = static_library(
     'segment/locking.cpp',
     'segment/root_block.cpp',
     'segment/segment_set.cpp',
+    'segment/stamp.cpp',
     'segment/store_files.cpp',
     'store.cpp',
     'zone/append_buffer.cpp',
     'zone/zone_regime.cpp',
   ),
   ceph_sources,
+  cpp_args: store_args,
   include_directories: top,
   dependencies: store_deps,
   install: true,

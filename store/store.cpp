@@ -1,5 +1,6 @@
 #include "store/store.h"
 
+#include "store/base/threads.h"
 #include "store/collect/global_collector.h"
 #include "store/repair/heap_repair.h"
 #include "store/repair/log_repair.h"
@@ -50,14 +51,22 @@ Store::Store(std::shared_ptr<StoreFiles> files, const RootSlots& roots, LogEnd e
       pages_(segments_, salt_for(files_->fingerprint(), ChecksumDomain::kPage)),
       cache_(pages_, log_, health_, roots.current().cache_size, options.huge_pages),
       journal_(roots, segments_, log_, cache_, health_, options),
-      features_(journal_.checkpointer(), options),
+      features_(journal_.checkpointer(), options, [this] { apply_features(); }),
       heap_(segments_, journal_, options,
             [this] { collector_thread_.schedule(Collector::kDelay); }),
-      collector_(heap_, collector_thread_),
+      collector_(heap_, features_, collector_thread_),
       zones_(segments_, heap_) {
   for (const auto& [id, segment] : files_->segments()) {
     segments_.attach(id, *segment.device, segment.blocks);
   }
+  apply_features();
+}
+
+void Store::apply_features() {
+  log_.use_checksum(features_.checksum_kind());
+  pages_.use_checksum(features_.checksum_kind());
+  // There may be thin partitions to merge.
+  if (features_.is_enabled(kSharedBlocksFeature)) collector_thread_.schedule(Collector::kDelay);
 }
 
 Status Store::create(Host& host, StoreOptions options,
@@ -68,6 +77,7 @@ Status Store::create(Host& host, StoreOptions options,
   const auto files = std::make_shared<StoreFiles>(TRY(StoreFiles::prepare_new(host, options)));
   Status created = [&]() -> Status {
     const std::unique_ptr<Store> store = TRY(start(files, options));
+    TRY(store->features_.enable(store->features_.known()));
     if (populate) TRY(populate(*store));
     return store->close();
   }();
@@ -119,8 +129,10 @@ Result<std::unique_ptr<Store>> Store::start(const std::shared_ptr<StoreFiles>& f
   TRY(store->heap_.load(store->segments_));
   TRY(store->heap_.claim_standby(!store->recovery_.was_clean));
   if (options.background_threads && !options.read_only) {
-    store->journal_.start_thread();
-    store->collector_.start_thread();
+    TRY(starting_threads([&] {
+      store->journal_.start_thread();
+      store->collector_.start_thread();
+    }));
   }
   return store;
 }

@@ -17,7 +17,8 @@ namespace sphere {
 
 class Store {
  public:
-  // Creates the files of a store, runs `populate` on it if that is set, and closes it. Fails with
+  // Creates the files of a store, turns on every known feature of the format, runs `populate` on it
+  // if that is set, and closes it. Fails with
   // kExists if a file exists and is not blank, with kInvalid for bad options, and with kBusy if a
   // file is locked. Errors from the devices and from `populate` are passed on. A failure removes
   // the files that the call made, and blanks again any existing file that it wrote to.
@@ -58,6 +59,8 @@ class Store {
   Status end_repair(const Progress& progress);
   // Drops the segments from the host's page cache, so that the next reads reach the devices.
   void evict() { segments_.evict(); }
+  // See SegmentSet::are_reachable().
+  bool are_devices_reachable() { return segments_.are_reachable(); }
   // Reads every copy of the files' labels and of the root block (the superblock), and returns how
   // many were bad. Unless the store has stopped, it also rewrites the bad copies and takes a
   // checkpoint, which leaves nothing in the log to verify. A failure of those writes stops the
@@ -96,6 +99,7 @@ class Store {
                                                  const StoreOptions& options, LogEnd end);
   static Result<std::unique_ptr<Store>> start(const std::shared_ptr<StoreFiles>& files,
                                               const StoreOptions& options);
+  void apply_features();
   void stop_threads();
 
   const std::shared_ptr<StoreFiles> files_;  // Shared with create(), which may have to undo them.

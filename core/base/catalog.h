@@ -33,7 +33,9 @@ struct CatalogRecord {
   Le32 clone_count;
   Le64 scrubbed_at;     // When a scrub last ran to its end, in seconds since 1970, or zero.
   Le64 scrub_problems;  // The problems that the last scrub found and could not heal.
-  std::array<std::byte, 116> reserved;
+  Le32 reaping_skips;   // How many parts of `reaping` were skipped because of damage.
+  Le32 leaky_versions;  // The reaped versions with such parts, whose sectors only a repair frees.
+  std::array<std::byte, 108> reserved;
 };
 static_assert(sizeof(CatalogRecord) == 256);
 constexpr sphere::Magic kCatalogMagic{'L', 'O', 'G', 'S', 'T', 'O', 'R', '1'};

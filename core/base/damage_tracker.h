@@ -10,12 +10,18 @@
 
 namespace logstor {
 
+// Whether a call has failed because something is damaged, or because a device failed to read it.
+template <class T>
+bool is_unreadable(const Result<T>& outcome) {
+  return outcome.failed_with(Fault::kDamaged) || outcome.failed_with(Fault::kIo);
+}
+
 class DamageTracker {
  public:
   // Calls note_damage() if the read failed with kDamaged or kIo. Ignores any other outcome.
   template <class T>
   void note_read(const Result<T>& outcome) {
-    if (outcome.failed_with(Fault::kDamaged) || outcome.failed_with(Fault::kIo)) note_damage();
+    if (is_unreadable(outcome)) note_damage();
   }
   void note_damage() {
     damaged_reads_.fetch_add(1);

@@ -15,16 +15,18 @@ struct BlockLayer {
   // of zones (runs of data sectors) in the store.
   BlockLayer(sphere::Store& open_store, const Catalog& open_catalog, const CatalogRecord& record,
              uint64_t zone_count)
-      : store(open_store), catalog(open_catalog), zones(store, catalog, record, zone_count) {}
+      : store(open_store),
+        catalog(open_catalog),
+        zones(store, catalog, record, zone_count, damage) {}
 
   sphere::Store& store;
   const Catalog catalog;
-  Zones zones;
   DamageTracker damage;
-  BlockIo io{store.zones()};
+  Zones zones;
+  BlockIo io{store.zones(), store.features()};
   const CommitCost cost{store.log_costs(), zones.directory()};
   CommitCoordinator commits{store, io, zones, cost};
-  Reclaimer reclaimer{store, commits, zones};
+  Reclaimer reclaimer{store, commits, zones, damage};
 };
 
 }  // namespace logstor

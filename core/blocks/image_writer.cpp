@@ -33,7 +33,7 @@ Status ImageWriter::write(uint64_t offset, Bytes data) {
   if (offset % kBlockSize != 0 || data.size() % kBlockSize != 0) {
     return write_unaligned(offset, data, AllocationPriority::kData);
   }
-  BlockIo::Mappings changes = BlockIo::encode(block_of(offset), data);
+  BlockIo::Mappings changes = blocks_.io.encode(block_of(offset), data);
   return write_blocks(changes, data);
 }
 
@@ -67,7 +67,7 @@ Status ImageWriter::write_unaligned(uint64_t offset, Bytes data, AllocationPrior
   const bool zeroing = priority == AllocationPriority::kFreeing;
   if (zeroing && sphere::is_zero(blocks.subspan(lead, data.size()))) return {};
   sphere::copy_bytes(data, blocks.subspan(lead));
-  BlockIo::Mappings changes = BlockIo::encode(block_of(start), blocks);
+  BlockIo::Mappings changes = blocks_.io.encode(block_of(start), blocks);
   return accept(changes, blocks, zeroing ? 0 : offset + data.size(), priority);
 }
 

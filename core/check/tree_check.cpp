@@ -91,6 +91,10 @@ Status check_tree(const Catalog& catalog, const VersionTree& tree, sphere::Findi
   if (tally.snapshots != record.snapshot_count || tally.hidden != record.hidden_count) {
     findings.add("the catalog miscounts the snapshots");
   }
+  if (record.leaky_versions != 0) {
+    findings.add("damage kept {} deleted images from being freed in full",
+                 record.leaky_versions.value());
+  }
   Ids pending_deletion =
       TRY(follow(tree, record.pending_deletion, &VersionRecord::next_pending_deletion, findings));
   if (record.reaping != 0) pending_deletion.insert(version_id(record.reaping));

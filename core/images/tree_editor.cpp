@@ -15,7 +15,11 @@ Result<sphere::Reservation> TreeEditor::reserve(AllocationPriority priority) {
   blocks_.reclaimer.cancel_evacuation();
   TRY(volumes_.flush());
   TRY(blocks_.reclaimer.finish());
-  TRY(reservation.grow(kReservation, priority));
+  Status reserved = reservation.grow(kReservation, priority);
+  while (reserved.failed_with(Fault::kNoSpace) && TRY(blocks_.reclaimer.free_blocks())) {
+    reserved = reservation.grow(kReservation, priority);
+  }
+  TRY(reserved);
   return reservation;
 }
 

@@ -23,7 +23,7 @@ Status Volume::write(uint64_t offset, Bytes data) {
   while (!data.empty()) {
     const Bytes piece = data.first(std::min(data.size(), kAtomicWrite));
     if (offset % kBlockSize == 0 && piece.size() % kBlockSize == 0) {
-      BlockIo::Mappings changes = BlockIo::encode(block_of(offset), piece);
+      BlockIo::Mappings changes = blocks_.io.encode(block_of(offset), piece);
       TRY(change([&] { return writer_.write_blocks(changes, piece); }));
     } else {
       TRY(change([&] { return writer_.write(offset, piece); }));
@@ -100,7 +100,7 @@ Status Volume::apply(Transaction& transaction, TableCommit& tables) {
     pending_.drop_frozen();
     commits_.fetch_add(1);
     if (is_small) small_flushes_.fetch_add(1);
-    if (frees_space) blocks_.reclaimer.wake();
+    blocks_.reclaimer.note_commit(frees_space);
   });
   const MapWriteLock maps = transaction.lock_maps();
   const VersionEditor editor(blocks_.catalog, maps, transaction.history());
@@ -140,6 +140,7 @@ Status Volume::discard_blocks(BlockAddress first, BlockAddress end) {
 }
 
 Status Volume::change(absl::FunctionRef<Status()> attempt) {
+  const sphere::NoFailScope no_fail;
   const std::lock_guard writing(write_mutex_);
   Status status = attempt();
   for (bool more = true; more && status.failed_with(Fault::kNoSpace);) {

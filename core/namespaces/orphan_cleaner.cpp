@@ -2,6 +2,7 @@
 
 #include <spdlog/spdlog.h>
 
+#include "core/blocks/map/forward_map.h"
 #include "core/namespaces/edit/file_body.h"
 
 namespace logstor {
@@ -9,7 +10,22 @@ namespace {
 
 constexpr int kStepsPerWork = 512;
 constexpr size_t kOrphansPerSearch = 256;
+constexpr auto kOrphanRetryDelay = std::chrono::seconds(10);
 constexpr BlockAddress kLastBlock = block_of(kMaxImageSize);
+
+// Returns the leaf that follows the first damaged node of `map` at or after `leaf`, if there is
+// one.
+Result<std::optional<uint64_t>> leaf_after_damage(const ReadToken& token, Pid map, uint64_t leaf) {
+  std::optional<uint64_t> found;
+  DifferenceWalk walk{map, {}, leaf};
+  walk.on_damage = [&](uint64_t /*first*/, uint64_t end, const Error& /*error*/) {
+    if (!found) found = end;
+  };
+  while (!found && !walk.done()) {
+    TRY(walk.advance(token, 1, [](const Mapping& /*mapping*/) { return Status(); }));
+  }
+  return found;
+}
 
 }  // namespace
 
@@ -40,17 +56,35 @@ Status draft_trim(Change& change, const Inode& file) {
 }
 
 void OrphanCleaner::start_thread() {
-  worker_.start("orphan cleaner", [this] {
-    const Result<bool> more = work();
-    if (!more) spdlog::error("cannot free removed files: {}", more.error().message);
-    if (more.value_or(false)) worker_.schedule();
-  });
+  worker_.start("orphan cleaner", [this] { run_in_background(); });
   worker_.schedule();
 }
 
+void OrphanCleaner::run_in_background() {
+  std::unique_lock lock(postponed_mutex_);
+  const bool is_retry_due = std::chrono::steady_clock::now() >= postponed_.retry_at;
+  lock.unlock();
+  const Result<bool> more = is_retry_due ? work() : run_steps();
+  if (!more) return spdlog::error("cannot free removed files: {}", more.error().message);
+  lock.lock();
+  if (*more) {
+    worker_.schedule();
+  } else if (postponed_.needs_timer) {
+    worker_.schedule(kOrphanRetryDelay);
+  }
+}
+
 Result<bool> OrphanCleaner::work() {
+  retry_postponed();
+  return run_steps();
+}
+
+Result<bool> OrphanCleaner::run_steps() {
   for (int steps = 0; steps < kStepsPerWork; ++steps) {
-    if (!TRY(step())) return false;
+    if (TRY(step())) continue;
+    const std::lock_guard lock(postponed_mutex_);
+    postponed_.is_round_over = true;
+    return false;
   }
   return true;
 }
@@ -59,19 +93,45 @@ Result<bool> OrphanCleaner::step() {
   InodeId id = kNoInode;
   bool more = true;
   const Status status = inodes_.try_change([&](Change& change) -> Status {
-    id = orphans_.take();
+    if (id == kNoInode) id = orphans_.take();  // A step runs again after a commit.
     if (id != kNoInode) return draft(change, id);
+    if (must_search_again_.exchange(false)) scan_cursor_ = kNoInode;
     more = TRY(queue_stored_orphans(change.before()));
     return {};
   });
   if (status) return more;
-  TRY(store_.check_writable());
-  // One damaged file must not keep the rest from being freed. The next mount tries again.
-  orphans_.drop(id);
-  spdlog::error("cannot {}: {}",
-                id == kNoInode ? "look for removed files to free" : "free a removed file",
-                status.error().message);
+  TRY(blocks_.store.check_writable());
+  blocks_.damage.note_read(status);
+  note_failure(id, status.error());
   return true;
+}
+
+void OrphanCleaner::note_failure(InodeId id, const Error& error) {
+  const sphere::NoFailScope no_fail;
+  orphans_.drop(id);
+  if (error.fault != Fault::kNoSpace) {
+    spdlog::error("cannot {}: {}",
+                  id == kNoInode ? "look for removed files to free" : "free a removed file",
+                  error.message);
+  }
+  if (error.fault == Fault::kDamaged) return;
+  const std::lock_guard lock(postponed_mutex_);
+  if (id == kNoInode) {
+    postponed_.search = true;
+  } else {
+    postponed_.orphans.insert(id);
+  }
+  postponed_.needs_timer |= error.fault != Fault::kNoSpace;
+  postponed_.is_round_over = false;
+  postponed_.retry_at = std::chrono::steady_clock::now() + kOrphanRetryDelay;
+}
+
+void OrphanCleaner::retry_postponed() {
+  const std::lock_guard lock(postponed_mutex_);
+  if (!postponed_.is_round_over) return;
+  const Postponed postponed = std::exchange(postponed_, {});
+  for (const InodeId id : postponed.orphans) orphans_.add(id);
+  if (postponed.search) must_search_again_.store(true);
 }
 
 Status OrphanCleaner::draft(Change& change, InodeId id) {
@@ -94,7 +154,25 @@ Status OrphanCleaner::draft(Change& change, InodeId id) {
     });
     return {};
   }
-  edit.is_removed = !TRY(draft_trim(change, edit, 0));
+  return draft_freeing(change, edit);
+}
+
+Status OrphanCleaner::draft_freeing(Change& change, InodeEdit& file) {
+  const InodeId id = file.inode.id;
+  const auto resume = resume_leaves_.find(id);
+  const uint64_t leaf = resume != resume_leaves_.end() ? resume->second : 0;
+  const Result<bool> has_data = draft_trim(change, file, offset_of(first_block_of(leaf)));
+  if (has_data.failed_with(Fault::kDamaged)) {
+    const std::optional<uint64_t> next =
+        TRY(leaf_after_damage(blocks_.commits.lock_for_read(), file.inode.tree.pid(), leaf));
+    if (!next) return Failure(has_data.error());
+    resume_leaves_[id] = *next;
+    return {};
+  }
+  if (TRY(has_data)) return {};
+  if (leaf != 0)
+    return fail(Fault::kDamaged, "part of its map is lost, and only a repair frees that");
+  file.is_removed = true;
   return {};
 }
 

@@ -10,6 +10,7 @@
 #include <absl/container/flat_hash_map.h>
 
 #include "core/namespaces/inode/inode.h"
+#include "store/base/memory.h"
 
 namespace logstor {
 
@@ -54,6 +55,7 @@ class OrphanList {
 
   // Queues an inode. It does no harm to queue one that needs no cleaning.
   void add(InodeId inode) {
+    const sphere::NoFailScope no_fail;
     const std::lock_guard lock(mutex_);
     waiting_.insert(inode);
     on_orphan_();
@@ -78,6 +80,7 @@ class OrphanList {
   };
 
   void release(InodeId inode) {
+    const sphere::NoFailScope no_fail;
     const std::lock_guard lock(mutex_);
     const auto found = held_.find(inode);
     if (--found->second.count != 0) return;

@@ -1,6 +1,7 @@
 #include "core/runtime/runtime.h"
 
 #include "core/images/tree/reaper.h"
+#include "store/base/threads.h"
 
 namespace logstor {
 namespace {
@@ -26,7 +27,8 @@ Runtime::Runtime(std::unique_ptr<sphere::Store> store, const Loaded& loaded,
     TRY(flush());
     return more;
   };
-  reclaimer().set_sources({clean_and_commit, [this] { return reap_some(blocks_); }});
+  reclaimer().set_sources({clean_and_commit, [this] { return reap_some(blocks_); },
+                           std::bind_front(&ZonePacker::pack, &packer_)});
 }
 
 Status Runtime::create(sphere::Host& host, const sphere::StoreOptions& options,
@@ -35,7 +37,6 @@ Status Runtime::create(sphere::Host& host, const sphere::StoreOptions& options,
     return fail(Fault::kTooLarge, "a disk cannot be larger than {} TiB", kMaxImageSize / kTiB);
   }
   return sphere::Store::create(host, options, [&](sphere::Store& store) -> Status {
-    TRY(store.features().enable(store.features().known()));
     History history = TRY(store.begin());
     const Catalog catalog = TRY(Catalog::create(history));
     const Time now = std::chrono::system_clock::now();
@@ -73,13 +74,14 @@ Result<std::unique_ptr<Runtime>> Runtime::open(sphere::Host& host, const EngineO
   }
   runtime->snapshots_.reserve_for_rollback();
   if (runtime->has_threads_) {
-    runtime->blocks_.io.start_thread();
-    runtime->volumes_.start_thread();
-    runtime->inodes_.start_thread();
-    runtime->orphan_cleaner_.start_thread();
-    runtime->reclaimer().start_thread();
-
-    runtime->scheduler_.start_thread(options.schedule);
+    TRY(sphere::starting_threads([&] {
+      runtime->blocks_.io.start_thread();
+      runtime->volumes_.start_thread();
+      runtime->inodes_.start_thread();
+      runtime->orphan_cleaner_.start_thread();
+      runtime->reclaimer().start_thread();
+      runtime->scheduler_.start_thread(options.schedule);
+    }));
   }
   return runtime;
 }

@@ -15,6 +15,7 @@
 #include "core/images/snapshots.h"
 #include "core/namespaces/namespaces.h"
 #include "core/runtime/options.h"
+#include "core/runtime/zone_packer.h"
 
 namespace logstor {
 
@@ -59,6 +60,7 @@ class Runtime {
   Zones& zones() { return blocks_.zones; }
   CommitCoordinator& commits() { return blocks_.commits; }
   Reclaimer& reclaimer() { return blocks_.reclaimer; }
+  ZonePacker& packer() { return packer_; }
 
   VersionTree tree(const ReadToken& token) const { return {blocks_.catalog, token}; }
   Volume& disk() { return volumes_.disk(); }
@@ -96,8 +98,10 @@ class Runtime {
   Scheduler scheduler_{snapshots_};
 
   InodeStore inodes_;
-  OrphanCleaner orphan_cleaner_{*store_, inodes_};
+  OrphanCleaner orphan_cleaner_{blocks_, inodes_};
   Namespaces namespaces_{inodes_, orphan_cleaner_.orphans()};
+
+  ZonePacker packer_{*this};
 };
 
 }  // namespace logstor

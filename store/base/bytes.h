@@ -21,6 +21,7 @@ using MutableBytes = std::span<std::byte>;
 // On-disk integers: little-endian and unaligned, so that a structure of them has no padding.
 using Le8 = boost::endian::little_uint8_t;
 using Le16 = boost::endian::little_uint16_t;
+using Le24 = boost::endian::little_uint24_t;
 using Le32 = boost::endian::little_uint32_t;
 using Le48 = boost::endian::little_uint48_t;
 using Le64 = boost::endian::little_uint64_t;

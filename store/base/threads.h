@@ -9,6 +9,7 @@
 #include <type_traits>
 #include <utility>
 
+#include "store/base/memory.h"
 #include "store/base/result.h"
 
 namespace sphere {
@@ -21,6 +22,7 @@ template <class Job>
 std::invoke_result_t<Job> catching(Job&& job) noexcept {
   try {
     try {
+      const MayFailScope may_fail;
       return std::forward<Job>(job)();
     } catch (const std::bad_alloc&) {
       return out_of_memory();
@@ -41,6 +43,15 @@ Result<std::thread> start_thread(Job&& job) noexcept {
                     return std::thread(std::forward<Job>(job));
                   }));
   });
+}
+
+// Runs `start`, which calls Worker::start() for some workers. Fails as start_thread() does.
+template <class Start>
+Status starting_threads(const Start& start) {
+  return within("cannot start a thread", catching([&] {
+                  start();
+                  return Status();
+                }));
 }
 
 }  // namespace sphere

@@ -6,6 +6,7 @@
 // with no background threads at all by never calling start().
 #pragma once
 
+#include <atomic>
 #include <chrono>
 #include <condition_variable>
 #include <functional>
@@ -24,7 +25,8 @@ class Worker {
   Worker(const Worker&) = delete;
   Worker& operator=(const Worker&) = delete;
 
-  // Starts the thread, with `name` as its name in the kernel. Call it at most once.
+  // Starts the thread, with `name` as its name in the kernel. Call it at most once. It throws if
+  // the thread cannot start: see starting_threads().
   void start(const char* name, std::function<void()> job);
   // Asks for the job to run `delay` from now. Pending requests merge into one run, at the earliest
   // of their times. A request made while the job is running causes another run.
@@ -32,6 +34,8 @@ class Worker {
   // Waits for the job to return, if it is running, and ends the thread. Pending and later requests
   // are dropped. The job must not call this.
   void stop();
+  // Whether stop() has been called. A long job should then return early.
+  bool is_stopping() const { return stopping_.load(); }
 
  private:
   void run(const std::function<void()>& job);
@@ -39,7 +43,7 @@ class Worker {
   std::mutex mutex_;
   std::condition_variable changed_;
   std::optional<Clock::time_point> due_;
-  bool stopping_ = false;
+  std::atomic<bool> stopping_ = false;  // Set under `mutex_`.
   std::thread thread_;
 };
 

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "store/base/memory.h"
+
 namespace sphere {
 namespace {
 
@@ -16,12 +18,13 @@ void fill_page(Page& page, PageId id, Lsn lsn, Bytes payload) {
 }
 
 PartitionEntry entry_of(const StagedPartition& partition) {
-  return {raw(partition.block), partition.fill(), partition.may_hold_garbage ? 1U : 0U, 0};
+  return {raw(partition.block), partition.fill(), partition.may_hold_garbage ? 1U : 0U};
 }
 
 // Undoes the staging of a partition, except for the claim on its block.
 void withdraw(Heap& heap, const StagedPartition& partition) {
   if (partition.replaced) {
+    if (partition.replaced->is_tenant()) return;
     heap.reservations(regime_of(partition.id)).update(partition.id, partition.replaced->fill);
   } else {
     heap.partitions.release_id(partition.id);
@@ -31,6 +34,7 @@ void withdraw(Heap& heap, const StagedPartition& partition) {
 }  // namespace
 
 Staging::~Staging() {
+  const NoFailScope no_fail;
   stream_.stop();  // Stop writing before the blocks can be reused.
   for (const auto& [id, partition] : partitions_) {
     withdraw(heap_, partition);
@@ -38,8 +42,16 @@ Staging::~Staging() {
   }
 }
 
+Result<BasicBlock> Staging::claim_for_new() {
+  for (;;) {
+    Result<BasicBlock> block = heap_.blocks.claim(AllocationPriority::kData);
+    if (!block.failed_with(Fault::kNoSpace) || !free_blocks_ || !TRY(free_blocks_())) return block;
+  }
+}
+
 Result<StagedPartition*> Staging::add_new(Regime regime) {
-  const BasicBlock block = TRY(heap_.blocks.claim(AllocationPriority::kData));
+  const NoFailScope no_fail;
+  const BasicBlock block = TRY(claim_for_new());
   const Result<PartitionId> id = heap_.partitions.reserve_id(heap_.journal, regime);
   if (id) return &partitions_.try_emplace(*id, StagedPartition{*id, block}).first->second;
   heap_.blocks.unclaim(block);
@@ -101,14 +113,16 @@ Status Staging::flush() {
   for (auto& [id, partition] : partitions_) TRY(write_indirectory(partition));
   TRY(stream_.drain());
   for (const auto& [id, partition] : partitions_) TRY(add_late_counts(partition));
-  return stream_.flush();
+  TRY(stream_.flush());
+  return heap_.journal.checkpointer().stamp_segments();
 }
 
 uint64_t Staging::log_cost() const {
   const Journal& journal = heap_.journal;
-  // For each partition: its table entry, two additions (to the partition count or a bitmap), and
-  // the record that retires a block.
+  // For each partition: its table entry, two additions (to the partition count or a bitmap), its
+  // entry in a list of tenants, and the record that retires a block.
   const uint64_t each = journal.update_cost(sizeof(PartitionEntry)) +
+                        journal.update_cost(sizeof(Tenant)) +
                         2 * journal.update_cost(sizeof(Addend)) + journal.record_cost(sizeof(Le64));
   uint64_t counts = 0;
   uint64_t pages = 0;
@@ -136,14 +150,15 @@ Status Staging::attach(VirtualLog& log, HistoryLedger& ledger) {
     return std::pair(partition.replaced.has_value(), partition.id);
   });
   log.at_end([&heap = heap_, attached](bool committed) { settle(heap, *attached, committed); });
-  for (const StagedPartition& partition : *attached) {
+  for (StagedPartition& partition : *attached) {
     ledger.lock(partition.id);
     if (!partition.replaced) {
       TRY(heap_.partitions.install(log, partition.id, entry_of(partition)));
       continue;
     }
     TRY(heap_.blocks.mark_used(log, partition.block));
-    TRY(heap_.blocks.mark_free(log, BasicBlock{partition.replaced->block.value()}));
+    partition.frees_replaced =
+        TRY(heap_.shared_blocks.leave(log, partition.id, *partition.replaced));
     TRY(log.write(TRY(heap_.partitions.place_of(partition.id)), bytes_of(entry_of(partition))));
   }
   for (const auto& [target, change] : counts_) TRY(ledger.change_count(log, target, change));
@@ -158,7 +173,8 @@ void Staging::settle(Heap& heap, const std::vector<StagedPartition>& partitions,
       unused.push_back(partition.block);
       continue;
     }
-    if (partition.replaced) unused.emplace_back(BasicBlock{partition.replaced->block.value()});
+    if (partition.frees_replaced)
+      unused.emplace_back(BasicBlock{partition.replaced->block.value()});
     heap.descriptors.forget(partition.id);
     heap.reservations(regime_of(partition.id)).update(partition.id, partition.fill());
     heap.garbage_estimates.report(partition.id, partition.may_hold_garbage ? 1 : 0);

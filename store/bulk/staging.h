@@ -37,6 +37,7 @@ struct StagedPartition {
   // Changes to the reference counts of the written entries, for flush() to apply. Either empty, or
   // one change for each entry.
   std::vector<int32_t> late_counts{};
+  bool frees_replaced = false;  // Set by attach() if nothing else is in the old block.
 
   PartitionFill fill() const {
     return {bytes, written_entries + static_cast<uint32_t>(entries.size()), first_free};
@@ -52,6 +53,11 @@ class Staging {
   Staging(const Staging&) = delete;
   Staging& operator=(const Staging&) = delete;
 
+  // Sets what add_new() calls when it finds no free block. If `free_blocks` returns true, add_new()
+  // tries again. Its errors are passed on.
+  void when_full(std::function<Result<bool>()> free_blocks) {
+    free_blocks_ = std::move(free_blocks);
+  }
   // Claims a block and reserves an id for a new partition. The Staging owns the result.
   Result<StagedPartition*> add_new(Regime regime);
   // Claims a block for a new copy of an existing partition, whose table entry is `old`. The caller
@@ -82,12 +88,14 @@ class Staging {
   using Partitions = absl::node_hash_map<PartitionId, StagedPartition>;
 
   static void settle(Heap& heap, const std::vector<StagedPartition>& partitions, bool committed);
+  Result<BasicBlock> claim_for_new();
   Status write_indirectory(StagedPartition& partition);
   Status add_late_counts(const StagedPartition& partition);
   Lsn page_lsn() const;
 
   Heap& heap_;
   DuplicatedPages& pages_;
+  std::function<Result<bool>()> free_blocks_;
   PageStream stream_;
   Partitions partitions_;
   absl::btree_map<Pid, int32_t> counts_;  // Count changes not yet applied to a staged indirectory.

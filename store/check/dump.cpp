@@ -25,9 +25,11 @@ std::string describe(const Record& record) {
 
 Status dump_partition(const Heap& heap, PartitionId id, const PartitionEntry& entry,
                       const PrintLine& print) {
-  TRY(print(fmt::format("partition {:#x} block={:#x} bytes={} entries={} suspicion={}", raw(id),
+  const std::string share =
+      fmt::format(" first_page={} pages={}", entry.share.first.value(), entry.share.count.value());
+  TRY(print(fmt::format("partition {:#x} block={:#x} bytes={} entries={} suspicion={}{}", raw(id),
                         entry.block.value(), entry.fill.bytes.value(), entry.fill.entries.value(),
-                        entry.garbage_estimate.value())));
+                        entry.garbage_estimate.value(), entry.is_tenant() ? share : "")));
   if (!holds_objects(regime_of(id))) return {};
   const auto entries = heap.objects.indirectory(id);
   if (!entries) return print("error " + entries.error().message);

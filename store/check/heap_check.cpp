@@ -18,6 +18,9 @@ class HeapCheck {
       TRY(pace_.status());
       all_read_ &= findings_.expect_derived(checked);
     }
+    for (const auto& [block, tenants] : shared_) {
+      findings_.expect_derived(check_tenants(block, tenants));
+    }
     if (findings_.expect_derived(check_table(Regime::kZone))) {
       findings_.expect_derived(check_bitmaps());
     }
@@ -36,12 +39,29 @@ class HeapCheck {
     }
   }
 
+  void own_share(PartitionId id, const PartitionEntry& entry) {
+    const BasicBlock block{entry.block.value()};
+    if (!shared_.contains(block)) own(block);
+    if (!holds_objects(regime_of(id)) || !shared_[block].add(heap_.geometry, id, entry.share)) {
+      findings_.add("partition {:#x} has pages of a shared block that it cannot have", raw(id));
+    }
+  }
+
+  Status check_tenants(BasicBlock block, const TenantList& tenants) {
+    if (!heap_.blocks.is_allocatable(block)) return {};  // own() has reported it.
+    const Place list{tenant_list_page(heap_.geometry, block), 0};
+    if (TRY(heap_.journal.cache().read<TenantList>(list)) != tenants) {
+      findings_.add("basic block {:#x} has a wrong list of tenants", raw(block));
+    }
+    return {};
+  }
+
   Status check_table(Regime regime) {
     const uint32_t counted = TRY(heap_.partitions.count(regime));
     uint32_t found = 0;
     TRY(heap_.partitions.for_each(regime, [&](PartitionId id, const PartitionEntry& entry) {
       ++found;
-      own(BasicBlock{entry.block.value()});
+      entry.is_tenant() ? own_share(id, entry) : own(BasicBlock{entry.block.value()});
       if (!holds_objects(regime)) return Status();
       all_read_ &= findings_.expect(check_objects(id));
       return pace_.report("checking objects", found, counted);
@@ -117,6 +137,7 @@ class HeapCheck {
   HeapCensus census_;
   bool all_read_ = true;
   BlockSet owned_;
+  std::map<BasicBlock, TenantList> shared_;  // As the partition tables have them.
 };
 
 }  // namespace

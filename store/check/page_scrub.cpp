@@ -4,12 +4,17 @@ namespace sphere {
 namespace {
 
 // Returns how many pages it has read.
-uint64_t scrub_partition(Heap& heap, PartitionId id, const PageScrub& scrub) {
+uint64_t scrub_partition(Heap& heap, PartitionId id, const PageScrub& scrub,
+                         BlockSet& shared_seen) {
   const GracePeriod::Reader places = heap.objects.guard_reads();
   const Result<ObjectReader::Partition> partition = heap.objects.open(id);
   // Either there is no such partition, or its table page is lost, which has been reported already.
   if (!partition) return 0;
-  const std::vector<PageId> pages = pages_of(*partition);
+  std::vector<PageId> pages = pages_of(*partition);
+  if (const BasicBlock block{partition->entry.block.value()};
+      partition->entry.is_tenant() && shared_seen.insert(block)) {
+    pages.push_back(tenant_list_page(heap.geometry, block));
+  }
   for (const PageId page : pages) {
     if (const Status good = heap.journal.cache().scrub(page); !good) scrub.on_lost(good.error());
   }
@@ -35,13 +40,15 @@ Status scrub_pages(Heap& heap, const PageScrub& scrub) {
   for (const BasicBlock group : heap.blocks.groups()) {
     pages.push_back(bitmap_page(heap.geometry, group));
   }
+  BlockSet shared_seen;
   for (const PageId page : pages) {
     if (const Status good = heap.journal.cache().scrub(page); !good) scrub.on_lost(good.error());
     TRY(scrub.on_read(2 * kSectorSize));
     const PartitionId first{page.owner};
     if (page.type != PageType::kPartitionTable || !holds_objects(regime_of(first))) continue;
     for (uint32_t slot = 0; slot < kPartitionsPerPage; ++slot) {
-      const uint64_t read = scrub_partition(heap, PartitionId{raw(first) + slot}, scrub);
+      const uint64_t read =
+          scrub_partition(heap, PartitionId{raw(first) + slot}, scrub, shared_seen);
       TRY(scrub.on_read(read * 2 * kSectorSize));
     }
   }

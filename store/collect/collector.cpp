@@ -2,6 +2,9 @@
 
 #include <algorithm>
 
+#include "store/base/memory.h"
+#include "store/collect/merge_plan.h"
+
 namespace sphere {
 namespace {
 
@@ -10,6 +13,10 @@ namespace {
 constexpr uint32_t kHighGarbageEstimate = 64;
 constexpr size_t kLowEstimatesPerRound = 8;
 
+// New objects can use the space in thin partitions, so the background thread merges them only if
+// that frees this many blocks, and a sixteenth of all that hold objects.
+constexpr uint64_t kLeastFreedByMerge = 4;
+
 constexpr int64_t kMostVacated = 64;
 constexpr uint64_t kMostReferencesInObject = kMaxObjectSize / sizeof(Reference);
 
@@ -17,18 +24,21 @@ constexpr uint64_t kMostReferencesInObject = kMaxObjectSize / sizeof(Reference);
 
 void Collector::start_thread() {
   worker_.start("collector", [this] {
-    bool failed = false;
+    bool has_progressed = false;
     for (const PartitionId id :
          heap_.garbage_estimates.choose(kHighGarbageEstimate, kLowEstimatesPerRound)) {
-      failed |= !collect(id).has_value();
+      const Result<bool> collected = collect(id);
+      // A damaged partition would take a turn in every round. Its stored estimate remains.
+      const bool is_damaged = collected.failed_with(Fault::kDamaged);
+      if (is_damaged) heap_.garbage_estimates.clear(id);
+      has_progressed |= collected || is_damaged;
     }
     heap_.release_spares();
-    // Do not retry after a failure: garbage can wait, and the next report starts another round.
-    if (!failed && !heap_.garbage_estimates.empty()) {
-      worker_.schedule(kDelay);
-    } else {
-      std::ignore = heap_.free_vacated_blocks();  // A failure has stopped the store.
-    }
+    // Do not retry after failures alone: garbage can wait, and the next report starts another
+    // round.
+    if (has_progressed && !heap_.garbage_estimates.empty()) return worker_.schedule(kDelay);
+    std::ignore = merge(Eagerness::kIfWorthwhile);  // It can wait too.
+    std::ignore = heap_.free_vacated_blocks();      // A failure has stopped the store.
   });
 }
 
@@ -44,8 +54,40 @@ Status Collector::collect_all() {
       progress |= collected.value_or(false);
     }
   }
+  if (Status merged = merge_thin(); outcome) outcome = std::move(merged);
   TRY(heap_.free_vacated_blocks());
   return outcome;
+}
+
+Status Collector::merge(Eagerness eagerness) {
+  if (!features_.is_enabled(kSharedBlocksFeature)) return {};
+  std::unique_lock turn(mutex_);
+  const MergePlan plan = TRY(plan_merge(heap_));
+  turn.unlock();
+  const bool is_eager = eagerness == Eagerness::kForOneBlock;
+  const uint64_t least = is_eager ? 1 : std::max(kLeastFreedByMerge, plan.object_blocks / 16);
+  if (plan.freed_blocks < least) return {};
+  Status outcome;
+  for (const PartitionId id : plan.partitions) {
+    if (!is_eager && worker_.is_stopping()) break;
+    if (const Result<bool> moved = collect(id, Cause::kMerge); !moved)
+      outcome = Failure(moved.error());
+  }
+  return outcome;
+}
+
+std::optional<Error> Collector::damage() const {
+  const std::lock_guard lock(damage_mutex_);
+  if (damage_.empty()) return std::nullopt;
+  return damage_.begin()->second;
+}
+
+void Collector::note_outcome(PartitionId id, const Status& outcome) {
+  const bool is_unreadable = outcome.failed_with(Fault::kIo) && heap_.journal.health().check();
+  const std::lock_guard lock(damage_mutex_);
+  if (outcome) damage_.erase(id);
+  if (is_unreadable || outcome.failed_with(Fault::kDamaged))
+    damage_.try_emplace(id, outcome.error());
 }
 
 // How many references from dead objects one collection may drop, so that it fits in the log.
@@ -73,6 +115,7 @@ Result<std::unique_ptr<VirtualLog>> Collector::begin(std::unique_lock<std::mutex
 
 Result<bool> Collector::collect(PartitionId id, Cause cause) {
   const bool sweeping = cause != Cause::kGarbageEstimate;
+  const NoFailScope no_fail;
   std::unique_lock turn(mutex_, std::defer_lock);
   HistoryLedger ledger(heap_);
   // Get log space before locking the partition: a history that waits for the partition may be the
@@ -93,8 +136,10 @@ Result<bool> Collector::collect(PartitionId id, Cause cause) {
     // collection would fail again.
     ledger.withdraw_garbage_estimate();
   });
-  TRY(collect_excluded(*log, ledger, id, cause));
-  TRY(ledger.finish(*log));
+  Status collected = collect_excluded(*log, ledger, id, cause);
+  if (collected) collected = ledger.finish(*log);
+  note_outcome(id, collected);
+  TRY(collected);
   TRY(log->commit());
   // Freeing vacated blocks costs a checkpoint, so let them accumulate while there is plenty of free
   // space.
@@ -107,7 +152,12 @@ Result<bool> Collector::collect(PartitionId id, Cause cause) {
 
 Status Collector::collect_excluded(VirtualLog& log, HistoryLedger& ledger, PartitionId id,
                                    Cause cause) {
-  PartitionImage image = TRY(PartitionImage::read(heap_, id));
+  ReservationLedger& free_space = heap_.reservations(regime_of(id));
+  Result<PartitionImage> read = PartitionImage::read(heap_, id);
+  // A new object on a damaged page would fail its commit, and could never be collected.
+  if (read.failed_with(Fault::kDamaged)) free_space.try_withdraw(id);
+  PartitionImage image = TRY(std::move(read));
+  const PartitionEntry before = image.table_entry();
   std::vector<bool> keep = TRY(image.trace());
   // A crash drops all pins, so a partition with objects that only pins keep alive must keep a
   // nonzero garbage estimate on the disk.
@@ -122,11 +172,24 @@ Status Collector::collect_excluded(VirtualLog& log, HistoryLedger& ledger, Parti
   const bool finished = TRY(drop_dead(log, ledger, id, image, keep));
   image.compact(keep);
   heap_.descriptors.forget(id);
-  if (image.entries().empty() && heap_.reservations(regime_of(id)).try_withdraw(id)) {
-    return remove(log, id, image);
+  if (image.entries().empty() && free_space.try_withdraw(id)) {
+    TRY(heap_.partitions.remove_entry(log, id));
+    return leave(log, id, before);
   }
-  if (has_garbage || cause == Cause::kMove) return relocate(log, id, image, pinned || !finished);
-  if (pinned || image.table_entry().garbage_estimate == 0) return {};
+  const bool merges = cause == Cause::kMerge && !image.entries().empty() &&
+                      is_thin(heap_.geometry, pages_for(image.table_entry().fill)) &&
+                      free_space.try_withdraw(id);
+  if (has_garbage || merges || cause == Cause::kMove) {
+    PartitionEntry after = image.table_entry();
+    after.garbage_estimate = pinned || !finished ? 1 : 0;
+    const bool shares = merges || before.is_tenant();
+    log.at_end([&free_space, id, before, after, shares](bool committed) {
+      if (committed && !shares) free_space.update(id, after.fill);
+      if (!committed && shares && !before.is_tenant()) free_space.update(id, before.fill);
+    });
+    return relocate(log, id, image, after, shares);
+  }
+  if (pinned || before.garbage_estimate == 0) return {};
   const Place entry = TRY(heap_.partitions.place_of(id));
   return log.write(entry + offsetof(PartitionEntry, garbage_estimate), bytes_of(Le32{0}));
 }
@@ -167,39 +230,45 @@ Result<bool> Collector::drop_dead(VirtualLog& log, HistoryLedger& ledger, Partit
   return left.empty();
 }
 
-Result<BasicBlock> Collector::claim_block() {
+Result<BasicBlock> Collector::claim_block(VirtualLog& log) {
   Result<BasicBlock> block = heap_.blocks.claim(AllocationPriority::kInternal);
-  if (!block.failed_with(Fault::kNoSpace)) return block;
-  TRY(heap_.free_vacated_blocks());
-  block = heap_.blocks.claim(AllocationPriority::kInternal);
-  if (!block.failed_with(Fault::kNoSpace)) return block;
-  const std::optional<BasicBlock> standby = heap_.take_standby();
-  return standby ? *standby : block;
+  if (block.failed_with(Fault::kNoSpace)) {
+    TRY(heap_.free_vacated_blocks());
+    block = heap_.blocks.claim(AllocationPriority::kInternal);
+  }
+  if (block.failed_with(Fault::kNoSpace)) {
+    if (const std::optional<BasicBlock> standby = heap_.take_standby()) block = *standby;
+  }
+  const BasicBlock claimed = TRY(block);
+  log.at_end([this, claimed](bool committed) {
+    if (!committed) heap_.free_blocks({&claimed, 1});
+  });
+  return block;
 }
 
 Status Collector::relocate(VirtualLog& log, PartitionId id, const PartitionImage& image,
-                           bool candidate) {
-  PartitionEntry entry = image.table_entry();
-  const BasicBlock from{entry.block.value()};
-  const BasicBlock to = TRY(claim_block());
-  log.at_end([this, id, from, to, fill = entry.fill](bool committed) {
-    if (!committed) return heap_.free_blocks({&to, 1});
-    heap_.vacate_blocks({&from, 1});
-    heap_.reservations(regime_of(id)).update(id, fill);
-  });
-  TRY(image.write(log, PartitionLayout(heap_.geometry, id, to)));
-  TRY(heap_.blocks.mark_used(log, to));
-  TRY(heap_.blocks.mark_free(log, from));
-  entry.block = raw(to);
-  entry.garbage_estimate = candidate ? 1 : 0;
+                           PartitionEntry entry, bool shares) {
+  if (shares) {
+    SharedBlocks& shared = heap_.shared_blocks;
+    const auto pages = static_cast<uint32_t>(pages_for(entry.fill));
+    if (shared.pages_left() < pages) TRY(shared.open(log, TRY(claim_block(log))));
+    TRY(shared.admit(log, id, pages, entry));
+  } else {
+    entry.block = raw(TRY(claim_block(log)));
+    TRY(heap_.blocks.mark_used(log, BasicBlock{entry.block.value()}));
+  }
+  const BasicBlock to{entry.block.value()};
+  TRY(image.write(log, PartitionLayout(heap_.geometry, id, to, entry.share)));
+  TRY(leave(log, id, image.table_entry()));
   return log.write(TRY(heap_.partitions.place_of(id)), bytes_of(entry));
 }
 
-Status Collector::remove(VirtualLog& log, PartitionId id, const PartitionImage& image) {
-  log.at_end([this, block = BasicBlock{image.table_entry().block.value()}](bool committed) {
-    if (committed) heap_.vacate_blocks({&block, 1});
+Status Collector::leave(VirtualLog& log, PartitionId id, const PartitionEntry& entry) {
+  if (!TRY(heap_.shared_blocks.leave(log, id, entry))) return {};
+  log.at_end([this, from = BasicBlock{entry.block.value()}](bool committed) {
+    if (committed) heap_.vacate_blocks({&from, 1});
   });
-  return heap_.partitions.remove(log, id);
+  return {};
 }
 
 }  // namespace sphere

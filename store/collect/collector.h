@@ -2,7 +2,8 @@
 // objects) at a time. Its roots are the objects that are pinned (held by a handle) or referenced
 // from outside the partition. In one history (transaction), it copies all that they reach to a
 // fresh basic block, and points the partition table at the copy. It cannot reclaim cycles that span
-// partitions: see global_collector.h.
+// partitions: see global_collector.h. It also merges thin partitions, by copying several of them
+// into one block (see shared_blocks.h).
 //
 // Thread-safe, except for start_thread(). A mutex admits one collection at a time. The collection
 // holds the partition's exclusive lock. Readers continue throughout, and writers to that partition
@@ -15,6 +16,7 @@
 #pragma once
 
 #include "store/base/worker.h"
+#include "store/journal/feature_flags.h"
 #include "store/object/history_ledger.h"
 #include "store/object/partition_image.h"
 
@@ -24,7 +26,8 @@ class Collector {
  public:
   // `worker` runs the background collections. Whenever a garbage estimate rises, the owner must
   // schedule `worker` to run kDelay later.
-  Collector(Heap& heap, Worker& worker) : heap_(heap), worker_(worker) {}
+  Collector(Heap& heap, const FeatureFlags& features, Worker& worker)
+      : heap_(heap), features_(features), worker_(worker) {}
 
   // Long enough for related changes to gather, so that a partition is copied once for them all.
   static constexpr auto kDelay = std::chrono::milliseconds(500);
@@ -43,9 +46,12 @@ class Collector {
   // Like sweep(), but copies the partition to another basic block even if it has no garbage.
   Result<bool> move(PartitionId id) { return collect(id, Cause::kMove); }
   // Collects every partition that has a garbage estimate, and repeats until it makes no progress.
-  // It skips the partitions that are locked by a history, or that fail. Returns one of those
-  // failures, if any.
+  // Then it calls merge_thin(). It skips the partitions that are locked by a history, or that fail.
+  // Returns one of those failures, if any.
   Status collect_all();
+  // Merges the thin partitions, if that frees a basic block and the store has kSharedBlocksFeature.
+  // It skips partitions as collect_all() does. The freed blocks may remain vacated (see Heap).
+  Status merge_thin() { return merge(Eagerness::kForOneBlock); }
 
   // Waits for the current collection, and blocks further ones until the returned lock is released.
   // Meanwhile the collector moves and reclaims no object. The holder must not start a collection
@@ -54,10 +60,15 @@ class Collector {
 
   // The total since the store was opened.
   uint64_t objects_reclaimed() const { return reclaimed_.load(); }
+  // If some partition's last collection has met damage or a read error, returns that error.
+  std::optional<Error> damage() const;
 
  private:
-  enum class Cause { kGarbageEstimate, kSweep, kMove };
+  enum class Cause { kGarbageEstimate, kSweep, kMove, kMerge };
+  enum class Eagerness { kIfWorthwhile, kForOneBlock };
 
+  Status merge(Eagerness eagerness);
+  void note_outcome(PartitionId id, const Status& outcome);
   uint64_t reference_limit() const;
   // Locks `turn`, which wraps `mutex_`, and starts a history. It never waits for log space while
   // holding that lock.
@@ -69,14 +80,22 @@ class Collector {
   // and returns false.
   Result<bool> drop_dead(VirtualLog& log, HistoryLedger& ledger, PartitionId id,
                          PartitionImage& image, std::vector<bool>& keep);
-  Result<BasicBlock> claim_block();
-  Status relocate(VirtualLog& log, PartitionId id, const PartitionImage& image, bool candidate);
-  Status remove(VirtualLog& log, PartitionId id, const PartitionImage& image);
+  // Claims a block to copy into. An abort of `log` frees it again.
+  Result<BasicBlock> claim_block(VirtualLog& log);
+  // Writes `image` to a block of its own or, if `shares`, to a shared one. Stores `entry`, with
+  // that new place, in the partition table.
+  Status relocate(VirtualLog& log, PartitionId id, const PartitionImage& image,
+                  PartitionEntry entry, bool shares);
+  // Gives up the place that `entry` names.
+  Status leave(VirtualLog& log, PartitionId id, const PartitionEntry& entry);
 
   Heap& heap_;
+  const FeatureFlags& features_;
   Worker& worker_;
   std::mutex mutex_;  // One collection at a time.
   std::atomic<uint64_t> reclaimed_ = 0;
+  mutable std::mutex damage_mutex_;  // Nothing is locked under it.
+  std::map<PartitionId, Error> damage_;
 };
 
 }  // namespace sphere

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "store/base/memory.h"
 #include "store/object/history.h"
 
 namespace sphere {
@@ -90,6 +91,7 @@ class Marking {
         if (!targets.empty()) holders.push_back(garbage.front());
         budget += targets.size() * costs.write(sizeof(Reference), 0, 1);
       }
+      const NoFailScope no_fail;
       History history = TRY(History::begin(heap_, budget, heap_.gate.timeout()));
       for (const Pid holder : holders) TRY(history.clear_outgoing_references(holder));
       TRY(history.commit());
@@ -123,8 +125,9 @@ Status sweep(Heap& heap, Collector& collector, bool marked, const Progress& prog
       const Result<bool> swept = collector.sweep(partitions[done]);
       if (swept) continue;
       outcome = Failure(swept.error());
-      // A partition that finds no free block must not keep the others from freeing theirs.
-      if (!swept.failed_with(Fault::kNoSpace)) return outcome;
+      // A partition that is damaged, or finds no free block, must not keep the others from freeing
+      // theirs.
+      if (swept.failed_with(Fault::kBusy) || !heap.journal.health().check()) return outcome;
     }
     partitions = heap.garbage_estimates.choose(0, 0);
     // Skip partitions created since the sweep began. They hold none of the garbage that it was
@@ -132,6 +135,7 @@ Status sweep(Heap& heap, Collector& collector, bool marked, const Progress& prog
     std::erase_if(partitions, [&](PartitionId id) { return !at_first.contains(id); });
   }
   heap.release_spares();
+  if (Status merged = collector.merge_thin(); outcome) outcome = std::move(merged);
   TRY(heap.free_vacated_blocks());
   tally.reclaimed_objects = collector.objects_reclaimed() - before;
   return outcome;
@@ -142,12 +146,16 @@ Status sweep(Heap& heap, Collector& collector, bool marked, const Progress& prog
 Result<CollectionReport> collect_globally(Heap& heap, Collector& collector, Collection what,
                                           const Progress& progress) {
   CollectionReport tally;
+  Status marked;
   if (what != Collection::kSweepOnly) {
-    TRY(Marking(heap, collector, progress).run(what != Collection::kDryRun, tally));
+    marked = Marking(heap, collector, progress).run(what != Collection::kDryRun, tally);
   }
+  // Damage hides what is reachable, so marking has to stop there. Sweeping does not need to know.
+  if (!marked.failed_with(Fault::kDamaged)) TRY(marked);
   if (what == Collection::kFull || what == Collection::kSweepOnly) {
-    TRY(sweep(heap, collector, what == Collection::kFull, progress, tally));
+    TRY(sweep(heap, collector, what == Collection::kFull && marked, progress, tally));
   }
+  TRY(marked);
   return tally;
 }
 

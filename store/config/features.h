@@ -19,8 +19,13 @@ struct Feature {
   constexpr uint64_t mask() const { return uint64_t{1} << bit; }
 };
 
-// Every feature that this program knows. Format 1 has none yet.
-inline constexpr std::array<Feature, 0> kFeatures{};
+// New data blocks, metadata pages and log blocks are checksummed with XXH3 instead of CRC32C.
+inline constexpr Feature kXxh3Feature{0, "xxh3"};
+// Thin partitions of objects may share a basic block.
+inline constexpr Feature kSharedBlocksFeature{1, "shared-blocks"};
+
+// Every feature that this program knows.
+inline constexpr std::array kFeatures{kXxh3Feature, kSharedBlocksFeature};
 
 constexpr uint64_t feature_mask(std::span<const Feature> features) {
   uint64_t mask = 0;

@@ -48,8 +48,9 @@ class Device {
   bool is_remote() const { return kind() == DeviceKind::kRemoteImage; }
   bool is_resizable() const { return kind() != DeviceKind::kBlockDevice; }
   virtual Result<uint64_t> size() const = 0;
-  // Locks the device against every other opener until this object is destroyed. Fails with kBusy,
-  // without waiting, if another opener holds the lock and `takeover` does not allow breaking it.
+  // Locks the device against other openers until this object is destroyed. Openers of a file that
+  // only read share the lock. Fails with kBusy, without waiting, if another opener holds the lock
+  // and `takeover` does not allow breaking it.
   // After a takeover the earlier holder is fenced: none of its writes can change data that this
   // object has already read. Call it before other threads use the device.
   virtual Status lock(Takeover takeover) = 0;
@@ -81,6 +82,12 @@ class Device {
   // expected to fail. It is false with direct I/O, and on a copy-on-write filesystem, where even an
   // overwrite needs new space.
   virtual bool can_defer_writes() const { return false; }
+  // Returns true if a failed write() may be reporting the loss of earlier writes, which the next
+  // flush() then does not report. NFS does that. The caller must treat it as a failed flush.
+  virtual bool failed_write_may_hide_loss() const { return false; }
+  // Takes back the space of the host's reserve that writes have used (see HostReserve). Call it
+  // before allocating space for new data, and refuse that data if it fails with kNoSpace.
+  virtual Status refill_reserve() { return {}; }
   // Punches a hole in the range, or discards it, if the host supports that. Errors are ignored. The
   // range's contents become undefined.
   virtual void release(uint64_t offset, uint64_t length) = 0;

@@ -13,11 +13,12 @@
 #include <algorithm>
 #include <array>
 #include <atomic>
-#include <boost/filesystem/path.hpp>
+#include <boost/filesystem/operations.hpp>
 #include <cerrno>
 
 #include "store/base/descriptor.h"
 #include "store/base/sector_buffer.h"
+#include "store/device/host_filesystem.h"
 
 namespace sphere {
 namespace {
@@ -31,11 +32,9 @@ std::string file_identity(const struct stat& info) {
   return fmt::format("file {} {}", info.st_dev, info.st_ino);
 }
 
-// XFS is not listed, because it copies on write once a file has been reflinked.
-bool overwrites_in_place(int fd) {
-  struct statfs host {};
-  return ::fstatfs(fd, &host) == 0 &&
-         (host.f_type == EXT4_SUPER_MAGIC || host.f_type == TMPFS_MAGIC);
+std::string directory_of(const std::string& path) {
+  const boost::filesystem::path parent = boost::filesystem::path(path).parent_path();
+  return parent.empty() ? "." : parent.string();
 }
 
 bool may_write_anywhere() {
@@ -67,8 +66,9 @@ class PosixDevice : public Device {
       return {};
     }
     while (!out.empty()) {
+      const bool was_direct = is_direct();
       const ssize_t done = ::pread(fd(), out.data(), out.size(), static_cast<off_t>(offset));
-      if (done < 0 && errno == EINTR) continue;
+      if (done < 0 && prepare_retry(was_direct)) continue;
       if (done < 0) return failed("read", offset);
       if (done == 0) return fail(Fault::kIo, "{}: ends before byte {}", path_, offset);
       out = out.subspan(static_cast<size_t>(done));
@@ -78,16 +78,16 @@ class PosixDevice : public Device {
   }
 
   Status write(uint64_t offset, Bytes data) override {
-    if (is_direct_) return write_with(0, offset, data);
+    if (is_direct()) return write_with(fd(), 0, offset, data);
     for (size_t done = 0; done < data.size(); done += kMaxCachedWrite) {
-      TRY(write_with(0, offset + done,
+      TRY(write_with(fd(), 0, offset + done,
                      data.subspan(done, std::min(kMaxCachedWrite, data.size() - done))));
     }
     return {};
   }
 
   Status write_durably(uint64_t offset, Bytes data) override {
-    return write_with(RWF_DSYNC, offset, data);
+    return write_with(fd(), RWF_DSYNC, offset, data);
   }
 
   Status flush() override {
@@ -99,7 +99,7 @@ class PosixDevice : public Device {
   void start_writeback() override { ::sync_file_range(fd(), 0, 0, SYNC_FILE_RANGE_WRITE); }
 
   void prefetch(uint64_t offset, uint64_t length) override {
-    if (is_direct_) return;
+    if (is_direct()) return;
     ::posix_fadvise(fd(), static_cast<off_t>(offset), static_cast<off_t>(length),
                     POSIX_FADV_WILLNEED);
   }
@@ -108,9 +108,28 @@ class PosixDevice : public Device {
 
  protected:
   int fd() const { return fd_.get(); }
-  bool is_direct() const { return is_direct_; }
+  bool is_direct() const { return is_direct_.load(); }
   Failure in_use() const {
     return fail(Fault::kBusy, "{}: in use by another process; unmount it first", path_);
+  }
+
+  Status write_with(int descriptor, int flags, uint64_t offset, Bytes data) {
+    if (needs_aligning(data)) {
+      SectorBuffer aligned(data.size() / kSectorSize);
+      copy_bytes(data, aligned.all());
+      return write_with(descriptor, flags, offset, aligned.all());
+    }
+    while (!data.empty()) {
+      const iovec part{const_cast<std::byte*>(data.data()), data.size()};
+      const bool was_direct = is_direct();
+      const ssize_t done = ::pwritev2(descriptor, &part, 1, static_cast<off_t>(offset), flags);
+      if (done < 0 && prepare_retry(was_direct)) continue;
+      if (done < 0) return failed("write", offset);
+      if (done == 0) return fail(Fault::kIo, "{}: accepts no data at byte {}", path_, offset);
+      data = data.subspan(static_cast<size_t>(done));
+      offset += static_cast<uint64_t>(done);
+    }
+    return {};
   }
 
  private:
@@ -120,30 +139,22 @@ class PosixDevice : public Device {
   }
 
   bool needs_aligning(Bytes buffer) const {
-    return is_direct_ && reinterpret_cast<uintptr_t>(buffer.data()) % kSectorSize != 0;
+    return is_direct() && reinterpret_cast<uintptr_t>(buffer.data()) % kSectorSize != 0;
   }
 
-  Status write_with(int flags, uint64_t offset, Bytes data) {
-    if (needs_aligning(data)) {
-      SectorBuffer aligned(data.size() / kSectorSize);
-      copy_bytes(data, aligned.all());
-      return write_with(flags, offset, aligned.all());
-    }
-    while (!data.empty()) {
-      const iovec part{const_cast<std::byte*>(data.data()), data.size()};
-      const ssize_t done = ::pwritev2(fd(), &part, 1, static_cast<off_t>(offset), flags);
-      if (done < 0 && errno == EINTR) continue;
-      if (done < 0) return failed("write", offset);
-      if (done == 0) return fail(Fault::kIo, "{}: accepts no data at byte {}", path_, offset);
-      data = data.subspan(static_cast<size_t>(done));
-      offset += static_cast<uint64_t>(done);
-    }
-    return {};
+  // Returns whether to repeat a read or a write that has just failed. Some hosts accept O_DIRECT,
+  // and then refuse the requests with EINVAL, for instance because their blocks are larger than a
+  // sector. This then switches to cached I/O, which is slower but as safe.
+  bool prepare_retry(bool was_direct) {
+    if (errno == EINTR) return true;
+    if (errno != EINVAL || !was_direct || ::fcntl(fd(), F_SETFL, 0) != 0) return false;
+    is_direct_.store(false);
+    return true;
   }
 
   std::string path_;
   Descriptor fd_;
-  bool is_direct_;
+  std::atomic<bool> is_direct_;
 };
 
 class FileDevice final : public PosixDevice {
@@ -151,15 +162,52 @@ class FileDevice final : public PosixDevice {
   FileDevice(std::string path, Descriptor fd, const struct stat& info)
       : PosixDevice(std::move(path), std::move(fd)),
         identity_(file_identity(info)),
-        is_sure_of_writes_(!is_direct() && overwrites_in_place(this->fd()) &&
+        filesystem_(HostFilesystem::of(this->fd())),
+        is_sure_of_writes_(!is_direct() && filesystem_.overwrites_in_place &&
                            may_write_anywhere()) {}
+
+  const HostFilesystem& filesystem() const { return filesystem_; }
+
+  // Lets writes draw on `reserve`, if that is not null. Call it before the first write.
+  void use_reserve(std::shared_ptr<HostReserve> reserve) {
+    durable_fd_ = Descriptor(::open(name().c_str(), O_WRONLY | O_NOCTTY | O_CLOEXEC));
+    struct stat info {};
+    if (::fstat(durable_fd_.get(), &info) == 0 && file_identity(info) == identity_) {
+      reserve_ = std::move(reserve);
+    }
+  }
 
   std::string identity() const override { return identity_; }
   DeviceKind kind() const override { return DeviceKind::kFile; }
 
+  // Readers share the lock. NFS refuses an exclusive one on a descriptor that cannot write.
   Status lock(Takeover /*takeover*/) override {
-    if (::flock(fd(), LOCK_EX | LOCK_NB) == 0) return {};
-    return errno == EWOULDBLOCK ? in_use() : fail_errno(errno, name(), "lock");
+    const bool writes = (::fcntl(fd(), F_GETFL) & O_ACCMODE) != O_RDONLY;
+    if (::flock(fd(), (writes ? LOCK_EX : LOCK_SH) | LOCK_NB) != 0) {
+      return errno == EWOULDBLOCK ? in_use() : fail_errno(errno, name(), "lock");
+    }
+    std::ignore = refill_reserve();  // A store opens on a full host too.
+    return {};
+  }
+
+  Status write(uint64_t offset, Bytes data) override {
+    return with_reserve([&] { return PosixDevice::write(offset, data); });
+  }
+
+  // The failure of a cached, durable write may be that of earlier writes, and a retry would hide
+  // it. The kernel reports such an error once to each descriptor. So the write uses a descriptor of
+  // its own, and the next flush() still gets the error.
+  Status write_durably(uint64_t offset, Bytes data) override {
+    if (!reserve_) return PosixDevice::write_durably(offset, data);
+    return reserve_->retry_for_space([&] {
+      return write_with(is_direct() ? fd() : durable_fd_.get(), RWF_DSYNC, offset, data);
+    });
+  }
+
+  Status refill_reserve() override { return reserve_ ? reserve_->refill() : Status(); }
+
+  bool failed_write_may_hide_loss() const override {
+    return !is_direct() && !filesystem_.keeps_errors_for_flush;
   }
 
   std::optional<HostUsage> measure_host() const override {
@@ -185,6 +233,22 @@ class FileDevice final : public PosixDevice {
   }
 
   Status allocate(uint64_t offset, uint64_t length) override {
+    return with_reserve([&] { return preallocate(offset, length); });
+  }
+
+  bool can_defer_writes() const override { return is_sure_of_writes_.load(); }
+
+  void release(uint64_t offset, uint64_t length) override {
+    change_space(FALLOC_FL_PUNCH_HOLE, offset, length);
+  }
+
+ private:
+  template <class Change>
+  Status with_reserve(const Change& change) {
+    return reserve_ ? reserve_->retry_for_space(change) : change();
+  }
+
+  Status preallocate(uint64_t offset, uint64_t length) {
     while (change_space(0, offset, length) != 0) {
       // This filesystem cannot preallocate, so a later write may fail with ENOSPC.
       if (errno == EOPNOTSUPP) {
@@ -196,20 +260,16 @@ class FileDevice final : public PosixDevice {
     return {};
   }
 
-  bool can_defer_writes() const override { return is_sure_of_writes_.load(); }
-
-  void release(uint64_t offset, uint64_t length) override {
-    change_space(FALLOC_FL_PUNCH_HOLE, offset, length);
-  }
-
- private:
   int change_space(int mode, uint64_t offset, uint64_t length) {
     return ::fallocate(fd(), mode | FALLOC_FL_KEEP_SIZE, static_cast<off_t>(offset),
                        static_cast<off_t>(length));
   }
 
-  std::string identity_;
+  const std::string identity_;
+  const HostFilesystem filesystem_;
   std::atomic<bool> is_sure_of_writes_;
+  std::shared_ptr<HostReserve> reserve_;  // Null unless the host copies on write.
+  Descriptor durable_fd_;                 // Open if there is a reserve.
 };
 
 class BlockDevice final : public PosixDevice {
@@ -263,9 +323,27 @@ Result<std::unique_ptr<Device>> PosixHost::open(const std::string& path, Access 
     ::fcntl(fd.get(), F_SETFL, O_DIRECT);
   if (access == Access::kCreate) TRY(flush_parent_directory(path));
 
-  if (S_ISREG(info.st_mode)) return std::make_unique<FileDevice>(path, std::move(fd), info);
   if (S_ISBLK(info.st_mode)) return std::make_unique<BlockDevice>(path, std::move(fd), info);
-  return fail(Fault::kInvalid, "{}: is neither a regular file nor a block device", path);
+  if (!S_ISREG(info.st_mode)) {
+    return fail(Fault::kInvalid, "{}: is neither a regular file nor a block device", path);
+  }
+  if (access != Access::kRead && info.st_size == 0) disable_copy_on_write(fd.get());
+  auto file = std::make_unique<FileDevice>(path, std::move(fd), info);
+  if (access != Access::kRead && file->filesystem().copies_on_write) {
+    file->use_reserve(reserve_beside(path, info.st_dev));
+  }
+  return file;
+}
+
+std::shared_ptr<HostReserve> PosixHost::reserve_beside(const std::string& path,
+                                                       uint64_t filesystem) {
+  const std::lock_guard lock(mutex_);
+  std::shared_ptr<HostReserve> reserve = reserves_[filesystem].lock();
+  if (reserve) return reserve;
+  boost::system::error_code error;
+  const std::string real_path = boost::filesystem::canonical(path, error).string();
+  if (!error) reserves_[filesystem] = reserve = open_host_reserve(directory_of(real_path));
+  return reserve;
 }
 
 void PosixHost::remove(const std::string& path) {
@@ -275,8 +353,7 @@ void PosixHost::remove(const std::string& path) {
 }
 
 Status flush_parent_directory(const std::string& path) {
-  const boost::filesystem::path parent = boost::filesystem::path(path).parent_path();
-  const std::string name = parent.empty() ? "." : parent.string();
+  const std::string name = directory_of(path);
   const Descriptor directory(::open(name.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
   if (!directory || ::fsync(directory.get()) != 0) return fail_errno(errno, name, "flush");
   return {};

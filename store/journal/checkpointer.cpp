@@ -2,6 +2,9 @@
 
 #include <ctime>
 
+#include "store/base/memory.h"
+#include "store/segment/stamp.h"
+
 namespace sphere {
 
 bool Checkpointer::would_free_log() const {
@@ -25,14 +28,21 @@ RootBlock Checkpointer::root() {
 }
 
 Status Checkpointer::change_root(const std::function<void(RootBlock&)>& change) {
+  const NoFailScope no_fail;
   const std::lock_guard lock(mutex_);
+  TRY(health_.check());
   RootBlock changed = roots_.current();
   change(changed);
-  return segments_.flush([&] { return roots_.publish(changed); });
+  return publish(changed);
+}
+
+Status Checkpointer::publish(const RootBlock& root) {
+  return publish_with_stamps(roots_, root, segments_, log_, health_);
 }
 
 Status Checkpointer::run(Reason reason) {
   const bool closing = reason == Reason::kClosing;
+  const NoFailScope no_fail;
   const std::lock_guard lock(mutex_);
   TRY(health_.check());
   TRY(log_.confirm_all());  // First, so that an idle log is left wholly empty.
@@ -51,8 +61,9 @@ Status Checkpointer::run(Reason reason) {
   root.scan_epoch = root.epoch;
   root.redo_from = raw(redo_from);
   root.log_reaches = raw(redo_from);
-  // The log may hold the only durable copy of a sector, even when no page was dirty.
-  TRY(segments_.flush([&] { return roots_.publish(root); }));
+  // This flushes the segments first. The log may hold the only durable copy of a sector, even when
+  // no page was dirty.
+  TRY(publish(root));
   log_.truncate(scan_from);
   count_.fetch_add(1);
   return {};

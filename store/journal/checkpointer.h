@@ -42,6 +42,12 @@ class Checkpointer {
   // without taking a checkpoint. `change` runs under this object's lock, so it must not call this
   // object. A failure stops the store.
   Status change_root(const std::function<void(RootBlock&)>& change);
+  // Makes the next open refuse any copy of a segment that lacks the writes so far (see stamp.h).
+  // Call it after writing pages without the log, which recovery could not write again. A failure
+  // stops the store.
+  Status stamp_segments() {
+    return change_root([](RootBlock& /*root*/) {});
+  }
 
   // Returns whether a checkpoint now would free at least one block of the log.
   bool would_free_log() const;
@@ -59,6 +65,7 @@ class Checkpointer {
   enum class Reason { kUsual, kRepaired, kClosing };
 
   Status run(Reason reason);
+  Status publish(const RootBlock& root);
 
   SegmentSet& segments_;
   LogWriter& log_;

@@ -2,10 +2,12 @@
 
 namespace sphere {
 
-FeatureFlags::FeatureFlags(Checkpointer& checkpointer, const StoreOptions& options)
+FeatureFlags::FeatureFlags(Checkpointer& checkpointer, const StoreOptions& options,
+                           std::function<void()> on_change)
     : checkpointer_(checkpointer),
       known_(options.known_features),
       read_only_(options.read_only),
+      on_change_(std::move(on_change)),
       enabled_(checkpointer.root().required_features) {}
 
 Result<std::vector<Feature>> FeatureFlags::enable(std::span<const Feature> features) {
@@ -18,6 +20,7 @@ Result<std::vector<Feature>> FeatureFlags::enable(std::span<const Feature> featu
     for (const Feature& feature : added) root.require(feature);
   }));
   enabled_.fetch_or(feature_mask(added));
+  on_change_();
   return added;
 }
 

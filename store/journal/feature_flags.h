@@ -17,12 +17,18 @@ namespace sphere {
 
 class FeatureFlags {
  public:
-  FeatureFlags(Checkpointer& checkpointer, const StoreOptions& options);
+  // `on_change` is called whenever features have been turned on, before enable() returns.
+  FeatureFlags(Checkpointer& checkpointer, const StoreOptions& options,
+               std::function<void()> on_change);
 
   // The features that this program supports.
   std::span<const Feature> known() const { return known_; }
   // True only once the flag is durable. It takes no lock.
   bool is_enabled(const Feature& feature) const { return (enabled_.load() & feature.mask()) != 0; }
+  // The kind of checksum for whatever can hold a user's bytes: data blocks, pages and the log.
+  ChecksumKind checksum_kind() const {
+    return is_enabled(kXxh3Feature) ? ChecksumKind::kXxh3 : ChecksumKind::kCrc32c;
+  }
 
   // Turns features on with one change of the root block (the superblock), so a crash keeps all or
   // none. Each must be one of known(), or the process aborts. Returns the features that were off.
@@ -35,6 +41,7 @@ class FeatureFlags {
   Checkpointer& checkpointer_;
   const std::vector<Feature> known_;
   const bool read_only_;
+  const std::function<void()> on_change_;
   std::atomic<uint64_t> enabled_;
 };
 

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "store/base/checksum.h"
+#include "store/base/memory.h"
 
 namespace sphere {
 
@@ -56,6 +56,21 @@ Status LogWriter::confirm(Lsn lsn) {
   return lsn < last_write_.load() ? Status() : force(TRY(append({})));
 }
 
+Status LogWriter::write_header(uint64_t sector, Bytes contents) {
+  INVARIANT(sector < ring_.first_sector && contents.size() == kSectorSize);
+  const NoFailScope no_fail;
+  std::unique_lock lock(mutex_);
+  written_.wait(lock, [&] { return !writing_; });
+  TRY(health_.check());
+  writing_ = true;
+  lock.unlock();
+  Status status = health_.require(ring_.device->write_durably(sector * kSectorSize, contents));
+  lock.lock();
+  writing_ = false;
+  written_.notify_all();
+  return status;
+}
+
 uint64_t LogWriter::used() const {
   const Lsn start = log_block_start(log_block_of(tail()));
   return raw(end()) - raw(start);
@@ -83,6 +98,7 @@ Status LogWriter::advance(std::unique_lock<std::mutex>& lock) {
     written_.wait(lock);
     return {};
   }
+  const NoFailScope no_fail;
   const uint64_t first = first_block_;
   const size_t bytes = std::exchange(filled_, 0);
   std::swap(filling_, outgoing_);
@@ -110,7 +126,7 @@ Status LogWriter::write_out(uint64_t first, size_t bytes) {
     const auto used = static_cast<uint16_t>(std::min(kLogPayload, bytes - i * kLogPayload));
     save(LogBlockHeader{0, previous_checksum_, first + i, epoch_, first, used}, block);
     zero_bytes(block.subspan(sizeof(LogBlockHeader) + used));
-    write_checksum(block, ring_.salt);
+    write_checksum(block, ring_.salt, checksum_kind_.load());
     previous_checksum_ = load<LogBlockHeader>(block).checksum;
   }
   for (size_t done = 0; done < count;) {

@@ -11,6 +11,7 @@
 #include <initializer_list>
 #include <mutex>
 
+#include "store/base/checksum.h"
 #include "store/base/health.h"
 #include "store/base/sector_buffer.h"
 #include "store/log/log_format.h"
@@ -44,8 +45,14 @@ class LogWriter {
   // blocks of log, and fails as append() and force() do.
   Status confirm(Lsn lsn);
   Status confirm_all() { return confirm(last_record_.load()); }
+  // Durably writes a sector of the log's device that lies before the ring. It takes turns with the
+  // writes of the ring, so that neither can take the other's error. A failure stops the store.
+  Status write_header(uint64_t sector, Bytes contents);
   // Frees the log before `tail`, so that the ring may overwrite it.
   void truncate(Lsn tail) { tail_.store(tail); }
+
+  // Sets the kind of checksum for the blocks that are written from now on.
+  void use_checksum(ChecksumKind kind) { checksum_kind_.store(kind); }
 
   const LogRing& ring() const { return ring_; }
   // The log in use runs from tail() to end(). capacity() and used() are in bytes.
@@ -65,6 +72,7 @@ class LogWriter {
   const LogRing ring_;
   const uint64_t epoch_;
   Health& health_;
+  std::atomic<ChecksumKind> checksum_kind_ = ChecksumKind::kCrc32c;
   std::atomic<Lsn> tail_;
   std::atomic<Lsn> end_;
   std::atomic<Lsn> last_record_{};  // The LSN of the last record that is not a filler.

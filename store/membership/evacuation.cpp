@@ -2,6 +2,8 @@
 
 #include <thread>
 
+#include "store/base/memory.h"
+
 namespace sphere {
 
 Result<std::unique_ptr<Evacuation>> Evacuation::begin(Membership& membership, SegmentId id) {
@@ -48,6 +50,7 @@ Result<std::vector<PartitionId>> Evacuation::partitions_left() const {
 }
 
 Status Evacuation::move_tables_and_spares() {
+  const NoFailScope no_fail;
   for (const BasicBlock block : heap_.partitions.own_blocks()) {
     if (segment_of(block) == id_) TRY(move_table_block(block));
   }
@@ -93,6 +96,7 @@ Status Evacuation::label_as(MemberState member_state) {
 }
 
 Status Evacuation::finish(const Membership::Recorder& record) {
+  const NoFailScope no_fail;
   TRY(check());
   if (blocks_left() != 0) return fail(Fault::kBusy, "segment {} is still in use", raw(id_));
   TRY(checkpoint_past_records());

@@ -1,5 +1,6 @@
 #include "store/membership/membership.h"
 
+#include "store/base/memory.h"
 #include "store/segment/blank.h"
 
 namespace sphere {
@@ -24,6 +25,7 @@ Status write_first_pages(const StoreFiles& files, const StoreFiles::Segments& se
 }
 
 Status Membership::add(const SegmentOptions& wanted, const Recorder& record) {
+  const NoFailScope no_fail;
   const std::lock_guard lock(files_mutex_);
   Checkpointer& checkpointer = heap_.journal.checkpointer();
   const SegmentId id = wanted.id;
@@ -42,12 +44,13 @@ Status Membership::add(const SegmentOptions& wanted, const Recorder& record) {
   }
   TRY(checkpointer.change_root([&](RootBlock& next) {
     next.segment_blocks[raw(id)] = static_cast<uint32_t>(segment.blocks);
+    next.stamp_marks[raw(id)] = 0;
   }));
   TRY(heap_.journal.health().require(files_.prepare(id, segment, MemberState::kMember)));
   segments_.attach(id, *segment.device, segment.blocks);
   files_.insert(id, std::move(segment));
   heap_.blocks.add_segment(id);
-  return {};
+  return checkpointer.stamp_segments();  // An earlier segment may have had the same id.
 }
 
 Status Membership::erase_removed(const std::function<Status(SegmentId)>& unlist) {

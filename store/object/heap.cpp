@@ -10,6 +10,7 @@ Heap::Heap(SegmentSet& segments, Journal& shared_journal, const StoreOptions& op
       journal(shared_journal),
       blocks(segments, journal.cache()),
       partitions(geometry, journal.cache(), blocks),
+      shared_blocks(geometry, journal.cache(), blocks),
       objects(geometry, journal.cache(), partitions, extensions),
       descriptors(objects),
       garbage_estimates(std::move(on_garbage)),
@@ -26,7 +27,8 @@ Status Heap::load(SegmentSet& segments) {
   for (const BasicBlock block : partitions.own_blocks()) std::ignore = segments.allocate(block);
   const auto note = [&](PartitionId id, const PartitionEntry& entry) {
     ReservationLedger& ledger = reservations(regime_of(id));
-    if (ledger.space_in(entry.fill) != 0 && segments.allocate(BasicBlock{entry.block.value()})) {
+    if (!entry.is_tenant() && ledger.space_in(entry.fill) != 0 &&
+        segments.allocate(BasicBlock{entry.block.value()})) {
       ledger.update(id, entry.fill);
     }
     garbage_estimates.report(id, entry.garbage_estimate);

@@ -16,6 +16,7 @@
 #include "store/object/pins.h"
 #include "store/object/reservation_ledger.h"
 #include "store/partition/partition_locks.h"
+#include "store/partition/shared_blocks.h"
 
 namespace sphere {
 
@@ -75,6 +76,7 @@ struct Heap {
   Journal& journal;
   BlockAllocator blocks;
   PartitionTable partitions;
+  SharedBlocks shared_blocks;
   ObjectReader objects;
   std::map<Regime, ReservationLedger> ledgers;
   DescriptorCache descriptors;

@@ -157,11 +157,21 @@ constexpr uint64_t footprint(uint64_t size) {
   return round_up(size, sizeof(Reference)) + sizeof(IndirectoryEntry);
 }
 
+// The pages that a partition's object space and indirectory take.
+inline uint64_t pages_for(const PartitionFill& fill) {
+  return divide_up(fill.bytes, kPagePayload) + divide_up(fill.entries, kEntriesPerPage);
+}
+
 // Converts offsets in object space, and indirectory indexes, to pages of the partition's block.
 class PartitionLayout {
  public:
-  PartitionLayout(const Geometry& geometry, PartitionId id, BasicBlock block)
-      : id_(id), first_(geometry.start_of(block)), pages_(geometry.pages_per_block()) {}
+  // An empty `share` stands for the whole block.
+  PartitionLayout(const Geometry& geometry, PartitionId id, BasicBlock block, PageRange share = {})
+      : id_(id),
+        first_(geometry.start_of(block) + (share.count != 0 ? share.first.value() : 0U)),
+        pages_(share.count != 0 ? share.count.value() : geometry.pages_per_block()) {}
+
+  uint32_t pages() const { return pages_; }
 
   Place object_space(uint64_t offset) const {
     return {{first_ + offset / kPagePayload, PageType::kObjects, raw(id_)}, offset % kPagePayload};
@@ -171,9 +181,7 @@ class PartitionLayout {
             index % kEntriesPerPage * sizeof(IndirectoryEntry)};
   }
   // Whether that much object space and indirectory fit in the block without sharing a page.
-  bool holds(const PartitionFill& fill) const {
-    return divide_up(fill.bytes, kPagePayload) + divide_up(fill.entries, kEntriesPerPage) <= pages_;
-  }
+  bool holds(const PartitionFill& fill) const { return pages_for(fill) <= pages_; }
 
  private:
   PartitionId id_;

@@ -1,5 +1,7 @@
 #include "store/object/object_reader.h"
 
+#include "store/partition/shared_blocks.h"
+
 namespace sphere {
 
 bool is_sound(const IndirectoryEntry& entry, const PartitionFill& fill) {
@@ -58,8 +60,9 @@ Result<std::vector<IndirectoryEntry>> ObjectReader::indirectory(PartitionId id) 
 
 Result<ObjectReader::Partition> ObjectReader::open(PartitionId id) const {
   const PartitionEntry entry = TRY(table_.read(id));
-  const PartitionLayout layout(geometry_, id, BasicBlock{entry.block.value()});
-  if (!holds_objects(regime_of(id)) || !layout.holds(entry.fill)) {
+  const PartitionLayout layout(geometry_, id, BasicBlock{entry.block.value()}, entry.share);
+  if (!holds_objects(regime_of(id)) || !is_within_block(geometry_, entry.share) ||
+      !layout.holds(entry.fill)) {
     return fail(Fault::kDamaged, "partition {:#x} is not a valid partition of objects", raw(id));
   }
   return Partition{entry, layout};

@@ -1,7 +1,5 @@
 #include "store/page/duplicated_pages.h"
 
-#include "store/base/checksum.h"
-
 namespace sphere {
 
 Result<std::optional<DuplicatedPages::Copy>> DuplicatedPages::read(Sector sector, Page& page) {
@@ -21,7 +19,7 @@ Result<std::optional<DuplicatedPages::Copy>> DuplicatedPages::read(Sector sector
 }
 
 Status DuplicatedPages::write(std::span<Outgoing> pages) {
-  for (Outgoing& outgoing : pages) write_checksum(mutable_bytes_of(outgoing.page), salt_);
+  for (Outgoing& outgoing : pages) checksum_new({&outgoing.page, 1});
   for (const bool starting : {true, false}) {
     for (const auto& [page, start_with] : pages) {
       const Copy copy = (start_with == Copy::kFirst) == starting ? Copy::kFirst : Copy::kSecond;
@@ -33,7 +31,7 @@ Status DuplicatedPages::write(std::span<Outgoing> pages) {
 }
 
 void DuplicatedPages::checksum_new(std::span<Page> pages) const {
-  for (Page& page : pages) write_checksum(mutable_bytes_of(page), salt_);
+  for (Page& page : pages) write_checksum(mutable_bytes_of(page), salt_, checksum_kind_.load());
 }
 
 Status DuplicatedPages::write_new(std::span<const Page> pages) {

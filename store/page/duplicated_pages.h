@@ -8,6 +8,7 @@
 // page is written by two threads at once, or read while it is written.
 #pragma once
 
+#include "store/base/checksum.h"
 #include "store/page/page_format.h"
 #include "store/segment/segment_set.h"
 
@@ -43,6 +44,9 @@ class DuplicatedPages {
   Status flush() { return segments_.flush(); }
   void start_writeback() { segments_.start_writeback(); }
 
+  // Sets the kind of checksum for the pages that are written from now on.
+  void use_checksum(ChecksumKind kind) { checksum_kind_.store(kind); }
+
   const SegmentSet& segments() const { return segments_; }
 
  private:
@@ -51,6 +55,7 @@ class DuplicatedPages {
 
   SegmentSet& segments_;
   uint32_t salt_;
+  std::atomic<ChecksumKind> checksum_kind_ = ChecksumKind::kCrc32c;
 };
 
 }  // namespace sphere

@@ -4,12 +4,17 @@
 #include <bit>
 #include <thread>
 
+#include "store/base/memory.h"
+
 namespace sphere {
 namespace {
 
 // Each batch costs two flushes, and memory for a copy of its pages.
 constexpr size_t kBatchPages = 2048;
 constexpr size_t kMaxHints = size_t{1} << 20;
+// A cache of this many pages stops growing when memory runs out. A smaller one would have to write
+// its pages out so often that the log might not suffice.
+constexpr size_t kEnoughFrames = 1024;
 
 }  // namespace
 
@@ -111,6 +116,7 @@ Status PageCache::scrub(PageId id) {
 }
 
 Status PageCache::write_back() {
+  const NoFailScope no_fail;
   const std::lock_guard writer(write_back_mutex_);
   TRY(health_.check());
   // A dirty frame is never evicted, and only this function and forget() clean one.
@@ -174,13 +180,15 @@ void PageCache::forget(BasicBlock block) {
 }
 
 Result<PageCache::Pin> PageCache::pin(Sector sector) {
+  const NoFailScope no_fail;
   for (;;) {
     std::unique_lock lock(mutex_);
     const auto found = by_sector_.find(sector);
     Frame* frame = found != by_sector_.end() ? found->second : find_victim();
     if (frame == nullptr) {
+      const size_t least_to_steal = std::min(min_pages_per_steal(), frames_.size() * 3 / 4);
       lock.unlock();
-      if (dirty_pages() >= min_pages_per_steal()) {
+      if (dirty_pages() >= least_to_steal) {
         steals_.fetch_add(1);
         TRY(write_back());
       } else {
@@ -206,10 +214,21 @@ void PageCache::reassign(Frame& frame, Sector sector) {
   frame.loaded = false;
 }
 
+PageCache::Frame* PageCache::add_frame() {
+  if (frames_.size() == capacity_) return nullptr;
+  if (frames_.size() < kEnoughFrames) return &frames_.emplace_back();
+  try {
+    const MayFailScope may_fail(MayFailScope::Reach::kEvenInNoFail);
+    return &frames_.emplace_back();
+  } catch (const std::bad_alloc&) {
+    return nullptr;
+  }
+}
+
 PageCache::Frame* PageCache::find_victim() {
-  if (frames_.size() < capacity_) return &frames_.emplace_back();
-  for (size_t step = 0; step < 2 * capacity_; ++step) {
-    Frame& frame = frames_[clock_hand_++ % capacity_];
+  if (Frame* added = add_frame()) return added;
+  for (size_t step = 0; step < 2 * frames_.size(); ++step) {
+    Frame& frame = frames_[clock_hand_++ % frames_.size()];
     // Check `pins` before `dirty`: only a pinned frame can become dirty.
     if (frame.pins.load() != 0 || frame.dirty.load()) continue;
     if (!frame.referenced.exchange(false, std::memory_order_relaxed)) return &frame;

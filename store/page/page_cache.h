@@ -137,6 +137,8 @@ class PageCache {
   Status fill(Latch& latched, PageId id);
   void heal(Latch& latched, DuplicatedPages::Copy worse);
   static void reassign(Frame& frame, Sector sector);
+  // Returns null if the cache is at its capacity, or there is no memory for more.
+  Frame* add_frame();
   Frame* find_victim();
   Result<std::optional<DuplicatedPages::Copy>> load_page(Sector sector, Page& page);
   Status check_type(const Page& page, PageId id) const;

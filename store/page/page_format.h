@@ -19,6 +19,7 @@ enum class PageType : uint8_t {
   kPartitionTable = 4,  // Maps partition ids to basic blocks.
   kIndirectory = 5,     // Maps the ids of a partition's objects to their offsets and sizes.
   kObjects = 6,         // The contents of objects.
+  kTenants = 7,         // Lists the partitions in a shared basic block.
 };
 
 struct PageHeader {

@@ -2,6 +2,8 @@
 
 #include <pthread.h>
 
+#include "store/base/threads.h"
+
 namespace sphere {
 namespace {
 
@@ -15,7 +17,8 @@ Status PageStream::write(Run& run) {
   if (status_) status_ = send(run);
   TRY(status_);
   if (may_use_thread_ && sent_pages_ >= kStridePages) {
-    thread_ = std::thread([this] { write_queued(); });
+    // Without the thread, the stream is only slower.
+    if (auto started = start_thread([this] { write_queued(); })) thread_ = std::move(*started);
   }
   return {};
 }

@@ -81,7 +81,7 @@ Result<BasicBlock> BlockAllocator::claim(AllocationPriority priority) {
   std::bitset<kMaxSegments> on_full_hosts;
   std::optional<Error> refusal;
   while (const std::optional<BasicBlock> block = TRY(pick(priority, on_full_hosts))) {
-    const Status backed = segments_.allocate(*block);
+    const Status backed = allocate_on_host(*block, priority);
     if (backed) return *block;
     unclaim(*block);
     if (!backed.failed_with(Fault::kNoSpace)) return Failure(backed.error());
@@ -90,6 +90,11 @@ Result<BasicBlock> BlockAllocator::claim(AllocationPriority priority) {
   }
   if (refusal) return Failure(std::move(*refusal));
   return fail(Fault::kDamaged, "the bitmaps of basic blocks disagree with their counts");
+}
+
+Status BlockAllocator::allocate_on_host(BasicBlock block, AllocationPriority priority) {
+  return priority < AllocationPriority::kFreeing ? segments_.allocate_for_data(block)
+                                                 : segments_.allocate(block);
 }
 
 Status BlockAllocator::replace_draining(BasicBlock& block) {

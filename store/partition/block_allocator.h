@@ -51,6 +51,7 @@ class BlockAllocator {
   void start_draining(SegmentId id);
   // Allocates from the draining segment again. Returns false if no segment was draining.
   bool cancel_draining();
+  bool is_any_draining() const { return draining_.load() != kMaxSegments; }
   bool is_draining(SegmentId id) const { return draining_.load() == raw(id); }
   bool is_draining(BasicBlock block) const { return is_draining(segment_of(block)); }
   // Counts the segment's used or claimed blocks, except the first of each group, which holds the
@@ -113,6 +114,7 @@ class BlockAllocator {
   // Claims a block in memory. Returns nullopt if only segments in `passed_over` have free blocks.
   Result<std::optional<BasicBlock>> pick(AllocationPriority priority,
                                          const std::bitset<kMaxSegments>& passed_over);
+  Status allocate_on_host(BasicBlock block, AllocationPriority priority);
   void drop_claim(BasicBlock block);
   // These need `mutex_`.
   void count_free(BasicBlock group, int change);

@@ -1,6 +1,7 @@
 // The on-disk structures that locate partitions. A partition is one basic block (the unit of
 // allocation, usually 1 MiB) under a logical id. So it can move to another block without changing
-// the PIDs (object ids) of its objects.
+// the PIDs (object ids) of its objects. A thin partition may have only some pages of a block: see
+// shared_blocks.h.
 //
 // Look-up starts at the anchor, a page at a fixed address. The anchor gives the length of the
 // directory, which lists the basic blocks that hold the partition tables. Each regime (class of
@@ -46,11 +47,22 @@ struct PartitionFill {
   Le32 first_free;  // Head of the list of free entries: an index plus one, or zero if empty.
 };
 
+// Consecutive pages of a basic block.
+struct PageRange {
+  Le16 first{0};
+  Le16 count{0};
+
+  bool operator==(const PageRange&) const = default;
+};
+
 struct PartitionEntry {
   Le64 block;  // The basic block that holds the partition. Zero in an unused entry.
   PartitionFill fill;
   Le32 garbage_estimate;  // Counts events that may have left garbage since the last collection.
-  Le64 reserved;
+  PageRange share{};      // Its pages in a shared block. Empty if the whole block is its own.
+  Le32 reserved{0};
+
+  bool is_tenant() const { return share.count != 0; }
 };
 static_assert(sizeof(PartitionEntry) == 32);
 

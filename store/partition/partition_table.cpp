@@ -36,7 +36,8 @@ Status PartitionTable::load() {
     table.pages = anchor.tables[regime].pages;
     const uint64_t slots = uint64_t{table.pages} * kPartitionsPerPage;
     if (divide_up(table.pages, geometry_.pages_per_block()) != table.blocks.size() ||
-        anchor.tables[regime].partitions > std::min(slots, blocks_.total())) {
+        anchor.tables[regime].partitions >
+            std::min(slots, blocks_.total() * geometry_.pages_per_block())) {
       return damaged();
     }
     table.free_entries = slots - anchor.tables[regime].partitions;
@@ -138,14 +139,18 @@ Result<PartitionId> PartitionTable::create_permanently(VirtualLog& log, Regime r
 
 Status PartitionTable::remove(VirtualLog& log, PartitionId id) {
   const BasicBlock block{TRY(read(id)).block.value()};
+  TRY(remove_entry(log, id));
+  return blocks_.mark_free(log, block);
+}
+
+Status PartitionTable::remove_entry(VirtualLog& log, PartitionId id) {
   {
     const std::lock_guard lock(mutex_);
     in_flux_.insert(id);
   }
   log.at_end([this, id](bool committed) { return_id(id, committed); });
   TRY(log.write(TRY(place_of(id)), bytes_of(PartitionEntry{})));
-  TRY(log.add(count_place(regime_of(id)), 0U - 1));
-  return blocks_.mark_free(log, block);
+  return log.add(count_place(regime_of(id)), 0U - 1);
 }
 
 Result<PartitionId> PartitionTable::reserve_id(Journal& journal, Regime regime) {

@@ -60,6 +60,8 @@ class PartitionTable {
   // Removes a partition and marks its block as free. If the history commits, the caller holds a
   // claim on that block. Fails with kDamaged if there is no such partition.
   Status remove(VirtualLog& log, PartitionId id);
+  // Like remove(), but leaves it to the caller to free the partition's place.
+  Status remove_entry(VirtualLog& log, PartitionId id);
 
   // Reserves, in memory, an id for a partition that will be written without logging. Runs a short
   // history of its own, in case the table has to grow, and so may wait for log space. Follow it

@@ -26,6 +26,7 @@ class LayoutRepair {
     if (!unsure_.empty()) TRY(search_for_partitions());
     for (TableSize& size : anchor_.tables) size.partitions = 0;
     TRY(for_each_table_page(&LayoutRepair::rewrite_table_page));
+    TRY(write_tenant_lists());
     TRY(write_directory());
     TRY(write_anchor());
     return write_bitmaps();
@@ -33,8 +34,9 @@ class LayoutRepair {
 
  private:
   struct Found {
-    BasicBlock block;
-    uint64_t lsn;
+    BasicBlock block{};
+    PageRange share{};
+    uint64_t lsn = 0;
   };
   // Keyed by the owner in the page's header: the page's partition, or for a table page the first
   // partition in it.
@@ -48,6 +50,14 @@ class LayoutRepair {
   }
 
   bool take(BasicBlock block) { return heap_.blocks.is_allocatable(block) && taken_.insert(block); }
+
+  // Takes a whole block for a partition, or some pages of a shared block.
+  bool take(PartitionId id, BasicBlock block, PageRange share) {
+    if (share.count == 0) return share.first == 0 && take(block);
+    if (!is_within_block(geometry_, share) || (!shared_.contains(block) && !take(block)))
+      return false;
+    return shared_[block].add(geometry_, id, share);
+  }
 
   Status read_bitmaps() {
     for (const BasicBlock group : heap_.blocks.groups()) {
@@ -80,33 +90,42 @@ class LayoutRepair {
     return true;
   }
 
-  // Reads page `slot` of each block that may be in use and has no known owner. It bypasses the
-  // cache, which would "heal" what looks like a page with one bad copy, in a block that may hold
-  // data by now.
-  Result<Findings> search(uint32_t slot, PageType type) const {
-    Findings findings;
+  // Bypasses the cache, which would "heal" what looks like a page with one bad copy, in a block
+  // that may hold data by now. Returns nothing if the sector holds no page.
+  Result<std::optional<Page>> read_uncached(Sector sector) const {
+    Page page;
+    const auto read = page_copies_.read(sector, page);
+    if (read.failed_with(Fault::kIo)) TRY(repair_.give_up(read.error().message));
+    return read ? std::optional(page) : std::nullopt;
+  }
+
+  // Visits page `slot` of each block that may be in use, and may hold something of unknown place.
+  Status search(uint32_t slot, const std::function<Status(BasicBlock, const Page&)>& visit) const {
     uint64_t done = 0;
     const std::vector<BasicBlock> groups = heap_.blocks.groups();
     for (const BasicBlock group : groups) {
       for (uint64_t index = 1; index < kBlocksPerGroup; ++index) {
         const BasicBlock block{raw(group) + index};
         if (!heap_.blocks.is_allocatable(block)) break;
-        if (!to_search_.contains(block) || taken_.contains(block)) continue;
+        if (!shared_.contains(block) && (!to_search_.contains(block) || taken_.contains(block))) {
+          continue;
+        }
         TRY(report(repair_.progress, "searching for partitions", done + index,
                    groups.size() * kBlocksPerGroup));
-        Page page;
-        const auto read = page_copies_.read(geometry_.start_of(block) + slot, page);
-        if (read.failed_with(Fault::kIo)) TRY(repair_.give_up(read.error().message));
-        if (!read || page.header.type != raw(type)) continue;
-        // Keep the newest. An older page is a stale copy from before the partition moved.
-        const Found found{block, page.header.lsn};
-        Found& newest =
-            findings.try_emplace(PartitionId{page.header.owner.value()}, found).first->second;
-        if (found.lsn > newest.lsn) newest = found;
+        const std::optional<Page> page = TRY(read_uncached(geometry_.start_of(block) + slot));
+        if (page) TRY(visit(block, *page));
       }
       done += kBlocksPerGroup;
     }
-    return findings;
+    return {};
+  }
+
+  // Keeps the newest page of each owner. An older one is a stale copy from before its owner moved.
+  static void note(Findings& findings, const Page& page, BasicBlock block, PageRange share = {}) {
+    const Found found{block, share, page.header.lsn};
+    Found& newest =
+        findings.try_emplace(PartitionId{page.header.owner.value()}, found).first->second;
+    if (found.lsn > newest.lsn) newest = found;
   }
 
   Status search_for_tables() {
@@ -114,7 +133,12 @@ class LayoutRepair {
     taken_ = {};
     const uint32_t per_block = geometry_.pages_per_block() * kPartitionsPerPage;
     uint32_t left = most_directory_entries(geometry_);
-    for (const auto& [first, found] : TRY(search(0, PageType::kPartitionTable))) {
+    Findings findings;
+    TRY(search(0, [&](BasicBlock block, const Page& page) {
+      if (page.header.type == raw(PageType::kPartitionTable)) note(findings, page, block);
+      return Status();
+    }));
+    for (const auto& [first, found] : findings) {
       if (raw(first) >> 32 >= kMaxRegimes || left == 0) continue;
       std::vector<BasicBlock>& table = tables_[raw(regime_of(first))];
       if (ordinal_of(first) != table.size() * per_block || !take(found.block)) continue;
@@ -164,20 +188,39 @@ class LayoutRepair {
     const bool known =
         TRY(read_or_note(page_of(regime, number), mutable_bytes_of(page), "a partition table"));
     for (uint32_t slot = 0; slot < kPartitionsPerPage; ++slot) {
+      const PartitionId id = partition_at(regime, number * kPartitionsPerPage + slot);
       const BasicBlock block{page[slot].block.value()};
       if (!holds_objects(regime)) {
         if (heap_.blocks.is_allocatable(block)) to_search_.erase(block);
-      } else if (!known || (page[slot].block != 0 && !take(block))) {
-        unsure_.try_emplace(partition_at(regime, number * kPartitionsPerPage + slot));
+      } else if (!known || (page[slot].block != 0 && !take(id, block, page[slot].share))) {
+        unsure_.try_emplace(id);
       }
     }
     return {};
   }
 
   Status search_for_partitions() {
-    for (const auto& [id, found] :
-         TRY(search(geometry_.pages_per_block() - 1, PageType::kIndirectory))) {
-      if (unsure_.contains(id) && take(found.block)) unsure_[id] = found.block;
+    Findings findings;
+    // The last page of a block is a partition's first page of indirectory, or a list of tenants.
+    TRY(search(geometry_.pages_per_block() - 1, [&](BasicBlock block, const Page& page) {
+      if (page.header.type == raw(PageType::kIndirectory)) note(findings, page, block);
+      if (page.header.type != raw(PageType::kTenants)) return Status();
+      return find_tenants(block, load<TenantList>(page.payload), findings);
+    }));
+    for (const auto& [id, found] : findings) {
+      if (unsure_.contains(id) && take(id, found.block, found.share)) unsure_[id] = found;
+    }
+    return {};
+  }
+
+  Status find_tenants(BasicBlock block, const TenantList& tenants, Findings& findings) const {
+    for (uint16_t first = 0; first < pages_for_tenants(geometry_); ++first) {
+      const Tenant& tenant = tenants.by_first_page[first];
+      const PageRange share{first, tenant.pages};
+      if (share.count == 0 || !is_within_block(geometry_, share)) continue;
+      const PartitionLayout layout(geometry_, PartitionId{tenant.partition.value()}, block, share);
+      const std::optional<Page> page = TRY(read_uncached(layout.entry(0).page.sector));
+      if (page && layout.entry(0).page.matches(page->header)) note(findings, *page, block, share);
     }
     return {};
   }
@@ -191,15 +234,24 @@ class LayoutRepair {
       const auto unsure = unsure_.find(id);
       const bool sure = unsure == unsure_.end();
       if (sure && !known) return fail(Fault::kIo, "a partition table has become unreadable");
-      const BasicBlock block = sure ? BasicBlock{page[slot].block.value()} : unsure->second;
+      const BasicBlock block = sure ? BasicBlock{page[slot].block.value()} : unsure->second.block;
+      const PageRange share = sure ? page[slot].share : unsure->second.share;
       const std::optional fill = sure ? std::optional(page[slot].fill) : std::nullopt;
       page[slot] = {};
       if (block == BasicBlock{}) continue;
-      page[slot] = {raw(block), TRY(repair_partition(heap_, pages_, repair_, id, block, fill)), 1,
-                    0};
+      const PartitionLayout layout(geometry_, id, block, share);
+      page[slot] = {raw(block), TRY(repair_partition(heap_, pages_, repair_, id, layout, fill)), 1,
+                    share};
       anchor_.tables[raw(regime)].partitions += 1;
     }
     return pages_.write(page_of(regime, number), bytes_of(page));
+  }
+
+  Status write_tenant_lists() const {
+    for (const auto& [block, tenants] : shared_) {
+      TRY(pages_.write(tenant_list_page(geometry_, block), bytes_of(tenants)));
+    }
+    return {};
   }
 
   // If the entries change order, a crash halfway leaves a block listed twice. The next repair
@@ -244,8 +296,9 @@ class LayoutRepair {
   std::array<std::vector<BasicBlock>, kMaxRegimes> tables_;
   BlockSet to_search_;  // Blocks that may be in use, and are not known to be zones.
   BlockSet taken_;      // Blocks that belong to a table or to a partition of objects.
-  // The partitions whose entries are lost or wrong, with the block in which each was found, if any.
-  std::map<PartitionId, BasicBlock> unsure_;
+  // The partitions whose entries are lost or wrong, with the place where each was found, if any.
+  std::map<PartitionId, Found> unsure_;
+  std::map<BasicBlock, TenantList> shared_;  // The blocks in `taken_` that tenants share.
 };
 
 }  // namespace

@@ -18,7 +18,9 @@ Status analyse_for_repair(StoreFiles& files, Recovery& recovery, Repair& repair,
   const RootBlock& root = files.root();
   const LogRing ring = files.ring(root.log_blocks);
   const bool lost_before = root.repair == raw(RepairState::kLogLost);
-  bool is_broken = distrust_log || (root.clean == 0 && !files.is_log_whole());
+  // An outdated segment lacks changes that the log no longer has, as if part of the log were lost.
+  const std::optional<std::string>& outdated = files.outdated_file();
+  bool is_broken = distrust_log || outdated || (root.clean == 0 && !files.is_log_whole());
   if (root.clean != 0) {
     is_broken = is_broken || lost_before;
   } else if (!is_broken) {
@@ -37,8 +39,14 @@ Status analyse_for_repair(StoreFiles& files, Recovery& recovery, Repair& repair,
   }
   TRY(repair.permit_loss("the end of the log is lost"));
   const uint64_t commits = is_broken ? recovery.salvage(files.has_log() ? &ring : nullptr) : 0;
-  repair.on_lost_log(lost_before || distrust_log ? "every change that only the end of the log held"
-                                                 : describe_loss(root, commits));
+  if (outdated) {
+    repair.on_lost_log("every change since " + *outdated + " was copied", "that file lacks it");
+  } else {
+    repair.on_lost_log(lost_before || distrust_log
+                           ? "every change that only the end of the log held"
+                           : describe_loss(root, commits),
+                       "the log is damaged or missing");
+  }
   return is_broken ? files.mark_for_repair(RepairState::kLogLost) : Status();
 }
 

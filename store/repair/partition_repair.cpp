@@ -37,8 +37,8 @@ class Extents {
 class PartitionRepair {
  public:
   PartitionRepair(const Heap& heap, const RepairPages& pages, const Repair& repair, PartitionId id,
-                  BasicBlock block)
-      : heap_(heap), pages_(pages), repair_(repair), id_(id), layout_(heap.geometry, id, block) {}
+                  const PartitionLayout& layout)
+      : heap_(heap), pages_(pages), repair_(repair), id_(id), layout_(layout) {}
 
   Result<PartitionFill> run(std::optional<PartitionFill> known) {
     const PartitionFill fill = known && layout_.holds(*known) ? *known : TRY(guess_fill());
@@ -65,7 +65,7 @@ class PartitionRepair {
   // Infers a lost fill: every page that looks like part of the indirectory is counted as such, and
   // all other pages as object space.
   Result<PartitionFill> guess_fill() const {
-    const uint32_t most = heap_.geometry.pages_per_block();
+    const uint32_t most = layout_.pages();
     std::array<IndirectoryEntry, kEntriesPerPage> page{};
     Extents extents;
     uint32_t count = 0;
@@ -177,9 +177,10 @@ class PartitionRepair {
 }  // namespace
 
 Result<PartitionFill> repair_partition(const Heap& heap, const RepairPages& pages,
-                                       const Repair& repair, PartitionId id, BasicBlock block,
+                                       const Repair& repair, PartitionId id,
+                                       const PartitionLayout& layout,
                                        std::optional<PartitionFill> fill) {
-  return PartitionRepair(heap, pages, repair, id, block).run(fill);
+  return PartitionRepair(heap, pages, repair, id, layout).run(fill);
 }
 
 }  // namespace sphere

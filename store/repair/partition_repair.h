@@ -15,7 +15,8 @@ namespace sphere {
 // `repair.may_lose` is false, and then has written nothing. Passes on the errors of RepairPages:
 // mainly kIo for a failed write, and kDamaged for a page that is newer than the log.
 Result<PartitionFill> repair_partition(const Heap& heap, const RepairPages& pages,
-                                       const Repair& repair, PartitionId id, BasicBlock block,
+                                       const Repair& repair, PartitionId id,
+                                       const PartitionLayout& layout,
                                        std::optional<PartitionFill> fill);
 
 }  // namespace sphere

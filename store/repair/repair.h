@@ -17,9 +17,10 @@ struct Repair {
   // before the change that it describes. `on_note` reports a structure that is rebuilt or
   // discarded. A note does not say which user data was lost, because only the mutator (the program
   // that uses the store) can tell. `on_lost_log` reports which changes were lost with the end of
-  // the log.
+  // the log or with an outdated segment, and why.
   Listener on_note = [](const std::string& /*text*/) {};
-  Listener on_lost_log = [](const std::string& /*text*/) {};
+  std::function<void(const std::string&, std::string_view)> on_lost_log =
+      [](const std::string& /*what*/, std::string_view /*why*/) {};
 
   // Set by the repair if the end of the log is lost. Some pages may then hold lost changes while
   // others do not, and sectors that they refer to may have been reused.

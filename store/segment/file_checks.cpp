@@ -1,6 +1,7 @@
 // The methods of StoreFiles that verify that the files belong to the same store, and to the same
 // moment. They write nothing.
 #include "store/segment/blank.h"
+#include "store/segment/stamp.h"
 #include "store/segment/store_files.h"
 
 namespace sphere {
@@ -9,6 +10,11 @@ namespace {
 Failure missing(const std::string& path, std::string_view role) {
   return fail(Fault::kNotFound, "{}: {} is missing; put the file back or correct its path", path,
               role);
+}
+
+Failure older_copy(const std::string& older, const std::string& newer) {
+  return fail(Fault::kInvalid, "{}: is an older copy than {}; use files from the same moment",
+              older, newer);
 }
 
 std::string role_of(const Magic& magic, uint32_t segment) {
@@ -61,8 +67,7 @@ Status StoreFiles::check_member(Device& device, const Magic& magic, SegmentId id
   // A new epoch reaches segment 0's label first, then the other labels, and the root last.
   if (label.epoch < root_.epoch || label.epoch > newest_epoch_) {
     const bool older = label.epoch < root_.epoch;
-    return fail(Fault::kInvalid, "{}: is an older copy than {}; use files from the same moment",
-                older ? device.name() : first, older ? first : device.name());
+    return older ? older_copy(device.name(), first) : older_copy(first, device.name());
   }
   if (const uint64_t found = TRY(device.size()); found < size) {
     return fail(Fault::kDamaged, "{}: is cut short, with {} of {} bytes; restore the whole file",
@@ -88,6 +93,35 @@ Status StoreFiles::check_log(bool salvaging) {
   if (salvaging) return {};
   whole.error().message += ", or else salvage the store";
   return whole;
+}
+
+Status StoreFiles::check_stamps(bool salvaging) {
+  std::vector<std::pair<Device*, uint32_t>> marks;
+  if (is_log_whole_) marks.emplace_back(log_.get(), 0);
+  for (const auto& [id, segment] : segments_) {
+    if (id != SegmentId{0} && root_.segment_blocks[raw(id)] != 0) {
+      marks.emplace_back(segment.device.get(), root_.stamp_marks[raw(id)]);
+    }
+  }
+  const std::string& first = segments_.at(SegmentId{0}).path;
+  for (const auto& [device, mark] : marks) {
+    const FileAge age = TRY(age_of(*device, fingerprint_, root_, mark));
+    if (age == FileAge::kCurrent) continue;
+    const bool older = age == FileAge::kOlderThanRoot;
+    outdated_file_ = older ? device->name() : first;
+    if (salvaging) continue;
+    Failure refusal = older_copy(*outdated_file_, older ? first : device->name());
+    refusal.value().message += ", or else salvage the store";
+    return refusal;
+  }
+  // The next root block must be newer than every stamp.
+  for (const auto& [device, mark] : marks) {
+    if (!outdated_file_) break;
+    root_.generation =
+        std::max<uint64_t>(root_.generation, stamped_generation(*device, fingerprint_));
+  }
+  root_.stamp_marks = {};  // From here on, the new epoch in the labels shows an older copy.
+  return {};
 }
 
 bool StoreFiles::is_own_segment(const std::optional<Label>& label) const {

@@ -24,7 +24,8 @@ constexpr uint64_t kBlocksPerGroup = 32512;
 // The sectors with fixed uses in the first basic block of a segment. Those marked * are used only
 // in segment 0.
 constexpr uint64_t kLabelSector = 0;
-constexpr uint64_t kFirstRootSector = 1;  // * The root block's second copy is in the next sector.
+constexpr uint64_t kFirstRootSector = 1;   // * The root block's second copy is in the next sector.
+constexpr uint64_t kFirstStampSector = 1;  // The other files have two stamps there instead.
 constexpr uint64_t kSecondLabelSector = 3;
 constexpr uint64_t kBitmapSector = 4;     // In the first block of every group.
 constexpr uint64_t kAnchorSector = 5;     // *

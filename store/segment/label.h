@@ -42,7 +42,7 @@ struct Label {
 static_assert(sizeof(Label) == 45);
 
 // The type of a checksummed sector.
-enum class ChecksumDomain : uint8_t { kRoot = 1, kLogBlock = 2, kPage = 3 };
+enum class ChecksumDomain : uint8_t { kRoot = 1, kLogBlock = 2, kPage = 3, kStamp = 4 };
 // Returns the checksum seed for one type of sector in one store, so that a sector of another type,
 // or from another store, fails its checksum.
 uint32_t salt_for(const Fingerprint& fingerprint, ChecksumDomain what);

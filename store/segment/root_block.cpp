@@ -15,14 +15,12 @@ uint64_t slot_offset(uint64_t generation) {
   return (kFirstRootSector + generation % 2) * kSectorSize;
 }
 
-// No store gets this far, and from here a count cannot wrap around.
-constexpr uint64_t kMaxCount = uint64_t{1} << 62;
-
 bool is_plausible(const RootBlock& root) {
-  return root.generation < kMaxCount && root.epoch < kMaxCount && root.log_reaches < kMaxCount &&
-         root.scan_from >= raw(kFirstLsn) && root.scan_epoch <= root.epoch &&
-         root.repair <= raw(RepairState::kLogLost) && Geometry::allows(root.basic_block_size) &&
-         root.segment_blocks[0] != 0 && root.log_blocks >= kMinLogSize / kSectorSize / 2 &&
+  return root.generation < kMaxRootCount && root.epoch < kMaxRootCount &&
+         root.log_reaches < kMaxRootCount && root.scan_from >= raw(kFirstLsn) &&
+         root.scan_epoch <= root.epoch && root.repair <= raw(RepairState::kLogLost) &&
+         Geometry::allows(root.basic_block_size) && root.segment_blocks[0] != 0 &&
+         root.log_blocks >= kMinLogSize / kSectorSize / 2 &&
          root.log_blocks <= kMaxLogSize / kSectorSize && root.scan_from <= root.redo_from &&
          root.redo_from <= root.log_reaches &&
          std::ranges::all_of(root.segment_blocks,
@@ -51,7 +49,10 @@ void RootBlock::require(const Feature& feature) {
 }
 
 RootSlots::RootSlots(Device& bootstrap, const Fingerprint& fingerprint, const RootBlock& root)
-    : device_(&bootstrap), salt_(salt_for(fingerprint, ChecksumDomain::kRoot)), root_(root) {}
+    : device_(&bootstrap),
+      fingerprint_(fingerprint),
+      salt_(salt_for(fingerprint, ChecksumDomain::kRoot)),
+      root_(root) {}
 
 Result<RootSlots> RootSlots::read(Device& bootstrap, const Fingerprint& fingerprint,
                                   std::span<const Feature> known) {

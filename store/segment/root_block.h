@@ -15,6 +15,9 @@ namespace sphere {
 // While a store's state is not kNone, the store can be opened only to finish the repair.
 enum class RepairState : uint8_t { kNone = 0, kStarted = 1, kLogLost = 2 };
 
+// No store's counters get this far, and from here they cannot wrap around.
+constexpr uint64_t kMaxRootCount = uint64_t{1} << 62;
+
 struct RootBlock {
   Le32 checksum;
   Le64 generation;         // Counts the writes to the slots. Its parity picks the slot.
@@ -42,11 +45,13 @@ struct RootBlock {
   // The names of the required features, by bit, so that an older reader can name the required
   // feature that it lacks.
   std::array<std::array<char, 32>, 64> feature_names;
+  // By segment id, the mark that the segment's stamp must have, or zero for none: see stamp.h.
+  std::array<Le24, kMaxSegments> stamp_marks;
 
   // Sets the feature's bit and records its name.
   void require(const Feature& feature);
 };
-static_assert(sizeof(RootBlock) == 3170);
+static_assert(sizeof(RootBlock) == 3938);
 
 class RootSlots {
  public:
@@ -59,6 +64,7 @@ class RootSlots {
   RootSlots(Device& bootstrap, const Fingerprint& fingerprint, const RootBlock& root);
 
   const RootBlock& current() const { return root_; }
+  const Fingerprint& fingerprint() const { return fingerprint_; }
   // Writes `root` durably to one slot and then to the other, so that either slot alone can open the
   // store. It sets the generation and the checksum itself. Fails with the device's error. A slot
   // may then hold either version, while current() returns the new one, so the caller must stop the
@@ -69,6 +75,7 @@ class RootSlots {
 
  private:
   Device* device_;
+  Fingerprint fingerprint_;
   uint32_t salt_;
   RootBlock root_;
 };

@@ -1,10 +1,15 @@
 #include "store/segment/segment_set.h"
 
+#include <algorithm>
+
+#include "store/base/sector_buffer.h"
+
 namespace sphere {
 
 void SegmentSet::attach(SegmentId id, Device& device, uint64_t blocks) {
   segments_[raw(id)].device.store(&device);
   segments_[raw(id)].blocks.store(blocks);
+  segments_[raw(id)].changed.store(true);
 }
 
 void SegmentSet::detach(SegmentId id) {
@@ -41,13 +46,29 @@ Status SegmentSet::read(Sector first, MutableBytes out) {
 }
 
 Status SegmentSet::write(Sector first, Bytes data) {
+  Status written = write_header(first, data);
+  segments_[raw(segment_of(first))].changed.store(true);
+  return written;
+}
+
+Status SegmentSet::write_header(Sector first, Bytes data) {
   TRY(health_.check());
   const GracePeriod::Reader use(uses_);
   Device* device = TRY(find(first, data.size() / kSectorSize));
   written_bytes_.fetch_add(data.size(), std::memory_order_relaxed);
+  std::optional<GracePeriod::Reader> risky;
+  if (device->failed_write_may_hide_loss()) risky.emplace(risky_writes_);
   Status written = device->write(index_of(first) * kSectorSize, data);
   segments_[raw(segment_of(first))].unflushed.store(true);
-  return written;
+  return risky ? health_.require(std::move(written)) : written;
+}
+
+std::vector<SegmentId> SegmentSet::take_changed() {
+  std::vector<SegmentId> changed;
+  for (size_t id = 0; id < kMaxSegments; ++id) {
+    if (segments_[id].changed.exchange(false)) changed.push_back(static_cast<SegmentId>(id));
+  }
+  return changed;
 }
 
 Result<bool> SegmentSet::can_defer_write(Sector first, uint64_t count) {
@@ -66,7 +87,25 @@ Status SegmentSet::flush(const std::function<Status()>& then) {
       TRY(health_.require(device->flush()));
     }
   }
-  return then ? health_.require(then()) : Status();
+  TRY(check_concurrent_writes());
+  if (!then) return {};
+  TRY(health_.require(then()));
+  return check_concurrent_writes();
+}
+
+Status SegmentSet::check_concurrent_writes() {
+  risky_writes_.wait();
+  return health_.check();
+}
+
+bool SegmentSet::are_reachable() {
+  evict();
+  const GracePeriod::Reader use(uses_);
+  return std::ranges::all_of(segments_, [](const Segment& segment) {
+    Device* device = segment.device.load();
+    SectorBytes label{};
+    return device == nullptr || device->read(kLabelSector * kSectorSize, label);
+  });
 }
 
 void SegmentSet::start_writeback() {
@@ -97,6 +136,13 @@ Status SegmentSet::allocate(BasicBlock block) {
   const Sector first = geometry_.start_of(block);
   Device* device = TRY(find(first, geometry_.sectors_per_block()));
   return device->allocate(index_of(first) * kSectorSize, geometry_.block_size());
+}
+
+Status SegmentSet::allocate_for_data(BasicBlock block) {
+  TRY(health_.check());
+  const GracePeriod::Reader use(uses_);
+  TRY(TRY(find(geometry_.start_of(block), 1))->refill_reserve());
+  return allocate(block);
 }
 
 void SegmentSet::release(Sector first, uint64_t count) {

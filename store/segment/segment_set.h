@@ -5,15 +5,16 @@
 //
 // An address outside the segments fails with kDamaged instead of aborting the process, because
 // addresses are read from the disk. A device's error is returned to the caller. Of these calls,
-// only a failed flush() or write_deferred() stops the store (turns it read-only until the next
-// open). Once the store has stopped, for any reason, writes, flushes and allocations fail with kIo,
-// and reads still work.
+// a failed flush() or write_deferred() stops the store (turns it read-only until the next open). So
+// does a failed write() that may hide the loss of earlier writes, as on NFS. Once the store has
+// stopped, for any reason, writes, flushes and allocations fail with kIo, and reads still work.
 #pragma once
 
 #include <array>
 #include <atomic>
 #include <functional>
 #include <mutex>
+#include <vector>
 
 #include "store/base/grace_period.h"
 #include "store/base/health.h"
@@ -48,6 +49,10 @@ class SegmentSet {
   // The range must be whole sectors within one segment. A write is not durable until flush().
   Status read(Sector first, MutableBytes out);
   Status write(Sector first, Bytes data);
+  // Like write(), for the sectors that describe the segment itself. It does not count as a change.
+  Status write_header(Sector first, Bytes data);
+  // Returns the segments that were attached, or changed by write(), since the last call.
+  std::vector<SegmentId> take_changed();
   // Returns whether the caller may buffer a write to the range and report success at once, because
   // the device is not expected to refuse it (Device::can_defer_writes()). Fails, as write() would,
   // if the store has stopped or the range is outside the store.
@@ -61,6 +66,9 @@ class SegmentSet {
   // must be made inside `then`. Such a write acts as a flush too, and elsewhere could consume an
   // error that a concurrent flush must report.
   Status flush(const std::function<Status()>& then = {});
+  // Returns whether every device answers a read that bypasses the host's cache. That tells a bad
+  // sector from a device that is out of reach.
+  bool are_reachable();
   // Hints to the devices, which cannot fail: start writing dirty data without waiting, read a range
   // ahead, and drop the segments from the host's cache.
   void start_writeback();
@@ -69,6 +77,9 @@ class SegmentSet {
 
   // Allocates the block's space on the host. Fails with kNoSpace if the host is full.
   Status allocate(BasicBlock block);
+  // Like allocate(), but also fails with kNoSpace while the host cannot spare its reserve (see
+  // HostReserve). The reserve is for the work that frees space, not for new data.
+  Status allocate_for_data(BasicBlock block);
   // Punches a hole in the range, whose contents become undefined. Errors are ignored. Does nothing
   // once the store has stopped.
   void release(Sector first, uint64_t count);
@@ -81,10 +92,13 @@ class SegmentSet {
     std::atomic<uint64_t> blocks = 0;
     // At first true, because a killed process may have left writes in the host's cache.
     std::atomic<bool> unflushed = true;
+    std::atomic<bool> changed = false;
   };
 
   // The caller holds a Reader of `uses_`.
   Result<Device*> find(Sector first, uint64_t count) const;
+  // Fails if a write that ran beside a flush has taken the error that the flush should report.
+  Status check_concurrent_writes();
 
   Geometry geometry_;
   Health& health_;
@@ -93,6 +107,7 @@ class SegmentSet {
   // flushes, and the other would report success.
   std::mutex flush_mutex_;
   mutable GracePeriod uses_;
+  GracePeriod risky_writes_;  // The running writes whose failure may hide a loss.
   std::atomic<uint64_t> read_bytes_ = 0, written_bytes_ = 0;
 };
 

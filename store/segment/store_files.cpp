@@ -73,6 +73,7 @@ Result<StoreFiles> StoreFiles::open(Host& host, const StoreOptions& options, boo
   TRY(files.read_root());
   TRY(files.check_log(salvaging));
   TRY(files.check_segments());
+  TRY(files.check_stamps(salvaging));
   // After a failed flush, the host's cache still shows data that never reached the device, and
   // never writes it again. Recovery would see such a page as up to date, and drop the log records
   // that could have repaired it. So drop the cache first.

@@ -39,6 +39,7 @@ class StoreFiles {
   // are wrong; kDamaged if one is cut short or no root block is valid; kExists if a segment that
   // the options add already holds data; and kUnsupported for a newer format. With `salvaging`, it
   // accepts a log that is missing, cut short or unlabelled, and extend() then recreates that log.
+  // It also accepts a segment that is an older copy from the same mount.
   static Result<StoreFiles> open(Host& host, const StoreOptions& options, bool salvaging = false);
 
   // Starts a new epoch (each open for writing is one): creates the missing files, grows the files
@@ -86,6 +87,8 @@ class StoreFiles {
   bool has_log() const { return log_ != nullptr; }
   // False if open() accepted a log that was missing, cut short or unlabelled, for a salvage.
   bool is_log_whole() const { return is_log_whole_; }
+  // The path of a segment that open() accepted for a salvage, although it is an older copy.
+  const std::optional<std::string>& outdated_file() const { return outdated_file_; }
   // The root block as it was at open; checkpoints do not update it. For a new store, it lists no
   // segments.
   const RootBlock& root() const { return root_; }
@@ -111,6 +114,7 @@ class StoreFiles {
   bool is_own_segment(const std::optional<Label>& label) const;
   Result<bool> was_removed(Device& device, SegmentId id) const;
   Status check_segments();
+  Status check_stamps(bool salvaging);
   Result<uint64_t> plan_blocks(const SegmentOptions& wanted, const Device* device,
                                uint64_t present) const;
   Status plan_segment_sizes();
@@ -128,6 +132,7 @@ class StoreFiles {
   std::shared_ptr<Device> log_;
   uint64_t log_blocks_ = 0;
   bool is_log_whole_ = true;
+  std::optional<std::string> outdated_file_;
   unsigned bad_headers_ = 0;
   // Held to change `segments_` once the store is open, and to read it from another thread.
   std::unique_ptr<std::mutex> segments_mutex_ = std::make_unique<std::mutex>();

@@ -64,7 +64,7 @@ class ZoneRegime {
   void release(Sector first, uint64_t count);
   // Allocates all of a block on the host again. Call it before refilling a zone that may have
   // holes. Fails with kNoSpace if the host is full.
-  Status allocate(BasicBlock block) { return segments_.allocate(block); }
+  Status allocate(BasicBlock block) { return segments_.allocate_for_data(block); }
 
   // Makes sure that recovery will not redo any sector of the block that journal_data() has logged.
   // Such a redo would fail if the block had holes by then and the host was full. This may flush the

@@ -172,7 +172,7 @@ TEST_F(CraftedStore, ALeafGoesWithItsLastBlockWhateverItsHolesHold) {
   EXPECT_EQ(first_leaf(), kNullPid);
 }
 
-TEST_F(CraftedStore, ReapingEndlessLeavesThatFreeNothingFails) {
+TEST_F(CraftedStore, ReapingEndlessLeavesThatFreeNothingEnds) {
   const Version reaped = version_of(*runtime, version_id(catalog().reaping));
   craft([&](History& history) {
     for (const VersionId id : {reaped.id, version_id(reaped.parent)}) {
@@ -180,7 +180,8 @@ TEST_F(CraftedStore, ReapingEndlessLeavesThatFreeNothingFails) {
       change_version(history, id, [&](VersionRecord& record) { record.map = Reference(map); });
     }
   });
-  EXPECT_TRUE(fails(runtime->reclaimer().finish(), kDamaged));
+  MUST(runtime->reclaimer().finish());
+  EXPECT_TRUE(runtime->blocks().damage.is_damaged());
 }
 
 TEST_F(CraftedStore, ASnapshotThatTheCatalogDoomsIsNotReaped) {
@@ -189,7 +190,8 @@ TEST_F(CraftedStore, ASnapshotThatTheCatalogDoomsIsNotReaped) {
     MUST(runtime->catalog().modify(history,
                                    [&](CatalogRecord& r) { r.pending_deletion = raw(number); }));
   });
-  EXPECT_TRUE(fails(runtime->reclaimer().finish(), kDamaged));
+  MUST(runtime->reclaimer().finish());
+  EXPECT_TRUE(runtime->blocks().damage.is_damaged());
   EXPECT_EQ(number_of("branch"), number);
   expect_all_to_end_and_a_salvage();
 }
@@ -267,7 +269,8 @@ TEST_F(CraftedStore, EndlessGroupsOfZonesAreDamaged) {
       record.empty_zones = 1;
     }));
   });
-  EXPECT_TRUE(fails(runtime->reclaimer().finish(), kDamaged));
+  MUST(runtime->reclaimer().finish());
+  EXPECT_TRUE(runtime->blocks().damage.is_damaged());
   expect_all_to_end_and_a_salvage();
 }
 

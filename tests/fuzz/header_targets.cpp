@@ -84,7 +84,7 @@ void run_root(Bytes input) {
     return;
   }
   RootBlock root = slots->current();
-  PROPERTY(copies.has(root) && root.required_features == 0);
+  PROPERTY(copies.has(root) && (root.required_features & ~feature_mask(kFeatures)) == 0);
   for (const RootBlock& each : copies.checksummed) PROPERTY(each.generation <= root.generation);
   PROPERTY(Geometry::allows(root.basic_block_size));
   PROPERTY(root.log_blocks != 0 && root.log_blocks <= kMaxLogSize / kSectorSize);

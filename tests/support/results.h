@@ -11,7 +11,7 @@
 #include <stdexcept>
 #include <string>
 
-#include "store/base/bytes.h"
+#include "store/base/checksum.h"
 
 namespace sphere::test {
 
@@ -47,6 +47,14 @@ inline std::string pattern(uint64_t seed, size_t size) {
     const uint64_t word = (state ^ state >> 29) | 0x0101010101010101U;
     std::memcpy(&text[at], &word, std::min(sizeof(word), size - at));
   }
+  return text;
+}
+
+// Returns `text` with its last four bytes replaced by the CRC32C of the others, as in a metadata
+// block of ext4. All such texts of one length have the same CRC32C.
+inline std::string ending_in_own_crc(std::string text) {
+  const size_t end = text.size() - sizeof(Le32);
+  save(Le32{crc32c(as_bytes(text).first(end))}, as_mutable_bytes(text), end);
   return text;
 }
 

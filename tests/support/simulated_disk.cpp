@@ -21,7 +21,10 @@ bool can_befall(Mishap mishap, Call call, bool flushes) {
     case Mishap::kFailedFlush:
       return flushes;
     case Mishap::kNoSpace:
+    case Mishap::kHostFills:
       return call != Call::kRead && call != Call::kRelease;
+    case Mishap::kLateNoSpace:
+      return call == Call::kWrite && !flushes;
     case Mishap::kShortWrite:
     case Mishap::kFlippedWrite:
     case Mishap::kLostWrite:
@@ -40,7 +43,8 @@ class SimulatedDisk::Handle final : public Device {
         path_(std::move(path)),
         access_(access),
         caching_(caching),
-        boot_(disk.boot_) {}
+        boot_(disk.boot_),
+        reserve_(disk.is_like_btrfs_ && access != Access::kRead ? disk.open_reserve() : nullptr) {}
 
   ~Handle() override {
     const std::lock_guard lock(disk_.mutex_);
@@ -57,6 +61,7 @@ class SimulatedDisk::Handle final : public Device {
   }
 
   Status lock(Takeover takeover) override {
+    std::ignore = refill_reserve();
     const std::lock_guard lock(disk_.mutex_);
     if (takeover != Takeover::kNever) ++disk_.takeovers_;
     locked_ = disk_.locked_.insert(path_).second;
@@ -103,18 +108,18 @@ class SimulatedDisk::Handle final : public Device {
   std::optional<HostUsage> measure_host() const override {
     const std::lock_guard lock(disk_.mutex_);
     if (!disk_.space_limit_ || !disk_.tells_limit_) return std::nullopt;
-    uint64_t free_space = *disk_.space_limit_;
-    for (const auto& [name, file] : disk_.files_)
-      free_space -= std::min(free_space, file.allocated_bytes());
+    const uint64_t free_space =
+        *disk_.space_limit_ - std::min(*disk_.space_limit_, disk_.taken_bytes());
     return HostUsage{0, free_space, disk_.files_.at(path_).allocated_bytes()};
   }
 
   Status allocate(uint64_t offset, uint64_t length) override {
-    return run(Call::kAllocate, offset, length, [&](SimulatedFile& file, Fate fate) -> Status {
+    const auto action = [&](SimulatedFile& file, Fate fate) -> Status {
       TRY(disk_.check_space(file.missing_bytes(offset, length), path_));
       if (!fate) file.allocate(offset, length);
       return {};
-    });
+    };
+    return with_reserve([&] { return run(Call::kAllocate, offset, length, action); });
   }
 
   void release(uint64_t offset, uint64_t length) override {
@@ -125,6 +130,8 @@ class SimulatedDisk::Handle final : public Device {
   }
 
   bool can_defer_writes() const override { return !disk_.copies_on_write_; }
+  bool failed_write_may_hide_loss() const override { return disk_.is_like_nfs_; }
+  Status refill_reserve() override { return reserve_ ? reserve_->refill() : Status(); }
 
   void prefetch(uint64_t /*offset*/, uint64_t length) override {
     const std::lock_guard lock(disk_.mutex_);
@@ -134,9 +141,15 @@ class SimulatedDisk::Handle final : public Device {
  private:
   using Fate = std::optional<Mishap>;
 
+  template <class Change>
+  Status with_reserve(const Change& change) {
+    return reserve_ ? reserve_->retry_for_space(change) : change();
+  }
+
   Status put(uint64_t offset, Bytes data, bool durably) {
     const auto action = [&](SimulatedFile& file, Fate fate) -> Status {
-      TRY(disk_.check_space(file.missing_bytes(offset, data.size()), path_));
+      TRY(disk_.check_space(
+          disk_.is_like_btrfs_ ? data.size() : file.missing_bytes(offset, data.size()), path_));
       const auto store = [&](uint64_t at, Bytes bytes) {
         file.write(at, bytes);
         if (durably && !disk_.halted_) file.flush(at, bytes.size());
@@ -146,6 +159,9 @@ class SimulatedDisk::Handle final : public Device {
       } else if (fate == Mishap::kFailedFlush) {
         file.write(offset, data);
         fail_flush(file, offset, data.size());
+      } else if (fate == Mishap::kLateNoSpace) {
+        file.fail_flush(0, UINT64_MAX, disk_.random_);
+        file.evict();
       } else if (fate == Mishap::kShortWrite || fate == Mishap::kNoSpace) {
         write_part(file, offset, data);
       } else if (fate != Mishap::kFailedWrite && !data.empty()) {
@@ -160,7 +176,7 @@ class SimulatedDisk::Handle final : public Device {
       }
       return {};
     };
-    return run(Call::kWrite, offset, data.size(), action, durably);
+    return with_reserve([&] { return run(Call::kWrite, offset, data.size(), action, durably); });
   }
 
   void write_part(SimulatedFile& file, uint64_t offset, Bytes data) {
@@ -204,13 +220,19 @@ class SimulatedDisk::Handle final : public Device {
     const std::lock_guard lock(disk_.mutex_);
     if (!disk_.halted_ && boot_ == disk_.boot_) {
       if (call != Call::kRead) disk_.halted_ = disk_.halt_at_ == disk_.changes_++;
-      const bool flushes = durably || call == Call::kFlush;
-      const Fate fate = disk_.next_mishap(call, flushes);
+      bool flushes = durably || call == Call::kFlush;
+      Fate fate = disk_.next_mishap(call, flushes);
+      flushes = flushes || fate == Mishap::kLateNoSpace;
       if (fate) disk_.strikes_.push_back({*fate, flushes, path_, offset, {}});
+      if (fate == Mishap::kHostFills) {
+        disk_.space_limit_ = disk_.taken_bytes();
+        disk_.was_filled_ = true;
+        fate.reset();
+      }
       TRY(action(disk_.files_.at(path_), fate));
       if (fate && *fate < Mishap::kFlippedRead) {
         const char* verb = flushes ? "flush" : call == Call::kRead ? "read" : "write";
-        return fail_errno(fate == Mishap::kNoSpace ? ENOSPC : EIO, path_, verb);
+        return fail_errno(*fate >= Mishap::kNoSpace ? ENOSPC : EIO, path_, verb);
       }
       if (!disk_.halted_) return {};
     }
@@ -222,6 +244,7 @@ class SimulatedDisk::Handle final : public Device {
   Access access_;
   Caching caching_;
   uint64_t boot_;
+  std::shared_ptr<HostReserve> reserve_;
   bool locked_ = false;
 };
 
@@ -277,6 +300,7 @@ void SimulatedDisk::relent() {
   const std::lock_guard lock(mutex_);
   injection_.reset();
   halt_at_.reset();
+  end_filling();
 }
 
 std::vector<SimulatedDisk::Strike> SimulatedDisk::strikes() const {
@@ -293,6 +317,11 @@ void SimulatedDisk::limit_space(std::optional<uint64_t> bytes, bool tell) {
   const std::lock_guard lock(mutex_);
   space_limit_ = bytes;
   tells_limit_ = tell;
+}
+
+void SimulatedDisk::fill_host() {
+  const std::lock_guard lock(mutex_);
+  space_limit_ = taken_bytes();
 }
 
 uint64_t SimulatedDisk::allocated_bytes(const std::string& path) const {
@@ -345,9 +374,31 @@ std::optional<Mishap> SimulatedDisk::next_mishap(Call call, bool flushes) {
 
 Status SimulatedDisk::check_space(uint64_t wanted, const std::string& path) const {
   if (!space_limit_ || wanted == 0) return {};
-  for (const auto& [name, file] : files_) wanted += file.allocated_bytes();
-  if (wanted > *space_limit_) return fail_errno(ENOSPC, path, "allocate space");
+  if (taken_bytes() + wanted > *space_limit_) return fail_errno(ENOSPC, path, "allocate space");
   return {};
+}
+
+uint64_t SimulatedDisk::taken_bytes() const {
+  uint64_t taken = reserve_.expired() ? 0 : reserve_bytes_;
+  for (const auto& [name, file] : files_) taken += file.allocated_bytes();
+  return taken;
+}
+
+std::shared_ptr<HostReserve> SimulatedDisk::open_reserve() {
+  if (std::shared_ptr<HostReserve> shared = reserve_.lock()) return shared;
+  reserve_bytes_ = 0;
+  auto reserve = std::make_shared<HostReserve>(128 * kKiB, 16, [this](uint64_t bytes) -> Status {
+    const std::lock_guard lock(mutex_);
+    TRY(check_space(bytes - std::min(bytes, reserve_bytes_), "the reserve"));
+    reserve_bytes_ = bytes;
+    return {};
+  });
+  reserve_ = reserve;
+  return reserve;
+}
+
+void SimulatedDisk::end_filling() {
+  if (std::exchange(was_filled_, false)) space_limit_.reset();
 }
 
 void SimulatedDisk::restart() {
@@ -356,6 +407,7 @@ void SimulatedDisk::restart() {
   halt_at_.reset();
   injection_.reset();
   locked_.clear();
+  end_filling();
 }
 
 }  // namespace sphere

@@ -3,7 +3,7 @@
 // The same seed and the same calls give the same damage.
 //
 // Thread-safe, except where noted. It must outlive the devices that it opens. An injected error
-// reaches the caller as kIo, or as kNoSpace for Mishap::kNoSpace. A request that is not aligned to
+// reaches the caller as kIo, or as kNoSpace for a lack of space. A request that is not aligned to
 // sectors aborts the process.
 #pragma once
 
@@ -15,6 +15,7 @@
 #include <set>
 
 #include "store/device/device.h"
+#include "store/device/host_reserve.h"
 #include "tests/support/simulated_file.h"
 
 namespace sphere {
@@ -32,7 +33,7 @@ class SimulatedDisk final : public Host {
   // return an error to fail it.
   using Observer = std::function<Status(const Request&)>;
 
-  // The faults that can be injected. With the first five, the call reports an error. From
+  // The faults that can be injected. Up to kLateNoSpace, the call reports an error. From
   // kFlippedRead on, the call reports success.
   enum class Mishap {
     kFailedRead,    // The buffer is filled with rubbish.
@@ -40,6 +41,8 @@ class SimulatedDisk final : public Host {
     kFailedFlush,   // A flush or durable write fails. Data may be lost, yet reads still show it.
     kShortWrite,    // Only a prefix is written, in units of 512 bytes, and is not flushed.
     kNoSpace,       // ENOSPC for any change but a release, with the effects of the three above.
+    kLateNoSpace,   // As on NFS: a write reports that earlier ones are lost, and no flush does.
+    kHostFills,     // Others take all free space of the host before a change, until relent().
     kFlippedRead,   // One bit is flipped in the buffer. The file is unchanged.
     kFlippedWrite,  // One bit is flipped in the data that is stored.
     kLostWrite,     // Nothing is stored.
@@ -48,7 +51,7 @@ class SimulatedDisk final : public Host {
   // Describes one injected fault that has occurred.
   struct Strike {
     Mishap mishap;
-    bool was_flush;  // The call was a flush or a durable write.
+    bool was_flush;  // The call was a flush or a durable write, or has failed in place of one.
     std::string path;
     uint64_t offset;
     std::vector<std::byte> sector;  // What should be at `offset`, if the call reported success.
@@ -75,7 +78,7 @@ class SimulatedDisk final : public Host {
   // Of the calls that `mishap` applies to, lets the next `after` run normally, and injects the
   // fault into the following `count`. It replaces any earlier injection. A restart cancels it.
   void inject(Mishap mishap, uint64_t after, uint64_t count = 1);
-  // Cancels the rest of an injection, and a halt that has not happened yet.
+  // Cancels the rest of an injection and a halt that has not happened yet, and undoes kHostFills.
   void relent();
   // Returns the faults that have occurred since the last inject().
   std::vector<Strike> strikes() const;
@@ -83,12 +86,19 @@ class SimulatedDisk final : public Host {
   // failed flushes caused.
   void evict();
 
-  // These two take no lock, so call them while no I/O is running.
+  // These take no lock, so call them while no I/O is running.
   void observe(Observer observer) { observer_ = std::move(observer); }
   void copy_on_write() { copies_on_write_ = true; }  // Only makes can_defer_writes() false.
+  // Warns the store that kLateNoSpace can happen: see Device::failed_write_may_hide_loss().
+  void act_like_nfs() { is_like_nfs_ = copies_on_write_ = true; }
+  // Makes an overwrite need free space, and gives the devices that are opened from now on a
+  // HostReserve.
+  void act_like_btrfs() { is_like_btrfs_ = copies_on_write_ = true; }
   // Limits the space that all files may allocate in total; beyond it, calls fail with kNoSpace. As
   // with a quota, measure_host() does not show the limit, unless `tell` is set.
   void limit_space(std::optional<uint64_t> bytes, bool tell = false);
+  // Limits the space to what is taken now.
+  void fill_host();
   uint64_t allocated_bytes(const std::string& path) const;
   // The number of calls so far, other than reads.
   uint64_t changes() const;
@@ -110,6 +120,9 @@ class SimulatedDisk final : public Host {
 
   std::optional<Mishap> next_mishap(Call call, bool flushes);
   Status check_space(uint64_t wanted, const std::string& path) const;
+  uint64_t taken_bytes() const;
+  std::shared_ptr<HostReserve> open_reserve();
+  void end_filling();
   void restart();
 
   mutable std::mutex mutex_;
@@ -119,7 +132,12 @@ class SimulatedDisk final : public Host {
   Observer observer_;
   std::optional<uint64_t> space_limit_;
   bool tells_limit_ = false;
+  bool was_filled_ = false;  // By kHostFills.
   bool copies_on_write_ = false;
+  bool is_like_nfs_ = false;
+  bool is_like_btrfs_ = false;
+  std::weak_ptr<HostReserve> reserve_;
+  uint64_t reserve_bytes_ = 0;
   std::optional<uint64_t> halt_at_;
   std::optional<Injection> injection_;
   std::vector<Strike> strikes_;

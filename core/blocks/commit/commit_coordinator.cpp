@@ -22,6 +22,7 @@ Status CommitCoordinator::commit(std::span<const CommitRequest> requests,
   sphere::Health& health = store_.health();
   TRY(health.check());
   if (std::ranges::all_of(requests, is_met)) return {};
+  const sphere::NoFailScope no_fail;
   std::vector<FrozenRequest> claimed = claim(requests);
   if (claimed.empty()) return {};
 

@@ -9,6 +9,7 @@
 
 #include "core/base/tokens.h"
 #include "store/base/fair_mutex.h"
+#include "store/base/memory.h"
 #include "store/base/shared_mutex.h"
 
 namespace logstor {
@@ -28,6 +29,7 @@ class WriteLock final : public WriteToken {
   WriteLock(const ObjectReader& objects, sphere::FairMutex& commit_mutex)
       : WriteToken(objects), lock_(commit_mutex) {}
 
+  sphere::NoFailScope no_fail_;  // A transaction cannot stop halfway for lack of memory.
   std::unique_lock<sphere::FairMutex> lock_;
 };
 

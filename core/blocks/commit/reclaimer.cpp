@@ -3,10 +3,18 @@
 #include <spdlog/spdlog.h>
 
 namespace logstor {
+namespace {
+
+// How long the thread waits before it tries again after a read error, which may pass.
+constexpr auto kReclaimRetryDelay = std::chrono::minutes(1);
+// No single change reserves this much object space.
+constexpr uint64_t kAmpleObjectSpace = kMiB;
+
+}  // namespace
 
 void Reclaimer::start_thread() {
   worker_.start("reclaimer", [this] {
-    const Result<bool> more = step();
+    const Result<bool> more = background_step();
     if (!more) {
       spdlog::error("cannot reclaim space: {}", more.error().message);
     } else if (*more) {
@@ -18,17 +26,62 @@ void Reclaimer::start_thread() {
   wake();  // An earlier mount may have left work.
 }
 
-Result<bool> Reclaimer::step() { return TRY(sources_.reap()) || TRY(punch_holes()); }
+Result<bool> Reclaimer::step() { return TRY(past_damage(sources_.reap())) || TRY(punch_holes()); }
+
+// Packing starts before the blocks run out, so that no writer has to wait for it.
+Result<bool> Reclaimer::background_step() {
+  if (TRY(step())) return true;
+  if (!is_short_of_blocks() || store_.heap().blocks.is_any_draining()) return false;
+  const Result<bool> packed = sources_.pack([this](std::string_view, uint64_t, uint64_t) {
+    return worker_.is_stopping() ? fail(Fault::kBusy, "the store is closing") : Status();
+  });
+  return worker_.is_stopping() ? false : past_damage(packed);
+}
+
+bool Reclaimer::is_short_of_blocks() const {
+  const sphere::BlockAllocator& blocks = store_.heap().blocks;
+  return blocks.available(AllocationPriority::kMetadata) +
+             blocks.available(AllocationPriority::kData) <
+         0;
+}
+
+Result<bool> Reclaimer::past_damage(Result<bool> outcome) {
+  if (!is_unreadable(outcome)) return outcome;
+  TRY(store_.check_writable());
+  damage_.note_damage();
+  if (outcome.failed_with(Fault::kIo)) wake(kReclaimRetryDelay);
+  const std::string& message = outcome.error().message;
+  const std::lock_guard lock(report_mutex_);
+  if (std::exchange(last_reported_, message) != message) {
+    spdlog::error("cannot reclaim some space: {}", message);
+  }
+  return false;
+}
 
 Result<bool> Reclaimer::free_space() {
   shortages_.fetch_add(1);
   if (cancel_evacuation()) return true;
   { const std::lock_guard batch_has_ended(batch_mutex_); }
-  if (TRY(sources_.clean_and_commit()) || TRY(sources_.reap())) return true;
+  if (TRY(sources_.clean_and_commit()) || TRY(past_damage(sources_.reap()))) return true;
   while (TRY(punch_holes())) {
   }
   TRY(collect());
-  return false;
+  if (store_.heap().reservations().available(AllocationPriority::kMetadata) >= kAmpleObjectSpace) {
+    return false;
+  }
+  return free_blocks();
+}
+
+Result<bool> Reclaimer::free_blocks() {
+  if (store_.heap().blocks.available(AllocationPriority::kData) > 0) return false;
+  return past_damage(sources_.pack({}));
+}
+
+Status Reclaimer::remove_all_empty_zones() {
+  commits_.wait_for_transactions();
+  while (TRY(remove_empty_zones())) {
+  }
+  return {};
 }
 
 Result<std::unique_lock<std::mutex>> Reclaimer::lock_for_batch(uint64_t shortages) {
@@ -55,6 +108,7 @@ Status Reclaimer::finish(const Progress& progress) {
 }
 
 Result<bool> Reclaimer::punch_holes() {
+  const sphere::NoFailScope no_fail;
   commits_.wait_for_transactions();  // They may be about to free sectors.
   return TRY(remove_empty_zones()) || TRY(zones_.allocator().punch_one_zone());
 }
@@ -64,8 +118,8 @@ Result<bool> Reclaimer::remove_empty_zones() {
   constexpr size_t kZonesPerStep = 32;
   WriteLock lock = commits_.lock_for_write();
   TRY(store_.check_writable());
-  const bool has_searched = TRY(zones_.find_empty_at_mount(lock));
-  const std::vector<BasicBlock> empty = TRY(zones_.allocator().withdraw_empty(kZonesPerStep));
+  const bool has_searched = zones_.find_empty_at_mount(lock);
+  const std::vector<BasicBlock> empty = zones_.allocator().withdraw_empty(kZonesPerStep);
   if (empty.empty()) return has_searched;
   const uint64_t log_cost = empty.size() * 2 * store_.log_costs().create_or_remove_zone();
   const auto remove = [&](Transaction& transaction) {
@@ -82,7 +136,9 @@ Status Reclaimer::collect() {
   // An open transaction would keep the collector out of the partitions that it has changed.
   const WriteLock lock = commits_.lock_when_idle();
   const Status collected = store_.collector().collect_all();
-  if (!collected.failed_with(Fault::kNoSpace)) TRY(collected);
+  if (collected || collected.failed_with(Fault::kNoSpace) || collected.failed_with(Fault::kBusy))
+    return {};
+  TRY(past_damage(Failure(collected.error())));
   return {};
 }
 

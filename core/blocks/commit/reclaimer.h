@@ -1,18 +1,20 @@
 // Turns what is no longer needed into free space. It reaps deleted snapshots (frees the blocks that
 // only they hold), removes empty zones (runs of data sectors), punches holes for freed sectors, and
-// runs the object collector. A background thread does this in small steps, and a writer that gets
+// runs the object collector. When metadata is short of whole basic blocks, it has thinly used zones
+// packed into fewer. A background thread does this in small steps, and a writer that gets
 // ENOSPC does it at once.
 //
 // Thread-safe, except for set_sources(), start_thread() and stop_thread(), which only the owner
 // calls. A caller may hold a volume's write lock, but no lock that follows it in the lock order
 // (docs/architecture.md). Each step takes and releases the commit lock by itself.
 //
-// Freeing fails with kReadOnly if the store is open read-only, with kIo once it has stopped, or
-// with the error of a step, such as kDamaged. Earlier steps stay done. A failure inside a commit or
-// a transaction stops the store (turns it read-only until it is reopened). The background thread
-// logs an error and waits for the next wake().
+// Damage or a read error in one kind of work does not fail a call, or keep the other kinds from
+// being done. It is logged, and makes the store's state "damaged". Freeing fails with kReadOnly if
+// the store is open read-only, and with kIo once it has stopped. Earlier steps stay done. A failure
+// inside a commit or a transaction stops the store (turns it read-only until it is reopened).
 #pragma once
 
+#include "core/base/damage_tracker.h"
 #include "core/blocks/commit/commit_coordinator.h"
 
 namespace logstor {
@@ -26,10 +28,12 @@ class Reclaimer {
     std::function<Result<bool>()> clean_and_commit;
     // Frees blocks that only deleted snapshots hold.
     std::function<Result<bool>()> reap;
+    // Frees some basic blocks by packing zones. It ends early if `progress` fails.
+    std::function<Result<bool>(const Progress&)> pack;
   };
 
-  Reclaimer(sphere::Store& store, CommitCoordinator& commits, Zones& zones)
-      : store_(store), commits_(commits), zones_(zones) {}
+  Reclaimer(sphere::Store& store, CommitCoordinator& commits, Zones& zones, DamageTracker& damage)
+      : store_(store), commits_(commits), zones_(zones), damage_(damage) {}
 
   // Must be called before any other use.
   void set_sources(Sources sources) { sources_ = std::move(sources); }
@@ -38,6 +42,11 @@ class Reclaimer {
   // Tells the thread that there may be work. The delay lets writes reuse empty zones, which saves
   // punching holes for them and allocating them again.
   void wake(std::chrono::milliseconds delay = std::chrono::seconds(1)) { worker_.schedule(delay); }
+  // Call this once a commit is durable. It wakes the thread if the commit has freed space, or has
+  // left metadata short of basic blocks.
+  void note_commit(bool frees_space) {
+    if (frees_space || is_short_of_blocks()) wake();
+  }
 
   // Does one step of reaping, or else of returning space to the host. Returns false if there was
   // nothing to do.
@@ -45,6 +54,11 @@ class Reclaimer {
   // For a writer that got ENOSPC: frees some space, first of all by cancel_evacuation(). Returns
   // true if another call could free more. A result of false does not mean that nothing was freed.
   Result<bool> free_space();
+  // For a caller that needs whole basic blocks: if data could claim none, frees some by packing
+  // zones. Returns whether it did.
+  Result<bool> free_blocks();
+  // Removes the empty zones, and so frees their basic blocks.
+  Status remove_all_empty_zones();
   // Cancels the removal of a segment, if one is under way, so that a change can use its space.
   // Returns whether there was one.
   bool cancel_evacuation() { return store_.heap().blocks.cancel_draining(); }
@@ -67,6 +81,11 @@ class Reclaimer {
   Status finish(const Progress& progress = {});
 
  private:
+  // Whether metadata has used half of the basic blocks that data has to leave to it.
+  bool is_short_of_blocks() const;
+  Result<bool> background_step();
+  // Returns `outcome`, or false if it is damage or a read error in a store that is still running.
+  Result<bool> past_damage(Result<bool> outcome);
   Result<bool> punch_holes();
   Result<bool> remove_empty_zones();
   Status collect();
@@ -74,9 +93,12 @@ class Reclaimer {
   sphere::Store& store_;
   CommitCoordinator& commits_;
   Zones& zones_;
+  DamageTracker& damage_;
   Sources sources_;
   std::mutex batch_mutex_;
   std::atomic<uint64_t> shortages_ = 0;
+  std::mutex report_mutex_;  // Nothing is locked under it.
+  std::string last_reported_;
   sphere::Worker worker_;
 };
 

@@ -13,8 +13,14 @@ Span block_in(Span blocks, size_t index) {
   return blocks.subspan(index * kBlockSize, kBlockSize);
 }
 
+uint32_t checksum_of(BlockEncoding encoding, Bytes block) {
+  using enum sphere::ChecksumKind;
+  return sphere::checksum(encoding == BlockEncoding::kXxh3 ? kXxh3 : kCrc32c, block);
+}
+
 bool matches(const MapEntry& entry, Bytes block) {
-  return BlockIo::can_decode(entry) && sphere::crc32c(block) == entry.checksum;
+  return BlockIo::can_decode(entry) &&
+         checksum_of(BlockEncoding{entry.encoding.value()}, block) == entry.checksum;
 }
 
 // More than the host's cache takes to deliver so many blocks, and less than a device takes.
@@ -24,12 +30,15 @@ std::chrono::microseconds time_from_cache(size_t blocks) {
 
 }  // namespace
 
-BlockIo::Mappings BlockIo::encode(BlockAddress first, Bytes blocks) {
+BlockIo::Mappings BlockIo::encode(BlockAddress first, Bytes blocks) const {
+  const BlockEncoding encoding =
+      features_.is_enabled(sphere::kXxh3Feature) ? BlockEncoding::kXxh3 : BlockEncoding::kCrc32c;
   Mappings mappings(blocks.size() / kBlockSize);
   for (size_t i = 0; i < mappings.size(); ++i) {
     const Bytes block = block_in(blocks, i);
     mappings[i].block = first + i;
-    if (!sphere::is_zero(block)) mappings[i].entry = {kPlaceholderSector, 0, sphere::crc32c(block)};
+    if (sphere::is_zero(block)) continue;
+    mappings[i].entry = {kPlaceholderSector, raw(encoding), checksum_of(encoding, block)};
   }
   return mappings;
 }

@@ -18,6 +18,7 @@
 #include "core/blocks/io/writeback.h"
 #include "core/blocks/map/map_format.h"
 #include "core/blocks/zone/sector_allocator.h"
+#include "store/journal/feature_flags.h"
 
 namespace logstor {
 
@@ -34,7 +35,8 @@ class BlockIo {
   // Whether read_each() tries again after the device has failed to read a run of just one block.
   enum class LoneBlock { kReadOnce, kReadTwice };
 
-  explicit BlockIo(sphere::ZoneRegime& regime) : regime_(regime) {}
+  BlockIo(sphere::ZoneRegime& regime, const sphere::FeatureFlags& features)
+      : regime_(regime), features_(features) {}
 
   // Starts the thread that asks the host to write data back early. It is optional.
   void start_thread() { writeback_.start_thread(regime_); }
@@ -42,7 +44,7 @@ class BlockIo {
 
   // Returns a mapping for each whole block in `blocks`, the first at address `first`. A block of
   // zeros becomes a hole. Every other block gets its checksum, and a placeholder for its sector.
-  static Mappings encode(BlockAddress first, Bytes blocks);
+  Mappings encode(BlockAddress first, Bytes blocks) const;
   // Writes `blocks`, apart from the holes, to the sectors of `extents`, and records each block's
   // sector in `mappings`. `mappings` comes from encode(), and `extents` has exactly one sector for
   // each block that is not a hole. Fails with the device's error, or with kIo once the store has
@@ -60,7 +62,9 @@ class BlockIo {
 
   // Whether this program knows the entry's encoding. A block with an unknown encoding fails
   // verification.
-  static bool can_decode(const MapEntry& entry) { return entry.encoding == 0; }
+  static bool can_decode(const MapEntry& entry) {
+    return entry.encoding <= raw(BlockEncoding::kXxh3);
+  }
   // Reads one block for each entry into `out`, and zeros for a hole. Fails with the read error
   // (usually kIo) at the first block that cannot be read, or with kDamaged at the first that fails
   // verification. `first` is the first block's address, for the message.
@@ -82,6 +86,7 @@ class BlockIo {
   Status read_run(BlockAddress first, std::span<const MapEntry> run, MutableBytes out) const;
 
   sphere::ZoneRegime& regime_;
+  const sphere::FeatureFlags& features_;
   sphere::GracePeriod readers_;
   Writeback writeback_;
 };

@@ -32,7 +32,7 @@ struct Walker {
     return node;
   }
 
-  // Returns false if the walk's own node is damaged, and the walk is to skip it.
+  // Returns false if a node is damaged, and the walk is to skip what lies under it.
   template <class Node>
   Result<bool> read(const Peers& nodes, std::array<Node, 3>& out, uint64_t end) {
     for (size_t i = 0; i < nodes.size(); ++i) {
@@ -42,7 +42,7 @@ struct Walker {
         out[i] = *found;
       } else if (!walk.on_damage) {
         return Failure(found.error());
-      } else if (i == 0) {
+      } else if (i == 0 || walk.needs_neighbours) {
         walk.on_damage(std::exchange(walk.next_leaf, end), end, found.error());
         return false;
       }

@@ -36,6 +36,9 @@ struct DifferenceWalk {
   // If this is set, an unreadable node does not fail the walk. For a node of `map`, the function is
   // called with the range of leaves under it. A neighbour's unreadable node counts as empty.
   std::function<void(uint64_t first_leaf, uint64_t end_leaf, const Error&)> on_damage{};
+  // If true, `on_damage` is called for a neighbour's unreadable node too, and the walk skips that
+  // range. It then visits nothing that a neighbour may have.
+  bool needs_neighbours = false;
   // If true, the walk also visits, as holes, the blocks that only the first neighbour maps. The
   // second neighbour must then be null.
   bool with_holes = false;

@@ -14,11 +14,14 @@
 
 namespace logstor {
 
+// How a block is stored. Both encodings are one whole sector, and differ in their checksum.
+enum class BlockEncoding : uint16_t { kCrc32c = 0, kXxh3 = 1 };
+
 // Where one block is stored, and how. Only BlockIo encodes a block or verifies one.
 struct MapEntry {
   Le48 sector_bits{0};  // Zero for a hole.
-  Le16 encoding{0};     // Zero for a whole, uncompressed sector. No other is defined yet.
-  Le32 checksum{0};     // CRC32C of the block.
+  Le16 encoding{0};     // A BlockEncoding.
+  Le32 checksum{0};     // Of the block.
 
   Sector sector() const { return Sector{sector_bits.value()}; }
   bool is_mapped() const { return sector_bits != 0; }

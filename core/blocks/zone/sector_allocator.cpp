@@ -15,9 +15,10 @@ constexpr size_t kMaxZonesToPunch = 1 << 18;
 }  // namespace
 
 SectorAllocator::SectorAllocator(const ZoneDirectory& directory, sphere::ZoneRegime& regime,
-                                 uint64_t zones, uint64_t live_sectors)
+                                 DamageTracker& damage, uint64_t zones, uint64_t live_sectors)
     : directory_(directory),
       regime_(regime),
+      damage_(damage),
       zone_size_(regime.geometry().sectors_per_block()),
       whole_zone_(SectorSet::of({0, zone_size_})),
       zone_sectors_(zones * zone_size_),
@@ -106,13 +107,13 @@ void SectorAllocator::note_empty(BasicBlock zone) {
   maybe_empty_.insert(zone);
 }
 
-Result<std::vector<BasicBlock>> SectorAllocator::withdraw_empty(size_t limit) {
+std::vector<BasicBlock> SectorAllocator::withdraw_empty(size_t limit) {
   const std::lock_guard lock(mutex_);
   std::vector<BasicBlock> zones;
   // A zone that still has reserved sectors is dropped here, and listed again when they are freed.
   while (zones.size() < limit && !maybe_empty_.empty()) {
     const BasicBlock zone = *maybe_empty_.begin();
-    SectorSet unused = TRY(free_in(zone));
+    SectorSet unused = free_in(zone);
     for (const OpenZone* open : {&writes_, &moves_}) {
       if (open->zone == zone) unused = unused | open->sectors;
     }
@@ -134,6 +135,7 @@ void SectorAllocator::forget(BasicBlock zone) {
   reserved_.erase(zone);
   new_zones_.erase(zone);
   to_punch_.erase(zone);
+  kept_out_.erase(zone);
 }
 
 Result<bool> SectorAllocator::punch_one_zone() {
@@ -143,7 +145,7 @@ Result<bool> SectorAllocator::punch_one_zone() {
   lock.unlock();
   TRY(regime_.cancel_journalled_redo(zone));
   lock.lock();
-  for (SectorSet free = TRY(free_in(zone)); !free.empty();) {
+  for (SectorSet free = free_in(zone); !free.empty();) {
     const SectorSet::Run run = free.first_run();
     regime_.release(regime_.geometry().start_of(zone) + run.first, run.count);
     free = free - SectorSet::of(run);
@@ -170,16 +172,30 @@ void SectorAllocator::close_draining_zones() {
   }
 }
 
+void SectorAllocator::keep_out_of(absl::flat_hash_set<BasicBlock> zones) {
+  const std::lock_guard lock(mutex_);
+  kept_out_ = std::move(zones);
+  for (OpenZone* open : {&writes_, &moves_}) {
+    if (kept_out_.contains(open->zone)) close(*open);
+  }
+}
+
 SectorAllocator::Usage SectorAllocator::usage() const {
   const std::lock_guard lock(mutex_);
   return {zone_sectors_, free_sectors_, static_cast<uint64_t>(std::max<int64_t>(writable(), 0))};
 }
 
-Result<SectorSet> SectorAllocator::free_in(BasicBlock zone) const {
-  const ZoneRecord record = TRY(directory_.read(zone));
-  if (!record.exists() && !new_zones_.contains(zone)) return SectorSet();
+bool SectorAllocator::is_off_limits(BasicBlock zone) const {
+  return regime_.blocks().is_draining(zone) || kept_out_.contains(zone);
+}
+
+SectorSet SectorAllocator::free_in(BasicBlock zone) const {
+  const Result<ZoneRecord> record = directory_.read(zone);
+  damage_.note_read(record);
+  if (!record || (!record->exists() && !new_zones_.contains(zone))) return {};
   const auto reserved = reserved_.find(zone);
-  return whole_zone_ - record.live - (reserved != reserved_.end() ? reserved->second : SectorSet());
+  return whole_zone_ - record->live -
+         (reserved != reserved_.end() ? reserved->second : SectorSet());
 }
 
 void SectorAllocator::reserve(BasicBlock zone, const SectorSet& sectors) {
@@ -244,7 +260,11 @@ Status SectorAllocator::open_for_writes(AllocationPriority priority) {
       next = maybe_empty_.upper_bound(block_at(segment_of(zone), UINT32_MAX));
       continue;
     }
-    const bool opened = TRY(free_in(zone)) == whole_zone_ && TRY(try_open(writes_, zone));
+    if (kept_out_.contains(zone)) {  // So do these.
+      ++next;
+      continue;
+    }
+    const bool opened = free_in(zone) == whole_zone_ && TRY(try_open(writes_, zone));
     next = maybe_empty_.erase(next);
     if (opened) return {};
   }
@@ -263,7 +283,7 @@ Status SectorAllocator::open_for_writes(AllocationPriority priority) {
 
 Status SectorAllocator::open_for_moves(const ZoneSource& targets) {
   if (targets) {
-    while (const std::optional<BasicBlock> zone = TRY(targets())) {
+    while (const std::optional<BasicBlock> zone = targets()) {
       if (TRY(try_open(moves_, *zone))) return {};
     }
   } else if (blocks_for_moves() != 0) {
@@ -282,8 +302,8 @@ void SectorAllocator::open_fresh(OpenZone& open, BasicBlock claimed) {
 }
 
 Result<bool> SectorAllocator::try_open(OpenZone& open, BasicBlock zone) {
-  if (regime_.blocks().is_draining(zone)) return false;
-  const SectorSet free = TRY(free_in(zone));
+  if (is_off_limits(zone)) return false;
+  const SectorSet free = free_in(zone);
   if (free.empty()) return false;
   // The zone may have holes. If the host has no space to fill them, another zone may have none.
   const Status backed = regime_.allocate(zone);
@@ -303,26 +323,24 @@ Result<bool> SectorAllocator::open_emptiest(bool search_all) {
       if (TRY(try_open(writes_, zone))) return true;
     }
     if (search_all ? laps_ended == 2 : searches == 2) break;
-    TRY(find_candidates());
+    find_candidates();
     if (search_cursor_ == 0) ++laps_ended;
   }
   return false;
 }
 
-Status SectorAllocator::find_candidates() {
+void SectorAllocator::find_candidates() {
   std::vector<std::pair<uint32_t, BasicBlock>> found;  // By sectors in use, then by position.
-  search_cursor_ = TRY(directory_.scan(
-      search_cursor_, kGroupsPerSearch, [&](BasicBlock zone, const ZoneRecord& record) {
+  search_cursor_ = directory_.scan_readable(
+      search_cursor_, kGroupsPerSearch, damage_, [&](BasicBlock zone, const ZoneRecord& record) {
         const auto reserved = reserved_.find(zone);
         const uint32_t used =
             (reserved != reserved_.end() ? record.live | reserved->second : record.live).size();
-        if (used < zone_size_ && !regime_.blocks().is_draining(zone))
-          found.emplace_back(used, zone);
-      }));
+        if (used < zone_size_ && !is_off_limits(zone)) found.emplace_back(used, zone);
+      });
   const size_t count = std::min(kMaxCandidates, sphere::divide_up(found.size(), 8));
   std::ranges::partial_sort(found, found.begin() + static_cast<ptrdiff_t>(count));
   for (size_t i = count; i-- > 0;) candidates_.push_back(found[i].second);
-  return {};
 }
 
 }  // namespace logstor

@@ -11,7 +11,8 @@
 //
 // Thread-safe. It has a lock of its own, and the caller may hold any lock of the core. Allocating
 // fails with kNoSpace if the store or its host is full. Any call that returns a Status or a Result
-// can pass on the error of reading the zone directory (kDamaged or kIo), or the device's error.
+// can pass on the device's error. A zone whose record cannot be read is noted as damage, and counts
+// as having no free sector.
 #pragma once
 
 #include <absl/container/btree_set.h>
@@ -41,10 +42,10 @@ class SectorAllocator {
 
   // Returns the next zone whose free sectors moved data should fill, or nothing if there are no
   // more. It is called under the allocator's lock, so it must not call the allocator.
-  using ZoneSource = std::function<Result<std::optional<BasicBlock>>()>;
+  using ZoneSource = std::function<std::optional<BasicBlock>()>;
 
-  SectorAllocator(const ZoneDirectory& directory, sphere::ZoneRegime& regime, uint64_t zones,
-                  uint64_t live_sectors);
+  SectorAllocator(const ZoneDirectory& directory, sphere::ZoneRegime& regime, DamageTracker& damage,
+                  uint64_t zones, uint64_t live_sectors);
 
   // Allocates `count` sectors for a write, or none if it fails. A priority above kData may use the
   // basic blocks that are kept back from ordinary writes.
@@ -77,7 +78,7 @@ class SectorAllocator {
   void note_empty(BasicBlock zone);
   // Takes up to `limit` empty zones out of use, and returns them. The caller must remove them from
   // the zone directory, and then pass each to forget().
-  Result<std::vector<BasicBlock>> withdraw_empty(size_t limit);
+  std::vector<BasicBlock> withdraw_empty(size_t limit);
   void forget(BasicBlock zone);
   // Punches holes for the free sectors of one zone in which sectors were freed with `trim`. Returns
   // false if no such zone is waiting. It may flush the segments and the log, and a failure of that
@@ -89,6 +90,9 @@ class SectorAllocator {
   // Closes an open zone that is on a draining segment. Call it after a segment starts to drain;
   // from then on, no sector is allocated there.
   void close_draining_zones();
+  // Allocates no sector in these zones, so that they can be emptied, until the next call replaces
+  // the list. An open zone among them is closed.
+  void keep_out_of(absl::flat_hash_set<BasicBlock> zones);
   // Waits until the allocator has finished any read of the zone directory that it has begun.
   void wait_for_reads() const { const std::lock_guard lock(mutex_); }
 
@@ -108,7 +112,9 @@ class SectorAllocator {
     SectorSet sectors;  // Reserved, and not yet handed out.
   };
 
-  Result<SectorSet> free_in(BasicBlock zone) const;
+  SectorSet free_in(BasicBlock zone) const;
+  // Whether the zone is being emptied, by an evacuation or after keep_out_of().
+  bool is_off_limits(BasicBlock zone) const;
   void reserve(BasicBlock zone, const SectorSet& sectors);
   void unreserve(BasicBlock zone, const SectorSet& sectors);
   void punch_later(BasicBlock zone);
@@ -126,10 +132,11 @@ class SectorAllocator {
   void open_fresh(OpenZone& open, BasicBlock claimed);
   Result<bool> try_open(OpenZone& open, BasicBlock zone);
   Result<bool> open_emptiest(bool search_all);
-  Status find_candidates();
+  void find_candidates();
 
   const ZoneDirectory& directory_;
   sphere::ZoneRegime& regime_;
+  DamageTracker& damage_;
   const uint32_t zone_size_;
   const SectorSet whole_zone_;
 
@@ -140,6 +147,7 @@ class SectorAllocator {
   OpenZone writes_, moves_;
   absl::flat_hash_map<BasicBlock, SectorSet> reserved_;
   absl::flat_hash_set<BasicBlock> new_zones_;  // Claimed, and not yet in the directory.
+  absl::flat_hash_set<BasicBlock> kept_out_;
   absl::btree_set<BasicBlock> maybe_empty_;
   absl::btree_set<BasicBlock> to_punch_;
   std::vector<BasicBlock> candidates_;  // Zones to refill, with the emptiest last.

@@ -74,6 +74,28 @@ Result<uint64_t> ZoneDirectory::scan(uint64_t cursor, uint64_t groups, const Vis
   return cursor;
 }
 
+uint64_t ZoneDirectory::scan_readable(uint64_t cursor, uint64_t groups, DamageTracker& damage,
+                                      const Visitor& visit) const {
+  for (; groups > 0; --groups) {
+    const Result<uint64_t> next = scan(cursor, 1, visit);
+    damage.note_read(next);
+    cursor = next ? *next : group_after_damage(cursor);
+    if (cursor == 0) break;
+  }
+  return cursor;
+}
+
+// The tree may be what is damaged, so this goes by the sizes of the segments. Returns zero if no
+// group can follow.
+uint64_t ZoneDirectory::group_after_damage(uint64_t key) const {
+  if (key + 1 < kTreeKeys && regime_.blocks().is_allocatable(zone_at(key + 1, 1))) return key + 1;
+  for (uint64_t first = sphere::round_up(key + 1, kGroupsPerSegment); first < kTreeKeys;
+       first += kGroupsPerSegment) {
+    if (regime_.blocks().is_allocatable(zone_at(first, 1))) return first;
+  }
+  return 0;
+}
+
 Status ZoneDirectory::apply(History& history, ZoneChanges& changes) const {
   uint64_t live_change = 0;  // Both wrap around to subtract.
   uint32_t empty_change = 0;

@@ -16,6 +16,7 @@
 #include <absl/container/btree_map.h>
 
 #include "core/base/catalog.h"
+#include "core/base/damage_tracker.h"
 #include "core/base/tokens.h"
 #include "core/blocks/zone/sector_set.h"
 
@@ -68,6 +69,9 @@ class ZoneDirectory {
   // Visits the zones of up to `groups` groups, from the one at `cursor` (zero to begin). Returns
   // the next cursor, or zero if the groups ran out first.
   Result<uint64_t> scan(uint64_t cursor, uint64_t groups, const Visitor& visit) const;
+  // Like scan(), but passes over what cannot be read, and notes that in `damage`.
+  uint64_t scan_readable(uint64_t cursor, uint64_t groups, DamageTracker& damage,
+                         const Visitor& visit) const;
 
   // Writes `changes` to the bitmaps, the inverse maps and the catalog's counters. It creates the
   // zone for a claimed basic block that gets its first sectors.
@@ -86,6 +90,7 @@ class ZoneDirectory {
   uint64_t creation_space() const;
 
  private:
+  uint64_t group_after_damage(uint64_t key) const;
   Shape inverse_shape() const;
   Result<Pid> find_or_create_group(History& history, BasicBlock zone) const;
   Status write_inverse(History& history, Pid group, BasicBlock zone,

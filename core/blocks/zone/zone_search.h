@@ -11,17 +11,19 @@ namespace logstor {
 
 class ZoneSearch {
  public:
-  explicit ZoneSearch(const ZoneDirectory& directory) : directory_(&directory) {}
+  ZoneSearch(const ZoneDirectory& directory, DamageTracker& damage)
+      : directory_(&directory), damage_(&damage) {}
 
   // Returns the next zone for which `is_wanted(zone, record)` was true, or nothing at the end. A
-  // whole group is tested at once, so the zone may have passed the test of an earlier call. Fails
-  // with kDamaged or kIo if the directory cannot be read.
+  // whole group is tested at once, so the zone may have passed the test of an earlier call. Groups
+  // that cannot be read are passed over, and noted as damage.
   template <class Test>
-  Result<std::optional<BasicBlock>> next(const Test& is_wanted) {
+  std::optional<BasicBlock> next(const Test& is_wanted) {
     while (found_.empty() && cursor_) {
-      cursor_ = TRY(directory_->scan(*cursor_, 1, [&](BasicBlock zone, const ZoneRecord& record) {
-        if (is_wanted(zone, record)) found_.push_back(zone);
-      }));
+      cursor_ = directory_->scan_readable(*cursor_, 1, *damage_,
+                                          [&](BasicBlock zone, const ZoneRecord& record) {
+                                            if (is_wanted(zone, record)) found_.push_back(zone);
+                                          });
       if (cursor_ == 0U) cursor_.reset();
     }
     if (found_.empty()) return std::nullopt;
@@ -32,6 +34,7 @@ class ZoneSearch {
 
  private:
   const ZoneDirectory* directory_;
+  DamageTracker* damage_;
   std::optional<uint64_t> cursor_ = 0;
   std::vector<BasicBlock> found_;
 };

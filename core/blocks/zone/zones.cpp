@@ -9,10 +9,11 @@ constexpr uint64_t kGroupsPerStep = 256;
 }  // namespace
 
 Zones::Zones(sphere::Store& store, const Catalog& catalog, const CatalogRecord& record,
-             uint64_t zone_count)
+             uint64_t zone_count, DamageTracker& damage)
     : store_(store),
+      damage_(damage),
       directory_(catalog, store.zones()),
-      allocator_(directory_, store.zones(), zone_count, record.live_sectors) {
+      allocator_(directory_, store.zones(), damage, zone_count, record.live_sectors) {
   if (record.empty_zones != 0) empty_scan_cursor_ = 0;
 }
 
@@ -28,25 +29,24 @@ void Zones::add_stale(ZoneChanges& changes, Sector sector) const {
 
 Status Zones::apply(const WriteToken& /*token*/, History& history, ZoneChanges& changes) {
   allocator_.reserve_stale(changes);
-  if (watcher_) watcher_(changes);
+  for (const auto& [role, watcher] : watchers_) watcher(changes);
   TRY(directory_.apply(history, changes));
   allocator_.note_applied(changes);
   return {};
 }
 
-bool Zones::watch(const WriteToken& /*token*/, Watcher watcher) {
-  if (watcher_) return false;
-  watcher_ = std::move(watcher);
-  return true;
+bool Zones::watch(const WriteToken& /*token*/, WatcherRole role, Watcher watcher) {
+  return watchers_.try_emplace(role, std::move(watcher)).second;
 }
 
-Result<bool> Zones::find_empty_at_mount(const WriteToken& /*token*/) {
+bool Zones::find_empty_at_mount(const WriteToken& /*token*/) {
   if (!empty_scan_cursor_) return false;
   std::vector<BasicBlock> empty;
   const auto collect = [&](BasicBlock zone, const ZoneRecord& record) {
     if (record.live.empty()) empty.push_back(zone);
   };
-  empty_scan_cursor_ = TRY(directory_.scan(*empty_scan_cursor_, kGroupsPerStep, collect));
+  empty_scan_cursor_ =
+      directory_.scan_readable(*empty_scan_cursor_, kGroupsPerStep, damage_, collect);
   if (empty_scan_cursor_ == 0U) empty_scan_cursor_.reset();
   for (const BasicBlock zone : empty) allocator_.note_empty(zone);
   return true;

@@ -17,10 +17,12 @@ namespace logstor {
 class Zones {
  public:
   using Watcher = std::function<void(const ZoneChanges&)>;
+  // Sectors are moved for a user's command, and by the packing of zones. One of each may run.
+  enum class WatcherRole { kCommand, kPacking };
 
   // `zone_count` is the number of zones in the partition table.
   Zones(sphere::Store& store, const Catalog& catalog, const CatalogRecord& record,
-        uint64_t zone_count);
+        uint64_t zone_count, DamageTracker& damage);
 
   // add_allocation() notes in `changes` that a sector now holds `block`. add_stale() notes that no
   // map names a sector any more. Nothing else changes until apply().
@@ -31,13 +33,13 @@ class Zones {
   Status apply(const WriteToken& token, History& history, ZoneChanges& changes);
 
   // From now on, apply() passes every change to `watcher`, under the commit lock and before writing
-  // the change. Returns false, and does nothing, if a watcher is already set.
-  bool watch(const WriteToken& token, Watcher watcher);
-  void stop_watching(const WriteToken& /*token*/) { watcher_ = {}; }
+  // the change. Returns false, and does nothing, if that role has a watcher already.
+  bool watch(const WriteToken& token, WatcherRole role, Watcher watcher);
+  void stop_watching(const WriteToken& /*token*/, WatcherRole role) { watchers_.erase(role); }
 
   // Searches part of the directory for the empty zones that an earlier mount left, and tells the
   // allocator of them. Returns false if the search was already complete.
-  Result<bool> find_empty_at_mount(const WriteToken& token);
+  bool find_empty_at_mount(const WriteToken& token);
   // Removes `zones` from the directory. They must come from SectorAllocator::withdraw_empty().
   Status remove(const WriteToken& token, History& history, std::span<const BasicBlock> zones);
   // Once that removal is durable, frees the zones' basic blocks and punches holes for them.
@@ -48,10 +50,11 @@ class Zones {
 
  private:
   sphere::Store& store_;
+  DamageTracker& damage_;
   ZoneDirectory directory_;
   SectorAllocator allocator_;
   // The commit lock guards these two.
-  Watcher watcher_;
+  std::map<WatcherRole, Watcher> watchers_;
   std::optional<uint64_t> empty_scan_cursor_;  // Set until find_empty_at_mount() is complete.
 };
 

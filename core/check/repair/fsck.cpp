@@ -76,7 +76,8 @@ class Fsck {
     }
     if (error.fault == Fault::kDamaged) return {};
     const Result<sphere::StoreFiles> files = sphere::StoreFiles::open(host_, reading, true);
-    if (files && (error.fault == Fault::kIo || !files->is_log_whole())) return {};
+    if (files && (error.fault == Fault::kIo || !files->is_log_whole() || files->outdated_file()))
+      return {};
     return Failure(error);
   }
 

@@ -99,7 +99,7 @@ class MapRepair {
 
   Workbench& bench_;
   sphere::ZoneRegime& regime_;
-  BlockIo io_{regime_};
+  BlockIo io_{regime_, bench_.store().features()};
   const ZoneDirectory directory_;
   const DataBlocks& data_blocks_;
   const bool verify_data_;

@@ -148,9 +148,9 @@ Status repair(sphere::Host& host, const sphere::StoreOptions& store, const Repai
               DamageList& losses) {
   sphere::Repair job{options.salvage, options.progress};
   if (options.on_note) job.on_note = options.on_note;
-  job.on_lost_log = [&](const std::string& what) {
-    losses.add({".", std::nullopt,
-                what + " is gone, or kept only in part, as the log is damaged or missing"});
+  job.on_lost_log = [&](const std::string& what, std::string_view why) {
+    losses.add(
+        {".", std::nullopt, fmt::format("{} is gone, or kept only in part, as {}", what, why)});
   };
   const std::unique_ptr<sphere::Store> opened =
       TRY(sphere::Store::open_to_repair(host, store, job));

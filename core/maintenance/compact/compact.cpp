@@ -31,6 +31,8 @@ class Compaction {
         progress_(progress) {}
 
   Result<CompactionReport> run() {
+    const DamageTracker& damage = runtime_.blocks().damage;
+    const uint64_t damaged_reads = damage.damaged_reads();
     TRY(runtime_.flush());
     const uint64_t before = allocator_.usage().zone_sectors;
     TRY(runtime_.reclaimer().finish(progress_));
@@ -45,7 +47,8 @@ class Compaction {
     const uint64_t after = std::min(before, allocator_.usage().zone_sectors);
     const Mover::Tally& tally = mover_.tally();
     return CompactionReport{tally.moved * kBlockSize, (before - after) * kBlockSize,
-                            arranged && !tally.met_overshared_leaf, tally.met_damage};
+                            arranged && !tally.met_overshared_leaf,
+                            damage.damaged_reads() != damaged_reads};
   }
 
  private:
@@ -64,7 +67,8 @@ class Compaction {
   // free basic blocks.
   Status pack() {
     allocator_.close_open_zones();
-    Packing packing = TRY(Packing::plan(runtime_.zones().directory(), zone_size_));
+    Packing packing =
+        Packing::plan(runtime_.zones().directory(), runtime_.blocks().damage, zone_size_);
     if (packing.drains_any()) {
       const Status packed = scan({"making room", false, std::bind_front(&Packing::drains, &packing),
                                   std::bind_front(&Packing::next_target, &packing)});
@@ -145,7 +149,9 @@ class Compaction {
     for (const Mapping& mapping : scanned.mappings) {
       const BasicBlock zone = geometry_.block_of(mapping.entry.sector());
       if (std::exchange(last_zone, zone) != zone) {
-        drains = pass.drains(zone, TRY(runtime_.zones().directory().read(zone)));
+        const Result<ZoneRecord> record = runtime_.zones().directory().read(zone);
+        runtime_.blocks().damage.note_read(record);
+        drains = record && pass.drains(zone, *record);
       }
       if (drains) chosen.push_back(mapping);
     }

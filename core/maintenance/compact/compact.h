@@ -17,7 +17,7 @@ struct CompactionReport {
   uint64_t released_bytes = 0;  // How much less space the zones take than before.
   // False if some work was skipped for lack of space in the store or its log.
   bool is_complete = true;
-  bool met_damage = false;  // Some blocks were unreadable or corrupt, and were not moved.
+  bool met_damage = false;  // Some blocks or their metadata were unreadable, and were not moved.
 };
 
 // Damaged data blocks and a lack of space for the moves are not failures: they are noted in the

@@ -19,19 +19,17 @@ Mover::Mover(Runtime& runtime)
       geometry_(runtime.store().zones().geometry()),
       buffer_(geometry_.sectors_per_block()) {}
 
-Result<std::unique_ptr<Mover>> Mover::open(Runtime& runtime) {
+Result<std::unique_ptr<Mover>> Mover::open(Runtime& runtime, Zones::WatcherRole role) {
   std::unique_ptr<Mover> mover(new Mover(runtime));
   const WriteLock lock = runtime.commits().lock_for_write();
-  mover->is_watching_ =
-      runtime.zones().watch(lock, std::bind_front(&Mover::note_stale, mover.get()));
-  if (!mover->is_watching_)
+  if (!runtime.zones().watch(lock, role, std::bind_front(&Mover::note_stale, mover.get())))
     return fail(Fault::kBusy, "the store is being compacted already, or is removing a segment");
+  mover->role_ = role;
   return mover;
 }
 
 Mover::~Mover() {
-  if (!is_watching_) return;
-  blocks_.zones.stop_watching(blocks_.commits.lock_for_write());
+  if (role_) blocks_.zones.stop_watching(blocks_.commits.lock_for_write(), *role_);
 }
 
 void Mover::add(const WriteToken& /*token*/, InodeId file, const Mapping& mapping) {
@@ -63,6 +61,7 @@ bool Mover::applies_to(const Move& move, const MapLeaf& leaf) const {
 
 Status Mover::run(const SectorAllocator::ZoneSource& targets,
                   absl::FunctionRef<Status()> check_cancelled) {
+  const sphere::NoFailScope no_fail;
   SectorAllocator& allocator = runtime_.zones().allocator();
   Extents extents;
   const Status taken = allocator.take_for_moves(moves_.size(), targets, extents);

@@ -6,7 +6,7 @@
 // map leaves that refer to one sector are changed in place and in one transaction, so snapshots
 // that shared the old sector share the copy. A sector that was freed after add() is skipped.
 //
-// One thread uses a Mover, and a store has at most one at a time. Only add() is called with the
+// One thread uses a Mover. Only add() is called with the
 // commit lock held. open(), run(), forget() and the destructor take that lock themselves.
 #pragma once
 
@@ -30,8 +30,10 @@ class Mover {
     bool met_overshared_leaf = false;
   };
 
-  // Fails with kBusy if the store already has a Mover.
-  static Result<std::unique_ptr<Mover>> open(Runtime& runtime);
+  // Fails with kBusy if the store already has a Mover in that role. Movers in different roles may
+  // list the same sector: to the slower one, that sector has then been freed.
+  static Result<std::unique_ptr<Mover>> open(
+      Runtime& runtime, Zones::WatcherRole role = Zones::WatcherRole::kCommand);
   ~Mover();
   Mover(const Mover&) = delete;
   Mover& operator=(const Mover&) = delete;
@@ -105,7 +107,7 @@ class Mover {
   BlockLayer& blocks_;
   const sphere::Geometry& geometry_;
   sphere::SectorBuffer buffer_;
-  bool is_watching_ = false;
+  std::optional<Zones::WatcherRole> role_;  // Set once it watches the zones.
   std::vector<Move> moves_;
   absl::flat_hash_map<BasicBlock, Watched> watched_;  // Guarded by the commit lock.
   Tally tally_;

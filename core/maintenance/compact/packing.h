@@ -4,8 +4,8 @@
 // only makes a zone emptier and filling only makes it fuller, so no zone changes sides while the
 // plan is carried out. The plan itself moves nothing; the Mover does.
 //
-// One thread uses a plan, and needs no lock to do so. plan() and next_target() fail only if the
-// zone directory (the record of each zone's live sectors) cannot be read, with kDamaged or kIo.
+// One thread uses a plan, and needs no lock to do so. Zones whose records cannot be read are left
+// out, and noted as damage.
 #pragma once
 
 #include "core/blocks/zone/zone_search.h"
@@ -14,8 +14,8 @@ namespace logstor {
 
 class Packing {
  public:
-  // `zone_size` is in sectors. `directory` must outlive the plan.
-  static Result<Packing> plan(const ZoneDirectory& directory, uint32_t zone_size);
+  // `zone_size` is in sectors. `directory` and `damage` must outlive the plan.
+  static Packing plan(const ZoneDirectory& directory, DamageTracker& damage, uint32_t zone_size);
 
   // False if the zones are too full for packing to free any.
   bool drains_any() const { return first_kept_ != Rank{}; }
@@ -24,13 +24,13 @@ class Packing {
     return Rank{record.live.size(), zone} < first_kept_;
   }
   // Returns the next zone to fill, or nothing once each has been returned.
-  Result<std::optional<BasicBlock>> next_target();
+  std::optional<BasicBlock> next_target();
 
  private:
   using Rank = std::pair<uint32_t, BasicBlock>;  // By live sectors, then by position.
 
-  Packing(const ZoneDirectory& directory, uint32_t zone_size)
-      : targets_(directory), zone_size_(zone_size) {}
+  Packing(const ZoneDirectory& directory, DamageTracker& damage, uint32_t zone_size)
+      : targets_(directory, damage), zone_size_(zone_size) {}
 
   ZoneSearch targets_;
   uint32_t zone_size_;

@@ -78,14 +78,25 @@ Condition Monitor::condition() {
   sphere::Store& store = runtime_.store();
   const Space space = measure_space(runtime_);
   const std::vector<HostSpace> hosts = measure_hosts(store);
+  std::vector<Condition::Warning> warnings = warnings_of(space, hosts);
+  const Result<CatalogRecord> catalog = runtime_.catalog().read();
+  if (catalog && catalog->leaky_versions != 0) {
+    warnings.push_back({"leak",
+                        "damage has kept some deleted data from being freed; unmount the "
+                        "store, and run `logstorfs-fsck -y` to get that space back"});
+  }
   const auto is = [&](std::string state, std::string reason) {
-    return Condition{std::move(state), std::move(reason), warnings_of(space, hosts)};
+    return Condition{std::move(state), std::move(reason), std::move(warnings)};
   };
   if (const Status healthy = store.health().check(); !healthy) {
     return is("read-only", healthy.error().message);
   }
   if (runtime_.blocks().damage.is_damaged()) {
     return is("damaged", "reads have met damage; `logstorfs scrub` lists it");
+  }
+  if (!catalog) return is("damaged", "the catalog cannot be read: " + catalog.error().message);
+  if (const std::optional<Error> damage = store.collector().damage()) {
+    return is("damaged", "some garbage cannot be collected: " + damage->message);
   }
   if (store.read_only() && !runtime_.is_inspecting()) {
     return is("read-only", store.check_writable().error().message);

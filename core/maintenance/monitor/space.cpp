@@ -8,10 +8,12 @@ Space measure_space(Runtime& runtime) {
   const sphere::ZoneRegime& regime = runtime.store().zones();
   const SectorAllocator::Usage usage = runtime.zones().allocator().usage();
   const uint64_t block_size = regime.geometry().block_size();
-  // Maps grow only into whole basic blocks, so free sectors in zones are not enough for new data.
+  // Maps grow only into whole basic blocks, so free sectors in zones are of no use to new data
+  // unless they can be packed into such blocks.
   const bool maps_can_grow =
+      runtime.packer().can_pack() ||
       runtime.store().heap().reservations().available(AllocationPriority::kMetadata) >=
-      runtime.blocks().cost.space({.leaves = 1, .nodes = kTreeLevels, .new_zones = 1});
+          runtime.blocks().cost.space({.leaves = 1, .nodes = kTreeLevels, .new_zones = 1});
   const uint64_t zone_bytes = usage.zone_sectors * kBlockSize;
   const uint64_t taken = (regime.blocks().total() - regime.blocks().free()) * block_size;
   return {regime.blocks().total() * block_size, zone_bytes - usage.free_sectors * kBlockSize,

@@ -4,8 +4,7 @@
 
 #include "core/base/sizes.h"
 #include "core/blocks/zone/zone_search.h"
-#include "core/maintenance/compact/map_scan.h"
-#include "core/maintenance/compact/mover.h"
+#include "core/maintenance/compact/drain.h"
 #include "core/maintenance/monitor/space.h"
 #include "store/membership/evacuation.h"
 
@@ -139,25 +138,14 @@ class SegmentDrain {
   }
 
   Status move_data(const SectorAllocator::ZoneSource& targets) {
-    const auto show = [this] { return check_cancelled("moving data"); };
-    for (MapScan maps(runtime_, geometry_.sectors_per_block());;) {
-      TRY(show());
-      {
-        const WriteLock lock = runtime_.commits().lock_for_write();
-        const std::optional<ScanBatch> scanned = TRY(maps.next(lock));
-        if (!scanned) break;
-        for (const Mapping& mapping : scanned->mappings) {
-          if (segment_of(mapping.entry.sector()) == id_) mover_.add(lock, scanned->file, mapping);
-        }
-      }
-      if (mover_.size() >= Mover::kFullBatch) TRY(mover_.run(targets, show));
-    }
-    return mover_.size() != 0 ? mover_.run(targets, show) : Status();
+    return drain_zones(
+        runtime_, mover_, [this](BasicBlock zone) { return segment_of(zone) == id_; }, targets,
+        [this] { return check_cancelled("moving data"); });
   }
 
   // Fills the free sectors of existing zones. The allocator skips the zones of this segment.
   Status move_data_into_gaps() {
-    ZoneSearch zones(runtime_.zones().directory());
+    ZoneSearch zones(runtime_.zones().directory(), runtime_.blocks().damage);
     return move_data([&] {
       return zones.next([&](BasicBlock /*zone*/, const ZoneRecord& record) {
         return record.live.size() < geometry_.sectors_per_block();
@@ -170,6 +158,12 @@ class SegmentDrain {
       return fail(Fault::kDamaged,
                   "segment {} has damaged blocks, and all else has been moved; overwrite or delete "
                   "what `logstorfs scrub` lists, and try again",
+                  raw(id_));
+    }
+    if (const auto catalog = runtime_.catalog().read(); catalog && catalog->leaky_versions != 0) {
+      return fail(Fault::kDamaged,
+                  "segment {} may hold deleted data that damage kept from being freed; run "
+                  "`logstorfs-fsck -y`, and try again",
                   raw(id_));
     }
     if (mover_.tally().met_overshared_leaf) {

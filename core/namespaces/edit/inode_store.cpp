@@ -21,6 +21,7 @@ Status InodeStore::change(Step step) {
 }
 
 Status InodeStore::try_change(Step step) {
+  const sphere::NoFailScope no_fail;
   const std::lock_guard lock(write_mutex_);
   const bool has_uncommitted = durable_change() < last_change_;
   Status status = attempt(step);
@@ -36,6 +37,7 @@ Status InodeStore::try_change(Step step) {
 
 Status InodeStore::publish(sphere::Staging& load, Step step) {
   return retry_for_space([&]() -> Status {
+    const sphere::NoFailScope no_fail;
     const std::lock_guard lock(write_mutex_);
     TRY(commit_locked());
     const LiveView before = view();
@@ -151,9 +153,9 @@ Status InodeStore::apply_edits(Transaction& transaction, TableCommit& tables) {
     TRY(publication_->load.attach(history.log(), history.ledger()));
     publication_->change.move_into(edits_);
   }
-  if (TRY(tables.apply(transaction, [](uint64_t /*leaf*/) { return kNullPid; }))) {
-    transaction.when_durable([this] { blocks_.reclaimer.wake(); });
-  }
+  const bool frees_space =
+      TRY(tables.apply(transaction, [](uint64_t /*leaf*/) { return kNullPid; }));
+  transaction.when_durable([this, frees_space] { blocks_.reclaimer.note_commit(frees_space); });
   root_ = TRY(write_edits(history, root_, edits_));
   return blocks_.catalog.modify(
       history, [&](CatalogRecord& record) { record.namespaces = Reference(root_); });

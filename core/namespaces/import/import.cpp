@@ -49,14 +49,16 @@ class Importer {
 
 class Import {
  public:
-  Import(sphere::Store& store, InodeStore& inodes, OrphanList& orphans, const Progress& progress,
+  Import(BlockLayer& blocks, InodeStore& inodes, OrphanList& orphans, const Progress& progress,
          uint64_t total)
-      : store_(store),
+      : store_(blocks.store),
         inodes_(inodes),
         orphans_(orphans),
         progress_(progress),
         total_(total),
-        load_(store_.heap(), store_.pages()) {}
+        load_(store_.heap(), store_.pages()) {
+    load_.staging().when_full([&blocks] { return blocks.reclaimer.free_blocks(); });
+  }
 
   Result<NamespaceInfo> run(const Source& top, const std::string& name) {
     nameless_ = TRY(add_unlinked([](Change& change) { return change.add_namespace({S_IFDIR}); }));
@@ -246,13 +248,12 @@ Result<NamespaceInfo> import_tree(BlockLayer& blocks, InodeStore& inodes, Orphan
 
   const sphere::BlockAllocator& allocator = blocks.store.heap().blocks;
   const uint64_t free_before = allocator.free();
-  Result<NamespaceInfo> imported =
-      Import(blocks.store, inodes, orphans, progress, total).run(top, name);
+  Result<NamespaceInfo> imported = Import(blocks, inodes, orphans, progress, total).run(top, name);
   if (!imported.failed_with(Fault::kNoSpace)) return imported;
-  // A load cannot wait for space, so it starts again if there was some to be freed.
+  // A load cannot wait for deleted data to be freed, so it starts again if there was some.
   TRY(blocks.reclaimer.finish(progress));
   if (!blocks.reclaimer.cancel_evacuation() && allocator.free() <= free_before) return imported;
-  return Import(blocks.store, inodes, orphans, progress, total).run(top, name);
+  return Import(blocks, inodes, orphans, progress, total).run(top, name);
 }
 
 }  // namespace logstor

@@ -27,14 +27,19 @@ const std::string& imported_directory() {
 
 void Actions::act() {
   using Action = void (Actions::*)();
-  static constexpr std::array<std::pair<uint64_t, Action>, 21> kShares{{
-      {16, &Actions::write_disk},   {1, &Actions::write_much},    {4, &Actions::discard_disk},
-      {8, &Actions::flush_disk},    {4, &Actions::take_snapshot}, {3, &Actions::delete_snapshot},
-      {3, &Actions::roll_back},     {4, &Actions::create_file},   {10, &Actions::write_file},
-      {2, &Actions::shorten_file},  {2, &Actions::rename_file},   {3, &Actions::remove_file},
-      {1, &Actions::import},        {5, &Actions::flush_files},   {10, &Actions::read_disk},
-      {6, &Actions::read_snapshot}, {8, &Actions::read_file},     {4, &Actions::reclaim},
-      {2, &Actions::collect},       {1, &Actions::checkpoint},    {2, &Actions::compact},
+  static constexpr std::array<std::pair<uint64_t, Action>, 24> kShares{{
+      {15, &Actions::write_disk},   {1, &Actions::write_much},
+      {4, &Actions::discard_disk},  {8, &Actions::flush_disk},
+      {4, &Actions::take_snapshot}, {3, &Actions::delete_snapshot},
+      {3, &Actions::roll_back},     {4, &Actions::create_file},
+      {10, &Actions::write_file},   {2, &Actions::shorten_file},
+      {2, &Actions::rename_file},   {3, &Actions::remove_file},
+      {1, &Actions::import},        {5, &Actions::flush_files},
+      {8, &Actions::read_disk},     {6, &Actions::read_snapshot},
+      {6, &Actions::read_file},     {4, &Actions::reclaim},
+      {2, &Actions::collect},       {1, &Actions::checkpoint},
+      {2, &Actions::compact},       {1, &Actions::discard_here_and_there},
+      {2, &Actions::pack},          {2, &Actions::copy_segment},
   }};
   uint64_t roll = below(100);
   for (const auto& [share, action] : kShares) {
@@ -95,8 +100,15 @@ Outcome Actions::change(Timeline<State>& timeline, const std::function<void(Stat
 void Actions::write_disk() { write_disk(pick_range()); }
 void Actions::write_much() { write_disk({kRegions[0], kRegionSize}); }
 
-void Actions::write_disk(Range range) {
-  const std::string data = pattern(random_(), range.length);
+Outcome Actions::write_disk(Range range) {
+  std::string data = pattern(random_(), range.length);
+  // With CRC32C, a lost write of such a block would go unnoticed.
+  if (range.offset % kBlockSize == 0 &&
+      runtime().store().features().is_enabled(sphere::kXxh3Feature)) {
+    for (size_t at = 0; at + kBlockSize <= data.size(); at += kBlockSize) {
+      data.replace(at, kBlockSize, sphere::test::ending_in_own_crc(data.substr(at, kBlockSize)));
+    }
+  }
   const auto write = [&] { return runtime().disk().write(range.offset, as_bytes(data)); };
   const std::lock_guard turn(turns_.disk);
   const bool must_recycle =
@@ -105,16 +117,27 @@ void Actions::write_disk(Range range) {
       expected_.disk, [&](ModelImage& disk) { disk.put(range.offset, data); },
       [&] { return trial_.change(write, {Fault::kNoSpace}); });
   if (must_recycle && outcome == Outcome::kDone) trial_.coverage().add("writes to recycled zones");
+  return outcome;
 }
 
 // Whole blocks of one leaf, because a crash keeps or loses that much as one.
 void Actions::discard_disk() {
   const uint64_t offset = offset_of(block_of(pick_range().offset));
   const uint64_t length = std::min((1 + below(40)) * kBlockSize, kLeafBytes - offset % kLeafBytes);
-  const auto discard = [&] { return runtime().disk().discard(offset, length); };
+  discard_disk({offset, length});
+}
+
+void Actions::discard_here_and_there() {
+  for (uint64_t at = 0; at < kRegionSize; at += 4 * kBlockSize) {
+    discard_disk({kRegions[0] + at, 3 * kBlockSize});
+  }
+}
+
+void Actions::discard_disk(Range range) {
+  const auto discard = [&] { return runtime().disk().discard(range.offset, range.length); };
   const std::lock_guard turn(turns_.disk);
   change<ModelImage>(
-      expected_.disk, [&](ModelImage& disk) { disk.put(offset, zeros(length)); },
+      expected_.disk, [&](ModelImage& disk) { disk.put(range.offset, zeros(range.length)); },
       [&] { return trial_.change(discard, {Fault::kNoSpace}); });
 }
 
@@ -306,6 +329,14 @@ void Actions::import() {
   if (change<Files>(expected_.files, add, attempt) != Outcome::kDone) return;
   locked([&] { expected_.files.make_durable(expected_.files.now()); });
   trial_.coverage().add("imports");
+}
+
+void Actions::delete_all() {
+  for (size_t count = 0; count < 4 * kMostSnapshots; ++count) delete_snapshot();
+  const Timeline<Files>::Shared files = expected_.files.state();
+  for (const auto& [path, file] : *files) {
+    if (file.identity != 0) remove(path);
+  }
 }
 
 void Actions::flush_files() {

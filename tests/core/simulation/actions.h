@@ -37,6 +37,7 @@ class Actions {
   void write_disk();
   void write_much();  // More than data journalling accepts.
   void discard_disk();
+  void discard_here_and_there();  // Leaves free sectors in many zones.
   void flush_disk();
   void take_snapshot();
   void delete_snapshot();
@@ -58,7 +59,14 @@ class Actions {
   void reclaim();
   void collect();
   void compact();
+  void pack();
   void checkpoint();
+  void copy_segment();  // As a backup of the host's files would.
+
+  // Throws if `status` calls much space free, and a new file or a snapshot does not fit.
+  void use_free_space();
+  // Deletes every snapshot and file that it can.
+  void delete_all();
 
  private:
   struct Range {
@@ -89,7 +97,8 @@ class Actions {
   void change_file(const std::string& path, const std::function<void(ModelImage&)>& edit,
                    const std::function<Status(File&)>& attempt, bool is_atomic = true);
   bool remove(const std::string& path);
-  void write_disk(Range range);
+  Outcome write_disk(Range range);
+  void discard_disk(Range range);
   void read_disk(Range range);
   void read_snapshot(uint32_t number, Range range);
   void read_file(const std::string& path, Range range);
@@ -106,7 +115,16 @@ class Actions {
 // A closed store that has seen some use. Those of odd numbers are so small that they fill up.
 const Trial& used_store(uint64_t number);
 
+// These take a store that is not open, and leave it unchanged. Each harms a copy of it.
+// For each segment that copy_segment() has copied, puts that copy back. The store must refuse it,
+// or return no wrong byte.
+void try_old_copies(const Trial& origin, uint64_t seed);
+// Loses one page of objects, and deletes all that can be deleted. The space must come back, or else
+// the state must be "damaged". No sector that is still needed may be freed.
+void try_a_lost_page(const Trial& origin, uint64_t seed);
+
 // Checks a store whose fault has passed: as it is, once it is recovered, and after more use.
-void conclude(Trial& trial, uint64_t seed);
+// `after_crash` may look at the store before it is recovered.
+void conclude(Trial& trial, uint64_t seed, const std::function<void()>& after_crash = {});
 
 }  // namespace logstor::test::simulation

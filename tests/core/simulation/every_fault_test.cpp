@@ -27,6 +27,7 @@ class EveryFault : public testing::Test {
           const Watchdog watchdog(name);
           try {
             Trial trial(origin, round << 32 | call, seen_);
+            trial.choose_host(way);
             if (opened) trial.open();
             trial.arm(way, call);
             run(trial, round);
@@ -116,6 +117,13 @@ TEST_F(EveryFault, InACompactionKeepsThePromises) {
   usual_seeds_ = kStride / 6;
   sweep({&Actions::write_disk, &Actions::compact});
   seen_.expect({"compactions"}, 1);
+}
+
+TEST_F(EveryFault, InAPackingOfZonesKeepsThePromises) {
+  usual_seeds_ = kStride / 6;
+  sweep({&Actions::write_much, &Actions::flush_disk, &Actions::discard_here_and_there,
+         &Actions::pack});
+  seen_.expect({"packings"}, 1);
 }
 
 TEST_F(EveryFault, InACheckpointAndACloseKeepsThePromises) {

@@ -2,6 +2,7 @@
 #include <nlohmann/json.hpp>
 
 #include "core/maintenance/compact/compact.h"
+#include "core/maintenance/monitor/space.h"
 #include "store/collect/global_collector.h"
 #include "tests/core/simulation/actions.h"
 #include "tests/support/status.h"
@@ -116,6 +117,12 @@ void Actions::collect() {
   };
   trial_.call(collect, {Fault::kNoSpace});
   if (store.collector().objects_reclaimed() != before) trial_.coverage().add("collections");
+  std::ignore = store.heap().partitions.for_each(
+      sphere::Regime::kSmallObjects,
+      [&](sphere::PartitionId /*id*/, const sphere::PartitionEntry& entry) {
+        if (entry.is_tenant()) trial_.coverage().add("partitions in shared blocks");
+        return Status();
+      });
 }
 
 void Actions::compact() {
@@ -125,6 +132,30 @@ void Actions::compact() {
         return {};
       },
       {Fault::kBusy});
+}
+
+void Actions::pack() {
+  trial_.call([&]() -> Status {
+    if (TRY(runtime().packer().pack({}))) trial_.coverage().add("packings");
+    return {};
+  });
+}
+
+void Actions::copy_segment() {
+  const auto& segments = trial_.store_options().segments;
+  const std::string& path = segments[below(segments.size())].path;
+  trial_.host().copy(path, path + ".copy");
+}
+
+void Actions::use_free_space() {
+  // Metadata is stored twice, and three zones' worth of free sectors may be out of its reach.
+  if (measure_space(runtime()).free_bytes < 448 * kKiB) return;
+  const uint32_t last_snapshot = expected_.last_snapshot;
+  take_snapshot();
+  require(expected_.last_snapshot != last_snapshot, "a snapshot does not fit in the free space");
+  require(write_disk({kRegions[1], kBlockSize}) == Outcome::kDone,
+          "a write does not fit in the free space");
+  trial_.coverage().add("uses of free space");
 }
 
 void Actions::checkpoint() {
@@ -144,19 +175,21 @@ const Trial& used_store(uint64_t number) {
     options.cache_size = 160 * kKiB;
     options.log_size = 4 * kMiB;
   }
+  if (number >= kStores - 2) options.known_features.clear();  // As an earlier release made it.
   store = std::make_unique<Trial>(options, number, unseen);
   Turns turns;
   Actions actions(*store, turns, number);
   for (int count = 0; count < 300; ++count) actions.act();
   actions.take_snapshot();
   actions.write_disk();
+  for (const auto& segment : options.segments) store->host().remove(segment.path + ".copy");
   store->close();
   require(store->recover(), "a store that was closed is refused");
   store->close();
   return *store;
 }
 
-void conclude(Trial& trial, uint64_t seed) {
+void conclude(Trial& trial, uint64_t seed, const std::function<void()>& after_crash) {
   Turns turns;
   Actions actions(trial, turns, seed);
   trial.expect_failed_flush_to_be_final();
@@ -169,6 +202,7 @@ void conclude(Trial& trial, uint64_t seed) {
     });
   }
   const bool was_cut = trial.end_session();
+  if (after_crash) after_crash();
   if (!trial.recover()) return;
   if (was_cut && seed % 4 != 0) return;
   // Until the power is cut, the host's cache can hide what the fault has done.

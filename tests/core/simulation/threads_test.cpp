@@ -29,13 +29,15 @@ void run(uint64_t seed, Coverage& coverage) {
     if (++*calls % period == 0) std::this_thread::sleep_for(std::chrono::microseconds(1));
     return Status();
   });
+  // One run in four has a power cut, and one in ten has no fault while it runs.
+  const uint64_t roll = random() % 20;
+  const Way& way = kWays[roll < 5 ? 0 : 1 + random() % (kWays.size() - 1)];
+  const bool has_fault = roll < 18;
+  trial.choose_host(way);
   trial.open(true);
   // As if it never got a core. Otherwise so few runs fill the cache that none may come to steal.
   if (seed % 4 == 0) trial.runtime().store().journal().stop_thread();
-  // One run in four has a power cut, and one in twenty has no fault.
-  const uint64_t roll = random() % 20;
-  const Way& way = kWays[roll < 5 ? 0 : 1 + random() % (kWays.size() - 1)];
-  if (roll != 19) trial.arm(way, random() % calls_open_to(way));
+  if (has_fault) trial.arm(way, random() % calls_open_to(way));
 
   Turns turns;
   std::vector<std::future<void>> threads;
@@ -47,8 +49,14 @@ void run(uint64_t seed, Coverage& coverage) {
     }));
   }
   for (std::future<void>& thread : threads) thread.get();
-  coverage.add(trial.disarm() ? way.name : "no fault");
-  conclude(trial, random());
+  const bool has_struck = trial.disarm();
+  coverage.add(has_struck ? way.name : "no fault");
+  if (!has_struck) Actions(trial, turns, random()).use_free_space();
+  conclude(trial, random(), [&] {
+    if (has_struck && way.mishap) return;  // One fault at a time, apart from a power cut.
+    try_old_copies(trial, random());
+    try_a_lost_page(trial, random());
+  });
 }
 
 TEST(Threads, KeepThePromisesThroughAnyOneFault) {
@@ -57,11 +65,28 @@ TEST(Threads, KeepThePromisesThroughAnyOneFault) {
   seen.print();
   if (HasFailure() || sphere::test::seeds(kUsualSeeds).size() < kUsualSeeds) return;
   for (const Way& way : kWays) seen.expect({way.name}, 5);
-  seen.expect({"no fault", "snapshots", "rollbacks", "deletions", "imports", "collections",
-               "compactions", "scrubs", "steals", "writes to recycled zones",
-               "refusals for lack of space", "reads that raced with a change",
-               "stores stopped by a failed flush", "errors from the device"},
+  seen.expect({"no fault",
+               "snapshots",
+               "rollbacks",
+               "deletions",
+               "imports",
+               "collections",
+               "compactions",
+               "scrubs",
+               "steals",
+               "writes to recycled zones",
+               "refusals for lack of space",
+               "reads that raced with a change",
+               "stores stopped by a failed flush",
+               "errors from the device",
+               "packings",
+               "partitions in shared blocks",
+               "uses of free space",
+               "old copies refused",
+               "old copies that the log completes",
+               "lost pages"},
               10);
+  seen.expect({"deletions that met damage"}, 2);
 }
 
 }  // namespace

@@ -9,9 +9,9 @@
 namespace logstor::test::simulation {
 namespace {
 
-// All data is made of pattern() and zeros.
+// All data is made of pattern() and zeros, but a block may end in a CRC.
 bool is_data(Bytes sector) {
-  return std::ranges::all_of(sector, [](std::byte each) {
+  return std::ranges::all_of(sector.first(kBlockSize - sizeof(Le32)), [](std::byte each) {
     return each == std::byte{0} || (each & std::byte{1}) != std::byte{0};
   });
 }
@@ -50,6 +50,7 @@ Trial::Trial(const sphere::StoreOptions& options, uint64_t seed, Coverage& cover
       host_(seed),
       options_{.store = options, .close_wait = std::chrono::milliseconds(2)} {
   MUST(Runtime::create(host_, options, kTiB));
+  options_.store.known_features = sphere::StoreOptions().known_features;
   open();
 }
 
@@ -59,6 +60,27 @@ Trial::Trial(const Trial& origin, uint64_t seed, Coverage& coverage)
       host_(seed, origin.host_),
       options_(origin.options_),
       expected_(origin.expected_) {}
+
+void Trial::choose_host(const Way& way) {
+  if (way.mishap == Mishap::kLateNoSpace) host_.act_like_nfs();
+  if (way.mishap == Mishap::kHostFills) host_.act_like_btrfs();
+}
+
+void Trial::put_back_copy_of(const std::string& path) {
+  host_.copy(path + ".copy", path);
+  lasting_.data = lasting_.copies = true;
+}
+
+void Trial::lose_page(Sector page) {
+  const std::string& path =
+      std::ranges::find(options_.store.segments, segment_of(page), &sphere::SegmentOptions::id)
+          ->path;
+  const sphere::Geometry geometry(*options_.store.basic_block_size);
+  for (const Sector copy : {page, geometry.second_copy_of(page)}) {
+    host_.flip_bit(path, index_of(copy) * kBlockSize + 100);
+  }
+  lasting_.lost_page = true;
+}
 
 void Trial::arm(const Way& way, uint64_t after) {
   way.mishap ? host_.inject(*way.mishap, after, way.count) : host_.halt_after(after);
@@ -75,6 +97,8 @@ Trial::Harm Trial::harm() const {
   for (const SimulatedDisk::Strike& strike : host_.strikes()) {
     const bool in_log = strike.path == options_.store.log_path;
     const bool strayed = strike.mishap == Mishap::kMisdirectedWrite;
+    // A full host explains only the refusals that a full store does.
+    if (strike.mishap == Mishap::kHostFills) continue;
     if (strike.mishap < Mishap::kFlippedRead) {
       harm.errors = true;
       harm.failed_flush |= strike.was_flush;
@@ -96,7 +120,8 @@ void Trial::excuse(const Error& error) const {
   const bool explained = (done.errors && !(must_work_ && is_running()) &&
                           (error.fault == Fault::kIo || error.fault == Fault::kNoSpace)) ||
                          (is_of_data && (done.data || done.misread_data || done.failed_flush)) ||
-                         ((done.log || done.misread) && says(error, "the log is damaged"));
+                         ((done.log || done.misread) && says(error, "the log is damaged")) ||
+                         (done.lost_page && says(error, "both copies of a metadata page are lost"));
   require(explained, "no fault explains this error: " + error.message);
   coverage_.add(is_of_data ? "errors from bad data" : "errors from the device");
 }

@@ -20,7 +20,7 @@ struct Way {
   bool is_silent() const { return mishap >= Mishap::kFlippedRead; }
 };
 
-constexpr std::array<Way, 14> kWays{{
+constexpr std::array<Way, 16> kWays{{
     {"power cut", {}},
     {"failed read", Mishap::kFailedRead},
     {"three failed reads", Mishap::kFailedRead, 3},
@@ -31,6 +31,8 @@ constexpr std::array<Way, 14> kWays{{
     {"short write", Mishap::kShortWrite},
     {"no space", Mishap::kNoSpace},
     {"lasting lack of space", Mishap::kNoSpace, UINT64_MAX},
+    {"late error on NFS", Mishap::kLateNoSpace},
+    {"full copy-on-write host", Mishap::kHostFills},
     {"flipped read", Mishap::kFlippedRead},
     {"flipped write", Mishap::kFlippedWrite},
     {"lost write", Mishap::kLostWrite},
@@ -53,7 +55,7 @@ enum class Outcome { kDone, kNotDone, kUnknown };
 
 class Trial {
  public:
-  // Makes a store, and opens it.
+  // Makes a store with the features that `options` know, and opens it.
   Trial(const sphere::StoreOptions& options, uint64_t seed, Coverage& coverage);
   // Copies one that is not open.
   Trial(const Trial& origin, uint64_t seed, Coverage& coverage);
@@ -64,6 +66,8 @@ class Trial {
   Expectations& expected() { return expected_; }
   Coverage& coverage() const { return coverage_; }
 
+  // Makes the host one on which the fault can happen. Call it before the store is opened.
+  void choose_host(const Way& way);
   // The fault comes after so many of the calls that it can befall.
   void arm(const Way& way, uint64_t after);
   // Returns whether it has come.
@@ -97,6 +101,14 @@ class Trial {
   // Opens the store and checks all of it. False if it is rightly refused, as its log is damaged.
   bool recover();
 
+  // These two are faults too. They need a store that is not open.
+  // Puts back a copy of a segment that was made earlier, under its path and ".copy".
+  void put_back_copy_of(const std::string& path);
+  // Destroys both copies of a metadata page.
+  void lose_page(Sector page);
+  Result<std::unique_ptr<Runtime>> try_open() { return Runtime::open(host_, options_); }
+  const sphere::StoreOptions& store_options() const { return options_.store; }
+
  private:
   // What the faults so far may have done.
   struct Harm {
@@ -107,6 +119,7 @@ class Trial {
     bool copies = false;        // These three outlast a session.
     bool data = false;
     bool log = false;
+    bool lost_page = false;
   };
 
   Harm harm() const;

@@ -106,6 +106,7 @@ TEST_P(LongLoad, ReportsAFailedWriteAndGivesAllSpaceBack) {
   std::atomic<int> failing = -1;
   rig.disk.observe([&](const SimulatedDisk::Request& request) -> Status {
     if (request.call != SimulatedDisk::Call::kWrite || request.path != "segment") return {};
+    if (request.offset < kBitmapSector * kSectorSize) return {};  // The root block is no page.
     return ++writes == failing ? fail(Fault::kIo, "the chosen write") : Status();
   });
   const auto stage = [&] {

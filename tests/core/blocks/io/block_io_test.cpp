@@ -27,7 +27,7 @@ class BlockIoTest : public testing::Test, public EngineRig {
 
 TEST_F(BlockIoTest, ABlockOfZerosIsEncodedAsAHole) {
   const BlockIo::Mappings mappings =
-      BlockIo::encode(BlockAddress{7}, as_bytes(zeros(kBlockSize) + data));
+      io().encode(BlockAddress{7}, as_bytes(zeros(kBlockSize) + data));
   ASSERT_EQ(mappings.size(), 5);
   EXPECT_EQ(mappings[0].entry, MapEntry{});
   EXPECT_EQ(mappings[1].block, BlockAddress{8});
@@ -54,7 +54,7 @@ TEST_F(BlockIoTest, ReadEachTellsCorruptBlocksFromUnreadableOnesAndReturnsTheRes
 }
 
 TEST_F(BlockIoTest, EveryWayOfReadingRefusesAnUnknownEncoding) {
-  entries[1].encoding = 1;
+  entries[1].encoding = 2;
   EXPECT_TRUE(fails(io().read(BlockAddress{0}, entries, as_mutable_bytes(out)), Fault::kDamaged,
                     "byte 4096"));
   EXPECT_TRUE(

@@ -151,14 +151,24 @@ TEST(Space, DiscardsOfSharedBlocksLeaveSpaceToDiscardUnsharedOnesAndToRollBack) 
   EXPECT_TRUE(rig.runtime->snapshots().roll_back(kept, false).has_value());
 }
 
-TEST(Space, AStoreWhoseMapsCannotGrowSaysItIsFullAndStillTakesOverwrites) {
-  constexpr uint64_t kCapacity = 32 * kMiB;
-  EngineRig rig(small_options(kCapacity));
+TEST(Space, MapsGrowIntoScatteredFreeSectorsUntilTheStoreIsFull) {
+  EngineRig rig(small_options(16 * kMiB));
   const uint64_t count = rig.fill(kBlockSize);
   for (uint64_t block = 0; block < count; block += 2) rig.discard(block * kBlockSize, kBlockSize);
   rig.settle();
-  EXPECT_GT(rig.fill(kLeafBytes, kGiB), 100);
-  EXPECT_EQ(measure_space(*rig.runtime).free_bytes, 0);
+  EXPECT_GT(rig.fill(kLeafBytes, kGiB), count / 4);
+  EXPECT_LT(measure_space(*rig.runtime).free_bytes, 256 * kKiB);
+  rig.check();
+}
+
+TEST(Space, AStoreWhoseMapsCannotGrowStillTakesOverwrites) {
+  EngineRig rig(small_options(32 * kMiB));
+  rig.write(0, pattern(0, 4 * kMiB));
+  rig.flush();
+  for (uint64_t block = 0; block < 1024; block += 2) rig.write(block * kBlockSize, pattern(1, kBlockSize));
+  rig.settle();
+  rig.host.fill_host();
+  EXPECT_LT(rig.fill(kLeafBytes, kGiB), 200);
   for (uint64_t block = 0; block < 1000; ++block)
     rig.write(block * kBlockSize, pattern(block, kBlockSize));
   rig.check();
