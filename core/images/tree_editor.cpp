@@ -1,12 +1,6 @@
 #include "core/images/tree_editor.h"
 
 namespace logstor {
-namespace {
-
-// A rollback makes the most: a snapshot, a head, and hiding the old head.
-constexpr uint64_t kMostChanges = 3;
-
-}  // namespace
 
 Result<sphere::Reservation> TreeEditor::reserve(AllocationPriority priority) {
   TRY(blocks_.store.check_writable());
@@ -20,7 +14,7 @@ Result<sphere::Reservation> TreeEditor::reserve(AllocationPriority priority) {
 }
 
 Status TreeEditor::apply(Volume* volume, sphere::Reservation reservation, const Change& change,
-                         const OnDurable& on_durable) {
+                         const OnDurable& on_durable, size_t changes) {
   // A write that was accepted before a snapshot must not be committed after it, when its leaf is
   // shared. Flushing first keeps the pause short.
   if (volume != nullptr) TRY(volume->flush());
@@ -31,9 +25,13 @@ Status TreeEditor::apply(Volume* volume, sphere::Reservation reservation, const 
     history.reservation().take_from(reservation, reservation.bytes());
     return change(VersionEditor(blocks_.catalog, token, history));
   };
-  const uint64_t log_cost =
-      kMostChanges * VersionEditor::change_log_cost(blocks_.store.log_costs());
+  const uint64_t log_cost = changes * VersionEditor::change_log_cost(blocks_.store.log_costs());
   return blocks_.commits.edit(log_cost, edit, on_durable);
+}
+
+size_t TreeEditor::most_changes() const {
+  const uint64_t each = VersionEditor::change_log_cost(blocks_.store.log_costs());
+  return std::max(kRollbackChanges, blocks_.cost.table_limit() / 2 / each);
 }
 
 Failure image_is_open(std::string_view path) {

@@ -24,6 +24,8 @@ class TreeEditor {
 
   // Enough object space for adding a snapshot and a head. Hiding a version takes none.
   static constexpr uint64_t kReservation = 2 * VersionEditor::kChangeSpace;
+  // A rollback adds a snapshot and a head, and hides the old head.
+  static constexpr size_t kRollbackChanges = 3;
 
   TreeEditor(BlockLayer& blocks, Volumes& volumes) : blocks_(blocks), volumes_(volumes) {}
 
@@ -36,8 +38,10 @@ class TreeEditor {
   // is not null, its pending writes are committed first, and it accepts no write until this
   // returns. The optional `on_durable` is called once the transaction is durable. Both callbacks
   // run under the commit lock and the map lock, so they must not read, write or flush an image.
+  // `change` may make `changes` of the VersionEditor's changes, up to most_changes().
   Status apply(Volume* volume, sphere::Reservation reservation, const Change& change,
-               const OnDurable& on_durable = {});
+               const OnDurable& on_durable = {}, size_t changes = kRollbackChanges);
+  size_t most_changes() const;
   // Wakes the thread that frees hidden (deleted) versions. Call this after a change that hid one.
   void start_reaping() { blocks_.reclaimer.wake({}); }
 
