@@ -129,7 +129,9 @@ uint64_t ImageReader::count_mapped() const {
   for (const auto& [block, entry] : pending) {
     if (std::exchange(loaded, leaf_of(block)) != leaf_of(block)) {
       // Opening the image needs this count, so one damaged leaf must not make it fail.
-      if (!logstor::look_up(lock, map_.root, first_block_of(*loaded), leaf)) leaf = {};
+      const Status read = logstor::look_up(lock, map_.root, first_block_of(*loaded), leaf);
+      blocks_.damage.note_read(read);
+      if (!read) leaf = {};
     }
     const MapEntry old = std::exchange(leaf[slot_in_leaf(block)], entry);
     count = count + (entry.is_mapped() ? 1 : 0) - (old.is_mapped() ? 1 : 0);
