@@ -110,6 +110,15 @@ struct SampleRig : NamespaceRig {
     spoil(page.sector);
     spoil(second_copy_of(page));
   }
+  // Makes one object unreadable. Losing its page would take its neighbours too.
+  void spoil_entry(Pid object) const {
+    const ObjectReader::Location location = MUST(store().objects().locate(object));
+    History history = MUST(store().begin());
+    MUST(history.log().write(location.partition.layout.entry(sphere::index_of(object)) +
+                                 offsetof(sphere::IndirectoryEntry, size),
+                             bytes_of(Le32{UINT32_MAX})));
+    MUST(history.commit());
+  }
 
   void crash() {
     host.cut_power();

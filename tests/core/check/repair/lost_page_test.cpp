@@ -41,15 +41,6 @@ class LostPage : public testing::Test, public RepairRig {
     return costly;
   }
 
-  // A page would take its neighbours too, so this spoils the object's entry.
-  void spoil_entry(Pid object) const {
-    const ObjectReader::Location location = MUST(store().objects().locate(object));
-    History history = MUST(store().begin());
-    MUST(history.log().write(location.partition.layout.entry(sphere::index_of(object)) +
-                                 offsetof(sphere::IndirectoryEntry, size),
-                             bytes_of(Le32{UINT32_MAX})));
-    MUST(history.commit());
-  }
   void close_without(Pid object) {
     spoil_entry(object);
     close();
