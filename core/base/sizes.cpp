@@ -60,6 +60,11 @@ Result<uint64_t> parse_size(std::string_view text) {
   return static_cast<uint64_t>(bytes);
 }
 
+Result<uint64_t> parse_disk_size(std::string_view text) {
+  const uint64_t bytes = TRY(parse_size(text));
+  return text.find('.') != std::string_view::npos ? sphere::round_up(bytes, kBlockSize) : bytes;
+}
+
 std::string spell_size(uint64_t bytes) {
   size_t units = 0;
   for (; bytes != 0 && bytes % kKiB == 0; bytes /= kKiB) ++units;

@@ -11,6 +11,9 @@ namespace logstor {
 // Returns the bytes in a size such as "1073741824", "1024m", "1G", "1 GiB", "1GB" or "1.5t". Fails
 // with kInvalid if the text is not a size, has over 19 digits, or exceeds INT64_MAX.
 Result<uint64_t> parse_size(std::string_view text);
+// Like parse_size(), for the size of a disk. A size with a decimal point is rounded up to whole
+// blocks, because loop devices and virtual machines cannot use a part of a sector.
+Result<uint64_t> parse_disk_size(std::string_view text);
 // Formats a size exactly, for a config file: "64m".
 std::string spell_size(uint64_t bytes);
 // Formats a size rounded, for a person to read: "1.5 GiB".
