@@ -12,10 +12,11 @@
 namespace logstor::cli {
 namespace {
 
-Result<std::optional<uint64_t>> parse_flag(const char* flag,
-                                           const std::optional<std::string>& text) {
+Result<std::optional<uint64_t>> parse_flag(
+    const char* flag, const std::optional<std::string>& text,
+    Result<uint64_t> (*parse)(std::string_view) = parse_size) {
   if (!text) return std::nullopt;
-  return TRY(sphere::within(flag, parse_size(*text)));
+  return TRY(sphere::within(flag, parse(*text)));
 }
 
 Status create_from(const std::string& path, std::optional<uint64_t> size,
@@ -45,7 +46,7 @@ Status check_size_limit(std::string_view what, uint64_t bytes) {
 
 Status create(const CreateArguments& arguments) {
   const std::string& path = arguments.config;
-  const std::optional<uint64_t> size = TRY(parse_flag("--size", arguments.size));
+  const std::optional<uint64_t> size = TRY(parse_flag("--size", arguments.size, parse_disk_size));
   const std::optional<uint64_t> capacity = TRY(parse_flag("--capacity", arguments.capacity));
   TRY(check_size_limit("--size and --capacity", std::max(size, capacity).value_or(0)));
   if (::access(path.c_str(), F_OK) == 0) return create_from(path, size, capacity);

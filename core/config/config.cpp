@@ -88,8 +88,8 @@ class Parser {
          {"ceph", section({{"config", path(config_.ceph.config, "the path of Ceph's config file")},
                            {"user", name(config_.ceph.user)}})},
          {"snapshots", section(std::move(schedule))},
-         {"disk", section({{"initial_size", size(config_.initial_size, 0, kMaxImageSize)}})}})(
-        file));
+         {"disk", section({{"initial_size", size(config_.initial_size, 0, kMaxImageSize,
+                                                 parse_disk_size)}})}})(file));
     if (store.log_path.empty()) {
       return fail(Fault::kInvalid, "{}: names no log; add [log] with a path", path_);
     }
@@ -164,10 +164,11 @@ class Parser {
   }
 
   template <class Out>
-  Reader size(Out& out, uint64_t least, uint64_t most) {
-    return [this, &out, least, most](const toml::node& node) -> Status {
+  Reader size(Out& out, uint64_t least, uint64_t most,
+              Result<uint64_t> (*parse)(std::string_view) = parse_size) {
+    return [this, &out, least, most, parse](const toml::node& node) -> Status {
       if (!node.is_integer() && !node.is_string()) return expected(node, R"(a size, like "64m")");
-      const Result<uint64_t> bytes = parse_size(text_of(node));
+      const Result<uint64_t> bytes = parse(text_of(node));
       if (!bytes)
         return bad(node.source(), fmt::format("{}: {}", current_key_, bytes.error().message));
       if (*bytes < least || *bytes > most) {
