@@ -73,6 +73,7 @@ core_lib = static_library(
     'images/volumes.cpp',
     'maintenance/compact/compact.cpp',
     'maintenance/compact/leaf_copies.cpp',
+    'maintenance/compact/leaf_index.cpp',
     'maintenance/compact/map_scan.cpp',
     'maintenance/compact/mover.cpp',
     'maintenance/compact/packing.cpp',
