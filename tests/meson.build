@@ -75,6 +75,7 @@ test_sources = {
     'core/images/snapshots_test.cpp',
     'core/images/volume_test.cpp',
     'core/maintenance/compact/compact_test.cpp',
+    'core/maintenance/compact/many_versions_test.cpp',
     'core/maintenance/compact/neighbours_test.cpp',
     'core/maintenance/monitor/monitor_test.cpp',
     'core/maintenance/segment/segments_test.cpp',

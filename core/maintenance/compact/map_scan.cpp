@@ -3,56 +3,84 @@
 namespace logstor {
 
 Result<std::optional<ScanBatch>> MapScan::next(const WriteToken& token) {
-  const VersionTree tree = runtime_.tree(token);
-  if (walk_.done()) TRY(choose_next_map(tree));
-  if (stage_ == Stage::kEnd) return std::nullopt;
-  TRY(refresh_roots(tree));
-  batch_start_ = walk_.next_leaf;
-  ScanBatch scanned{file_, stage_ != Stage::kVersions};
+  if (stage_ <= Stage::kFiles && walk_.done()) TRY(choose_next_file());
+  if (stage_ <= Stage::kFiles) return TRY(scan_one_map(token));
+  if (cursor_.leaf == kTreeKeys) return std::nullopt;
+  return TRY(scan_versions(token));
+}
+
+void MapScan::step_back() {
+  if (stage_ == Stage::kVersions) {
+    cursor_ = batch_start_;
+  } else {
+    walk_.next_leaf = batch_start_.leaf;
+  }
+}
+
+Status MapScan::choose_next_file() {
+  walk_ = {};
+  file_ =
+      TRY(runtime_.inodes().read([&](const InodeView& view) { return view.inode_after(file_); }));
+  stage_ = file_ != kNoInode ? Stage::kFiles : Stage::kVersions;
+  return {};
+}
+
+// Looks the map up again for each batch, because that of the last batch may have been freed.
+Result<ScanBatch> MapScan::scan_one_map(const WriteToken& token) {
+  walk_.map =
+      stage_ == Stage::kDisk
+          ? runtime_.disk().map_root(token)
+          : TRY(runtime_.inodes().read([&](const InodeView& view) { return view.map_of(file_); }));
+  batch_start_ = {walk_.next_leaf};
+  ScanBatch scanned{file_, true};
   const auto keep = [&](const Mapping& mapping) {
     scanned.mappings.push_back(mapping);
     return Status();
   };
-  for (size_t leaves = 0; leaves < length_ && scanned.mappings.size() < length_ && !walk_.done();
-       ++leaves) {
+  for (size_t leaves = 0; !is_full(scanned, leaves) && !walk_.done(); ++leaves) {
     TRY(walk_.advance(token, 1, keep));
   }
   return scanned;
 }
 
-Status MapScan::choose_next_map(const VersionTree& tree) {
-  walk_ = {};
-  if (stage_ <= Stage::kFiles) {
-    file_ =
-        TRY(runtime_.inodes().read([&](const InodeView& view) { return view.inode_after(file_); }));
-    stage_ = file_ != kNoInode ? Stage::kFiles : Stage::kVersions;
+Result<ScanBatch> MapScan::scan_versions(const WriteToken& token) {
+  TRY(copies_.refresh(token));
+  batch_start_ = cursor_;
+  ScanBatch scanned{kNoInode, false};
+  for (size_t leaves = 0; !is_full(scanned, leaves);) {
+    if (cursor_.copy == 0) cursor_.leaf = TRY(copies_.seek(token, cursor_.leaf));
+    if (cursor_.leaf == kTreeKeys) break;
+    TRY(scan_copies(token, scanned, leaves));
   }
-  if (stage_ != Stage::kVersions) return {};
-  const std::optional<Version> version = TRY(tree.next_after(version_));
-  if (version) {
-    version_ = version->id;
-  } else {
-    stage_ = Stage::kEnd;
-  }
-  return {};
+  return scanned;
 }
 
-// Looks up the maps again for each batch, because those of the last batch may have been freed.
-Status MapScan::refresh_roots(const VersionTree& tree) {
-  const CatalogRecord catalog = TRY(runtime_.catalog().read());
-  if (stage_ == Stage::kDisk) {
-    walk_.map = TRY(tree.map_of(version_id(catalog.disk)));
-  } else if (stage_ == Stage::kFiles) {
-    walk_.map =
-        TRY(runtime_.inodes().read([&](const InodeView& view) { return view.map_of(file_); }));
-  } else {
-    const std::optional<Version> version = TRY(tree.find(version_));
-    const bool is_going = !version || catalog.reaping == raw(version_);
-    walk_.map = is_going ? kNullPid : version->map.pid();
-    VersionId above = is_going ? kNoVersion : version_id(version->parent);
-    if (above != kNoVersion && raw(above) == catalog.reaping)
-      above = version_id(TRY(tree.read(above)).parent);
-    walk_.neighbours = {TRY(tree.map_of(above))};
+// A copy has most of its sectors in common with the copy before it, or with the disk's leaf. Those
+// have been returned already.
+Status MapScan::scan_copies(const WriteToken& token, ScanBatch& scanned, size_t& leaves) {
+  const uint64_t number = cursor_.leaf;
+  if (cursor_.copy == 0 &&
+      ++cursor_.numbers_entered > TRY(token.objects().most_objects(MapLeaf::kMinSize))) {
+    return fail(Fault::kDamaged, "the maps lead to more leaves than the store has");
+  }
+  const MapLeaf disk =
+      TRY(MapLeaf::read(token, TRY(find_leaf(token, runtime_.disk().map_root(token), number))));
+  MapLeaf previous = TRY(MapLeaf::read(
+      token, cursor_.copy != 0 ? TRY(copies_.copy_at(token, number, cursor_.copy - 1)) : kNullPid));
+  for (; !is_full(scanned, leaves); ++leaves, ++cursor_.copy) {
+    const Pid pid = TRY(copies_.copy_at(token, number, cursor_.copy));
+    if (pid == kNullPid) {
+      ++cursor_.leaf;
+      cursor_.copy = 0;
+      break;
+    }
+    const MapLeaf copy = TRY(MapLeaf::read(token, pid));
+    for (size_t slot = 0; slot < kLeafBlocks; ++slot) {
+      const MapEntry entry = copy.entry(slot);
+      if (entry.is_mapped() && entry != previous.entry(slot) && entry != disk.entry(slot))
+        scanned.mappings.push_back({first_block_of(number) + slot, entry});
+    }
+    previous = copy;
   }
   return {};
 }

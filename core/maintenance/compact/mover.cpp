@@ -7,7 +7,7 @@
 namespace logstor {
 namespace {
 
-// The most references and leaves that are read for one transaction. Other commits wait for the
+// The most nodes and leaves that are read for one transaction. Other commits wait for the
 // commit lock meanwhile, so this is kept small.
 constexpr uint64_t kMostEffort = 20'000;
 
@@ -17,7 +17,8 @@ Mover::Mover(Runtime& runtime)
     : runtime_(runtime),
       blocks_(runtime.blocks()),
       geometry_(runtime.store().zones().geometry()),
-      buffer_(geometry_.sectors_per_block()) {}
+      buffer_(geometry_.sectors_per_block()),
+      copies_(blocks_.catalog) {}
 
 Result<std::unique_ptr<Mover>> Mover::open(Runtime& runtime) {
   std::unique_ptr<Mover> mover(new Mover(runtime));
@@ -103,8 +104,8 @@ Status Mover::copy_and_remap(std::span<const Extent> extents,
   }
   TRY(blocks_.io.flush());
 
-  std::ranges::stable_sort(moves_, {},
-                           [](const Move& move) { return std::pair(move.file, move.from.block); });
+  std::ranges::stable_sort(
+      moves_, {}, [](const Move& move) { return std::pair(move.file, leaf_of(move.from.block)); });
   for (rest = moves_; !rest.empty();) {
     TRY(remap_some(rest));
     if (!rest.empty()) TRY(check_cancelled());
@@ -125,14 +126,14 @@ Status Mover::copy(std::span<Move> moves, const Extent& extent) {
 Status Mover::remap_some(std::span<Move>& rest) {
   sphere::Store& store = blocks_.store;
   WriteLock lock = blocks_.commits.lock_for_write();
-  LeafCopies copies(blocks_.catalog, lock);
+  TRY(copies_.refresh(lock));
   ZoneSet made;
   std::vector<Group> groups;
   uint64_t log_cost = store.log_costs().write(sizeof(CatalogRecord));
   uint64_t leaves = 0;
   sphere::Reservation reservation = store.empty_reservation();
   do {
-    Group group = TRY(plan(lock, rest, copies, made));
+    Group group = TRY(plan(lock, rest, made));
     if (!groups.empty() && log_cost + group.log_cost > blocks_.cost.table_limit() / 2) break;
     rest = rest.subspan(group.moves.size());
     leaves += group.leaves.size();
@@ -144,7 +145,7 @@ Status Mover::remap_some(std::span<Move>& rest) {
       made.insert(group.new_zones.begin(), group.new_zones.end());
       groups.push_back(std::move(group));
     }
-  } while (!rest.empty() && copies.effort() + leaves < kMostEffort);
+  } while (!rest.empty() && copies_.effort() + leaves < kMostEffort);
   if (groups.empty()) return {};
 
   return blocks_.commits.transact(std::move(lock), log_cost,
@@ -158,7 +159,7 @@ Status Mover::remap_some(std::span<Move>& rest) {
                                   });
 }
 
-Result<Mover::Group> Mover::plan(const WriteToken& token, std::span<Move> rest, LeafCopies& copies,
+Result<Mover::Group> Mover::plan(const WriteToken& token, std::span<Move> rest,
                                  const ZoneSet& made) {
   const InodeId file = rest.front().file;
   const uint64_t position = leaf_of(rest.front().from.block);
@@ -179,8 +180,7 @@ Result<Mover::Group> Mover::plan(const WriteToken& token, std::span<Move> rest, 
   demand.zones = zones.size();
   demand.new_zones = group.new_zones.size();
   group.moves = rest.first(demand.blocks);
-  for (const Pid pid :
-       TRY(file == kNoInode ? copies.at(position) : leaves_of(token, file, position))) {
+  for (const Pid pid : TRY(leaves_of(token, group.moves))) {
     const MapLeaf leaf = TRY(MapLeaf::read(token, pid));
     const auto is_there = [&](const Move& move) { return applies_to(move, leaf); };
     if (std::ranges::any_of(group.moves, is_there)) group.leaves.push_back(pid);
@@ -191,8 +191,14 @@ Result<Mover::Group> Mover::plan(const WriteToken& token, std::span<Move> rest, 
   return group;
 }
 
-Result<std::vector<Pid>> Mover::leaves_of(const ReadToken& token, InodeId file,
-                                          uint64_t leaf) const {
+Result<std::vector<Pid>> Mover::leaves_of(const WriteToken& token, std::span<const Move> moves) {
+  const InodeId file = moves.front().file;
+  const uint64_t leaf = leaf_of(moves.front().from.block);
+  if (file == kNoInode) {
+    std::vector<Sector> sectors;
+    for (const Move& move : moves) sectors.push_back(move.from.entry.sector());
+    return copies_.referring_to(token, leaf, sectors);
+  }
   const Pid map =
       TRY(runtime_.inodes().read([&](const InodeView& view) { return view.map_of(file); }));
   return std::vector{TRY(find_leaf(token, map, leaf))};
@@ -211,6 +217,7 @@ Status Mover::remap(Transaction& transaction, const Group& group, ZoneChanges& c
       if (std::exchange(move.is_remapped, true)) continue;
       runtime_.zones().add_allocation(changes, move.to, move.from.block);
       runtime_.zones().add_stale(changes, move.from.entry.sector());
+      copies_.note_move(move.from.entry.sector(), move.to);
       ++tally_.moved;
     }
     TRY(after.overwrite(maps, transaction.history(), pid, before));

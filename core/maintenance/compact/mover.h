@@ -96,15 +96,16 @@ class Mover {
   Status copy(std::span<Move> moves, const Extent& extent);
   // Updates the maps for as many moves as fit in one transaction, and removes those from `rest`.
   Status remap_some(std::span<Move>& rest);
-  Result<Group> plan(const WriteToken& token, std::span<Move> rest, LeafCopies& copies,
-                     const ZoneSet& made);
-  Result<std::vector<Pid>> leaves_of(const ReadToken& token, InodeId file, uint64_t leaf) const;
+  Result<Group> plan(const WriteToken& token, std::span<Move> rest, const ZoneSet& made);
+  // Returns the leaves that may refer to the sectors of a group's moves.
+  Result<std::vector<Pid>> leaves_of(const WriteToken& token, std::span<const Move> moves);
   Status remap(Transaction& transaction, const Group& group, ZoneChanges& changes);
 
   Runtime& runtime_;
   BlockLayer& blocks_;
   const sphere::Geometry& geometry_;
   sphere::SectorBuffer buffer_;
+  LeafCopies copies_;
   bool is_watching_ = false;
   std::vector<Move> moves_;
   absl::flat_hash_map<BasicBlock, Watched> watched_;  // Guarded by the commit lock.
