@@ -62,6 +62,7 @@ core_lib = static_library(
     'images/open_images.cpp',
     'images/schedule/retention.cpp',
     'images/schedule/scheduler.cpp',
+    'images/snapshot_finder.cpp',
     'images/snapshots.cpp',
     'images/tree/identity.cpp',
     'images/tree/label.cpp',

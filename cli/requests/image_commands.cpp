@@ -10,23 +10,51 @@ namespace {
 
 Json number_or_null(VersionId id) { return id == kNoVersion ? Json() : Json(raw(id)); }
 
-Result<Json> describe_snapshot(Engine& engine, const SnapshotInfo& info) {
-  const VersionId parent = TRY(engine.snapshots().parent_of(info.number));
-  const uint64_t freeable = TRY(engine.snapshots().freeable_bytes(info.number));
-  const Result<VolumeInfo> image = engine.clones().describe(info.image);
+Json damage_or_null(const Status& damage) { return damage ? Json() : Json(damage.error().message); }
+
+// Describes snapshots for a list. What is unreadable becomes null, and is noted in damage().
+class SnapshotListing {
+ public:
+  explicit SnapshotListing(Engine& engine) : engine_(engine) {}
+
+  // Returns null if the snapshot has been deleted meanwhile.
+  Json describe(const SnapshotInfo& info);
+
+  template <class T>
+  void note(const Result<T>& read) {
+    if (!read && !read.failed_with(Fault::kNotFound) && damage_) damage_ = Failure(read.error());
+  }
+  const Status& damage() const { return damage_; }
+
+ private:
+  Engine& engine_;
+  SnapshotsAbove known_;
+  Status damage_;
+};
+
+Json SnapshotListing::describe(const SnapshotInfo& info) {
+  const Result<VersionId> parent = engine_.snapshots().parent_of(info.number, &known_);
+  const Result<uint64_t> freeable = engine_.snapshots().freeable_bytes(info.number);
+  if (parent.failed_with(Fault::kNotFound) || freeable.failed_with(Fault::kNotFound)) return {};
+  const Result<std::string> image = engine_.clones().path_of(info.image);
+  note(parent);
+  note(freeable);
+  note(image);
   return Json{{"number", raw(info.number)},
               {"time", sphere::utc_text(info.created)},
               {"label", info.label.empty() ? Json() : Json(info.label)},
-              {"parent", number_or_null(parent)},
+              {"parent", number_or_null(parent.value_or(kNoVersion))},
               {"size_bytes", info.size},
               {"mapped_bytes", info.mapped_bytes},
-              {"freeable_bytes", freeable},
+              {"freeable_bytes", freeable ? Json(*freeable) : Json()},
               {"frozen", info.has(kFrozen)},
               {"origin", info.has(kReceived)    ? "received"
                          : info.has(kScheduled) ? "schedule"
                                                 : "manual"},
-              {"image", image && !info.has(kReceived) ? Json(image->path) : Json()},
-              {"identity", spell_identity(info.identity)}};
+              {"image", image && !info.has(kReceived) ? Json(*image) : Json()},
+              {"identity", spell_identity(info.identity)},
+              {"of_clone", info.is_of_clone()},
+              {"saved_by_rollback", info.has(kSavedByRollback)}};
 }
 
 Result<Json> describe_clone(Engine& engine, const VolumeInfo& clone) {
@@ -38,6 +66,27 @@ Result<Json> describe_clone(Engine& engine, const VolumeInfo& clone) {
               {"mapped_bytes", usage.mapped_bytes}};
 }
 
+// Like snapshot_named() for each name, but all identities are found by one search.
+Result<std::vector<VersionId>> snapshots_named(Engine& engine,
+                                               const std::vector<std::string>& names) {
+  std::map<Identity, VersionId> by_identity;
+  for (const std::string& name : names) {
+    if (const std::optional<Identity> identity = parse_identity(name)) by_identity[*identity];
+  }
+  for (auto scan = VersionScan::of_snapshots(); !by_identity.empty();) {
+    const std::optional<SnapshotInfo> each = engine.snapshots().next(scan);
+    if (!each) break;
+    if (by_identity.contains(each->identity)) by_identity[each->identity] = each->number;
+  }
+  std::vector<VersionId> numbers;
+  for (const std::string& name : names) {
+    const std::optional<Identity> identity = parse_identity(name);
+    const VersionId found = identity ? by_identity[*identity] : kNoVersion;
+    numbers.push_back(found != kNoVersion ? found : TRY(snapshot_named(engine, name)));
+  }
+  return numbers;
+}
+
 Result<VersionId> chosen_image(const Call& call) {
   return image_named(call.engine, call.optional_text_at("image").value_or(std::string(kDiskName)));
 }
@@ -46,14 +95,16 @@ Result<VersionId> chosen_image(const Call& call) {
 
 Result<VersionId> snapshot_named(Engine& engine, std::string_view name) {
   if (const std::optional<Identity> identity = parse_identity(name)) {
-    if (const auto found = TRY(engine.snapshots().find(*identity))) return found->number;
+    const auto found = engine.snapshots().find(*identity);
+    if (found && *found) return (*found)->number;
+    if (!engine.snapshots().resolve(name)) TRY(found);
   }
   return TRY(engine.snapshots().resolve(name)).number;
 }
 
 Result<VersionId> image_named(Engine& engine, std::string_view name) {
   if (name == kDiskName) return kDiskImage;
-  return TRY(engine.clones().find(clone_name_in(name))).image;
+  return engine.clones().image_of(clone_name_in(name));
 }
 
 Result<Json> create_snapshot(const Call& call) {
@@ -73,27 +124,31 @@ Result<Json> list_snapshots(const Call& call) {
   Engine& engine = call.engine;
   const uint64_t total = TRY(engine.snapshots().count());
   Json list = Json::array();
-  VersionId number = kNoVersion;
-  while (const std::optional<SnapshotInfo> info = TRY(engine.snapshots().next_after(number))) {
-    number = info->number;
+  SnapshotListing listing(engine);
+  VersionScan scan = VersionScan::of_snapshots();
+  while (const std::optional<SnapshotInfo> info = engine.snapshots().next(scan)) {
     TRY(report(call.progress, "measuring snapshots", list.size(), total));
-    Result<Json> described = describe_snapshot(engine, *info);
-    if (described.failed_with(Fault::kNotFound)) continue;  // Deleted meanwhile.
-    list.push_back(TRY(std::move(described)));
+    if (Json described = listing.describe(*info); !described.is_null())
+      list.push_back(std::move(described));
   }
-  std::vector<VolumeInfo> volumes = TRY(engine.clones().list());
-  volumes.push_back(TRY(engine.clones().describe(kDiskImage)));
+  listing.note(scan.damage);
+  CloneList volumes = engine.clones().list();
+  listing.note(volumes.damage);
+  const Result<VolumeInfo> disk = engine.clones().describe(kDiskImage);
+  listing.note(disk);
+  volumes.clones.push_back(
+      disk.value_or(VolumeInfo{kDiskImage, "", std::string(kDiskName), kNoVersion}));
   Json images = Json::array();
-  for (const VolumeInfo& each : volumes)
+  for (const VolumeInfo& each : volumes.clones)
     images.push_back({{"path", each.path}, {"parent", number_or_null(each.parent)}});
-  return Json{{"snapshots", std::move(list)}, {"images", std::move(images)}};
+  return Json{{"snapshots", std::move(list)},
+              {"images", std::move(images)},
+              {"damage", damage_or_null(listing.damage())}};
 }
 
 Result<Json> delete_snapshots(const Call& call) {
-  std::vector<VersionId> numbers;
-  for (const std::string& name : call.request.at("snapshots").get<std::vector<std::string>>()) {
-    numbers.push_back(TRY(snapshot_named(call.engine, name)));
-  }
+  const std::vector<VersionId> numbers = TRY(
+      snapshots_named(call.engine, call.request.at("snapshots").get<std::vector<std::string>>()));
   TRY(call.engine.snapshots().remove(numbers));
   return Json{{"deleted", numbers}};
 }
@@ -111,9 +166,12 @@ Result<Json> prune_snapshots(const Call& call) {
 
 Result<Json> roll_back(const Call& call) {
   const VersionId number = TRY(snapshot_named(call.engine, call.text_at("snapshot")));
+  const bool was_saved = TRY(call.engine.snapshots().find(number)).has(kSavedByRollback);
   const VersionId saved = TRY(
       call.engine.snapshots().roll_back(number, !call.flag_at("discard"), TRY(chosen_image(call))));
-  return Json{{"snapshot", raw(number)}, {"saved", number_or_null(saved)}};
+  return Json{{"snapshot", raw(number)},
+              {"saved", number_or_null(saved)},
+              {"saved_by_rollback", was_saved}};
 }
 
 Result<Json> create_clone(const Call& call) {
@@ -125,12 +183,13 @@ Result<Json> create_clone(const Call& call) {
 
 Result<Json> list_clones(const Call& call) {
   Json list = Json::array();
-  for (const VolumeInfo& clone : TRY(call.engine.clones().list())) {
+  const CloneList found = call.engine.clones().list();
+  for (const VolumeInfo& clone : found.clones) {
     // It fails only if the clone has been deleted meanwhile.
     if (Result<Json> described = describe_clone(call.engine, clone))
       list.push_back(std::move(*described));
   }
-  return Json{{"clones", std::move(list)}};
+  return Json{{"clones", std::move(list)}, {"damage", damage_or_null(found.damage)}};
 }
 
 Result<Json> delete_clone(const Call& call) {

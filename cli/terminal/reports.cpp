@@ -2,6 +2,8 @@
 
 #include <fmt/format.h>
 
+#include <set>
+
 #include "core/base/damage.h"
 #include "core/base/sizes.h"
 #include "core/base/text.h"
@@ -18,6 +20,11 @@ std::string size_at(const Json& object, const char* key) {
 std::string text_of(const Json& value) {
   if (value.is_null()) return "-";
   return harmless_line(value.is_string() ? value.get<std::string>() : value.dump());
+}
+
+// An older daemon does not report this.
+bool is_saved_by_rollback(const Json& snapshot) {
+  return snapshot.value("saved_by_rollback", false);
 }
 
 }  // namespace
@@ -144,14 +151,19 @@ std::string snapshot_table(const Json& list) {
   for (const Json& each : list.at("snapshots")) {
     text += fmt::format(kRow, text_of(each.at("number")), text_of(each.at("time")),
                         text_of(each.at("parent")), size_at(each, "mapped_bytes"),
-                        size_at(each, "freeable_bytes"), each.at("frozen") == true ? "yes" : "no",
-                        text_of(each.at("origin")), text_of(each.at("label")));
+                        each.at("freeable_bytes").is_null() ? "?" : size_at(each, "freeable_bytes"),
+                        each.at("frozen") == true ? "yes" : "no",
+                        is_saved_by_rollback(each) ? "rollback" : text_of(each.at("origin")),
+                        text_of(each.at("label")));
   }
   return text;
 }
 
-// The newest child continues in its parent's column, so that only branches are indented.
+// The newest child continues in its parent's column, so that only branches are indented. But a much
+// longer branch does so instead, or a clone of each of many snapshots would indent the rest by
+// hundreds of columns.
 std::string snapshot_tree(const Json& list) {
+  constexpr size_t kMuchLonger = 16;
   struct Branch {
     std::string text;
     std::optional<uint64_t> number;
@@ -159,17 +171,34 @@ std::string snapshot_tree(const Json& list) {
     bool forks_off = false;
   };
   std::map<uint64_t, std::vector<Branch>> children;  // The roots are under zero.
+  std::set<uint64_t> listed;
+  for (const Json& each : list.at("snapshots")) listed.insert(each.at("number").get<uint64_t>());
   const auto add = [&](const Json& each, Branch branch) {
-    children[each.at("parent").is_null() ? 0 : each.at("parent").get<uint64_t>()].push_back(
-        std::move(branch));
+    // A parent is missing from the list if it was deleted meanwhile, or is damaged.
+    const uint64_t parent = each.at("parent").is_null() ? 0 : each.at("parent").get<uint64_t>();
+    children[listed.contains(parent) ? parent : 0].push_back(std::move(branch));
   };
   for (const Json& each : list.at("snapshots")) {
     std::string text = fmt::format("{}  {}", text_of(each.at("number")), text_of(each.at("time")));
     if (!each.at("label").is_null()) text += "  " + text_of(each.at("label"));
     if (each.at("frozen") == true) text += "  (frozen)";
+    if (is_saved_by_rollback(each)) text += "  (saved by a rollback)";
     add(each, {std::move(text), each.at("number").get<uint64_t>()});
   }
   for (const Json& each : list.at("images")) add(each, {text_of(each.at("path")), std::nullopt});
+
+  // A snapshot's number is higher than its parent's, so this sees the children first.
+  std::map<uint64_t, size_t> lines_below;
+  const auto lines_of = [&](const Branch& branch) {
+    return 1 + (branch.number ? lines_below[*branch.number] : 0);
+  };
+  for (auto parent = children.rbegin(); parent != children.rend() && parent->first != 0; ++parent) {
+    std::vector<Branch>& below = parent->second;
+    for (const Branch& branch : below) lines_below[parent->first] += lines_of(branch);
+    const auto longest = std::ranges::max_element(below, {}, lines_of);
+    if (lines_of(*longest) >= lines_of(below.back()) + kMuchLonger)
+      std::rotate(longest, longest + 1, below.end());
+  }
 
   std::string text;
   for (const Branch& root : std::exchange(children[0], {})) {

@@ -1,4 +1,6 @@
 // The subcommands that work on snapshots, clones and their loop devices.
+#include <spdlog/spdlog.h>
+
 #include "cli/usage/command_line.h"
 #include "core/config/config.h"
 #include "core/images/tree/label.h"
@@ -32,6 +34,32 @@ Status prune_by_config(const CommandLine& line) {
   return line.run_and_print(request, pruning_text);
 }
 
+// Prints what could be listed, and then fails if damage has hidden anything.
+Status print_listing(const CommandLine& line, const char* command,
+                     const CommandLine::Formatter& as_text) {
+  const Json list = TRY(run_on_store(line.store, {{"command", command}}));
+  TRY(line.print(list, as_text));
+  const Json damage = list.value("damage", Json());  // An older daemon fails instead.
+  if (damage.is_null()) return {};
+  return fail(Fault::kDamaged,
+              "{}: the list is incomplete, and `logstorfs scrub` shows what is damaged: {}",
+              line.store, damage.get<std::string>());
+}
+
+Status roll_back_image(const CommandLine& line) {
+  const Json done = TRY(run_on_store(line.store, {{"command", "rollback"},
+                                                  {"snapshot", line.snapshot},
+                                                  {"discard", line.discard},
+                                                  {"image", line.image}}));
+  if (line.snapshot == kLatest && done.value("saved_by_rollback", false)) {
+    spdlog::warn(
+        "latest was snapshot {}, which an earlier rollback saved, so this has undone that "
+        "rollback; to go back further, give a number from `logstorfs snapshot list`",
+        to_text(done.at("snapshot")));
+  }
+  return line.print(done, CommandLine::number_at("saved"));
+}
+
 void add_snapshot(CommandLine& line) {
   CLI::App& group = *line.app.add_subcommand("snapshot", "Create, list and delete snapshots");
   group.require_subcommand(1);
@@ -44,8 +72,7 @@ void add_snapshot(CommandLine& line) {
   command->add_flag("--freeze", line.freeze, "Freeze the image's mounted filesystems meanwhile");
 
   command = line.add_on_store(group, "list", "List the snapshots", [&line] {
-    return line.run_and_print({{"command", "snapshot-list"}},
-                              line.as_tree ? snapshot_tree : snapshot_table);
+    return print_listing(line, "snapshot-list", line.as_tree ? snapshot_tree : snapshot_table);
   });
   command->add_flag("--tree", line.as_tree, "Draw the branches");
 
@@ -66,13 +93,7 @@ void add_rollback(CommandLine& line) {
   CLI::App* command = line.add_on_store(
       line.app, "rollback",
       "Make the disk equal to a snapshot, and print the snapshot that saves the state it leaves",
-      [&line] {
-        return line.run_and_print({{"command", "rollback"},
-                                   {"snapshot", line.snapshot},
-                                   {"discard", line.discard},
-                                   {"image", line.image}},
-                                  CommandLine::number_at("saved"));
-      });
+      [&line] { return roll_back_image(line); });
   command->add_option("SNAPSHOT", line.snapshot, "The snapshot to return to")->required();
   command->add_option("--image", line.image, "The clone to roll back (default disk.img)");
   command->add_flag("--discard", line.discard, "Do not save the present state first");
@@ -92,9 +113,8 @@ void add_clone(CommandLine& line) {
   command->add_option("SNAPSHOT", line.snapshot, "What it starts as")->required();
   command->add_option("NAME", line.name, "Its name")->required();
 
-  line.add_on_store(group, "list", "List the clones", [&line] {
-    return line.run_and_print({{"command", "clone-list"}}, clone_table);
-  });
+  line.add_on_store(group, "list", "List the clones",
+                    [&line] { return print_listing(line, "clone-list", clone_table); });
 
   command = line.add_on_store(group, "delete", "Delete a clone, and keep its snapshots", [&line] {
     return line.run_and_print({{"command", "clone-delete"}, {"name", line.name}},

@@ -2,8 +2,8 @@
 
 #include <spdlog/spdlog.h>
 
-#include "core/images/snapshots.h"
 #include "core/images/tree/label.h"
+#include "store/base/threads.h"
 
 namespace logstor {
 namespace {
@@ -22,16 +22,12 @@ Result<Version> head_of(const VersionTree& tree, const Volume& volume) {
   return tree.read(volume.head_id(tree.token()));
 }
 
-Result<VolumeInfo> info_of(const VersionTree& tree, const Version& head) {
-  const VersionId parent = TRY(snapshot_above(tree, head));
-  return VolumeInfo{version_id(head.image), head.label_text(), head.name(), parent};
-}
-
 }  // namespace
 
 ScratchImage::~ScratchImage() {
-  if (!is_kept_)
-    leave_to_next_mount(clones_.delete_volume(*volume(), clones_.editor.no_reservation()));
+  if (is_kept_) return;
+  leave_to_next_mount(sphere::catching(
+      [&] { return clones_.delete_volume(*volume(), clones_.editor.no_reservation()); }));
 }
 
 Result<VersionId> ScratchImage::keep(const NewSnapshot& wanted) {
@@ -42,67 +38,73 @@ Result<VersionId> ScratchImage::keep(const NewSnapshot& wanted) {
 
 void Clones::load() {
   const SoleAccess access(blocks.store);
-  const VersionId last_head = version_id(blocks.catalog.read().value_or(CatalogRecord{}).last_head);
-  size_t unreadable = 0;
-  for (uint64_t key = raw(kFirstHead); unreadable < kMaxClones; ++key) {
-    const auto item = blocks.catalog.versions().at_or_after(key);
-    blocks.damage.note_read(item);
-    if (!item || !*item) return;
-    key = (*item)->key;
-    const Result<Version> head = tree_under(access).read(static_cast<VersionId>(key));
-    blocks.damage.note_read(head);
-    if (!head) ++unreadable;
-    if (!head || !head->is(VersionState::kHead) || head->image == 0) continue;
+  const CatalogRecord catalog = blocks.catalog.read().value_or(CatalogRecord{});
+  const VersionId last_head = version_id(catalog.last_head);
+  uint32_t loaded = 0;
+  VersionScan scan = VersionScan::of_heads();
+  while (const std::optional<Version> head = tree_under(access).next(scan)) {
+    if (!head->is(VersionState::kHead) || head->image == 0) continue;
     // A higher id would be given out again, to a new clone.
     if (!head->has_clone_id_up_to(last_head) || volumes.find(version_id(head->image))) {
       blocks.damage.note_damage();
     } else if (head->is_clone()) {
       volumes.add(access, *head);
+      ++loaded;
     } else if (blocks.store.check_writable()) {
       leave_to_next_mount(
           editor.apply(nullptr, editor.no_reservation(),
                        [&](const VersionEditor& tree) { return tree.hide(head->id); }));
     }
   }
+  blocks.damage.note_read(scan.damage);
+  skipped_ = catalog.clone_count - std::min(catalog.clone_count.value(), loaded);
 }
 
-Result<std::optional<Version>> Clones::head_named(const VersionTree& tree,
-                                                  std::string_view name) const {
-  for (const std::shared_ptr<Volume>& volume : volumes.all()) {
-    const Version head = TRY(head_of(tree, *volume));
-    if (head.is_clone() && head.label_text() == name) return head;
-  }
-  return std::nullopt;
+Status Clones::check_all_are_loaded() const {
+  if (skipped_ == 0) return {};
+  return fail(Fault::kDamaged, "{} of the clones cannot be read; run `logstorfs-fsck`", skipped_);
 }
 
-Status Clones::check_name_is_free(const VersionTree& tree, std::string_view name) const {
-  if (!TRY(head_named(tree, name))) return {};
+Status Clones::check_name_is_free(std::string_view name) const {
+  if (!volumes.find_clone(name)) return {};
   return fail(Fault::kExists, "there is a clone \"{}\" already; choose another name", name);
 }
 
-Result<VolumeInfo> Clones::describe(VersionId image) const {
+Result<VolumeInfo> Clones::describe(VersionId image, SnapshotsAbove* known) const {
   const ReadLock lock = blocks.commits.lock_for_read();
   const VersionTree tree = tree_under(lock);
-  return info_of(tree, TRY(head_of(tree, *TRY(volumes.find(image)))));
+  const Version head = TRY(head_of(tree, *TRY(volumes.find(image))));
+  const VersionId parent = TRY(snapshot_above(tree, head, known));
+  return VolumeInfo{image, head.label_text(), head.name(), parent};
 }
 
-Result<std::vector<VolumeInfo>> Clones::list() const {
-  std::vector<VolumeInfo> clones;
+Result<std::string> Clones::path_of(VersionId image) const {
   const ReadLock lock = blocks.commits.lock_for_read();
-  const VersionTree tree = tree_under(lock);
-  for (const std::shared_ptr<Volume>& volume : volumes.all()) {
-    const Version head = TRY(head_of(tree, *volume));
-    if (head.is_clone()) clones.push_back(TRY(info_of(tree, head)));
+  return TRY(head_of(tree_under(lock), *TRY(volumes.find(image)))).name();
+}
+
+CloneList Clones::list() const {
+  CloneList list{{}, check_all_are_loaded()};
+  SnapshotsAbove known;
+  for (auto clone = next_after(kDiskImage); clone; clone = next_after(clone->image)) {
+    const Result<VolumeInfo> info = describe(clone->image, &known);
+    if (info.failed_with(Fault::kNotFound)) continue;  // It has just been deleted.
+    blocks.damage.note_read(info);
+    if (!info && list.damage) list.damage = Failure(info.error());
+    list.clones.push_back(
+        info.value_or(VolumeInfo{clone->image, clone->name, clone_path(clone->name), kNoVersion}));
   }
-  return clones;
+  return list;
+}
+
+Result<VersionId> Clones::image_of(std::string_view name) const {
+  if (const std::optional<VersionId> image = volumes.find_clone(name)) return *image;
+  TRY(check_all_are_loaded());
+  return no_clone(name);
 }
 
 Result<VolumeInfo> Clones::find(std::string_view name) const {
-  const ReadLock lock = blocks.commits.lock_for_read();
-  const VersionTree tree = tree_under(lock);
-  const std::optional<Version> head = TRY(head_named(tree, name));
-  if (!head) return no_clone(name);
-  return info_of(tree, *head);
+  return describe(TRY(image_of(name)));
 }
 
 Result<VolumeUsage> Clones::measure(VersionId image) const {
@@ -122,8 +124,8 @@ Result<size_t> Clones::count_scratch() const {
   return count;
 }
 
-Result<std::unique_ptr<Image>> Clones::open(VersionId image) {
-  OpenImages::Ticket ticket = opens.open(image);
+Result<std::unique_ptr<Image>> Clones::open(VersionId image, OpenFor use) {
+  OpenImages::Ticket ticket = opens.open(image, use);
   std::shared_ptr<Volume> volume = TRY(volumes.find(image));
   return std::make_unique<Image>(std::move(ticket), opens, std::move(volume));
 }
@@ -141,10 +143,10 @@ Result<VersionId> Clones::create(VersionId snapshot, std::string_view name) {
 Result<std::shared_ptr<Volume>> Clones::branch(VersionId snapshot, std::string_view name) {
   std::optional<Version> head;
   const auto add = [&](const VersionEditor& tree) -> Status {
-    if (volumes.all().size() > kMaxClones) {
+    if (volumes.count() > kMaxClones) {
       return fail(Fault::kTooLarge, "a store has at most {} clones; delete one", kMaxClones);
     }
-    if (!name.empty()) TRY(check_name_is_free(tree, name));
+    if (!name.empty()) TRY(check_name_is_free(name));
     std::optional<Version> origin;
     if (snapshot != kNoVersion) origin = TRY(read_snapshot(tree, snapshot));
     const uint64_t size = origin ? origin->size.value() : 0;
@@ -160,19 +162,22 @@ Result<std::shared_ptr<Volume>> Clones::branch(VersionId snapshot, std::string_v
 
 Status Clones::rename(std::string_view from, std::string_view to) {
   TRY(check_clone_name(to));
-  return editor.apply(nullptr, editor.no_reservation(), [&](const VersionEditor& tree) -> Status {
-    const std::optional<Version> head = TRY(head_named(tree, from));
-    if (!head) return no_clone(from);
-    if (from != to) TRY(check_name_is_free(tree, to));
-    return tree.modify(head->id, [&](VersionRecord& record) { record.set_label(to); });
-  });
+  VersionId image{};
+  const auto change = [&](const VersionEditor& tree) -> Status {
+    image = TRY(image_of(from));
+    if (from != to) TRY(check_name_is_free(to));
+    return tree.modify(TRY(volumes.find(image))->head_id(tree.token()),
+                       [&](VersionRecord& record) { record.set_label(to); });
+  };
+  return editor.apply(nullptr, editor.no_reservation(), change,
+                      [&](const MapWriteToken& token) { volumes.rename(token, image, to); });
 }
 
 Status Clones::remove(std::string_view name) {
-  const VolumeInfo clone = TRY(find(name));
-  const OpenImages::Ticket alone = opens.exclude(clone.image);
-  if (!alone) return image_is_open(clone.path);
-  const std::shared_ptr<Volume> volume = TRY(volumes.find(clone.image));
+  const VersionId image = TRY(image_of(name));
+  const OpenImages::Ticket alone = opens.exclude(image);
+  if (!alone) return image_is_open(clone_path(name));
+  const std::shared_ptr<Volume> volume = TRY(volumes.find(image));
   return delete_volume(*volume, editor.no_reservation(), [&](const VersionEditor& tree) -> Status {
     // Someone may have renamed the clone since it was looked up, in order to keep it.
     return TRY(head_of(tree, *volume)).label_text() == name ? Status() : no_clone(name);

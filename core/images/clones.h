@@ -12,7 +12,7 @@
 #pragma once
 
 #include "core/images/image.h"
-#include "core/images/tree_editor.h"
+#include "core/images/snapshot_finder.h"
 
 namespace logstor {
 
@@ -24,6 +24,12 @@ struct VolumeInfo {
   std::string name;  // Empty for the disk.
   std::string path;  // In the mounted tree: "disk.img" or "clones/NAME.img".
   VersionId parent;  // The nearest snapshot that it descends from, or kNoVersion.
+};
+
+struct CloneList {
+  std::vector<VolumeInfo> clones;  // Oldest first.
+  // The first failed read. If there is one, clones may be missing, or may lack their parents.
+  Status damage;
 };
 
 struct VolumeUsage {
@@ -39,7 +45,7 @@ class Clones;
 class ScratchImage final : public Image {
  public:
   ScratchImage(OpenImages& opens, const std::shared_ptr<Volume>& volume, Clones& clones)
-      : Image(opens.open(volume->image()), opens, volume), clones_(clones) {}
+      : Image(opens.open(volume->image(), OpenFor::kWriting), opens, volume), clones_(clones) {}
   ~ScratchImage() override;
 
   // Turns the image into a snapshot, and returns its number. After a success, this object may only
@@ -59,18 +65,28 @@ class Clones : private ImageParts {
   // Creates a Volume for each stored clone, and deletes leftover scratch images. Call it once,
   // before any other use. It skips a clone whose record is damaged, and tells the DamageTracker.
   void load();
+  // Fails with kDamaged if load() had to skip a clone.
+  Status check_all_are_loaded() const;
 
   // Describes a clone or the disk.
-  Result<VolumeInfo> describe(VersionId image) const;
-  // The clones, oldest first.
-  Result<std::vector<VolumeInfo>> list() const;
+  Result<VolumeInfo> describe(VersionId image) const { return describe(image, nullptr); }
+  CloneList list() const;
   Result<VolumeInfo> find(std::string_view name) const;
+  // These read nothing from the store. image_of() fails with kDamaged instead of kNotFound if the
+  // name may be that of a skipped clone. next_after() goes in order of id, from kDiskImage on.
+  Result<VersionId> image_of(std::string_view name) const;
+  std::optional<CloneName> next_after(VersionId image) const { return volumes.next_clone(image); }
+  // Returns the image's path in the mounted tree.
+  Result<std::string> path_of(VersionId image) const;
   // Measures a clone or the disk, with its uncommitted writes.
   Result<VolumeUsage> measure(VersionId image) const;
   Result<size_t> count_scratch() const;
 
-  // Opens a clone or the disk.
-  Result<std::unique_ptr<Image>> open(VersionId image);
+  // Opens a clone or the disk. It waits while the image is being rolled back, shrunk or deleted. An
+  // image that is opened for reading must not be changed.
+  Result<std::unique_ptr<Image>> open(VersionId image, OpenFor use = OpenFor::kWriting);
+  // Whether an open of this clone, disk or snapshot would have to wait now.
+  bool would_wait_to_open(VersionId image) const { return opens.is_excluded(image); }
   // Creates and opens a scratch image that starts with the snapshot's contents, or empty if
   // `snapshot` is kNoVersion. Fails with kTooLarge at kMaxClones.
   Result<std::unique_ptr<ScratchImage>> open_scratch(VersionId snapshot);
@@ -86,8 +102,8 @@ class Clones : private ImageParts {
  private:
   friend ScratchImage;
 
-  Result<std::optional<Version>> head_named(const VersionTree& tree, std::string_view name) const;
-  Status check_name_is_free(const VersionTree& tree, std::string_view name) const;
+  Result<VolumeInfo> describe(VersionId image, SnapshotsAbove* known) const;
+  Status check_name_is_free(std::string_view name) const;
 
   Result<std::shared_ptr<Volume>> branch(VersionId snapshot, std::string_view name);
   // Deletes a volume by hiding its head. The head is the volume's version in the snapshot tree. If
@@ -95,6 +111,8 @@ class Clones : private ImageParts {
   Status delete_volume(Volume& volume, sphere::Reservation reservation,
                        const TreeEditor::Change& first = {});
   Result<VersionId> keep(Volume& scratch, const NewSnapshot& wanted);
+
+  uint32_t skipped_ = 0;  // The clones that load() could not load.
 };
 
 }  // namespace logstor

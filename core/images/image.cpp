@@ -30,17 +30,35 @@ Result<std::optional<uint64_t>> Image::seek_hole(uint64_t offset) const {
   return reader_.seek_hole(offset, size());
 }
 
-Status Image::accept(uint64_t offset, Bytes data) { return TRY(writable())->write(offset, data); }
+Status Image::accept(uint64_t offset, Bytes data) {
+  TRY(TRY(writable())->write(offset, data));
+  note_change(offset + data.size());
+  return {};
+}
 
 Status Image::discard(uint64_t offset, uint64_t length) {
   offset = std::min(offset, kMaxImageSize);
-  return TRY(writable())->discard(offset, std::min(length, kMaxImageSize - offset));
+  length = std::min(length, kMaxImageSize - offset);
+  TRY(TRY(writable())->discard(offset, length));
+  note_change(offset + length);
+  return {};
+}
+
+void Image::note_change(uint64_t end) {
+  for (uint64_t seen = changed_up_to_;
+       seen < end && !changed_up_to_.compare_exchange_weak(seen, end);) {
+  }
 }
 
 Status Image::resize(uint64_t size) {
   Volume* volume = TRY(writable());
   if (size >= this->size()) return volume->extend(size);
-  const OpenImages::Ticket alone = opens_->exclude(volume->image(), 1);
+  // `rsync --inplace` reads the old image through a second handle, and shrinks it last of all. A
+  // refusal would come too late to protect any reader, and would leave a mix of two images.
+  const uint64_t changed = changed_up_to_;
+  const OpenImages::Ticket alone = changed != 0 && changed <= size
+                                       ? opens_->exclude_writers(volume->image(), 1)
+                                       : opens_->exclude(volume->image(), 1);
   if (!alone) return fail(Fault::kBusy, "an image cannot shrink while it is open elsewhere");
   return volume->resize(size);
 }

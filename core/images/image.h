@@ -35,7 +35,9 @@ class Image : public File {
   Result<std::optional<uint64_t>> seek_hole(uint64_t offset) const override;
 
   Status discard(uint64_t offset, uint64_t length) override;
-  // Shrinking fails with kBusy if another handle still has the image open after a short wait.
+  // Shrinking fails with kBusy if another handle still has the image open after a short wait. There
+  // is one exception, for a program that has copied a smaller image over this one and now cuts off
+  // the rest: if this handle has made changes, and none past `size`, other handles may be reading.
   Status resize(uint64_t size) override;
   Status extend(uint64_t size) override;
   Status set_modified(Time time);
@@ -44,6 +46,7 @@ class Image : public File {
   Status accept(uint64_t offset, Bytes data) override;
   Status commit() override { return volume_ != nullptr ? volume_->flush() : Status(); }
   Result<Volume*> writable() const;
+  void note_change(uint64_t end);
 
   OpenImages::Ticket ticket_;
   OpenImages* opens_ = nullptr;
@@ -51,6 +54,7 @@ class Image : public File {
   const MapHead fixed_map_;         // Used only for a snapshot.
   const uint64_t fixed_size_ = 0;   // Used only for a snapshot.
   const ImageReader reader_;
+  std::atomic<uint64_t> changed_up_to_ = 0;  // The end of this handle's highest change.
 };
 
 }  // namespace logstor

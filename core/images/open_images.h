@@ -17,11 +17,13 @@
 
 namespace logstor {
 
+enum class OpenFor { kReading, kWriting };
+
 class OpenImages {
   struct Closer {
     VersionId image;
-    bool exclusive;
-    void operator()(OpenImages* images) const { images->release(image, exclusive); }
+    std::optional<OpenFor> use;  // Unset for an exclusion.
+    void operator()(OpenImages* images) const { images->release(image, use); }
   };
 
  public:
@@ -34,21 +36,31 @@ class OpenImages {
 
   // Counts one more open. It first waits, with no timeout, for any exclusion of the image to end.
   // So the holder of the exclusion must not call it.
-  Ticket open(VersionId image);
+  Ticket open(VersionId image, OpenFor use);
   // Takes the image's exclusion. It first waits, with no timeout, for another caller's exclusion to
   // end. It then waits until only the caller has the image open; `own` is the number of the
   // caller's handles. Calls of open() then wait until the ticket is destroyed. Returns null if
   // others still have the image open after the timeout.
   Ticket exclude(VersionId image, unsigned own = 0);
+  // Like exclude(), but handles that only read may stay open.
+  Ticket exclude_writers(VersionId image, unsigned own);
   bool is_open(VersionId image);
+  // Whether open() would wait now.
+  bool is_excluded(VersionId image);
 
  private:
-  void release(VersionId image, bool exclusive);
+  struct Handles {
+    unsigned all = 0;
+    unsigned writers = 0;
+  };
+
+  Ticket exclude_down_to(VersionId image, unsigned Handles::*counted, unsigned own);
+  void release(VersionId image, std::optional<OpenFor> use);
 
   const std::chrono::milliseconds timeout_;
   std::mutex mutex_;
   std::condition_variable changed_;
-  absl::flat_hash_map<VersionId, unsigned> opens_;
+  absl::flat_hash_map<VersionId, Handles> opens_;
   absl::flat_hash_set<VersionId> excluded_;
 };
 

@@ -1,117 +1,21 @@
 #include "core/images/snapshots.h"
 
-#include <charconv>
-
 #include "core/blocks/map/forward_map.h"
-#include "core/images/tree/identity.h"
+#include "core/images/tree/ceph_name.h"
 #include "core/images/tree/label.h"
 
 namespace logstor {
 namespace {
 
 constexpr uint64_t kLeavesPerLock = 256;
-
-Failure no_snapshot(std::string_view name) {
-  return fail(Fault::kNotFound, "there is no snapshot {}; `logstorfs snapshot list` shows them",
-              name);
-}
+// Reads wait while a transaction of deletions is written, so one transaction takes many of them.
+constexpr size_t kMostDeletionsAtOnce = 64;
 
 }  // namespace
-
-Result<Version> read_snapshot(const VersionTree& tree, VersionId number) {
-  const std::optional<Version> version = TRY(tree.find(number));
-  if (!version || !version->is(VersionState::kSnapshot)) {
-    return no_snapshot(std::to_string(raw(number)));
-  }
-  return *version;
-}
-
-Result<VersionId> snapshot_above(const VersionTree& tree, Version version) {
-  while (version.parent != 0) {
-    if (version.parent >= raw(version.id)) {
-      return fail(Fault::kDamaged, "snapshot {} is older than its parent", raw(version.id));
-    }
-    version = TRY(tree.read(version_id(version.parent)));
-    if (version.is(VersionState::kSnapshot)) return version.id;
-  }
-  return kNoVersion;
-}
-
-Status check_label_is_free(const VersionTree& tree, std::string_view label) {
-  const std::optional<Version> holder = label.empty() ? std::nullopt : TRY(tree.find_label(label));
-  if (!holder) return {};
-  return fail(Fault::kExists,
-              "snapshot {} has the label \"{}\" already; choose another with --label",
-              raw(holder->id), label);
-}
 
 void Snapshots::reserve_for_rollback() {
   std::ignore = rollback_reservation_.grow(TreeEditor::kReservation - rollback_reservation_.bytes(),
                                            AllocationPriority::kFreeing);
-}
-
-SnapshotInfo Snapshots::info_of(const Version& version) const {
-  return {version.id,
-          version.label_text(),
-          loaded_time(version.created),
-          version.size,
-          version.mapped_blocks * kBlockSize,
-          version_id(version.image),
-          version.flags,
-          identity_of(version, blocks.store),
-          version.alias};
-}
-
-Result<SnapshotInfo> Snapshots::resolve(std::string_view name) const {
-  uint32_t number = 0;
-  if (const auto [end, error] = std::from_chars(name.begin(), name.end(), number);
-      error == std::errc() && end == name.end()) {
-    return find(VersionId{number});
-  }
-  if (name != kLatest && !check_label(name)) return no_snapshot("of that name");
-  const ReadLock lock = blocks.commits.lock_for_read();
-  const VersionTree tree = tree_under(lock);
-  const auto found = TRY(name == kLatest ? tree.latest_snapshot() : tree.find_label(name));
-  if (!found) return no_snapshot(fmt::format("\"{}\"", name));
-  return info_of(*found);
-}
-
-Result<SnapshotInfo> Snapshots::find(VersionId number) const {
-  const ReadLock lock = blocks.commits.lock_for_read();
-  const VersionTree tree = tree_under(lock);
-  return info_of(TRY(read_snapshot(tree, number)));
-}
-
-Result<std::optional<SnapshotInfo>> Snapshots::find(const Identity& identity) const {
-  if (identity == Identity{}) return std::nullopt;
-  std::optional<SnapshotInfo> each = TRY(next_after(kNoVersion));
-  while (each && each->identity != identity && each->alias != identity)
-    each = TRY(next_after(each->number));
-  return each;
-}
-
-Result<std::optional<SnapshotInfo>> Snapshots::next_after(VersionId number) const {
-  const ReadLock lock = blocks.commits.lock_for_read();
-  const VersionTree tree = tree_under(lock);
-  while (const std::optional<Version> version = TRY(tree.next_after(number))) {
-    if (version->is(VersionState::kSnapshot)) return info_of(*version);
-    number = version->id;
-  }
-  return std::nullopt;
-}
-
-Result<uint64_t> Snapshots::count() const {
-  return TRY(blocks.catalog.read()).snapshot_count.value();
-}
-
-Status Snapshots::check_label_is_free(std::string_view label) const {
-  return logstor::check_label_is_free(tree_under(blocks.commits.lock_for_read()), label);
-}
-
-Result<VersionId> Snapshots::parent_of(VersionId number) const {
-  const ReadLock lock = blocks.commits.lock_for_read();
-  const VersionTree tree = tree_under(lock);
-  return snapshot_above(tree, TRY(read_snapshot(tree, number)));
 }
 
 Result<bool> Snapshots::is_in_use(VersionId number) const {
@@ -184,7 +88,10 @@ Result<uint64_t> Snapshots::count_unshared(VersionId id) const {
     walk.map = version->map.pid();
     walk.neighbours = {TRY(tree.map_of(version_id(version->parent))),
                        children.empty() ? kNullPid : children.front()};
-    TRY(walk.advance(lock, kLeavesPerLock, [&](const Mapping& own) -> Status {
+    // Each block may be looked up in every child.
+    const uint64_t leaves =
+        kLeavesPerLock / std::clamp<uint64_t>(children.size(), 1, kLeavesPerLock);
+    TRY(walk.advance(lock, leaves, [&](const Mapping& own) -> Status {
       for (size_t i = 1; i < children.size(); ++i) {
         MapEntry other;
         TRY(look_up(lock, children[i], own.block, {&other, 1}));
@@ -198,8 +105,9 @@ Result<uint64_t> Snapshots::count_unshared(VersionId id) const {
 }
 
 Result<std::unique_ptr<Image>> Snapshots::open(VersionId number) {
-  if (number == kNoVersion) return no_snapshot("0");
-  OpenImages::Ticket ticket = opens.open(number);
+  // In OpenImages, these numbers stand for volumes.
+  if (number == kNoVersion || number >= kFirstHead) TRY(find(number));
+  OpenImages::Ticket ticket = opens.open(number, OpenFor::kReading);
   const ReadLock lock = blocks.commits.lock_for_read();
   const VersionTree tree = tree_under(lock);
   return std::make_unique<Image>(std::move(ticket), blocks, TRY(read_snapshot(tree, number)));
@@ -228,9 +136,18 @@ Status Snapshots::mark_frozen(VersionId number) {
   });
 }
 
+Status Snapshots::name_as_in_ceph(VersionId number, std::string_view name) {
+  return editor.apply(nullptr, editor.no_reservation(), [&](const VersionEditor& tree) -> Status {
+    TRY(read_snapshot(tree, number));
+    return tree.modify(number, [&](VersionRecord& r) { set_ceph_name(r, alias_of(name), name); });
+  });
+}
+
 Status Snapshots::remove(std::span<const VersionId> numbers) {
   // In order, so that two deletions cannot wait for each other.
-  const absl::btree_set<VersionId> unique(numbers.begin(), numbers.end());
+  std::vector<VersionId> unique(numbers.begin(), numbers.end());
+  std::ranges::sort(unique);
+  unique.erase(std::unique(unique.begin(), unique.end()), unique.end());
   std::vector<OpenImages::Ticket> tickets;
   for (const VersionId number : unique) {
     TRY(find(number));
@@ -238,15 +155,34 @@ Status Snapshots::remove(std::span<const VersionId> numbers) {
       return fail(Fault::kBusy, "snapshot {} is open; close or detach it first", raw(number));
     }
   }
-  for (const VersionId number : unique) {
-    TRY(editor.apply(&volumes.disk(), editor.no_reservation(),
-                     [&](const VersionEditor& tree) -> Status {
-                       TRY(read_snapshot(tree, number));
-                       return tree.hide(number);
-                     }));
-    editor.start_reaping();
+  const size_t at_once = std::min(kMostDeletionsAtOnce, editor.most_changes());
+  Status outcome;
+  for (size_t first = 0; first < unique.size(); first += at_once) {
+    const auto group = std::span(unique).subspan(first, std::min(at_once, unique.size() - first));
+    if (const Status hidden = hide(group); !hidden) {
+      if (!blocks.store.check_writable()) return hidden;
+      // Damage at one snapshot must not keep the others from being deleted.
+      for (const VersionId& number : group) {
+        const Status alone = hide({&number, 1});
+        if (outcome) outcome = sphere::within(fmt::format("snapshot {}", raw(number)), alone);
+      }
+    }
+    for (OpenImages::Ticket& ticket : std::span(tickets).subspan(first, group.size())) ticket = {};
   }
-  return {};
+  editor.start_reaping();
+  return outcome;
+}
+
+// The disk is committed first, because the user may have copied data to it from these snapshots.
+Status Snapshots::hide(std::span<const VersionId> numbers) {
+  const auto change = [&](const VersionEditor& tree) -> Status {
+    for (const VersionId number : numbers) {
+      TRY(read_snapshot(tree, number));
+      TRY(tree.hide(number));
+    }
+    return {};
+  };
+  return editor.apply(&volumes.disk(), editor.no_reservation(), change, {}, numbers.size());
 }
 
 Result<VersionId> Snapshots::roll_back(VersionId number, bool save_first, VersionId image) {
@@ -263,7 +199,7 @@ Result<VersionId> Snapshots::roll_back(VersionId number, bool save_first, Versio
   const auto branch = [&](const VersionEditor& tree) -> Status {
     TRY(read_snapshot(tree, number));
     const Version old_head = TRY(tree.read(volume->head_id(tree.token())));
-    if (save_first) saved = TRY(tree.add_snapshot(old_head.id, {}));
+    if (save_first) saved = TRY(tree.add_snapshot(old_head.id, {.flags = kSavedByRollback}));
     const Version target = TRY(tree.read(number));
     head = TRY(tree.add_head(target, target.size, std::chrono::system_clock::now()));
     TRY(tree.hide(old_head.id));

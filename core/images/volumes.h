@@ -1,5 +1,5 @@
-// The set of volumes (the disk, the clones and the scratch images), and the one thread that commits
-// them in the background.
+// The set of volumes (the disk, the clones and the scratch images), the names of the clones, and
+// the one thread that commits the volumes in the background.
 //
 // Thread-safe, except for start_thread() and stop_thread(). Its lock guards only the set, so a
 // caller may hold any other lock. The exception is flush(), whose caller must hold neither the
@@ -12,6 +12,11 @@
 #include "core/images/volume.h"
 
 namespace logstor {
+
+struct CloneName {
+  VersionId image;
+  std::string name;
+};
 
 class Volumes {
  public:
@@ -27,22 +32,33 @@ class Volumes {
   Result<std::shared_ptr<Volume>> find(VersionId image) const;
   // Returns them in order of id, so the disk is first.
   std::vector<std::shared_ptr<Volume>> all() const;
+  size_t count() const;
+  // These two read nothing from the store. next_clone() goes in order of id, from kDiskImage on.
+  std::optional<VersionId> find_clone(std::string_view name) const;
+  std::optional<CloneName> next_clone(VersionId after) const;
   // Commits each volume in a transaction of its own, the disk first, so that a damaged volume does
-  // not cost the earlier ones their writes. Returns the error of the first commit that fails, such
-  // as kIo or kDamaged, and skips the remaining volumes.
+  // not cost the earlier ones their writes. It tries every volume, and returns the first error,
+  // such as kIo or kDamaged.
   Status flush() const;
 
-  // The caller of add() and remove() holds the commit lock and the map lock, so that readers see
+  // The caller of these three holds the commit lock and the map lock, so that readers see
   // the set agree with the snapshot tree. add() aborts the process if the image is already in the
   // set.
   std::shared_ptr<Volume> add(const MapWriteToken& token, const Version& head);
   void remove(const MapWriteToken& token, VersionId image);
+  void rename(const MapWriteToken& token, VersionId clone, std::string_view name);
 
  private:
+  // Both need the lock.
+  void add_name(VersionId clone, std::string_view name);
+  void remove_name(VersionId clone);
+
   BlockLayer& blocks_;
   sphere::Worker commit_thread_;
   mutable std::mutex mutex_;
   std::map<VersionId, std::shared_ptr<Volume>> by_image_;
+  std::map<VersionId, std::string> names_;
+  std::map<std::string, VersionId, std::less<>> by_name_;
   const std::shared_ptr<Volume> disk_;
 };
 

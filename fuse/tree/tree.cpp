@@ -13,8 +13,14 @@ constexpr std::string_view kClonesName = "clones";
 constexpr std::string_view kSnapshotsName = "snapshots";
 constexpr std::string_view kObjectsName = "objects";
 constexpr uint64_t kStatBlock = 512;
+// In clones/, the positions from here on follow the clones' ids.
+constexpr uint64_t kFirstClonePosition = 3;
+constexpr uint64_t kLatestPosition = 3;
 // In snapshots/, each snapshot has two positions from here on: its image and its label.
 constexpr uint64_t kFirstSnapshotPosition = 4;
+// Added to the positions in snapshots/ once a listing has passed damage. The kernel hands the last
+// position back with each request, so the listing can go on and still end with an error.
+constexpr uint64_t kPassedDamage = uint64_t{1} << 40;
 // Under objects/, an entry's position is its key plus this, which leaves 1 and 2 for "." and "..".
 constexpr uint64_t kFirstInodePosition = 3;
 
@@ -90,7 +96,7 @@ Result<InodeNumber> Tree::find_fixed(InodeNumber directory, std::string_view nam
     if (name == name_of(found.number)) return InodeNumber(Kind::kSnapshot, found.number);
   } else if (directory.kind() == Kind::kClones) {
     if (name.ends_with(kImageSuffix))
-      return InodeNumber(Kind::kVolume, TRY(engine_.clones().find(clone_name_in(name))).image);
+      return InodeNumber(Kind::kVolume, TRY(engine_.clones().image_of(clone_name_in(name))));
     if (name.starts_with(kScratchPrefix)) {
       name.remove_prefix(kScratchPrefix.size());
       return InodeNumber(Kind::kScratch, TRY(engine_.snapshots().resolve(name)).number);
@@ -151,28 +157,47 @@ Status Tree::list(InodeNumber directory, uint64_t after,
     }
     return {};
   }
-  if (directory.kind() == Kind::kClones) {
-    for (const VolumeInfo& clone : TRY(engine_.clones().list())) {
-      const uint64_t position = 3 + uint64_t{raw(clone.image)} - raw(kFirstHead);
-      if (!offer(clone.name + std::string(kImageSuffix), InodeNumber(Kind::kVolume, clone.image),
-                 position))
-        break;
-    }
-    return {};
+  return directory.kind() == Kind::kClones ? list_clones(after, accept)
+                                           : list_snapshots(after, accept);
+}
+
+Status Tree::list_clones(uint64_t after, const Acceptor& accept) const {
+  constexpr uint64_t kIdToPosition = raw(kFirstHead) - kFirstClonePosition;
+  const Clones& clones = engine_.clones();
+  const auto last = static_cast<VersionId>(
+      std::min<uint64_t>(std::min<uint64_t>(after, UINT32_MAX) + kIdToPosition, UINT32_MAX));
+  for (auto clone = clones.next_after(last); clone; clone = clones.next_after(clone->image)) {
+    const InodeNumber inode(Kind::kVolume, clone->image);
+    if (!accept({clone->name + std::string(kImageSuffix), inode, mode_of(inode),
+                 raw(clone->image) - kIdToPosition}))
+      return {};
   }
+  return clones.check_all_are_loaded();
+}
+
+Status Tree::list_snapshots(uint64_t after, const Acceptor& accept) const {
   const Snapshots& snapshots = engine_.snapshots();
-  if (TRY(snapshots.next_after(kNoVersion)) && !offer(kLatest, InodeNumber(Kind::kLatestLink), 3))
-    return {};
+  const bool passed_damage = after >= kPassedDamage;
+  after %= kPassedDamage;
   const uint64_t resume_at = (std::max(after, kFirstSnapshotPosition) - kFirstSnapshotPosition) / 2;
-  auto number = static_cast<VersionId>(std::min<uint64_t>(resume_at, UINT32_MAX));
-  while (const std::optional<SnapshotInfo> next = TRY(snapshots.next_after(number))) {
-    number = next->number;
+  VersionScan scan =
+      VersionScan::of_snapshots(static_cast<VersionId>(std::min<uint64_t>(resume_at, UINT32_MAX)));
+  const auto offer = [&](std::string_view name, InodeNumber inode, uint64_t position) {
+    const uint64_t mark = passed_damage || !scan.damage ? kPassedDamage : 0;
+    return position <= after || accept({std::string(name), inode, mode_of(inode), position + mark});
+  };
+  if (after < kLatestPosition && !snapshots.resolve(kLatest).failed_with(Fault::kNotFound) &&
+      !offer(kLatest, InodeNumber(Kind::kLatestLink), kLatestPosition))
+    return {};
+  while (const std::optional<SnapshotInfo> next = snapshots.next(scan)) {
+    const VersionId number = next->number;
     const uint64_t position = kFirstSnapshotPosition + 2 * (uint64_t{raw(number)} - 1);
-    if (!offer(name_of(number), InodeNumber(Kind::kSnapshot, number), position)) break;
+    if (!offer(name_of(number), InodeNumber(Kind::kSnapshot, number), position)) return {};
     if (next->label.empty()) continue;
-    if (!offer(next->label, InodeNumber(Kind::kLabelLink, number), position + 1)) break;
+    if (!offer(next->label, InodeNumber(Kind::kLabelLink, number), position + 1)) return {};
   }
-  return {};
+  if (passed_damage) return fail(Fault::kDamaged, "some snapshots cannot be read");
+  return scan.damage;
 }
 
 Status Tree::list_inodes(InodeId directory, uint64_t after, const Acceptor& accept) const {
@@ -209,6 +234,12 @@ struct statvfs Tree::stat_filesystem() const {
   return info;
 }
 
+bool Tree::would_wait_to_open(InodeNumber inode) const {
+  return !inode.is_in_objects() &&
+         (inode.kind() == Kind::kVolume || inode.kind() == Kind::kSnapshot) &&
+         engine_.clones().would_wait_to_open(inode.version());
+}
+
 Result<std::unique_ptr<File>> Tree::open(InodeNumber inode, bool for_writing) const {
   if (inode.is_in_objects()) return TRY(namespaces().open(inode.inode_id()));
   return TRY(open_image(inode, for_writing));
@@ -218,7 +249,9 @@ Result<std::unique_ptr<Image>> Tree::open_image(InodeNumber inode, bool for_writ
   if (for_writing && (inode.kind() == Kind::kSnapshot || engine_.is_read_only())) {
     return fail(Fault::kReadOnly, "this image cannot be changed");
   }
-  if (inode.kind() == Kind::kVolume) return engine_.clones().open(inode.version());
+  if (inode.kind() == Kind::kVolume)
+    return engine_.clones().open(inode.version(),
+                                 for_writing ? OpenFor::kWriting : OpenFor::kReading);
   if (inode.kind() == Kind::kScratch) return TRY(engine_.clones().open_scratch(inode.version()));
   if (inode.kind() != Kind::kSnapshot) return fail(Fault::kReadOnly, "this cannot be changed");
   return engine_.snapshots().open(inode.version());

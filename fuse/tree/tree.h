@@ -37,7 +37,8 @@ class Tree {
   Result<std::string> read_link(InodeNumber link) const;
   // Calls `accept` for each entry whose position is above `after`, in order, until it returns
   // false. The entries include "." and "..". Under objects/, `accept` runs under the namespaces'
-  // state lock, so it must not call the Tree or the namespaces.
+  // state lock, so it must not call the Tree or the namespaces. If damage hides some snapshots or
+  // clones, the others are listed, and the listing ends with that error.
   Status list(InodeNumber directory, uint64_t after,
               const std::function<bool(const Entry&)>& accept) const;
   struct statvfs stat_filesystem() const;
@@ -52,6 +53,8 @@ class Tree {
   // snapshot or the store is open read-only.
   Result<std::unique_ptr<File>> open(InodeNumber inode, bool for_writing) const;
   Result<std::unique_ptr<Image>> open_image(InodeNumber inode, bool for_writing) const;
+  // Whether opening the inode would have to wait for a command, or for a shrink.
+  bool would_wait_to_open(InodeNumber inode) const;
   Namespaces& namespaces() const { return engine_.namespaces(); }
   Monitor& monitor() const { return engine_.monitor(); }
   // Whether an error has turned the store read-only until it is reopened.
@@ -65,6 +68,8 @@ class Tree {
   using Acceptor = std::function<bool(const Entry&)>;
 
   Result<InodeNumber> find_fixed(InodeNumber directory, std::string_view name) const;
+  Status list_clones(uint64_t after, const Acceptor& accept) const;
+  Status list_snapshots(uint64_t after, const Acceptor& accept) const;
   Status list_inodes(InodeId directory, uint64_t after, const Acceptor& accept) const;
 
   Engine& engine_;

@@ -35,6 +35,21 @@ TEST(SnapshotTree, OnlyBranchesIndent) {
             "● 6  T\n");
 }
 
+TEST(SnapshotTree, ACloneOfEachSnapshotDoesNotIndentAllTheRest) {
+  Json list{{"snapshots", Json::array()}, {"images", Json::array()}};
+  for (int number = 1; number <= 500; ++number) {
+    list["snapshots"].push_back({{"number", number},
+                                 {"time", "T"},
+                                 {"parent", number == 1 ? Json() : Json(number - 1)},
+                                 {"label", Json()},
+                                 {"frozen", false}});
+    list["images"].push_back({{"path", "c"}, {"parent", number}});
+  }
+  const std::string tree = snapshot_tree(list);
+  EXPECT_TRUE(tree.starts_with("● 1  T\n├─○ c\n● 2  T\n"));
+  EXPECT_LT(tree.size(), 500 * 30);
+}
+
 TEST(ProgressText, ShowsTheRateAndTheTimeLeftOnceTheyAreKnown) {
   const std::chrono::seconds elapsed(2);
   EXPECT_EQ(progress_text("sending", Counting::kBytes, kGiB, 4 * kGiB, 64 * kMiB, elapsed),

@@ -1,7 +1,7 @@
 #include "fuse/tree/tree.h"
 
 #include "fuse/session/mount_options.h"
-#include "tests/support/namespace_rig.h"
+#include "tests/support/sample_rig.h"
 
 namespace logstor::test {
 namespace {
@@ -27,6 +27,28 @@ TEST(Tree, AListingResumesInPlaceWhileSnapshotsComeAndGo) {
     if (names.back() == "2") rig.remove(VersionId{1});
   }
   EXPECT_THAT(names, ElementsAre(".", "..", "latest", "1", "a", "2", "b", "3", "c"));
+}
+
+TEST(Tree, AListingShowsTheSnapshotsOnBothSidesOfADamagedOneAndThenFails) {
+  const SampleRig rig;
+  Engine engine(*rig.runtime);
+  const mounted::Tree tree(engine);
+  for (int i = 0; i < 4; ++i) rig.snapshot();
+  rig.spoil_entry(version_of(*rig.runtime, VersionId{2}).pid);
+  std::vector<std::string> names;
+  Status last;
+  for (uint64_t after = 0, before = 1; after != before;) {
+    before = after;
+    last = tree.list(InodeNumber(InodeNumber::Kind::kSnapshots), before,
+                     [&](const mounted::Tree::Entry& entry) {
+                       if (after != before) return false;
+                       names.push_back(entry.name);
+                       after = entry.position;
+                       return true;
+                     });
+  }
+  EXPECT_THAT(names, ElementsAre(".", "..", "latest", "1", "3", "4"));
+  EXPECT_TRUE(fails(last, Fault::kDamaged));
 }
 
 TEST(Tree, ASnapshotHasOnlyOneSpelling) {

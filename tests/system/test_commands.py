@@ -144,3 +144,37 @@ def test_upgrade_works_mounted_or_not_and_refuses_a_read_only_mount(store):
     assert "read-only" in run(LOGSTORFS, "upgrade", store.folder, code=1).stderr
     assert store.read(0, 4) == b"kept"
     store.check()
+
+
+@pytest.mark.parametrize("size, expected", [("1.7g", 1825361920), ("0.1k", 4096), ("1001", 1001)])
+def test_a_size_with_a_decimal_point_makes_a_disk_of_whole_blocks(machine, size, expected):
+    flagged = machine.store("flagged", size=size, capacity="100.3m")
+    run(LOGSTORFS, "segment", "add", flagged.config, machine.root / "more.pjs", "20.7m")
+    written = machine.root / "written.toml"
+    written.write_text(f'log = {{path = "l", size = "16.3m", cache_size = "0.9m"}}\n'
+                       f'disk.initial_size = "{size}"\n'
+                       f'store = {{cache_size = "20.1m", segment.path = "s"}}\n')
+    run(LOGSTORFS, "create", written, "--capacity", "100.3m")
+    for config in (flagged.config, written):
+        assert report("status", config)["disk"]["size_bytes"] == expected
+
+
+def test_a_snapshot_that_a_rollback_saved_is_marked_and_warned_of_as_latest(machine):
+    store = machine.store()
+    run(LOGSTORFS, "snapshot", "create", store.config)
+    assert run(LOGSTORFS, "rollback", store.config, "latest").stderr == ""
+    assert "snapshot 2, which an earlier rollback saved" in run(
+        LOGSTORFS, "rollback", store.config, "latest").stderr
+    assert run(LOGSTORFS, "rollback", store.config, 2, "--discard").stderr == ""
+    assert [(each["origin"], each["saved_by_rollback"]) for each in store.list_snapshots()] == [
+        ("manual", False), ("manual", True), ("manual", True)]
+    for flags in ([], ["--tree"]):
+        assert run(LOGSTORFS, "snapshot", "list", store.config, *flags).stdout.count("rollback") == 2
+
+
+def test_snapshots_are_deleted_by_their_identities(machine):
+    store = machine.store()
+    for _ in range(3):
+        run(LOGSTORFS, "snapshot", "create", store.config)
+    first, _, third = (each["identity"] for each in store.list_snapshots())
+    assert report("snapshot", "delete", store.config, third, first)["deleted"] == [3, 1]

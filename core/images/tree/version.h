@@ -29,10 +29,12 @@ enum class VersionState : uint8_t {
 constexpr VersionId kDiskImage = kNoVersion;
 
 enum VersionFlag : uint8_t {
-  kFrozen = 1,     // The image's filesystems were frozen for this snapshot.
-  kScheduled = 2,  // The schedule took it, and may delete it.
-  kReceived = 4,   // It came from a backup stream.
-  kScratch = 8,    // A head that lasts only as long as it is open.
+  kFrozen = 1,            // The image's filesystems were frozen for this snapshot.
+  kScheduled = 2,         // The schedule took it, and may delete it.
+  kReceived = 4,          // It came from a backup stream.
+  kScratch = 8,           // A head that lasts only as long as it is open.
+  kOfClone = 16,          // It was received, and had been taken of a clone.
+  kSavedByRollback = 32,  // It is the state that a rollback left.
 };
 
 // The id of a snapshot in every store that it is sent to: see identity.h.
@@ -55,12 +57,14 @@ struct VersionRecord {
   Le8 flags;                   // VersionFlags.
   Le32 image;                  // The id of the image that this is the head or a snapshot of.
   Identity identity;           // The id across stores. If it is zeros, identity_of() derives one.
-  Identity alias;  // A hash of its name in Ceph, if it came from there. Need not be unique.
-  std::array<std::byte, 25> reserved;
+  Identity alias;      // A hash of its name in Ceph, if it came from there. Need not be unique.
+  Le8 ceph_name_size;  // How many bytes at the end of `label` are that name: see ceph_name.h.
+  std::array<std::byte, 24> reserved;
   std::array<char, kMaxLabelSize> label;  // A snapshot's label, or a clone's name.
 
   void set_label(std::string_view text) {
     label = {};
+    ceph_name_size = 0;
     label_size = static_cast<uint8_t>(text.copy(label.data(), kMaxLabelSize));
   }
 };

@@ -1,5 +1,7 @@
 #include "core/images/tree/version_editor.h"
 
+#include "core/images/tree/ceph_name.h"
+
 namespace logstor {
 
 Result<Version> VersionEditor::add_head(const std::optional<Version>& parent, uint64_t size,
@@ -50,9 +52,9 @@ Result<VersionId> VersionEditor::add_snapshot(VersionId head, const NewSnapshot&
   record.first_child = raw(head);
   record.flags = wanted.flags;
   record.identity = wanted.identity;
-  record.alias = wanted.alias;
   if (source.has(kScratch)) record.image = 0;
   record.set_label(label);
+  set_ceph_name(record, wanted.alias, wanted.ceph_name);
   if (!label.empty()) record.next_labelled = raw(TRY(first_labelled(bucket_of(label))));
 
   const Pid pid = TRY(insert(id, record)).pid;

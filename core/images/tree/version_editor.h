@@ -19,6 +19,7 @@ struct NewSnapshot {
   std::optional<Time> created{};  // Now, if it is unset.
   Identity identity{};            // The id across stores. Zeros to have it derived.
   Identity alias{};               // A hash of the snapshot's name in Ceph, or zeros.
+  std::string ceph_name{};        // That name, if it is known.
 };
 
 class VersionEditor : public VersionTree {

@@ -6,6 +6,8 @@ namespace logstor {
 namespace {
 
 constexpr uint64_t kLabelBuckets = 1 << 16;
+// A scan gives up after this many, because a damaged index can lead to a bad record from every id.
+constexpr uint32_t kMostScanFailures = 4096;
 
 }  // namespace
 
@@ -37,14 +39,37 @@ Result<std::optional<Version>> VersionTree::next_after(VersionId id) const {
   return find(static_cast<VersionId>(item->key));
 }
 
-Result<std::optional<Version>> VersionTree::latest_snapshot() const {
-  for (uint64_t key = raw(kFirstHead);;) {
-    const auto item = TRY(catalog_.versions().at_or_before(key - 1));
-    if (!item) return std::nullopt;
-    key = item->key;
-    const Version version = TRY(read(static_cast<VersionId>(key)));
-    if (version.is(VersionState::kSnapshot) && version.image == 0) return version;
+Result<std::optional<Version>> VersionTree::next_before(VersionId id) const {
+  const auto item = TRY(catalog_.versions().at_or_before(uint64_t{raw(id)} - 1));
+  if (!item) return std::nullopt;
+  return TRY(read(static_cast<VersionId>(item->key)));
+}
+
+std::optional<Version> VersionTree::next(VersionScan& scan) const {
+  const auto note = [&](const Error& error) {
+    if (scan.damage) scan.damage = Failure(error);
+    ++scan.failures;
+  };
+  while (scan.next_id < scan.end_id && scan.failures < kMostScanFailures) {
+    const auto item = catalog_.versions().at_or_after(scan.next_id);
+    if (!item) {
+      // A node of the index is unreadable. Try from the next node on, if that can have any id.
+      if (const auto record = catalog_.read(); record) {
+        const bool of_heads = scan.next_id >= raw(kFirstHead);
+        if (scan.next_id > (of_heads ? record->last_head : record->last_snapshot)) break;
+      }
+      note(item.error());
+      scan.next_id = sphere::round_up(scan.next_id + 1, kFanout);
+      continue;
+    }
+    if (!*item || (*item)->key >= scan.end_id) break;
+    scan.next_id = (*item)->key + 1;
+    const Result<Version> version = read(static_cast<VersionId>((*item)->key));
+    if (version) return *version;
+    note(version.error());
   }
+  scan.next_id = scan.end_id;
+  return std::nullopt;
 }
 
 Result<std::optional<Version>> VersionTree::find_label(std::string_view label) const {

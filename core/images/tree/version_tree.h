@@ -23,6 +23,19 @@ struct Inheritance {
   Pid map_at(uint64_t leaf) const { return leaf < boundary ? below : above; }
 };
 
+// The position of a walk over a range of ids, which goes on past damage.
+struct VersionScan {
+  static VersionScan of_snapshots(VersionId after = kNoVersion) {
+    return {uint64_t{raw(after)} + 1, raw(kFirstHead)};
+  }
+  static VersionScan of_heads() { return {raw(kFirstHead), kTreeKeys}; }
+
+  uint64_t next_id;
+  uint64_t end_id;
+  Status damage{};  // The first failed read. If there is one, the walk may have missed versions.
+  uint32_t failures = 0;
+};
+
 class VersionTree {
  public:
   VersionTree(const Catalog& catalog, const ReadToken& token) : catalog_(catalog), token_(token) {}
@@ -35,8 +48,10 @@ class VersionTree {
   Result<Version> read(VersionId id) const;
   // Returns the version with the next higher id, in any state.
   Result<std::optional<Version>> next_after(VersionId id) const;
-  // Returns the snapshot with the highest number, leaving out the snapshots of clones.
-  Result<std::optional<Version>> latest_snapshot() const;
+  // Returns the version with the next lower id, in any state.
+  Result<std::optional<Version>> next_before(VersionId id) const;
+  // Returns the scan's next readable version, in any state, or nothing at the scan's end.
+  std::optional<Version> next(VersionScan& scan) const;
   // Returns the snapshot with this label, if any. It does not search the names of clones.
   Result<std::optional<Version>> find_label(std::string_view label) const;
   // Returns the root of the version's map, and null for kNoVersion.

@@ -117,7 +117,7 @@ TEST_F(ClonesTest, ThereAreOnlySoMany) {
   for (size_t count = 0; count < kMaxClones; ++count) clone(std::to_string(count));
   EXPECT_TRUE(fails(clones().create(origin, "more"), Fault::kTooLarge, "1024"));
   crash_and_recover();
-  EXPECT_EQ(MUST(clones().list()).size(), kMaxClones);
+  EXPECT_EQ(clones().list().clones.size(), kMaxClones);
 }
 
 TEST_F(ClonesTest, OneCanBeDeletedFromAFullStoreWhichThenTakesWrites) {
@@ -136,7 +136,7 @@ TEST_F(ClonesTest, AScratchImageGoesWhenItIsClosedOrAfterACrash) {
       const std::unique_ptr<ScratchImage> scratch = MUST(clones().open_scratch(origin));
       MUST(scratch->write(0, as_bytes("scribble"), true));
       EXPECT_EQ(MUST(clones().count_scratch()), 1);
-      EXPECT_THAT(MUST(clones().list()), testing::IsEmpty());
+      EXPECT_THAT(clones().list().clones, testing::IsEmpty());
       check();
       if (crashing) host.halt_after(0);
     }
@@ -185,7 +185,7 @@ TEST_F(ClonesTest, ThreadsWriteSnapshotAndDeleteThemSideBySide) {
           MUST(runtime->snapshots().roll_back(taken, false, id));
           remove(taken);
           EXPECT_EQ(get(name), base_with(text));
-          EXPECT_THAT(MUST(clones().list()), testing::Not(testing::IsEmpty()));
+          EXPECT_THAT(clones().list().clones, testing::Not(testing::IsEmpty()));
           MUST(clones().remove(name));
         }
       });
@@ -196,6 +196,27 @@ TEST_F(ClonesTest, ThreadsWriteSnapshotAndDeleteThemSideBySide) {
   open();
   settle();
   EXPECT_EQ(check().live_sectors, base.size() / kBlockSize);
+}
+
+TEST_F(ClonesTest, FindingAndListingThemReadsNoMoreForEachWhenThereAreMany) {
+  const auto pages_read_by = [&](const auto& action) {
+    const auto pages = [&] { return runtime->store().journal().cache().counters().hits; };
+    const uint64_t before = pages();
+    action();
+    return pages() - before;
+  };
+  // Each clone's origin is deleted, and stays as one of a line of hidden versions.
+  const auto add_clones = [&](int first, int end) {
+    for (int i = first; i < end; ++i) {
+      const VersionId taken = snapshot();
+      MUST(clones().create(taken, std::to_string(i)));
+      remove(taken);
+    }
+    return pages_read_by([&] { EXPECT_EQ(clones().list().clones.back().parent, origin); });
+  };
+  const uint64_t for_few = add_clones(0, 20);
+  EXPECT_LT(add_clones(20, 200), 12 * for_few);
+  EXPECT_EQ(pages_read_by([&] { MUST(clones().image_of("199")); }), 0);
 }
 
 }  // namespace

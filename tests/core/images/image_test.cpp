@@ -64,5 +64,18 @@ TEST_F(ImageTest, ASnapshotCanBeFlushedButNotChanged) {
   EXPECT_TRUE(fails(frozen->resize(0), Fault::kReadOnly));
 }
 
+TEST_F(ImageTest, ACopyOfASmallerImageMayCutOffTheRestUnderReadersOnly) {
+  const auto reader = MUST(runtime->clones().open(kDiskImage, OpenFor::kReading));
+  EXPECT_TRUE(fails(image->resize(kMiB), Fault::kBusy));
+  MUST(image->write(0, as_bytes("copied")));
+  EXPECT_TRUE(fails(image->resize(5), Fault::kBusy));
+  {
+    const auto writer = open_disk(*runtime);
+    EXPECT_TRUE(fails(image->resize(6), Fault::kBusy));
+  }
+  MUST(image->resize(6));
+  EXPECT_EQ(read_text(*reader, 0, 100), "copied");
+}
+
 }  // namespace
 }  // namespace logstor::test

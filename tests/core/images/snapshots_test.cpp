@@ -151,5 +151,25 @@ TEST_F(SnapshotsTest, TheDiskIsWrittenOnBothSidesOfAHalfReapedParent) {
   EXPECT_EQ(read(grandparent, 0, kBlockSize), pattern(1, kBlockSize));
 }
 
+TEST_F(SnapshotsTest, ABatchDeletionKeepsReadersOutForFarFewerLogWritesThanSnapshots) {
+  std::vector<VersionId> numbers(120);
+  std::ranges::generate(numbers, [&] { return snapshot(); });
+  const uint64_t before = host.changes();
+  MUST(snapshots().remove(numbers));
+  EXPECT_LT(host.changes() - before, numbers.size() / 2);
+  crash_and_recover();
+  EXPECT_EQ(MUST(snapshots().count()), 0);
+  settle();
+  check();
+}
+
+TEST_F(SnapshotsTest, WhatARollbackSavesIsMarkedAndIsTheLatest) {
+  const VersionId first = snapshot();
+  const VersionId saved = MUST(snapshots().roll_back(first, true));
+  EXPECT_EQ(resolve("latest"), saved);
+  EXPECT_TRUE(MUST(snapshots().find(saved)).has(kSavedByRollback));
+  EXPECT_FALSE(MUST(snapshots().find(snapshot())).has(kSavedByRollback));
+}
+
 }  // namespace
 }  // namespace logstor::test
