@@ -70,6 +70,7 @@ test_sources = {
     'core/config/config_test.cpp',
     'core/config/segment_list_test.cpp',
     'core/images/clones_test.cpp',
+    'core/images/damaged_tree_test.cpp',
     'core/images/image_test.cpp',
     'core/images/schedule/schedule_test.cpp',
     'core/images/snapshots_test.cpp',

@@ -17,8 +17,9 @@ namespace logstor {
 // A snapshot is in use if it is open, or if a clone or a scratch image branches off from it.
 Result<std::vector<VersionId>> find_expired(const Snapshots& snapshots, const Retention& keep);
 // Deletes the snapshots that find_expired() returns, and returns those that it did delete. It skips
-// a snapshot that someone has opened or deleted meanwhile. If it fails, or `progress` does, the
-// snapshots deleted so far stay deleted.
+// a snapshot that someone has opened or deleted meanwhile. If it meets damage, it deletes all that
+// it safely can and then fails. If it fails, or `progress` does, the snapshots deleted so far stay
+// deleted.
 Result<std::vector<VersionId>> prune(Snapshots& snapshots, const Retention& keep,
                                      const Progress& progress = {});
 
@@ -26,17 +27,21 @@ class Scheduler {
  public:
   explicit Scheduler(Snapshots& snapshots) : snapshots_(snapshots) {}
 
-  // Does nothing if the schedule's interval is zero.
-  void start_thread(const Schedule& schedule);
+  // Does nothing if the schedule's interval is zero. `clock` gives the wall-clock time.
+  void start_thread(const Schedule& schedule,
+                    std::function<Time()> clock = std::chrono::system_clock::now);
   void stop_thread();
 
-  // One run of the thread. It does nothing until the newest scheduled snapshot is one interval old.
-  // Then it takes a snapshot if the disk has changed. It prunes afterwards, even if the snapshot
-  // was not needed or failed. Returns how long to wait until the next run.
+  // One run of the thread, which does nothing unless a snapshot is due. The first is due one
+  // interval after the newest scheduled snapshot, and the others at whole intervals from then. Any
+  // number of missed times count as one. A due run takes a snapshot if the disk has changed. It
+  // prunes afterwards, even if the snapshot was not needed or failed. Returns how long it is until
+  // the next is due.
   Result<std::chrono::nanoseconds> run(const Schedule& schedule, Time now);
 
  private:
   Snapshots& snapshots_;
+  std::optional<Time> due_;  // Unset before the first run.
   std::atomic<bool> is_stopping_ = false;
   sphere::Worker worker_;
 };

@@ -75,6 +75,42 @@ TEST_F(ScheduleTest, AClockThatWasPutBackHoldsNothingUp) {
   EXPECT_THAT(numbers(), ElementsAre(1, 2));
 }
 
+TEST_F(ScheduleTest, ItNeitherDriftsNorMakesUpForEachMissedTime) {
+  const Time start = std::chrono::system_clock::now();
+  Scheduler scheduler(runtime->snapshots());
+  const auto wait_at = [&](std::chrono::minutes elapsed) {
+    write(0, std::to_string(elapsed.count()));
+    return MUST(scheduler.run({1h, {}}, start + elapsed));
+  };
+  EXPECT_EQ(wait_at(0min), 60min);
+  EXPECT_EQ(wait_at(61min), 59min);
+  EXPECT_EQ(wait_at(100h + 15min), 45min);
+  EXPECT_EQ(wait_at(100h + 16min), 44min);
+  EXPECT_EQ(wait_at(100h + 5min), 55min);  // A small step back keeps the appointment.
+  EXPECT_THAT(numbers(), ElementsAre(1, 2, 3));
+  EXPECT_EQ(wait_at(50h + 1min), 60min);
+  EXPECT_THAT(numbers(), ElementsAre(1, 2, 3, 4));
+}
+
+TEST_F(ScheduleTest, ItsThreadNoticesThatTheClockHasJumpedEitherWay) {
+  std::atomic<int> hours_off = 0;
+  Scheduler scheduler(runtime->snapshots());
+  write(0, "a");
+  scheduler.start_thread({24h, {}}, [&] {
+    return std::chrono::system_clock::now() + std::chrono::hours(hours_off.load());
+  });
+  uint32_t expected = 0;
+  for (const int next_jump : {30, -100, -100}) {
+    const VersionId number{++expected};
+    for (int tries = 0; tries < 6000 && !runtime->snapshots().find(number); ++tries)
+      std::this_thread::sleep_for(10ms);
+    write(0, std::to_string(expected));
+    hours_off = next_jump;
+  }
+  scheduler.stop_thread();
+  EXPECT_THAT(numbers(), ElementsAre(1, 2, 3));
+}
+
 TEST_F(ScheduleTest, ItSparesWhatWasTakenByHandWhatIsInUseAndTheNewest) {
   snapshot();
   for (const char* text : {"2", "3", "4", "5"}) {
