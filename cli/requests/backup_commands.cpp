@@ -22,7 +22,8 @@ Result<std::unique_ptr<Image>> open_named(Engine& engine, std::string_view name)
     const Result<VersionId> number = snapshot_named(engine, name);
     if (number || !image_named(engine, name)) return engine.snapshots().open(TRY(number));
   }
-  std::unique_ptr<Image> image = TRY(engine.clones().open(TRY(image_named(engine, name))));
+  std::unique_ptr<Image> image =
+      TRY(engine.clones().open(TRY(image_named(engine, name)), OpenFor::kReading));
   TRY(image->flush());
   return image;
 }
@@ -35,7 +36,7 @@ Json identity_or_null(const std::optional<Identity>& identity) {
 
 Json describe(const StreamSummary& stream) {
   const StreamHeader& header = stream.header;
-  return {{"format", stream.format == StreamFormat::kRbd ? "rbd" : "native"},
+  return {{"format", header.format == StreamFormat::kRbd ? "rbd" : "native"},
           {"identity", identity_or_null(header.identity)},
           {"base", identity_or_null(header.base)},
           {"label", header.label.empty() ? Json() : Json(header.label)},
@@ -81,15 +82,18 @@ Result<Json> send_snapshot(const Call& call) {
   if (format != "native" && format != "rbd")
     return fail(Fault::kInvalid, "send has no format \"{}\"", format);
   if (format == "rbd") request.format = StreamFormat::kRbd;
+  request.base_name = call.optional_text_at("from_name").value_or("");
   TRY(call.engine.send(request, call.streams.out, call.progress));
   return Json::object();
 }
 
 Result<Json> receive_snapshot(const Call& call) {
   if (!call.streams.in) return lacks_stream();
-  const std::optional<std::string> label = call.optional_text_at("label");
-  if (label && !label->empty()) TRY(check_new_label(*label));
-  const Received received = TRY(call.engine.receive(call.streams.in, label, call.progress));
+  ReceiveRequest request{call.optional_text_at("label")};
+  if (request.label && !request.label->empty()) TRY(check_new_label(*request.label));
+  if (const std::optional<std::string> base = call.optional_text_at("base"))
+    request.base = TRY(snapshot_named(call.engine, *base));
+  const Received received = TRY(call.engine.receive(call.streams.in, request, call.progress));
   Json result{{"number", raw(received.number)}, {"added", received.is_new}};
   result.update(describe(received.stream));
   return result;

@@ -5,6 +5,7 @@
 #include "cli/terminal/progress_bar.h"
 #include "cli/usage/command_line.h"
 #include "core/backup/plain_image.h"
+#include "core/base/text.h"
 #include "core/images/tree/label.h"
 
 namespace logstor::cli {
@@ -22,6 +23,11 @@ Status send_stream(const CommandLine& line) {
   }
   Json request{{"command", "send"}, {"snapshot", line.snapshot}, {"format", line.format}};
   if (line.base) request["from"] = *line.base;
+  if (!line.name.empty()) {
+    if (line.format != "rbd" || !is_text(line.name))
+      return fail(Fault::kInvalid, "--from-name needs --format rbd, and a name that is UTF-8 text");
+    request["from_name"] = line.name;
+  }
   return run_for_stream(line, request);
 }
 
@@ -40,13 +46,14 @@ Status receive_stream(const CommandLine& line) {
   }
   if (line.file || line.verify) {
     const StreamSummary stream = TRY(receive_without_store(line));
-    if (line.verify && stream.format == StreamFormat::kRbd)
+    if (line.verify && stream.header.format == StreamFormat::kRbd)
       spdlog::warn("an rbd stream has no checksums, so only its structure is verified");
     return line.print(describe(stream), line.verify ? stream_text : CommandLine::nothing);
   }
   Json request{{"command", "receive"}};
   if (line.label && !line.label->empty()) TRY(check_new_label(*line.label));
   if (line.label) request["label"] = *line.label;
+  if (line.base) request["base"] = *line.base;
   const Json received = TRY(run_on_store(line.store, request));
   if (received.at("added") == false) spdlog::info("{}: has this snapshot already", line.store);
   return line.print(received, CommandLine::number_at("number"));
@@ -71,11 +78,14 @@ void add_send(CommandLine& line) {
                [&line] { return send_stream(line); });
   command->add_option("STORE", line.store, "A mount folder or a config file")->required();
   command->add_option("SNAPSHOT", line.snapshot, "The snapshot to send")->required();
-  command->add_option_function<std::string>(
+  CLI::Option* from = command->add_option_function<std::string>(
       "--from", [&line](const std::string& text) { line.base = text; },
       "A snapshot that the receiver has, by any name or its identity");
   command->add_option("--format", line.format, "native (the default), or rbd for Ceph")
       ->check(CLI::IsMember({"native", "rbd"}));
+  command
+      ->add_option("--from-name", line.name, "What the Ceph image that receives it calls the base")
+      ->needs(from);
 }
 
 void add_receive(CommandLine& line) {
@@ -92,6 +102,11 @@ void add_receive(CommandLine& line) {
       ->add_option_function<std::string>(
           "--label", [&line](const std::string& text) { line.label = text; },
           "A label in place of the stream's, or \"\" for none")
+      ->needs(store);
+  command
+      ->add_option_function<std::string>(
+          "--base", [&line](const std::string& text) { line.base = text; },
+          "A snapshot that equals the base of an rbd stream, whatever the stream calls it")
       ->needs(store);
   command->add_flag("--json", line.json, "Print the result as JSON");
 }

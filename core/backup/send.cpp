@@ -4,6 +4,7 @@
 #include "core/backup/stream/native_stream.h"
 #include "core/backup/stream/rbd_stream.h"
 #include "core/runtime/runtime.h"
+#include "store/base/threads.h"
 
 namespace logstor {
 namespace {
@@ -22,10 +23,8 @@ Result<uint64_t> count_data(CommitCoordinator& commits, const Image* base, const
   return bytes;
 }
 
-}  // namespace
-
-Status send(Runtime& runtime, const SendRequest& request, const ByteSink& sink,
-            const Progress& progress) {
+Status write_stream(Runtime& runtime, const SendRequest& request, const ByteSink& sink,
+                    const Progress& progress) {
   Snapshots& snapshots = runtime.snapshots();
   const std::unique_ptr<Image> image = TRY(snapshots.open(request.snapshot));
   const std::unique_ptr<Image> base =
@@ -35,8 +34,16 @@ Status send(Runtime& runtime, const SendRequest& request, const ByteSink& sink,
                       .identity = info.identity,
                       .label = info.label,
                       .created = info.created,
-                      .is_frozen = info.has(kFrozen)};
-  if (base) header.base = TRY(snapshots.find(request.base)).identity;
+                      .is_frozen = info.has(kFrozen),
+                      .is_of_clone = info.is_of_clone(),
+                      .is_saved_by_rollback = info.has(kSavedByRollback),
+                      .alias = info.alias,
+                      .ceph_name = info.ceph_name};
+  if (base) {
+    const SnapshotInfo base_info = TRY(snapshots.find(request.base));
+    header.base = base_info.identity;
+    header.base_ceph_name = request.base_name.empty() ? base_info.ceph_name : request.base_name;
+  }
   header.data_bytes = TRY(count_data(runtime.commits(), base.get(), *image, progress));
 
   const auto read = [&](uint64_t offset, MutableBytes out) -> Status {
@@ -61,6 +68,13 @@ Status send(Runtime& runtime, const SendRequest& request, const ByteSink& sink,
   };
   TRY(for_each_change(runtime.commits(), base.get(), *image, info.size, add, show));
   return writer->finish();
+}
+
+}  // namespace
+
+Status send(Runtime& runtime, const SendRequest& request, const ByteSink& sink,
+            const Progress& progress) {
+  return sphere::catching([&] { return write_stream(runtime, request, sink, progress); });
 }
 
 }  // namespace logstor

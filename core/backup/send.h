@@ -16,12 +16,14 @@ struct SendRequest {
   // The snapshot that the receiver already has, or kNoVersion for a full stream.
   VersionId base = kNoVersion;
   StreamFormat format = StreamFormat::kNative;
+  // What an rbd stream calls the base, if not the name that the store has for it.
+  std::string base_name{};
 };
 
 // Keeps both snapshots open, so that they cannot be deleted meanwhile. Fails with kNotFound if
 // either snapshot does not exist. Errors from reading the store (kIo, kDamaged), from `sink` and
-// from `progress` are passed on. After a failure the stream has no end marker, so a receiver
-// rejects it.
+// from `progress` are passed on, and a lack of memory is kIo. After a failure the stream has no end
+// marker, so a receiver rejects it.
 Status send(Runtime& runtime, const SendRequest& request, const ByteSink& sink,
             const Progress& progress = {});
 

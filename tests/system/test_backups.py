@@ -216,6 +216,25 @@ def test_cephs_tool_merges_two_streams_into_one_that_is_received(machine, store,
     expect_equal(store.snapshots / "2", machine.root / "image")
 
 
+def test_a_raw_export_takes_cephs_diffs_and_a_diff_joins_cephs_chain(machine, store, target):
+    for number in (1, 2):
+        store.write(number * KIB, os.urandom(64 * KIB))
+        store.snapshot()
+    diff = save(store, machine.root / "diff", 2, "--format", "rbd", "--from", 1,
+                "--from-name", "sunday")
+    run("cp", store.snapshots / "1", target.disk)
+    target.snapshot("--label", "raw")
+    assert "--base" in receive(diff, target.folder, code=1).stderr
+    receive(diff, target.folder, "--base", "raw")
+    expect_equal(store.snapshots / "2", target.snapshots / "2")
+
+    # Ceph's tool joins two streams only if the first ends at the name that the second starts from.
+    sunday = machine.root / "sunday"
+    sunday.write_bytes(b"rbd diff v1\nt\6\0\0\0sundays" + (4 * GIB).to_bytes(8, "little") + b"e")
+    back = save(target, machine.root / "back", 2, "--format", "rbd", "--from", "raw")
+    run("rbd", "merge-diff", "--no-progress", sunday, back, machine.root / "merged")
+
+
 def test_a_terminal_gets_a_bar_with_rate_and_time_left_and_never_a_stream(machine, store, target):
     store.write(0, os.urandom(24 * MIB))
     stream = save(store, machine.root / "stream", store.snapshot().name).read_bytes()

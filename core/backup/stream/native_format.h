@@ -12,6 +12,8 @@ constexpr sphere::Magic kNativeMagic{'L', 'O', 'G', 'S', 'T', 'R', 'M', '\n'};
 constexpr uint32_t kNativeVersion = 1;
 
 enum NativeFlag : uint32_t { kHasBase = 1, kWasFrozen = 2 };
+// A reader refuses a flag that it does not know, but ignores such a trait.
+enum NativeTrait : uint8_t { kWasOfClone = 1, kWasSavedByRollback = 2 };
 
 // Every future version must keep this structure's size and the offsets of `magic`, `version` and
 // `checksum`, so that an old reader can tell a newer stream from a damaged one.
@@ -26,7 +28,10 @@ struct NativeHeader {
   Identity base;      // The base snapshot's identity. Zero without kHasBase.
   Le32 base_number;   // The base's snapshot number in the sender's store, for messages.
   Le8 label_size;
-  std::array<std::byte, 47> reserved;
+  Le8 traits;      // NativeTrait bits.
+  Identity alias;  // This and the next hold the snapshot's name in Ceph: see ceph_name.h.
+  Le8 ceph_name_size;
+  std::array<std::byte, 29> reserved;
   std::array<char, kMaxLabelSize> label;
   Le32 checksum;  // CRC32C of the fields above.
 };

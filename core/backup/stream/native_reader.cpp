@@ -2,18 +2,20 @@
 #include <zstd.h>
 
 #include "core/backup/stream/native_stream.h"
-#include "core/images/tree/identity.h"
+#include "core/images/tree/ceph_name.h"
 #include "core/images/tree/label.h"
 #include "store/base/sector_buffer.h"
+#include "store/base/threads.h"
 
 namespace logstor {
 namespace {
 
 class NativeReader {
  public:
-  explicit NativeReader(StreamInput& input) : input_(input) { INVARIANT(expander_ != nullptr); }
+  explicit NativeReader(StreamInput& input) : input_(input) {}
 
   Status run() {
+    if (expander_ == nullptr) return sphere::out_of_memory();
     TRY(read_header());
     for (;;) {
       const auto frame = TRY(input_.read<NativeFrame>());
@@ -40,7 +42,11 @@ class NativeReader {
                         .identity = first.identity,
                         .created = loaded_time(first.created),
                         .is_frozen = (first.flags & kWasFrozen) != 0,
-                        .data_bytes = first.data_bytes};
+                        .data_bytes = first.data_bytes,
+                        .is_of_clone = (first.traits & kWasOfClone) != 0,
+                        .is_saved_by_rollback = (first.traits & kWasSavedByRollback) != 0,
+                        .alias = first.alias,
+                        .ceph_name = ceph_name_of(first)};
     header.label.assign(first.label.data(), std::min<size_t>(first.label_size, kMaxLabelSize));
     if (first.identity == Identity{} || (!header.label.empty() && !check_label(header.label))) {
       return input_.damaged("its snapshot has no identity, or an impossible label");
@@ -58,7 +64,8 @@ class NativeReader {
         frame.body_size > ZSTD_compressBound(kMaxPlainBody)) {
       return input_.damaged("a frame is too large");
     }
-    if (body_.size() < frame.body_size) body_.resize(frame.body_size);
+    // A new vector has just this size, whereas one that grows may double.
+    if (body_.size() < frame.body_size) body_ = std::vector<std::byte>(frame.body_size);
     const MutableBytes body = MutableBytes(body_).first(frame.body_size);
     TRY(input_.read(body));
     if (XXH3_64bits(body.data(), body.size()) != frame.body_hash) {

@@ -8,9 +8,14 @@
 
 namespace logstor {
 
+constexpr unsigned kMostFramesAhead = 8;
+
 // Writes the stream's header to `sink`, and returns a writer for the ranges. The writer calls
-// `read` and compresses on up to four background threads, but calls `sink` only on the caller's
-// thread. Errors from `read` and `sink` are passed on, possibly by a later add() or by finish().
+// `read` and compresses on up to four background threads, or on the caller's if it can have none.
+// It calls `sink` only on the caller's thread. Each frame in progress takes under 3 MiB. A writer
+// can always have one, and all writers of the process share kMostFramesAhead more.
+//
+// Errors from `read` and `sink` are passed on, possibly by a later add() or by finish().
 // `header` must have `identity` and `created` set. `base_number` is the base's snapshot number,
 // which the receiver uses only in messages.
 Result<std::unique_ptr<StreamWriter>> write_native_stream(const StreamHeader& header,

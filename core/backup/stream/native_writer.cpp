@@ -2,10 +2,11 @@
 #include <zstd.h>
 
 #include <deque>
-#include <future>
 
 #include "core/backup/stream/native_stream.h"
+#include "core/images/tree/ceph_name.h"
 #include "store/base/sector_buffer.h"
+#include "store/base/threads.h"
 
 namespace logstor {
 namespace {
@@ -14,14 +15,33 @@ namespace {
 constexpr int kCompressionLevel = 1;
 constexpr unsigned kMostCompressors = 4;
 
+// The right to one frame beyond a writer's first. Writers whose readers have stalled keep their
+// frames, so without a common limit the daemon's memory would grow with each of them.
+class FrameAhead {
+ public:
+  // Returns null if all are taken.
+  static std::unique_ptr<FrameAhead> take() {
+    std::unique_ptr<FrameAhead> frame(new FrameAhead());
+    return frame->rank_ < kMostFramesAhead ? std::move(frame) : nullptr;
+  }
+  ~FrameAhead() { taken().fetch_sub(1); }
+  FrameAhead(const FrameAhead&) = delete;
+  FrameAhead& operator=(const FrameAhead&) = delete;
+
+ private:
+  FrameAhead() = default;
+  static std::atomic<unsigned>& taken() {
+    static std::atomic<unsigned> count = 0;
+    return count;
+  }
+
+  const unsigned rank_ = taken().fetch_add(1);
+};
+
 // Builds one frame: collects its ranges, then reads and compresses their data.
 class FrameDraft {
  public:
-  FrameDraft() {
-    INVARIANT(compressor_ != nullptr);
-    ZSTD_CCtx_setParameter(compressor_.get(), ZSTD_c_compressionLevel, kCompressionLevel);
-    ZSTD_CCtx_setParameter(compressor_.get(), ZSTD_c_checksumFlag, 1);
-  }
+  ~FrameDraft() { wait(); }
 
   bool is_empty() const { return ranges_.empty(); }
   bool is_full() const { return ranges_.size() == kMaxFrameRanges || data_size_ == kMaxFrameData; }
@@ -36,7 +56,35 @@ class FrameDraft {
     range = {range.offset + length, range.length - length, range.is_hole};
   }
 
+  // Starts to encode the frame on a thread of its own. If none can start, finish_frame() does it.
+  void encode_in_background(const StreamWriter::Reader& read) {
+    const auto job = [this, &read] { encoding_ = sphere::catching([&] { return encode(read); }); };
+    if (Result<std::thread> started = sphere::start_thread(job)) thread_ = std::move(*started);
+  }
+
+  // Chains this frame onto `checksum`, empties the draft, and returns the encoded frame. The bytes
+  // are valid until the next frame is encoded.
+  Result<Bytes> finish_frame(const StreamWriter::Reader& read, uint32_t& checksum) {
+    TRY(wait() ? encoding_ : encode(read));
+    frame_.checksum = checksum = checksum_of(frame_, checksum);
+    sphere::save(frame_, encoded_);
+    ranges_.clear();
+    data_size_ = 0;
+    return Bytes(encoded_).first(sizeof(NativeFrame) + frame_.body_size);
+  }
+
+ private:
+  // Returns whether there was a thread to wait for.
+  bool wait() {
+    if (!thread_.joinable()) return false;
+    thread_.join();
+    return true;
+  }
+
   Status encode(const StreamWriter::Reader& read) {
+    if (compressor_ == nullptr) return sphere::out_of_memory();
+    ZSTD_CCtx_setParameter(compressor_.get(), ZSTD_c_compressionLevel, kCompressionLevel);
+    ZSTD_CCtx_setParameter(compressor_.get(), ZSTD_c_checksumFlag, 1);
     MutableBytes rest = plain_.all();
     for (const NativeRange& range : ranges_) {
       if (range.is_hole != 0) continue;
@@ -54,17 +102,6 @@ class FrameDraft {
     return {};
   }
 
-  // Chains this frame onto `checksum`, empties the draft, and returns the encoded frame. The bytes
-  // are valid until the next encode().
-  Bytes finish_frame(uint32_t& checksum) {
-    frame_.checksum = checksum = checksum_of(frame_, checksum);
-    sphere::save(frame_, encoded_);
-    ranges_.clear();
-    data_size_ = 0;
-    return Bytes(encoded_).first(sizeof(NativeFrame) + frame_.body_size);
-  }
-
- private:
   std::vector<NativeRange> ranges_;
   size_t data_size_ = 0;
   NativeFrame frame_{};
@@ -73,6 +110,8 @@ class FrameDraft {
       std::vector<std::byte>(sizeof(NativeFrame) + ZSTD_compressBound(kMaxPlainBody));
   std::unique_ptr<ZSTD_CCtx, decltype(&ZSTD_freeCCtx)> compressor_{ZSTD_createCCtx(),
                                                                    ZSTD_freeCCtx};
+  Status encoding_;  // The result of `thread_`.
+  std::thread thread_;
 };
 
 class NativeWriter final : public StreamWriter {
@@ -90,34 +129,28 @@ class NativeWriter final : public StreamWriter {
   }
 
   Status finish() override {
-    if (filling_ && !filling_->is_empty()) TRY(submit());
-    while (!jobs_.empty()) TRY(write_oldest());
+    if (filling_ && !filling_->is_empty()) encoding_.push_back(std::move(filling_));
+    while (!encoding_.empty()) TRY(write_oldest());
     NativeFrame last{};
     last.checksum = checksum_of(last, checksum_);
     return sink_(bytes_of(last));
   }
 
  private:
-  struct Job {
-    std::unique_ptr<FrameDraft> draft;
-    std::future<Status> encoded;  // Its destructor waits for the job, so it must run first.
-  };
-
   Status submit() {
-    FrameDraft* draft = filling_.get();
-    jobs_.push_back({std::move(filling_), std::async(std::launch::async, [this, draft] {
-                       return draft->encode(read_);
-                     })});
-    return jobs_.size() > compressors_ ? write_oldest() : Status();
+    if (encoding_.size() == ahead_.size() && ahead_.size() < compressors_) {
+      if (std::unique_ptr<FrameAhead> more = FrameAhead::take()) ahead_.push_back(std::move(more));
+    }
+    encoding_.push_back(std::move(filling_));
+    if (!ahead_.empty()) encoding_.back()->encode_in_background(read_);
+    return encoding_.size() > ahead_.size() ? write_oldest() : Status();
   }
 
-  // Waits for the oldest job and writes its frame. The job's draft is reused for the next frame.
+  // Waits for the oldest frame and writes it. Its draft is reused for the next frame.
   Status write_oldest() {
-    Job job = std::move(jobs_.front());
-    jobs_.pop_front();
-    TRY(job.encoded.get());
-    filling_ = std::move(job.draft);
-    return sink_(filling_->finish_frame(checksum_));
+    filling_ = std::move(encoding_.front());
+    encoding_.pop_front();
+    return sink_(TRY(filling_->finish_frame(read_, checksum_)));
   }
 
   const Reader read_;
@@ -125,8 +158,9 @@ class NativeWriter final : public StreamWriter {
   const unsigned compressors_ =
       std::clamp(std::thread::hardware_concurrency(), 1U, kMostCompressors);
   uint32_t checksum_;
+  std::vector<std::unique_ptr<FrameAhead>> ahead_;
   std::unique_ptr<FrameDraft> filling_;
-  std::deque<Job> jobs_;
+  std::deque<std::unique_ptr<FrameDraft>> encoding_;  // Oldest first.
 };
 
 }  // namespace
@@ -147,6 +181,9 @@ Result<std::unique_ptr<StreamWriter>> write_native_stream(const StreamHeader& he
   first.base = header.base.value_or(Identity{});
   first.base_number = raw(base_number);
   first.label_size = static_cast<uint8_t>(header.label.copy(first.label.data(), kMaxLabelSize));
+  if (header.is_of_clone) first.traits |= kWasOfClone;
+  if (header.is_saved_by_rollback) first.traits |= kWasSavedByRollback;
+  set_ceph_name(first, header.alias, header.ceph_name);
   first.checksum = checksum_of(first);
   TRY(sink(bytes_of(first)));
   return std::make_unique<NativeWriter>(std::move(read), std::move(sink), first.checksum);

@@ -1,7 +1,7 @@
 #include "core/backup/stream/rbd_stream.h"
 
 #include "core/base/text.h"
-#include "core/images/tree/identity.h"
+#include "core/images/tree/ceph_name.h"
 #include "core/images/tree/label.h"
 
 namespace logstor {
@@ -32,9 +32,10 @@ class RbdWriter final : public StreamWriter {
  public:
   RbdWriter(const StreamHeader& header, Reader read, ByteSink sink)
       : read_(std::move(read)), sink_(std::move(sink)) {
+    buffer_.reserve(2 * kRbdPiece + kBlockSize);  // A vector that grows may double.
     append(kRbdMagic, kRbdVersion);
-    if (header.base) append_name(RbdTag::kFrom, *header.base);
-    if (header.identity) append_name(RbdTag::kTo, *header.identity);
+    if (header.base) append_name(RbdTag::kFrom, *header.base, header.base_ceph_name);
+    if (header.identity) append_name(RbdTag::kTo, *header.identity, header.ceph_name);
     append(RbdTag::kSize, Le64{header.size});
   }
 
@@ -63,8 +64,8 @@ class RbdWriter final : public StreamWriter {
   void append(const Parts&... parts) {
     (sphere::save(parts, extend(sizeof(parts))), ...);
   }
-  void append_name(RbdTag tag, const Identity& identity) {
-    const std::string name = std::string(kOwnNamePrefix) + spell_identity(identity);
+  void append_name(RbdTag tag, const Identity& identity, std::string name) {
+    if (name.empty()) name = std::string(kOwnNamePrefix) + spell_identity(identity);
     append(tag, Le32{static_cast<uint32_t>(name.size())});
     sphere::copy_bytes(bytes_of_text(name), extend(name.size()));
   }
@@ -89,12 +90,14 @@ Status read_rbd_name(StreamInput& input, RbdTag tag, StreamHeader& header) {
   TRY(input.read(mutable_bytes_of_text(name)));
   if (name.empty()) return {};
   const std::optional<Identity> own = identity_in_name(name);
-  (tag == RbdTag::kFrom ? header.base : header.identity) =
-      own.value_or(identity_from(bytes_of_text("rbd " + name)));
+  (tag == RbdTag::kFrom ? header.base : header.identity) = own.value_or(alias_of(name));
   if (tag == RbdTag::kFrom) {
     header.base_name = fmt::format("the snapshot \"{}\"", printable(name));
+    if (!own) header.base_ceph_name = name;
   } else if (!own) {
     header.identity_is_alias = true;
+    header.alias = alias_of(name);
+    header.ceph_name = name;
     if (check_new_label(name)) header.label = name;
   }
   return {};
@@ -141,7 +144,7 @@ std::unique_ptr<StreamWriter> write_rbd_stream(const StreamHeader& header,
 }
 
 Status read_rbd_stream(StreamInput& input) {
-  StreamHeader header;
+  StreamHeader header{.format = StreamFormat::kRbd};
   RbdTag tag = TRY(read_rbd_header(input, header));
   TRY(input.start(header));
   for (std::vector<std::byte> buffer; tag != RbdTag::kEnd; tag = TRY(input.read<RbdTag>())) {

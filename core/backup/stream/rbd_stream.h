@@ -9,8 +9,8 @@ namespace logstor {
 
 constexpr sphere::Magic kRbdMagic{'r', 'b', 'd', ' ', 'd', 'i', 'f', 'f'};
 
-// Returns a writer that names each snapshot "logstorfs-IDENTITY". The writer passes on the failures
-// of `read` and `sink`.
+// Returns a writer that calls each snapshot by its name in Ceph if the header has one, and
+// otherwise "logstorfs-IDENTITY". The writer passes on the failures of `read` and `sink`.
 std::unique_ptr<StreamWriter> write_rbd_stream(const StreamHeader& header,
                                                StreamWriter::Reader read, ByteSink sink);
 // Reads a stream whose magic number has already been consumed, and passes its contents to the

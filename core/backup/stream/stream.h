@@ -18,7 +18,8 @@ using ByteSink = std::function<Status(Bytes)>;
 enum class StreamFormat { kNative, kRbd };
 
 struct StreamHeader {
-  uint64_t size = 0;                   // The image's size in bytes.
+  StreamFormat format = StreamFormat::kNative;  // Set by the readers, and ignored by the writers.
+  uint64_t size = 0;                            // The image's size in bytes.
   std::optional<Identity> identity{};  // The snapshot's identity. An rbd stream may lack it.
   std::optional<Identity> base{};      // The base's identity. Unset in a full stream.
   std::string base_name{};             // Describes the base in error messages.
@@ -27,6 +28,12 @@ struct StreamHeader {
   bool is_frozen = false;          // The filesystems on the image were frozen for the snapshot.
   bool identity_is_alias = false;  // `identity` is only the hash of a Ceph snapshot's name.
   uint64_t data_bytes = 0;         // The data in the stream, uncompressed. Zero if unknown.
+  bool is_of_clone = false;
+  bool is_saved_by_rollback = false;
+  // For a snapshot that came from Ceph: the hash of its name there, and the name if it is known.
+  Identity alias{};
+  std::string ceph_name{};
+  std::string base_ceph_name{};  // Only an rbd stream has this.
 };
 
 struct Range {
@@ -75,7 +82,6 @@ class NoTarget final : public StreamTarget {
 };
 
 struct StreamSummary {
-  StreamFormat format;
   StreamHeader header;
   uint64_t data_bytes;    // The image data that was decoded, not counting holes.
   uint64_t stream_bytes;  // The length of the encoded stream.

@@ -67,7 +67,7 @@ Result<StreamSummary> read_stream(const ByteSource& source, StreamTarget& target
   }
   TRY(magic == kNativeMagic ? read_native_stream(input) : read_rbd_stream(input));
   TRY(input.expect_end());
-  return input.summary(magic == kNativeMagic ? StreamFormat::kNative : StreamFormat::kRbd);
+  return input.summary();
 }
 
 }  // namespace logstor

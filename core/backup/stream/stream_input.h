@@ -35,9 +35,7 @@ class StreamInput {
   Status write(uint64_t offset, Bytes data);
   Status zero(uint64_t offset, uint64_t length);
 
-  StreamSummary summary(StreamFormat format) const {
-    return {format, header_, data_bytes_, position_};
-  }
+  StreamSummary summary() const { return {header_, data_bytes_, position_}; }
 
  private:
   Status check_within(uint64_t offset, uint64_t length) const;

@@ -170,7 +170,7 @@ TEST_F(BackupTest, ASnapshotWithTheSameNumberAndLabelIsNotTheBase) {
     EXPECT_TRUE(fails(take(stream_of(*runtime, {first})), Fault::kExists, "--label"));
   });
   const std::string stream = stream_of(*runtime, {first});
-  EXPECT_TRUE(receive(*target.runtime, reading(stream), "their monday"));
+  EXPECT_TRUE(receive(*target.runtime, reading(stream), {"their monday"}));
   copy({second, first});
 }
 
@@ -229,10 +229,17 @@ std::string little_endian(uint64_t number, size_t size) {
   return {reinterpret_cast<const char*>(bytes_of(Le64{number}).data()), size};
 }
 
+std::string name(char tag, const std::string& text) {
+  return tag + little_endian(text.size(), 4) + text;
+}
+
+// An rbd stream of an image of 10 bytes, which sets byte 1. An empty `from` makes it a full one.
+std::string ceph_stream(const std::string& from, const std::string& to) {
+  return "rbd diff v1\n" + (from.empty() ? "" : name('f', from)) + name('t', to) + 's' +
+         little_endian(10, 8) + 'w' + little_endian(1, 8) + little_endian(1, 8) + "!e";
+}
+
 TEST_F(BackupTest, CephsOwnStreamsChainByNameAndMayBeUnaligned) {
-  const auto name = [](char tag, const std::string& text) {
-    return tag + little_endian(text.size(), 4) + text;
-  };
   const auto range = [](char tag, uint64_t offset, uint64_t length) {
     return tag + little_endian(offset, 8) + little_endian(length, 8);
   };
@@ -257,6 +264,112 @@ TEST_F(BackupTest, CephsOwnStreamsChainByNameAndMayBeUnaligned) {
   target.remove(first.number);
   EXPECT_NE(MUST(target.runtime->snapshots().find(MUST(take(full)).number)).identity,
             first.identity);
+}
+
+TEST_F(BackupTest, AStreamForCephCallsItsBaseWhatCephDoesWhateverItsLabel) {
+  const std::vector<std::pair<std::string, std::optional<std::string>>> cases{
+      {"sunday", {}}, {"20260101", {}}, {"monday", "other"}, {std::string(100, 'x'), {}}};
+  for (const auto& [in_ceph, label] : cases) {
+    const VersionId base =
+        MUST(receive(*runtime, reading(ceph_stream("", in_ceph)), {label})).number;
+    MUST(runtime->snapshots().roll_back(base, false));
+    write(0, in_ceph);
+    const SendRequest back{snapshot(), base, StreamFormat::kRbd};
+    EXPECT_THAT(stream_of(*runtime, back), testing::HasSubstr(name('f', in_ceph)));
+    EXPECT_THAT(stream_of(*runtime, {base, kNoVersion, StreamFormat::kRbd}),
+                testing::HasSubstr(name('t', in_ceph)));
+    // The name travels in a native stream too, so the copy knows the base by it.
+    EXPECT_EQ(MUST(target.runtime->snapshots().find(copy({base}))).ceph_name, in_ceph);
+    copy(back);
+  }
+  check();
+}
+
+TEST_F(BackupTest, AVouchedBaseTakesAnRbdStreamAndItsNameButNoOtherStream) {
+  target.write(0, "raw");
+  const VersionId base = target.snapshot();
+  const auto vouch = [&](const std::string& stream) {
+    return receive(*target.runtime, reading(stream), {.base = base});
+  };
+  const VersionId first = snapshot();
+  expect_no_trace_of([&] {
+    EXPECT_TRUE(fails(take(ceph_stream("sunday", "monday")), Fault::kNotFound, "--base"));
+    EXPECT_TRUE(fails(vouch(ceph_stream("", "monday")), Fault::kInvalid, "whole"));
+    EXPECT_TRUE(fails(vouch(stream_of(*runtime, {snapshot(), first})), Fault::kInvalid, "rbd"));
+    EXPECT_TRUE(fails(vouch(ceph_stream("wrong", "monday") + "?"), Fault::kInvalid));
+  });
+  const VersionId monday = MUST(vouch(ceph_stream("sunday", "monday"))).number;
+  EXPECT_EQ(target.read(monday, 0, 4), std::string("r!w\0", 4));
+  EXPECT_THAT(stream_of(*target.runtime, {monday, base, StreamFormat::kRbd}),
+              testing::HasSubstr(name('f', "sunday") + name('t', "monday")));
+  EXPECT_THAT(stream_of(*target.runtime, {monday, base, StreamFormat::kRbd, "else"}),
+              testing::HasSubstr(name('f', "else")));
+}
+
+TEST_F(BackupTest, LatestIsTheDisksNewestInWhateverOrderTheyArrive) {
+  const auto latest = [&] { return MUST(target.runtime->snapshots().resolve("latest")).number; };
+  const VersionId old = snapshot();
+  const VersionId middle = snapshot();
+  const VersionId newest = snapshot();
+  const VersionId clone = MUST(runtime->clones().create(newest, "clone"));
+  const VersionId of_clone = copy({MUST(runtime->snapshots().create({}, clone))});
+  EXPECT_TRUE(fails(target.runtime->snapshots().resolve("latest"), Fault::kNotFound));
+  const VersionId middle_there = copy({middle});
+  const VersionId newest_there = copy({newest});
+  copy({old, newest});
+  EXPECT_EQ(latest(), newest_there);
+  target.remove(newest_there);
+  EXPECT_EQ(latest(), middle_there);
+  const VersionId own = target.snapshot();
+  copy({newest});
+  EXPECT_EQ(latest(), own);
+  const VersionId later = copy({snapshot()});
+  EXPECT_EQ(latest(), later);
+
+  NoTarget nowhere;  // A copy of the copy is still a clone's.
+  EXPECT_TRUE(MUST(read_stream(reading(stream_of(*target.runtime, {of_clone})), nowhere))
+                  .header.is_of_clone);
+}
+
+TEST_F(BackupTest, StalledSendsShareAFewFramesAndAnotherStillFinishes) {
+  constexpr size_t kWriters = 12;
+  std::atomic<size_t> frames_read = 0;
+  const auto read = [&](uint64_t /*offset*/, MutableBytes /*out*/) {
+    ++frames_read;
+    return Status();
+  };
+  // A writer whose sink fails keeps its frames, as one does whose sink waits.
+  const auto stall = [](Bytes data) -> Status {
+    if (data.size() == sizeof(NativeHeader)) return {};
+    return fail(Fault::kBusy, "stalled");
+  };
+  const StreamHeader header{.size = kGiB, .identity = Identity{}, .created = Time()};
+  std::vector<std::unique_ptr<StreamWriter>> writers;
+  while (writers.size() < kWriters) {
+    writers.push_back(MUST(write_native_stream(header, kNoVersion, read, stall)));
+    EXPECT_TRUE(fails(writers.back()->add({0, kGiB, false}), Fault::kBusy));
+  }
+  write(0, pattern(1, 3 * kMiB));
+  copy({snapshot()});
+  writers.clear();
+  EXPECT_EQ(frames_read, kWriters + kMostFramesAhead);
+}
+
+TEST_F(BackupTest, RunningOutOfMemoryFailsTheCommandAndLeavesNoTrace) {
+  write(0, pattern(1, 6 * kMiB));
+  const VersionId number = snapshot();
+  const auto starved_sink = [](Bytes data) -> Status {
+    if (data.size() > sizeof(NativeHeader)) throw std::bad_alloc();
+    return {};
+  };
+  EXPECT_TRUE(fails(send(*runtime, {number}, starved_sink), Fault::kIo, "memory"));
+  const std::string stream = stream_of(*runtime, {number});
+  const auto starved_progress = [](auto...) -> Status { throw std::bad_alloc(); };
+  expect_no_trace_of([&] {
+    EXPECT_TRUE(fails(receive(*target.runtime, reading(stream), {}, starved_progress), Fault::kIo,
+                      "memory"));
+  });
+  remove(number);
 }
 
 }  // namespace
