@@ -63,9 +63,9 @@ Status Engine::send(const SendRequest& request, const ByteSink& sink, const Prog
   return logstor::send(runtime_, request, sink, progress);
 }
 
-Result<Received> Engine::receive(const ByteSource& source, const std::optional<std::string>& label,
+Result<Received> Engine::receive(const ByteSource& source, const ReceiveRequest& request,
                                  const Progress& progress) {
-  return logstor::receive(runtime_, source, label, progress);
+  return logstor::receive(runtime_, source, request, progress);
 }
 
 Result<NamespaceInfo> Engine::import_tree(const std::string& path, const std::string& name,

@@ -78,7 +78,7 @@ class Engine {
   Status diff(const Image& from, const Image& to, const std::function<Status(const Range&)>& visit,
               const Progress& progress);
   Status send(const SendRequest& request, const ByteSink& sink, const Progress& progress);
-  Result<Received> receive(const ByteSource& source, const std::optional<std::string>& label,
+  Result<Received> receive(const ByteSource& source, const ReceiveRequest& request,
                            const Progress& progress);
   // core/namespaces/import
   Result<NamespaceInfo> import_tree(const std::string& path, const std::string& name,

@@ -22,8 +22,9 @@
 //   {"command": "clone-list"}
 //   {"command": "clone-delete", "name": NAME}
 //   {"command": "diff", "from": NAME, "to": NAME, "json": BOOL}                       writes `out`
-//   {"command": "send", "snapshot": NAME, "from"?: NAME, "format": "native" | "rbd"}  writes `out`
-//   {"command": "receive", "label"?: TEXT}                                            reads `in`
+//   {"command": "send", "snapshot": NAME, "from"?: NAME, "format": "native" | "rbd",
+//    "from_name"?: TEXT}                                                              writes `out`
+//   {"command": "receive", "label"?: TEXT, "base"?: NAME}                             reads `in`
 //   {"command": "compact"}
 //   {"command": "objects-import", "folder": [BYTE, ...], "namespace": [BYTE, ...]}
 //   {"command": "gc", "mode": "full" | "mark-only" | "sweep-only" | "dry-run"}

@@ -78,7 +78,7 @@ Words values_of(const CLI::Option& option, const Position& position) {
   if (is({"CONFIG", "DIR", "STORE", "PATH", "MOUNTPOINT", "--file"}))
     return {std::string(kAnyPath)};
   Words values;
-  if (is({"SNAPSHOT", "A", "B", "IMAGE", "--from"}))
+  if (is({"SNAPSHOT", "A", "B", "IMAGE", "--from", "--base"}))
     values = names_in(position.arguments, "/snapshots");
   if (is({"A", "B", "IMAGE", "--image"}) ||
       (name == "NAME" && position.command->get_name() == "delete")) {
