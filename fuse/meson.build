@@ -4,6 +4,8 @@ fuse_lib = static_library(
   'logstor-fuse',
   files(
     'session/attribute_operations.cpp',
+    'session/cache_invalidator.cpp',
+    'session/deferred_requests.cpp',
     'session/error_numbers.cpp',
     'session/file_operations.cpp',
     'session/mount_options.cpp',

@@ -104,6 +104,8 @@ test_sources = {
   'frontend': [
     'cli/mounts_test.cpp',
     'cli/reports_test.cpp',
+    'fuse/cache_invalidator_test.cpp',
+    'fuse/filesystem_test.cpp',
     'fuse/request_queue_test.cpp',
     'fuse/tree_test.cpp',
   ],

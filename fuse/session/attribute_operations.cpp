@@ -6,12 +6,14 @@
 namespace logstor::mounted {
 namespace {
 
+Status reply_attributes(fuse_req_t request, InodeNumber inode) {
+  const struct stat info = TRY(tree_of(request).stat(inode));
+  fuse_reply_attr(request, &info, Tree::seconds_to_cache(inode));
+  return {};
+}
+
 void on_getattr(fuse_req_t request, fuse_ino_t inode, fuse_file_info* /*file*/) {
-  answer(request, [&]() -> Status {
-    const struct stat info = TRY(tree_of(request).stat(InodeNumber(inode)));
-    fuse_reply_attr(request, &info, Tree::seconds_to_cache(InodeNumber(inode)));
-    return {};
-  });
+  answer(request, [&] { return reply_attributes(request, InodeNumber(inode)); });
 }
 
 AttributeChange change_of(const struct stat& wanted, int which) {
@@ -38,42 +40,55 @@ Status check_fixed(const struct stat& now, const AttributeChange& change) {
   return fail(Fault::kDenied, "outside objects/, modes and owners are fixed");
 }
 
-Status set_attributes(const Tree& tree, InodeNumber inode, const struct stat& wanted, int which,
+Status set_attributes(fuse_req_t request, InodeNumber inode, const struct stat& wanted, int which,
                       const fuse_file_info* file) {
+  Filesystem& filesystem = filesystem_of(request);
+  const Tree& tree = filesystem.tree();
+  const pid_t caller = fuse_req_ctx(request)->pid;
   const AttributeChange change = change_of(wanted, which);
-  if (!inode.is_in_objects()) TRY(check_fixed(TRY(tree.stat(inode)), change));
+  // `cp -a` and the like end by copying the mode and the owner. A refusal would report a failure
+  // when the image has already been replaced, so for such a caller the change is only ignored.
+  if (!inode.is_in_objects() && !filesystem.was_resized_by(inode, caller))
+    TRY(check_fixed(TRY(tree.stat(inode)), change));
   if ((which & FUSE_SET_ATTR_SIZE) != 0) {
     const std::unique_ptr<File> opened = file == nullptr ? TRY(tree.open(inode, true)) : nullptr;
     TRY((opened ? *opened : file_of(file)).resize(static_cast<uint64_t>(wanted.st_size)));
+    if (!opened) filesystem.note_resize(inode, caller);
   }
   if (inode.is_in_objects()) return tree.namespaces().set_attributes(inode.inode_id(), change);
   return change.modified ? TRY(tree.open_image(inode, true))->set_modified(*change.modified)
                          : Status();
 }
 
-void on_setattr(fuse_req_t request, fuse_ino_t inode, struct stat* wanted, int which,
+void on_setattr(fuse_req_t request, fuse_ino_t number, struct stat* wanted, int which,
                 fuse_file_info* file) {
-  answer(request, [&]() -> Status {
-    TRY(set_attributes(tree_of(request), InodeNumber(inode), *wanted, which, file));
-    on_getattr(request, inode, file);
-    return {};
+  const InodeNumber inode(number);
+  constexpr uint64_t kEnd = CacheInvalidator::kEndOfFile;
+  // With no new size, the range has no page, so only the attributes are invalidated.
+  const uint64_t first_cut =
+      (which & FUSE_SET_ATTR_SIZE) != 0 ? static_cast<uint64_t>(wanted->st_size) : kEnd - 1;
+  answer(request, [&] {
+    return change_file(request, inode, first_cut, kEnd, [&]() -> Status {
+      TRY(set_attributes(request, inode, *wanted, which, file));
+      return reply_attributes(request, inode);
+    });
   });
 }
 
 void on_statfs(fuse_req_t request, fuse_ino_t /*inode*/) {
-  const struct statvfs info = tree_of(request).stat_filesystem();
-  fuse_reply_statfs(request, &info);
+  answer(request, [&] {
+    const struct statvfs info = tree_of(request).stat_filesystem();
+    fuse_reply_statfs(request, &info);
+    return Status();
+  });
 }
 
 // With a `size` of zero, the caller asks how large a buffer it needs.
-void reply_xattr(fuse_req_t request, const std::string& bytes, size_t size) {
-  if (size == 0) {
-    fuse_reply_xattr(request, bytes.size());
-  } else if (size < bytes.size()) {
-    reply(request, refuse(Refusal::kBufferTooSmall));
-  } else {
-    fuse_reply_buf(request, bytes.data(), bytes.size());
-  }
+Status reply_xattr(fuse_req_t request, const std::string& bytes, size_t size) {
+  if (size != 0 && size < bytes.size()) return refuse(Refusal::kBufferTooSmall);
+  size == 0 ? fuse_reply_xattr(request, bytes.size())
+            : fuse_reply_buf(request, bytes.data(), bytes.size());
+  return {};
 }
 
 Result<Xattrs> xattrs_of(fuse_req_t request, InodeNumber inode) {
@@ -87,8 +102,7 @@ void on_getxattr(fuse_req_t request, fuse_ino_t inode, const char* name, size_t 
     const Xattrs xattrs = TRY(xattrs_of(request, InodeNumber(inode)));
     const auto found = xattrs.find(name);
     if (found == xattrs.end()) return refuse(Refusal::kNoAttribute);
-    reply_xattr(request, found->second, size);
-    return {};
+    return reply_xattr(request, found->second, size);
   });
 }
 
@@ -97,8 +111,7 @@ void on_listxattr(fuse_req_t request, fuse_ino_t inode, size_t size) {
     std::string names;
     for (const auto& [name, value] : TRY(xattrs_of(request, InodeNumber(inode))))
       names.append(name).push_back('\0');
-    reply_xattr(request, names, size);
-    return {};
+    return reply_xattr(request, names, size);
   });
 }
 
@@ -114,11 +127,15 @@ void on_setxattr(fuse_req_t request, fuse_ino_t inode, const char* name, const c
   XattrRule rule = XattrRule::kEither;
   if ((flags & XATTR_CREATE) != 0) rule = XattrRule::kCreate;
   if ((flags & XATTR_REPLACE) != 0) rule = XattrRule::kReplace;
-  reply(request, set_xattr(request, InodeNumber(inode), name, std::string_view(value, size), rule));
+  answer_status(request, [&] {
+    return set_xattr(request, InodeNumber(inode), name, std::string_view(value, size), rule);
+  });
 }
 
 void on_removexattr(fuse_req_t request, fuse_ino_t inode, const char* name) {
-  reply(request, set_xattr(request, InodeNumber(inode), name, std::nullopt, XattrRule::kReplace));
+  answer_status(request, [&] {
+    return set_xattr(request, InodeNumber(inode), name, std::nullopt, XattrRule::kReplace);
+  });
 }
 
 }  // namespace

@@ -16,23 +16,28 @@ Traffic& traffic_of(fuse_req_t request) { return tree_of(request).monitor().traf
 template <class Change>
 Status count(fuse_req_t request, Operation operation, uint64_t bytes, const Change& change) {
   TRY(traffic_of(request).count(operation, [&]() -> Result<uint64_t> {
-    TRY(change());
+    TRY(sphere::catching(change));
     return bytes;
   }));
   return {};
 }
 
-Status open_handle(Filesystem& filesystem, InodeNumber inode, bool truncating,
-                   fuse_file_info& file) {
+Status open_handle(fuse_req_t request, InodeNumber inode, bool truncating, fuse_file_info& file) {
+  Filesystem& filesystem = filesystem_of(request);
   const bool writing = truncating || (file.flags & O_ACCMODE) != O_RDONLY;
   std::unique_ptr<File> opened = TRY(filesystem.tree().open(inode, writing));
-  if (truncating) TRY(opened->resize(0));
+  if (truncating) {
+    TRY(opened->resize(0));
+    filesystem.note_resize(inode, fuse_req_ctx(request)->pid);
+  }
   // Files in objects/ use the kernel's page cache, because shared mmap needs it. The cache stays
   // valid across opens, as every change to such a file comes through the kernel. But SEEK_DATA and
   // st_blocks do not see dirty pages. So if the file may be mapped, this open drops the cache,
-  // which makes the kernel write those pages back.
+  // which makes the kernel write those pages back. It also drops a cache that is known to be wrong.
   file.direct_io = inode.is_in_objects() ? 0 : 1;
-  file.keep_cache = inode.is_in_objects() && !filesystem.may_be_mapped(inode.inode_id()) ? 1 : 0;
+  const bool keeps_cache = inode.is_in_objects() && !filesystem.may_be_mapped(inode.inode_id()) &&
+                           !filesystem.invalidator().is_pending(inode.number());
+  file.keep_cache = keeps_cache ? 1 : 0;
   const bool mappable = inode.is_in_objects() && (file.flags & O_ACCMODE) == O_RDWR;
   file.fh = filesystem.add_handle(std::move(opened), mappable ? inode.inode_id() : kNoInode);
   return {};
@@ -47,17 +52,30 @@ Status clear_set_id_bits(Namespaces& namespaces, InodeId file) {
   return namespaces.set_attributes(file, {.permissions = mode & ~bits});
 }
 
-void on_open(fuse_req_t request, fuse_ino_t inode, fuse_file_info* file) {
+void answer_open(fuse_req_t request, InodeNumber inode, fuse_file_info file) {
   answer(request, [&]() -> Status {
     Filesystem& filesystem = filesystem_of(request);
-    const bool truncating = (file->flags & O_TRUNC) != 0;
-    if (truncating && InodeNumber(inode).is_in_objects() && fuse_req_ctx(request)->uid != 0) {
-      TRY(clear_set_id_bits(namespaces_of(request), InodeNumber(inode).inode_id()));
+    if ((file.flags & O_TRUNC) == 0) {
+      TRY(open_handle(request, inode, false, file));
+    } else {
+      TRY(change_file(request, inode, 0, CacheInvalidator::kEndOfFile, [&]() -> Status {
+        if (inode.is_in_objects() && fuse_req_ctx(request)->uid != 0)
+          TRY(clear_set_id_bits(namespaces_of(request), inode.inode_id()));
+        return open_handle(request, inode, true, file);
+      }));
     }
-    TRY(open_handle(filesystem, InodeNumber(inode), truncating, *file));
     // An open that was interrupted gets no RELEASE.
-    if (fuse_reply_open(request, file) != 0) filesystem.remove_handle(file->fh);
+    if (fuse_reply_open(request, &file) != 0) filesystem.remove_handle(file.fh);
     return {};
+  });
+}
+
+void on_open(fuse_req_t request, fuse_ino_t number, fuse_file_info* file) {
+  const InodeNumber inode(number);
+  if (!tree_of(request).would_wait_to_open(inode)) return answer_open(request, inode, *file);
+  answer(request, [&] {
+    filesystem_of(request).deferred().add(std::bind_front(answer_open, request, inode, *file));
+    return Status();
   });
 }
 
@@ -67,20 +85,25 @@ void on_create(fuse_req_t request, fuse_ino_t directory, const char* name, mode_
     Filesystem& filesystem = filesystem_of(request);
     const fuse_entry_param entry =
         entry_of(stat_of(TRY(create_inode(request, directory, name, mode))));
-    TRY(open_handle(filesystem, InodeNumber(entry.ino), false, *file));
-    if (fuse_reply_create(request, &entry, file) != 0) filesystem.remove_handle(file->fh);
-    return {};
+    const InodeNumber inode(entry.ino);
+    filesystem.add_lookup(inode);
+    Status opened = sphere::catching([&] { return open_handle(request, inode, false, *file); });
+    if (opened && fuse_reply_create(request, &entry, file) == 0) return {};
+    if (opened) filesystem.remove_handle(file->fh);
+    filesystem.forget(inode, 1);
+    return opened;
   });
 }
 
 void on_release(fuse_req_t request, fuse_ino_t /*inode*/, fuse_file_info* file) {
   filesystem_of(request).remove_handle(file->fh);
-  reply(request, {});
+  answer_status(request, [] { return Status(); });
 }
 
-void on_read(fuse_req_t request, fuse_ino_t /*inode*/, size_t size, off_t offset,
+void on_read(fuse_req_t request, fuse_ino_t inode, size_t size, off_t offset,
              fuse_file_info* file) {
   answer(request, [&]() -> Status {
+    filesystem_of(request).invalidator().note_cached(inode);
     // The buffer is page-aligned, because some processors copy from the host's page cache at a
     // third of the speed if the target comes from malloc.
     thread_local sphere::SectorBuffer buffer(0);
@@ -94,23 +117,32 @@ void on_read(fuse_req_t request, fuse_ino_t /*inode*/, size_t size, off_t offset
   });
 }
 
-void on_write(fuse_req_t request, fuse_ino_t /*inode*/, const char* data, size_t size, off_t offset,
+void on_write(fuse_req_t request, fuse_ino_t inode, const char* data, size_t size, off_t offset,
               fuse_file_info* file) {
   answer(request, [&]() -> Status {
+    const auto start = static_cast<uint64_t>(offset);
     // With direct I/O the kernel sends no FSYNC after a synchronous write.
     const bool durably = (file->flags & O_DSYNC) != 0;
-    TRY(count(request, Operation::kWrite, size, [&] {
-      return file_of(file).write(static_cast<uint64_t>(offset),
-                                 std::as_bytes(std::span(data, size)), durably);
-    }));
-    fuse_reply_write(request, size);
-    return {};
+    Status written = count(request, Operation::kWrite, size, [&] {
+      return file_of(file).write(start, std::as_bytes(std::span(data, size)), durably);
+    });
+    CacheInvalidator& cache = filesystem_of(request).invalidator();
+    if (written) {
+      cache.note_cached(inode);
+      fuse_reply_write(request, size);
+    } else if (InodeNumber(inode).is_in_objects() && size != 0) {
+      const CacheInvalidator::FileRange refused{inode, start, start + size};
+      file->writepage != 0 ? cache.invalidate_later(refused) : cache.invalidate_write(refused);
+    }
+    return written;
   });
 }
 
 // Never ENOSYS, even for a snapshot: the kernel would stop sending flushes for the whole mount.
 void on_fsync(fuse_req_t request, fuse_ino_t /*inode*/, int /*data_only*/, fuse_file_info* file) {
-  reply(request, count(request, Operation::kFlush, 0, [&] { return file_of(file).flush(); }));
+  answer_status(request, [&] {
+    return count(request, Operation::kFlush, 0, [&] { return file_of(file).flush(); });
+  });
 }
 
 // The store is thinly provisioned and preallocates nothing, so a plain fallocate only changes the
@@ -124,10 +156,14 @@ Status allocate(fuse_req_t request, File& file, int mode, uint64_t offset, uint6
   return count(request, Operation::kDiscard, length, [&] { return file.discard(offset, length); });
 }
 
-void on_fallocate(fuse_req_t request, fuse_ino_t /*inode*/, int mode, off_t offset, off_t length,
+void on_fallocate(fuse_req_t request, fuse_ino_t inode, int mode, off_t offset, off_t length,
                   fuse_file_info* file) {
-  reply(request, allocate(request, file_of(file), mode, static_cast<uint64_t>(offset),
-                          static_cast<uint64_t>(length)));
+  const auto start = static_cast<uint64_t>(offset);
+  const auto size = static_cast<uint64_t>(length);
+  answer_status(request, [&] {
+    return change_file(request, InodeNumber(inode), start, start + size,
+                       [&] { return allocate(request, file_of(file), mode, start, size); });
+  });
 }
 
 void on_lseek(fuse_req_t request, fuse_ino_t /*inode*/, off_t offset, int whence,

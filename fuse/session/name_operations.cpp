@@ -6,17 +6,23 @@
 namespace logstor::mounted {
 namespace {
 
+void reply_entry(fuse_req_t request, const struct stat& info) {
+  Filesystem& filesystem = filesystem_of(request);
+  const fuse_entry_param entry = entry_of(info);
+  filesystem.add_lookup(InodeNumber(entry.ino));
+  // A request that was interrupted gets no FORGET.
+  if (fuse_reply_entry(request, &entry) != 0) filesystem.forget(InodeNumber(entry.ino), 1);
+}
+
 void on_lookup(fuse_req_t request, fuse_ino_t directory, const char* name) {
   answer(request, [&]() -> Status {
-    const fuse_entry_param entry =
-        entry_of(TRY(tree_of(request).look_up(InodeNumber(directory), name)));
-    fuse_reply_entry(request, &entry);
+    reply_entry(request, TRY(tree_of(request).look_up(InodeNumber(directory), name)));
     return {};
   });
 }
 
-void on_forget(fuse_req_t request, fuse_ino_t inode, uint64_t /*lookups*/) {
-  filesystem_of(request).forget(InodeNumber(inode));
+void on_forget(fuse_req_t request, fuse_ino_t inode, uint64_t lookups) {
+  filesystem_of(request).forget(InodeNumber(inode), lookups);
   fuse_reply_none(request);
 }
 
@@ -46,7 +52,7 @@ void on_readdir(fuse_req_t request, fuse_ino_t directory, size_t size, off_t aft
   answer(request, [&]() -> Status {
     std::vector<char> buffer(size);
     size_t used = 0;
-    TRY(tree_of(request).list(
+    const Status listed = tree_of(request).list(
         InodeNumber(directory), static_cast<uint64_t>(after), [&](const Tree::Entry& entry) {
           struct stat info {};
           info.st_ino = entry.inode.number();
@@ -57,7 +63,9 @@ void on_readdir(fuse_req_t request, fuse_ino_t directory, size_t size, off_t aft
           if (needed > size - used) return false;
           used += needed;
           return true;
-        }));
+        });
+    // The entries before an error are still good. The next request starts after them, and fails.
+    if (used == 0) TRY(listed);
     fuse_reply_buf(request, buffer.data(), used);
     return {};
   });
@@ -65,16 +73,15 @@ void on_readdir(fuse_req_t request, fuse_ino_t directory, size_t size, off_t aft
 
 void on_fsyncdir(fuse_req_t request, fuse_ino_t directory, int /*data_only*/,
                  fuse_file_info* /*file*/) {
-  reply(request,
-        InodeNumber(directory).is_in_objects() ? namespaces_of(request).flush() : Status());
+  answer_status(request, [&] {
+    return InodeNumber(directory).is_in_objects() ? namespaces_of(request).flush() : Status();
+  });
 }
 
 void make(fuse_req_t request, fuse_ino_t directory, const char* name, mode_t mode,
           const char* target = "") {
   answer(request, [&]() -> Status {
-    const fuse_entry_param entry =
-        entry_of(stat_of(TRY(create_inode(request, directory, name, mode, target))));
-    fuse_reply_entry(request, &entry);
+    reply_entry(request, stat_of(TRY(create_inode(request, directory, name, mode, target))));
     return {};
   });
 }
@@ -94,17 +101,17 @@ void on_symlink(fuse_req_t request, const char* target, fuse_ino_t directory, co
 
 void on_link(fuse_req_t request, fuse_ino_t /*inode*/, fuse_ino_t /*directory*/,
              const char* /*name*/) {
-  reply(request, fail(Fault::kDenied, "a file has only one name"));
+  answer(request, []() -> Status { return fail(Fault::kDenied, "a file has only one name"); });
 }
 
 template <Removal kRemoval>
 void on_remove(fuse_req_t request, fuse_ino_t directory, const char* name) {
-  reply(request, [&]() -> Status {
+  answer_status(request, [&]() -> Status {
     const Place place = TRY(place_of(directory, name));
     filesystem_of(request).keep_until_forgotten(
         TRY(namespaces_of(request).remove(place, kRemoval)));
     return {};
-  }());
+  });
 }
 
 Result<Renaming> renaming_of(unsigned flags) {
@@ -116,7 +123,7 @@ Result<Renaming> renaming_of(unsigned flags) {
 
 void on_rename(fuse_req_t request, fuse_ino_t directory, const char* name, fuse_ino_t new_directory,
                const char* new_name, unsigned flags) {
-  reply(request, [&]() -> Status {
+  answer_status(request, [&]() -> Status {
     if (directory == new_directory &&
         directory == InodeNumber(InodeNumber::Kind::kClones).number()) {
       if (TRY(renaming_of(flags)) == Renaming::kExchange)
@@ -128,7 +135,7 @@ void on_rename(fuse_req_t request, fuse_ino_t directory, const char* name, fuse_
     filesystem_of(request).keep_until_forgotten(
         TRY(namespaces_of(request).rename(from, to, TRY(renaming_of(flags)))));
     return {};
-  }());
+  });
 }
 
 }  // namespace

@@ -25,8 +25,10 @@ void on_init(void* /*filesystem*/, fuse_conn_info* connection) {
 uint64_t Filesystem::add_handle(std::unique_ptr<File> file, InodeId mappable) {
   const auto handle = reinterpret_cast<uint64_t>(file.get());
   const std::lock_guard lock(mutex_);
-  handles_.emplace(handle, Handle{std::move(file), mappable});
+  // Both maps grow before either changes, in case memory runs out.
+  handles_.reserve(handles_.size() + 1);
   if (mappable != kNoInode) ++mappable_handles_[mappable];
+  handles_.emplace(handle, Handle{std::move(file), mappable});
   return handle;
 }
 
@@ -45,17 +47,39 @@ bool Filesystem::may_be_mapped(InodeId file) {
   return mappable_handles_.contains(file);
 }
 
-void Filesystem::keep_until_forgotten(Hold unlinked) {
-  if (!unlinked) return;
-  const InodeId record = OrphanList::held_by(unlinked);
-  const std::lock_guard lock(mutex_);
-  unlinked_.emplace(record, std::move(unlinked));
-}
-
-void Filesystem::forget(InodeNumber inode) {
+void Filesystem::add_lookup(InodeNumber inode) {
   if (!inode.is_in_objects()) return;
   const std::lock_guard lock(mutex_);
-  unlinked_.erase(inode.inode_id());
+  ++known_[inode.inode_id()].lookups;
+}
+
+void Filesystem::keep_until_forgotten(Hold unlinked) {
+  if (!unlinked) return;
+  const std::lock_guard lock(mutex_);
+  const auto found = known_.find(OrphanList::held_by(unlinked));
+  if (found != known_.end()) found->second.unlinked = std::move(unlinked);
+}
+
+void Filesystem::forget(InodeNumber inode, uint64_t lookups) {
+  const std::lock_guard lock(mutex_);
+  if (!inode.is_in_objects()) {
+    resizers_.erase(inode.number());
+  } else if (const auto found = known_.find(inode.inode_id()); found != known_.end()) {
+    found->second.lookups -= std::min(lookups, found->second.lookups);
+    if (found->second.lookups == 0) known_.erase(found);
+  }
+}
+
+void Filesystem::note_resize(InodeNumber image, pid_t caller) {
+  if (image.is_in_objects()) return;
+  const std::lock_guard lock(mutex_);
+  resizers_[image.number()] = caller;
+}
+
+bool Filesystem::was_resized_by(InodeNumber image, pid_t caller) {
+  const std::lock_guard lock(mutex_);
+  const auto found = resizers_.find(image.number());
+  return found != resizers_.end() && found->second == caller;
 }
 
 const fuse_lowlevel_ops& operations() {

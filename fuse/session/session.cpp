@@ -69,6 +69,13 @@ Result<std::unique_ptr<Session>> Session::mount(Engine& engine, const std::strin
                 "fusermount3 is installed",
                 directory);
   }
+  TRY(self->filesystem_->deferred().start());
+  TRY(self->filesystem_->invalidator().start(
+      [session = self->session_](const CacheInvalidator::FileRange& range) {
+        // It fails only if the kernel has dropped the inode, or has ended the session.
+        fuse_lowlevel_notify_inval_inode(session, range.inode, static_cast<off_t>(range.offset),
+                                         static_cast<off_t>(range.end - range.offset));
+      }));
   RequestQueue queue = TRY(RequestQueue::open(fuse_session_fd(self->session_)));
   self->loop_ = std::make_unique<RequestLoop>(self->session_, std::move(queue), std::move(on_end));
   return self;
@@ -80,7 +87,11 @@ Session::~Session() {
   if (session_ != nullptr) fuse_session_destroy(session_);
 }
 
-void Session::stop() { loop_.reset(); }
+void Session::stop() {
+  filesystem_->invalidator().stop();  // First, because it may be waiting for a request.
+  loop_.reset();
+  filesystem_->deferred().stop();
+}
 
 void Session::unmount() {
   if (std::exchange(mounted_, false)) fuse_session_unmount(session_);

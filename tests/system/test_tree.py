@@ -2,6 +2,7 @@
 
 import errno
 import os
+import resource
 import time
 from concurrent.futures import ThreadPoolExecutor, wait
 
@@ -104,6 +105,31 @@ def test_a_request_that_stalls_does_not_hold_up_the_others(store):
         os.statvfs(store.folder)
         assert not wait([shrinking], timeout=0.2).done
         assert shrinking.result() == errno.EBUSY
+
+
+def test_opens_that_wait_for_a_deletion_do_not_hold_up_the_disk(machine, store):
+    first, second = store.snapshot(), store.snapshot()
+    with open(second, "rb"), ThreadPoolExecutor(20) as pool:
+        # This keeps the first from being opened for the two seconds that it waits for the second.
+        deleting = machine.start(LOGSTORFS, "snapshot", "delete", store.folder, 1, 2)
+        while wait([pool.submit(store.read, 0, 1, first)], timeout=0.2).done:
+            assert deleting.poll() is None
+        waiting = [pool.submit(store.read, 0, 1, first) for _ in range(16)]
+        time.sleep(0.2)
+        assert store.read(0, 1) == b"\0"
+        assert not wait(waiting, timeout=0.1).done
+        assert deleting.wait(30) == 1
+        assert [each.result() for each in waiting] == [b"\0"] * 16
+
+
+def test_a_request_that_runs_out_of_memory_fails_and_the_next_works(store):
+    with open(store.disk, "rb", buffering=0) as disk:
+        limits = resource.prlimit(store.pid, resource.RLIMIT_DATA)
+        resource.prlimit(store.pid, resource.RLIMIT_DATA, (4096, limits[1]))
+        assert error_of(os.pread, disk.fileno(), MIB, 1) == errno.EIO
+        resource.prlimit(store.pid, resource.RLIMIT_DATA, limits)
+        assert os.pread(disk.fileno(), MIB, 1) == bytes(MIB)
+    store.check()
 
 
 def test_an_unflushed_write_is_committed_within_seconds_and_then_all_is_quiet(store):
