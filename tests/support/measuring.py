@@ -3,6 +3,8 @@
 import json
 import mmap
 import os
+import resource
+import time
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +54,13 @@ def busy_seconds() -> float:
     """Of all cores. This counts work that is done in the kernel as it does a daemon's."""
     user, nice, system, _, _, irq, soft = map(int, Path("/proc/stat").read_text().split()[1:8])
     return (user + nice + system + irq + soft) / os.sysconf("SC_CLK_TCK")
+
+
+def cpu_seconds(pid: int) -> float:
+    """Of that process, and of this process's children that have ended."""
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    clock_of_process = ~pid << 3 | 2  # As clock_getcpuclockid(3) makes it.
+    return time.clock_gettime(clock_of_process) + children.ru_utime + children.ru_stime
 
 
 def peak_memory(pid: int) -> int:
