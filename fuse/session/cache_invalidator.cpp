@@ -1,10 +1,16 @@
 #include "fuse/session/cache_invalidator.h"
 
+#include <fcntl.h>
+#include <linux/close_range.h>
+#include <linux/fuse.h>
 #include <pthread.h>
+#include <sys/ioctl.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include <algorithm>
 
+#include "store/base/descriptor.h"
 #include "store/base/threads.h"
 
 namespace logstor::mounted {
@@ -20,9 +26,22 @@ constexpr size_t kUsualMostJobs = 256;
 
 }  // namespace
 
-Status CacheInvalidator::start(Notify notify) {
+void keep_only_a_clone_of(int device) {
+  auto number = static_cast<uint32_t>(device);
+  if (::syscall(SYS_close_range, number + 1, UINT32_MAX, CLOSE_RANGE_UNSHARE) != 0) return;
+  if (number != 0) ::syscall(SYS_close_range, 0, number - 1, 0);
+  const sphere::Descriptor clone(::open("/dev/fuse", O_RDWR | O_CLOEXEC));
+  if (clone && ::ioctl(clone.get(), FUSE_DEV_IOC_CLONE, &number) == 0)
+    ::dup3(clone.get(), device, O_CLOEXEC);
+}
+
+Status CacheInvalidator::start(Notify notify, std::function<void()> prepare) {
   waiting_.reserve(kUsualMostJobs);
-  thread_ = TRY(sphere::start_thread([this, notify = std::move(notify)] { run(notify); }));
+  thread_ =
+      TRY(sphere::start_thread([this, notify = std::move(notify), prepare = std::move(prepare)] {
+        if (prepare) prepare();
+        run(notify);
+      }));
   return {};
 }
 
@@ -46,8 +65,8 @@ void CacheInvalidator::invalidate(const FileRange& range) {
 
 // If a write ends inside a page that is not cached, the kernel keeps that page locked until the
 // reply, and never shows its bytes. The daemon cannot tell this from a cached page, so the first
-// invalidation blocks. It must not block for each retry as well: the retries would be slow, and a
-// daemon that is killed while it blocks cannot exit until the mount is aborted.
+// invalidation blocks. It must not block for each retry as well, or appending to a file in a full
+// store would be very slow.
 void CacheInvalidator::invalidate_write(FileRange range) {
   static const auto page_size = static_cast<uint64_t>(::sysconf(_SC_PAGESIZE));
   const uint64_t last_page = (range.end - 1) / page_size * page_size;

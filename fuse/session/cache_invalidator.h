@@ -21,6 +21,14 @@
 
 namespace logstor::mounted {
 
+// Prepares the calling thread for sending invalidations on `device`, the session's descriptor.
+//
+// A blocked invalidation outlasts even SIGKILL. Its thread would keep the daemon's descriptors
+// open, and with them both the store's lock and the unanswered request that it is waiting for. So
+// this gives the thread a table of its own, with only a clone of `device` under the same number.
+// The death of the other threads then ends their requests. It does as much as the kernel allows.
+void keep_only_a_clone_of(int device);
+
 class CacheInvalidator {
  public:
   // The bytes of one file from `offset` up to `end`. It must not be empty.
@@ -40,8 +48,8 @@ class CacheInvalidator {
   CacheInvalidator(const CacheInvalidator&) = delete;
   CacheInvalidator& operator=(const CacheInvalidator&) = delete;
 
-  // Starts the thread, or fails with kIo.
-  Status start(Notify notify);
+  // Starts the thread, or fails with kIo. The thread first calls `prepare`, if that is set.
+  Status start(Notify notify, std::function<void()> prepare = {});
   // Ends the thread, and drops the waiting and all later invalidations. Requests must still be
   // served during this call, because the running invalidation may be waiting for one.
   void stop();

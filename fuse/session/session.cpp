@@ -75,7 +75,8 @@ Result<std::unique_ptr<Session>> Session::mount(Engine& engine, const std::strin
         // It fails only if the kernel has dropped the inode, or has ended the session.
         fuse_lowlevel_notify_inval_inode(session, range.inode, static_cast<off_t>(range.offset),
                                          static_cast<off_t>(range.end - range.offset));
-      }));
+      },
+      std::bind_front(keep_only_a_clone_of, fuse_session_fd(self->session_))));
   RequestQueue queue = TRY(RequestQueue::open(fuse_session_fd(self->session_)));
   self->loop_ = std::make_unique<RequestLoop>(self->session_, std::move(queue), std::move(on_end));
   return self;

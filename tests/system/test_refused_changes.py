@@ -4,6 +4,8 @@ import contextlib
 import errno
 import mmap
 import os
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -56,6 +58,33 @@ def test_a_refused_write_back_takes_the_bytes_out_of_the_mapping(file):
         assert error_of(mapping.flush) == errno.ENOSPC
         wait_until(lambda: b"N" not in mapping[:])
     assert b"N" not in os.pread(descriptor, MIB, 0)
+
+
+def test_a_daemon_that_is_killed_while_it_refuses_writes_lets_go_of_the_store(machine):
+    """Each write is to a part of a page that is not cached, whose invalidation has to wait."""
+    store = machine.store(size="1g", capacity="32m").mount()
+    path = store.namespace() / "file"
+    path.write_bytes(b"o" * 64 * KIB)
+    fill(store)
+    descriptor = os.open(path, os.O_RDWR)
+    os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
+
+    def keep_writing():
+        offset = 0
+        while error_of(os.pwrite, descriptor, b"N", offset) == errno.ENOSPC:
+            offset = (offset + 8 * KIB) % (64 * KIB)
+
+    with ThreadPoolExecutor() as pool:
+        pool.submit(keep_writing)
+        try:
+            time.sleep(0.3)
+            store.stop_daemon()
+        finally:
+            run("umount", "--force", store.folder, code=None)  # Aborts a request that hangs.
+    with contextlib.suppress(OSError):
+        os.close(descriptor)
+    store.mount()
+    assert path.read_bytes() == b"o" * 64 * KIB
 
 
 def test_a_hole_that_is_punched_only_in_part_shows_as_it_is_stored(machine):
