@@ -154,6 +154,7 @@ Status Snapshots::remove(std::span<const VersionId> numbers) {
     if (!tickets.emplace_back(opens.exclude(number))) {
       return fail(Fault::kBusy, "snapshot {} is open; close or detach it first", raw(number));
     }
+    TRY(find(number));  // The exclusion may have waited for another deletion.
   }
   const size_t at_once = std::min(kMostDeletionsAtOnce, editor.most_changes());
   Status outcome;

@@ -7,29 +7,51 @@
 namespace logstor {
 namespace {
 
-// Once this many snapshots have been taken since the settled ones were indexed, all are indexed
-// anew.
-constexpr uint32_t kMostRecentSnapshots = 256;
+// Once this many snapshots are idle, all snapshots are indexed anew as settled.
+constexpr uint32_t kMostIdleSnapshots = 256;
 
 }  // namespace
 
 Status LeafCopies::refresh(const WriteToken& token) {
   const VersionTree tree(catalog_, token);
   const CatalogRecord record = TRY(catalog_.read());
-  if (!stamp_ || *stamp_ != TRY(index_recent(tree, record)) ||
-      recent_snapshots_ > kMostRecentSnapshots) {
-    stamp_.reset();
-    TRY(settle_snapshots(tree, record));
-    stamp_ = TRY(index_recent(tree, record));
+  // Each new version takes a new id. While none does, the number of versions can only fall.
+  const TreeStamp stamp{record.last_snapshot, record.last_head,
+                        volumes_.count() + record.snapshot_count + record.hidden_count,
+                        record.reaping};
+  if (find_written_volumes() || tree_stamp_ != stamp) {
+    tree_stamp_.reset();
+    if (!settled_stamp_ || settled_stamp_ != TRY(index_idle(tree, record)) ||
+        idle_snapshots_ > kMostIdleSnapshots) {
+      settled_stamp_.reset();
+      TRY(index_settled(tree, record));
+      settled_stamp_ = TRY(index_idle(tree, record));
+    }
+    tree_stamp_ = stamp;
   }
+  std::vector<Pid> maps;
+  maps.reserve(busy_volumes_.size());
+  for (const std::shared_ptr<Volume>& volume : busy_volumes_)
+    maps.push_back(volume->map_root(token));
+  busy_ = LeafIndex(maps);
   half_reaped_ = TRY(tree.map_of(version_id(record.reaping)));
   reaped_leaves_ = record.reaped_leaves;
-  settled_reads_before_ = settled_.nodes_read();
-  leaves_read_ = 0;
+  reads_before_ = reads();
   return {};
 }
 
-Status LeafCopies::settle_snapshots(const VersionTree& tree, const CatalogRecord& record) {
+// A volume counts a change when it accepts it, which is before a commit can alter its map.
+bool LeafCopies::find_written_volumes() {
+  bool found = false;
+  for (const auto& [volume, last_change] : idle_volumes_) {
+    if (volume->commit_request().last_change == last_change) continue;
+    written_images_.insert(volume->image());
+    found = true;
+  }
+  return found;
+}
+
+Status LeafCopies::index_settled(const VersionTree& tree, const CatalogRecord& record) {
   std::vector<Pid> maps;
   last_settled_ = kNoVersion;
   while (const std::optional<Version> version = TRY(tree.next_after(last_settled_))) {
@@ -38,35 +60,52 @@ Status LeafCopies::settle_snapshots(const VersionTree& tree, const CatalogRecord
     if (raw(version->id) != record.reaping) maps.push_back(version->map.pid());
   }
   settled_ = LeafIndex(maps);
-  holders_leaf_.reset();
   return {};
 }
 
 // The catalog counts all versions but the heads. No version is ever added among the settled ones,
-// so their count stays the same only until one is removed.
-Result<LeafCopies::Stamp> LeafCopies::index_recent(const VersionTree& tree,
-                                                   const CatalogRecord& record) {
+// so their number stays the same only until one is removed.
+Result<LeafCopies::SettledStamp> LeafCopies::index_idle(const VersionTree& tree,
+                                                        const CatalogRecord& record) {
+  SettledStamp stamp{record.snapshot_count + record.hidden_count,
+                     version_id(record.reaping) <= last_settled_ ? record.reaping.value() : 0};
   std::vector<Pid> maps;
-  Stamp stamp{record.snapshot_count + record.hidden_count, record.reaping};
-  recent_snapshots_ = 0;
+  idle_volumes_.clear();
+  busy_volumes_.clear();
+  idle_snapshots_ = 0;
   for (VersionId id = last_settled_;
        const std::optional<Version> version = TRY(tree.next_after(id));) {
     id = version->id;
-    if (!version->is(VersionState::kHead)) --stamp.settled_count;
-    if (id < kFirstHead) ++recent_snapshots_;
+    if (id < kFirstHead) ++idle_snapshots_;
+    if (!version->is(VersionState::kHead)) {
+      --stamp.versions;
+    } else if (const auto found = volumes_.find(version_id(version->image));
+               found && (*found)->head_id(tree.token()) == id) {
+      const std::shared_ptr<Volume>& volume = *found;
+      const CommitRequest changes = volume->commit_request();
+      if (written_images_.contains(volume->image()) ||
+          changes.participant->durable_change() < changes.last_change) {
+        busy_volumes_.push_back(volume);
+        continue;
+      }
+      idle_volumes_.push_back({volume, changes.last_change});
+    }
     if (raw(id) != record.reaping) maps.push_back(version->map.pid());
   }
-  recent_ = LeafIndex(maps);
+  idle_ = LeafIndex(maps);
   return stamp;
 }
 
+// Each answer bounds the next search, so the larger indexes never pass the leaf and have to return.
 Result<uint64_t> LeafCopies::seek(const WriteToken& token, uint64_t leaf) {
-  // With that bound, the larger index does not move past the answer and then have to come back.
-  return settled_.seek(token, leaf, TRY(recent_.seek(token, leaf)));
+  uint64_t found = kTreeKeys;
+  for (LeafIndex* versions : {&busy_, &idle_, &settled_})
+    found = TRY(versions->seek(token, leaf, found));
+  return found;
 }
 
 Result<Pid> LeafCopies::copy_at(const WriteToken& token, uint64_t leaf, size_t index) {
-  for (LeafIndex* versions : {&settled_, &recent_}) {
+  for (LeafIndex* versions : {&settled_, &idle_, &busy_}) {
     const std::span<const Pid> copies = TRY(versions->at(token, leaf));
     if (index < copies.size()) return copies[index];
     index -= copies.size();
@@ -76,22 +115,9 @@ Result<Pid> LeafCopies::copy_at(const WriteToken& token, uint64_t leaf, size_t i
 
 Result<std::vector<Pid>> LeafCopies::referring_to(const WriteToken& token, uint64_t leaf,
                                                   std::span<const Sector> sectors) {
-  const std::span<const Pid> settled = TRY(settled_.at(token, leaf));
-  if (holders_leaf_ != leaf) TRY(find_holders(token, leaf, settled));
-  std::vector<Holders> ranges;
-  for (const Sector sector : sectors) {
-    if (const auto found = holders_.find(sector); found != holders_.end())
-      ranges.push_back(found->second);
-  }
-  std::ranges::sort(ranges, {}, &Holders::first);
-
-  const std::span<const Pid> recent = TRY(recent_.at(token, leaf));
-  std::vector<Pid> copies(recent.begin(), recent.end());
-  uint32_t next = 0;
-  for (const Holders& range : ranges) {
-    for (next = std::max(next, range.first); next <= range.last; ++next)
-      copies.push_back(settled[next]);
-  }
+  std::vector<Pid> copies;
+  for (LeafIndex* versions : {&settled_, &idle_, &busy_})
+    TRY(versions->add_referring(token, leaf, sectors, copies));
   if (leaf >= reaped_leaves_) copies.push_back(TRY(find_leaf(token, half_reaped_, leaf)));
   std::erase(copies, kNullPid);
   std::ranges::sort(copies);
@@ -99,29 +125,8 @@ Result<std::vector<Pid>> LeafCopies::referring_to(const WriteToken& token, uint6
   return copies;
 }
 
-Status LeafCopies::find_holders(const WriteToken& token, uint64_t leaf,
-                                std::span<const Pid> copies) {
-  holders_leaf_.reset();
-  holders_.clear();
-  for (uint32_t index = 0; index < copies.size(); ++index) {
-    const MapLeaf copy = TRY(MapLeaf::read(token, copies[index]));
-    for (size_t slot = 0; slot < kLeafBlocks; ++slot) {
-      const MapEntry entry = copy.entry(slot);
-      if (entry.is_mapped())
-        holders_.try_emplace(entry.sector(), Holders{index, index}).first->second.last = index;
-    }
-  }
-  holders_leaf_ = leaf;
-  leaves_read_ += copies.size();
-  return {};
-}
-
 void LeafCopies::note_move(Sector from, Sector to) {
-  if (const auto moved = holders_.extract(from)) holders_.insert_or_assign(to, moved.mapped());
-}
-
-uint64_t LeafCopies::effort() const {
-  return settled_.nodes_read() - settled_reads_before_ + recent_.nodes_read() + leaves_read_;
+  for (LeafIndex* versions : {&settled_, &idle_, &busy_}) versions->note_move(from, to);
 }
 
 }  // namespace logstor

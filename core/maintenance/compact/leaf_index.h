@@ -3,9 +3,11 @@
 // around the leaf number that was last asked for, so a walk in ascending order costs as much as the
 // maps differ, and memory for one range of 256 leaf numbers.
 //
-// The maps' interior nodes must not change for as long as the index is used. One thread uses it.
-// Calls fail with kDamaged or kIo if a node cannot be read.
+// The maps must not change for as long as the index is used, except as note_move() is told. One
+// thread uses it. Calls fail with kDamaged or kIo if a node cannot be read.
 #pragma once
+
+#include <absl/container/flat_hash_map.h>
 
 #include "core/blocks/map/map_node.h"
 
@@ -23,7 +25,15 @@ class LeafIndex {
   // lower.
   Result<uint64_t> seek(const ReadToken& token, uint64_t leaf, uint64_t end = kTreeKeys);
 
-  uint64_t nodes_read() const { return nodes_read_; }
+  // Adds to `copies` each leaf at leaf number `leaf` that refers to one of `sectors`. It may add
+  // some of the other leaves there too.
+  Status add_referring(const ReadToken& token, uint64_t leaf, std::span<const Sector> sectors,
+                       std::vector<Pid>& copies);
+  // Tells the index that every leaf that referred to `from` now refers to `to`.
+  void note_move(Sector from, Sector to);
+
+  // How many nodes and leaves the index has read.
+  uint64_t reads() const { return reads_; }
 
  private:
   // The distinct children, by slot, of all the nodes at one place in the tree.
@@ -32,13 +42,24 @@ class LeafIndex {
     std::array<std::vector<Pid>, kFanout> children;
   };
 
+  // The first and the last of the leaves at one leaf number that refer to a sector.
+  struct Holders {
+    uint32_t first;
+    uint32_t last;
+  };
+
+  Status find_holders(const ReadToken& token, uint64_t leaf, std::span<const Pid> leaves);
   // Makes `level` hold the children of the nodes on the way to `leaf`. The levels above it must
   // hold theirs already.
   Status load(const ReadToken& token, unsigned level, uint64_t leaf);
 
   std::vector<Pid> roots_;
   std::vector<Level> levels_{kTreeLevels};
-  uint64_t nodes_read_ = 0;
+  // By sector, for leaf number `holders_leaf_`. A leaf that every snapshot has changed has
+  // thousands of copies, and each of its sectors is in only a few.
+  absl::flat_hash_map<Sector, Holders> holders_;
+  std::optional<uint64_t> holders_leaf_;
+  uint64_t reads_ = 0;
 };
 
 }  // namespace logstor

@@ -27,7 +27,7 @@ class MapScan {
   // A batch is made of whole leaves. It ends once it has `length` leaves, or at least `length`
   // mappings, or the last leaf of its map or maps.
   MapScan(Runtime& runtime, size_t length)
-      : runtime_(runtime), length_(length), copies_(runtime.catalog()) {}
+      : runtime_(runtime), length_(length), copies_(runtime.catalog(), runtime.volumes()) {}
 
   // Returns the next batch, which may be empty, or nothing once the scan is finished. Fails with
   // kDamaged or kIo if metadata cannot be read.

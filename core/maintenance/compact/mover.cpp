@@ -18,7 +18,7 @@ Mover::Mover(Runtime& runtime)
       blocks_(runtime.blocks()),
       geometry_(runtime.store().zones().geometry()),
       buffer_(geometry_.sectors_per_block()),
-      copies_(blocks_.catalog) {}
+      copies_(blocks_.catalog, runtime.volumes()) {}
 
 Result<std::unique_ptr<Mover>> Mover::open(Runtime& runtime) {
   std::unique_ptr<Mover> mover(new Mover(runtime));

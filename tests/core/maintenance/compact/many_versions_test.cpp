@@ -24,7 +24,14 @@ void take_snapshots(const EngineRig& rig, std::mt19937_64& random, int count, ui
 uint64_t pages_read_to_compact(int snapshots, uint64_t span) {
   const EngineRig rig(small_options(256 * kMiB));
   std::mt19937_64 random(1);
-  take_snapshots(rig, random, snapshots, 8, span);
+  for (int taken = 0; taken < snapshots; taken += 3) {
+    take_snapshots(rig, random, 3, 8, span);
+    Clones& clones = rig.runtime->clones();
+    const VersionId origin = MUST(rig.runtime->snapshots().resolve("latest")).number;
+    MUST(MUST(clones.open(MUST(clones.create(origin, std::to_string(taken)))))
+             ->write(0, as_bytes("c")));
+  }
+  rig.flush();
   const auto pages = [&] { return rig.runtime->store().journal().cache().counters().hits; };
   const uint64_t before = pages();
   const CompactionReport report = MUST(compact(*rig.runtime));
@@ -33,7 +40,7 @@ uint64_t pages_read_to_compact(int snapshots, uint64_t span) {
   return pages() - before;
 }
 
-TEST(CompactManyVersions, ReadsInProportionToTheSnapshots) {
+TEST(CompactManyVersions, ReadsInProportionToTheSnapshotsAndClones) {
   for (const uint64_t span : {uint64_t{8}, 256 * kLeafBlocks})
     EXPECT_LT(pages_read_to_compact(600, span), 5 * pages_read_to_compact(150, span)) << span;
 }
@@ -54,12 +61,19 @@ TEST(CompactManyVersions, FollowsTheTreeAsItChangesBetweenBatches) {
     };
     const std::unique_ptr<Mover> mover = MUST(Mover::open(runtime));
     auto scan = std::make_unique<MapScan>(runtime, 8);
-    for (int step = 0; step < 60; ++step) {
+    for (int step = 0; step < 100; ++step) {
       const uint64_t choice = random() % 12;
+      const std::string clone = std::to_string(random() % 3);
       if (choice < 2) take_snapshots(rig, random, 1, 4, span);
       if (choice == 2) MUST(runtime.snapshots().roll_back(any_snapshot(), true));
       if (choice == 3 && MUST(runtime.snapshots().count()) > 2) rig.remove(any_snapshot());
-      if (choice == 3 || choice == 4) rig.settle();
+      if (choice == 4) std::ignore = runtime.clones().create(any_snapshot(), clone);
+      if (choice == 5) std::ignore = runtime.clones().remove(clone);
+      if (const auto image = runtime.clones().image_of(clone); image && choice >= 9) {
+        MUST(MUST(runtime.clones().open(*image))
+                 ->write(random() % span * kBlockSize, as_bytes(clone), choice != 9));
+      }
+      if (random() % 6 == 0) rig.settle();
       {
         const WriteLock lock = runtime.commits().lock_for_write();
         const std::optional<ScanBatch> batch = MUST(scan->next(lock));
