@@ -91,6 +91,7 @@ test_sources = {
     'core/namespaces/inode_file_test.cpp',
     'core/namespaces/namespaces_test.cpp',
     'core/namespaces/scarcity_test.cpp',
+    'core/runtime/move/mover_test.cpp',
     'core/runtime/upgrade_test.cpp',
     'core/runtime/zone_packer_test.cpp',
     'core/simulation/actions.cpp',

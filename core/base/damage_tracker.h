@@ -23,6 +23,13 @@ class DamageTracker {
   void note_read(const Result<T>& outcome) {
     if (is_unreadable(outcome)) note_damage();
   }
+  // Like note_read(), and returns `fallback` in place of such a failure.
+  template <class T>
+  Result<T> or_else(Result<T> outcome, std::type_identity_t<T> fallback) {
+    if (!is_unreadable(outcome)) return outcome;
+    note_damage();
+    return fallback;
+  }
   void note_damage() {
     damaged_reads_.fetch_add(1);
     is_damaged_.store(true);

@@ -14,6 +14,7 @@
 #include "core/images/schedule/scheduler.h"
 #include "core/images/snapshots.h"
 #include "core/namespaces/namespaces.h"
+#include "core/runtime/move/map_owners.h"
 #include "core/runtime/options.h"
 #include "core/runtime/zone_packer.h"
 
@@ -71,6 +72,8 @@ class Runtime {
   Namespaces& namespaces() { return namespaces_; }
   InodeStore& inodes() { return inodes_; }
   OrphanCleaner& orphan_cleaner() { return orphan_cleaner_; }
+
+  MapOwners map_owners() { return {blocks_, volumes_, inodes_}; }
 
  private:
   struct Loaded {

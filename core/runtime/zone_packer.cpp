@@ -3,7 +3,8 @@
 #include <queue>
 
 #include "core/blocks/zone/zone_search.h"
-#include "core/maintenance/compact/drain.h"
+#include "core/runtime/move/drain.h"
+#include "core/runtime/runtime.h"
 
 namespace logstor {
 namespace {
@@ -90,14 +91,14 @@ Result<bool> ZonePacker::drain(const ZoneSet& zones, const Progress& progress) {
 
 Status ZonePacker::move_out_of(const ZoneSet& zones, const Progress& progress) {
   TRY(runtime_.flush());  // The scan sees only what is committed.
-  const std::unique_ptr<Mover> mover = TRY(Mover::open(runtime_, Zones::WatcherRole::kPacking));
+  const std::unique_ptr<Mover> mover = TRY(Mover::open(runtime_.map_owners(), Zones::WatcherRole::kPacking));
   const uint32_t zone_size = runtime_.store().zones().geometry().sectors_per_block();
   ZoneSearch search(runtime_.zones().directory(), runtime_.blocks().damage);
   const auto has_gaps = [&](BasicBlock /*zone*/, const ZoneRecord& record) {
     return record.live.size() < zone_size;
   };
   return drain_zones(
-      runtime_, *mover, [&](BasicBlock zone) { return zones.contains(zone); },
+      *mover, [&](BasicBlock zone) { return zones.contains(zone); },
       [&] { return search.next(has_gaps); },
       [&] { return report(progress, "packing zones", 0, 0); });
 }

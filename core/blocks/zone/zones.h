@@ -36,6 +36,10 @@ class Zones {
   // the change. Returns false, and does nothing, if that role has a watcher already.
   bool watch(const WriteToken& token, WatcherRole role, Watcher watcher);
   void stop_watching(const WriteToken& /*token*/, WatcherRole role) { watchers_.erase(role); }
+  // Moving a sector changes map leaves in place, even those of snapshots. Whoever remembers the
+  // contents of such leaves watches this count.
+  uint64_t moved_sectors(const WriteToken& /*token*/) const { return moved_sectors_; }
+  void count_move(const WriteToken& /*token*/) { ++moved_sectors_; }
 
   // Searches part of the directory for the empty zones that an earlier mount left, and tells the
   // allocator of them. Returns false if the search was already complete.
@@ -53,8 +57,9 @@ class Zones {
   DamageTracker& damage_;
   ZoneDirectory directory_;
   SectorAllocator allocator_;
-  // The commit lock guards these two.
+  // The commit lock guards these three.
   std::map<WatcherRole, Watcher> watchers_;
+  uint64_t moved_sectors_ = 0;
   std::optional<uint64_t> empty_scan_cursor_;  // Set until find_empty_at_mount() is complete.
 };
 

@@ -1,7 +1,7 @@
 #include "core/maintenance/compact/compact.h"
 
-#include "core/maintenance/compact/map_scan.h"
-#include "core/maintenance/compact/mover.h"
+#include "core/runtime/move/map_scan.h"
+#include "core/runtime/move/mover.h"
 #include "core/maintenance/compact/packing.h"
 #include "core/maintenance/monitor/space.h"
 #include "core/runtime/runtime.h"
@@ -82,7 +82,7 @@ class Compaction {
 
   Status scan(const Pass& pass) {
     const uint64_t total = TRY(runtime_.catalog().read()).live_sectors;
-    MapScan maps(runtime_, zone_size_);
+    MapScan maps(mover_.owners(), zone_size_);
     const uint64_t shortages = runtime_.reclaimer().shortages();
     uint64_t seen = 0;
     const auto show = [&] {
@@ -179,7 +179,7 @@ class Compaction {
 
 Result<CompactionReport> compact(Runtime& runtime, const Progress& progress) {
   TRY(runtime.store().check_writable());
-  const std::unique_ptr<Mover> mover = TRY(Mover::open(runtime));
+  const std::unique_ptr<Mover> mover = TRY(Mover::open(runtime.map_owners()));
   return Compaction(runtime, *mover, progress).run();
 }
 

@@ -4,7 +4,8 @@
 
 #include "core/base/sizes.h"
 #include "core/blocks/zone/zone_search.h"
-#include "core/maintenance/compact/drain.h"
+#include "core/runtime/move/drain.h"
+#include "core/runtime/runtime.h"
 #include "core/maintenance/monitor/space.h"
 #include "store/membership/evacuation.h"
 
@@ -139,7 +140,7 @@ class SegmentDrain {
 
   Status move_data(const SectorAllocator::ZoneSource& targets) {
     return drain_zones(
-        runtime_, mover_, [this](BasicBlock zone) { return segment_of(zone) == id_; }, targets,
+        mover_, [this](BasicBlock zone) { return segment_of(zone) == id_; }, targets,
         [this] { return check_cancelled("moving data"); });
   }
 
@@ -154,9 +155,9 @@ class SegmentDrain {
   }
 
   Failure why_stuck() const {
-    if (mover_.tally().met_damage) {
+    if (runtime_.blocks().damage.damaged_reads() != damaged_reads_) {
       return fail(Fault::kDamaged,
-                  "segment {} has damaged blocks, and all else has been moved; overwrite or delete "
+                  "damage keeps some blocks in segment {}, and all else has been moved; overwrite or delete "
                   "what `logstorfs scrub` lists, and try again",
                   raw(id_));
     }
@@ -182,6 +183,7 @@ class SegmentDrain {
   Mover& mover_;
   sphere::Evacuation& evacuation_;
   const Progress& progress_;
+  const uint64_t damaged_reads_ = runtime_.blocks().damage.damaged_reads();  // At the start.
   uint64_t total_ = 0;  // Sectors.
 };
 
@@ -190,7 +192,7 @@ class SegmentDrain {
 Result<uint64_t> evacuate(Runtime& runtime, sphere::SegmentId id,
                           const sphere::Membership::Recorder& record, const Progress& progress) {
   TRY(runtime.store().check_writable());
-  const std::unique_ptr<Mover> mover = TRY(Mover::open(runtime));
+  const std::unique_ptr<Mover> mover = TRY(Mover::open(runtime.map_owners()));
   const std::unique_ptr<sphere::Evacuation> evacuation =
       TRY(sphere::Evacuation::begin(runtime.store().membership(), id));
   TRY(SegmentDrain(runtime, id, *mover, *evacuation, progress).run());

@@ -1,7 +1,7 @@
 // Compacting a store with many snapshots, whose maps the compaction keeps track of between batches.
 #include "core/maintenance/compact/compact.h"
-#include "core/maintenance/compact/map_scan.h"
-#include "core/maintenance/compact/mover.h"
+#include "core/runtime/move/map_scan.h"
+#include "core/runtime/move/mover.h"
 #include "tests/support/sample_rig.h"
 
 namespace logstor::test {
@@ -59,8 +59,8 @@ TEST(CompactManyVersions, FollowsTheTreeAsItChangesBetweenBatches) {
         if (runtime.snapshots().find(number)) return number;
       }
     };
-    const std::unique_ptr<Mover> mover = MUST(Mover::open(runtime));
-    auto scan = std::make_unique<MapScan>(runtime, 8);
+    const std::unique_ptr<Mover> mover = MUST(Mover::open(runtime.map_owners()));
+    auto scan = std::make_unique<MapScan>(runtime.map_owners(), 8);
     for (int step = 0; step < 100; ++step) {
       const uint64_t choice = random() % 12;
       const std::string clone = std::to_string(random() % 3);
@@ -77,7 +77,7 @@ TEST(CompactManyVersions, FollowsTheTreeAsItChangesBetweenBatches) {
       {
         const WriteLock lock = runtime.commits().lock_for_write();
         const std::optional<ScanBatch> batch = MUST(scan->next(lock));
-        if (!batch) scan = std::make_unique<MapScan>(runtime, 8);
+        if (!batch) scan = std::make_unique<MapScan>(runtime.map_owners(), 8);
         for (const Mapping& mapping : batch.value_or(ScanBatch{}).mappings)
           mover->add(lock, kNoInode, mapping);
       }
@@ -97,7 +97,7 @@ TEST(CompactManyVersions, TheScanMeetsEveryLiveSector) {
   MUST(MUST(rig.runtime->clones().open(clone))->write(900 * kTiB, as_bytes("far"), true));
   std::set<Sector> met;
   const WriteLock lock = rig.runtime->commits().lock_for_write();
-  for (MapScan scan(*rig.runtime, 3); MUST(scan.next(lock));) {
+  for (MapScan scan(rig.runtime->map_owners(), 3); MUST(scan.next(lock));) {
     scan.step_back();
     const ScanBatch again = MUST(scan.next(lock)).value();
     for (const Mapping& mapping : again.mappings) met.insert(mapping.entry.sector());

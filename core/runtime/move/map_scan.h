@@ -1,5 +1,5 @@
 // Scans the forward maps (block address to sector) for live sectors, one batch at a time, for
-// compaction and for emptying a segment. The scan covers the whole map of disk.img first, and then
+// the Mover. The scan covers the whole map of disk.img first, and then
 // the map of each file. Last, it covers what only the other versions (snapshots and writable
 // images) have. It takes those together, in order of address, so that the Mover changes each of
 // their leaves about once, however many versions there are.
@@ -10,8 +10,8 @@
 #pragma once
 
 #include "core/blocks/map/forward_map.h"
-#include "core/maintenance/compact/leaf_copies.h"
-#include "core/runtime/runtime.h"
+#include "core/runtime/move/leaf_copies.h"
+#include "core/runtime/move/map_owners.h"
 
 namespace logstor {
 
@@ -26,11 +26,11 @@ class MapScan {
  public:
   // A batch is made of whole leaves. It ends once it has `length` leaves, or at least `length`
   // mappings, or the last leaf of its map or maps.
-  MapScan(Runtime& runtime, size_t length)
-      : runtime_(runtime), length_(length), copies_(runtime.catalog(), runtime.volumes()) {}
+  MapScan(const MapOwners& owners, size_t length)
+      : owners_(owners), length_(length), copies_(owners.blocks, owners.volumes) {}
 
-  // Returns the next batch, which may be empty, or nothing once the scan is finished. Fails with
-  // kDamaged or kIo if metadata cannot be read.
+  // Returns the next batch, which may be empty, or nothing once the scan is finished. Damage is
+  // noted in the DamageTracker, and the scan goes on behind it.
   Result<std::optional<ScanBatch>> next(const WriteToken& token);
   // Makes next() read the range of the last batch again.
   void step_back();
@@ -45,6 +45,7 @@ class MapScan {
   };
 
   Status choose_next_file();
+  Result<MapLeaf> read_leaf(const WriteToken& token, const Result<Pid>& pid) const;
   Result<ScanBatch> scan_one_map(const WriteToken& token);
   Result<ScanBatch> scan_versions(const WriteToken& token);
   // Adds the copies at the cursor's leaf number until the batch is full, and counts them in
@@ -54,7 +55,8 @@ class MapScan {
     return leaves >= length_ || scanned.mappings.size() >= length_;
   }
 
-  Runtime& runtime_;
+  const MapOwners owners_;
+  DamageTracker& damage_ = owners_.blocks.damage;
   const size_t length_;
   Stage stage_ = Stage::kDisk;
   InodeId file_ = kNoInode;

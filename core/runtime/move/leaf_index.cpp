@@ -1,4 +1,4 @@
-#include "core/maintenance/compact/leaf_index.h"
+#include "core/runtime/move/leaf_index.h"
 
 #include <absl/container/flat_hash_set.h>
 
@@ -15,7 +15,7 @@ uint64_t first_under_node(unsigned level, uint64_t leaf) {
 
 }  // namespace
 
-LeafIndex::LeafIndex(std::span<const Pid> maps) {
+LeafIndex::LeafIndex(DamageTracker& damage, std::span<const Pid> maps) : damage_(&damage) {
   absl::flat_hash_set<Pid> seen{kNullPid};
   for (const Pid map : maps) {
     if (seen.insert(map).second) roots_.push_back(map);
@@ -43,6 +43,8 @@ Result<uint64_t> LeafIndex::seek(const ReadToken& token, uint64_t leaf, uint64_t
 Status LeafIndex::add_referring(const ReadToken& token, uint64_t leaf,
                                 std::span<const Sector> sectors, std::vector<Pid>& copies) {
   const std::span<const Pid> leaves = TRY(at(token, leaf));
+  if (!std::ranges::all_of(levels_, &Level::is_complete))
+    return fail(Fault::kDamaged, "a node of a map cannot be read");
   if (holders_leaf_ != leaf) TRY(find_holders(token, leaf, leaves));
   std::vector<Holders> ranges;
   for (const Sector sector : sectors) {
@@ -85,9 +87,16 @@ Status LeafIndex::load(const ReadToken& token, unsigned level, uint64_t leaf) {
   MapNode previous;
   for (const Pid pid :
        level == 0 ? roots_ : levels_[level - 1].children[slot_at(level - 1, leaf)]) {
-    const MapNode node = TRY(MapNode::read(token, pid));
+    const Result<MapNode> read = MapNode::read(token, pid);
     ++reads_;
-    // Without this check, a few nodes that all lead to an empty one would make seek() take hours.
+    // Without the two checks, a few nodes that all lead to a dead end would make seek() take hours.
+    if (is_unreadable(read) &&
+        ++failed_reads_ <= TRY(token.objects().most_objects(MapLeaf::kMinSize))) {
+      damage_->note_damage();
+      loading.is_complete = false;
+      continue;
+    }
+    const MapNode node = TRY(read);
     if (node.empty())
       return fail(Fault::kDamaged, "object {:#x} is an empty node of a map", raw(pid));
     for (uint32_t slot = 0; slot < kFanout; ++slot) {

@@ -1,4 +1,4 @@
-#include "core/maintenance/compact/leaf_copies.h"
+#include "core/runtime/move/leaf_copies.h"
 
 #include <algorithm>
 
@@ -13,8 +13,19 @@ constexpr uint32_t kMostIdleSnapshots = 256;
 }  // namespace
 
 Status LeafCopies::refresh(const WriteToken& token) {
-  const VersionTree tree(catalog_, token);
-  const CatalogRecord record = TRY(catalog_.read());
+  const uint64_t moved = blocks_.zones.moved_sectors(token);
+  if (std::exchange(moved_sectors_, moved) != moved) {
+    for (LeafIndex* versions : {&settled_, &idle_}) versions->forget_sectors();
+  }
+  indexed_ = index_versions(token);
+  reads_before_ = reads();
+  blocks_.damage.note_read(indexed_);
+  return is_unreadable(indexed_) ? Status() : indexed_;
+}
+
+Status LeafCopies::index_versions(const WriteToken& token) {
+  const VersionTree tree(blocks_.catalog, token);
+  const CatalogRecord record = TRY(blocks_.catalog.read());
   // Each new version takes a new id. While none does, the number of versions can only fall.
   const TreeStamp stamp{record.last_snapshot, record.last_head,
                         volumes_.count() + record.snapshot_count + record.hidden_count,
@@ -33,10 +44,9 @@ Status LeafCopies::refresh(const WriteToken& token) {
   maps.reserve(busy_volumes_.size());
   for (const std::shared_ptr<Volume>& volume : busy_volumes_)
     maps.push_back(volume->map_root(token));
-  busy_ = LeafIndex(maps);
+  busy_ = LeafIndex(blocks_.damage, maps);
   half_reaped_ = TRY(tree.map_of(version_id(record.reaping)));
   reaped_leaves_ = record.reaped_leaves;
-  reads_before_ = reads();
   return {};
 }
 
@@ -59,7 +69,7 @@ Status LeafCopies::index_settled(const VersionTree& tree, const CatalogRecord& r
     last_settled_ = version->id;
     if (raw(version->id) != record.reaping) maps.push_back(version->map.pid());
   }
-  settled_ = LeafIndex(maps);
+  settled_ = LeafIndex(blocks_.damage, maps);
   return {};
 }
 
@@ -92,19 +102,21 @@ Result<LeafCopies::SettledStamp> LeafCopies::index_idle(const VersionTree& tree,
     }
     if (raw(id) != record.reaping) maps.push_back(version->map.pid());
   }
-  idle_ = LeafIndex(maps);
+  idle_ = LeafIndex(blocks_.damage, maps);
   return stamp;
 }
 
 // Each answer bounds the next search, so the larger indexes never pass the leaf and have to return.
 Result<uint64_t> LeafCopies::seek(const WriteToken& token, uint64_t leaf) {
   uint64_t found = kTreeKeys;
+  if (!indexed_) return found;
   for (LeafIndex* versions : {&busy_, &idle_, &settled_})
     found = TRY(versions->seek(token, leaf, found));
   return found;
 }
 
 Result<Pid> LeafCopies::copy_at(const WriteToken& token, uint64_t leaf, size_t index) {
+  if (!indexed_) return kNullPid;
   for (LeafIndex* versions : {&settled_, &idle_, &busy_}) {
     const std::span<const Pid> copies = TRY(versions->at(token, leaf));
     if (index < copies.size()) return copies[index];
@@ -115,6 +127,7 @@ Result<Pid> LeafCopies::copy_at(const WriteToken& token, uint64_t leaf, size_t i
 
 Result<std::vector<Pid>> LeafCopies::referring_to(const WriteToken& token, uint64_t leaf,
                                                   std::span<const Sector> sectors) {
+  TRY(indexed_);
   std::vector<Pid> copies;
   for (LeafIndex* versions : {&settled_, &idle_, &busy_})
     TRY(versions->add_referring(token, leaf, sectors, copies));
@@ -125,7 +138,9 @@ Result<std::vector<Pid>> LeafCopies::referring_to(const WriteToken& token, uint6
   return copies;
 }
 
-void LeafCopies::note_move(Sector from, Sector to) {
+void LeafCopies::note_move(const WriteToken& token, Sector from, Sector to) {
+  blocks_.zones.count_move(token);
+  ++moved_sectors_;
   for (LeafIndex* versions : {&settled_, &idle_, &busy_}) versions->note_move(from, to);
 }
 

@@ -1,4 +1,4 @@
-#include "core/maintenance/compact/mover.h"
+#include "core/runtime/move/mover.h"
 
 #include <algorithm>
 
@@ -13,17 +13,17 @@ constexpr uint64_t kMostEffort = 20'000;
 
 }  // namespace
 
-Mover::Mover(Runtime& runtime)
-    : runtime_(runtime),
-      blocks_(runtime.blocks()),
-      geometry_(runtime.store().zones().geometry()),
+Mover::Mover(const MapOwners& owners)
+    : owners_(owners),
+      blocks_(owners.blocks),
+      geometry_(blocks_.store.zones().geometry()),
       buffer_(geometry_.sectors_per_block()),
-      copies_(blocks_.catalog, runtime.volumes()) {}
+      copies_(blocks_, owners.volumes) {}
 
-Result<std::unique_ptr<Mover>> Mover::open(Runtime& runtime, Zones::WatcherRole role) {
-  std::unique_ptr<Mover> mover(new Mover(runtime));
-  const WriteLock lock = runtime.commits().lock_for_write();
-  if (!runtime.zones().watch(lock, role, std::bind_front(&Mover::note_stale, mover.get())))
+Result<std::unique_ptr<Mover>> Mover::open(const MapOwners& owners, Zones::WatcherRole role) {
+  std::unique_ptr<Mover> mover(new Mover(owners));
+  const WriteLock lock = owners.blocks.commits.lock_for_write();
+  if (!owners.blocks.zones.watch(lock, role, std::bind_front(&Mover::note_stale, mover.get())))
     return fail(Fault::kBusy, "the store is being compacted already, or is removing a segment");
   mover->role_ = role;
   return mover;
@@ -63,7 +63,7 @@ bool Mover::applies_to(const Move& move, const MapLeaf& leaf) const {
 Status Mover::run(const SectorAllocator::ZoneSource& targets,
                   absl::FunctionRef<Status()> check_cancelled) {
   const sphere::NoFailScope no_fail;
-  SectorAllocator& allocator = runtime_.zones().allocator();
+  SectorAllocator& allocator = blocks_.zones.allocator();
   Extents extents;
   const Status taken = allocator.take_for_moves(moves_.size(), targets, extents);
   size_t placed = 0;
@@ -81,7 +81,7 @@ Status Mover::run(const SectorAllocator::ZoneSource& targets,
     if (!move.is_remapped) unused.push_back({move.to, 1, false});
   }
   allocator.release(unused);
-  runtime_.reclaimer().wake();
+  blocks_.reclaimer.wake();
   forget();
   return moved ? taken : moved;
 }
@@ -168,10 +168,7 @@ Result<Mover::Group> Mover::plan(const WriteToken& token, std::span<Move> rest,
   for (const Move& move : rest.first(std::min(rest.size(), kLeafBlocks))) {
     if (move.file != file || leaf_of(move.from.block) != position) break;
     ++demand.blocks;
-    if (!move.is_copied && is_still_live(move)) {
-      tally_.met_damage = true;
-      blocks_.damage.note_damage();
-    }
+    if (!move.is_copied && is_still_live(move)) blocks_.damage.note_damage();
     const BasicBlock zone = geometry_.block_of(move.to);
     zones.insert(zone);
     if (move.to_new_zone && !made.contains(zone)) group.new_zones.insert(zone);
@@ -179,11 +176,8 @@ Result<Mover::Group> Mover::plan(const WriteToken& token, std::span<Move> rest,
   demand.zones = zones.size();
   demand.new_zones = group.new_zones.size();
   group.moves = rest.first(demand.blocks);
-  for (const Pid pid : TRY(leaves_of(token, group.moves))) {
-    const MapLeaf leaf = TRY(MapLeaf::read(token, pid));
-    const auto is_there = [&](const Move& move) { return applies_to(move, leaf); };
-    if (std::ranges::any_of(group.moves, is_there)) group.leaves.push_back(pid);
-  }
+  // A leaf that is unreadable now may be read later, and would then name a sector that was freed.
+  group.leaves = TRY(blocks_.damage.or_else(leaves_of(token, group.moves), {}));
   group.log_cost = blocks_.cost.log(demand) +
                    group.leaves.size() * MapLeaf::write_log_cost(blocks_.store.log_costs());
   group.space = blocks_.cost.space(demand);
@@ -191,6 +185,16 @@ Result<Mover::Group> Mover::plan(const WriteToken& token, std::span<Move> rest,
 }
 
 Result<std::vector<Pid>> Mover::leaves_of(const WriteToken& token, std::span<const Move> moves) {
+  std::vector<Pid> leaves;
+  for (const Pid pid : TRY(candidates_for(token, moves))) {
+    const MapLeaf leaf = TRY(MapLeaf::read(token, pid));
+    const auto is_there = [&](const Move& move) { return applies_to(move, leaf); };
+    if (std::ranges::any_of(moves, is_there)) leaves.push_back(pid);
+  }
+  return leaves;
+}
+
+Result<std::vector<Pid>> Mover::candidates_for(const WriteToken& token, std::span<const Move> moves) {
   const InodeId file = moves.front().file;
   const uint64_t leaf = leaf_of(moves.front().from.block);
   if (file == kNoInode) {
@@ -198,9 +202,7 @@ Result<std::vector<Pid>> Mover::leaves_of(const WriteToken& token, std::span<con
     for (const Move& move : moves) sectors.push_back(move.from.entry.sector());
     return copies_.referring_to(token, leaf, sectors);
   }
-  const Pid map =
-      TRY(runtime_.inodes().read([&](const InodeView& view) { return view.map_of(file); }));
-  return std::vector{TRY(find_leaf(token, map, leaf))};
+  return std::vector{TRY(find_leaf(token, TRY(owners_.map_of(file)), leaf))};
 }
 
 Status Mover::remap(Transaction& transaction, const Group& group, ZoneChanges& changes) {
@@ -214,9 +216,9 @@ Status Mover::remap(Transaction& transaction, const Group& group, ZoneChanges& c
       moved.sector_bits = raw(move.to);
       after.set_entry(slot_in_leaf(move.from.block), moved);
       if (std::exchange(move.is_remapped, true)) continue;
-      runtime_.zones().add_allocation(changes, move.to, move.from.block);
-      runtime_.zones().add_stale(changes, move.from.entry.sector());
-      copies_.note_move(move.from.entry.sector(), move.to);
+      blocks_.zones.add_allocation(changes, move.to, move.from.block);
+      blocks_.zones.add_stale(changes, move.from.entry.sector());
+      copies_.note_move(transaction.token(), move.from.entry.sector(), move.to);
       ++tally_.moved;
     }
     TRY(after.overwrite(maps, transaction.history(), pid, before));

@@ -11,22 +11,23 @@
 //   busy     the images that have been written           until the commit lock is released
 //
 // One thread uses it, under the commit lock. After each time that it takes that lock, the caller
-// must call refresh() first. Calls are fastest in ascending order of leaf number. They fail with
-// kDamaged or kIo if a version or a map node cannot be read.
+// must call refresh() first. Calls are fastest in ascending order of leaf number.
+//
+// Damage is noted in the DamageTracker. seek() and copy_at() leave out the copies that it hides,
+// and referring_to() fails with kDamaged or kIo if it may hide any.
 #pragma once
 
 #include <absl/container/flat_hash_set.h>
 
 #include "core/images/tree/version_tree.h"
 #include "core/images/volumes.h"
-#include "core/maintenance/compact/leaf_index.h"
+#include "core/runtime/move/leaf_index.h"
 
 namespace logstor {
 
 class LeafCopies {
  public:
-  LeafCopies(const Catalog& catalog, const Volumes& volumes)
-      : catalog_(catalog), volumes_(volumes) {}
+  LeafCopies(BlockLayer& blocks, const Volumes& volumes) : blocks_(blocks), volumes_(volumes) {}
 
   Status refresh(const WriteToken& token);
 
@@ -42,7 +43,7 @@ class LeafCopies {
   Result<std::vector<Pid>> referring_to(const WriteToken& token, uint64_t leaf,
                                         std::span<const Sector> sectors);
   // A user of referring_to() must call this for each sector that it replaces in the leaves.
-  void note_move(Sector from, Sector to);
+  void note_move(const WriteToken& token, Sector from, Sector to);
 
   // Returns how many nodes and leaves have been read since refresh(). The caller uses this to limit
   // how long it holds the lock.
@@ -70,6 +71,7 @@ class LeafCopies {
     uint64_t last_change;
   };
 
+  Status index_versions(const WriteToken& token);
   // Returns whether an idle volume has been written, and makes each such volume busy.
   bool find_written_volumes();
   Status index_settled(const VersionTree& tree, const CatalogRecord& record);
@@ -77,19 +79,21 @@ class LeafCopies {
   Result<SettledStamp> index_idle(const VersionTree& tree, const CatalogRecord& record);
   uint64_t reads() const { return settled_.reads() + idle_.reads() + busy_.reads(); }
 
-  const Catalog& catalog_;
+  BlockLayer& blocks_;
   const Volumes& volumes_;
+  Status indexed_;              // Why the last refresh() could not list the versions.
+  uint64_t moved_sectors_ = 0;  // Differs from the zones' count once another Mover has run.
 
-  LeafIndex settled_;
+  LeafIndex settled_{blocks_.damage};
   VersionId last_settled_ = kNoVersion;
   std::optional<SettledStamp> settled_stamp_;
 
-  LeafIndex idle_;
+  LeafIndex idle_{blocks_.damage};
   std::vector<IdleVolume> idle_volumes_;
   uint32_t idle_snapshots_ = 0;
   std::optional<TreeStamp> tree_stamp_;
 
-  LeafIndex busy_;
+  LeafIndex busy_{blocks_.damage};
   std::vector<std::shared_ptr<Volume>> busy_volumes_;
   absl::flat_hash_set<VersionId> written_images_;  // An image that was written once stays busy.
 

@@ -2,7 +2,7 @@
 // maps do not say which image or file owns a sector, so this scans all forward maps once.
 #pragma once
 
-#include "core/maintenance/compact/mover.h"
+#include "core/runtime/move/mover.h"
 
 namespace logstor {
 
@@ -10,7 +10,7 @@ namespace logstor {
 // that is written or inherited meanwhile may be missed. `targets`, `check_cancelled` and the errors
 // are those of Mover::run(). The caller holds no lock of the core, except perhaps a volume's write
 // lock.
-Status drain_zones(Runtime& runtime, Mover& mover, absl::FunctionRef<bool(BasicBlock)> drains,
+Status drain_zones(Mover& mover, absl::FunctionRef<bool(BasicBlock)> drains,
                    const SectorAllocator::ZoneSource& targets,
                    absl::FunctionRef<Status()> check_cancelled);
 

@@ -4,11 +4,13 @@
 // maps differ, and memory for one range of 256 leaf numbers.
 //
 // The maps must not change for as long as the index is used, except as note_move() is told. One
-// thread uses it. Calls fail with kDamaged or kIo if a node cannot be read.
+// thread uses it. An unreadable node is noted as damage, and at() and seek() leave out what lies
+// under it. Those two fail with kDamaged only for maps that would make a search all but endless.
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
 
+#include "core/base/damage_tracker.h"
 #include "core/blocks/map/map_node.h"
 
 namespace logstor {
@@ -16,7 +18,7 @@ namespace logstor {
 class LeafIndex {
  public:
   // `maps` are the maps' roots, which may be null or repeat.
-  explicit LeafIndex(std::span<const Pid> maps = {});
+  explicit LeafIndex(DamageTracker& damage, std::span<const Pid> maps = {});
 
   // Returns the PID (object id) of each distinct leaf that a map has at leaf number `leaf`, in the
   // order of the maps. The result is valid until the next call.
@@ -26,11 +28,13 @@ class LeafIndex {
   Result<uint64_t> seek(const ReadToken& token, uint64_t leaf, uint64_t end = kTreeKeys);
 
   // Adds to `copies` each leaf at leaf number `leaf` that refers to one of `sectors`. It may add
-  // some of the other leaves there too.
+  // some of the other leaves there too. Fails with kDamaged if damage may hide such a leaf.
   Status add_referring(const ReadToken& token, uint64_t leaf, std::span<const Sector> sectors,
                        std::vector<Pid>& copies);
   // Tells the index that every leaf that referred to `from` now refers to `to`.
   void note_move(Sector from, Sector to);
+  // Tells the index that sectors have been moved without note_move().
+  void forget_sectors() { holders_leaf_.reset(); }
 
   // How many nodes and leaves the index has read.
   uint64_t reads() const { return reads_; }
@@ -40,6 +44,7 @@ class LeafIndex {
   struct Level {
     std::optional<uint64_t> place;  // The first leaf number under those nodes.
     std::array<std::vector<Pid>, kFanout> children;
+    bool is_complete = true;  // False if one of the nodes is unreadable.
   };
 
   // The first and the last of the leaves at one leaf number that refer to a sector.
@@ -53,6 +58,7 @@ class LeafIndex {
   // hold theirs already.
   Status load(const ReadToken& token, unsigned level, uint64_t leaf);
 
+  DamageTracker* damage_;
   std::vector<Pid> roots_;
   std::vector<Level> levels_{kTreeLevels};
   // By sector, for leaf number `holders_leaf_`. A leaf that every snapshot has changed has
@@ -60,6 +66,7 @@ class LeafIndex {
   absl::flat_hash_map<Sector, Holders> holders_;
   std::optional<uint64_t> holders_leaf_;
   uint64_t reads_ = 0;
+  uint64_t failed_reads_ = 0;
 };
 
 }  // namespace logstor

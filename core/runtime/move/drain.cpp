@@ -1,17 +1,18 @@
-#include "core/maintenance/compact/drain.h"
+#include "core/runtime/move/drain.h"
 
-#include "core/maintenance/compact/map_scan.h"
+#include "core/runtime/move/map_scan.h"
 
 namespace logstor {
 
-Status drain_zones(Runtime& runtime, Mover& mover, absl::FunctionRef<bool(BasicBlock)> drains,
+Status drain_zones(Mover& mover, absl::FunctionRef<bool(BasicBlock)> drains,
                    const SectorAllocator::ZoneSource& targets,
                    absl::FunctionRef<Status()> check_cancelled) {
-  const sphere::Geometry& geometry = runtime.store().zones().geometry();
-  for (MapScan maps(runtime, geometry.sectors_per_block());;) {
+  BlockLayer& blocks = mover.owners().blocks;
+  const sphere::Geometry& geometry = blocks.store.zones().geometry();
+  for (MapScan maps(mover.owners(), geometry.sectors_per_block());;) {
     TRY(check_cancelled());
     {
-      const WriteLock lock = runtime.commits().lock_for_write();
+      const WriteLock lock = blocks.commits.lock_for_write();
       const std::optional<ScanBatch> scanned = TRY(maps.next(lock));
       if (!scanned) break;
       for (const Mapping& mapping : scanned->mappings) {

@@ -1,5 +1,5 @@
-// Moves live data sectors in batches, for compaction and for emptying a segment. The caller lists
-// mappings with add(), and then calls run(), which works in two steps:
+// Moves live data sectors in batches, for compaction, for packing zones and for emptying a segment.
+// The caller lists mappings with add(), and then calls run(), which works in two steps:
 //
 // First it copies and verifies the sectors without the commit lock, and flushes the copies. Then,
 // under the commit lock, it points the forward maps (block address to sector) at the copies. All
@@ -11,8 +11,8 @@
 #pragma once
 
 #include "core/blocks/map/map_node.h"
-#include "core/maintenance/compact/leaf_copies.h"
-#include "core/runtime/runtime.h"
+#include "core/runtime/move/leaf_copies.h"
+#include "core/runtime/move/map_owners.h"
 
 namespace logstor {
 
@@ -24,8 +24,6 @@ class Mover {
   struct Tally {
     // The number of sectors moved.
     uint64_t moved = 0;
-    // A sector was unreadable or failed its checksum, and was not moved.
-    bool met_damage = false;
     // A sector was not moved, because more leaves refer to it than one transaction can change.
     bool met_overshared_leaf = false;
   };
@@ -33,7 +31,7 @@ class Mover {
   // Fails with kBusy if the store already has a Mover in that role. Movers in different roles may
   // list the same sector: to the slower one, that sector has then been freed.
   static Result<std::unique_ptr<Mover>> open(
-      Runtime& runtime, Zones::WatcherRole role = Zones::WatcherRole::kCommand);
+      const MapOwners& owners, Zones::WatcherRole role = Zones::WatcherRole::kCommand);
   ~Mover();
   Mover(const Mover&) = delete;
   Mover& operator=(const Mover&) = delete;
@@ -49,9 +47,10 @@ class Mover {
   // allocator. `check_cancelled` is called between transactions, without the commit lock. If it
   // fails, run() returns that error.
   //
-  // A damaged sector is not a failure: it stays in place and is noted in tally(). If space runs
-  // out, this moves only a part and fails with kNoSpace. Errors from writing the copies, from
-  // reading a map and from beginning a transaction are passed on. Sectors that were moved before a
+  // Damage is not a failure, and is noted in the DamageTracker. A sector stays in place if it is
+  // damaged, or if a map that may name it is. If space runs
+  // out, this moves only a part and fails with kNoSpace. Errors from writing the copies
+  // and from beginning a transaction are passed on. Sectors that were moved before a
   // failure stay moved. A failed flush, or a failure inside a transaction, stops the store (turns
   // it read-only until it is reopened).
   Status run(const SectorAllocator::ZoneSource& targets,
@@ -59,6 +58,7 @@ class Mover {
   // Empties the batch without moving it.
   void forget();
 
+  const MapOwners& owners() const { return owners_; }
   const Tally& tally() const { return tally_; }
 
  private:
@@ -85,7 +85,7 @@ class Mover {
     SectorSet gone;
   };
 
-  explicit Mover(Runtime& runtime);
+  explicit Mover(const MapOwners& owners);
 
   void note_stale(const ZoneChanges& changes);
   // Whether the sector has been live ever since add(). It needs the commit lock.
@@ -99,11 +99,12 @@ class Mover {
   // Updates the maps for as many moves as fit in one transaction, and removes those from `rest`.
   Status remap_some(std::span<Move>& rest);
   Result<Group> plan(const WriteToken& token, std::span<Move> rest, const ZoneSet& made);
-  // Returns the leaves that may refer to the sectors of a group's moves.
+  // Returns the leaves that refer to the sectors of a group's moves.
   Result<std::vector<Pid>> leaves_of(const WriteToken& token, std::span<const Move> moves);
+  Result<std::vector<Pid>> candidates_for(const WriteToken& token, std::span<const Move> moves);
   Status remap(Transaction& transaction, const Group& group, ZoneChanges& changes);
 
-  Runtime& runtime_;
+  const MapOwners owners_;
   BlockLayer& blocks_;
   const sphere::Geometry& geometry_;
   sphere::SectorBuffer buffer_;
