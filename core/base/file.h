@@ -11,6 +11,7 @@
 #include <optional>
 
 #include "core/base/vocabulary.h"
+#include "store/base/threads.h"
 
 namespace logstor {
 
@@ -28,8 +29,10 @@ class File {
   // Grows the file if the write ends past its end. With `durably`, it returns only once the write
   // is durable. A failure is also remembered for the next flush().
   Status write(uint64_t offset, Bytes data, bool durably = false) {
-    Status written = accept(offset, data);
-    if (written && durably) written = commit();
+    Status written = sphere::catching([&]() -> Status {
+      TRY(accept(offset, data));
+      return durably ? commit() : Status();
+    });
     if (!written) {
       const std::lock_guard lock(mutex_);
       unreported_ = written;
