@@ -51,8 +51,8 @@ std::string join_options(const std::string& source, MountOptions options) {
 Session::Session(Engine& engine) : filesystem_(std::make_unique<Filesystem>(engine)) {}
 
 Result<std::unique_ptr<Session>> Session::mount(Engine& engine, const std::string& source,
-                                                const std::string& directory, MountOptions options,
-                                                std::function<void(Status)> on_end) {
+                                                const std::string& directory,
+                                                MountOptions options) {
   std::unique_ptr<Session> self(new Session(engine));
   fuse_set_log_func(log_for_libfuse);
   std::array<std::string, 3> words{"logstorfs", "-o", join_options(source, std::move(options))};
@@ -69,9 +69,13 @@ Result<std::unique_ptr<Session>> Session::mount(Engine& engine, const std::strin
                 "fusermount3 is installed",
                 directory);
   }
-  RequestQueue queue = TRY(RequestQueue::open(fuse_session_fd(self->session_)));
-  self->loop_ = std::make_unique<RequestLoop>(self->session_, std::move(queue), std::move(on_end));
   return self;
+}
+
+Status Session::serve(std::function<void(Status)> on_end) {
+  RequestQueue queue = TRY(RequestQueue::open(fuse_session_fd(session_)));
+  loop_ = TRY(RequestLoop::start(session_, std::move(queue), std::move(on_end)));
+  return {};
 }
 
 Session::~Session() {

@@ -22,20 +22,21 @@ constexpr std::string_view kFilesystemType = "fuse.logstorfs";
 
 class Session {
  public:
-  // Mounts `engine` on `directory` and starts serving requests. `source` is the name that the mount
-  // table shows. `on_end` is called at most once, on a request thread: with success once the kernel
-  // has unmounted the filesystem, or with the error that ended the session. `on_end` must not call
-  // stop() or destroy the Session, because both wait for that thread. Fails with kIo if libfuse
-  // cannot mount, and with the system error if the request queue cannot be set up. Nothing stays
-  // mounted after a failure.
+  // Mounts `engine` on `directory`. Requests wait until serve() is called. `source` is the name
+  // that the mount table shows. Fails with kIo if libfuse cannot mount.
   static Result<std::unique_ptr<Session>> mount(Engine& engine, const std::string& source,
-                                                const std::string& directory, MountOptions options,
-                                                std::function<void(Status)> on_end);
+                                                const std::string& directory, MountOptions options);
   // Calls stop() and unmount(). It unmounts even if the filesystem is in use.
   ~Session();
   Session(const Session&) = delete;
   Session& operator=(const Session&) = delete;
 
+  // Starts serving requests. `on_end` is called at most once, on a request thread: with success
+  // once the kernel has unmounted the filesystem, or with the error that ended the session.
+  // `on_end` must not call stop() or destroy the Session, because both wait for that thread. Fails
+  // with the system error if the request queue cannot be set up, and with kIo if a thread cannot
+  // start.
+  Status serve(std::function<void(Status)> on_end);
   // Waits for the running requests and takes no more. The engine may then be closed.
   void stop();
   // Closes the connection to the kernel and unmounts, even while another thread waits in stop(). No
