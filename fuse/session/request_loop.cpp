@@ -4,6 +4,9 @@
 
 #include <algorithm>
 
+#include "fuse/session/error_numbers.h"
+#include "store/base/threads.h"
+
 namespace logstor::mounted {
 namespace {
 
@@ -32,10 +35,15 @@ bool is_small_plain_write(const fuse_in_header& header) {
 
 }  // namespace
 
-RequestLoop::RequestLoop(fuse_session* session, RequestQueue queue,
-                         std::function<void(Status)> on_end)
-    : session_(session), queue_(std::move(queue)), on_end_(std::move(on_end)) {
-  while (threads_.size() < kThreads) threads_.emplace_back([this] { serve(); });
+Result<std::unique_ptr<RequestLoop>> RequestLoop::start(fuse_session* session, RequestQueue queue,
+                                                        std::function<void(Status)> on_end) {
+  std::unique_ptr<RequestLoop> self(new RequestLoop(session, std::move(queue), std::move(on_end)));
+  self->threads_.reserve(kThreads);
+  while (self->threads_.size() < kThreads) {
+    self->threads_.push_back(TRY(sphere::start_thread(
+        [loop = self.get(), buffer = RequestBuffer()]() mutable { loop->serve(buffer); })));
+  }
+  return self;
 }
 
 RequestLoop::~RequestLoop() {
@@ -52,8 +60,7 @@ void RequestLoop::stop() {
   idle_threads_.notify_all();
 }
 
-void RequestLoop::serve() {
-  RequestBuffer buffer;
+void RequestLoop::serve(RequestBuffer& buffer) {
   Lock lock(mutex_);
   while (wait_for_lead(lock)) {
     while (!stopping_ && lead(lock, buffer)) {
@@ -82,13 +89,13 @@ bool RequestLoop::wait_for_lead(Lock& lock) {
 
 bool RequestLoop::lead(Lock& lock, RequestBuffer& buffer) {
   lock.unlock();
-  const Result<MutableBytes> bytes = queue_.receive(buffer);
+  Result<MutableBytes> bytes = sphere::catching([&] { return queue_.receive(buffer); });
   lock.lock();
   if (!bytes || bytes->empty()) {
     if (stopping_) return false;
     stop();
     lock.unlock();
-    on_end_(bytes ? Status() : tl::unexpected(bytes.error()));
+    on_end_(bytes ? Status() : Failure(std::move(bytes.error())));
     lock.lock();
     return false;
   }
@@ -100,11 +107,8 @@ bool RequestLoop::lead(Lock& lock, RequestBuffer& buffer) {
   set_alarm(slowness >= kHighSlowness && !is_small_plain_write(header));
   lock.unlock();
 
-  fuse_buf message{};  // NOLINT(bugprone-invalid-enum-default-initialization): no flags.
-  message.mem = bytes->data();
-  message.size = bytes->size();
   const auto start = std::chrono::steady_clock::now();
-  fuse_session_process_buf(session_, &message);
+  run(*bytes);
   const auto took = std::chrono::steady_clock::now() - start;
 
   lock.lock();
@@ -113,6 +117,24 @@ bool RequestLoop::lead(Lock& lock, RequestBuffer& buffer) {
   leader_runs_ = 0;
   set_alarm(false);
   return true;
+}
+
+void RequestLoop::run(MutableBytes request) {
+  fuse_buf message{};  // NOLINT(bugprone-invalid-enum-default-initialization): no flags.
+  message.mem = request.data();
+  message.size = request.size();
+  const Status handled = sphere::catching([&] {
+    fuse_session_process_buf(session_, &message);
+    return Status();
+  });
+  if (handled) return;
+  // The handler may or may not have replied, and so freed libfuse's record of the request. So that
+  // record is abandoned, and the reply goes straight to the kernel.
+  queue_.fail(*reinterpret_cast<const fuse_in_header*>(request.data()), EIO);
+  std::ignore = sphere::catching([&] {
+    log_sparingly(handled.error());
+    return Status();
+  });
 }
 
 void RequestLoop::set_alarm(bool on) {

@@ -6,6 +6,8 @@
 // request has run for 2 ms, or a new request arrives while the leader is running a type of request
 // that has lately been slow. The old leader finishes its request and rejoins the pool.
 //
+// If a handler throws, as it does when memory runs out, its request fails with EIO.
+//
 // An internal mutex guards the loop's state. It is not held while a handler or `on_end` runs.
 #pragma once
 
@@ -26,7 +28,9 @@ class RequestLoop {
   // Starts the threads. `on_end` is called at most once, on one of those threads: with success when
   // the kernel ends the session, or with the error if /dev/fuse cannot be read. The loop then takes
   // no more requests. `on_end` must not destroy the loop, because the destructor joins its thread.
-  RequestLoop(fuse_session* session, RequestQueue queue, std::function<void(Status)> on_end);
+  // Fails with kIo if a thread cannot start.
+  static Result<std::unique_ptr<RequestLoop>> start(fuse_session* session, RequestQueue queue,
+                                                    std::function<void(Status)> on_end);
   // Stops taking requests and waits for the running ones to finish. Does not call `on_end`.
   ~RequestLoop();
   RequestLoop(const RequestLoop&) = delete;
@@ -35,12 +39,16 @@ class RequestLoop {
  private:
   using Lock = std::unique_lock<std::mutex>;
 
-  void serve();
+  RequestLoop(fuse_session* session, RequestQueue queue, std::function<void(Status)> on_end)
+      : session_(session), queue_(std::move(queue)), on_end_(std::move(on_end)) {}
+
+  void serve(RequestBuffer& buffer);
   // Waits until this thread is the follower, and then until it is the leader. Returns false if the
   // loop is stopping.
   bool wait_for_lead(Lock& lock);
   // Receives and runs one request. Returns false if this thread is no longer the leader.
   bool lead(Lock& lock, RequestBuffer& buffer);
+  void run(MutableBytes request);
   void set_alarm(bool on);
   void stop();
 
