@@ -7,31 +7,41 @@
 
 #include "cli/commands/commands.h"
 #include "cli/system/loop_devices.h"
+#include "cli/system/loop_search.h"
 #include "fuse/tree/inode_number.h"
 
 namespace logstor::cli {
 namespace {
 
-Result<std::string> tree_of_store(const std::string& store) {
+// Returns the store's mount, if this process may enter it.
+Result<Mount> enterable_mount_of(const std::string& store) {
   const std::optional<Mount> mount = mount_of(TRY(real_path(store)));
   if (!mount) return fail(Fault::kInvalid, "{}: no store is mounted here", store);
-  if (::access(mount->directory.c_str(), X_OK) != 0)
-    return sphere::fail_errno(errno, mount->directory, "enter");
-  return mount->directory;
+  if (::access(mount->directory.c_str(), X_OK) == 0) return *mount;
+  Failure refusal = sphere::fail_errno(errno, mount->directory, "enter");
+  if (refusal.value().fault == Fault::kDenied && ::geteuid() == 0 && mount->owner != 0) {
+    refusal.value().message += fmt::format(
+        "; user {} has mounted it, and FUSE keeps even root out. Add the line `user_allow_other` "
+        "to /etc/fuse.conf, and have that user mount the store again",
+        mount->owner);
+  }
+  return refusal;
 }
 
-// Returns the real path of the image called `name` in the mounted tree.
-Result<std::string> find_image(const std::string& tree, const std::string& name) {
+// Returns the path in the tree of the image called `name`, with no symbolic links.
+Result<std::string> find_image(const Mount& mount, const std::string& name) {
+  const std::vector<MountEntry> table = list_all_mounts();
   for (const std::string& path : {name, "snapshots/" + name, path_of_image(name)}) {
-    std::string real =
-        real_path(path.starts_with('/') ? path : fmt::format("{}/{}", tree, path)).value_or("");
-    if (real == tree + "/disk.img" || real.starts_with(tree + "/snapshots/") ||
-        (real.starts_with(tree + "/clones/") && real.ends_with(".img"))) {
-      return real;
+    const Result<std::string> real =
+        real_path(path.starts_with('/') ? path : fmt::format("{}/{}", mount.directory, path));
+    std::string image = real ? path_in_tree(mount, *real, table).value_or("") : "";
+    if (image == "disk.img" || image.starts_with("snapshots/") ||
+        (image.starts_with("clones/") && image.ends_with(".img"))) {
+      return image;
     }
   }
   return fail(Fault::kNotFound, "{}: has no image \"{}\"; name disk.img, a snapshot or a clone",
-              tree, name);
+              mount.directory, name);
 }
 
 Result<ImagePart> choose_filesystem(const ImageLayout& layout, const BrowseArguments& arguments) {
@@ -62,19 +72,20 @@ const char* options_to_browse(const std::string& type, bool can_replay) {
 
 Result<std::string> attach(const std::string& store, const std::string& image,
                            std::optional<unsigned> sector_size) {
-  const std::string tree = TRY(tree_of_store(store));
-  const std::string path = TRY(find_image(tree, image));
+  const Mount mount = TRY(enterable_mount_of(store));
+  const std::string in_tree = TRY(find_image(mount, image));
+  const std::string path = mount.directory + '/' + in_tree;
   // The lock keeps concurrent commands from attaching the image twice. Two loop devices on one
   // image would each have a cache of their own.
-  const sphere::Descriptor turn(::open(tree.c_str(), O_RDONLY | O_CLOEXEC));
+  const sphere::Descriptor turn(::open(mount.directory.c_str(), O_RDONLY | O_CLOEXEC));
   ::flock(turn.get(), LOCK_EX);
-  const bool is_read_only = path.starts_with(tree + "/snapshots/") ||
-                            (::access(path.c_str(), W_OK) != 0 && errno == EROFS);
+  const bool is_read_only =
+      in_tree.starts_with("snapshots/") || (::access(path.c_str(), W_OK) != 0 && errno == EROFS);
   const sphere::Descriptor file(
       ::open(path.c_str(), (is_read_only ? O_RDONLY : O_RDWR) | O_CLOEXEC));
   if (!file) return sphere::fail_errno(errno, path, "open");
 
-  for (const std::string& name : loop_devices_of(path)) {
+  for (const std::string& name : loop_devices_of(mount, in_tree)) {
     const LoopDevice device = TRY(LoopDevice::open(name));
     if (!device.shows_whole_image()) continue;
     const unsigned in_use = TRY(device.sector_size());
@@ -94,9 +105,11 @@ Result<std::string> attach(const std::string& store, const std::string& image,
 }
 
 Status detach(const std::string& store, const std::string& image) {
-  const std::string path = TRY(find_image(TRY(tree_of_store(store)), image));
-  const std::vector<std::string> devices = loop_devices_of(path);
-  if (devices.empty()) return fail(Fault::kNotFound, "{}: is not attached", path);
+  const Mount mount = TRY(enterable_mount_of(store));
+  const std::string in_tree = TRY(find_image(mount, image));
+  const std::vector<std::string> devices = loop_devices_of(mount, in_tree);
+  if (devices.empty())
+    return fail(Fault::kNotFound, "{}/{}: is not attached", mount.directory, in_tree);
   for (const std::string& device : devices) TRY(LoopDevice::detach(device));
   return {};
 }
@@ -104,8 +117,10 @@ Status detach(const std::string& store, const std::string& image) {
 // The mount keeps the loop device alive, and the loop device keeps the scratch image open. So
 // unmounting releases all three, and this process need not stay to clean up.
 Status browse(const BrowseArguments& arguments) {
-  const std::string tree = TRY(tree_of_store(arguments.store));
-  const std::string snapshot = TRY(find_image(tree, "snapshots/" + arguments.snapshot));
+  const Mount mount = TRY(enterable_mount_of(arguments.store));
+  const std::string& tree = mount.directory;
+  const std::string snapshot =
+      tree + '/' + TRY(find_image(mount, "snapshots/" + arguments.snapshot));
   const std::string directory = TRY(real_path(arguments.directory));
   const std::string path = fmt::format("{}/clones/{}{}", tree, mounted::kScratchPrefix,
                                        snapshot.substr(snapshot.rfind('/') + 1));

@@ -12,7 +12,7 @@ Result<Json> create_frozen_snapshot(const std::string& store, const Json& reques
   std::optional<Result<Json>> created;
   Result<size_t> frozen = 0;
   if (mount) {
-    frozen = while_frozen(mount->directory + '/' + image, [&] { created = ask(*mount, request); });
+    frozen = while_frozen(*mount, image, [&] { created = ask(*mount, request); });
   } else {
     created = run_on_store(store, request);
   }

@@ -6,7 +6,7 @@
 #include "cli/commands/open_store.h"
 #include "cli/control/client.h"
 #include "cli/control/relay.h"
-#include "cli/system/loop_devices.h"
+#include "cli/system/loop_search.h"
 #include "cli/terminal/progress_bar.h"
 
 namespace logstor::cli {
@@ -42,7 +42,7 @@ Result<Json> run_in_daemon(const Mount& mount, const Json& request, const Progre
   Result<Json> result = ask(mount, request, progress, std::move(pipe));
   TRY(relay.finish(result.has_value()));
   if (const auto images = images_to_close(request); images && result.failed_with(Fault::kBusy)) {
-    for (const std::string& device : loop_devices_on(mount.directory + '/' + *images)) {
+    for (const std::string& device : loop_devices_of(mount, *images)) {
       result.error().message += fmt::format(" ({} is attached)", device);
     }
   }

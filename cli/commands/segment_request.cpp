@@ -2,6 +2,7 @@
 
 #include "cli/commands/commands.h"
 #include "cli/system/loop_devices.h"
+#include "cli/system/loop_search.h"
 #include "core/base/sizes.h"
 #include "store/device/ceph/ceph.h"
 
@@ -19,16 +20,16 @@ Result<std::string> path_for_daemon(const std::string& path) {
 
 bool lies_in_store(const Mount& mount, const std::string& path) {
   const std::string real = real_path(path).value_or(path);
-  if (real.starts_with(mount.directory + '/')) return true;
-  const std::string directory = real.substr(0, std::max<size_t>(real.rfind('/'), 1)) + '/';
   const std::vector<MountEntry> mounts = list_all_mounts();
+  if (path_in_tree(mount, real, mounts)) return true;
+  const std::string directory = real.substr(0, std::max<size_t>(real.rfind('/'), 1)) + '/';
   const auto holds_it = [&](const BlockDevice& device) {
     return real_path(device.path) == real ||
            std::ranges::any_of(mounts, [&](const MountEntry& each) {
              return is_on(each, device) && directory.starts_with(each.directory + '/');
            });
   };
-  return std::ranges::any_of(devices_built_on(loop_devices_on(mount.directory + '/')), holds_it);
+  return std::ranges::any_of(devices_built_on(loop_devices_depending_on(mount)), holds_it);
 }
 
 }  // namespace

@@ -9,12 +9,15 @@
 #include <fstream>
 
 #include "cli/system/loop_devices.h"
+#include "cli/system/loop_search.h"
+#include "store/base/threads.h"
 
 namespace logstor::cli {
 namespace {
 
 constexpr uint64_t kDirtyShare = 16;         // Each device gets 1/16 of the cgroup's limit.
 constexpr uint64_t kWholeRatio = 1'000'000;  // No limit, in parts per million of the machine's.
+constexpr int kRescanMs = 1000;              // After a scan that ran out of memory.
 
 std::string knob_of(const std::string& device, const char* name) {
   return fmt::format("/sys/class/bdi/{}/{}", device, name);
@@ -65,21 +68,19 @@ Result<std::unique_ptr<DirtyLimit>> DirtyLimit::start(const Mount& mount, uint64
   }
   sphere::Descriptor stop(::eventfd(0, EFD_CLOEXEC));
   if (!stop) return failed();
-  return std::unique_ptr<DirtyLimit>(new DirtyLimit(
-      mount.directory + '/', memory_limit / kDirtyShare, std::move(events), std::move(stop)));
+  std::unique_ptr<DirtyLimit> self(
+      new DirtyLimit(mount, memory_limit / kDirtyShare, std::move(events), std::move(stop)));
+  self->thread_ = TRY(sphere::start_thread([limit = self.get()] { limit->watch(); }));
+  return self;
 }
 
-DirtyLimit::DirtyLimit(std::string prefix, uint64_t bytes, sphere::Descriptor events,
+DirtyLimit::DirtyLimit(Mount mount, uint64_t bytes, sphere::Descriptor events,
                        sphere::Descriptor stop)
-    : prefix_(std::move(prefix)),
-      bytes_(bytes),
-      events_(std::move(events)),
-      stop_(std::move(stop)),
-      thread_([this] { watch(); }) {}
+    : mount_(std::move(mount)), bytes_(bytes), events_(std::move(events)), stop_(std::move(stop)) {}
 
 DirtyLimit::~DirtyLimit() {
   ::eventfd_write(stop_.get(), 1);
-  thread_.join();
+  if (thread_.joinable()) thread_.join();
 }
 
 // A uevent only triggers a rescan of the devices, so it does no harm if some are dropped.
@@ -88,16 +89,23 @@ void DirtyLimit::watch() {
   while (sources.front().revents == 0) {
     for (char ignored = 0; ::recv(events_.get(), &ignored, 1, 0) >= 0 || errno == ENOBUFS;) {
     }
-    bound_only(find_devices());
-    ::poll(sources.data(), sources.size(), -1);
+    const Status scanned = sphere::catching([&] {
+      bound_only(find_devices());
+      return Status();
+    });
+    ::poll(sources.data(), sources.size(), scanned ? -1 : kRescanMs);
   }
-  bound_only({});
+  std::ignore = sphere::catching([&] {
+    bound_only({});
+    return Status();
+  });
 }
 
 // Remembers the loop devices from earlier scans. After a lazy unmount, an image can no longer be
 // found by its path, but the daemon still serves it.
 std::set<std::string> DirtyLimit::find_devices() {
-  for (const std::string& loop : loop_devices_on(prefix_)) attachments_[loop] = attachment_of(loop);
+  for (const std::string& loop : loop_devices_by_path(mount_))
+    attachments_[loop] = attachment_of(loop);
   std::erase_if(attachments_, [](const auto& each) {
     return each.second.empty() || each.second != attachment_of(each.first);
   });
@@ -109,13 +117,11 @@ std::set<std::string> DirtyLimit::find_devices() {
 }
 
 void DirtyLimit::bound_only(const std::set<std::string>& devices) {
-  for (const std::string& device : std::exchange(bounded_, {})) {
-    if (devices.contains(device)) {
-      bounded_.insert(device);
-    } else {
-      lift_dirty_bound(device);
-    }
-  }
+  std::erase_if(bounded_, [&](const std::string& device) {
+    if (devices.contains(device)) return false;
+    lift_dirty_bound(device);
+    return true;
+  });
   for (const std::string& device : devices) {
     if (!bounded_.contains(device) && bound_dirty_memory(device, bytes_)) bounded_.insert(device);
   }

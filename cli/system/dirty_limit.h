@@ -25,7 +25,7 @@ class DirtyLimit {
  public:
   // Starts the thread. `memory_limit` is the cgroup's limit in bytes, and each device may dirty a
   // sixteenth of it. Fails with the system error if this process cannot set such limits, or cannot
-  // listen for device events.
+  // listen for device events, and with kIo if the thread cannot start.
   static Result<std::unique_ptr<DirtyLimit>> start(const Mount& mount, uint64_t memory_limit);
   // Stops the thread and removes the limits, which would otherwise stay on the devices.
   ~DirtyLimit();
@@ -33,15 +33,14 @@ class DirtyLimit {
   DirtyLimit& operator=(const DirtyLimit&) = delete;
 
  private:
-  DirtyLimit(std::string prefix, uint64_t bytes, sphere::Descriptor events,
-             sphere::Descriptor stop);
+  DirtyLimit(Mount mount, uint64_t bytes, sphere::Descriptor events, sphere::Descriptor stop);
 
   void watch();
   // find_devices() and bound_only() name devices as "MAJOR:MINOR".
   std::set<std::string> find_devices();
   void bound_only(const std::set<std::string>& devices);
 
-  const std::string prefix_;
+  const Mount mount_;
   const uint64_t bytes_;
   const sphere::Descriptor events_;  // A netlink socket for the kernel's uevents.
   const sphere::Descriptor stop_;    // An eventfd.

@@ -4,15 +4,15 @@
 #include <linux/fs.h>
 #include <poll.h>
 #include <sys/ioctl.h>
-#include <sys/prctl.h>
 #include <sys/socket.h>
 #include <sys/wait.h>
 
 #include <csignal>
-#include <fstream>
 #include <map>
 
+#include "cli/system/child_process.h"
 #include "cli/system/loop_devices.h"
+#include "cli/system/loop_search.h"
 
 namespace logstor::cli {
 namespace {
@@ -25,10 +25,10 @@ struct OpenFilesystem {
   sphere::Descriptor handle;
 };
 
-Result<std::vector<OpenFilesystem>> open_filesystems(const std::string& image) {
+Result<std::vector<OpenFilesystem>> open_filesystems(const Mount& store, const std::string& image) {
   std::map<std::string, OpenFilesystem> by_device;
   const std::vector<MountEntry> mounts = list_all_mounts();
-  for (const BlockDevice& device : devices_built_on(loop_devices_of(image))) {
+  for (const BlockDevice& device : devices_built_on(loop_devices_of(store, image))) {
     bool is_mounted = false;
     for (const MountEntry& mount : mounts) {
       if (!is_on(mount, device)) continue;
@@ -62,18 +62,6 @@ bool thaw(std::span<const OpenFilesystem> filesystems) {
   return were_frozen;
 }
 
-// Renames the guard process, so that killing the command by its name or its arguments does not kill
-// the guard too.
-void take_another_name() {
-  constexpr std::string_view kName = "thaw-guard";
-  ::prctl(PR_SET_NAME, kName.begin());
-  std::ifstream file("/proc/self/cmdline");
-  const auto size = static_cast<size_t>(std::distance(std::istreambuf_iterator<char>(file), {}));
-  if (size <= kName.size()) return;
-  std::fill_n(program_invocation_name, size, '\0');
-  kName.copy(program_invocation_name, kName.size());
-}
-
 struct FreezeReport {
   size_t frozen = 0;
   int error = 0;  // The errno of the first filesystem that could not be frozen.
@@ -84,7 +72,7 @@ struct FreezeReport {
   ::sigfillset(&all);
   ::sigprocmask(SIG_SETMASK, &all, nullptr);
   ::setsid();
-  take_another_name();
+  rename_process("thaw-guard");
   FreezeReport report;
   while (report.frozen < filesystems.size() && report.error == 0) {
     if (::ioctl(filesystems[report.frozen].handle.get(), FIFREEZE, 0) == 0) {
@@ -101,8 +89,9 @@ struct FreezeReport {
 
 }  // namespace
 
-Result<size_t> while_frozen(const std::string& image, const std::function<void()>& action) {
-  const std::vector<OpenFilesystem> filesystems = TRY(open_filesystems(image));
+Result<size_t> while_frozen(const Mount& store, const std::string& image,
+                            const std::function<void()>& action) {
+  const std::vector<OpenFilesystem> filesystems = TRY(open_filesystems(store, image));
   std::array<int, 2> ends{};
   if (::socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends.data()) != 0)
     return sphere::fail_errno(errno, image, "prepare to freeze");

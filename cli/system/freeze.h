@@ -12,7 +12,7 @@ namespace logstor::cli {
 
 // Runs `action` while the filesystems are frozen, and returns how many there were. If there are
 // none, `action` still runs. `action` must not write to a frozen filesystem, or it blocks until the
-// guard thaws. `image` must be absolute, with no symbolic links. The process must have only one
+// guard thaws. `image` is a path in the tree, such as "disk.img". The process must have only one
 // thread, because this function forks.
 //
 // If a filesystem cannot be frozen, this thaws the others and fails without running `action`. The
@@ -20,6 +20,7 @@ namespace logstor::cli {
 // this mount namespace. It is kDenied if the mount cannot be opened. A failed system call gives the
 // system error. Fails with kIo, possibly after running `action`, if a filesystem may have been
 // thawed too early.
-Result<size_t> while_frozen(const std::string& image, const std::function<void()>& action);
+Result<size_t> while_frozen(const Mount& store, const std::string& image,
+                            const std::function<void()>& action);
 
 }  // namespace logstor::cli

@@ -6,7 +6,6 @@
 #include <linux/loop.h>
 #include <sys/ioctl.h>
 #include <sys/stat.h>
-#include <sys/sysmacros.h>
 
 #include <boost/filesystem/operations.hpp>
 #include <fstream>
@@ -45,28 +44,24 @@ std::string attribute(const fs::path& device, const char* name) {
   return text;
 }
 
-std::vector<std::string> loop_devices_where(const std::function<bool(const std::string&)>& wanted) {
-  std::vector<std::string> devices;
-  for (const fs::path& device : entries_of("/sys/block")) {
-    if (wanted(attribute(device, "loop/backing_file")))
-      devices.push_back("/dev/" + device.filename().string());
-  }
-  return devices;
-}
-
 }  // namespace
 
-std::vector<std::string> loop_devices_on(const std::string& prefix) {
-  return loop_devices_where([&](const std::string& file) { return file.starts_with(prefix); });
-}
-
-std::vector<std::string> loop_devices_of(const std::string& image) {
-  return loop_devices_where([&](const std::string& file) { return file == image; });
+std::vector<std::pair<std::string, std::string>> list_loop_devices() {
+  constexpr std::string_view kUnlinked = " (deleted)";
+  std::vector<std::pair<std::string, std::string>> loops;
+  for (const fs::path& device : entries_of("/sys/block")) {
+    std::string file = attribute(device, "loop/backing_file");
+    if (file.ends_with(kUnlinked)) file.resize(file.size() - kUnlinked.size());
+    if (!file.empty()) loops.emplace_back("/dev/" + device.filename().string(), std::move(file));
+  }
+  return loops;
 }
 
 std::string attachment_of(const std::string& device) {
   const fs::path directory = sysfs_of(device);
-  return attribute(directory, "loop/backing_file").empty() ? "" : attribute(directory, "diskseq");
+  const std::string file = attribute(directory, "loop/backing_file");
+  const std::string sequence = attribute(directory, "diskseq");
+  return file.empty() || sequence.empty() ? file : sequence;
 }
 
 std::vector<BlockDevice> devices_built_on(const std::vector<std::string>& loops) {
@@ -87,12 +82,30 @@ std::vector<BlockDevice> devices_built_on(const std::vector<std::string>& loops)
   return devices;
 }
 
-// Btrfs shows a device number of its own, and the real one only as its source.
 bool is_on(const MountEntry& mount, const BlockDevice& device) {
-  std::string number = mount.device;
-  if (struct stat info{}; mount.type == "btrfs" && ::stat(mount.source.c_str(), &info) == 0)
-    number = fmt::format("{}:{}", major(info.st_rdev), minor(info.st_rdev));
-  return number == device.number;
+  if (mount.type != "btrfs") return mount.device == device.number;
+  // Btrfs shows a device number of its own, and the real device only as its source.
+  struct stat info {};
+  return ::stat(mount.source.c_str(), &info) == 0 ? device_text(info.st_rdev) == device.number
+                                                  : mount.source == device.path;
+}
+
+std::vector<MountEntry> mounts_on(const std::vector<BlockDevice>& devices,
+                                  std::vector<MountEntry> table) {
+  std::erase_if(table, [&](const MountEntry& mount) {
+    return std::ranges::none_of(devices, std::bind_front(is_on, std::cref(mount)));
+  });
+  return table;
+}
+
+bool spans_other_devices(const std::vector<BlockDevice>& devices) {
+  for (const BlockDevice& device : devices) {
+    for (const fs::path& below : entries_of(sysfs_of(device.path) / "slaves")) {
+      if (std::ranges::count(devices, attribute(below, "dev"), &BlockDevice::number) == 0)
+        return true;
+    }
+  }
+  return false;
 }
 
 bool is_claimed(const std::string& device) {

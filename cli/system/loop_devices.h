@@ -1,4 +1,4 @@
-// Finds, attaches and detaches loop devices, which are named as "/dev/loopN". Nothing here takes a
+// Lists, attaches and detaches loop devices, which are named as "/dev/loopN". Nothing here takes a
 // lock or keeps shared state. The free functions cannot fail: they treat whatever they cannot read
 // as absent. The methods of LoopDevice fail with the system error, and most need root.
 #pragma once
@@ -10,13 +10,11 @@
 
 namespace logstor::cli {
 
-// loop_devices_on() returns the loop devices whose backing file's path starts with `prefix`, and
-// loop_devices_of() those whose backing file is `image`. The paths have no symbolic links. Both
-// read only sysfs, so a hung mount cannot block them.
-std::vector<std::string> loop_devices_on(const std::string& prefix);
-std::vector<std::string> loop_devices_of(const std::string& image);
-// Returns a token (the kernel's diskseq) that differs each time the device is attached, or an empty
-// string while it is detached.
+// Returns each attached loop device, with the path by which its file was opened. This reads only
+// sysfs, so a hung mount cannot block it. loop_search.h finds the devices of a store.
+std::vector<std::pair<std::string, std::string>> list_loop_devices();
+// Returns a token that differs each time the device is attached, or an empty string while it is
+// detached. The token is the kernel's diskseq, or before Linux 5.15 the path of the device's file.
 std::string attachment_of(const std::string& device);
 
 struct BlockDevice {
@@ -29,6 +27,11 @@ struct BlockDevice {
 std::vector<BlockDevice> devices_built_on(const std::vector<std::string>& loops);
 // Returns whether `mount` is of a filesystem on `device`.
 bool is_on(const MountEntry& mount, const BlockDevice& device);
+// Returns the mounts of `table` that are on one of `devices`, in the table's order.
+std::vector<MountEntry> mounts_on(const std::vector<BlockDevice>& devices,
+                                  std::vector<MountEntry> table);
+// Returns whether one of `devices` is also built on a device that is not among them.
+bool spans_other_devices(const std::vector<BlockDevice>& devices);
 // Returns whether the device is mounted, in any mount namespace, or otherwise open exclusively.
 // Returns false if this process may not open the device. A disk also counts as claimed if one of
 // its partitions is.

@@ -5,14 +5,17 @@
 #include <sys/mount.h>
 #include <sys/stat.h>
 #include <sys/statfs.h>
+#include <sys/sysmacros.h>
 #include <sys/wait.h>
 
 #include <algorithm>
 #include <boost/filesystem/operations.hpp>
 #include <charconv>
 #include <fstream>
+#include <set>
 #include <sstream>
 
+#include "cli/system/child_process.h"
 #include "fuse/session/session.h"
 
 namespace logstor::cli {
@@ -34,17 +37,13 @@ std::string unescape(std::string_view field) {
   return text;
 }
 
-std::optional<MountEntry> parse_entry(const std::string& line) {
-  std::istringstream in(line);
-  std::vector<std::string> fields;
-  // The kernel does not escape all white space in a path.
-  for (std::string field; std::getline(in, field, ' ');) fields.push_back(field);
-  // ID PARENT DEVICE ROOT DIRECTORY OPTIONS [TAG...] - TYPE SOURCE OPTIONS
-  const size_t count = fields.size();
-  if (count < 10) return {};
-  return MountEntry{fields[0],           fields[2],         fields[3],
-                    unescape(fields[4]), fields[count - 3], unescape(fields[count - 2]),
-                    fields.back()};
+// Returns the rest of `path`, which is empty or starts with a slash, if it is `directory` or lies
+// below that.
+std::optional<std::string_view> rest_below(std::string_view directory, std::string_view path) {
+  if (directory == "/") directory = "";
+  if (!path.starts_with(directory)) return {};
+  path.remove_prefix(directory.size());
+  return path.empty() || path.front() == '/' ? std::optional(path) : std::nullopt;
 }
 
 std::optional<Mount> as_store(const MountEntry& entry) {
@@ -90,18 +89,84 @@ Result<std::string> real_path(const std::string& path) {
   return real.string();
 }
 
+std::optional<MountEntry> parse_mount_entry(const std::string& line) {
+  std::istringstream in(line);
+  std::vector<std::string> fields;
+  // The kernel does not escape all white space in a path.
+  for (std::string field; std::getline(in, field, ' ');) fields.push_back(field);
+  // ID PARENT DEVICE ROOT DIRECTORY OPTIONS [TAG...] - TYPE SOURCE OPTIONS
+  const size_t count = fields.size();
+  if (count < 10) return {};
+  return MountEntry{
+      .id = fields[0],
+      .parent = fields[1],
+      .device = fields[2],
+      .root = unescape(fields[3]),
+      .directory = unescape(fields[4]),
+      .type = fields[count - 3],
+      .source = unescape(fields[count - 2]),
+      .options = fields.back(),
+      .is_read_only_view = fields[5].starts_with("ro") && fields.back().starts_with("rw")};
+}
+
 std::optional<Mount> parse_mountinfo_line(const std::string& line) {
-  const std::optional<MountEntry> entry = parse_entry(line);
+  const std::optional<MountEntry> entry = parse_mount_entry(line);
   return entry ? as_store(*entry) : std::nullopt;
 }
 
-std::vector<MountEntry> list_all_mounts() {
+std::vector<MountEntry> list_all_mounts(const std::string& table) {
   std::vector<MountEntry> entries;
-  std::ifstream table("/proc/self/mountinfo");
-  for (std::string line; std::getline(table, line);) {
-    if (std::optional<MountEntry> entry = parse_entry(line)) entries.push_back(std::move(*entry));
+  std::ifstream lines(table);
+  for (std::string line; std::getline(lines, line);) {
+    if (std::optional<MountEntry> entry = parse_mount_entry(line))
+      entries.push_back(std::move(*entry));
   }
   return entries;
+}
+
+std::string device_text(dev_t device) { return fmt::format("{}:{}", major(device), minor(device)); }
+
+bool is_covered(const MountEntry& mount, const std::vector<MountEntry>& table) {
+  // The mounts that a path to `mount` passes through.
+  std::set<std::string> passed;
+  for (const MountEntry* next = &mount; next != nullptr && passed.insert(next->id).second;) {
+    const auto parent = std::ranges::find(table, next->parent, &MountEntry::id);
+    next = parent != table.end() ? &*parent : nullptr;
+  }
+  // A path starts at the process's root, and does not follow a mount that lies on that.
+  return std::ranges::any_of(table, [&](const MountEntry& other) {
+    if (passed.contains(other.id) || !passed.contains(other.parent) || other.directory == "/" ||
+        !rest_below(other.directory, mount.directory)) {
+      return false;
+    }
+    // `other` may itself be hidden, by a mount on the path that lies nearer to the root.
+    return std::ranges::none_of(table, [&](const MountEntry& sibling) {
+      return sibling.parent == other.parent && passed.contains(sibling.id) &&
+             sibling.id != sibling.parent && sibling.directory.size() < other.directory.size();
+    });
+  });
+}
+
+const MountEntry* mount_holding(const std::string& path, const std::vector<MountEntry>& table) {
+  const MountEntry* deepest = nullptr;
+  for (const MountEntry& mount : table) {
+    if (rest_below(mount.directory, path) &&
+        (deepest == nullptr || mount.directory.size() >= deepest->directory.size())) {
+      deepest = &mount;
+    }
+  }
+  return deepest;
+}
+
+std::optional<std::string> path_in_tree(const Mount& store, const std::string& path,
+                                        const std::vector<MountEntry>& table) {
+  for (const MountEntry& mount : table) {
+    const std::optional<std::string_view> rest = rest_below(mount.directory, path);
+    if (mount.device != store.device || !rest) continue;
+    const std::string whole = mount.root + std::string(*rest);
+    return whole.substr(std::min(whole.find_first_not_of('/'), whole.size()));
+  }
+  return std::nullopt;
 }
 
 sphere::Descriptor open_mount(const MountEntry& mount) {
@@ -130,10 +195,19 @@ std::optional<Mount> mount_at(const std::string& directory) {
   return topmost;
 }
 
-bool is_dead(const Mount& mount) {
-  struct statfs info {};
-  return ::statfs(mount.directory.c_str(), &info) != 0 &&
-         (errno == ENOTCONN || errno == ECONNABORTED);
+std::optional<bool> is_dead(const Mount& mount) {
+  constexpr auto kTimeout = std::chrono::seconds(8);
+  constexpr std::string_view kDead = "dead";
+  const auto child = ChildProcess::start("mount-probe", [&](const Link& parent) {
+    struct statfs info {};
+    const bool has_ended = ::statfs(mount.directory.c_str(), &info) != 0 &&
+                           (errno == ENOTCONN || errno == ECONNABORTED);
+    parent.send(has_ended ? kDead : "alive");
+  });
+  if (!child) return std::nullopt;
+  const std::optional<std::string> answer =
+      (*child)->link().receive(Link::Clock::now() + kTimeout).value_or(std::nullopt);
+  return answer ? std::optional(*answer == kDead) : std::nullopt;
 }
 
 Status unmount(const Mount& mount) { return remove_mount(mount, false); }

@@ -226,3 +226,85 @@ def test_a_browse_that_fails_or_meets_a_crash_leaves_no_clone(machine, store):
     expect_no_scratch_image(store)
     wait_until(lambda: store.status()["snapshots"]["hidden_count"] == 0)
     store.check()
+
+
+def attached_by_another_path(machine, store, way):
+    if way == "another namespace":
+        alias = machine.folder("alias")
+        return machine.hold(run("unshare", "--mount", "sh", "-ec", f"""
+            mount --bind {store.folder} {alias}
+            losetup --find --show --sector-size 4096 {alias}/disk.img""").stdout.strip())
+    if way == "file bind mount":
+        (alias := machine.root / "alias").touch()
+        run("mount", "--bind", store.disk, machine.unmount_at_exit(alias))
+        return machine.attach(alias)
+    alias = machine.mount(store.folder, "alias", "bind")
+    loop = machine.attach(alias / "disk.img")
+    if way == "unmounted bind mount":
+        run("umount", "--lazy", alias)
+    return loop
+
+
+@pytest.mark.parametrize("way", ["bind mount", "file bind mount", "unmounted bind mount",
+                                 "another namespace"])
+def test_a_device_is_found_whichever_path_it_was_attached_by(machine, store, way):
+    store.clone(store.snapshot(), "other")
+    other = store.attach("other")
+    loop = attached_by_another_path(machine, store, way)
+    assert run(LOGSTORFS, "attach", store.folder).stdout == f"{loop}\n" != f"{other}\n"
+    assert f"{loop} is attached" in run(LOGSTORFS, "rollback", store.folder, "1", code=1).stderr
+    run("mkfs.ext4", "-q", loop)
+    files = thawed_at_exit(machine, machine.mount(loop))
+    store.snapshot("--freeze")
+    assert store.list_snapshots()[-1]["frozen"]
+    assert f"{loop}: is in use" in run(LOGSTORFS, "detach", store.folder, code=1).stderr
+    assert "in the store itself" in run(LOGSTORFS, "segment", "add", store.folder, files / "more",
+                                        code=1).stderr
+
+
+def test_a_recursive_unmount_finds_a_device_whose_path_is_gone(machine, store):
+    loop = attached_by_another_path(machine, store, "unmounted bind mount")
+    run("mkfs.ext4", "-q", loop)
+    files = machine.mount(loop)
+    loop.let_go()
+    machine.at_exit(run, LOGSTORFS, "unmount", "-R", store.folder, code=None)
+    run(LOGSTORFS, "unmount", "-R", store.folder)
+    assert not is_mounted(files) and not is_mounted(store.folder)
+
+
+def test_the_same_path_in_another_namespace_is_another_file(machine, store):
+    theirs = machine.hold(run("unshare", "--mount", "sh", "-ec", f"""
+        mount -t tmpfs none {store.folder} && truncate --size 1m {store.disk}
+        losetup --find --show {store.disk}""").stdout.strip())
+    assert "not attached" in run(LOGSTORFS, "detach", store.folder, code=1).stderr
+    assert store.attach().device != theirs.device
+
+
+@pytest.mark.alone  # Other tests' commands would wait for the stopped daemon too.
+def test_a_device_whose_file_hangs_holds_up_no_other_store(machine, store):
+    hung = machine.store("hung").mount()
+    theirs, ours = hung.attach(), store.attach()
+    signal.pidfd_send_signal(hung.daemon, signal.SIGSTOP)
+    machine.at_exit(signal.pidfd_send_signal, hung.daemon, signal.SIGCONT)
+    again = run(LOGSTORFS, "attach", store.folder, timeout=60)
+    assert again.stdout == f"{ours}\n" and f"{theirs} does not say" in again.stderr
+
+
+def test_a_recursive_unmount_that_fails_says_what_it_has_done(machine, store):
+    store.clone(store.snapshot(), "trial")
+    busy, clone = mounted(machine, store), store.attach("trial")
+    run("mkfs.ext4", "-q", clone)
+    idle = machine.mount(clone, "idle")
+    with open(busy / "open", "w"):
+        first, second = (run(LOGSTORFS, "unmount", "-R", store.folder, code=1).stderr for _ in "12")
+    assert f"{busy}: cannot unmount" in first and f"unmounted {idle}; the store is still" in first
+    assert "Nothing was unmounted or detached" in second
+
+
+def test_root_is_told_how_to_enter_a_user_s_mount(machine):
+    assert "`user_allow_other` to /etc/fuse.conf" in machine.run_as_owner("""
+        mount --bind /dev/null /etc/fuse.conf
+        user logstorfs mount store.toml tree
+        logstorfs attach tree 2>&1 || true
+        user logstorfs unmount tree
+    """)
