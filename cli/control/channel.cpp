@@ -66,25 +66,6 @@ Status pass_on_progress(const Json& message, const Progress& progress) {
 
 }  // namespace
 
-std::string socket_prefix(const std::string& mount_device) {
-  return fmt::format("logstorfs/{}/", mount_device);
-}
-
-SocketAddress::SocketAddress(const std::string& name) {
-  address.sun_family = AF_UNIX;
-  const size_t length = name.copy(&address.sun_path[1], sizeof(address.sun_path) - 1);
-  size = static_cast<unsigned>(offsetof(sockaddr_un, sun_path) + 1 + length);
-}
-
-Result<uid_t> Channel::peer_user() const {
-  ucred peer{};
-  socklen_t size = sizeof(peer);
-  if (::getsockopt(socket_.get(), SOL_SOCKET, SO_PEERCRED, &peer, &size) != 0) {
-    return sphere::fail_errno(errno, kSubject, "identify the other end");
-  }
-  return peer.uid;
-}
-
 void Channel::limit_sending(std::chrono::seconds timeout) {
   const timeval limit{timeout.count(), 0};
   ::setsockopt(socket_.get(), SOL_SOCKET, SO_SNDTIMEO, &limit, sizeof(limit));

@@ -8,26 +8,18 @@
 // is_closed().
 #pragma once
 
-#include <sys/socket.h>
-#include <sys/un.h>
+#include <sys/types.h>
 
 #include "cli/control/message.h"
 #include "store/base/descriptor.h"
 
 namespace logstor::cli {
 
-// Returns the start of the name of a mount's control socket. The daemon appends a random part, so
-// that no other process can bind the name first. The sockets are in the abstract namespace, so a
-// killed daemon leaves no file behind.
-std::string socket_prefix(const std::string& mount_device);
-
-struct SocketAddress {
-  explicit SocketAddress(const std::string& name);
-  const sockaddr* get() const { return reinterpret_cast<const sockaddr*>(&address); }
-
-  sockaddr_un address{};
-  unsigned size;
-};
+// A request has this key if the command can prove its access to the store (see access.h). The
+// daemon may then send a progress message with this stage, which the command answers with an empty
+// object that has the proof attached.
+constexpr const char* kCanProveKey = "can_prove_access";
+constexpr std::string_view kProofWantedStage = "proof of access";
 
 class Channel {
  public:
@@ -35,7 +27,7 @@ class Channel {
 
   explicit Channel(sphere::Descriptor socket) : socket_(std::move(socket)) {}
 
-  Result<uid_t> peer_user() const;
+  int descriptor() const { return socket_.get(); }
   // Makes send() fail once it has been blocked for `timeout`. By default, send() waits for as long
   // as the peer does not read.
   void limit_sending(std::chrono::seconds timeout);

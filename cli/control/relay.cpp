@@ -4,6 +4,8 @@
 
 #include <csignal>
 
+#include "store/base/threads.h"
+
 namespace logstor::cli {
 namespace {
 
@@ -22,6 +24,16 @@ Copied copy_stream(const ByteSource& source, const ByteSink& sink) {
     if (*count == 0) return {};
     if (Status written = sink(Bytes(buffer).first(*count)); !written) return {{}, written};
   }
+}
+
+// Closes `pipe` on return, which ends the stream.
+Status relay_stream(Flow flow, sphere::Descriptor pipe, const Waiting& waiting) {
+  // Errors in writing to the pipe are dropped, because the daemon's own error explains them better.
+  if (flow == Flow::kIn)
+    return copy_stream(standard_input(waiting), sink_of(pipe.get(), "", waiting)).read;
+  const Copied copied =
+      copy_stream(source_of(pipe.get(), "the daemon", waiting), standard_output(waiting));
+  return copied.written ? copied.read : copied.written;
 }
 
 }  // namespace
@@ -47,24 +59,24 @@ Result<sphere::Descriptor> Relay::start(Flow flow, const Waiting& interrupted) {
   const Waiting waiting = [this, interrupted]() -> Status {
     return is_abandoned_.load() ? fail(Fault::kBusy, "the stream is not wanted") : interrupted();
   };
-  outcome_ = std::async(std::launch::async, [flow, waiting, own_end = ends[0]] {
-    const sphere::Descriptor pipe(own_end);
-    // Errors in writing to the pipe are dropped, because the daemon's own error explains them
-    // better.
-    if (flow == Flow::kIn)
-      return copy_stream(standard_input(waiting), sink_of(own_end, "", waiting)).read;
-    const Copied copied =
-        copy_stream(source_of(own_end, "the daemon", waiting), standard_output(waiting));
-    return copied.written ? copied.read : copied.written;
-  });
-  return sphere::Descriptor(ends[1]);
+  sphere::Descriptor daemons_end(ends[1]);
+  thread_ =
+      TRY(sphere::start_thread([this, flow, waiting, end = sphere::Descriptor(ends[0])]() mutable {
+        outcome_ = sphere::catching([&] { return relay_stream(flow, std::move(end), waiting); });
+      }));
+  return daemons_end;
+}
+
+Relay::~Relay() {
+  is_abandoned_.store(true);
+  if (thread_.joinable()) thread_.join();
 }
 
 Status Relay::finish(bool has_succeeded) {
-  if (!outcome_.valid()) return {};
+  if (!thread_.joinable()) return {};
   is_abandoned_.store(!has_succeeded);
-  const Status copied = outcome_.get();
-  return !has_succeeded && copied.failed_with(Fault::kBusy) ? Status() : copied;
+  thread_.join();
+  return !has_succeeded && outcome_.failed_with(Fault::kBusy) ? Status() : outcome_;
 }
 
 }  // namespace logstor::cli

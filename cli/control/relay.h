@@ -3,7 +3,8 @@
 // One thread owns a Relay, and calls start() and then finish().
 #pragma once
 
-#include <future>
+#include <atomic>
+#include <thread>
 
 #include "cli/requests/commands.h"
 #include "core/backup/stream/descriptor_io.h"
@@ -14,14 +15,14 @@ namespace logstor::cli {
 class Relay {
  public:
   Relay() = default;
-  ~Relay() { is_abandoned_.store(true); }
+  ~Relay();
   Relay(const Relay&) = delete;
   Relay& operator=(const Relay&) = delete;
 
   // Creates the pipe, starts the thread, and returns the end of the pipe to pass to the daemon. If
   // `flow` is kNone, this only returns an empty Descriptor. `interrupted` must be set. The
   // background thread calls it while waiting for I/O, and gives up if it fails. Fails with the
-  // system error if no pipe can be created.
+  // system error if no pipe can be created, and with kIo if the thread cannot start.
   Result<sphere::Descriptor> start(Flow flow, const Waiting& interrupted);
   // Waits for the thread. `has_succeeded` is the outcome of the daemon's command: if true, the rest
   // of the stream is copied, and if false, the thread gives up when it next has to wait. Fails if
@@ -32,7 +33,8 @@ class Relay {
 
  private:
   std::atomic<bool> is_abandoned_ = false;
-  std::future<Status> outcome_;  // Its destructor waits for the thread.
+  Status outcome_;  // To be read once the thread has ended.
+  std::thread thread_;
 };
 
 // Standard input and output as a source and a sink. standard_output() also ignores SIGPIPE.

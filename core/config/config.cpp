@@ -88,6 +88,7 @@ class Parser {
          {"ceph", section({{"config", path(config_.ceph.config, "the path of Ceph's config file")},
                            {"user", name(config_.ceph.user)}})},
          {"snapshots", section(std::move(schedule))},
+         {"monitoring", section({{"group", group(config_.monitoring_group)}})},
          {"disk", section({{"initial_size", size(config_.initial_size, 0, kMaxImageSize)}})}})(
         file));
     if (store.log_path.empty()) {
@@ -96,6 +97,10 @@ class Parser {
     if (store.segments.empty()) {
       return fail(Fault::kInvalid, "{}: names no segment; add [[store.segment]] with a path",
                   path_);
+    }
+    if (sphere::is_rbd_path(store.log_path) ||
+        std::ranges::any_of(store.segments, sphere::is_rbd_path, &sphere::SegmentOptions::path)) {
+      TRY(ceph_config_);
     }
     return config_;
   }
@@ -195,6 +200,14 @@ class Parser {
     };
   }
 
+  Reader group(std::string& out) {
+    return [this, &out](const toml::node& node) -> Status {
+      out = text_of(node);
+      if (!out.empty() && is_text(out) && !out.starts_with('-')) return {};
+      return expected(node, "a group's name in quotes, or its number");
+    };
+  }
+
   Reader device(std::string& out) {
     return [this, &out](const toml::node& node) -> Status {
       out = node.value_exact<std::string>().value_or("");
@@ -217,8 +230,24 @@ class Parser {
         return expected(node, fmt::format("at most {} bytes in all, and {} in each name",
                                           PATH_MAX - 1, NAME_MAX));
       }
+      if (!starts_with_unexpanded_tilde(text)) return {};
+      const Failure hint =
+          bad(node.source(), fmt::format("{}: \"~\" is not expanded here; write the "
+                                         "home folder's path in full",
+                                         text));
+      if (&out != &config_.ceph.config) return hint;
+      ceph_config_ = hint;
       return {};
     };
+  }
+
+  // A folder may really be called "~".
+  bool starts_with_unexpanded_tilde(const std::string& text) const {
+    const size_t slash = text.find('/');
+    if (!text.starts_with('~') || slash == std::string::npos) return false;
+    boost::system::error_code error;
+    const fs::path first = fs::absolute(path_).parent_path() / text.substr(0, slash);
+    return fs::symlink_status(first, error).type() == fs::file_not_found;
   }
 
   Status segments(const toml::node& node) {
@@ -253,6 +282,7 @@ class Parser {
   const std::string& path_;
   Config config_;
   std::string_view current_key_;
+  Status ceph_config_;  // What is wrong with that path. It matters only to a store on Ceph.
 };
 
 }  // namespace
@@ -319,6 +349,10 @@ initial_size = "{}"  # read at creation; truncate disk.img to resize it
 # keep_daily = 7
 # keep_weekly = 4
 # keep_monthly = 12
+
+# To let the members of a group run `logstorfs status` while the store is mounted:
+# [monitoring]
+# group = "prometheus"
 )",
       quote_for_config(stem + ".pjl"), spell_size(sphere::kDefaultLogSize),
       quote_for_config(stem + ".pjs"), spell_size(capacity), spell_size(disk_size));

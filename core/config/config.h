@@ -31,6 +31,7 @@ struct Config {
   sphere::CephOptions ceph;
   uint64_t initial_size = kDefaultDiskSize;  // Of disk.img, in bytes, when the store is created.
   Schedule schedule;
+  std::string monitoring_group;  // A name or a number, or empty for none.
 };
 
 // Reads and parses the file. Relative paths in it start from the file's real directory, even if

@@ -1,11 +1,8 @@
 """Bad messages on the control socket of a test's own mount, in both directions."""
 
 import contextlib
-import json
-import os
 import signal
 import socket
-import struct
 import subprocess
 import threading
 import time
@@ -14,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+from support.control import answer_on, ask, connect, line, prefix_of
 from support.machine import LOGSTORFS, MIB, run, wait_until
 
 pytestmark = pytest.mark.fuse
@@ -22,39 +20,6 @@ DEEP = b'{"command":"status","result":' + b"[" * 500_000 + b"]" * 500_000 + b',"
 WIDE = b"{" + b",".join(b'"%x":0' % key for key in range(300_000)) + b"}\n"
 NOT_MESSAGES = [b"\n", b"nonsense\n", b"[]\n", b"null\n", b"{}\n", b'{"a":"\xff"}\n',
                 b'{"a":1e999}\n', b'{"command":"ping"}\0junk\n', DEEP, WIDE]
-
-
-def line(**message):
-    return json.dumps(message).encode() + b"\n"
-
-
-def prefix_of(store):
-    device = store.folder.stat().st_dev
-    return f"logstorfs/{os.major(device)}:{os.minor(device)}/"
-
-
-def connect(store):
-    [name] = {entry.partition(" @")[2] for entry in Path("/proc/net/unix").read_text().split("\n")
-              if f" @{prefix_of(store)}" in entry}
-    connection = socket.socket(socket.AF_UNIX)
-    store.machine.at_exit(connection.close)
-    connection.settimeout(30)
-    connection.connect("\0" + name)
-    peer = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
-    assert struct.unpack("3i", peer)[0] == store.pid
-    return connection
-
-
-def answer_on(connection):
-    with connection.makefile("rb") as answers:
-        return json.loads(answers.readline())
-
-
-def ask(store, request):
-    with connect(store) as connection:
-        with contextlib.suppress(BrokenPipeError, ConnectionResetError):
-            connection.sendall(request)
-        return answer_on(connection)
 
 
 def test_a_bad_request_is_refused_and_changes_nothing(store):
