@@ -8,6 +8,7 @@
 #include <sys/un.h>
 
 #include "cli/terminal/program.h"
+#include "store/base/threads.h"
 
 namespace logstor::cli {
 namespace {
@@ -80,6 +81,35 @@ void StopSignal::raise() { ::kill(::getpid(), SIGTERM); }
 void StopSignal::wait() const {
   int signal = 0;
   ::sigwait(&signals_, &signal);
+}
+
+Result<std::unique_ptr<Watchdog>> Watchdog::start(std::function<void()> on_timeout) {
+  std::unique_ptr<Watchdog> self(new Watchdog());
+  self->thread_ = TRY(sphere::start_thread([watchdog = self.get(), call = std::move(on_timeout)] {
+    if (watchdog->wait_for_timeout()) call();
+  }));
+  return self;
+}
+
+Watchdog::~Watchdog() {
+  {
+    const std::lock_guard lock(mutex_);
+    is_cancelled_ = true;
+  }
+  changed_.notify_one();
+  if (thread_.joinable()) thread_.join();
+}
+
+void Watchdog::arm(std::chrono::seconds timeout) {
+  const std::lock_guard lock(mutex_);
+  deadline_ = std::chrono::steady_clock::now() + timeout;
+  changed_.notify_one();
+}
+
+bool Watchdog::wait_for_timeout() {
+  std::unique_lock lock(mutex_);
+  changed_.wait(lock, [&] { return is_cancelled_ || deadline_; });
+  return !is_cancelled_ && !changed_.wait_until(lock, *deadline_, [&] { return is_cancelled_; });
 }
 
 void tell_service_manager_of_readiness() {

@@ -1,9 +1,14 @@
 // Process-level setup for the mount daemon: forking into the background, waiting for a stop signal,
-// notifying systemd, and avoiding deadlock with memory reclaim. Nothing here takes a lock. Several
-// calls must be made before the process starts any thread, as noted on each.
+// limiting the time to stop, notifying systemd, and avoiding deadlock with memory reclaim. The
+// caller needs no lock. Several calls must be made before the process starts any thread, as noted
+// on each.
 #pragma once
 
+#include <condition_variable>
 #include <csignal>
+#include <mutex>
+#include <optional>
+#include <thread>
 
 #include "core/base/vocabulary.h"
 #include "store/base/descriptor.h"
@@ -51,6 +56,31 @@ class StopSignal {
 
  private:
   sigset_t signals_{};
+};
+
+// A thread that calls a function if the Watchdog still exists some time after it was armed.
+class Watchdog {
+ public:
+  // `on_timeout` must not throw. Fails with kIo if the thread cannot start.
+  static Result<std::unique_ptr<Watchdog>> start(std::function<void()> on_timeout);
+  // Waits for `on_timeout` if that is running.
+  ~Watchdog();
+  Watchdog(const Watchdog&) = delete;
+  Watchdog& operator=(const Watchdog&) = delete;
+
+  void arm(std::chrono::seconds timeout);
+
+ private:
+  Watchdog() = default;
+
+  // Returns false if the Watchdog is being destroyed.
+  bool wait_for_timeout();
+
+  std::mutex mutex_;  // Guards `deadline_` and `is_cancelled_`.
+  std::condition_variable changed_;
+  std::optional<std::chrono::steady_clock::time_point> deadline_;
+  bool is_cancelled_ = false;
+  std::thread thread_;
 };
 
 // Sends READY=1 to the socket in $NOTIFY_SOCKET, which systemd sets for a unit of Type=notify. Does
