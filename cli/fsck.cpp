@@ -11,6 +11,7 @@
 #include "core/base/sizes.h"
 #include "core/base/text.h"
 #include "core/check/dump.h"
+#include "store/base/threads.h"
 #include "store/config/machine_host.h"
 
 namespace logstor::cli {
@@ -108,8 +109,7 @@ Result<ExitCode> examine(const Config& config, const Arguments& arguments) {
   return code_of(report);
 }
 
-Result<ExitCode> run(const Arguments& arguments) {
-  Config config = TRY(load_unmounted_config(TRY(real_path(arguments.config))));
+Result<ExitCode> examine_or_dump(Config config, const Arguments& arguments) {
   if (arguments.takeover) {
     config.store.takeover = sphere::Takeover::kAlways;
   } else if (arguments.dump.empty() && arguments.mode != FsckMode::kInspect &&
@@ -124,9 +124,17 @@ Result<ExitCode> run(const Arguments& arguments) {
   return kClean;
 }
 
+Result<ExitCode> run(const Arguments& arguments) {
+  const std::string path = TRY(real_path(arguments.config));
+  const Config config = TRY(load_unmounted_config(path));
+  Result<ExitCode> code = examine_or_dump(config, arguments);
+  if (!code) name_lock_holder(code.error(), path, config);
+  return code;
+}
+
 }  // namespace
 
-int run_fsck(std::vector<std::string> arguments) {
+int run_fsck(const std::vector<std::string>& arguments) {
   Arguments parsed;
   CLI::App app("Replay the log of a logstorfs store, and check and repair the store",
                "logstorfs-fsck");
@@ -149,11 +157,10 @@ int run_fsck(std::vector<std::string> arguments) {
                "Also read every block and verify its checksum");
   app.add_flag("--takeover", parsed.takeover, "Fence the host that has the store open on Ceph");
   app.add_flag("--json", parsed.json, "Print the result as JSON");
-  if (const std::optional<int> code = start_program(app, std::move(arguments), kUsage))
-    return *code;
+  if (const std::optional<int> code = start_program(app, arguments, kUsage)) return *code;
 
-  const Result<ExitCode> code = run(parsed);
-  if (!code) spdlog::error("{}", code.error().message);
+  const Result<ExitCode> code = sphere::catching([&] { return run(parsed); });
+  if (!code) report_failure(code.error(), arguments);
   return code.value_or(kCouldNotRun);
 }
 

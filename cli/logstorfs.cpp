@@ -1,7 +1,6 @@
-#include <spdlog/spdlog.h>
-
 #include "cli/programs.h"
 #include "cli/usage/command_line.h"
+#include "store/base/threads.h"
 
 namespace logstor::cli {
 namespace {
@@ -42,8 +41,8 @@ int run_logstorfs(std::vector<std::string> arguments) {
 
   if (is_mount_helper_call(line.app, arguments)) arguments.insert(arguments.begin(), "mount");
   if (const std::optional<int> code = start_program(line.app, arguments, kBadUsage)) return *code;
-  const Status status = act(line);
-  if (!status) spdlog::error("{}", status.error().message);
+  const Status status = sphere::catching([&] { return act(line); });
+  if (!status) report_failure(status.error(), arguments);
   return status ? 0 : kFailed;
 }
 

@@ -10,6 +10,6 @@ namespace logstor::cli {
 
 // `arguments` leaves out the program's name.
 int run_logstorfs(std::vector<std::string> arguments);
-int run_fsck(std::vector<std::string> arguments);
+int run_fsck(const std::vector<std::string>& arguments);
 
 }  // namespace logstor::cli

@@ -38,12 +38,18 @@ Status mount(const MountArguments& arguments);
 // the filesystems on the store's images and detaches their loop devices. Fails with kInvalid if no
 // store is mounted on `directory`. Fails with kBusy if the mount is still in use, or if the daemon
 // does not answer. A failure can also come after the unmount: the daemon may fail to close the
-// store, or a bind mount may keep it open (kBusy).
+// store, or a bind mount may keep it open (kBusy). The message of a failure lists what had already
+// been unmounted and detached.
 Status unmount(const std::string& directory, bool recursive);
 
 // Prints a line of I/O rates every `seconds`: `count` lines, or until interrupted if `count` is
 // unset. Fails with kInvalid if the store is not mounted.
 Status watch(const std::string& store, double seconds, std::optional<uint64_t> count, bool as_json);
+
+// Prints the store's metrics for Prometheus. A store that is down gets metrics that say so. That
+// counts as success if `store` is a directory or has a mount, so that a script which publishes the
+// output only after success does not go on showing the last good figures.
+Status print_metrics(const std::string& store);
 
 // Fails with kTooLarge if `bytes` is more than an image or a segment can have. `what` names the
 // argument in the message.

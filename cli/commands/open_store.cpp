@@ -6,6 +6,7 @@
 
 #include "cli/control/client.h"
 #include "cli/system/memory_limit.h"
+#include "cli/system/processes.h"
 #include "store/config/machine_host.h"
 
 namespace logstor::cli {
@@ -40,6 +41,27 @@ Result<Config> load_unmounted_config(const std::string& config) {
   return loaded;
 }
 
+void name_lock_holder(Error& error, const std::string& config_path, const Config& config) {
+  // Ceph's errors name the other host themselves.
+  if (error.fault != Fault::kBusy ||
+      error.message.find("in use by another process") == std::string::npos)
+    return;
+  std::vector<std::string> files{config.store.log_path};
+  for (const sphere::SegmentOptions& segment : config.store.segments) files.push_back(segment.path);
+  for (std::string& file : files) file = real_path(file).value_or(file);
+  const std::optional<LockHolder> holder = find_lock_holder(files);
+  if (!holder) {
+    error.message = error.message.substr(0, error.message.rfind("; ")) +
+                    "; wait for that to end, or unmount what is mounted from the file";
+    return;
+  }
+  error.message = fmt::format(
+      "{}: in use by another process, {} (`{}`); {}", config_path, holder->process, holder->command,
+      holder->serves_a_mount
+          ? "unmount it first"
+          : "wait for that to end. Commands can run side by side only while the store is mounted");
+}
+
 Result<OpenStore> open_store(const std::string& config, Purpose purpose,
                              const OpeningOptions& opening) {
   const Config loaded = TRY(load_unmounted_config(config));
@@ -65,11 +87,14 @@ Result<OpenStore> open_store(const std::string& config, Purpose purpose,
     engine.error().message +=
         fmt::format(" (`logstorfs-fsck {}` repairs a store, and with -y salvages it)", config);
   }
-  if (!engine) return Failure(engine.error());
+  if (!engine) {
+    name_lock_holder(engine.error(), config, loaded);
+    return Failure(engine.error());
+  }
   if (const Status finished = (*engine)->finish_removals(); !finished) {
     spdlog::warn("{}; take it out by hand", finished.error().message);
   }
-  return OpenStore{std::move(host), std::move(*engine)};
+  return OpenStore{loaded, std::move(host), std::move(*engine)};
 }
 
 }  // namespace logstor::cli

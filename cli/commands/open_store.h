@@ -17,6 +17,7 @@ enum class Purpose {
 
 // `engine` uses `host`, so `engine` is declared last and destroyed first.
 struct OpenStore {
+  Config config;
   std::unique_ptr<sphere::Host> host;
   std::unique_ptr<Engine> engine;
 };
@@ -44,5 +45,7 @@ Result<OpenStore> open_store(const std::string& config, Purpose purpose,
 // Loads the config without opening the store. Fails with kBusy if the store is mounted, and with
 // kNotFound if none of the store's files exists. Errors from load_config() are passed on.
 Result<Config> load_unmounted_config(const std::string& config);
+// If `error` says that the store's files are locked, rewrites it to say by whom, and what to do.
+void name_lock_holder(Error& error, const std::string& config_path, const Config& config);
 
 }  // namespace logstor::cli

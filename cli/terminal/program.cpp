@@ -68,6 +68,13 @@ std::string describe(const CLI::ParseError& error, const CLI::App& app) {
                      group == &app ? "" : " of " + group->get_name());
 }
 
+// A shell leaves "~" alone in quotes and after the "=" of an option. fstab and systemd always do.
+bool has_unexpanded_tilde(std::string_view argument) {
+  if (argument.starts_with("--")) argument.remove_prefix(argument.find('=') + 1);
+  const std::string first(argument.substr(0, argument.find('/')));
+  return first.starts_with('~') && ::access(first.c_str(), F_OK) != 0;
+}
+
 }  // namespace
 
 void add_message_sink(std::shared_ptr<spdlog::sinks::sink> sink, const std::string& prefix) {
@@ -101,6 +108,14 @@ std::optional<int> start_program(CLI::App& app, std::vector<std::string> argumen
     spdlog::error("{}; run with --help for more information", describe(error, app));
     return usage_code;
   }
+}
+
+void report_failure(const Error& error, const std::vector<std::string>& arguments) {
+  const bool needs_hint = error.message.ends_with(std::generic_category().message(ENOENT)) &&
+                          std::ranges::any_of(arguments, has_unexpanded_tilde);
+  spdlog::error(
+      "{}{}", error.message,
+      needs_hint ? "; \"~\" was not expanded, so write the home folder's path in full" : "");
 }
 
 Status print_result(const std::string& result) {

@@ -23,6 +23,10 @@ void add_message_sink(std::shared_ptr<spdlog::sinks::sink> sink, const std::stri
 // --help, --version or --complete, and `usage_code` after reporting bad arguments.
 std::optional<int> start_program(CLI::App& app, std::vector<std::string> arguments, int usage_code);
 
+// Logs the error with which the program ends. If a file was not found and one of the `arguments`
+// starts with a "~" that the shell has left as it is, this says so.
+void report_failure(const Error& error, const std::vector<std::string>& arguments);
+
 // Writes `result` to standard output and flushes it. Unprintable characters other than line ends
 // are escaped. Fails if the write does, so that a script cannot mistake lost output for an empty
 // result.

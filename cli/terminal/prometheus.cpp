@@ -142,4 +142,11 @@ class Exposition {
 
 std::string prometheus_text(const Json& status) { return Exposition(status).text(); }
 
+std::string prometheus_text_of_outage(const std::string& store) {
+  return prometheus_text({{"state", nullptr},
+                          {"warnings", Json::array({"the store gave no status"})},
+                          {"store", {{"config", store}}},
+                          {"daemon", nullptr}});
+}
+
 }  // namespace logstor::cli

@@ -1,7 +1,7 @@
 // The subcommands that work on a store as a whole.
-#include "cli/terminal/prometheus.h"
 #include "cli/usage/command_line.h"
 #include "core/base/sizes.h"
+#include "fuse/session/mount_options.h"
 #include "store/segment/geometry.h"
 
 namespace logstor::cli {
@@ -22,13 +22,13 @@ void add_mount(CommandLine& line) {
   command->add_option("CONFIG", line.mount.config, "The config file")->required();
   command->add_option("DIR", line.mount.directory, "The folder to mount on")->required();
   command->add_flag("-f,--foreground", line.mount.foreground, "Stay in the foreground");
-  command->add_option("-o", line.mount.options, "Mount options, such as ro or allow_root")
+  command->add_option("-o", line.mount.options, "Mount options, such as ro, allow_root or wait=60")
       ->allow_extra_args(false);
   command->add_flag("--takeover", line.mount.takeover,
                     "Fence the host that has the store open on Ceph");
   command
       ->add_option("--wait", line.mount.wait_seconds, "Seconds to wait for its lock (default 10)")
-      ->check(CLI::Range(0, 86400));
+      ->check(CLI::Range(0U, mounted::kMostWaitSeconds));
 
   command = line.add(line.app, "unmount", "Make everything durable and unmount",
                      [&line] { return unmount(line.store, line.recursive); });
@@ -41,8 +41,8 @@ void add_status(CommandLine& line) {
   CLI::App* command =
       line.add_on_store(line.app, "status", "Show sizes, space, health and counters", [&line] {
         if (line.watching) return watch(line.store, line.interval, line.count, line.json);
-        return line.run_and_print({{"command", "status"}, {"thorough", line.prometheus}},
-                                  line.prometheus ? prometheus_text : status_text);
+        if (line.prometheus) return print_metrics(line.store);
+        return line.run_and_print({{"command", "status"}, {"thorough", false}}, status_text);
       });
   CLI::Option* watching = command->add_flag("--watch", line.watching, "Show live rates");
   command->add_flag("--prometheus", line.prometheus, "Print metrics for Prometheus")

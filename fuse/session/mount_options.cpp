@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <charconv>
 #include <sstream>
 
 namespace logstor::mounted {
@@ -21,6 +22,16 @@ constexpr std::array kIgnored{
 constexpr std::array kPassedOn{"allow_other"sv, "allow_root"sv, "exec"sv,    "noexec"sv,
                                "noatime"sv,     "sync"sv,       "dirsync"sv, "debug"sv};
 
+Result<unsigned> parse_wait_option(std::string_view item) {
+  const std::string_view digits = item.substr(std::min(item.size(), "wait="sv.size()));
+  const char* const end = digits.data() + digits.size();
+  unsigned seconds = 0;
+  const auto [stop, error] = std::from_chars(digits.data(), end, seconds);
+  if (error == std::errc() && stop == end && seconds <= kMostWaitSeconds) return seconds;
+  return fail(Fault::kInvalid, "mount option \"{}\" needs seconds from 0 to {}, as in wait=60",
+              item, kMostWaitSeconds);
+}
+
 }  // namespace
 
 Result<MountOptions> parse_mount_options(const std::vector<std::string>& lists) {
@@ -30,6 +41,8 @@ Result<MountOptions> parse_mount_options(const std::vector<std::string>& lists) 
     for (std::string item; std::getline(items, item, ',');) {
       if (item == "ro" || item == "rw") {
         options.read_only = item == "ro";
+      } else if (item == "wait" || item.starts_with("wait=")) {
+        options.wait_seconds = TRY(parse_wait_option(item));
       } else if (std::ranges::count(kPassedOn, item) != 0) {
         options.for_libfuse.push_back(item);
       } else if (std::ranges::count(kIgnored, item) == 0 && !item.starts_with("x-") &&

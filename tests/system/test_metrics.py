@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import re
+import signal
 import subprocess
 import time
 
@@ -14,9 +15,9 @@ from support.machine import GIB, KIB, LOGSTORFS, MIB, SOURCE, punch, run, use_up
 pytestmark = pytest.mark.fuse
 
 
-def metrics(store):
+def metrics(store, target=None):
     """By name and labels, without the prefix and the store's label."""
-    text = run(LOGSTORFS, "status", store.config, "--prometheus").stdout
+    text = run(LOGSTORFS, "status", target or store.config, "--prometheus").stdout
     run("promtool", "check", "metrics", input=text)
     samples = re.findall(r'^logstorfs_(\w+)\{store="(?:[^"\\]|\\.)*",?(.*)\} (\S+)$', text, re.M)
     assert len(samples) == len(re.findall("^[^#]", text, re.M))
@@ -83,6 +84,22 @@ def test_errors_and_the_last_scrub_show_and_the_scrub_outlives_the_mount(machine
     assert found["mounted"] == 0 and found["last_scrub_problems"] == 1
     assert abs(found["last_scrub_timestamp_seconds"] - time.time()) < 300
     assert "problems: 1" in store.run("status").stdout
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM])
+def test_a_store_that_is_down_raises_the_manual_s_alerts(store, how):
+    store.stop_daemon(how)
+    found = metrics(store, store.folder)
+    assert found["mounted"] == found["state state=ok"] == 0 and found["warnings"] == 1
+    assert "free_bytes" not in found
+    printed = run(LOGSTORFS, "status", store.folder, "--prometheus")
+    label = store.config if how == signal.SIGKILL else store.folder
+    assert f'store="{label}"' in printed.stdout and str(store.folder) in printed.stderr
+
+
+def test_so_does_a_mount_folder_that_is_missing(machine):
+    printed = run(LOGSTORFS, "status", machine.root / "missing", "--prometheus", code=1)
+    assert re.search(r"^logstorfs_mounted\S* 0$", printed.stdout, re.M)
 
 
 def test_watching_shows_each_interval_s_own_rates_until_the_store_goes(machine, store):

@@ -67,6 +67,63 @@ def test_the_daemon_tells_an_unmount_from_a_failure_to_read_requests(machine, er
     assert store.mount().read(0, 4) == b"kept"
 
 
+@pytest.mark.parametrize("seen", ["the mount", "disk.img"])
+def test_a_command_waits_for_a_daemon_that_is_starting(machine, seen):
+    store = machine.store()
+    machine.start("strace", "-o", os.devnull, "-e", "trace=listen", "-e",
+                  "inject=listen:delay_enter=500000", LOGSTORFS, "mount", "-f", store.config,
+                  store.folder)
+    wait_until(store.disk.exists if seen == "disk.img" else lambda: is_mounted(store.folder), 30)
+    assert run(LOGSTORFS, "snapshot", "create", store.folder).stdout == "1\n"
+    store.adopt().check()
+
+
+def test_a_store_that_a_command_has_open_is_not_called_mounted(machine, store):
+    store.write(0, os.urandom(MIB))
+    store.write(MIB, os.urandom(MIB))
+    store.snapshot()
+    alias = shutil.copy(store.config, machine.root / "alias.toml")
+    mount = [LOGSTORFS, "mount", alias, machine.folder("other"), "-o", "wait=0"]
+    assert "unmount it first" in run(*mount, code=1).stderr
+    store.unmount()
+    sender = machine.start(LOGSTORFS, "send", store.config, "1", stdout=subprocess.PIPE)
+    assert sender.stdout.read(1)
+    refusal = run(*mount, code=1).stderr
+    assert f"{sender.pid} (`{LOGSTORFS} send " in refusal and "unmount" not in refusal
+
+
+def test_the_wait_option_outlasts_the_default_and_is_checked(machine, store):
+    store.write(0, os.urandom(MIB))
+    store.write(MIB, os.urandom(MIB))
+    store.snapshot()
+    store.unmount()
+    sender = machine.start(LOGSTORFS, "send", store.config, "1", stdout=subprocess.PIPE)
+    assert sender.stdout.read(1)
+    mount = machine.start(LOGSTORFS, store.config, store.folder, "-o", "rw,wait=120,_netdev")
+    with pytest.raises(subprocess.TimeoutExpired):
+        mount.wait(11)
+    sender.kill()
+    assert mount.wait(60) == 0
+    store.adopt()
+    for option in ("wait", "wait=", "wait=-1", "wait=1s", "wait=86401"):
+        assert "wait=60" in run(LOGSTORFS, store.config, store.folder, "-o", option, code=1).stderr
+
+
+def test_a_tilde_that_was_not_expanded_gets_a_hint(machine, store):
+    for words in (["status", "~/tree"], ["create", "~/new.toml"], ["mount", store.config, "~/tree"],
+                  ["segment", "add", store.folder, "~/more.pjs"],
+                  ["objects", "import", store.folder, "~user/files", "new"]):
+        assert "not expanded" in run(LOGSTORFS, *words, code=1, cwd=machine.root).stderr, words
+    assert "not expanded" in run(FSCK, "~/store.toml", code=8, cwd=machine.root).stderr
+    assert "expanded" not in run(LOGSTORFS, "rollback", store.folder, "~label", code=1).stderr
+    config = machine.root / "home.toml"
+    config.write_text('[log]\npath = "a.pjl"\n[[store.segment]]\npath = "~/a.pjs"\n'
+                      '[ceph]\nconfig = "~unused/ceph.conf"\n')
+    assert ':4: ~/a.pjs: "~" is not expanded' in run(LOGSTORFS, "create", config, code=1).stderr
+    machine.folder("~")
+    run(LOGSTORFS, "create", config)
+
+
 def test_under_nohup_it_outlives_a_hang_up(machine):
     store = machine.store()
     daemon = machine.start("nohup", LOGSTORFS, "mount", "-f", store.config, store.folder,

@@ -37,7 +37,7 @@ def listener(machine, name):
 
 
 def test_the_manual_s_fstab_mounts_a_store_and_the_filesystem_on_it(root):
-    (root.home / "fstab").write_text(fstab_lines("fuse.logstorfs"))
+    (root.home / "fstab").write_text(fstab_lines("fuse.logstorfs  defaults"))
     output = root.shell("""
         cp fstab /etc/fstab && mount -t tmpfs none /srv && mkdir /srv/{tree,files}
         logstorfs create /srv/store.toml --size 1g
@@ -57,7 +57,7 @@ def test_the_manual_s_fstab_mounts_a_store_and_the_filesystem_on_it(root):
 
 
 @pytest.mark.parametrize("options, shown", [
-    ("defaults,nofail,noauto,_netdev,x-systemd.automount,X-mount.mkdir", "rw,"),
+    ("defaults,nofail,noauto,_netdev,wait=60,x-systemd.automount,X-mount.mkdir", "rw,"),
     ("ro,nosuid,nodev,noexec,noatime,allow_other", "ro,nosuid,nodev,noexec,noatime"),
     ("rw,relatime,lazytime,user,exec,dirsync,comment=some", "dirsync")])
 def test_fstab_takes_the_usual_options(root, options, shown):
@@ -71,6 +71,18 @@ def test_fstab_takes_the_usual_options(root, options, shown):
     assert shown in output
     # With nofail, `fsck -A` passes over whatever is not a block device.
     assert output.count("store.toml: clean") == (2 if "nofail" in options else 3)
+
+
+def test_systemd_orders_the_manual_s_mounts_after_the_network_and_the_store_s_host(root):
+    (root.home / "fstab").write_text(fstab_lines("nfs"))
+    root.shell("""cp fstab /etc/fstab && mkdir -p /run/systemd/system
+                  /lib/systemd/system-generators/systemd-fstab-generator /run/systemd/system{,,}""")
+    for unit, below in (("srv-tree", "mnt-nas"), ("srv-files", "srv-tree")):
+        verified = root.shell(f"SYSTEMD_LOG_LEVEL=debug systemd-analyze verify {unit}.mount")
+        assert "ordering cycle" not in verified.stderr
+        for relation in (f"Requires: {below}.mount", f"After: {below}.mount",
+                         "After: network-online.target"):
+            assert relation in verified.stdout, unit
 
 
 def unit_of(root):
@@ -100,7 +112,7 @@ def test_systemd_accepts_the_unit_and_orders_the_manual_s_mount_after_it(root):
 @pytest.mark.parametrize("abstract", [False, True])
 def test_the_unit_reports_readiness_and_unmounts_filesystems_first(machine, root, abstract):
     service = unit_of(root)["Service"]
-    assert service["Type"] == "notify"
+    assert (service["Type"], service["KillMode"]) == ("notify", "mixed")
     name = str(machine.root / "notify")
     manager = listener(machine, "\0" * abstract + name)
     root.shell("mkdir -p /etc/logstorfs; logstorfs create /etc/logstorfs/data.toml --size 1g; "
