@@ -110,7 +110,6 @@ class Daemon {
 
  private:
   Status open() {
-    stop_helper_ = TRY(StopHelper::start());
     const bool is_flusher = become_io_flusher();
     OpeningOptions opening = plan_.opening;
     if (!is_flusher) opening.memory_limit = plan_.memory_limit;
@@ -133,6 +132,7 @@ class Daemon {
     TRY(prepare_directory(plan_.directory, engine));
     mounted::MountOptions options = plan_.options;
     options.read_only = engine.is_read_only();
+    stop_helper_ = TRY(StopHelper::prepare());
     watchdog_ = TRY(Watchdog::start([this] { commit_and_leave(); }));
     session_ = TRY(mounted::Session::mount(engine, plan_.config, plan_.directory, options));
     const std::optional<Mount> mount = mount_at(plan_.directory);

@@ -2,6 +2,7 @@
 
 #include <spdlog/spdlog.h>
 
+#include "cli/system/child_process.h"
 #include "cli/system/teardown.h"
 
 namespace logstor::cli {
@@ -12,36 +13,35 @@ namespace {
 constexpr auto kTeardownTimeout = std::chrono::seconds(75);
 constexpr auto kTeardownStall = std::chrono::seconds(20);
 constexpr auto kActivityCheck = std::chrono::seconds(1);
+constexpr int kHelperStartTries = 40;
+constexpr auto kHelperStartRetry = std::chrono::milliseconds(50);
 
 // Every other message of the helper is a line for the log, which has no zero byte.
 constexpr std::string_view kTeardownDone{"\0", 1};
 
-// The daemon sends the mount's device number and then its directory.
-void help_to_stop(const Link& daemon) {
-  const auto next = [&] {
-    return daemon.receive(Link::Clock::time_point::max()).value_or(std::nullopt);
+Result<std::unique_ptr<ChildProcess>> start_stop_helper(const Mount& mount) {
+  const ChildProcess::Job job = [&](const Link& daemon) {
+    tear_down_filesystems(mount, [&](const std::string& line) { daemon.send(line); });
+    daemon.send(kTeardownDone);
   };
-  const std::optional<std::string> device = next();
-  const std::optional<std::string> directory = next();
-  if (!device || !directory) return;
-  tear_down_filesystems({*directory, "", *device, ::getuid()},
-                        [&](const std::string& line) { daemon.send(line); });
-  daemon.send(kTeardownDone);
+  // The kernel frees the placeholder's place a moment after its thread has been joined.
+  for (int tries = 1;; ++tries) {
+    Result<std::unique_ptr<ChildProcess>> helper = ChildProcess::start("stop-helper", job);
+    if (helper || tries == kHelperStartTries) return helper;
+    std::this_thread::sleep_for(kHelperStartRetry);
+  }
 }
 
 }  // namespace
 
-Result<StopHelper> StopHelper::start() {
-  return StopHelper(TRY(ChildProcess::start("stop-helper", help_to_stop)));
+Result<StopHelper> StopHelper::prepare() {
+  return StopHelper(TRY(Watchdog::start([] {})));
 }
 
 Status StopHelper::tear_down(const Mount& mount, const std::function<uint64_t()>& activity) {
-  if (!process_->link().has_peer()) *this = TRY(start());  // Someone has killed the first one.
-  const std::unique_ptr<ChildProcess> helper = std::move(process_);
+  placeholder_.reset();
+  const std::unique_ptr<ChildProcess> helper = TRY(start_stop_helper(mount));
   const Link& link = helper->link();
-  link.send(mount.device);
-  link.send(mount.directory);
-
   const Link::Clock::time_point start = Link::Clock::now();
   Link::Clock::time_point last_progress = start;
   for (uint64_t seen = activity();;) {

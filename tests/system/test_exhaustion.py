@@ -55,8 +55,8 @@ def test_without_threads_commands_fail_and_a_signal_still_closes_the_store(machi
 
 def test_a_mount_whose_request_threads_cannot_start_fails_cleanly(machine):
     store = machine.store()
-    # The 12 request threads start last, and there are fewer than 12 others.
-    failure = run(*without_threads_while(machine, "count > 13"), LOGSTORFS, "mount", "-f",
+    # The 12 request threads start last, after about as many others.
+    failure = run(*without_threads_while(machine, "count > 17"), LOGSTORFS, "mount", "-f",
                   store.config, store.folder, code=1)
     assert "cannot start a thread" in failure.stderr and not is_mounted(store.folder)
     assert store.mount().messages == ""

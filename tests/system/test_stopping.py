@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from support.machine import LOGSTORFS, MIB, is_mounted, run, wait_until
+from support.task_limit import TaskLimit
 
 pytestmark = [pytest.mark.fuse, pytest.mark.root]
 
@@ -43,10 +44,6 @@ def remounted(machine, store, image="disk.img", partition=""):
 
 def expect_letter(files):
     assert (files / "letter").read_bytes() == LETTER
-
-
-def helper_of(store):
-    return int(Path(f"/proc/{store.pid}/task/{store.pid}/children").read_text())
 
 
 @pytest.mark.parametrize("kind, how", [("ext4", signal.SIGTERM), ("xfs", signal.SIGINT),
@@ -153,9 +150,10 @@ def test_an_ordinary_user_s_daemon_syncs_what_root_has_mounted(machine):
 def test_what_was_written_to_a_mapped_object_is_kept(store):
     with open(store.namespace() / "file", "w+b") as file:
         file.truncate(MIB)
-        with mmap.mmap(file.fileno(), MIB) as mapping:
-            mapping[:] = LETTER
-            stop(store)
+        mapping = mmap.mmap(file.fileno(), MIB)
+    with mapping:
+        mapping[:] = LETTER
+        stop(store)
     assert (store.mount().objects / "ns/file").read_bytes() == LETTER
 
 
@@ -166,12 +164,26 @@ def test_what_was_written_to_a_device_s_cache_is_kept(store):
     assert store.mount().read(0, MIB) == LETTER
 
 
-def test_the_helper_holds_nothing_of_the_store_and_ends_with_the_daemon(store):
-    helper = helper_of(store)
-    held = {os.readlink(each).split(":")[0] for each in Path(f"/proc/{helper}/fd").iterdir()}
-    assert held == {"/dev/null", "socket"}
-    store.stop_daemon()
-    wait_until(lambda: has_ended(helper))
+def test_the_helper_starts_even_at_a_limit_on_threads_and_processes(machine):
+    limit = TaskLimit(machine)
+    store = machine.store(size="1g").mount_in_foreground(*limit.launcher)
+    files = with_letter(machine, store.attach())
+    limit.allow_no_more()
+    assert "cannot start a thread" in run(LOGSTORFS, "status", store.folder, code=1).stderr
+    stop(store)
+    assert not is_mounted(files)
+    expect_letter(remounted(machine, store))
+
+
+@pytest.fixture
+def helper(machine, store):
+    """The process id of a helper that is waiting for a busy filesystem."""
+    files = with_letter(machine, store.attach())
+    idle = machine.mount(files, "idle", "bind")
+    with open(files / "letter", "rb"):
+        store.process.terminate()
+        wait_until(lambda: not is_mounted(idle), 30)
+        yield int(Path(f"/proc/{store.pid}/task/{store.pid}/children").read_text())
 
 
 def has_ended(pid):
@@ -180,19 +192,21 @@ def has_ended(pid):
     return True
 
 
-@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL])
-def test_a_signal_to_the_helper_as_well_loses_nothing(machine, store, how):
-    with_letter(machine, store.attach())
-    os.kill(helper := helper_of(store), how)
-    wait_until(lambda: how == signal.SIGTERM or has_ended(helper))
-    stop(store)
+def test_the_helper_holds_nothing_of_the_store_and_ends_with_the_daemon(machine, store, helper):
+    os.kill(helper, signal.SIGSTOP)
+    held = run("ls", "-l", f"/proc/{helper}/fd").stdout
+    assert "socket" in held and not any(name in held for name in ("/dev/fuse", ".pjs", ".pjl"))
+    store.stop_daemon()
+    wait_until(lambda: has_ended(helper))
+    store.mount()
     expect_letter(remounted(machine, store))
 
 
-def test_the_daemon_gives_up_on_a_helper_that_hangs_and_still_commits(store):
-    os.kill(helper_of(store), signal.SIGSTOP)
-    store.process.terminate()
-    store.write(0, b"served meanwhile")
+def test_the_daemon_outlasts_more_signals_and_gives_up_on_a_helper_that_hangs(store, helper):
+    for process in (helper, store.pid):
+        os.kill(process, signal.SIGTERM)
+    os.kill(helper, signal.SIGSTOP)
+    (store.namespace() / "file").write_text("served meanwhile")
     assert store.process.wait(60) == 0
-    assert "gave up syncing and unmounting" in store.logged()
-    assert store.mount().read(0, 16) == b"served meanwhile"
+    assert "gave up syncing and unmounting" in store.logged() and has_ended(helper)
+    assert (store.mount().objects / "ns/file").read_text() == "served meanwhile"
