@@ -56,7 +56,7 @@ Result<Peer> Peer::of(int socket) {
 
 Access evident_access(const Peer& peer, const Mount& mount) {
   if (!is_root_or_owner(peer, mount) || peer.process == 0 || !proc_has_our_ids() ||
-      (peer.user == 0 && !overrides_permissions(peer.process))) {
+      (peer.user == 0 && overrides_permissions(peer.process) != true)) {
     return Access::kNone;
   }
   Access access = Access::kNone;
@@ -67,6 +67,11 @@ Access evident_access(const Peer& peer, const Mount& mount) {
       access = std::max(access, entry.is_read_only_view ? Access::kRead : Access::kFull);
   }
   return has_ended(peer) ? Access::kNone : access;
+}
+
+bool is_evidently_powerless_root(const Peer& peer) {
+  return peer.user == 0 && peer.process != 0 && proc_has_our_ids() &&
+         overrides_permissions(peer.process) == false;
 }
 
 ProofFile::ProofFile(const std::string& config_path, const Config& config)

@@ -5,8 +5,7 @@
 // to the store without the daemon's help. That is established in one of two ways:
 //
 // - It is evident from /proc. The caller has the store's tree in its mount namespace, under no
-// other
-//   mount, and root also has its capabilities. The commands of release 0.1.0 get in this way.
+//   other mount, and root also has its capabilities. The commands of release 0.1.0 get in this way.
 // - The caller proves it, by passing a descriptor of the store's log that it has opened itself. If
 //   the log is on Ceph, the config stands in for it.
 //
@@ -44,6 +43,9 @@ inline bool is_root_or_owner(const Peer& peer, const Mount& mount) {
 }
 // Returns the access that /proc shows the peer to have.
 Access evident_access(const Peer& peer, const Mount& mount);
+// Returns whether /proc shows the peer to be root without its capabilities. Such a process owns
+// root's files and directories, but cannot have mounted anything.
+bool is_evidently_powerless_root(const Peer& peer);
 
 // The file whose descriptor proves access to a store.
 class ProofFile {

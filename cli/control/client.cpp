@@ -15,13 +15,20 @@ constexpr auto kPingInterval = std::chrono::seconds(2);
 constexpr auto kListeningTimeout = std::chrono::seconds(3);
 constexpr auto kListeningRetry = std::chrono::milliseconds(20);
 
+// An impostor would get the request, its stream, and on demand a descriptor of the store's log.
+bool may_be_the_daemon(const Peer& listener, const std::string& socket_name, const Mount& mount) {
+  if (listener.user != mount.owner) return false;
+  // Anyone can bind an abstract name, but only the owner can make a socket file.
+  return is_abstract(socket_name) ? evident_access(listener, mount) != Access::kNone
+                                  : !is_evidently_powerless_root(listener);
+}
+
 std::optional<Channel> try_to_connect(const Mount& mount) {
   for (const std::string& name : find_control_sockets(mount)) {
     sphere::Descriptor socket = connect_at_once(name);
     if (!socket) continue;
     const Result<Peer> listener = Peer::of(socket.get());
-    if (!listener || listener->user != mount.owner) continue;
-    if (is_abstract(name) && evident_access(*listener, mount) == Access::kNone) continue;
+    if (!listener || !may_be_the_daemon(*listener, name, mount)) continue;
     Channel channel(std::move(socket));
     channel.limit_sending(kAnswerTimeout);
     return channel;

@@ -45,12 +45,12 @@ std::string command_of_process(pid_t process) {
 
 std::vector<pid_t> list_processes() { return numbers_in("/proc"); }
 
-bool overrides_permissions(pid_t process) {
+std::optional<bool> overrides_permissions(pid_t process) {
   constexpr std::string_view kField = "\nCapEff:\t";
   constexpr uint64_t kOverriding = CAP_TO_MASK(CAP_DAC_OVERRIDE) | CAP_TO_MASK(CAP_SYS_ADMIN);
   const std::string status = process_file(process, "status");
   const size_t at = status.find(kField);
-  if (at == std::string::npos) return false;
+  if (at == std::string::npos) return std::nullopt;
   uint64_t effective = 0;
   std::from_chars(&status[at + kField.size()], status.data() + status.size(), effective, 16);
   // The map is read second. A process can enter a user namespace, but never come back.

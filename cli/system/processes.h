@@ -13,8 +13,9 @@ namespace logstor::cli {
 std::vector<pid_t> list_processes();
 
 // Returns whether the process can get past file permissions (CAP_DAC_OVERRIDE or CAP_SYS_ADMIN).
-// Capabilities that it has only in a user namespace of its own do not count.
-bool overrides_permissions(pid_t process);
+// Capabilities that it has only in a user namespace of its own do not count. Returns nullopt if
+// /proc does not show the process.
+std::optional<bool> overrides_permissions(pid_t process);
 
 struct LockHolder {
   pid_t process;

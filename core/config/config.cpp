@@ -231,10 +231,9 @@ class Parser {
                                           PATH_MAX - 1, NAME_MAX));
       }
       if (!starts_with_unexpanded_tilde(text)) return {};
-      const Failure hint =
-          bad(node.source(), fmt::format("{}: \"~\" is not expanded here; write the "
-                                         "home folder's path in full",
-                                         text));
+      Failure hint = bad(node.source(), fmt::format("{}: \"~\" is not expanded here; write the "
+                                                    "home folder's path in full",
+                                                    text));
       if (&out != &config_.ceph.config) return hint;
       ceph_config_ = hint;
       return {};

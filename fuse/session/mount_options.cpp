@@ -22,8 +22,8 @@ constexpr std::array kIgnored{
 constexpr std::array kPassedOn{"allow_other"sv, "allow_root"sv, "exec"sv,    "noexec"sv,
                                "noatime"sv,     "sync"sv,       "dirsync"sv, "debug"sv};
 
-Result<unsigned> parse_wait_option(std::string_view item) {
-  const std::string_view digits = item.substr(std::min(item.size(), "wait="sv.size()));
+Result<unsigned> parse_wait_option(const std::string& item) {
+  const std::string digits = item.substr(std::min(item.size(), "wait="sv.size()));
   const char* const end = digits.data() + digits.size();
   unsigned seconds = 0;
   const auto [stop, error] = std::from_chars(digits.data(), end, seconds);

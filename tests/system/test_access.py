@@ -30,11 +30,11 @@ if proof:
 print(answers.readline())
 """
 
-# Listens under an abstract name, and answers one request as a daemon of release 0.1.0 would.
+# Answers one request as a daemon of release 0.1.0 would. A name that is no path is abstract.
 LISTENER = """
 import socket, sys
 listener = socket.socket(socket.AF_UNIX)
-listener.bind("\\0" + sys.argv[1])
+listener.bind(sys.argv[1] if sys.argv[1].startswith("/") else "\\0" + sys.argv[1])
 listener.listen()
 print("listening", flush=True)
 while not (request := (connection := listener.accept()[0]).makefile().readline()):
@@ -72,8 +72,8 @@ def test_only_the_log_proves_access_and_only_as_far_as_it_is_open(store):
     def offer(path, flags, command):
         return answer_to(WITHOUT_CAPABILITIES, store, path, flags, command=command)
 
-    for path, flags in ((store.log, os.O_PATH), (store.log, os.O_ACCMODE), (store.config, os.O_RDWR),
-                        (store.folder, os.O_RDONLY), (os.devnull, os.O_RDWR)):
+    for path, flags in ((store.log, os.O_PATH), (store.log, os.O_ACCMODE), (os.devnull, os.O_RDWR),
+                        (store.config, os.O_RDWR), (store.folder, os.O_RDONLY)):
         assert "shown no access" in offer(path, flags, "snapshot-list")["error"]
     assert offer(store.log, os.O_RDONLY, "snapshot-list")["result"]["snapshots"] == []
     assert "only read access" in offer(store.log, os.O_RDONLY, "snapshot-create")["error"]
@@ -181,3 +181,11 @@ def test_a_command_tells_an_impostor_nothing(store, lacking):
     store.stop_daemon()
     assert "is gone" in run(LOGSTORFS, "snapshot", "create", store.folder, code=1).stderr
     assert impostor.poll() is None
+
+
+def test_nor_does_it_trust_the_socket_file_of_a_root_without_capabilities(machine, store):
+    [file] = Path("/run/logstorfs-control").glob(f"{prefix_of(store).split('/')[1]}-*")
+    file.unlink()
+    machine.at_exit(Path(f"{file}0").unlink, missing_ok=True)
+    impostor = listen_as(WITHOUT_CAPABILITIES, store, file)
+    assert store.snapshot().name == "1" and impostor.poll() is None
