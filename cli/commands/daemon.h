@@ -1,8 +1,7 @@
-// The life of the daemon. It opens the store, mounts the tree, listens for
-// commands, and then serves. After an unmount or a signal it stops in this order:
+// The life of the daemon. It opens the store, mounts the tree, listens for commands, and then
+// serves. After an unmount or a signal it stops in this order:
 //
-//   1. After a signal, a helper process takes down the filesystems on the images (see
-//   stop_helper.h).
+//   1. After a signal, the StopHelper takes down the filesystems on the images.
 //   2. Commands are cancelled, and FUSE requests are no longer taken. If one of them has not ended
 //      after five seconds, the daemon commits all writes and exits with 1.
 //   3. All writes are committed, the tree is unmounted, and the store is closed and unlocked.

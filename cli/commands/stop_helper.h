@@ -1,5 +1,5 @@
-// When a signal stops the daemon, a helper process syncs and unmounts the
-// filesystems on the store's images (see teardown.h), while the daemon goes on serving them.
+// When a signal stops the daemon, a helper process syncs and unmounts the filesystems on the
+// store's images (see teardown.h), while the daemon goes on serving them.
 //
 // The daemon must not do that itself. A sync waits for the daemon and cannot be interrupted, so a
 // daemon that was killed meanwhile would never finish exiting, and never release /dev/fuse or the

@@ -6,9 +6,9 @@
 // path only if that fails: if the caller is not root, or if the file's filesystem is dead, closed
 // to root, or silent for three seconds.
 //
-// The kernel puts that question to the file's filesystem, so a child process asks it. The daemon
-// may call only loop_devices_by_path(), or it could come to wait for itself. The functions keep no
-// state, need no lock and cannot fail. They return devices as "/dev/loopN".
+// The kernel puts that question to the file's filesystem, so a child process asks it. A daemon
+// that is serving should call only loop_devices_by_path(), which neither forks nor waits. The
+// functions keep no state, need no lock and cannot fail. They return devices as "/dev/loopN".
 #pragma once
 
 #include <vector>
