@@ -3,6 +3,7 @@
 #include "core/backup/changes.h"
 #include "core/namespaces/import/import.h"
 #include "core/runtime/runtime.h"
+#include "store/base/threads.h"
 #include "store/collect/global_collector.h"
 
 namespace logstor {
@@ -13,7 +14,8 @@ Status Engine::create(sphere::Host& host, const sphere::StoreOptions& options, u
 
 Result<std::unique_ptr<Engine>> Engine::open(sphere::Host& host, const EngineOptions& options) {
   std::unique_ptr<Runtime> runtime = TRY(Runtime::open(host, options));
-  auto engine = std::make_unique<Engine>(*runtime);
+  std::unique_ptr<Engine> engine;
+  TRY(sphere::starting_threads([&] { engine = std::make_unique<Engine>(*runtime); }));
   engine->owned_runtime_ = std::move(runtime);
   return engine;
 }
@@ -63,9 +65,9 @@ Status Engine::send(const SendRequest& request, const ByteSink& sink, const Prog
   return logstor::send(runtime_, request, sink, progress);
 }
 
-Result<Received> Engine::receive(const ByteSource& source, const std::optional<std::string>& label,
+Result<Received> Engine::receive(const ByteSource& source, const ReceiveRequest& request,
                                  const Progress& progress) {
-  return logstor::receive(runtime_, source, label, progress);
+  return logstor::receive(runtime_, source, request, progress);
 }
 
 Result<NamespaceInfo> Engine::import_tree(const std::string& path, const std::string& name,

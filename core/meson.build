@@ -1,7 +1,6 @@
 core_deps = [
   store_dep,
   dependency('absl_inlined_vector', include_type: 'system'),
-  dependency('libxxhash', version: '>=0.8', include_type: 'system'),
   dependency('libzstd', version: '>=1.4', include_type: 'system'),
   dependency('spdlog', include_type: 'system'),
   dependency('tomlplusplus', include_type: 'system'),
@@ -62,6 +61,7 @@ core_lib = static_library(
     'images/open_images.cpp',
     'images/schedule/retention.cpp',
     'images/schedule/scheduler.cpp',
+    'images/snapshot_finder.cpp',
     'images/snapshots.cpp',
     'images/tree/identity.cpp',
     'images/tree/label.cpp',
@@ -72,7 +72,9 @@ core_lib = static_library(
     'images/volume.cpp',
     'images/volumes.cpp',
     'maintenance/compact/compact.cpp',
+    'maintenance/compact/drain.cpp',
     'maintenance/compact/leaf_copies.cpp',
+    'maintenance/compact/leaf_index.cpp',
     'maintenance/compact/map_scan.cpp',
     'maintenance/compact/mover.cpp',
     'maintenance/compact/packing.cpp',
@@ -98,6 +100,7 @@ core_lib = static_library(
     'namespaces/naming.cpp',
     'namespaces/orphan_cleaner.cpp',
     'runtime/runtime.cpp',
+    'runtime/zone_packer.cpp',
   ),
   dependencies: core_deps,
 )

@@ -6,7 +6,7 @@
 // map leaves that refer to one sector are changed in place and in one transaction, so snapshots
 // that shared the old sector share the copy. A sector that was freed after add() is skipped.
 //
-// One thread uses a Mover, and a store has at most one at a time. Only add() is called with the
+// One thread uses a Mover. Only add() is called with the
 // commit lock held. open(), run(), forget() and the destructor take that lock themselves.
 #pragma once
 
@@ -30,8 +30,10 @@ class Mover {
     bool met_overshared_leaf = false;
   };
 
-  // Fails with kBusy if the store already has a Mover.
-  static Result<std::unique_ptr<Mover>> open(Runtime& runtime);
+  // Fails with kBusy if the store already has a Mover in that role. Movers in different roles may
+  // list the same sector: to the slower one, that sector has then been freed.
+  static Result<std::unique_ptr<Mover>> open(
+      Runtime& runtime, Zones::WatcherRole role = Zones::WatcherRole::kCommand);
   ~Mover();
   Mover(const Mover&) = delete;
   Mover& operator=(const Mover&) = delete;
@@ -96,16 +98,17 @@ class Mover {
   Status copy(std::span<Move> moves, const Extent& extent);
   // Updates the maps for as many moves as fit in one transaction, and removes those from `rest`.
   Status remap_some(std::span<Move>& rest);
-  Result<Group> plan(const WriteToken& token, std::span<Move> rest, LeafCopies& copies,
-                     const ZoneSet& made);
-  Result<std::vector<Pid>> leaves_of(const ReadToken& token, InodeId file, uint64_t leaf) const;
+  Result<Group> plan(const WriteToken& token, std::span<Move> rest, const ZoneSet& made);
+  // Returns the leaves that may refer to the sectors of a group's moves.
+  Result<std::vector<Pid>> leaves_of(const WriteToken& token, std::span<const Move> moves);
   Status remap(Transaction& transaction, const Group& group, ZoneChanges& changes);
 
   Runtime& runtime_;
   BlockLayer& blocks_;
   const sphere::Geometry& geometry_;
   sphere::SectorBuffer buffer_;
-  bool is_watching_ = false;
+  LeafCopies copies_;
+  std::optional<Zones::WatcherRole> role_;  // Set once it watches the zones.
   std::vector<Move> moves_;
   absl::flat_hash_map<BasicBlock, Watched> watched_;  // Guarded by the commit lock.
   Tally tally_;
