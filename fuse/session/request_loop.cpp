@@ -4,7 +4,6 @@
 
 #include <algorithm>
 
-#include "fuse/session/error_numbers.h"
 #include "store/base/threads.h"
 
 namespace logstor::mounted {
@@ -107,8 +106,11 @@ bool RequestLoop::lead(Lock& lock, RequestBuffer& buffer) {
   set_alarm(slowness >= kHighSlowness && !is_small_plain_write(header));
   lock.unlock();
 
+  fuse_buf message{};  // NOLINT(bugprone-invalid-enum-default-initialization): no flags.
+  message.mem = bytes->data();
+  message.size = bytes->size();
   const auto start = std::chrono::steady_clock::now();
-  run(*bytes);
+  fuse_session_process_buf(session_, &message);
   const auto took = std::chrono::steady_clock::now() - start;
 
   lock.lock();
@@ -117,24 +119,6 @@ bool RequestLoop::lead(Lock& lock, RequestBuffer& buffer) {
   leader_runs_ = 0;
   set_alarm(false);
   return true;
-}
-
-void RequestLoop::run(MutableBytes request) {
-  fuse_buf message{};  // NOLINT(bugprone-invalid-enum-default-initialization): no flags.
-  message.mem = request.data();
-  message.size = request.size();
-  const Status handled = sphere::catching([&] {
-    fuse_session_process_buf(session_, &message);
-    return Status();
-  });
-  if (handled) return;
-  // The handler may or may not have replied, and so freed libfuse's record of the request. So that
-  // record is abandoned, and the reply goes straight to the kernel.
-  queue_.fail(*reinterpret_cast<const fuse_in_header*>(request.data()), EIO);
-  std::ignore = sphere::catching([&] {
-    log_sparingly(handled.error());
-    return Status();
-  });
 }
 
 void RequestLoop::set_alarm(bool on) {

@@ -6,8 +6,6 @@
 // request has run for 2 ms, or a new request arrives while the leader is running a type of request
 // that has lately been slow. The old leader finishes its request and rejoins the pool.
 //
-// If a handler throws, as it does when memory runs out, its request fails with EIO.
-//
 // An internal mutex guards the loop's state. It is not held while a handler or `on_end` runs.
 #pragma once
 
@@ -48,7 +46,6 @@ class RequestLoop {
   bool wait_for_lead(Lock& lock);
   // Receives and runs one request. Returns false if this thread is no longer the leader.
   bool lead(Lock& lock, RequestBuffer& buffer);
-  void run(MutableBytes request);
   void set_alarm(bool on);
   void stop();
 

@@ -77,11 +77,6 @@ void RequestQueue::yield_core() {
     no_polling_until_ = now + kPollingPause;
 }
 
-void RequestQueue::fail(const fuse_in_header& request, int error) const {
-  const fuse_out_header reply{sizeof(reply), -error, request.unique};
-  std::ignore = ::write(device_, &reply, sizeof(reply));
-}
-
 bool RequestQueue::watch(std::optional<std::chrono::milliseconds> timeout) const {
   epoll_event event{};
   const int milliseconds = timeout ? static_cast<int>(timeout->count()) : -1;

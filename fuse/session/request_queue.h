@@ -1,6 +1,6 @@
 // Reads FUSE requests from /dev/fuse, and provides the two ways in which the threads of the
 // RequestLoop wait for them. One thread at a time (the leader) may call receive(), and one other
-// (the follower) may call watch(). The other methods may be called from any
+// (the follower) may call watch(). set_alarm(), wake_watcher() and stop() may be called from any
 // thread. The queue takes no locks.
 #pragma once
 
@@ -43,10 +43,6 @@ class RequestQueue {
   // if the kernel has ended the session, or if stop() has been called and no request is waiting.
   // Fails with the system error if the device cannot be read.
   Result<MutableBytes> receive(RequestBuffer& buffer);
-
-  // Answers a request with an errno. The kernel ignores this if the request has been answered, or
-  // takes no answer.
-  void fail(const fuse_in_header& request, int error) const;
 
   // Waits without reading a request. Returns true as soon as a request is waiting while the alarm
   // is on. Returns false after `timeout`, if one is given, or after wake_watcher() or stop().
