@@ -4,6 +4,8 @@
 
 #include <algorithm>
 
+#include "store/base/threads.h"
+
 namespace logstor::mounted {
 namespace {
 
@@ -32,10 +34,15 @@ bool is_small_plain_write(const fuse_in_header& header) {
 
 }  // namespace
 
-RequestLoop::RequestLoop(fuse_session* session, RequestQueue queue,
-                         std::function<void(Status)> on_end)
-    : session_(session), queue_(std::move(queue)), on_end_(std::move(on_end)) {
-  while (threads_.size() < kThreads) threads_.emplace_back([this] { serve(); });
+Result<std::unique_ptr<RequestLoop>> RequestLoop::start(fuse_session* session, RequestQueue queue,
+                                                        std::function<void(Status)> on_end) {
+  std::unique_ptr<RequestLoop> self(new RequestLoop(session, std::move(queue), std::move(on_end)));
+  self->threads_.reserve(kThreads);
+  while (self->threads_.size() < kThreads) {
+    self->threads_.push_back(TRY(sphere::start_thread(
+        [loop = self.get(), buffer = RequestBuffer()]() mutable { loop->serve(buffer); })));
+  }
+  return self;
 }
 
 RequestLoop::~RequestLoop() {
@@ -52,8 +59,7 @@ void RequestLoop::stop() {
   idle_threads_.notify_all();
 }
 
-void RequestLoop::serve() {
-  RequestBuffer buffer;
+void RequestLoop::serve(RequestBuffer& buffer) {
   Lock lock(mutex_);
   while (wait_for_lead(lock)) {
     while (!stopping_ && lead(lock, buffer)) {
@@ -82,13 +88,13 @@ bool RequestLoop::wait_for_lead(Lock& lock) {
 
 bool RequestLoop::lead(Lock& lock, RequestBuffer& buffer) {
   lock.unlock();
-  const Result<MutableBytes> bytes = queue_.receive(buffer);
+  Result<MutableBytes> bytes = sphere::catching([&] { return queue_.receive(buffer); });
   lock.lock();
   if (!bytes || bytes->empty()) {
     if (stopping_) return false;
     stop();
     lock.unlock();
-    on_end_(bytes ? Status() : tl::unexpected(bytes.error()));
+    on_end_(bytes ? Status() : Failure(std::move(bytes.error())));
     lock.lock();
     return false;
   }
