@@ -59,7 +59,10 @@ struct VersionRecord {
   Identity identity;           // The id across stores. If it is zeros, identity_of() derives one.
   Identity alias;      // A hash of its name in Ceph, if it came from there. Need not be unique.
   Le8 ceph_name_size;  // How many bytes at the end of `label` are that name: see ceph_name.h.
-  std::array<std::byte, 24> reserved;
+  // The version whose `next_sibling` this is. It is only a hint, and must be verified: older
+  // releases and repairs do not keep it up to date.
+  Le32 previous_sibling;
+  std::array<std::byte, 20> reserved;
   std::array<char, kMaxLabelSize> label;  // A snapshot's label, or a clone's name.
 
   void set_label(std::string_view text) {

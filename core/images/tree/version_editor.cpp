@@ -20,6 +20,7 @@ Result<Version> VersionEditor::add_head(const std::optional<Version>& parent, ui
     record.parent = raw(parent->id);
     record.next_sibling = parent->first_child;
     TRY(modify(parent->id, [&](VersionRecord& r) { r.first_child = raw(id); }));
+    TRY(hint_at_sibling(version_id(parent->first_child), id));
   }
   TRY(catalog_.modify(history_, [&](CatalogRecord& r) { r.last_head = raw(id); }));
   return insert(id, record);
@@ -158,11 +159,27 @@ Status VersionEditor::replace_child(const Version& child, VersionId successor) c
   const VersionId parent = version_id(child.parent);
   if (parent == kNoVersion) return {};
   const VersionId first = version_id(TRY(read(parent)).first_child);
+  const VersionId next = version_id(child.next_sibling);
+  if (successor != next) TRY(hint_at_sibling(next, successor));
   if (first == child.id) {
     return modify(parent, [&](VersionRecord& r) { r.first_child = raw(successor); });
   }
-  return modify(TRY(find_before(first, &VersionRecord::next_sibling, child.id)),
-                [&](VersionRecord& r) { r.next_sibling = raw(successor); });
+  const VersionId previous = TRY(sibling_before(first, child));
+  TRY(hint_at_sibling(successor, previous));
+  return modify(previous, [&](VersionRecord& r) { r.next_sibling = raw(successor); });
+}
+
+// Each rollback to a snapshot gives it another child, so the list can be very long.
+Result<VersionId> VersionEditor::sibling_before(VersionId first, const Version& child) const {
+  const Result<Version> hinted = read(version_id(child.previous_sibling));
+  if (hinted && hinted->parent == child.parent && hinted->next_sibling == raw(child.id))
+    return hinted->id;
+  return find_before(first, &VersionRecord::next_sibling, child.id);
+}
+
+Status VersionEditor::hint_at_sibling(VersionId id, VersionId previous) const {
+  if (id == kNoVersion || !read(id)) return {};
+  return modify(id, [&](VersionRecord& r) { r.previous_sibling = raw(previous); });
 }
 
 Status VersionEditor::remove_label(const Version& version) const {

@@ -66,6 +66,10 @@ class VersionEditor : public VersionTree {
   Result<VersionId> find_before(VersionId first, Link link, VersionId target) const;
   // Puts `successor` where `child` is among its siblings.
   Status replace_child(const Version& child, VersionId successor) const;
+  // Returns the sibling before `child`, in the list that starts at `first`.
+  Result<VersionId> sibling_before(VersionId first, const Version& child) const;
+  // Sets the `previous_sibling` hint of `id`, unless that is kNoVersion or is unreadable.
+  Status hint_at_sibling(VersionId id, VersionId previous) const;
   Status remove_label(const Version& version) const;
   Status queue_for_deletion(VersionId id) const;
 

@@ -1,5 +1,6 @@
 #include "core/images/snapshots.h"
 
+#include "core/images/tree/reaper.h"
 #include "tests/support/engine_rig.h"
 
 namespace logstor::test {
@@ -160,6 +161,37 @@ TEST_F(SnapshotsTest, ABatchDeletionKeepsReadersOutForFarFewerLogWritesThanSnaps
   crash_and_recover();
   EXPECT_EQ(MUST(snapshots().count()), 0);
   settle();
+  check();
+}
+
+TEST_F(SnapshotsTest, FreeingOneOfManySiblingsDoesNotReadTheOthers) {
+  const VersionId origin = snapshot();
+  const auto add_siblings = [&](size_t count) {
+    std::vector<VersionId> siblings(count);
+    std::ranges::generate(siblings, [&] { return MUST(snapshots().roll_back(origin, true)); });
+    settle();
+    return siblings;
+  };
+  const auto pages_read_to_free = [&](VersionId number) {
+    const auto pages = [&] { return runtime->store().journal().cache().counters().hits; };
+    const uint64_t before = pages();
+    remove(number);
+    while (MUST(reap_some(runtime->blocks()))) {
+    }
+    return pages() - before;
+  };
+  const std::vector<VersionId> oldest = add_siblings(6);
+  const uint64_t among_few = pages_read_to_free(oldest[3]);
+  add_siblings(300);
+  EXPECT_LT(pages_read_to_free(oldest[2]), 2 * among_few);
+  EXPECT_LT(pages_read_to_free(oldest[1]), 2 * among_few);
+
+  // An older release leaves the hint as it was.
+  MUST(runtime->commits().edit(kMiB / 16, [&](const MapWriteToken& token, History& history) {
+    return VersionEditor(runtime->catalog(), token, history)
+        .modify(oldest[0], [&](VersionRecord& r) { r.previous_sibling = raw(oldest[5]); });
+  }));
+  pages_read_to_free(oldest[0]);
   check();
 }
 
