@@ -91,7 +91,8 @@ Result<bool> ZonePacker::drain(const ZoneSet& zones, const Progress& progress) {
 
 Status ZonePacker::move_out_of(const ZoneSet& zones, const Progress& progress) {
   TRY(runtime_.flush());  // The scan sees only what is committed.
-  const std::unique_ptr<Mover> mover = TRY(Mover::open(runtime_.map_owners(), Zones::WatcherRole::kPacking));
+  const std::unique_ptr<Mover> mover =
+      TRY(Mover::open(runtime_.map_owners(), Zones::WatcherRole::kPacking));
   const uint32_t zone_size = runtime_.store().zones().geometry().sectors_per_block();
   ZoneSearch search(runtime_.zones().directory(), runtime_.blocks().damage);
   const auto has_gaps = [&](BasicBlock /*zone*/, const ZoneRecord& record) {

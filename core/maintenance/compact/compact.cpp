@@ -1,9 +1,9 @@
 #include "core/maintenance/compact/compact.h"
 
-#include "core/runtime/move/map_scan.h"
-#include "core/runtime/move/mover.h"
 #include "core/maintenance/compact/packing.h"
 #include "core/maintenance/monitor/space.h"
+#include "core/runtime/move/map_scan.h"
+#include "core/runtime/move/mover.h"
 #include "core/runtime/runtime.h"
 
 namespace logstor {

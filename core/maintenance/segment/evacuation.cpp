@@ -4,9 +4,9 @@
 
 #include "core/base/sizes.h"
 #include "core/blocks/zone/zone_search.h"
+#include "core/maintenance/monitor/space.h"
 #include "core/runtime/move/drain.h"
 #include "core/runtime/runtime.h"
-#include "core/maintenance/monitor/space.h"
 #include "store/membership/evacuation.h"
 
 namespace logstor {
@@ -157,7 +157,8 @@ class SegmentDrain {
   Failure why_stuck() const {
     if (runtime_.blocks().damage.damaged_reads() != damaged_reads_) {
       return fail(Fault::kDamaged,
-                  "damage keeps some blocks in segment {}, and all else has been moved; overwrite or delete "
+                  "damage keeps some blocks in segment {}, and all else has been moved; overwrite "
+                  "or delete "
                   "what `logstorfs scrub` lists, and try again",
                   raw(id_));
     }
@@ -184,7 +185,7 @@ class SegmentDrain {
   sphere::Evacuation& evacuation_;
   const Progress& progress_;
   const uint64_t damaged_reads_ = runtime_.blocks().damage.damaged_reads();  // At the start.
-  uint64_t total_ = 0;  // Sectors.
+  uint64_t total_ = 0;                                                       // Sectors.
 };
 
 }  // namespace

@@ -90,7 +90,8 @@ Status MapScan::scan_copies(const WriteToken& token, ScanBatch& scanned, size_t&
   const MapLeaf disk =
       TRY(read_leaf(token, find_leaf(token, owners_.volumes.disk().map_root(token), number)));
   MapLeaf previous;
-  if (cursor_.copy != 0) previous = TRY(read_leaf(token, copies_.copy_at(token, number, cursor_.copy - 1)));
+  if (cursor_.copy != 0)
+    previous = TRY(read_leaf(token, copies_.copy_at(token, number, cursor_.copy - 1)));
   for (; !is_full(scanned, leaves); ++leaves, ++cursor_.copy) {
     const Pid pid = TRY(copies_.copy_at(token, number, cursor_.copy));
     if (pid == kNullPid) {

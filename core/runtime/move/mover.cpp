@@ -194,7 +194,8 @@ Result<std::vector<Pid>> Mover::leaves_of(const WriteToken& token, std::span<con
   return leaves;
 }
 
-Result<std::vector<Pid>> Mover::candidates_for(const WriteToken& token, std::span<const Move> moves) {
+Result<std::vector<Pid>> Mover::candidates_for(const WriteToken& token,
+                                               std::span<const Move> moves) {
   const InodeId file = moves.front().file;
   const uint64_t leaf = leaf_of(moves.front().from.block);
   if (file == kNoInode) {

@@ -27,7 +27,8 @@ struct MoverRig : SampleRig {
   // Returns how many sectors were moved.
   uint64_t move_everything() const {
     const std::unique_ptr<Mover> mover = open_mover();
-    MUST(drain_zones(*mover, [](BasicBlock) { return true; }, {}, [] { return Status(); }));
+    MUST(drain_zones(
+        *mover, [](BasicBlock) { return true; }, {}, [] { return Status(); }));
     return mover->tally().moved;
   }
   Sector disk_sector(uint64_t offset) const { return sector_of(disk_map_of(*runtime), offset); }
@@ -69,7 +70,8 @@ TEST(Mover, LeavesOnlyWhatADamagedNodeOfASnapshotMayName) {
 
 TEST(Mover, MovesFilesThoughAVersionCannotBeRead) {
   MoverRig rig;
-  rig.spoil_entry(MUST(rig.runtime->tree(rig.runtime->commits().lock_for_write()).read(rig.saved)).pid);
+  rig.spoil_entry(
+      MUST(rig.runtime->tree(rig.runtime->commits().lock_for_write()).read(rig.saved)).pid);
   EXPECT_EQ(rig.move_everything(), 2 * MoverRig::kFileSectors);
   EXPECT_TRUE(rig.runtime->blocks().damage.is_damaged());
 }
