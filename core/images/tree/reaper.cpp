@@ -76,13 +76,8 @@ class ReapStep {
   // store.
   Status check_removable() const {
     if (version_.parent == 0) return {};
-    const uint64_t most = TRY(most_objects(sizeof(VersionRecord)));
-    VersionId sibling = version_id(TRY(tree().read(version_id(version_.parent))).first_child);
-    for (uint64_t steps = 0; sibling != version_.id; ++steps) {
-      if (steps == most)
-        return fail(Fault::kDamaged, "the siblings of {} form a loop", version_.name());
-      sibling = version_id(TRY(tree().read(sibling)).next_sibling);
-    }
+    TRY(tree().is_fork(TRY(tree().read(version_id(version_.parent)))));
+    TRY(tree().sibling_before(version_));
     if (version_.next_sibling != 0) TRY(tree().read(version_id(version_.next_sibling)));
     return {};
   }

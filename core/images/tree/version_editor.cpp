@@ -145,36 +145,17 @@ Result<Version> VersionEditor::insert(VersionId id, const VersionRecord& record)
   return Version{numbered, id, pid};
 }
 
-Result<VersionId> VersionEditor::find_before(VersionId first, Link link, VersionId target) const {
-  const uint64_t most = TRY(catalog_.objects().most_objects(sizeof(VersionRecord)));
-  for (uint64_t steps = 0; steps < most; ++steps) {
-    const VersionId next = version_id(TRY(read(first)).*link);
-    if (next == target) return first;
-    first = next;
-  }
-  return broken(target);
-}
-
 Status VersionEditor::replace_child(const Version& child, VersionId successor) const {
   const VersionId parent = version_id(child.parent);
   if (parent == kNoVersion) return {};
-  const VersionId first = version_id(TRY(read(parent)).first_child);
+  const VersionId previous = TRY(sibling_before(child));
   const VersionId next = version_id(child.next_sibling);
   if (successor != next) TRY(hint_at_sibling(next, successor));
-  if (first == child.id) {
+  if (previous == kNoVersion) {
     return modify(parent, [&](VersionRecord& r) { r.first_child = raw(successor); });
   }
-  const VersionId previous = TRY(sibling_before(first, child));
   TRY(hint_at_sibling(successor, previous));
   return modify(previous, [&](VersionRecord& r) { r.next_sibling = raw(successor); });
-}
-
-// Each rollback to a snapshot gives it another child, so the list can be very long.
-Result<VersionId> VersionEditor::sibling_before(VersionId first, const Version& child) const {
-  const Result<Version> hinted = read(version_id(child.previous_sibling));
-  if (hinted && hinted->parent == child.parent && hinted->next_sibling == raw(child.id))
-    return hinted->id;
-  return find_before(first, &VersionRecord::next_sibling, child.id);
 }
 
 Status VersionEditor::hint_at_sibling(VersionId id, VersionId previous) const {

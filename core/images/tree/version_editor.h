@@ -59,15 +59,9 @@ class VersionEditor : public VersionTree {
       sphere::footprint(sizeof(VersionRecord)) + 2 * ReferenceTree::kPutSpace;
 
  private:
-  using Link = Le32 VersionRecord::*;
-
   Result<Version> insert(VersionId id, const VersionRecord& record) const;
-  // Returns the version whose `link` leads to `target`, in the list that starts at `first`.
-  Result<VersionId> find_before(VersionId first, Link link, VersionId target) const;
   // Puts `successor` where `child` is among its siblings.
   Status replace_child(const Version& child, VersionId successor) const;
-  // Returns the sibling before `child`, in the list that starts at `first`.
-  Result<VersionId> sibling_before(VersionId first, const Version& child) const;
   // Sets the `previous_sibling` hint of `id`, unless that is kNoVersion or is unreadable.
   Status hint_at_sibling(VersionId id, VersionId previous) const;
   Status remove_label(const Version& version) const;

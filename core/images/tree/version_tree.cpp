@@ -100,6 +100,27 @@ Result<bool> VersionTree::is_fork(const Version& version) const {
   return version.first_child != 0 && TRY(read(version_id(version.first_child))).next_sibling != 0;
 }
 
+// Each rollback to a snapshot gives it another child, so the list can be very long.
+Result<VersionId> VersionTree::sibling_before(const Version& version) const {
+  if (version.parent == 0) return kNoVersion;
+  const VersionId first = version_id(TRY(read(version_id(version.parent))).first_child);
+  if (first == version.id) return kNoVersion;
+  const Result<Version> hinted = read(version_id(version.previous_sibling));
+  if (hinted && hinted->parent == version.parent && hinted->next_sibling == raw(version.id))
+    return hinted->id;
+  return find_before(first, &VersionRecord::next_sibling, version.id);
+}
+
+Result<VersionId> VersionTree::find_before(VersionId first, Link link, VersionId target) const {
+  const uint64_t most = TRY(catalog_.objects().most_objects(sizeof(VersionRecord)));
+  for (uint64_t steps = 0; steps < most; ++steps) {
+    const VersionId next = version_id(TRY(read(first)).*link);
+    if (next == target) return first;
+    first = next;
+  }
+  return broken(target);
+}
+
 Result<VersionId> VersionTree::first_labelled(uint64_t bucket) const {
   const Pid pid = TRY(catalog_.labels().find(bucket));
   if (pid == kNullPid) return kNoVersion;

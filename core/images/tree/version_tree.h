@@ -60,8 +60,14 @@ class VersionTree {
   // Whether the version has two or more children. If such a version is deleted, it stays in the
   // tree, hidden, until at most one child is left.
   Result<bool> is_fork(const Version& version) const;
+  // Returns the sibling whose `next_sibling` is this version, or kNoVersion if there is none.
+  Result<VersionId> sibling_before(const Version& version) const;
 
  protected:
+  using Link = Le32 VersionRecord::*;
+
+  // Returns the version whose `link` leads to `target`, in the list that starts at `first`.
+  Result<VersionId> find_before(VersionId first, Link link, VersionId target) const;
   // Labels are indexed by a hash. Each bucket is a list of snapshots, newest first.
   static uint64_t bucket_of(std::string_view label);
   Result<VersionId> first_labelled(uint64_t bucket) const;
