@@ -169,7 +169,8 @@ def test_a_snapshot_that_a_rollback_saved_is_marked_and_warned_of_as_latest(mach
     assert [(each["origin"], each["saved_by_rollback"]) for each in store.list_snapshots()] == [
         ("manual", False), ("manual", True), ("manual", True)]
     for flags in ([], ["--tree"]):
-        assert run(LOGSTORFS, "snapshot", "list", store.config, *flags).stdout.count("rollback") == 2
+        listed = run(LOGSTORFS, "snapshot", "list", store.config, *flags).stdout
+        assert listed.count("rollback") == 2
 
 
 def test_snapshots_are_deleted_by_their_identities(machine):
