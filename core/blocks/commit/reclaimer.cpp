@@ -104,6 +104,12 @@ Status Reclaimer::free_orphans(const Progress& progress) const {
 Status Reclaimer::finish(const Progress& progress) {
   TRY(free_orphans(progress));
   while (TRY(step())) TRY(report(progress, "freeing space", 0, 0));
+  // Commits wait during collect(), so most of its work is done first, with no lock. This is only
+  // one pass, because writers go on making garbage. collect() meets any error again.
+  sphere::Heap& heap = store_.heap();
+  for (const sphere::PartitionId id : heap.garbage_estimates.choose(0, 0))
+    std::ignore = store_.collector().collect(id);
+  TRY(heap.free_vacated_blocks());
   return collect();
 }
 
