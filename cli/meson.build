@@ -52,7 +52,6 @@ cli_lib = static_library(
     'system/loop_devices.cpp',
     'system/loop_search.cpp',
     'system/memory_limit.cpp',
-    'system/memory_reserve.cpp',
     'system/mount_namespaces.cpp',
     'system/mounts.cpp',
     'system/processes.cpp',

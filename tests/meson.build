@@ -22,6 +22,7 @@ test_sources = {
     'store/api/history_test.cpp',
     'store/api/store_test.cpp',
     'store/base/checksum_test.cpp',
+    'store/base/memory_test.cpp',
     'store/bulk/bulk_load_test.cpp',
     'store/bulk/evolution_test.cpp',
     'store/bulk/load_scale_test.cpp',

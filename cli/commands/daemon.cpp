@@ -9,7 +9,6 @@
 #include "cli/control/server.h"
 #include "cli/system/dirty_limit.h"
 #include "cli/system/loop_search.h"
-#include "cli/system/memory_reserve.h"
 #include "cli/system/mounts.h"
 #include "fuse/session/session.h"
 #include "store/base/threads.h"
@@ -147,7 +146,7 @@ class Daemon {
       has_session_ended_.store(true);
       StopSignal::raise();
     }));
-    fill_memory_reserve();
+    sphere::keep_memory_reserve();
     return {};
   }
 

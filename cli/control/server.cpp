@@ -5,7 +5,6 @@
 #include <spdlog/spdlog.h>
 #include <sys/socket.h>
 
-#include "cli/system/memory_reserve.h"
 #include "core/backup/stream/descriptor_io.h"
 #include "store/base/threads.h"
 
@@ -167,7 +166,6 @@ void ControlServer::serve(Connection& connection) {
   if (!served) send_error(channel, served.error());
   // The other end may still be sending a request that is too long.
   if (!awaits_exit) channel.interrupt();
-  fill_memory_reserve();
 
   const std::lock_guard lock(mutex_);
   if (!awaits_exit) connection.slot.reset();
@@ -189,11 +187,11 @@ Result<std::optional<Json>> ControlServer::answer(Connection& connection) {
 Result<Json> ControlServer::run(const Json& request, const sphere::Descriptor& pipe,
                                 Channel& channel) {
   if (request.at("command") == "ping") return Json::object();
-  const uint64_t shortages = count_memory_shortages();
+  const uint64_t shortages = sphere::count_memory_shortages();
   // A command that was interrupted has closed its end, so sending fails and the job stops.
   auto next_report = std::chrono::steady_clock::now() + kProgressInterval;
   const Progress progress = [&](std::string_view stage, uint64_t done, uint64_t total) -> Status {
-    if (count_memory_shortages() != shortages) return sphere::out_of_memory();
+    if (sphere::count_memory_shortages() != shortages) return sphere::out_of_memory();
     const auto now = std::chrono::steady_clock::now();
     if (now < next_report) return {};
     next_report = now + kProgressInterval;

@@ -35,10 +35,10 @@ class MemoryReserve {
     if (is_short_.load(std::memory_order_relaxed)) fill();
   }
 
-  // Returns false if no slice is left.
-  bool release_slice() {
+  // Returns false if no slice is left in the part of the reserve that the caller may use.
+  bool release_slice(bool may_use_all) {
     const std::lock_guard lock(mutex_);
-    if (held_ == 0) return false;
+    if (held_ <= (may_use_all ? 0 : slices_.size() / 2)) return false;
     ::munmap(slices_[--held_], kSliceBytes);
     is_short_.store(true);
     return true;
@@ -59,20 +59,22 @@ class MemoryReserve {
   }
 
   std::mutex mutex_;
-  std::array<void*, 16> slices_{};
+  std::array<void*, 32> slices_{};
   size_t held_ = 0;
   std::atomic<bool> is_short_ = false;
 };
 
 MemoryReserve memory_reserve;
+std::atomic<uint64_t> memory_shortages = 0;
 
 // `new` tries again each time that this returns.
 void on_failed_allocation() {
   // While the stack unwinds, a second exception would end the process.
-  if (open_may_fail_scopes != 0 && open_no_fail_scopes == 0 && std::uncaught_exceptions() == 0) {
-    throw std::bad_alloc();
-  }
-  if (memory_reserve.release_slice()) return;
+  const bool may_fail =
+      open_may_fail_scopes != 0 && open_no_fail_scopes == 0 && std::uncaught_exceptions() == 0;
+  memory_shortages.fetch_add(1);
+  if (memory_reserve.release_slice(!may_fail)) return;
+  if (may_fail) throw std::bad_alloc();
   static std::once_flag warned;
   std::call_once(warned, [] { std::fputs("out of memory; waiting for some\n", stderr); });
   std::this_thread::sleep_for(std::chrono::milliseconds(10));
@@ -83,6 +85,8 @@ void on_failed_allocation() {
 void keep_memory_reserve() {
   if (std::set_new_handler(on_failed_allocation) != on_failed_allocation) memory_reserve.fill();
 }
+
+uint64_t count_memory_shortages() { return memory_shortages.load(); }
 
 MayFailScope::MayFailScope(Reach reach) {
   // Memory that has become free goes to the reserve before it goes to a request.

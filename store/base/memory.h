@@ -6,15 +6,23 @@
 // catching() opens, and outside any NoFailScope. Everywhere else it gets memory from a reserve.
 // When the reserve is used up, it waits until other threads have freed some.
 //
+// The first half of the reserve goes to any allocation, even one that may fail. A destructor may be
+// the one that allocates, or a write, although a command has used the memory up. That half gives
+// the commands time to notice the shortage and give up.
+//
 // A scope belongs to the thread that opened it. Without keep_memory_reserve(), the scopes have no
 // effect, and a failed `new` always throws.
 #pragma once
 
+#include <cstdint>
+
 namespace sphere {
 
-// Sets the process's new-handler, and takes 32 MiB of address space. That takes no RAM until it is
+// Sets the process's new-handler, and takes 64 MiB of address space. That takes no RAM until it is
 // needed. Later calls do nothing.
 void keep_memory_reserve();
+// Returns how often an allocation has failed since keep_memory_reserve().
+uint64_t count_memory_shortages();
 
 // Marks code whose caller handles std::bad_alloc.
 class MayFailScope {

@@ -97,7 +97,7 @@ TEST_F(EveryFault, InASnapshotAndARollbackKeepsThePromises) {
 
 TEST_F(EveryFault, InADeletionAndItsReapingKeepsThePromises) {
   sweep({&Actions::delete_snapshot, &Actions::reclaim, &Actions::write_disk,
-         &Actions::delete_snapshot, &Actions::reclaim});
+         &Actions::delete_snapshot, &Actions::write_much, &Actions::reclaim});
 }
 
 TEST_F(EveryFault, InChangesToFilesKeepsThePromises) {
