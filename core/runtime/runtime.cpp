@@ -28,7 +28,8 @@ Runtime::Runtime(std::unique_ptr<sphere::Store> store, const Loaded& loaded,
     return more;
   };
   reclaimer().set_sources({clean_and_commit, [this] { return reap_some(blocks_); },
-                           std::bind_front(&ZonePacker::pack, &packer_)});
+                           std::bind_front(&ZonePacker::pack, &packer_),
+                           [this] { return packer_.wait(); }});
 }
 
 Status Runtime::create(sphere::Host& host, const sphere::StoreOptions& options,

@@ -1,5 +1,7 @@
 #include "core/runtime/zone_packer.h"
 
+#include <absl/cleanup/cleanup.h>
+
 #include <queue>
 
 #include "core/blocks/zone/zone_search.h"
@@ -31,6 +33,8 @@ Result<bool> ZonePacker::pack(const Progress& progress) {
   const std::lock_guard lock(mutex_);
   if (successes_.load() != successes) return true;
   if (!can_pack()) return false;
+  is_packing_.store(true);
+  const absl::Cleanup ended = [this] { is_packing_.store(false); };
   for (int attempt = 0; attempt < kMostPackingAttempts; ++attempt) {
     const ZoneSet zones = choose_zones();
     if (zones.empty()) {
@@ -44,6 +48,12 @@ Result<bool> ZonePacker::pack(const Progress& progress) {
   }
   futile_with_.store(runtime_.zones().allocator().usage().free_sectors);
   return false;
+}
+
+bool ZonePacker::wait() {
+  if (!is_packing_.load()) return false;
+  const std::lock_guard has_ended(mutex_);
+  return true;
 }
 
 ZonePacker::ZoneSet ZonePacker::choose_zones() const {

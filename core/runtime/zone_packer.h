@@ -26,6 +26,8 @@ class ZonePacker {
   // damaged block, are passed over. Passes on the errors of `progress` and of Mover::run(), apart
   // from kNoSpace.
   Result<bool> pack(const Progress& progress);
+  // Waits until the running packing has ended, and returns true. Returns false if none is running.
+  bool wait();
 
  private:
   using ZoneSet = absl::flat_hash_set<BasicBlock>;
@@ -38,6 +40,7 @@ class ZonePacker {
   Runtime& runtime_;
   std::mutex mutex_;  // Held for a whole packing.
   ZoneSet stuck_;     // Zones that a packing has failed to empty.
+  std::atomic<bool> is_packing_ = false;
   std::atomic<uint64_t> successes_ = 0;
   // How many sectors were free when a packing last freed nothing, or zero.
   std::atomic<uint64_t> futile_with_ = 0;

@@ -23,7 +23,8 @@ constexpr std::string_view kFilesystemType = "fuse.logstorfs";
 class Session {
  public:
   // Mounts `engine` on `directory`. Requests wait until serve() is called. `source` is the name
-  // that the mount table shows. Fails with kIo if libfuse cannot mount, or if a thread cannot start.
+  // that the mount table shows. Fails with kIo if libfuse cannot mount, or if a thread cannot
+  // start.
   static Result<std::unique_ptr<Session>> mount(Engine& engine, const std::string& source,
                                                 const std::string& directory, MountOptions options);
   // Calls stop() and unmount(). It unmounts even if the filesystem is in use.

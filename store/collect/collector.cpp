@@ -114,8 +114,25 @@ Result<std::unique_ptr<VirtualLog>> Collector::begin(std::unique_lock<std::mutex
 }
 
 Result<bool> Collector::collect(PartitionId id, Cause cause) {
-  const bool sweeping = cause != Cause::kGarbageEstimate;
   const NoFailScope no_fail;
+  Result<bool> collected = collect_one(id, cause);
+  repay();
+  return collected;
+}
+
+// A tenant that cannot be moved now is tried again after the next collection.
+void Collector::repay() {
+  std::unique_lock turn(mutex_);
+  if (heap_.blocks.available(AllocationPriority::kData) > 0) owed_.reset();
+  if (!owed_) return;
+  const Result<std::vector<PartitionId>> tenants = heap_.shared_blocks.tenants_of(*owed_);
+  turn.unlock();
+  if (!tenants) return;
+  for (const PartitionId id : *tenants) std::ignore = collect_one(id, Cause::kMove);
+}
+
+Result<bool> Collector::collect_one(PartitionId id, Cause cause) {
+  const bool sweeping = cause != Cause::kGarbageEstimate;
   std::unique_lock turn(mutex_, std::defer_lock);
   HistoryLedger ledger(heap_);
   // Get log space before locking the partition: a history that waits for the partition may be the
@@ -230,7 +247,8 @@ Result<bool> Collector::drop_dead(VirtualLog& log, HistoryLedger& ledger, Partit
   return left.empty();
 }
 
-Result<BasicBlock> Collector::claim_block(VirtualLog& log) {
+Result<BasicBlock> Collector::claim_block(VirtualLog& log, const PartitionEntry& from) {
+  const bool is_full = heap_.blocks.available(AllocationPriority::kData) <= 0;
   Result<BasicBlock> block = heap_.blocks.claim(AllocationPriority::kInternal);
   if (block.failed_with(Fault::kNoSpace)) {
     TRY(heap_.free_vacated_blocks());
@@ -243,30 +261,40 @@ Result<BasicBlock> Collector::claim_block(VirtualLog& log) {
   log.at_end([this, claimed](bool committed) {
     if (!committed) heap_.free_blocks({&claimed, 1});
   });
+  if (is_full && from.is_tenant()) {
+    log.at_end([this, before = owed_](bool committed) {
+      if (!committed) owed_ = before;
+    });
+    owed_ = BasicBlock{from.block.value()};
+  }
   return block;
 }
 
 Status Collector::relocate(VirtualLog& log, PartitionId id, const PartitionImage& image,
                            PartitionEntry entry, bool shares) {
+  const PartitionEntry from = image.table_entry();
+  if (from.is_tenant() && owed_ && raw(*owed_) != from.block) return store_is_full();
   if (shares) {
     SharedBlocks& shared = heap_.shared_blocks;
     const auto pages = static_cast<uint32_t>(pages_for(entry.fill));
-    if (shared.pages_left() < pages) TRY(shared.open(log, TRY(claim_block(log))));
+    if (shared.pages_left() < pages) TRY(shared.open(log, TRY(claim_block(log, from))));
     TRY(shared.admit(log, id, pages, entry));
   } else {
-    entry.block = raw(TRY(claim_block(log)));
+    entry.block = raw(TRY(claim_block(log, from)));
     TRY(heap_.blocks.mark_used(log, BasicBlock{entry.block.value()}));
   }
   const BasicBlock to{entry.block.value()};
   TRY(image.write(log, PartitionLayout(heap_.geometry, id, to, entry.share)));
-  TRY(leave(log, id, image.table_entry()));
+  TRY(leave(log, id, from));
   return log.write(TRY(heap_.partitions.place_of(id)), bytes_of(entry));
 }
 
 Status Collector::leave(VirtualLog& log, PartitionId id, const PartitionEntry& entry) {
   if (!TRY(heap_.shared_blocks.leave(log, id, entry))) return {};
   log.at_end([this, from = BasicBlock{entry.block.value()}](bool committed) {
-    if (committed) heap_.vacate_blocks({&from, 1});
+    if (!committed) return;
+    heap_.vacate_blocks({&from, 1});
+    if (owed_ == from) owed_.reset();
   });
   return {};
 }

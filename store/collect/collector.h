@@ -74,14 +74,17 @@ class Collector {
   // holding that lock.
   Result<std::unique_ptr<VirtualLog>> begin(std::unique_lock<std::mutex>& turn, Timeout timeout);
   Result<bool> collect(PartitionId id, Cause cause);
+  Result<bool> collect_one(PartitionId id, Cause cause);
+  // Moves the tenants that are left in `owed_`.
+  void repay();
   Status collect_excluded(VirtualLog& log, HistoryLedger& ledger, PartitionId id, Cause cause);
   // Drops the references from dead objects (those not in `keep`) to other partitions. If they do
   // not all fit in the log, it adds the remaining dead objects to `keep`, for a later collection,
   // and returns false.
   Result<bool> drop_dead(VirtualLog& log, HistoryLedger& ledger, PartitionId id,
                          PartitionImage& image, std::vector<bool>& keep);
-  // Claims a block to copy into. An abort of `log` frees it again.
-  Result<BasicBlock> claim_block(VirtualLog& log);
+  // Claims a block to copy the partition at `from` into. An abort of `log` frees it again.
+  Result<BasicBlock> claim_block(VirtualLog& log, const PartitionEntry& from);
   // Writes `image` to a block of its own or, if `shares`, to a shared one. Stores `entry`, with
   // that new place, in the partition table.
   Status relocate(VirtualLog& log, PartitionId id, const PartitionImage& image,
@@ -93,6 +96,10 @@ class Collector {
   const FeatureFlags& features_;
   Worker& worker_;
   std::mutex mutex_;  // One collection at a time.
+  // A full store lends the collector its last blocks, because a copy frees the block that it
+  // leaves. A tenant's copy does not. So its neighbours follow it, and until they have, no tenant
+  // of another block is copied. This is the block that they are to leave. `mutex_` guards it.
+  std::optional<BasicBlock> owed_;
   std::atomic<uint64_t> reclaimed_ = 0;
   mutable std::mutex damage_mutex_;  // Nothing is locked under it.
   std::map<PartitionId, Error> damage_;

@@ -52,6 +52,15 @@ Result<bool> SharedBlocks::leave(VirtualLog& log, PartitionId id, const Partitio
   return true;
 }
 
+Result<std::vector<PartitionId>> SharedBlocks::tenants_of(BasicBlock block) const {
+  const auto tenants = TRY(cache_.read<TenantList>({tenant_list_page(geometry_, block), 0}));
+  std::vector<PartitionId> ids;
+  for (const Tenant& tenant : tenants.by_first_page) {
+    if (tenant.partition != 0) ids.push_back(static_cast<PartitionId>(tenant.partition.value()));
+  }
+  return ids;
+}
+
 Status SharedBlocks::list(VirtualLog& log, BasicBlock block, uint32_t first_page,
                           const Tenant& tenant) const {
   return log.write({tenant_list_page(geometry_, block), first_page * sizeof(Tenant)},

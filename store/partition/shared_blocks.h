@@ -68,6 +68,8 @@ class SharedBlocks {
   // Gives up the place that `entry` names, whether it is a whole block or a share of one. Returns
   // true if that frees the block. If the history commits, the caller then holds a claim on it.
   Result<bool> leave(VirtualLog& log, PartitionId id, const PartitionEntry& entry);
+  // Returns the partitions that a shared block lists.
+  Result<std::vector<PartitionId>> tenants_of(BasicBlock block) const;
 
  private:
   Status list(VirtualLog& log, BasicBlock block, uint32_t first_page, const Tenant& tenant) const;

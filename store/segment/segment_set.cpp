@@ -51,6 +51,12 @@ Status SegmentSet::write(Sector first, Bytes data) {
   return written;
 }
 
+bool SegmentSet::test_device(SegmentId id, const std::function<bool(Device&)>& test) {
+  const GracePeriod::Reader use(uses_);
+  Device* device = segments_[raw(id)].device.load();
+  return device != nullptr && test(*device);
+}
+
 Status SegmentSet::write_header(Sector first, Bytes data) {
   TRY(health_.check());
   const GracePeriod::Reader use(uses_);

@@ -51,6 +51,8 @@ class SegmentSet {
   Status write(Sector first, Bytes data);
   // Like write(), for the sectors that describe the segment itself. It does not count as a change.
   Status write_header(Sector first, Bytes data);
+  // Returns what `test` says of the segment's device, or false if the segment is not attached.
+  bool test_device(SegmentId id, const std::function<bool(Device&)>& test);
   // Returns the segments that were attached, or changed by write(), since the last call.
   std::vector<SegmentId> take_changed();
   // Returns whether the caller may buffer a write to the range and report success at once, because

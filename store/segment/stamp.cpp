@@ -41,6 +41,14 @@ FoundStamps read_stamps(Device& device, const Fingerprint& fingerprint) {
   return found;
 }
 
+// Until a file has its first `needed` stamps, their sectors may be holes. Returns false if its host
+// is too full to allocate them. The file then goes without, so that the store can open and delete.
+bool make_room_for_stamps(Device& device, const Fingerprint& fingerprint, size_t needed) {
+  return read_stamps(device, fingerprint).valid.size() >= needed ||
+         !device.allocate(kFirstStampSector * kSectorSize, needed * kSectorSize)
+              .failed_with(Fault::kNoSpace);
+}
+
 }  // namespace
 
 Status publish_with_stamps(RootSlots& roots, RootBlock next, SegmentSet& segments, LogWriter& log,
@@ -48,6 +56,13 @@ Status publish_with_stamps(RootSlots& roots, RootBlock next, SegmentSet& segment
   std::vector<SegmentId> changed = segments.take_changed();
   std::erase_if(changed, [&](SegmentId id) {
     return id == SegmentId{0} || next.segment_blocks[raw(id)] == 0;
+  });
+  const auto make_room = [&](Device& device) {
+    return make_room_for_stamps(device, roots.fingerprint(), kStampSectors.size());
+  };
+  std::erase_if(changed, [&](SegmentId id) {
+    next.stamp_marks[raw(id)] = 0;
+    return !segments.test_device(id, make_room);
   });
   const uint32_t mark = mark_of_generation(roots.current().generation);
   const SectorBytes before = encode_stamp(roots, mark);
@@ -59,13 +74,14 @@ Status publish_with_stamps(RootSlots& roots, RootBlock next, SegmentSet& segment
   }
   TRY(segments.flush([&] { return roots.publish(next); }));
 
-  // The segments' stamps matter only if the log is an older copy too. So they may fail, and they get
-  // no flush of their own, unless the store is closing.
+  // The segments' stamps matter only if the log is an older copy too. So they may fail, and they
+  // get no flush of their own, unless the store is closing.
   const SectorBytes after = encode_stamp(roots, mark);
   for (const SegmentId id : changed) {
     std::ignore = segments.write_header(sector_at(id, kFirstStampSector), after);
   }
   if (next.clean != 0) TRY(segments.flush());
+  if (!make_room_for_stamps(*log.ring().device, roots.fingerprint(), 1)) return {};
   return log.write_header(kFirstStampSector, after);
 }
 

@@ -7,6 +7,7 @@ import shutil
 
 import pytest
 
+from fixtures.reading import FIXTURES, extract
 from support.machine import FSCK, KIB, LOGSTORFS, MIB, Store, error_of, run, use_up, wait_until
 
 pytestmark = [pytest.mark.fuse, pytest.mark.root]
@@ -56,6 +57,18 @@ def test_on_a_full_host_that_copies_on_write_a_snapshot_can_be_deleted(machine, 
     write_and_flush(store, 200 * MIB, kept)
     assert store.read(0, len(kept)) == kept
     store.check()
+
+
+def test_a_store_without_stamps_opens_and_closes_on_a_full_host(machine):
+    host = machine.mount("none", "host", options="size=100m", kind="tmpfs")
+    extract(FIXTURES / "release-0.1.0" / "closed.tar.gz", host)
+    store = Store(machine, host / "store.toml")
+    run("fallocate", "--punch-hole", "--offset", 4 * KIB, "--length", 8 * KIB, store.log)
+    use_up(host)
+    for _ in range(2):
+        assert store.mount().status()["state"] in ("ok", "low", "full")
+        store.unmount()
+    run(FSCK, "-n", store.config)
 
 
 def test_on_btrfs_new_files_are_overwritten_in_place_and_the_reserve_goes_with_the_daemon(machine):

@@ -60,12 +60,13 @@ Result<bool> Reclaimer::past_damage(Result<bool> outcome) {
 
 Result<bool> Reclaimer::free_space() {
   shortages_.fetch_add(1);
-  if (cancel_evacuation()) return true;
+  if (cancel_evacuation() || sources_.wait_for_packing()) return true;
   { const std::lock_guard batch_has_ended(batch_mutex_); }
   if (TRY(sources_.clean_and_commit()) || TRY(past_damage(sources_.reap()))) return true;
   while (TRY(punch_holes())) {
   }
   TRY(collect());
+  if (sources_.wait_for_packing()) return true;  // One may have begun meanwhile.
   if (store_.heap().reservations().available(AllocationPriority::kMetadata) >= kAmpleObjectSpace) {
     return false;
   }

@@ -30,6 +30,8 @@ class Reclaimer {
     std::function<Result<bool>()> reap;
     // Frees some basic blocks by packing zones. It ends early if `progress` fails.
     std::function<Result<bool>(const Progress&)> pack;
+    // Waits for a running packing, which holds free sectors back. Returns whether there was one.
+    std::function<bool()> wait_for_packing;
   };
 
   Reclaimer(sphere::Store& store, CommitCoordinator& commits, Zones& zones, DamageTracker& damage)

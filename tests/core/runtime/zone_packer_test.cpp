@@ -1,6 +1,7 @@
 // A store whose free space lies in scattered sectors must still take metadata.
 #include "core/runtime/zone_packer.h"
 
+#include <future>
 #include <thread>
 
 #include "core/maintenance/compact/compact.h"
@@ -98,6 +99,32 @@ TEST(ZonePacker, ItRunsBesideACompaction) {
   EXPECT_TRUE(MUST(*packed));
   rig.expect_disk();
   rig.check();
+}
+
+TEST(ZonePacker, AWriterIsNotRefusedTheSectorsThatAPackingHoldsBack) {
+  sphere::StoreOptions options = small_options(256 * kMiB);
+  options.basic_block_size = kMiB;
+  options.log_size = 32 * kMiB;
+  options.cache_size = 16 * kMiB;
+  SampleRig rig(1, options);
+  rig.fill(kBlockSize);
+  for (uint64_t at = 0; at < 16 * kMiB; at += 2 * kBlockSize) rig.discard(at, kBlockSize);
+  rig.settle();
+  // With this much, Reclaimer::free_space() does not call the packer.
+  ASSERT_GE(rig.store().heap().reservations().available(AllocationPriority::kMetadata), kMiB);
+
+  std::future<uint64_t> free_when_refused;
+  MUST(rig.runtime->packer().pack([&](std::string_view, uint64_t, uint64_t) {
+    if (free_when_refused.valid()) return Status();
+    free_when_refused = std::async(std::launch::async, [&] {
+      rig.fill(kBlockSize, kGiB);
+      return measure_space(*rig.runtime).free_bytes;
+    });
+    free_when_refused.wait_for(std::chrono::seconds(2));  // The writer must wait for us.
+    return Status();
+  }));
+  ASSERT_TRUE(free_when_refused.valid());
+  EXPECT_LT(free_when_refused.get(), kMiB);  // Four half-empty zones are held back: 2 MiB.
 }
 
 TEST(ZonePacker, TheBackgroundThreadPacksBeforeAWriterHasToWait) {

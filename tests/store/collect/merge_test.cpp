@@ -134,6 +134,24 @@ TEST(Merge, SharedBlocksThatThinOutAreMergedAgainAndEmptyOnesAreFreed) {
   rig.check();
 }
 
+TEST(Merge, CollectingTenantsDoesNotUseUpTheLastBlocksOfAFullStore) {
+  ThinRig rig;
+  rig.collect();
+  BlockAllocator& blocks = rig.store->heap().blocks;
+  std::vector<BasicBlock> taken;
+  while (const Result<BasicBlock> block = blocks.claim(AllocationPriority::kMetadata))
+    taken.push_back(*block);
+  const uint64_t free = blocks.free();
+  for (size_t first = 0; first < 3; ++first) {
+    for (size_t i = first; i < rig.kept.size(); i += 3)
+      EXPECT_TRUE(MUST(rig.store->collector().move(partition_of(rig.pids[rig.kept[i]]))));
+    MUST(rig.store->heap().free_vacated_blocks());
+    EXPECT_GE(blocks.free() + 1, free);  // The open block may be a new one.
+  }
+  rig.store->heap().free_blocks(taken);
+  rig.expect_whole();
+}
+
 TEST(Merge, AMergedStoreWritesNothingMore) {
   ThinRig rig;
   rig.collect();
