@@ -110,6 +110,30 @@ Status write_like(const sphere::Descriptor& file, const std::string& bytes,
   return sphere::fail_errno(errno, path, "write a new copy");
 }
 
+Status replace_by_copy(const std::string& path, const std::string& bytes, bool only_try) {
+  std::string copy = path.substr(0, path.rfind('/') + 1) + ".logstorfs-XXXXXX";
+  const sphere::Descriptor file(::mkostemp(copy.data(), O_CLOEXEC));
+  if (!file) return sphere::fail_errno(errno, path, "create a new copy beside it");
+  Status replaced = write_like(file, bytes, path);
+  if (replaced && !only_try) {
+    if (::rename(copy.c_str(), path.c_str()) == 0) return sphere::flush_parent_directory(path);
+    replaced = sphere::fail_errno(errno, path, "replace");
+  }
+  ::unlink(copy.c_str());
+  return replaced;
+}
+
+// The file has the first `kept` of `bytes`. The rest usually fits in its last block.
+Status append_in_place(const std::string& path, std::string_view bytes, size_t kept,
+                       bool only_try) {
+  const sphere::Descriptor file(::open(path.c_str(), O_WRONLY | O_APPEND | O_CLOEXEC));
+  if (!file) return sphere::fail_errno(errno, path, "open");
+  if (only_try || write_and_flush(file, bytes.substr(kept))) return {};
+  const int number = errno;
+  std::ignore = ::ftruncate(file.get(), static_cast<off_t>(kept));
+  return sphere::fail_errno(number, path, "append");
+}
+
 }  // namespace
 
 Result<std::string> read_text_file(const std::string& path, uint64_t max_size) {
@@ -134,7 +158,8 @@ Status create_text_file(const std::string& path, std::string_view text) {
 Status edit_text_file(const std::string& path, uint64_t max_size, const TextEdit& edit,
                       bool only_try) {
   TextEncoding encoding;
-  const std::string text = TRY(decode(TRY(read_bytes(path, max_size)), path, encoding));
+  const std::string old_bytes = TRY(read_bytes(path, max_size));
+  const std::string text = TRY(decode(old_bytes, path, encoding));
   const std::string edited = TRY(edit(text));
   if (edited == text) return {};
   const std::string bytes = encode(edited, encoding);
@@ -144,15 +169,11 @@ Status edit_text_file(const std::string& path, uint64_t max_size, const TextEdit
   // A rename would replace even a file that the user has made read-only to protect it.
   if (::access(path.c_str(), W_OK) != 0) return sphere::fail_errno(errno, path, "write");
 
-  std::string copy = path.substr(0, path.rfind('/') + 1) + ".logstorfs-XXXXXX";
-  const sphere::Descriptor file(::mkostemp(copy.data(), O_CLOEXEC));
-  if (!file) return sphere::fail_errno(errno, path, "create a new copy beside it");
-  Status replaced = write_like(file, bytes, path);
-  if (replaced && !only_try) {
-    if (::rename(copy.c_str(), path.c_str()) == 0) return sphere::flush_parent_directory(path);
-    replaced = sphere::fail_errno(errno, path, "replace");
+  const Status replaced = replace_by_copy(path, bytes, only_try);
+  // Adding a segment is the way out of a full host, so it must not need space there.
+  if (replaced.failed_with(Fault::kNoSpace) && bytes.starts_with(old_bytes)) {
+    return append_in_place(path, bytes, old_bytes.size(), only_try);
   }
-  ::unlink(copy.c_str());
   return replaced;
 }
 

@@ -26,7 +26,8 @@ using TextEdit = std::function<Result<std::string>(std::string)>;
 // Applies `edit` to the file's text, and replaces the file atomically and durably by renaming a new
 // copy over it. The encoding, owner, mode and ACL are preserved. If `edit` changes nothing, nothing
 // is written. With `only_try`, this does everything but the rename, to test that the edit would
-// work. `path` must be absolute, with no symbolic links.
+// work. `path` must be absolute, with no symbolic links. If there is no space for a copy, an edit
+// that only adds to the end is appended in place.
 //
 // Fails with kInvalid as read_text_file() does, with the error of `edit`, or with kTooLarge if the
 // result exceeds `max_size` bytes. It fails with the system error if the file or its directory is

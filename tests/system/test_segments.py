@@ -8,7 +8,7 @@ import time
 
 import pytest
 
-from support.machine import AS_NOBODY, FSCK, LOGSTORFS, MIB, NOBODY, run, wait_until
+from support.machine import AS_NOBODY, FSCK, LOGSTORFS, MIB, NOBODY, run, use_up, wait_until
 from support.writers import Writer
 
 pytestmark = pytest.mark.fuse
@@ -153,12 +153,16 @@ def test_a_file_that_has_taken_the_name_of_a_removed_segment_stays(machine):
 @pytest.mark.root
 def test_a_segment_on_another_host_helps_a_store_whose_host_is_full(machine):
     store = machine.store(on=machine.filesystem("tmpfs", 128 * MIB)).mount()
+    spare = store.config.with_name("spare")
+    spare.write_bytes(bytes(8192))
     writer = Writer(store, "image")
     writer.fill()
+    use_up(store.config.parent)  # Not even a copy of the config fits.
     segment("add", store.folder, machine.root / "first.pjs", "256m")
     writer.write(64 * MIB)
     assert store.state() == "ok"
     segment("add", store.folder, machine.root / "second.pjs", "256m")
+    spare.unlink()  # Removing a segment does need that copy.
     segment("remove", store.folder, 1)
     writer.verify()
     store.check()
