@@ -31,6 +31,7 @@ test_sources = {
     'store/collect/global_collector_test.cpp',
     'store/collect/merge_test.cpp',
     'store/device/ceph/write_behind_test.cpp',
+    'store/device/host_reserve_test.cpp',
     'store/device/posix_host_test.cpp',
     'store/journal/recovery_test.cpp',
     'store/large/whole_object_test.cpp',

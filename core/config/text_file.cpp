@@ -169,7 +169,7 @@ Status edit_text_file(const std::string& path, uint64_t max_size, const TextEdit
   // A rename would replace even a file that the user has made read-only to protect it.
   if (::access(path.c_str(), W_OK) != 0) return sphere::fail_errno(errno, path, "write");
 
-  const Status replaced = replace_by_copy(path, bytes, only_try);
+  Status replaced = replace_by_copy(path, bytes, only_try);
   // Adding a segment is the way out of a full host, so it must not need space there.
   if (replaced.failed_with(Fault::kNoSpace) && bytes.starts_with(old_bytes)) {
     return append_in_place(path, bytes, old_bytes.size(), only_try);

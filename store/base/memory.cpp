@@ -9,6 +9,7 @@
 #include <mutex>
 #include <new>
 #include <thread>
+#include <tuple>
 #include <utility>
 
 #include "store/base/units.h"
@@ -76,7 +77,8 @@ void on_failed_allocation() {
   if (memory_reserve.release_slice(!may_fail)) return;
   if (may_fail) throw std::bad_alloc();
   static std::once_flag warned;
-  std::call_once(warned, [] { std::fputs("out of memory; waiting for some\n", stderr); });
+  std::call_once(warned,
+                 [] { std::ignore = std::fputs("out of memory; waiting for some\n", stderr); });
   std::this_thread::sleep_for(std::chrono::milliseconds(10));
 }
 

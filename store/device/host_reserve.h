@@ -36,15 +36,26 @@ class HostReserve {
   // and calls it again. Returns the last result.
   template <class Write>
   Status retry_for_space(const Write& write) {
-    Status written = write();
-    while (written.failed_with(Fault::kNoSpace) && release_slice()) written = write();
-    return written;
+    return retry_keeping(0, write);
+  }
+  // The same for allocating a block, which gets only half of the reserve. A refused allocation
+  // fails one change, while a refused write of the log stops the store.
+  template <class Allocate>
+  Status retry_allocation(const Allocate& allocate) {
+    return retry_keeping(slices_ / 2, allocate);
   }
 
  private:
-  bool release_slice() {
+  template <class Change>
+  Status retry_keeping(uint64_t slices, const Change& change) {
+    Status changed = change();
+    while (changed.failed_with(Fault::kNoSpace) && release_slice(slices)) changed = change();
+    return changed;
+  }
+
+  bool release_slice(uint64_t keeping) {
     const std::lock_guard lock(mutex_);
-    if (held_ == 0 || !resize_((held_ - 1) * slice_bytes_)) return false;
+    if (held_ <= keeping || !resize_((held_ - 1) * slice_bytes_)) return false;
     --held_;
     return true;
   }

@@ -233,7 +233,8 @@ class FileDevice final : public PosixDevice {
   }
 
   Status allocate(uint64_t offset, uint64_t length) override {
-    return with_reserve([&] { return preallocate(offset, length); });
+    const auto change = [&] { return preallocate(offset, length); };
+    return reserve_ ? reserve_->retry_allocation(change) : change();
   }
 
   bool can_defer_writes() const override { return is_sure_of_writes_.load(); }

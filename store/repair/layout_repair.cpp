@@ -214,9 +214,9 @@ class LayoutRepair {
   }
 
   Status find_tenants(BasicBlock block, const TenantList& tenants, Findings& findings) const {
-    for (uint16_t first = 0; first < pages_for_tenants(geometry_); ++first) {
+    for (uint32_t first = 0; first < pages_for_tenants(geometry_); ++first) {
       const Tenant& tenant = tenants.by_first_page[first];
-      const PageRange share{first, tenant.pages};
+      const PageRange share{static_cast<uint16_t>(first), tenant.pages};
       if (share.count == 0 || !is_within_block(geometry_, share)) continue;
       const PartitionLayout layout(geometry_, PartitionId{tenant.partition.value()}, block, share);
       const std::optional<Page> page = TRY(read_uncached(layout.entry(0).page.sector));

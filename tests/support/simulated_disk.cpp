@@ -119,7 +119,8 @@ class SimulatedDisk::Handle final : public Device {
       if (!fate) file.allocate(offset, length);
       return {};
     };
-    return with_reserve([&] { return run(Call::kAllocate, offset, length, action); });
+    const auto change = [&] { return run(Call::kAllocate, offset, length, action); };
+    return reserve_ ? reserve_->retry_allocation(change) : change();
   }
 
   void release(uint64_t offset, uint64_t length) override {

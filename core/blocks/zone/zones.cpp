@@ -36,7 +36,9 @@ Status Zones::apply(const WriteToken& /*token*/, History& history, ZoneChanges& 
 }
 
 bool Zones::watch(const WriteToken& /*token*/, WatcherRole role, Watcher watcher) {
-  return watchers_.try_emplace(role, std::move(watcher)).second;
+  if (watchers_.contains(role)) return false;
+  watchers_[role] = std::move(watcher);
+  return true;
 }
 
 bool Zones::find_empty_at_mount(const WriteToken& /*token*/) {

@@ -40,7 +40,10 @@ TEST_F(CollectorTest, SurvivorsKeepTheirPidsAndDeadObjectsGiveTheirSpaceBack) {
   for (size_t i = 0; i < pids.size(); ++i) {
     i % 4 == 0 ? put(pids[i], pattern(i, 2000)) : link(root(), i, kNullPid);
   }
-  collect_all();
+  // collect_all() would also merge the partitions, and no new object joins a merged one.
+  for (const PartitionId id : store->heap().garbage_estimates.choose(0, 0))
+    MUST(store->collector().collect(id));
+  MUST(store->heap().free_vacated_blocks());
   crash_and_recover();
   EXPECT_EQ(check().garbage, 0);
   for (size_t i = 0; i < pids.size(); i += 4) EXPECT_EQ(get(pids[i], 2000), pattern(i, 2000));

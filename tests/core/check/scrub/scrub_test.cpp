@@ -165,7 +165,7 @@ TEST_F(Scrub, WaitsForItsRateAndCanBeStoppedMeanwhile) {
   uint64_t reports = 0;
   uint64_t reads = 0;
   host.observe([&](const SimulatedDisk::Request& request) {
-    reads += request.call == SimulatedDisk::Call::kRead ? 1 : 0;
+    if (request.call == SimulatedDisk::Call::kRead && request.path == "segment") ++reads;
     return Status();
   });
   const auto stop_soon = [&](std::string_view, uint64_t, uint64_t) {
