@@ -26,11 +26,7 @@ class HostReserve {
 
   // Takes the missing slices from the host. Fails with kNoSpace unless it has all of them
   // afterwards.
-  Status refill() {
-    const std::lock_guard lock(mutex_);
-    for (; held_ < slices_; ++held_) TRY(resize_((held_ + 1) * slice_bytes_));
-    return {};
-  }
+  Status refill() { return refill_to(slices_); }
 
   // Calls `write`. For as long as that fails with kNoSpace and a slice is left, releases one slice
   // and calls it again. Returns the last result.
@@ -42,10 +38,17 @@ class HostReserve {
   // fails one change, while a refused write of the log stops the store.
   template <class Allocate>
   Status retry_allocation(const Allocate& allocate) {
+    TRY(refill_to(slices_ / 2));  // Or else it would take the slices that writes have released.
     return retry_keeping(slices_ / 2, allocate);
   }
 
  private:
+  Status refill_to(uint64_t slices) {
+    const std::lock_guard lock(mutex_);
+    for (; held_ < slices; ++held_) TRY(resize_((held_ + 1) * slice_bytes_));
+    return {};
+  }
+
   template <class Change>
   Status retry_keeping(uint64_t slices, const Change& change) {
     Status changed = change();

@@ -358,7 +358,10 @@ void SimulatedDisk::flip_bit(const std::string& path, uint64_t offset) {
 
 void SimulatedDisk::copy(const std::string& from, const std::string& to) {
   const std::lock_guard lock(mutex_);
+  const uint64_t before = taken_bytes();
   files_[to] = files_.at(from);
+  // A real host would refuse a copy that exceeds its space, so the copy brings its own.
+  if (space_limit_) space_limit_ = std::max(*space_limit_ + taken_bytes(), before) - before;
 }
 
 std::optional<Mishap> SimulatedDisk::next_mishap(Call call, bool flushes) {

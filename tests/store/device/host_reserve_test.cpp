@@ -17,6 +17,7 @@ TEST(HostReserve, AllocationsLeaveHalfOfItToWrites) {
   EXPECT_EQ(held, 40);
   EXPECT_TRUE(reserve.retry_for_space([&] { return held > 10 ? refused() : Status(); }));
   EXPECT_EQ(held, 10);
+  EXPECT_TRUE(reserve.retry_allocation([&] { return held == 40 ? Status() : refused(); }));
 }
 
 }  // namespace
