@@ -83,7 +83,7 @@ std::string spell_path(const std::string& file, const std::string& config) {
 }  // namespace
 
 Result<std::string> with_segment(const std::string& text, const std::string& path,
-                                 const sphere::SegmentOptions& segment) {
+                                 const sphere::SegmentOptions& segment, bool at_end) {
   Config config = TRY(parse_config(text, path));
   ConfigLines lines(text);
   TRY(check_sections(lines, config, path));
@@ -103,6 +103,9 @@ Result<std::string> with_segment(const std::string& text, const std::string& pat
   size_t end = last.keys.back().second;
   while (lines.start_of(end + 1) == '#') ++end;
   if (lines.start_of(end + 1) == '[') end = last.keys.back().second;
+  if (at_end) {
+    end = static_cast<size_t>(std::ranges::count(text, '\n')) + (text.ends_with('\n') ? 0 : 1);
+  }
   lines.add_after(end, "");
   lines.add_after(end, header);
   lines.add_after(end, fmt::format("id = {}", raw(segment.id)));

@@ -11,8 +11,9 @@ namespace logstor {
 // Returns `text` with a section for `segment` after the last segment. `path` is the config's path,
 // as for parse_config(). The segment's own path must be absolute or name a Ceph image. Also fails
 // with kInvalid if its id is taken.
+// With `at_end`, the new section goes to the end of the text instead.
 Result<std::string> with_segment(const std::string& text, const std::string& path,
-                                 const sphere::SegmentOptions& segment);
+                                 const sphere::SegmentOptions& segment, bool at_end = false);
 // Returns `text` without the section of segment `id`, or unchanged if it has no such segment.
 // Comments on lines of their own are kept. Later segments that had no `id` key are given one, so
 // that their ids do not change. Also fails with kInvalid if `id` is the only segment.

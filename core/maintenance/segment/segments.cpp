@@ -15,8 +15,15 @@ using sphere::SegmentId;
 
 Status list_segment(const std::string& config, const sphere::SegmentOptions& segment,
                     bool only_try) {
-  const auto edit = [&](const std::string& text) { return with_segment(text, config, segment); };
-  return edit_text_file(config, kMaxConfigSize, edit, only_try);
+  const auto list = [&](bool at_end) {
+    const auto edit = [&](const std::string& text) {
+      return with_segment(text, config, segment, at_end);
+    };
+    return edit_text_file(config, kMaxConfigSize, edit, only_try);
+  };
+  // On a full filesystem, the config can only be appended to.
+  Status listed = list(false);
+  return listed.failed_with(Fault::kNoSpace) ? list(true) : listed;
 }
 
 Status unlist_segment(const std::string& config, SegmentId id, bool only_try) {
