@@ -165,7 +165,8 @@ TEST(Space, AStoreWhoseMapsCannotGrowStillTakesOverwrites) {
   EngineRig rig(small_options(32 * kMiB));
   rig.write(0, pattern(0, 4 * kMiB));
   rig.flush();
-  for (uint64_t block = 0; block < 1024; block += 2) rig.write(block * kBlockSize, pattern(1, kBlockSize));
+  for (uint64_t block = 0; block < 1024; block += 2)
+    rig.write(block * kBlockSize, pattern(1, kBlockSize));
   rig.settle();
   rig.host.fill_host();
   EXPECT_LT(rig.fill(kLeafBytes, kGiB), 200);
